@@ -1,0 +1,159 @@
+"""The tables that stages hand each other. They are also the store's schema and the columns of the exports."""
+
+import hashlib
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Kind(Enum):
+    """A column's type, and what stands for a missing value."""
+
+    TEXT = ("str", "")
+    TIME = ("datetime64[ns]", pd.NaT)
+    NUMBER = ("float64", np.nan)
+    COUNT = ("int64", 0)
+    FLAG = ("bool", False)
+    GEOMETRY = ("object", None)
+
+    def __init__(self, dtype: str, missing: object) -> None:
+        self.dtype, self.missing = dtype, missing
+
+
+class Field(NamedTuple):
+    kind: Kind
+    meaning: str
+    units: str = ""
+
+
+Schema = dict[str, Field]
+
+
+def _lon(meaning: str) -> Field:
+    return Field(Kind.NUMBER, f"longitude of {meaning}", "degrees_east")
+
+
+def _lat(meaning: str) -> Field:
+    return Field(Kind.NUMBER, f"latitude of {meaning}", "degrees_north")
+
+
+_FLIGHT: Schema = {
+    "flight_id": Field(Kind.TEXT, "one leg of one aircraft; empty where no flight is named"),
+    "icao24": Field(Kind.TEXT, "transponder address, in hexadecimal"),
+    "callsign": Field(Kind.TEXT, "callsign"),
+}
+_AIRCRAFT: Schema = {**_FLIGHT, "aircraft_type": Field(Kind.TEXT, "ICAO type designator, where known")}
+_CONFIDENCE = Field(Kind.NUMBER, "probability that the named flight is the right one", "1")
+
+WAYPOINTS: Schema = {
+    **_AIRCRAFT,
+    "segment": Field(Kind.COUNT, "a run of waypoints of one flight without a long gap"),
+    "time": Field(Kind.TIME, "time of the position"),
+    "lon": _lon("the aircraft"),
+    "lat": _lat("the aircraft"),
+    "pressure_altitude_m": Field(Kind.NUMBER, "barometric altitude in the standard atmosphere", "m"),
+}
+
+FRAMES: Schema = {
+    "frame_time": Field(Kind.TIME, "start of the scan"),
+    "satellite_longitude": _lon("the satellite; missing for a polar orbiter"),
+    "footprint": Field(Kind.GEOMETRY, "the area that was looked at, as seen"),
+}
+
+DETECTIONS: Schema = {
+    "detection_id": Field(Kind.TEXT, "one sighting of one contrail"),
+    "time": Field(Kind.TIME, "when the sighting's rows were scanned"),
+    "frame_time": Field(Kind.TIME, "start of the scan"),
+    "lon1": _lon("one end, as seen"),
+    "lat1": _lat("one end, as seen"),
+    "lon2": _lon("the other end, as seen"),
+    "lat2": _lat("the other end, as seen"),
+    "length_km": Field(Kind.NUMBER, "length of the centre line", "km"),
+    "width_km": Field(Kind.NUMBER, "mean width", "km"),
+    "heading_deg": Field(Kind.NUMBER, "direction of the line, clockwise from north, 0 to 180", "degree"),
+    "area_km2": Field(Kind.NUMBER, "area", "km2"),
+    "score": Field(Kind.NUMBER, "the detector's mean probability", "1"),
+    "origin": Field(Kind.TEXT, "what found it: a detector's name, given, seed or followed"),
+    "contrast_k": Field(Kind.NUMBER, "how much colder than its background it is near 11 micrometres", "K"),
+    "optical_depth": Field(Kind.NUMBER, "visible optical depth", "1"),
+    "longwave_forcing_w_m2": Field(Kind.NUMBER, "longwave radiative forcing", "W m-2"),
+    "satellite_longitude": _lon("the satellite; missing for a polar orbiter"),
+    "contrail_id": Field(Kind.TEXT, "the track that the sighting belongs to"),
+    **_FLIGHT,
+    "confidence": _CONFIDENCE,
+    "age_s": Field(Kind.NUMBER, "time since the aircraft passed the middle of the line", "s"),
+    "altitude_m": Field(Kind.NUMBER, "geometric height", "m"),
+    "formed_from": Field(Kind.TIME, "when the aircraft passed the older end"),
+    "formed_until": Field(Kind.TIME, "when the aircraft passed the younger end"),
+    "corrected_lon1": _lon("the ground under the first end"),
+    "corrected_lat1": _lat("the ground under the first end"),
+    "corrected_lon2": _lon("the ground under the other end"),
+    "corrected_lat2": _lat("the ground under the other end"),
+    "centre_line": Field(Kind.GEOMETRY, "centre line, as seen"),
+    "outline": Field(Kind.GEOMETRY, "outline, as seen"),
+    "trace": Field(Kind.GEOMETRY, "the named flight's advected trace beside the sighting, as it would be seen"),
+}
+
+CONTRAILS: Schema = {
+    "contrail_id": Field(Kind.TEXT, "one contrail, followed from frame to frame"),
+    **_AIRCRAFT,
+    "confidence": _CONFIDENCE,
+    "runner_up_flight_id": Field(Kind.TEXT, "the likeliest flight that was not named"),
+    "runner_up_icao24": Field(Kind.TEXT, "the runner-up's transponder address"),
+    "runner_up_callsign": Field(Kind.TEXT, "the runner-up's callsign"),
+    "runner_up_confidence": Field(Kind.NUMBER, "probability that the runner-up is the right flight", "1"),
+    "formation_time": Field(Kind.TIME, "when the aircraft passed the contrail's middle"),
+    "formation_lon": _lon("the place where it formed"),
+    "formation_lat": _lat("the place where it formed"),
+    "formation_altitude_m": Field(Kind.NUMBER, "geometric height at formation", "m"),
+    "formation_temperature_k": Field(Kind.NUMBER, "air temperature at formation", "K"),
+    "formation_rhi": Field(Kind.NUMBER, "corrected relative humidity over ice at formation", "1"),
+    "first_seen": Field(Kind.TIME, "first sighting"),
+    "last_seen": Field(Kind.TIME, "last sighting"),
+    "sightings": Field(Kind.COUNT, "number of sightings"),
+    "age_at_first_sight_s": Field(Kind.NUMBER, "age at the first sighting", "s"),
+    "lifetime_s": Field(Kind.NUMBER, "time from the first sighting to the last", "s"),
+    "max_area_km2": Field(Kind.NUMBER, "largest area in one frame", "km2"),
+    "spreading_km_h": Field(Kind.NUMBER, "rate at which the width grows", "km h-1"),
+    "start_reason": Field(Kind.TEXT, "why following it back in time ended"),
+    "end_reason": Field(Kind.TEXT, "why following it on in time ended"),
+}
+
+FLIGHTS: Schema = {
+    **_AIRCRAFT,
+    "first_position_time": Field(Kind.TIME, "the flight's first position that was read"),
+    "last_position_time": Field(Kind.TIME, "the flight's last position that was read"),
+    "flown_in_view_km": Field(Kind.NUMBER, "distance flown in view", "km"),
+    "contrail_km": Field(Kind.NUMBER, "distance that left an observed contrail", "km"),
+}
+
+TABLES: dict[str, Schema] = {
+    "detections": DETECTIONS,
+    "contrails": CONTRAILS,
+    "flights": FLIGHTS,
+    "waypoints": WAYPOINTS,
+    "frames": FRAMES,
+}
+
+
+def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+    """The schema's columns, in its order and types. Absent ones are filled with their missing value."""
+    columns = {}
+    for name, (kind, _, _) in schema.items():
+        values = table[name] if name in table else pd.Series([kind.missing] * len(table), table.index, kind.dtype)
+        if kind in (Kind.TEXT, Kind.COUNT, Kind.FLAG) and values.hasnans:
+            values = values.astype(object).where(values.notna(), kind.missing)
+        columns[name] = values.astype(kind.dtype)
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def empty(schema: Schema) -> pd.DataFrame:
+    return conform(pd.DataFrame(), schema)
+
+
+def contrail_id_for(frame_time: pd.Timestamp, lon1: float, lat1: float, lon2: float, lat2: float) -> str:
+    """Name a track after its first sighting, so that every run that sees it arrives at the same id."""
+    place = hashlib.sha256(f"{lon1:.4f} {lat1:.4f} {lon2:.4f} {lat2:.4f}".encode()).hexdigest()[:10]
+    return f"C{frame_time:%Y%m%dT%H%M%S}-{place}"

@@ -1,0 +1,49 @@
+"""What a detector must offer to be run on tiles."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from contrail_core.frame import Band, Frame
+
+
+@dataclass(frozen=True)
+class TileResponse:
+    """A detector's answer for one tile, margin included."""
+
+    layers: np.ndarray  # (layer, y, x); the margins are cut off and the rest is stitched
+    instances: tuple["Instance", ...] = ()  # in the tile's own pixels; gathered over all tiles
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The pixels of one contrail, from a detector that separates contrails itself."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    score: float
+
+
+@dataclass(frozen=True)
+class ContrailMap:
+    probability: np.ndarray  # (y, x); 0.5 or more is contrail
+    direction: np.ndarray | None = None  # (2, y, x): cos and sin of twice the angle from the x axis towards rising rows
+    instances: tuple[Instance, ...] | None = None  # if given, these are the separate contrails
+
+
+class Detector(Protocol):
+    """Picklable, since it travels to Dask workers."""
+
+    name: str
+    version: str
+    bands: tuple[Band, ...]
+    optional_bands: tuple[Band, ...]
+    margin_px: int  # pixels further away than this have no effect on a pixel's layers
+    alignment_px: int  # tiles start at multiples of this, for detectors that halve the resolution
+
+    def respond(self, tile: Frame) -> TileResponse:
+        """The local work, on a tile of any size that may hold NaN."""
+
+    def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
+        """The work on whole objects, which may span tiles. Instances arrive in the frame's pixels."""

@@ -1,0 +1,40 @@
+"""Failures that a user can act on. The command line prints them without a traceback."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class ContrailError(Exception):
+    """Names where the trouble is, what it is, and what to do about it."""
+
+    exit_code = 1
+
+    def __init__(self, source: object, cause: str, cure: str) -> None:
+        super().__init__(str(source), cause, cure)
+        self.source, self.cause, self.cure = str(source), cause, cure
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.cause}\n{self.cure}"
+
+
+class InputError(ContrailError):
+    """A file, option or setting cannot be used, and trying again will not help."""
+
+    exit_code = 2
+
+
+class ProviderError(ContrailError):
+    """A provider kept failing; a later try may work."""
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Wrap the import of an optional dependency, so that its absence names the extra to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            purpose,
+            f"needs the package {error.name}, which is not installed.",
+            f'Install the "{extra}" extra: pip install ".[{extra}]" in a clone of contrail-pipeline.',
+        ) from error

@@ -1,0 +1,76 @@
+"""One satellite scan on the detection grid, and what detection makes of it."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.geometry.grid import Grid
+
+BLOCK_PX = 16
+PROBABILITY_STEPS = 250
+UNSEEN = 255
+
+
+class Band(Enum):
+    """An infrared channel by its nominal wavelength in micrometres. Each sensor supplies its nearest one."""
+
+    VAPOUR = 6.2
+    PHASE = 8.5
+    WINDOW = 11.2
+    DIRTY_WINDOW = 12.3
+    CO2 = 13.3
+
+
+ASH_BANDS = (Band.PHASE, Band.WINDOW, Band.DIRTY_WINDOW)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Brightness temperatures (float32, y by x), NaN where flagged, off the Earth or outside the scan."""
+
+    time: pd.Timestamp
+    grid: Grid
+    kelvin: dict[Band, np.ndarray]
+    scan_offset_s: np.ndarray  # per pixel, after `time`; a broadcast view where one value serves
+    satellite_longitude: float  # NaN for a polar orbiter
+    sensor: str = ""
+    simulated: bool = False
+    cos_view_zenith: np.ndarray | None = None  # per pixel, where it does not follow from the longitude
+
+    def crop(self, rows: slice, columns: slice) -> Self:
+        return replace(
+            self,
+            grid=self.grid.crop(rows, columns),
+            kelvin={band: values[rows, columns] for band, values in self.kelvin.items()},
+            scan_offset_s=self.scan_offset_s[rows, columns],
+            cos_view_zenith=None if self.cos_view_zenith is None else self.cos_view_zenith[rows, columns],
+        )
+
+
+@dataclass(frozen=True)
+class FrameResult:
+    """All that is kept of a frame once its contrails are found."""
+
+    time: pd.Timestamp
+    grid: Grid
+    satellite_longitude: float
+    footprint: object  # shapely (lon, lat) area that was seen
+    packed_probability: np.ndarray  # see pack_probability
+    background_spread_k: np.ndarray  # per block of BLOCK_PX, partial blocks at the far edges included
+    ash_jpeg: bytes  # the whole grid, perhaps scaled down
+    detections: pd.DataFrame
+    simulated: bool = False
+
+
+def pack_probability(probability: np.ndarray) -> np.ndarray:
+    """One byte a pixel, rounded down so that the cut at 0.5 stays where it is. NaN becomes UNSEEN."""
+    return np.nan_to_num(np.floor(probability.clip(0, 1) * PROBABILITY_STEPS), nan=UNSEEN).astype(np.uint8)
+
+
+def ash_rgb(kelvin: dict[Band, np.ndarray]) -> np.ndarray:
+    """The ash colours of Ng et al. 2023, 0 to 1, with red, green and blue on a last axis. NaN stays NaN."""
+    phase, window, dirty = (kelvin[band] for band in ASH_BANDS)
+    return np.stack([(dirty - window + 4) / 6, (window - phase + 4) / 9, (window - 243) / 60], axis=-1).clip(0, 1)

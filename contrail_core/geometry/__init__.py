@@ -1,0 +1,1 @@
+"""Places, times, heights and how a satellite sees them."""

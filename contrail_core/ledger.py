@@ -1,0 +1,58 @@
+"""What a run assumed, dropped and missed. It is logged as it happens and stored with the result."""
+
+import logging
+from datetime import datetime
+from typing import Self
+
+from pydantic import BaseModel
+
+logger = logging.getLogger("contrail_core")
+
+
+class Gap(BaseModel, frozen=True):
+    """A time for which an input (`imagery`, `weather` or `traffic`) is missing."""
+
+    kind: str
+    start: datetime
+    end: datetime
+    reason: str
+
+
+class Ledger(BaseModel):
+    notes: list[str] = []
+    warnings: list[str] = []
+    dropped: dict[str, int] = {}
+    gaps: list[Gap] = []
+
+    def note(self, text: str) -> None:
+        """Record a choice or an assumption, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+            logger.info(text)
+
+    def warn(self, text: str) -> None:
+        """Record something that makes the result worse, once."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            logger.warning(text)
+
+    def drop(self, reason: str, rows: int) -> None:
+        """Count the rows that a filter removed, as in `drop("traffic: stale position", 12)`."""
+        self.dropped[reason] = self.dropped.get(reason, 0) + int(rows)
+
+    def gap(self, kind: str, start: datetime, end: datetime, reason: str) -> None:
+        gap = Gap(kind=kind, start=start, end=end, reason=reason)
+        if gap not in self.gaps:
+            self.gaps.append(gap)
+            span = (
+                f"at {start:%Y-%m-%d %H:%M}" if start == end else f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+            )
+            logger.warning("No %s %s: %s", kind, span, reason)
+
+    def absorb(self, other: Self) -> None:
+        """Take over what another ledger has already logged."""
+        self.notes += [text for text in other.notes if text not in self.notes]
+        self.warnings += [text for text in other.warnings if text not in self.warnings]
+        self.gaps += [gap for gap in other.gaps if gap not in self.gaps]
+        for reason, rows in other.dropped.items():
+            self.drop(reason, rows)

@@ -1,0 +1,1 @@
+"""Fetch each provider's files, and read every kind of input into one shape."""

@@ -1,0 +1,1 @@
+"""The Zarr store: its format, atomic publishing, reading and export."""

@@ -1,0 +1,50 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from contrail_core.errors import InputError
+
+if TYPE_CHECKING:
+    from contrail_core.settings import Settings
+
+_PATHS = "a file, folder, glob or URL; may repeat."
+
+Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Settings, as TOML, YAML or JSON.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="One setting, as in compute.workers=4; may repeat."),
+]
+Out = Annotated[str, typer.Option("--out", metavar="STORE", help="The Zarr store to write: a folder or an s3:// URL.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder or an s3:// URL.")]
+To = Annotated[Path, typer.Option("--to", metavar="FILE", help="The file to write.")]
+Imagery = Annotated[list[str] | None, typer.Option("--imagery", metavar="P", help=f"Satellite files: {_PATHS}")]
+Weather = Annotated[list[str] | None, typer.Option("--weather", metavar="P", help=f"Pressure-level weather: {_PATHS}")]
+Traffic = Annotated[list[str] | None, typer.Option("--traffic", metavar="P", help=f"Aircraft positions: {_PATHS}")]
+RequiredWeather = Annotated[list[str], typer.Option("--weather", metavar="P", help=f"Pressure-level weather: {_PATHS}")]
+RequiredTraffic = Annotated[list[str], typer.Option("--traffic", metavar="P", help=f"Aircraft positions: {_PATHS}")]
+Region = Annotated[str | None, typer.Option("--region", metavar="NAME", help="A named region, such as conus.")]
+Bbox = Annotated[str | None, typer.Option("--bbox", metavar="W,S,E,N", help="A region in degrees.")]
+
+
+def overrides_from(assignments: list[str] | None, flags: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The dotted settings of `--set`, and over them those of a command's own flags that were given."""
+    from contrail_core.settings.loading import parse_value
+
+    overrides = {}
+    for assignment in assignments or []:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}", "has no value.", "Write it as in --set compute.workers=4.")
+        overrides[name] = parse_value(value.strip())
+    return overrides | {name: value for name, value in (flags or {}).items() if value is not None}
+
+
+def settings_from(
+    config: Path | None, assignments: list[str] | None, flags: dict[str, Any] | None = None
+) -> "Settings":
+    from contrail_core.settings import load_settings
+
+    return load_settings(config, overrides_from(assignments, flags))

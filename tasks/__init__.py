@@ -1,0 +1,1 @@
+"""Thin Prefect tasks: retries, caching, Dask fan-out and artifacts. The science is in `contrail_core`."""

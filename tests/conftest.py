@@ -1,0 +1,67 @@
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+for name in list(os.environ):
+    if name.startswith(("AWS_", "PREFECT_", "OPENSKY_", "CDSAPI_")) or (name.startswith("CONTRAIL_") and "__" in name):
+        del os.environ[name]
+os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true", "DO_NOT_TRACK": "1", "MPLBACKEND": "Agg"}
+
+
+def skip_or_fail_in_ci(reason):
+    (pytest.fail if IN_CI else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_home(tmp_path_factory):
+    """Keep the user's own caches, credentials and Prefect database out of the tests."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "PREFECT_HOME", "CDSAPI_RC", "AWS_SHARED_CREDENTIALS_FILE"):
+            patch.setenv(name, str(home / name.lower()))
+        yield home
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("CONTRAIL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+    if not folder.is_dir():
+        skip_or_fail_in_ci(f"no real data in {folder}; set CONTRAIL_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def system_program():
+    def find(*names):
+        return next(filter(None, map(shutil.which, names)), None) or skip_or_fail_in_ci(f"{names[0]} is not installed")
+
+    return find
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def contrail(capsys):
+    """Run a command in this process."""
+    from flows.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
