@@ -1,7 +1,19 @@
-"""Settings of the `optics` section."""
+"""How optical depth and longwave forcing are retrieved."""
+
+from pydantic import Field, PositiveFloat
 
 from contrail_core.settings.section import Section
 
 
 class OpticsSettings(Section):
-    pass
+    contrail_temperature_k: float = Field(220.0, ge=180, le=260)
+    """The temperature assumed for every contrail (Duda et al., section 6)."""
+    min_background_excess_k: PositiveFloat = 10.0
+    """Over a background less than this much warmer than the contrail, no optical depth is given: it would be noise."""
+    blur_px: float = Field(1.5, ge=0, le=5)
+    """Signal up to this far outside the outline is credited to the contrail, since the instrument and the regridding
+    smear it there. With 0, only the outline's own pixels count, as in Duda et al."""
+    emissivity_scale: PositiveFloat = 0.458
+    """a in emissivity = 1 - exp(-a (depth / cos zenith)^b), after Palikonda et al. 2005; not checked against it."""
+    emissivity_exponent: PositiveFloat = 1.033
+    """b in the same relation."""
