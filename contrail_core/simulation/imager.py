@@ -1,0 +1,146 @@
+"""What an infrared imager sees of the sky: land and sea, low cloud, cirrus and contrails."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from contrail_core.frame import Band
+from contrail_core.geometry.geodesy import distance_km, to_earth_centred_m, wrap_longitude
+from contrail_core.simulation.sky import CRUISE_M, MEAN_WIND_M_S, Points, Sky
+
+Kelvin = dict[Band, np.ndarray]
+
+_SECOND_RADIATION_CONSTANT_UM_K = 14387.77
+_ICE_K = 220.0
+_NOISE_K = 0.05
+_TEXTURE_PX, _TEXTURE_STEP_KM = 768, 2.0
+_LOW_WIND_M_S = (7.0, -4.0)
+# Absorption by ice, relative to that near 11 micrometres. Small crystals absorb much more near 12.
+_CONTRAIL_ABSORPTION = {Band.VAPOUR: 1, Band.PHASE: 0.76, Band.WINDOW: 1, Band.DIRTY_WINDOW: 1.3, Band.CO2: 1.35}
+_CIRRUS_ABSORPTION = {Band.VAPOUR: 1, Band.PHASE: 0.91, Band.WINDOW: 1, Band.DIRTY_WINDOW: 1.14, Band.CO2: 1.18}
+
+
+class Imager:
+    """Renders onto pixels that are given by 2-D longitudes and latitudes, which are not finite off the Earth."""
+
+    def __init__(self, sky: Sky, lon: np.ndarray, lat: np.ndarray, seed: int = 0) -> None:
+        self._sky, self._rng = sky, np.random.default_rng([seed, 4])
+        self._on_earth = np.isfinite(lon) & np.isfinite(lat)
+        self._lon, self._lat = np.where(self._on_earth, lon, 0.0), np.where(self._on_earth, lat, 0.0)
+        self._east_km, self._north_km = sky.plane_km(self._lon, self._lat)
+        places_m = to_earth_centred_m(lon[self._on_earth], lat[self._on_earth])
+        self._tree, self._tree_pixels = cKDTree(places_m, balanced_tree=False), np.argwhere(self._on_earth)
+        self._pixel_km = np.median(self._tree.query(places_m[:: len(places_m) // 200 + 1], k=2)[0][:, 1]) / 1000
+        self._land = _land_share(self._lon, self._lat)
+        self._terrain = self._sample(_texture(self._rng, 1.35), (0, 0), 0)
+        self._low_cloud = 0.9 * _texture(self._rng, 1.9) + 0.4 * _texture(self._rng, 0.9)
+        self._cirrus = [_texture(self._rng, 1.5, stretch=2.2, angle=angle) for angle in (0.35, 0.7)]
+
+    def render(self, time: pd.Timestamp, plumes: pd.DataFrame) -> Kelvin:
+        """Brightness temperatures of the whole scene, with one frame of `drift_plumes` in it."""
+        kelvin = self.add_contrails(self._background(self._sky.elapsed_s(time)), plumes)
+        blank = np.where(self._on_earth, 0, np.nan).astype(np.float32)
+        return {
+            band: values + blank + _NOISE_K * self._rng.standard_normal(blank.shape, np.float32)
+            for band, values in kelvin.items()
+        }
+
+    def add_contrails(self, kelvin: Kelvin, plumes: pd.DataFrame) -> Kelvin:
+        """Lay contrails over any background on these pixels, a real one included."""
+        return _under_ice(kelvin, self.optical_depth(plumes), _CONTRAIL_ABSORPTION)
+
+    def optical_depth(self, plumes: pd.DataFrame) -> np.ndarray:
+        """The sum of Gaussian puffs that are strung closely along each contrail."""
+        puffs = _string_puffs(plumes)
+        gap_m, nearest = self._tree.query(to_earth_centred_m(puffs.lon, puffs.lat), distance_upper_bound=15_000)
+        puffs, centres = puffs[np.isfinite(gap_m)], self._tree_pixels[nearest[np.isfinite(gap_m)]]
+        reach_px = np.ceil(3 * puffs.sigma_km.to_numpy() / self._pixel_km).astype(int)
+        height, width = self._lon.shape
+        depth = np.zeros(self._lon.shape, np.float32)
+        for reach in np.unique(reach_px):
+            lon, lat, sigma_km, peak = puffs[reach_px == reach].to_numpy().T[..., None]
+            around = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, 1, -1)
+            rows, columns = centres[reach_px == reach].T[..., None] + around
+            inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+            pixels = rows.clip(0, height - 1), columns.clip(0, width - 1)
+            away_km = distance_km(lon, lat, self._lon[pixels], self._lat[pixels])
+            np.add.at(depth, pixels, (inside * peak * np.exp(-((away_km / sigma_km) ** 2) / 2)).astype(np.float32))
+        return depth
+
+    def _background(self, elapsed_s: float) -> Kelvin:
+        land, terrain = self._land, self._terrain
+        low = np.tanh(np.maximum(self._sample(self._low_cloud, _LOW_WIND_M_S, elapsed_s) - 0.55 - 0.5 * land, 0))
+        southerly = np.tanh(-self._north_km / 600).astype(np.float32)
+        window_k = 286 + 4 * southerly + land * (4 + 1.6 * terrain) + (1 - land) * 0.4 * terrain - 13 * low
+        vapour_k = 1.0 + 0.4 * southerly + land * (0.55 + 0.1 * terrain) - 1.0 * low
+        clear = {
+            Band.VAPOUR: 236 + 2 * southerly,
+            Band.PHASE: window_k - 2.2 - land * (0.7 + 0.25 * terrain) - 0.9 * low,
+            Band.WINDOW: window_k,
+            Band.DIRTY_WINDOW: window_k - vapour_k,
+            Band.CO2: 268 + 0.55 * (window_k - 286),
+        }
+        return _under_ice(clear, self._cirrus_depth(elapsed_s), _CIRRUS_ABSORPTION)
+
+    def _cirrus_depth(self, elapsed_s: float) -> np.ndarray:
+        """Two sheets that slide over each other, so that the cloud changes shape. It is thickest in humid air."""
+        east_m_s, north_m_s = MEAN_WIND_M_S
+        upper = self._sample(self._cirrus[0], (east_m_s + 2, north_m_s - 1), elapsed_s)
+        lower = self._sample(self._cirrus[1], (east_m_s - 3, north_m_s + 1), elapsed_s)
+        coarse = np.s_[::8, ::8]
+        rhi = self._sky.rhi(Points(self._lon[coarse], self._lat[coarse], CRUISE_M - 1500, elapsed_s))
+        rhi = np.asarray(Image.fromarray(rhi.astype(np.float32)).resize(upper.shape[::-1], Image.Resampling.BILINEAR))
+        return 0.13 * np.logaddexp(0, 2 * (0.7 * (upper + lower) + 3 * (rhi - 1))) ** 1.5 / 2
+
+    def _sample(self, texture: np.ndarray, wind_m_s: tuple[float, float], elapsed_s: float) -> np.ndarray:
+        east_km, north_km = (speed * elapsed_s / 1000 for speed in wind_m_s)
+        pixels = np.stack([self._north_km - north_km, self._east_km - east_km]) / _TEXTURE_STEP_KM % _TEXTURE_PX
+        return ndimage.map_coordinates(np.pad(texture, (0, 1), "wrap"), pixels, order=1, mode="nearest")
+
+
+def _texture(rng: np.random.Generator, slope: float, stretch: float = 1, angle: float = 0) -> np.ndarray:
+    """Periodic noise of unit variance, whose amplitude falls as the wavenumber to the power `slope`."""
+    north, east = np.meshgrid(np.fft.fftfreq(_TEXTURE_PX), np.fft.rfftfreq(_TEXTURE_PX), indexing="ij")
+    along, across = east * np.cos(angle) + north * np.sin(angle), north * np.cos(angle) - east * np.sin(angle)
+    wavenumber = np.hypot(along * stretch, across)
+    amplitude = np.hypot(wavenumber, 1 / 250) ** -slope * np.exp(-((wavenumber / 0.3) ** 2))
+    noise = np.fft.irfft2(amplitude * np.exp(2j * np.pi * rng.random(amplitude.shape)))
+    return ((noise - noise.mean()) / noise.std()).astype(np.float32)
+
+
+def _land_share(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """From GSHHG; ../report/data/README.md has the credit and the licence."""
+    with (files(__package__) / "land.png").open("rb") as file, Image.open(file) as image:
+        land = np.asarray(image).view(np.uint8)
+    pixels = np.stack([90 - lat, wrap_longitude(lon) + 180]) * len(land) / 180 - 0.5
+    return ndimage.map_coordinates(land, pixels, np.float32, order=1, mode="nearest") / land.max()
+
+
+def _string_puffs(plumes: pd.DataFrame) -> pd.DataFrame:
+    """Puffs about one sigma apart between neighbouring points, weighted so that their sum has the plume's depth."""
+    points = plumes[["lon", "lat", "sigma_km", "optical_depth"]].to_numpy()
+    joined = (np.diff(plumes.waypoint) == 1) & (np.diff(plumes.contrail) == 0)
+    start, change = points[:-1][joined], np.diff(points, axis=0)[joined]
+    change[:, 0] = wrap_longitude(change[:, 0])
+    length_km = distance_km(*start[:, :2].T, *(start + change)[:, :2].T)
+    counts = np.ceil(length_km / start[:, 2]).astype(int)
+    piece = np.repeat(np.arange(len(counts)), counts)
+    share = (np.arange(len(piece)) - (counts.cumsum() - counts)[piece] + 0.5) / counts[piece]
+    lon, lat, sigma_km, depth = (start[piece] + share[:, None] * change[piece]).T
+    peak = depth * length_km[piece] / counts[piece] / (np.sqrt(2 * np.pi) * sigma_km)
+    return pd.DataFrame({"lon": lon, "lat": lat, "sigma_km": sigma_km, "peak": peak})
+
+
+def _under_ice(kelvin: Kelvin, optical_depth: np.ndarray, absorption: dict[Band, float]) -> Kelvin:
+    """A thin layer of ice lets part of the radiance from below through, and adds its own (Planck's law)."""
+    covered = {}
+    for band, below_k in kelvin.items():
+        scale_k = _SECOND_RADIATION_CONSTANT_UM_K / band.value
+        through = np.exp(-absorption[band] * optical_depth)
+        radiance = through / np.expm1(scale_k / below_k) + (1 - through) / float(np.expm1(scale_k / _ICE_K))
+        covered[band] = (scale_k / np.log1p(1 / radiance)).astype(np.float32)
+    return covered
