@@ -2,7 +2,7 @@
 
 import typer
 
-from flows.cli import settings
+from flows.cli import export, settings
 from flows.cli.terminal import run_app
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ def _group() -> None:
     pass
 
 
+app.command()(export.export)
 app.command("settings")(settings.show)
 
 

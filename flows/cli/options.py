@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,3 +49,18 @@ def settings_from(
     from contrail_core.settings import load_settings
 
     return load_settings(config, overrides_from(assignments, flags))
+
+
+def parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"date {text!r}", "is not a day.", "Write it year first, as in 2024-03-05.") from None
+
+
+def parse_time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        cure = "Write it as in 2024-03-05T15:00, in UTC or with an offset."
+        raise InputError(f"time {text!r}", "is not a time.", cure) from None

@@ -1,0 +1,206 @@
+"""Write a partition so that it appears whole or not at all."""
+
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from contrail_core.columns import TABLES, conform, empty
+from contrail_core.errors import ContrailError, InputError
+from contrail_core.frame import FrameResult
+from contrail_core.geometry.extent import Box, Window
+from contrail_core.store import leases
+from contrail_core.store.encoding import CONVENTIONS, TIME_ENCODING, table_to_dataset
+from contrail_core.store.layout import (
+    FORMAT_NAME,
+    FORMAT_VERSION,
+    LEASE_PREFIX,
+    Location,
+    Pointer,
+    covers,
+    window_name,
+)
+from contrail_core.store.masks import MaskWriter
+from contrail_core.store.reading import ROOT_TABLE, Partition, partition_store
+from contrail_core.store.record import Record
+
+
+def check_writable(url: str | os.PathLike[str], window: Window | None = None, box: Box | None = None) -> None:
+    """Refuse, before any work, a place that is not our store or a result that would clash with what it holds."""
+    location = Location(url)
+    if location.is_local:
+        nearest = next(path for path in (Path(location.root), *Path(location.root).parents) if path.exists())
+        if nearest != Path(location.root) and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            raise InputError(
+                url, f"cannot be made, since {nearest} is not a folder you may write to.", "Choose another."
+            )
+    if not location.is_store() or window is None:
+        return
+    for held in location.current():
+        if not held.window.overlaps(window):
+            continue
+        if not covers(window, held.window):
+            cause = f"already holds {held.window}, which {window} overlaps in part; contrails would be counted twice."
+            raise InputError(url, cause, "Run a window that covers it whole, or write to another store.")
+        if box is not None and not box.overlaps(held.box):
+            cause = f"already holds {held.window} for another region ({held.box}), which this run would replace."
+            raise InputError(url, cause, "Give each region its own store.")
+
+
+class Draft:
+    """A partition being written. The store is not touched until there is something to write."""
+
+    def __init__(self, location: Location, window: Window, box: Box, record: Record) -> None:
+        self.location, self.window, self.box, self.record = location, window, box, record
+        self.name = leases.new_partition_name(window)
+        self._lease = location.path(LEASE_PREFIX + self.name)
+        self._renewed_at: float | None = None
+        self._masks: MaskWriter | None = None
+        self._written: list[str] = []
+
+    def add_frame(self, frame: FrameResult) -> None:
+        """Keep a frame's mask and picture. Frames come in time order; their detections are written as a table."""
+        store = self._store()
+        self._masks = self._masks or MaskWriter(store, frame)
+        self._masks.append(frame)
+        self.record.simulated |= frame.simulated
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        table = conform(table, TABLES[name])
+        if name == "detections":
+            table = self._with_unique_ids(table)
+        self.write_dataset(name, table_to_dataset(table, name))
+
+    def write_dataset(self, name: str, dataset: xr.Dataset) -> None:
+        encoding: dict[Any, dict[str, Any]] = {
+            key: dict(TIME_ENCODING) if variable.dtype.kind == "M" else {}
+            for key, variable in dataset.variables.items()
+        }
+        dataset.drop_encoding().to_zarr(
+            self._store(),
+            group=None if name == ROOT_TABLE else name,
+            mode="a",
+            zarr_format=3,
+            consolidated=False,
+            encoding=encoding,
+            write_empty_chunks=True,
+        )
+        self._written.append(name)
+
+    def commit(self) -> None:
+        self._complete()
+        check_writable(self.location.url, self.window, self.box)
+        self._require_lease()
+        pointer = Pointer(self.name, self.window, self.box)
+        self.location.write_group(("current", window_name(self.window)), pointer.attributes(), self.name)
+
+    def release(self) -> None:
+        """Give up the lease, and clear this draft if it did not become current."""
+        if self._renewed_at is not None:
+            with suppress(OSError):
+                self.location.fs.rm_file(self._lease)
+            with suppress(OSError):
+                leases.sweep(self.location)
+
+    def _complete(self) -> None:
+        if self._masks and "frames" not in self._written:
+            self.write_table("frames", self._masks.frames())
+        if ROOT_TABLE not in self._written:
+            self.write_table(ROOT_TABLE, empty(TABLES[ROOT_TABLE]))
+        store = self._store()
+        if self._masks:
+            self._masks.finish()
+        groups = [name for name in self._written if name != ROOT_TABLE] + (["masks", "pictures"] if self._masks else [])
+        attributes = {
+            **CONVENTIONS,
+            "title": "Contrails seen from a satellite, and the flights behind them",
+            "time_coverage_start": self.window.start.isoformat() + "Z",
+            "time_coverage_end": self.window.end.isoformat() + "Z",
+            "groups": groups,
+            "grid": asdict(self._masks.grid) if self._masks else None,
+            "record": self.record.as_attributes(),
+        }
+        zarr.open_group(store, mode="r+").update_attributes(attributes)
+        with warnings.catch_warnings():
+            # xarray looks for it first, and warns where it is absent.
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            for group in (*groups, None):
+                zarr.consolidate_metadata(store, path=group)
+        if self.location.is_local:
+            _flush_to_disk(Path(self.location.path("partitions", self.name)))
+
+    def _store(self) -> Any:
+        if self._renewed_at is None:
+            self._begin()
+        elif time.monotonic() - self._renewed_at > leases.RENEW_AFTER_S:
+            self._require_lease()
+            self._renew_lease()
+        return partition_store(self.location, self.name, read_only=False)
+
+    def _begin(self) -> None:
+        location = self.location
+        try:
+            if location.is_local:
+                Path(location.root).mkdir(parents=True, exist_ok=True)
+            self._renew_lease()
+        except (PermissionError, FileNotFoundError) as error:
+            cure = "Check that you may write there and, for S3, that the bucket exists."
+            raise InputError(location.url, f"cannot be written to ({error}).", cure) from error
+        if not location.is_store():
+            location.write_group((), {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}, self.name)
+        for group in ("partitions", "current"):
+            if location.read_attributes(group) is None:
+                location.write_group((group,), {}, self.name)
+        leases.sweep(location)
+
+    def _renew_lease(self) -> None:
+        self._renewed_at = time.monotonic()
+        self.location.fs.pipe_file(self._lease, b"")
+
+    def _require_lease(self) -> None:
+        if not self.location.fs.exists(self._lease):
+            raise ContrailError(
+                self.location.url, "this run stalled so long that another cleared its work.", "Run again."
+            )
+
+    def _with_unique_ids(self, detections: pd.DataFrame) -> pd.DataFrame:
+        """Ids that came with the detections are kept, unless another window of the store already uses them."""
+        if not (detections.origin == "given").any():
+            return detections
+        others = [it for it in self.location.current() if not covers(self.window, it.window)]
+        for pointer in others:
+            taken = Partition(self.location, pointer).table("detections", ["detection_id"]).detection_id
+            if np.any(detections.detection_id.isin(taken)):
+                prefix = f"{self.window.start:%Y%m%dT%H%M%S}-"
+                self.record.ledger.warn(f"The store already has these detection ids, so they now start with {prefix}.")
+                return detections.assign(detection_id=prefix + detections.detection_id)
+        return detections
+
+
+@contextmanager
+def publish(url: str | os.PathLike[str], window: Window, box: Box, record: Record) -> Iterator[Draft]:
+    """What the block writes replaces the window in one step, if the block succeeds. The record is read then."""
+    check_writable(url, window, box)
+    draft = Draft(Location(url), window, box, record)
+    try:
+        yield draft
+        draft.commit()
+    finally:
+        draft.release()
+
+
+def _flush_to_disk(folder: Path) -> None:
+    """Otherwise a power cut could keep the pointer and lose what it points to."""
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
