@@ -1,0 +1,172 @@
+"""Turn the raw cells of matched columns into typed values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from contrail_core.columns import Kind
+from contrail_core.errors import InputError
+from contrail_core.ledger import Ledger
+from contrail_core.settings.tables import TablesSettings
+from contrail_core.sources.tables import numbers
+from contrail_core.sources.tables.headers import Column, Match, check_matches, match_headers, words
+from contrail_core.sources.tables.times import TimeParser
+
+_BLANKS = ("", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
+_TEXT_BLANKS = ("nan", "NaN", "null", "NULL", "None", "N/A", "n/a", "#N/A", "<NA>", "\\N")
+_YES = ("true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "ja", "vrai", "oui", "verdadero", "si", "sí")
+_NO = ("false", "f", "no", "n", "0", "0.0", "0,0", "falsch", "nein", "faux", "non", "falso")
+_TOLERATED_SHARE = 0.001  # a few garbled cells in a long log are noise; more are a misreading
+_CURES = {
+    Kind.TIME: "Write times as in 2024-03-05T15:00:30Z, or as seconds since 1970.",
+    Kind.FLAG: "Write true or false.",
+}
+
+
+class Converter:
+    """Converts the blocks of one table. `positions` are the columns whose cells it needs."""
+
+    def __init__(
+        self,
+        source: str,
+        headers: Sequence[str],
+        columns: Sequence[Column],
+        settings: TablesSettings,
+        ledger: Ledger,
+        keep_others: bool = False,
+        delimiter: str = ",",
+    ) -> None:
+        self._source, self._columns, self._settings, self._ledger = source, columns, settings, ledger
+        self.matches = match_headers(headers, columns, settings)
+        check_matches(source, headers, columns, self.matches)
+        self._times = {
+            name: TimeParser(source, match.header, match.remark, settings, ledger)
+            for name, match in self.matches.items()
+            if match.column.kind is Kind.TIME
+        }
+        used = {match.position for match in self.matches.values()}
+        free = {n: header.strip() for n, header in enumerate(headers) if n not in used and header.strip()}
+        self._date = next((n for n, header in free.items() if self._times and words(header)[:1] == ["date"]), None)
+        self._others = free if keep_others else {}
+        self.positions = sorted(used | set(self._others) | ({self._date} if self._date is not None else set()))
+        self._decimal = {"point": ".", "comma": ",", None: None}[settings.decimal]
+        # Semicolons come from the countries in which 1.234 is a thousand and more.
+        self._usual_mark = None if delimiter == ";" else "."
+        self._rows_above = 0
+
+    def convert(self, raw: Mapping[int, pa.Array]) -> pd.DataFrame:
+        """`attrs` tells each column's header (`headers`), and the unit it was converted from (`units`)."""
+        cells = {name: _tidy(raw[match.position], match.column) for name, match in self.matches.items()}
+        values, units = self._read_numbers(cells)
+        for name, match in self.matches.items():
+            if match.column.kind is Kind.TIME:
+                values[name] = self._times[name].parse(self._with_date(cells[name], raw))
+            elif match.column.kind is Kind.FLAG:
+                values[name] = _read_flags(cells[name])
+            elif match.column.kind is Kind.TEXT:
+                values[name] = _as_text(cells[name])
+            if match.column.kind is not Kind.TEXT and not _is_numeric(cells[name], match.column):
+                self._check_read(match, cells[name], pd.isna(values[name]))
+        rows = len(next(iter(raw.values()), ()))
+        table = {column.name: _typed(values.get(column.name), column.kind, rows) for column in self._columns}
+        others = {header: _as_text(_as_arrow_text(raw[n])) for n, header in self._others.items() if header not in table}
+        self._rows_above += rows
+        frame = pd.DataFrame(table | others, copy=False)
+        frame.attrs = {"headers": {name: match.header for name, match in self.matches.items()}, "units": units}
+        return frame
+
+    def _read_numbers(self, cells: Mapping[str, pa.Array]) -> tuple[dict[str, Any], dict[str, str]]:
+        wanted = {name: match for name, match in self.matches.items() if match.column.kind in (Kind.NUMBER, Kind.COUNT)}
+        plain = {name: numbers.cast_plain(cells[name]) for name in wanted}
+        parts = {}
+        if any(found is None for found in plain.values()) or (self._decimal or self._usual_mark) != ".":
+            spelled = [name for name in wanted if plain[name] is None or pa.types.is_string(cells[name].type)]
+            parts = {wanted[name].column: numbers.split_cells(_as_arrow_text(cells[name])) for name in spelled}
+        marks = numbers.decimal_marks(self._source, parts, self._decimal, self._usual_mark)
+        values, units = {}, {}
+        for name, (column, _, _, unit) in wanted.items():
+            found, factor = plain[name], column.units.get(unit, 1.0)
+            if unit in column.units:
+                units[name] = unit
+            if column in parts:
+                found, own = numbers.parse_numbers(parts[column], marks[column], column)
+                if np.isfinite(own).any():
+                    units.setdefault(name, "the units in its cells")
+                    found = np.where(np.isnan(own) & (unit not in column.units), np.nan, found)
+                    factor = np.where(np.isnan(own), factor, own)  # type: ignore[assignment]
+            assert found is not None
+            values[name] = np.where(np.isfinite(found), found * factor, np.nan)
+        return values, units
+
+    def _with_date(self, cells: pa.Array, raw: Mapping[int, pa.Array]) -> pa.Array:
+        """Join a column of clock times to the table's column of dates."""
+        if self._date is None or not (pa.types.is_string(cells.type) or pa.types.is_time(cells.type)):
+            return cells
+        text = cells.cast(pa.string())
+        dates = pc.replace_substring_regex(_as_arrow_text(raw[self._date]), r"^\s+|([T ]00:00[0:.]*)?\s*$", "")
+        return pc.if_else(pc.match_substring_regex(text, r"^\d\d?:"), pc.binary_join_element_wise(dates, text, " "), text)
+
+    def _check_read(self, match: Match, cells: pa.Array, missing: np.ndarray) -> None:
+        unread = np.flatnonzero(missing & cells.is_valid().to_numpy(zero_copy_only=False))
+        unread = unread[~pd.isna(cells.take(unread).to_numpy(zero_copy_only=False))]
+        if not len(unread):
+            return
+        example = str(cells[unread[0]])[:60]
+        cause = f"{example!r} in row {self._rows_above + unread[0] + 1} of the column {match.header} cannot be read"
+        if len(unread) > _TOLERATED_SHARE * len(cells):
+            cure = _CURES.get(match.column.kind, "Write a number there, or leave the cell empty.")
+            raise InputError(self._source, f"{cause}.", cure)
+        self._ledger.warn(f"{self._source}: {cause}; {len(unread)} such cells are taken as empty.")
+
+
+def _is_numeric(cells: pa.Array, column: Column) -> bool:
+    return column.kind is Kind.NUMBER and (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
+
+
+def _as_arrow_text(cells: pa.Array) -> pa.Array:
+    try:
+        return cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.array([None if value is None else str(value) for value in cells.to_pylist()], pa.string())
+
+
+def _tidy(cells: pa.Array, column: Column) -> pa.Array:
+    """Text is trimmed and its blanks become null; other types stay as they are."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if column.kind is not Kind.TEXT and (pa.types.is_primitive(cells.type) or pa.types.is_decimal(cells.type)):
+        return cells
+    text = pc.utf8_trim(_as_arrow_text(cells), " \t\n\0\u00a0\u202f\ufeff\u200b")
+    if column.kind is Kind.TEXT:
+        if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
+            # The two ways in which a spreadsheet is told that a cell is text.
+            text = pc.replace_substring_regex(text, r"""^(?:="(.*)"|'(.*)'|'(.*))$""", r"\1\2\3")
+        blank = pc.is_in(text, pa.array(_TEXT_BLANKS))
+    else:
+        blank = pc.is_in(pc.ascii_lower(text), pa.array(_BLANKS + column.blanks))
+    return pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
+
+
+def _as_text(cells: pa.Array) -> Any:
+    return pd.array(cells.fill_null(""), dtype="str")
+
+
+def _read_flags(cells: pa.Array) -> np.ndarray:
+    """1, 0, or NaN for a cell that is neither."""
+    if pa.types.is_boolean(cells.type):
+        return cells.cast(pa.float32()).to_numpy(zero_copy_only=False)
+    text = pc.utf8_lower(_as_arrow_text(cells))
+    yes, no = (pc.is_in(text, pa.array(spellings)).to_numpy(zero_copy_only=False) for spellings in (_YES, _NO))
+    return np.where(yes | no, yes, np.nan)
+
+
+def _typed(values: Any, kind: Kind, rows: int) -> Any:
+    if values is None:
+        if kind is Kind.TEXT:
+            return _as_text(pa.nulls(rows, pa.string()))
+        return np.full(rows, "NaT" if kind is Kind.TIME else kind.missing, kind.dtype)
+    return np.nan_to_num(values).astype(kind.dtype) if kind in (Kind.FLAG, Kind.COUNT) else values
