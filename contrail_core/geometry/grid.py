@@ -13,7 +13,7 @@ from contrail_core.geometry.extent import Box
 
 @dataclass(frozen=True)
 class Grid:
-    """Pixel (row, column) has its centre at (left_m + column * step_m, top_m - row * step_m)."""
+    """Pixel (row, column) has its centre at (left_m + column * step_m, top_m - row * row_step_m)."""
 
     crs_wkt: str
     left_m: float
@@ -21,6 +21,7 @@ class Grid:
     step_m: float
     height: int
     width: int
+    aspect: float = 1.0  # row spacing over column spacing
 
     @classmethod
     def covering(cls, box: Box, step_m: float = 2000.0, projection: Literal["laea", "ortho"] = "laea") -> Self:
@@ -50,12 +51,16 @@ class Grid:
         return self.step_m / 1000
 
     @property
+    def row_step_m(self) -> float:
+        return self.step_m * self.aspect
+
+    @property
     def x_m(self) -> np.ndarray:
         return self.left_m + np.arange(self.width) * self.step_m
 
     @property
     def y_m(self) -> np.ndarray:
-        return self.top_m - np.arange(self.height) * self.step_m
+        return self.top_m - np.arange(self.height) * self.row_step_m
 
     @property
     def box(self) -> Box:
@@ -64,20 +69,20 @@ class Grid:
 
     def lonlat(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """Longitude and latitude of (fractional) pixels; infinite off the map."""
-        x_m, y_m = self.left_m + np.asarray(columns) * self.step_m, self.top_m - np.asarray(rows) * self.step_m
+        x_m, y_m = self.left_m + np.asarray(columns) * self.step_m, self.top_m - np.asarray(rows) * self.row_step_m
         return _projection(self.crs_wkt).transform(*np.broadcast_arrays(x_m, y_m), direction="INVERSE")
 
     def pixel(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         """Fractional rows and columns of places."""
         x_m, y_m = _projection(self.crs_wkt).transform(lon, lat)
-        return (self.top_m - y_m) / self.step_m, (x_m - self.left_m) / self.step_m
+        return (self.top_m - y_m) / self.row_step_m, (x_m - self.left_m) / self.step_m
 
     def crop(self, rows: slice, columns: slice) -> Self:
         kept_rows, kept_columns = range(self.height)[rows], range(self.width)[columns]
         return replace(
             self,
             left_m=self.left_m + kept_columns.start * self.step_m,
-            top_m=self.top_m - kept_rows.start * self.step_m,
+            top_m=self.top_m - kept_rows.start * self.row_step_m,
             height=len(kept_rows),
             width=len(kept_columns),
         )
