@@ -1,0 +1,141 @@
+"""Detect contrails in many frames on a Dask cluster: a future for each reading, each tile and each summary."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+from uuid import uuid4
+
+from dask.sizeof import sizeof
+from distributed import Client, Future, KilledWorker
+
+from contrail_core.detection.interface import Detector
+from contrail_core.detection.registry import make_detector
+from contrail_core.detection.tiling import Answer, Tile, answer_tile, cut_tile, plan_cores, stitch
+from contrail_core.errors import ContrailError, InputError
+from contrail_core.frame import ASH_BANDS, Band, Frame, FrameResult
+from contrail_core.geometry.grid import Grid
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import Scan, read_frame
+from contrail_core.sources.paths import is_url
+
+_ATTEMPTS = 3
+# Small frames are done sooner than the next can be sent, so more of them are kept waiting.
+_SMALL_FRAME_PX = 1_000_000
+
+
+def detect_frames(
+    scans: Sequence[Scan],
+    grid: Grid,
+    settings: Settings,
+    client: Client,
+    ledger: Ledger,
+    workers_see_files: bool = True,
+) -> Iterator[tuple[Scan, FrameResult]]:
+    """In time order, with few frames under way at once. An unreadable frame is a gap; if all are, it is an error."""
+    detector = make_detector(settings)
+    # A task, not scattered data: the scheduler can then make it again when a worker dies.
+    shipped = client.submit(_identity, detector, key=f"detector-{uuid4().hex}")
+    job = _Job(client, grid, settings, detector, shipped, workers_see_files)
+    waiting = deque(enumerate(scans))
+    under_way: deque[tuple[int, Scan, Future | InputError]] = deque()
+    unreadable: list[tuple[Scan, InputError]] = []
+    any_read = False
+    while waiting or under_way:
+        for _ in range(min(job.frames_at_once() - len(under_way), len(waiting))):
+            order, scan = waiting.popleft()
+            under_way.append((order, scan, job.submit(order, scan)))
+        order, scan, pending = under_way.popleft()
+        outcome = job.wait_for(order, scan, pending)
+        any_read |= isinstance(outcome, FrameResult)
+        if isinstance(outcome, InputError):
+            unreadable.append((scan, outcome))
+        while any_read and unreadable:
+            lost, error = unreadable.pop(0)
+            ledger.gap("imagery", lost.time, lost.time, f"{error.source} {error.cause}")
+        if isinstance(outcome, FrameResult):
+            yield scan, outcome
+    if unreadable:
+        raise unreadable[0][1]
+
+
+@dataclass(frozen=True)
+class _Job:
+    client: Client
+    grid: Grid
+    settings: Settings
+    detector: Detector
+    shipped_detector: Future
+    workers_see_files: bool
+
+    def frames_at_once(self) -> int:
+        threads = max(sum(self.client.nthreads().values()), 1)
+        return 4 * threads if self.grid.height * self.grid.width < _SMALL_FRAME_PX else threads + 1
+
+    def submit(self, order: int, scan: Scan) -> Future | InputError:
+        def submit(function: Any, *arguments: Any) -> Future:
+            return self.client.submit(function, *arguments, pure=False, priority=-order)
+
+        # Optics and the picture need the two windows, whatever the detector reads.
+        bands = tuple(dict.fromkeys([*self.detector.bands, Band.WINDOW, Band.DIRTY_WINDOW]))
+        reading = (scan, self.grid, bands, self.settings, (*self.detector.optional_bands, *ASH_BANDS))
+        if self.workers_see_files or all(map(is_url, scan.files)):
+            frame = submit(_read, *reading)
+        elif isinstance(local := _read(*reading), InputError):
+            return local
+        else:
+            frame = self.client.scatter(local, hash=False)
+        cores = plan_cores(self.grid.shape, self.settings.detection.tile_px, self.detector.alignment_px)
+        # Cutting is a task of its own, so that a worker that helps with a tile is sent that tile alone.
+        tiles = [submit(_cut, frame, core, self.shipped_detector) for core in cores]
+        answers = [submit(answer_tile, tile, self.shipped_detector) for tile in tiles]
+        return submit(_summarise, frame, answers, self.shipped_detector, self.settings)
+
+    def wait_for(self, order: int, scan: Scan, pending: Future | InputError) -> FrameResult | InputError:
+        """Dask repeats a dead worker's tasks by itself, but cancels what depended on a frame scattered to it."""
+        for attempt in range(_ATTEMPTS):
+            if attempt:
+                pending = self.submit(order, scan)
+            try:
+                return pending if isinstance(pending, InputError) else pending.result()
+            except (CancelledError, KilledWorker):
+                continue
+        raise ContrailError(
+            scan.files[0],
+            f"was under way on Dask workers that died, {_ATTEMPTS} times over.",
+            "They may have run out of memory: use fewer workers (compute.workers) or a smaller region.",
+        )
+
+
+def _identity(detector: Detector) -> Detector:
+    return detector
+
+
+def _read(*arguments: Any) -> Frame | InputError:
+    """A bad file is a result, not a failure that Dask would log with its traceback."""
+    try:
+        return read_frame(*arguments)
+    except InputError as error:
+        return InputError(error.source, error.cause, error.cure)
+
+
+def _cut(frame: Frame | InputError, core: tuple[slice, slice], detector: Detector) -> Tile | None:
+    return None if isinstance(frame, InputError) else cut_tile(frame, core, detector)
+
+
+def _summarise(
+    frame: Frame | InputError, answers: list[Answer | None], detector: Detector, settings: Settings
+) -> FrameResult | InputError:
+    from contrail_core.detection.result import summarise_frame  # only workers need its imports
+
+    if isinstance(frame, InputError):
+        return frame
+    return summarise_frame(frame, stitch(frame, answers, detector), detector.name, settings)
+
+
+# Told what these weigh, the scheduler takes the work to the data.
+sizeof.register(Frame, lambda frame: sum(values.nbytes for values in frame.kelvin.values()))
+sizeof.register(Tile, lambda tile: sizeof(tile.frame))
+sizeof.register(Answer, lambda answer: answer.response.layers.nbytes)

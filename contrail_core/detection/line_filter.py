@@ -1,0 +1,162 @@
+"""What the detectors of Mannstein et al. 1999 and Duda et al. share: normalising, line filters and object tests."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from scipy import ndimage, sparse
+
+DIRECTIONS = 16
+_KERNEL_RADIUS_PX = 9  # 19 x 19
+_GRADIENT_RADIUS_PX = 7  # 15 x 15
+_SPREAD_FLOOR_K = 0.1
+_CLIP = 2.0
+
+
+class ObjectRule(NamedTuple):
+    """What a connected region of one direction must be to count as a contrail. In the pixels of its own pass."""
+
+    min_pixels: float
+    min_length_px: float
+    min_straightness: float
+
+
+def reach_px(sigma_px: float) -> int:
+    """How far a pixel's effect carries through `normalise` and then a line filter."""
+    return 2 * _gaussian_radius_px(sigma_px) + _KERNEL_RADIUS_PX
+
+
+def normalise(kelvin: np.ndarray, sigma_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """(x - smooth x) / (local spread + 0.1 K), clipped to +-2, and that spread in K. NaN where x is."""
+    offsets = np.arange(-_gaussian_radius_px(sigma_px), _gaussian_radius_px(sigma_px) + 1)
+    taps = np.exp(-0.5 * (offsets / sigma_px) ** 2)
+    departure = kelvin - _local_mean(kelvin, taps, taps)
+    spread = np.sqrt(_local_mean(departure**2, taps, taps))
+    return (departure / (spread + _SPREAD_FLOOR_K)).clip(-_CLIP, _CLIP), spread
+
+
+def large_scale_gradient_k(kelvin: np.ndarray) -> np.ndarray:
+    """The difference between opposite halves of the 15 x 15 pixels around, in the direction where it is largest."""
+    side = 2 * _GRADIENT_RADIUS_PX + 1
+    steps = []
+    for axis in (0, 1):
+        taps = (np.ones(_GRADIENT_RADIUS_PX), np.ones(side))
+        half = _local_mean(kelvin, taps[axis], taps[1 - axis])
+        opposite = np.zeros(_GRADIENT_RADIUS_PX + 2)
+        opposite[[0, -1]] = -1, 1
+        steps.append(ndimage.correlate1d(half, opposite, axis, mode="nearest"))
+    return np.hypot(*steps)
+
+
+def halve(kelvin: np.ndarray) -> np.ndarray:
+    """Means of 2 x 2 pixels, for a pass that sees wider contrails."""
+    padded = np.pad(kelvin, [(0, size % 2) for size in kelvin.shape], mode="edge")
+    return (padded[::2, ::2] + padded[1::2, ::2] + padded[::2, 1::2] + padded[1::2, 1::2]) / 4
+
+
+def enlarge(image: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    return image.repeat(factor, axis=0).repeat(factor, axis=1)[: shape[0], : shape[1]]
+
+
+def line_responses(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, width_px: float) -> np.ndarray:
+    """Each direction's filter at the given pixels (pixel, direction): the mean on the line less the mean beside it.
+
+    The masks rule out most pixels, so this is quicker than an FFT, and its rounding does not depend on the tile.
+    """
+    padded = np.pad(np.nan_to_num(image).astype(np.float32), _KERNEL_RADIUS_PX, mode="reflect")
+    return _correlate_at(padded, rows, columns, _kernels(width_px))
+
+
+def direction_bits(image: np.ndarray, allowed: np.ndarray, threshold: float, width_px: float) -> np.ndarray:
+    """For each allowed pixel, a bit for every direction whose filter exceeds the threshold."""
+    rows, columns = np.nonzero(allowed)
+    above = line_responses(image, rows, columns, width_px) > threshold
+    bits = np.zeros(image.shape, np.uint16)
+    bits[rows, columns] = np.packbits(above, axis=1, bitorder="little").view("<u2")[:, 0]
+    return bits
+
+
+def straight_objects(bits: np.ndarray, rule: ObjectRule) -> np.ndarray:
+    """The pixels of the regions, connected within one direction, that are large, long and straight enough."""
+    rows, columns = np.nonzero(bits)
+    direction, pixel = np.nonzero(bits[rows, columns] >> np.arange(DIRECTIONS, dtype=np.uint16)[:, None] & 1)
+    rows, columns = rows[pixel], columns[pixel]
+    kept = in_straight_object(direction * (len(bits) + 1) + rows, columns, rule)
+    mask = np.zeros(bits.shape, bool)
+    mask[rows[kept], columns[kept]] = True
+    return mask
+
+
+def in_straight_object(rows: np.ndarray, columns: np.ndarray, rule: ObjectRule) -> np.ndarray:
+    """For pixels in reading order. Straightness is the correlation coefficient that the region would have if it lay
+    along a diagonal; the plain coefficient is zero for a line along an axis.
+    """
+    if not rows.size:
+        return np.zeros(0, bool)
+    labels = _label_pixels(rows, columns)
+    count = np.bincount(labels)
+    y, x = (axis - (np.bincount(labels, axis) / count)[labels] for axis in (rows, columns))
+    xx, yy, xy = (np.bincount(labels, product) / count for product in (x * x, y * y, x * y))
+    elongation = np.hypot(xx - yy, 2 * xy)
+    length_px = np.sqrt(6 * (xx + yy + elongation) + 1)
+    straight = elongation > rule.min_straightness * (xx + yy)
+    return ((count > rule.min_pixels) & (length_px > rule.min_length_px) & straight)[labels]
+
+
+def _label_pixels(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Connected regions of a few scattered pixels, without the cost of an image for each direction."""
+    stride = int(columns.max()) + 2
+    keys = rows.astype(np.int64) * stride + columns
+    pairs = []
+    for step in (1, stride - 1, stride, stride + 1):
+        neighbour = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
+        touching = np.flatnonzero(keys[neighbour] == keys + step)
+        pairs.append((touching, neighbour[touching]))
+    edges = np.concatenate(pairs, axis=1)
+    graph = sparse.coo_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(len(keys), len(keys)))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _gaussian_radius_px(sigma_px: float) -> int:
+    return round(2 * sigma_px)
+
+
+def _local_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """A weighted mean of the pixels that are not NaN, with the image reflected at its edges."""
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return ndimage.correlate1d(ndimage.correlate1d(values, down / down.sum(), 0), across / across.sum(), 1)
+
+    known = np.isfinite(image)
+    if known.all():
+        return smooth(image)
+    weight = smooth(known.astype(np.float32))
+    return np.divide(smooth(np.where(known, image, 0)), weight, out=np.full_like(image, np.nan), where=weight > 0)
+
+
+@cache
+def _kernels(width_px: float) -> np.ndarray:
+    """(row, column, direction). Across the line, a Gaussian less one three times as wide; each sums to zero."""
+    y, x = np.mgrid[-_KERNEL_RADIUS_PX : _KERNEL_RADIUS_PX + 1, -_KERNEL_RADIUS_PX : _KERNEL_RADIUS_PX + 1, 0:1][:2]
+    angle = np.arange(DIRECTIONS) * np.pi / DIRECTIONS
+    across = y * np.cos(angle) - x * np.sin(angle)
+    disc = np.hypot(y, x) <= _KERNEL_RADIUS_PX + 0.5
+    line, beside = (disc * np.exp(-0.5 * (across / sigma) ** 2) for sigma in (width_px, 3 * width_px))
+    kernels = line / line.sum(axis=(0, 1)) - beside / beside.sum(axis=(0, 1))
+    return (kernels / kernels.clip(min=0).sum(axis=(0, 1))).astype(np.float32)
+
+
+@numba.njit(cache=True, nogil=True)
+def _correlate_at(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    responses = np.zeros((len(rows), DIRECTIONS), np.float32)
+    total = np.zeros(DIRECTIONS, np.float32)
+    for pixel in range(len(rows)):
+        total[:] = 0
+        for i in range(kernels.shape[0]):
+            for j in range(kernels.shape[1]):
+                value = padded[rows[pixel] + i, columns[pixel] + j]
+                for direction in range(kernels.shape[2]):
+                    total[direction] += value * kernels[i, j, direction]
+        responses[pixel] = total
+    return responses

@@ -1,0 +1,47 @@
+"""Everything that is kept of a frame: its contrails, its mask and its picture."""
+
+import io
+
+import numpy as np
+from PIL import Image
+
+from contrail_core.detection.interface import ContrailMap
+from contrail_core.detection.measure import detections_table, footprint
+from contrail_core.detection.optics import add_optics, background_spread
+from contrail_core.detection.separate import separate_contrails
+from contrail_core.frame import ASH_BANDS, Band, Frame, FrameResult, ash_rgb, pack_probability
+from contrail_core.settings import Settings
+
+_PICTURE_PX = 1500
+_JPEG_QUALITY = 85
+
+
+def summarise_frame(frame: Frame, found: ContrailMap, origin: str, settings: Settings) -> FrameResult:
+    instances = found.instances
+    if instances is None:
+        instances = tuple(separate_contrails(found.probability, frame.grid.step_km, settings.detection))
+    detections = add_optics(detections_table(instances, frame, origin), frame, found.probability, settings)
+    return FrameResult(
+        time=frame.time,
+        grid=frame.grid,
+        satellite_longitude=frame.satellite_longitude,
+        footprint=footprint(np.isfinite(found.probability), frame.grid),
+        packed_probability=pack_probability(found.probability),
+        background_spread_k=background_spread(frame),
+        ash_jpeg=ash_jpeg(frame),
+        detections=detections,
+        simulated=frame.simulated,
+    )
+
+
+def ash_jpeg(frame: Frame) -> bytes:
+    """Black where nothing was seen. Without the 8.5 micrometre channel the green is flat."""
+    factor = -(-max(frame.grid.shape) // _PICTURE_PX)
+    kelvin = {
+        band: np.asarray(Image.fromarray(frame.kelvin.get(band, frame.kelvin[Band.WINDOW])).reduce(factor))
+        for band in ASH_BANDS
+    }
+    colours = np.fmax(ash_rgb(kelvin) * 255 + 0.5, 0).astype(np.uint8)
+    buffer = io.BytesIO()
+    Image.fromarray(colours).save(buffer, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
+    return buffer.getvalue()

@@ -1,0 +1,232 @@
+"""Sort files into scans, reading as little of them as possible."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from contrail_core.errors import InputError
+from contrail_core.frame import ASH_BANDS, Band
+from contrail_core.geometry.extent import Window, iso, utc
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import cf_files
+from contrail_core.sources.imagery.cf_layout import read_layout
+from contrail_core.sources.imagery.channels import list_channels, nearest_channels, require_bands
+from contrail_core.sources.imagery.layout import Raster
+from contrail_core.sources.imagery.names import USUAL_READERS, NamedFile, recognise
+from contrail_core.sources.imagery.satpy_files import open_reader
+from contrail_core.sources.imagery.scan import CF_READER, Scan, blaming
+from contrail_core.sources.paths import expand, name_files
+
+_SAME_SCAN = pd.Timedelta(seconds=10)  # satpy's own tolerance between the channels of a scan
+_SERIES_FIELDS = ("platform_shortname", "platform_indicator", "satid", "spacecraft_id", "scene_abbr", "area", "service")
+_PART_FIELDS = ("segment", "count_in_repeat_cycle", "chid", "datasets")
+_FORMATS = "Give satellite files under their original names, or CF NetCDF with toa_brightness_temperature variables."
+
+
+@dataclass
+class _Candidate:
+    """A scan before it is known to be complete."""
+
+    scan: Scan
+    wavelengths_um: dict[str, float]
+    present: set[str] = field(default_factory=set)
+
+
+def find_scans(
+    paths: Sequence[str],
+    bands: Sequence[Band],
+    settings: Settings,
+    ledger: Ledger,
+    window: Window | None = None,
+    optional_bands: Sequence[Band] = (),
+) -> list[Scan]:
+    """The scans that have all the bands, in time order and at most one a second."""
+    source = name_files(paths)
+    wanted = {*bands, *optional_bands, *ASH_BANDS}
+    candidates = _gather(source, expand(paths), wanted, settings, ledger)
+    covered = Window.around([candidate.scan.time for candidate in candidates])
+    candidates = [candidate for candidate in candidates if window is None or window.contains(candidate.scan.time)]
+    if not candidates:
+        raise InputError(
+            source,
+            f"covers {covered}, but imagery is needed from {window}.",
+            "Give imagery of that time, or leave out the dates to use what it covers.",
+        )
+    if len(candidates) > (limit := settings.limits.max_frames):
+        raise InputError(
+            source,
+            f"holds {len(candidates):,} frames, over the limit of {limit:,}.",
+            "Work through it day by day, or raise limits.max_frames.",
+        )
+    scans = _one_at_a_time(_complete(candidates, bands, wanted, ledger), ledger)
+    _record_pauses(scans, ledger)
+    return scans
+
+
+def scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
+    """From the names. SEVIRI's native files are named after the end of the scan, so they are opened."""
+    if all("start_time" in file.fields for file in files):
+        return utc(min(file.fields["start_time"] for file in files)).floor("s")
+    with open_reader(files[0].product.reader, [file.path for file in files]) as reader:
+        return utc(reader.start_time).floor("s")
+
+
+def _gather(source: str, paths: list[str], wanted: set[Band], settings: Settings, ledger: Ledger) -> list[_Candidate]:
+    named, in_cf, others = [], [], []
+    failures: list[InputError] = []
+    for path in paths:
+        try:
+            if file := recognise(path, usual_only=True):
+                named.append(file)
+            elif found := _cf_candidates(path, settings):
+                in_cf += found
+            elif file := recognise(path):
+                named.append(file)
+            else:
+                others.append(path)
+        except InputError as error:
+            failures.append(error)
+    candidates = _merge_cf(in_cf)
+    for group in _group_by_scan(named):
+        try:
+            candidates.append(_named_candidate(group, wanted, ledger))
+        except InputError as error:
+            failures.append(error)
+    if not candidates:
+        raise failures[0] if failures else InputError(source, "holds no imagery that can be recognised.", _FORMATS)
+    for failure in failures:
+        ledger.warn(f"Left out {failure.source}: it {failure.cause}")
+        ledger.drop("imagery: unreadable file", 1)
+    if others:
+        ledger.warn(f"Left out {len(others)} file(s) that are not imagery, such as {others[0]}.")
+        ledger.drop("imagery: file of another kind", len(others))
+    return sorted(candidates, key=lambda candidate: (candidate.scan.time, _preference(candidate.scan)))
+
+
+def _preference(scan: Scan) -> tuple[int, str]:
+    return (*USUAL_READERS, scan.reader).index(scan.reader), scan.series
+
+
+def _cf_candidates(path: str, settings: Settings) -> list[_Candidate]:
+    with blaming(path):
+        if not cf_files.is_netcdf(path):
+            return []
+    with cf_files.open_cf(path) as dataset:
+        if not (names := cf_files.temperature_names(dataset)):
+            return []
+        if not (wavelengths_um := cf_files.read_wavelengths_um(dataset)):
+            raise InputError(path, "names no wavelengths.", "Give each channel a `wavelength` in micrometres.")
+        layout = read_layout(path, dataset, names[0], settings)
+        longitude = cf_files.read_satellite_longitude(path, dataset)
+        series = f"{longitude:g} {layout if isinstance(layout, Raster) else (layout.height, layout.width)}"
+        return [
+            _Candidate(Scan(time, (path,), index, CF_READER, series), wavelengths_um, set(wavelengths_um))
+            for index, time in enumerate(cf_files.read_times(path, dataset))
+            if pd.notna(time)
+        ]
+
+
+def _merge_cf(candidates: list[_Candidate]) -> list[_Candidate]:
+    """Join files that each hold some channels of the same images."""
+    merged: dict[Any, _Candidate] = {}
+    repeats = []
+    for new in candidates:
+        scan = new.scan
+        old = merged.setdefault((scan.time, scan.index, scan.series), new)
+        if old is not new and new.present <= old.present:
+            repeats.append(new)
+        elif old is not new:
+            old.scan = Scan(scan.time, old.scan.files + scan.files, scan.index, CF_READER, scan.series)
+            old.wavelengths_um, old.present = old.wavelengths_um | new.wavelengths_um, old.present | new.present
+    return [*merged.values(), *repeats]
+
+
+def _series(file: NamedFile) -> str:
+    return " ".join(str(file.fields[name]) for name in _SERIES_FIELDS if file.fields.get(name))
+
+
+def _group_by_scan(files: list[NamedFile]) -> Iterator[list[NamedFile]]:
+    by_series = defaultdict(list)
+    for file in files:
+        if (time := file.fields.get("start_time", file.fields.get("end_time"))) is None:
+            yield [file]
+        elif "repeat_cycle_in_day" in file.fields:
+            # FCI names each strip of a disk after its own start.
+            cycle = (time.date(), file.fields["repeat_cycle_in_day"])
+            by_series[file.product.reader, _series(file), cycle].append((utc(time.date()), file))
+        else:
+            by_series[file.product.reader, _series(file), None].append((utc(time), file))
+    for timed in by_series.values():
+        groups: list[tuple[pd.Timestamp, list[NamedFile]]] = []
+        for time, file in sorted(timed, key=lambda pair: pair[0]):
+            if not groups or time - groups[-1][0] > _SAME_SCAN:
+                groups.append((time, []))
+            groups[-1][1].append(file)
+        yield from (group for _, group in groups)
+
+
+def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) -> _Candidate:
+    """Keeps the newest issue of each file, and only the files that hold something wanted."""
+    product = group[0].product
+    by_age = sorted(group, key=lambda file: str(file.fields.get("creation_time", file.fields.get("processing_time"))))
+    newest = {(file.file_type, *map(file.fields.get, _PART_FIELDS)): file for file in by_age}.values()
+    if len(newest) < len(group):
+        ledger.drop("imagery: older copy of a file", len(group) - len(newest))
+    names = {name for band, name in product.channels.items() if band in wanted}
+    useful = [file for file in newest if file.channels & names]
+    useful += [file for file in newest if file.file_type in product.companions and file not in useful]
+    files = tuple(file.path for file in useful or newest)
+    scan = Scan(scan_time(group), files, None, product.reader, _series(group[0]))
+    return _Candidate(scan, product.wavelengths_um, {name for file in group for name in file.channels})
+
+
+def _complete(candidates: list[_Candidate], bands: Sequence[Band], wanted: set[Band], ledger: Ledger) -> list[Scan]:
+    scans, incomplete = [], []
+    for candidate in candidates:
+        scan, wavelengths_um = candidate.scan, candidate.wavelengths_um
+        try:
+            require_bands(scan.files[0], bands, wavelengths_um, candidate.present)
+        except InputError as error:
+            incomplete.append((scan.time, error))
+            continue
+        used = {name for band, name in nearest_channels(wavelengths_um).items() if band in wanted} & candidate.present
+        ledger.note(f"Imagery ({scan.reader}): using {list_channels(wavelengths_um, used)}.")
+        scans.append(scan)
+    if not scans:
+        raise incomplete[0][1]
+    times = {scan.time for scan in scans}
+    for time, failure in incomplete:
+        if time not in times:
+            ledger.gap("imagery", time, time, f"{failure.source} {failure.cause}")
+    return scans
+
+
+def _one_at_a_time(scans: list[Scan], ledger: Ledger) -> list[Scan]:
+    """A frame is known by its time, so of two scans in one second the preferred format is kept."""
+    kept: dict[pd.Timestamp, Scan] = {}
+    for scan in scans:
+        first = kept.setdefault(scan.time, scan)
+        if first is not scan:
+            ledger.drop("imagery: second scan at the same time", 1)
+            if first.series != scan.series:
+                ledger.warn(f"Left out {scan.files[0]}: another view starts at {iso(scan.time)}. Give it its own run.")
+    return list(kept.values())
+
+
+def _record_pauses(scans: list[Scan], ledger: Ledger) -> None:
+    """Scans that are absent from an otherwise regular series of one view."""
+    times = pd.Series([scan.time for scan in scans])
+    cadence = times.diff().median()
+    if len(scans) < 4 or len({scan.series for scan in scans}) > 1 or cadence > pd.Timedelta(hours=1):
+        return
+    for before, after in pairwise(times):
+        if after - before < 1.75 * cadence:
+            continue
+        if not any(gap.kind == "imagery" and gap.end > before and gap.start < after for gap in ledger.gaps):
+            first = before + cadence
+            ledger.gap("imagery", first, max(after - cadence, first), "no usable file was given.")

@@ -1,0 +1,91 @@
+"""The georeference of a CF NetCDF image."""
+
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from contrail_core.errors import InputError
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery.layout import Raster, Swath
+
+_AXES = {
+    "x": ("x", "lon", "longitude", "projection_x_coordinate", "projection_x_angular_coordinate"),
+    "y": ("y", "lat", "latitude", "projection_y_coordinate", "projection_y_angular_coordinate"),
+}
+_METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0}
+_EVEN_SPACING_PX = 0.05
+
+
+def image_dimensions(variable: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """The dimensions along y and x: by name where that tells, otherwise the last two."""
+    named = {
+        axis: dimension
+        for dimension in variable.dims
+        for axis, names in _AXES.items()
+        if {str(dimension).lower(), variable[dimension].attrs.get("standard_name")} & set(names)
+    }
+    return (named["y"], named["x"]) if len(named) == 2 else (variable.dims[-2], variable.dims[-1])
+
+
+def read_layout(path: str, dataset: xr.Dataset, name: str, settings: Settings) -> Raster | Swath:
+    variable = dataset[name]
+    y, x = image_dimensions(variable)
+    if (pixels := variable.sizes[y] * variable.sizes[x]) > (limit := settings.limits.max_grid_pixels):
+        raise InputError(
+            path, f"has {pixels:,} pixels a frame, over the limit of {limit:,}.", "Raise limits.max_grid_pixels."
+        )
+    mapping = dataset.variables.get(str(variable.attrs.get("grid_mapping", "")).split(":")[0])
+    if mapping is not None and {y, x} <= set(variable.coords):
+        crs = _crs(tuple((key, _hashable(value)) for key, value in mapping.attrs.items()))
+        scale = [_to_crs_units(path, variable[axis], crs, mapping.attrs) for axis in (y, x)]
+        return _raster(path, crs, variable[y].values * scale[0], variable[x].values * scale[1])
+    lon, lat = _position(dataset, "longitude", "lon"), _position(dataset, "latitude", "lat")
+    if lon is None or lat is None or {*lon.dims, *lat.dims} != {y, x}:
+        raise InputError(
+            path,
+            "has no georeference.",
+            "Add x and y coordinates with a CF grid mapping, or the longitude and latitude of each pixel.",
+        )
+    if lon.dims == (x,) and lat.dims == (y,):
+        return _raster(path, pyproj.CRS(4326), lat.values, np.unwrap(lon.values, period=360))
+    return Swath(*(values.transpose(y, x).values for values in xr.broadcast(lon, lat)))
+
+
+def _position(dataset: xr.Dataset, standard_name: str, short_name: str) -> xr.DataArray | None:
+    for name, variable in dataset.variables.items():
+        if standard_name in (name, variable.attrs.get("standard_name")) or name == short_name:
+            return dataset[name]
+    return None
+
+
+def _raster(path: str, crs: pyproj.CRS, y: np.ndarray, x: np.ndarray) -> Raster:
+    dy, dx = ((float(axis[-1]) - float(axis[0])) / max(len(axis) - 1, 1) for axis in (y, x))
+    for axis, step in ((y, dy), (x, dx)):
+        if not np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _EVEN_SPACING_PX * abs(step):
+            raise InputError(path, "has unevenly spaced pixels.", "Put it on a regular grid of two pixels or more.")
+    return Raster(crs.to_wkt(), float(x[0]), float(y[0]), dx, dy, len(y), len(x))
+
+
+def _to_crs_units(path: str, axis: xr.DataArray, crs: pyproj.CRS, mapping: dict[Any, Any]) -> np.float64:
+    units = str(axis.attrs.get("units", "")).lower()
+    if crs.is_geographic or not units:
+        return np.float64(1)
+    if units.startswith("rad") and "perspective_point_height" in mapping:
+        return np.float64(mapping["perspective_point_height"])
+    if units not in _METRES:
+        raise InputError(path, f"gives {axis.name} in {units!r}.", "Give map coordinates in m or km.")
+    return np.float64(_METRES[units] / crs.axis_info[0].unit_conversion_factor)
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(value.tolist()) if isinstance(value, np.ndarray) else value
+
+
+@lru_cache(maxsize=16)
+def _crs(attributes: tuple[tuple[str, Any], ...]) -> pyproj.CRS:
+    """Cached, since pyproj searches its database for a mapping that comes without WKT."""
+    return pyproj.CRS.from_cf(dict(attributes))

@@ -1,0 +1,108 @@
+"""What an imagery file is and covers, whether or not a run could use it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.errors import InputError
+from contrail_core.frame import ASH_BANDS
+from contrail_core.geometry.extent import Box, iso, utc
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import cf_files, satpy_files
+from contrail_core.sources.imagery.cf_layout import image_dimensions, read_layout
+from contrail_core.sources.imagery.channels import require_bands
+from contrail_core.sources.imagery.layout import Raster, Swath, sample_pixels
+from contrail_core.sources.imagery.names import NamedFile, recognise
+
+
+def is_imagery(path: str) -> bool:
+    return bool(recognise(path, usual_only=True) or _is_cf_imagery(path) or recognise(path))
+
+
+def describe_imagery(path: str) -> dict[str, Any]:
+    """`problems` lists why a run could not use the file alone. Raises InputError if it cannot be read at all."""
+    description = {"path": path, "kind": "imagery", "start": None, "end": None, "bbox": None, "problems": []}
+    file = recognise(path, usual_only=True) or (None if _is_cf_imagery(path) else recognise(path))
+    return description | (_describe_named(file) if file else _describe_cf(path))
+
+
+def _is_cf_imagery(path: str) -> bool:
+    if not cf_files.is_netcdf(path):
+        return False
+    try:
+        with cf_files.open_cf(path) as dataset:
+            return bool(cf_files.temperature_names(dataset))
+    except InputError:
+        return False
+
+
+def _describe_named(file: NamedFile) -> dict[str, Any]:
+    product, problems = file.product, []
+    facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": {"brightness temperature": "K"}}
+    if start := file.fields.get("start_time"):
+        facts |= {"start": iso(start), "end": iso(start)}
+    with satpy_files.open_reader(product.reader, [file.path]) as reader:
+        if reader.file_handlers:
+            facts |= {"start": iso(reader.start_time), "end": iso(reader.end_time)}
+        present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
+        keys = [key for key in reader.available_dataset_ids if key.get("wavelength")]
+        array = next(iter(reader.load(keys[:1]).values()), None)
+        if array is not None and "area" in array.attrs:
+            layout = satpy_files.read_layout(array, file.path)
+            facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}
+            if isinstance(layout, Raster):
+                facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array)
+        elif present:
+            problems.append("It has no positions: add the scan's geolocation or header files.")
+    facts["channels_um"] = {name: product.wavelengths_um[name] for name in sorted(present)}
+    try:
+        require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
+    except InputError as error:
+        problems.append(_sentence(error))
+    return facts | {"problems": problems}
+
+
+def _describe_cf(path: str) -> dict[str, Any]:
+    problems = []
+    with cf_files.open_cf(path) as dataset:
+        wavelengths_um = cf_files.read_wavelengths_um(dataset)
+        variable = dataset[cf_files.temperature_names(dataset)[0]]
+        shape = [variable.sizes[name] for name in image_dimensions(variable)]
+        facts: dict[str, Any] = {
+            "format": "CF NetCDF",
+            "frames": variable.size // max(shape[0] * shape[1], 1),
+            "shape": shape,
+            "platform": dataset.attrs.get("platform_name"),
+            "channels_um": wavelengths_um,
+            "units": {"brightness temperature": str(variable.attrs.get("units", "K (assumed)"))},
+        }
+        for find in (
+            lambda: _span(cf_files.read_times(path, dataset).dropna()),
+            lambda: _extent(read_layout(path, dataset, str(variable.name), Settings())),
+            lambda: _finite_longitude(cf_files.read_satellite_longitude(path, dataset)),
+            lambda: require_bands(path, ASH_BANDS, wavelengths_um, wavelengths_um),
+        ):
+            try:
+                facts |= find() or {}
+            except InputError as error:
+                problems.append(_sentence(error))
+    return facts | {"problems": problems}
+
+
+def _span(times: pd.DatetimeIndex) -> dict[str, str]:
+    return {"start": iso(utc(times.min())), "end": iso(utc(times.max()))} if len(times) else {}
+
+
+def _finite_longitude(longitude: float) -> dict[str, float]:
+    return {"satellite_longitude": longitude} if np.isfinite(longitude) else {}
+
+
+def _extent(layout: Raster | Swath) -> dict[str, Any]:
+    lon, lat = layout.lonlat(*sample_pixels(layout))
+    bbox = [round(value, 3) for value in Box.around(lon, lat).bounds] if np.isfinite(lon).any() else None
+    return {"bbox": bbox, "shape": [layout.height, layout.width]}
+
+
+def _sentence(error: InputError) -> str:
+    return f"It {error.cause} {error.cure}"

@@ -1,0 +1,93 @@
+"""From a scan's files to a frame on the detection grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from contrail_core.errors import InputError
+from contrail_core.frame import Band, Frame
+from contrail_core.geometry.extent import Box, iso
+from contrail_core.geometry.grid import Grid
+from contrail_core.geometry.parallax import cos_view_zenith
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import cf_files, satpy_files
+from contrail_core.sources.imagery.layout import Swath, sample_pixels
+from contrail_core.sources.imagery.scan import CF_READER, Image, Scan
+from contrail_core.sources.imagery.stripes import fill_failed_rows, remove_stripes
+
+# Wider than the coldest cloud top and the hottest desert; anything else is a fill value or a fault.
+_PLAUSIBLE_K = (150.0, 360.0)
+
+
+def read_frame(
+    scan: Scan, grid: Grid, bands: Sequence[Band], settings: Settings, optional_bands: Sequence[Band] = ()
+) -> Frame:
+    """All of `bands` are NaN at the same pixels. An optional band that the scan lacks is left out."""
+    from contrail_core.sources.imagery.resampling import put_on_grid  # numba is slow to import
+
+    image = _cleaned(read_image(scan, bands, optional_bands, settings), bands, settings)
+    if bands[0] not in image.kelvin:
+        raise InputError(
+            scan.files[0],
+            f"has no usable pixel at {iso(scan.time)}: all are flagged, missing or not temperatures in K.",
+            "Leave this scan out, or see the setting imagery.usable_abi_flags.",
+        )
+    frame = put_on_grid(image, scan.time, grid, settings.imagery)
+    if np.isnan(frame.kelvin[bands[0]]).all():
+        raise outside_error(scan, image, grid.box, settings)
+    return frame
+
+
+def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: Settings) -> Image:
+    if scan.reader == CF_READER:
+        return cf_files.read_image(scan, bands, optional_bands, settings)
+    return satpy_files.read_image(scan, bands, optional_bands, settings.imagery)
+
+
+def places_in_view(image: Image, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes of a sample of the pixels within the viewing-angle limit."""
+    rows, columns = sample_pixels(image.layout)
+    lon, lat = image.layout.lonlat(rows, columns)
+    in_view = np.isfinite(lon)
+    if image.view_zenith_deg is not None:
+        in_view &= image.view_zenith_deg[rows, columns] <= settings.imagery.max_polar_view_zenith_deg
+    elif np.isfinite(image.satellite_longitude):
+        cosine = cos_view_zenith(lon, lat, image.satellite_longitude)
+        in_view &= cosine >= np.cos(np.radians(settings.imagery.max_view_zenith_deg))
+    return lon[in_view], lat[in_view]
+
+
+def outside_error(scan: Scan, image: Image, needed: Box | None, settings: Settings) -> InputError:
+    lon, lat = places_in_view(image, settings)
+    if not lon.size:
+        return InputError(
+            scan.files[0],
+            f"lies wholly beyond the viewing-angle limit of a satellite at longitude {image.satellite_longitude:g}.",
+            "Check the satellite's longitude, or raise imagery.max_view_zenith_deg.",
+        )
+    return InputError(
+        scan.files[0],
+        f"covers {Box.around(lon, lat)}, but imagery is needed for {needed}.",
+        "Give imagery of that region, or leave out the region to use what it covers.",
+    )
+
+
+def _cleaned(image: Image, bands: Sequence[Band], settings: Settings) -> Image:
+    """Blank what cannot be a temperature, mend rows, and drop the bands of which nothing is left."""
+    repair = settings.imagery.repair_rows
+    if repair is None:
+        repair = isinstance(image.layout, Swath) or settings.detection.detector == "duda"
+    kelvin, usable = {}, np.ones((image.layout.height, image.layout.width), bool)
+    for band, values in image.kelvin.items():
+        values = np.where((values > _PLAUSIBLE_K[0]) & (values < _PLAUSIBLE_K[1]), values, np.float32(np.nan))
+        if repair:
+            values = fill_failed_rows(values)
+        if repair and image.rows_per_sweep:
+            values = remove_stripes(values, image.rows_per_sweep)
+        if band in bands:
+            usable &= np.isfinite(values)
+        kelvin[band] = values
+    for values in kelvin.values():
+        values[~usable] = np.nan
+    return replace(image, kelvin={band: values for band, values in kelvin.items() if not np.isnan(values).all()})

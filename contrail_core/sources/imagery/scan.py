@@ -1,0 +1,59 @@
+"""A scan on disk, and the same scan in memory before it is put on the detection grid."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.errors import ContrailError, InputError
+from contrail_core.frame import Band
+from contrail_core.sources.imagery.layout import Raster, Swath
+
+CF_READER = "cf"
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Where one image is. It holds paths only, so that it can be sent to a worker."""
+
+    time: pd.Timestamp
+    files: tuple[str, ...]
+    index: int | None = None  # along the time axis of a CF file
+    reader: str = CF_READER  # or the name of a satpy reader
+    series: str = ""  # satellite and sector
+
+
+@dataclass(frozen=True)
+class Image:
+    """Brightness temperatures in the sensor's own rows and columns."""
+
+    kelvin: dict[Band, np.ndarray]
+    layout: Raster | Swath
+    row_offset_s: np.ndarray  # when each row was scanned, after the scan's time
+    satellite_longitude: float  # NaN for a polar orbiter
+    sensor: str
+    simulated: bool = False
+    view_zenith_deg: np.ndarray | None = None
+    rows_per_sweep: int | None = None  # the detectors that a swath's mirror sweeps side by side
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Name the file when a reader fails on it. Format libraries raise errors of any type on damaged bytes."""
+    try:
+        yield
+    except (ContrailError, MemoryError):
+        raise
+    except ImportError as error:
+        raise InputError(
+            source,
+            f"needs a package that is not installed ({error}).",
+            'For MODIS, VIIRS and FCI, install the "polar" extra: pip install ".[polar]"; otherwise that package.',
+        ) from error
+    except Exception as error:
+        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+        raise InputError(
+            source, f"cannot be read and may be cut off or damaged ({detail}).", "Fetch or write it again."
+        ) from error
