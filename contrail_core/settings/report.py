@@ -1,7 +1,10 @@
 """Settings of the `report` section."""
 
+from pydantic import Field
+
 from contrail_core.settings.section import Section
 
 
 class ReportSettings(Section):
-    pass
+    max_size_mb: float = Field(default=24.0, ge=2, le=400)
+    """The page is thinned until it is no larger than this, and says how. Mail servers often stop at 25 MB."""

@@ -2,7 +2,7 @@
 
 import typer
 
-from flows.cli import export, settings
+from flows.cli import export, report, settings, train
 from flows.cli.terminal import run_app
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ def _group() -> None:
 
 
 app.command()(export.export)
+app.command()(report.report)
+app.command()(train.train)
 app.command("settings")(settings.show)
 
 

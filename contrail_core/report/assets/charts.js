@@ -1,0 +1,131 @@
+// The figures. Series differ in lightness, dashes or markers as well as in hue.
+
+const SERIES_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#17212b", "#cc79a7", "#d55e00", "#56b4e9"];
+const SERIES_MARKERS = ["circle", "rect", "triangle", "rectRot", "star", "crossRot"];
+const PALE = "#c3ccd5";
+
+Object.assign(Chart.defaults, { animation: false, maintainAspectRatio: false, color: "#45525f", locale: "en" });
+Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
+Object.assign(Chart.defaults.plugins.legend, { position: "bottom", display: false });
+Object.assign(Chart.defaults.plugins.legend.labels, { usePointStyle: true, boxHeight: 7 });
+
+const axis = (text, more = {}) => ({ title: { display: Boolean(text), text }, grid: { color: "#edf0f3" }, ...more });
+const countAxis = (text, more = {}) => axis(text, { beginAtZero: true, ticks: { precision: 0, maxTicksLimit: 6 }, ...more });
+const withLegend = { legend: { display: true } };
+
+// Gives a function that shows new datasets and a new caption.
+function addFigure(parent, title, type, options) {
+  const [caption, canvas] = [quiet(""), element("canvas", { role: "img" })];
+  byId(parent).append(element("figure", {}, element("figcaption", {}, element("strong", {}, title), caption), element("div", {}, canvas)));
+  const chart = new Chart(canvas, { type, options });
+  return (text, datasets, labels = []) => {
+    caption.textContent = text;
+    canvas.setAttribute("aria-label", `${title}. ${text}`);
+    chart.data = { labels, datasets };
+    chart.update();
+  };
+}
+
+function addHistogram(title, unit, axisTitle, read, leastWidth, population) {
+  const valuesOf = (rows) => rows.map(read).filter((value) => value != null);
+  const all = valuesOf(allContrails);
+  if (!all.length) return;
+  const [low, high] = [Math.min, Math.max].map((pick) => all.reduce((a, b) => pick(a, b)));
+  const width = leastWidth * Math.ceil((high - low) / leastWidth / 30 || 1);
+  const bin = (value) => Math.floor(value / width + 1e-6);
+  const x = axis(axisTitle, { type: "linear", offset: false, min: bin(low) * width, max: (bin(high) + 1) * width, grid: { display: false } });
+  const range = ([{ raw }]) => `${+(raw.x - width / 2).toFixed(2)} to ${+(raw.x + width / 2).toFixed(2)}${unit}`;
+  const show = addFigure("charts", title, "bar", { scales: { x, y: countAxis(population.noun) }, plugins: { tooltip: { callbacks: { title: range } } } });
+  watch(["threshold"], () => {
+    const values = valuesOf(population.rows());
+    const bars = Array.from({ length: bin(high) - bin(low) + 1 }, (_, n) => ({ x: (bin(low) + n + 0.5) * width, y: 0 }));
+    for (const value of values) bars[bin(value) - bin(low)].y++;
+    const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
+    const summary = `Median ${+median(values).toFixed(1)}${unit}, mean ${mean.toFixed(1)}${unit}; ${thousands(values.length)} ${population.noun}`;
+    show(values.length ? summary : "None at this confidence", [{ data: bars, backgroundColor: SERIES_COLOURS[0], barPercentage: 0.92, categoryPercentage: 1 }]);
+  });
+}
+
+function addStepCounts() {
+  const counts = JSON.parse(byId(`counts-${day}`).textContent);
+  if (!counts.length) return;
+  const scales = { x: countAxis(""), y: axis("", { grid: { display: false }, ticks: { autoSkip: false } }) };
+  const show = addFigure("charts", "Counts per step", "bar", { indexAxis: "y", scales });
+  const labels = counts.map(([name, count]) => `${name}: ${thousands(count)}`);
+  show("As the run recorded them, at any confidence", [{ data: counts.map(([, count]) => count), backgroundColor: SERIES_COLOURS[0] }], labels);
+}
+
+const stacked = (xTitle, yTitle) => ({
+  scales: { x: axis(xTitle, { stacked: true, grid: { display: false }, ticks: { maxTicksLimit: 6, maxRotation: 0 } }), y: countAxis(yTitle, { stacked: true }) },
+  plugins: data.isAttributed ? withLegend : {},
+});
+
+function namedAndNot(named, all) {
+  const rest = all.map((count, n) => count - named[n]);
+  if (!data.isAttributed) return [{ data: all, backgroundColor: SERIES_COLOURS[0] }];
+  return [
+    { label: "with a flight", data: named, backgroundColor: SERIES_COLOURS[0] },
+    { label: "no flight named", data: rest, backgroundColor: PALE },
+  ];
+}
+
+function addFrameCounts() {
+  const show = addFigure("charts", "Sightings per frame", "bar", stacked("UTC", "sightings"));
+  watch(["threshold"], () => {
+    const rows = mappedFrames.map(sightingsIn);
+    const named = rows.map((some) => some.filter((row) => isNamed(sightings.contrail[row])).length);
+    const caption = `${counted(sightings.frame.length, "sighting")} in ${counted(rows.length, "frame")}`;
+    show(caption, namedAndNot(named, rows.map((some) => some.length)), mappedFrames.map((frame) => clock(data.frames[frame])));
+  });
+}
+
+function addDayCounts(days) {
+  const counting = days.some((it) => it.contrails) ? "contrails" : "sightings";
+  const show = addFigure("day-chart", `Daily ${counting}`, "bar", stacked("", counting));
+  const column = (name) => days.map((it) => it[name]);
+  show("A contrail that is seen across midnight counts on both days", namedAndNot(column("named"), column(counting)), column("day"));
+}
+
+function series(label, points, n) {
+  const colour = SERIES_COLOURS[n % SERIES_COLOURS.length];
+  const pointStyle = SERIES_MARKERS[n % SERIES_MARKERS.length];
+  return { label, data: points, borderColor: colour, backgroundColor: colour, borderWidth: 1.5, pointStyle, pointRadius: 4, showLine: true };
+}
+
+function addValidation({ models, byAltitude, byHumidity, curve }) {
+  const distinct = (rows, name) => [...new Set(rows.map((row) => row[name]))];
+  const add = (title, type, x, y) => addFigure("validation-charts", title, type, { scales: { x, y }, plugins: withLegend });
+  for (const [rows, name, unit] of [[byAltitude, "altitude", "altitude (km)"], [byHumidity, "humidity", "humidity over ice (%)"]]) {
+    if (!rows.length) continue;
+    const bands = distinct(rows, "band");
+    const at = (model, band) => rows.find((row) => row.model === model && row.band === band);
+    const score = name === "altitude" ? "equitable_threat_score" : "hit_rate";
+    const lines = distinct(models, "model").map((model, n) => series(model, bands.map((band) => at(model, band)?.[score] ?? null), n));
+    const label = score.replaceAll("_", " ");
+    add(`By ${name}`, "line", axis(unit), axis(label, { beginAtZero: true }))(`Each model's ${label}`, lines, bands);
+  }
+  if (!curve.length) return;
+  const lines = distinct(curve, "humidity").map((kind, n) => {
+    const points = curve.filter((row) => row.humidity === kind).map((row) => ({ x: 100 * row.rhi_threshold, y: row.equitable_threat_score }));
+    return series(`${kind} humidity`, points, n + 1);
+  });
+  const show = add("Over the humidity threshold", "scatter", axis("threshold of humidity over ice (%)"), axis("equitable threat score"));
+  show("0 is no better than chance, 1 is perfect", lines);
+}
+
+function setUpCharts() {
+  const named = { noun: "contrails with a flight", rows: () => allContrails.filter(isNamed) };
+  const followed = data.isAttributed && allContrails.some(isNamed) ? named : { noun: "contrails", rows: () => allContrails };
+  const scaled = (name, factor) => (row) => (contrails[name][row] == null ? null : contrails[name][row] * factor);
+  const cadenceMinutes = Math.round(median(data.frames.slice(1).map((time, n) => time - data.frames[n])) / 60) || 10;
+  addStepCounts();
+  addFrameCounts();
+  addHistogram("Age at first sight", " min", "minutes after the aircraft passed", scaled("age_at_first_sight_s", 1 / 60), 5, named);
+  const lifetime = (row) => (contrails.lifetime_s[row] == null ? null : Math.round(contrails.lifetime_s[row] / 60));
+  addHistogram("Persistence", " min", "minutes from the first sighting to the last", lifetime, cadenceMinutes, followed);
+  addHistogram("Formation altitude", " km", "geometric height (km)", scaled("formation_altitude_m", 0.001), 0.25, named);
+  addHistogram("Humidity at formation", " %", "corrected relative humidity over ice (%)", scaled("formation_rhi", 100), 5, named);
+  const { days, validation } = JSON.parse(byId("summaries").textContent);
+  if (days.length) addDayCounts(days);
+  if (validation) addValidation(validation);
+}

@@ -1,0 +1,37 @@
+// Small helpers. These scripts are joined into one module, in the order given in page.py.
+
+const byId = (id) => document.getElementById(id);
+
+// Strings among the children become text, never markup: callsigns and ids come from other people's files.
+function element(tag, attributes = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) made[name] = value;
+    else made.setAttribute(name, value);
+  }
+  made.append(...children.flat().filter((child) => child != null && child !== false));
+  return made;
+}
+
+const button = (onclick, attributes, ...children) => element("button", { type: "button", onclick, ...attributes }, ...children);
+const quiet = (text, tag = "span") => element(tag, { class: "quiet" }, text);
+
+// Formatters give null for a missing value, so that callers can leave it out.
+const unlessMissing = (format) => (value) => (value == null ? null : format(value));
+const fixed = (decimals, unit = "", factor = 1) => unlessMissing((value) => (value * factor).toFixed(decimals) + unit);
+const thousands = (count) => count.toLocaleString("en");
+const counted = (count, noun) => `${thousands(count)} ${noun}${count === 1 ? "" : "s"}`;
+const minutes = fixed(0, " min", 1 / 60);
+const kilometresHigh = fixed(1, " km", 0.001);
+const twoDecimals = unlessMissing((value) => (Math.floor(value * 100 + 1e-6) / 100).toFixed(2));
+const joined = (parts, separator = ", ") => parts.filter(Boolean).join(separator) || null;
+
+function place(lon, lat) {
+  if (lon == null) return null;
+  return `${Math.abs(lat).toFixed(2)}°${lat < 0 ? "S" : "N"} ${Math.abs(lon).toFixed(2)}°${lon < 0 ? "W" : "E"}`;
+}
+
+function median(values) {
+  const sorted = Float64Array.from(values).sort();
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}

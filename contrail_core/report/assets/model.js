@@ -1,0 +1,93 @@
+// One day's tables (see payload.py), and what the reader has chosen.
+
+async function unpack(id) {
+  const text = atob(byId(id).textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let n = 0; n < text.length; n++) bytes[n] = text.charCodeAt(n);
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
+const askedDay = new URLSearchParams(location.search).get("day");
+const day = byId(`tables-${askedDay}`) ? askedDay : document.querySelector("header").dataset.day;
+const data = await unpack(`tables-${day}`);
+const { contrails, flights, sightings, grid } = data;
+
+// Gives a function from a row to its line's points: [x, y] in pixels of the grid, and for paths the time.
+function lineReader(packed) {
+  if (!packed) return () => [];
+  const { counts, steps, dimensions } = packed;
+  const starts = new Uint32Array(counts.length + 1);
+  counts.forEach((count, row) => (starts[row + 1] = starts[row] + count * dimensions));
+  return (row) => {
+    const points = [];
+    let [x, y, time] = [0, 0, 0];
+    for (let at = starts[row]; at < starts[row + 1]; at += dimensions) {
+      x += steps[at];
+      y += steps[at + 1];
+      if (dimensions === 3) time += steps[at + 2];
+      points.push([x / grid.stepsPerPixel, y / grid.stepsPerPixel, time]);
+    }
+    return points;
+  };
+}
+
+function rowsBy(column) {
+  const groups = [];
+  column.forEach((key, row) => key >= 0 && (groups[key] ??= []).push(row));
+  return (key) => groups[key] ?? [];
+}
+
+const lineOf = lineReader(sightings.line);
+const traceOf = lineReader(sightings.trace);
+const outlineOf = lineReader(sightings.outline);
+const pathPiece = lineReader(data.paths.line);
+const sightingsIn = rowsBy(sightings.frame);
+const sightingsOf = rowsBy(sightings.contrail);
+const contrailsOf = rowsBy(contrails.flight);
+const runnerUpFor = rowsBy(contrails.runner_up);
+const pathPiecesOf = rowsBy(data.paths.flight);
+const pathOf = (flight) => pathPiecesOf(flight).map(pathPiece).filter((piece) => piece.length);
+const pictureOf = (frame) => byId(`picture-${day}-${frame}`)?.textContent;
+const allContrails = contrails.contrail_id.map((_, row) => row);
+
+const state = { frame: 0, threshold: 0, contrail: -1, flight: -1 };
+const watchers = [];
+const watch = (names, react) => watchers.push({ names, react });
+
+function update(changes) {
+  Object.assign(state, changes);
+  for (const { names, react } of watchers) if (names.some((name) => name in changes)) react();
+}
+
+const isNamed = (contrail) => contrails.flight[contrail] >= 0 && (contrails.confidence[contrail] ?? 0) >= state.threshold;
+const flightName = (flight) => flights.callsign[flight] || flights.icao24[flight];
+const isoTime = (seconds) => new Date(data.startMs + seconds * 1000).toISOString();
+const clock = unlessMissing((seconds) => isoTime(seconds).slice(11, 16));
+
+function colourOf(contrail) {
+  const palette = data.colours.flights;
+  if (!data.isAttributed) return palette[data.isTracked ? contrail % palette.length : 0];
+  return isNamed(contrail) ? palette[flights.colour[contrails.flight[contrail]]] : data.colours.unattributed;
+}
+
+// Moves to a frame in which the contrail is seen, unless this is one.
+function selectContrail(contrail) {
+  const frames = sightingsOf(contrail).map((sighting) => sightings.frame[sighting]);
+  const frame = frames.includes(state.frame) ? state.frame : (frames[0] ?? state.frame);
+  update({ contrail, flight: contrails.flight[contrail], frame });
+}
+
+const clearSelection = () => update({ contrail: -1, flight: -1 });
+
+function distanceToLine([x, y], line) {
+  const points = line.map((point) => L.point(point[0], point[1]));
+  return Math.min(...points.slice(1).map((end, n) => L.LineUtil.pointToSegmentDistance(L.point(x, y), points[n], end)));
+}
+
+function pointAlong(line, share) {
+  const lengths = line.slice(1).map(([x, y], n) => Math.hypot(x - line[n][0], y - line[n][1]));
+  let left = share * lengths.reduce((sum, length) => sum + length, 0);
+  let n = 0;
+  while (n < lengths.length - 1 && left > lengths[n]) left -= lengths[n++];
+  return [0, 1].map((axis) => line[n][axis] + ((line[n + 1][axis] - line[n][axis]) * left) / (lengths[n] || 1));
+}

@@ -1,0 +1,174 @@
+"""A period's tables as the page's scripts read them: JSON by columns, gzipped, in base64.
+
+Times are seconds since the period's start, and rows refer to each other by position (-1 for none).
+"""
+
+import base64
+import gzip
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from contrail_core.report import plane
+from contrail_core.report.period import Period
+
+STEPS_PER_PIXEL = 10
+_TOLERANCE_PX = 0.25
+_PATH_TOLERANCE_PX = 0.5
+_PATH_KNOT_S = 1200  # a straight path keeps a point this often, so that the aircraft's place can be interpolated
+_MOST_OUTLINES = 50_000  # more would slow the opening of the page
+
+# Column, and the decimals that it keeps.
+_SIGHTING_NUMBERS = {"length_km": 0, "width_km": 1, "age_s": -1, "altitude_m": -1, "optical_depth": 2}
+_CONTRAIL_NUMBERS = {
+    "confidence": 3,
+    "runner_up_confidence": 3,
+    "formation_lon": 2,
+    "formation_lat": 2,
+    "formation_altitude_m": -1,
+    "formation_temperature_k": 1,
+    "formation_rhi": 2,
+    "sightings": 0,
+    "age_at_first_sight_s": 0,
+    "lifetime_s": 0,
+    "spreading_km_h": 1,
+}
+
+
+@dataclass(frozen=True)
+class Payload:
+    text: str
+    thinned: list[str]
+
+
+def pack_tables(period: Period, budget_bytes: float) -> Payload:
+    """Gives up outlines first, then the sightings of more and more frames. Every contrail and flight stays."""
+    common = {
+        **_map(period),
+        **_timeline(period),
+        "contrails": _contrails(period),
+        "flights": _flights(period),
+        "paths": _paths(period),
+    }
+    frame = period.frame_times.get_indexer(period.detections.frame_time)
+    with_outlines, every = len(frame) <= _MOST_OUTLINES, 1
+    while True:
+        kept = frame % every == 0
+        text = _compress({**common, "frameStep": every, "sightings": _sightings(period, kept, with_outlines)})
+        if len(text) <= budget_bytes or (every >= len(period.frame_times) and not with_outlines):
+            break
+        every, with_outlines = every if with_outlines else every * 2, False
+    thinned = []
+    if not with_outlines and period.detections.outline.notna().any():
+        thinned.append("Sightings are drawn as centre lines, without their outlines.")
+    if every > 1:
+        thinned.append(f"The map has the sightings of one frame in {every}: {kept.sum():,} of {len(kept):,}.")
+    return Payload(text, thinned)
+
+
+def _map(period: Period) -> dict[str, Any]:
+    grid = period.grid
+    return {
+        "grid": {"width": grid.width, "height": grid.height, "stepKm": grid.step_km, "stepsPerPixel": STEPS_PER_PIXEL},
+        "colours": {"flights": plane.FLIGHT_COLOURS, "unattributed": plane.UNATTRIBUTED_COLOUR},
+        "graticule": {label: points.round(1).tolist() for label, points in plane.graticule(grid).items()},
+        **{name: _lines(lines, 0) for name, lines in plane.base_map(grid, margin=0.5).items()},
+    }
+
+
+def _timeline(period: Period) -> dict[str, Any]:
+    return {
+        "startMs": period.window.start.value // 1_000_000,
+        "durationS": _seconds(period, [period.window.end])[0],
+        "frames": _seconds(period, period.frame_times),
+        "gaps": [[gap.kind, *_seconds(period, [gap.start, gap.end])] for gap in period.ledger.gaps],
+        "isAttributed": period.is_attributed,
+        "isTracked": period.is_tracked,
+    }
+
+
+def _sightings(period: Period, kept: np.ndarray, with_outlines: bool) -> dict[str, Any]:
+    table, grid = period.detections[kept], period.grid
+    return {
+        "frame": period.frame_times.get_indexer(table.frame_time).tolist(),
+        "contrail": pd.Index(period.contrails.contrail_id).get_indexer(table.contrail_id).tolist(),
+        **{name: _numbers(table[name], decimals) for name, decimals in _SIGHTING_NUMBERS.items()},
+        "line": _lines(plane.sighting_lines(table, grid)),
+        "trace": _lines(plane.to_plane(table.trace.to_numpy(object), grid)),
+        "outline": _lines(plane.to_plane(table.outline.to_numpy(object), grid)) if with_outlines else None,
+    }
+
+
+def _contrails(period: Period) -> dict[str, Any]:
+    table, flights = period.contrails, pd.Index(period.flights.flight_id)
+    rows, columns = period.grid.pixel(table.formation_lon.to_numpy(), table.formation_lat.to_numpy())
+    return {
+        **{name: table[name].tolist() for name in ("contrail_id", "start_reason", "end_reason")},
+        **{name: _numbers(table[name], decimals) for name, decimals in _CONTRAIL_NUMBERS.items()},
+        **{name: _seconds(period, table[name]) for name in ("formation_time", "first_seen", "last_seen")},
+        "flight": flights.get_indexer(table.flight_id).tolist(),
+        "runner_up": flights.get_indexer(table.runner_up_flight_id).tolist(),
+        "formation_x": _numbers(columns, 1),
+        "formation_y": _numbers(rows, 1),
+    }
+
+
+def _flights(period: Period) -> dict[str, Any]:
+    table = period.flights
+    return {
+        **{name: table[name].tolist() for name in ("icao24", "callsign", "aircraft_type")},
+        **{name: _numbers(table[name], 0) for name in ("flown_in_view_km", "contrail_km")},
+        **{name: _seconds(period, table[name]) for name in ("first_position_time", "last_position_time")},
+        "colour": plane.colour_numbers(period).reindex(table.flight_id, fill_value=0).tolist(),
+    }
+
+
+def _paths(period: Period) -> dict[str, Any]:
+    """The flights' paths in pieces, with time as a third coordinate. A gap in a path is not bridged."""
+    table = period.waypoints.assign(flight=pd.Index(period.flights.flight_id).get_indexer(period.waypoints.flight_id))
+    table = table[table.flight >= 0].sort_values(["flight", "time"])
+    seconds = ((table.time - period.window.start) / pd.Timedelta(seconds=1)).to_numpy()
+    breaks = ((table.flight.diff() != 0) | (table.segment.diff() != 0)).to_numpy()
+    knots = ~breaks & (np.diff(seconds // _PATH_KNOT_S, prepend=0) != 0)
+    # A knot ends one piece and starts the next.
+    rows = np.repeat(np.arange(len(table)), 1 + knots)
+    piece = np.cumsum(breaks[rows] | (np.diff(rows, prepend=-1) == 0))
+    long_enough = np.bincount(piece)[piece] >= 2
+    rows, (_, first, piece) = rows[long_enough], np.unique(piece[long_enough], return_index=True, return_inverse=True)
+    points = np.column_stack([table.lon, table.lat, seconds / STEPS_PER_PIXEL])[rows]
+    pieces = shapely.linestrings(points, indices=piece) if len(rows) else np.array([], object)
+    return {
+        "flight": table.flight.to_numpy()[rows[first]].tolist(),
+        "line": _lines(plane.to_plane(pieces, period.grid), _PATH_TOLERANCE_PX, dimensions=3),
+    }
+
+
+def _lines(lines: np.ndarray, tolerance_px: float = _TOLERANCE_PX, dimensions: int = 2) -> dict[str, Any]:
+    """Each line's number of points, and whole steps from point to point, which start afresh with each line."""
+    simple = shapely.simplify(lines, tolerance_px, preserve_topology=False)
+    points, index = shapely.get_coordinates(simple, include_z=dimensions == 3, return_index=True)
+    whole = np.round(points * STEPS_PER_PIXEL).astype(np.int64)
+    steps = np.where(np.diff(index, prepend=-1)[:, None] == 0, np.diff(whole, axis=0, prepend=0), whole)
+    counts = np.bincount(index, minlength=len(lines))
+    return {"dimensions": dimensions, "counts": counts.tolist(), "steps": steps.ravel().tolist()}
+
+
+def _numbers(values: Any, decimals: int) -> list[float | None]:
+    rounded = np.round(np.asarray(values, float), decimals)
+    known = np.isfinite(rounded)
+    return list(
+        np.where(known, np.where(known, rounded, 0).astype(float if decimals > 0 else int).astype(object), None)
+    )
+
+
+def _seconds(period: Period, times: Any) -> list[float | None]:
+    return _numbers((pd.DatetimeIndex(times) - period.window.start) // pd.Timedelta(seconds=1), 0)
+
+
+def _compress(content: dict[str, Any]) -> str:
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), compresslevel=5, mtime=0)).decode()

@@ -1,0 +1,102 @@
+"""The ash pictures of a period, made small enough for a page."""
+
+import base64
+import io
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from PIL import Image, ImageColor
+
+from contrail_core.geometry.grid import Grid
+from contrail_core.report.period import Period
+from contrail_core.report.plane import BACKDROP_COLOUR
+
+_QUALITY = 70
+_NARROWEST_PX = 700  # below this, fewer pictures serve better than smaller ones
+
+
+@dataclass(frozen=True)
+class Pictures:
+    uris: dict[pd.Timestamp, str]
+    thinned: list[str]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.uris.values()))
+
+
+def pack_pictures(period: Period, budget_bytes: float) -> Pictures:
+    """As stored if they fit. Otherwise smaller and, if that is not enough, fewer."""
+    times = list(period.pictures)
+    if not times:
+        return Pictures({}, [])
+    samples = times[:: -(-len(times) // 4)]
+    on_one_grid = all(partition.grid == period.grid for partition, _ in period.pictures.values())
+    if on_one_grid and np.mean([len(_as_stored(period, time)) for time in samples]) * len(times) <= budget_bytes:
+        stored = Pictures({time: _as_stored(period, time) for time in times}, [])
+        if stored.size <= budget_bytes:
+            return stored
+
+    width, every = _choose_size([open_picture(period, time) for time in samples], len(times), budget_bytes)
+    with ThreadPoolExecutor(4) as pool:
+        encoded = pool.map(lambda time: _as_webp(open_picture(period, time, width), width), times[::every])
+        uris = dict(zip(times[::every], encoded, strict=True))
+    while sum(map(len, uris.values())) > max(budget_bytes, 0):
+        uris = {time: uri for n, (time, uri) in enumerate(uris.items()) if n % 10 != min(len(uris) - 1, 5)}
+    thinned = [f"Pictures are compressed anew, at {period.grid.step_km * period.grid.width / width:.1f} km a pixel."]
+    if len(uris) < len(times):
+        thinned.append(f"{len(uris):,} of {len(times):,} frames keep their picture.")
+    return Pictures(uris, thinned)
+
+
+def open_picture(period: Period, time: pd.Timestamp, wanted_width: int | None = None) -> Image.Image:
+    """A frame's picture, covering the period's grid."""
+    partition, index = period.pictures[time]
+    with Image.open(io.BytesIO(partition.ash_jpeg(index))) as stored:
+        if wanted_width:
+            stored.draft("RGB", (wanted_width, 1))
+        picture = stored.convert("RGB")
+    if partition.grid in (None, period.grid):
+        return picture
+    rows, columns = _lookup(partition.grid, period.grid)
+    backdrop = np.array(ImageColor.getrgb(BACKDROP_COLOUR), np.uint8)
+    pixels = np.asarray(picture)[(rows * picture.height).astype(int), (columns * picture.width).astype(int)]
+    return Image.fromarray(np.where(rows[..., None] < 0, backdrop, pixels))
+
+
+@lru_cache(maxsize=2)
+def _lookup(source: Grid, target: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Where each target pixel lies in the source, as shares of its height and width; negative outside it."""
+    rows, columns = source.pixel(*target.lonlat(*np.indices(target.shape)))
+    shares = np.stack([(rows + 0.5) / source.height, (columns + 0.5) / source.width])
+    rows, columns = np.where(((shares >= 0) & (shares < 1)).all(axis=0), shares, -1.0)
+    return rows, columns
+
+
+def _choose_size(samples: list[Image.Image], count: int, budget_bytes: float) -> tuple[int, int]:
+    """The width, and the step from one frame with a picture to the next."""
+    width = samples[0].width
+    while True:
+        excess = np.mean([len(_as_webp(sample, width)) for sample in samples]) * count / max(0.95 * budget_bytes, 1)
+        if excess <= 1 or width <= _NARROWEST_PX:
+            return width, int(np.ceil(excess))
+        width = max(int(width * min(excess**-0.5, 0.95)), _NARROWEST_PX)
+
+
+def _as_stored(period: Period, time: pd.Timestamp) -> str:
+    partition, index = period.pictures[time]
+    return _data_uri("jpeg", partition.ash_jpeg(index))
+
+
+def _as_webp(picture: Image.Image, width: int) -> str:
+    content = io.BytesIO()
+    smaller = picture.resize((width, max(1, round(picture.height * width / picture.width))), Image.Resampling.BICUBIC)
+    smaller.save(content, "WEBP", quality=_QUALITY, method=1)
+    return _data_uri("webp", content.getvalue())
+
+
+def _data_uri(kind: str, content: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
