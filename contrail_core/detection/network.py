@@ -1,0 +1,88 @@
+"""The learned detector: the shipped network, or a user's own ONNX file."""
+
+import hashlib
+import logging
+from importlib.resources import files
+from itertools import product
+
+import fsspec
+import numpy as np
+
+from contrail_core.detection.interface import ContrailMap, Instance, TileResponse
+from contrail_core.detection.onnx_instances import merge_instances, paint_instances
+from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
+from contrail_core.errors import InputError
+from contrail_core.frame import Band, Frame
+
+logger = logging.getLogger(__name__)
+
+SHIPPED_WEIGHTS = files("contrail_core.detection") / "weights" / "contrail-unet.onnx"
+
+
+class NetworkDetector:
+    """Carries the model's bytes, since a remote worker has no files. A model that does not fit is refused at once."""
+
+    name = "network"
+    optional_bands: tuple[Band, ...] = ()
+
+    def __init__(self, model: str | None = None) -> None:
+        self._source = SHIPPED_WEIGHTS.name if model is None else str(model)
+        self._content = SHIPPED_WEIGHTS.read_bytes() if model is None else _read_bytes(self._source)
+        self.version = hashlib.sha256(self._content).hexdigest()[:12]
+        metadata = self._model.metadata
+        self.bands = metadata.bands
+        self.margin_px, self.alignment_px = metadata.margin_px, metadata.alignment_px
+        if fixed := [size for size in self._model.fixed_shape if size]:
+            # Windows of the model's size step by alignment_px, so they fall alike in whichever tile.
+            self.margin_px = min(self.margin_px, min(fixed) // 8)
+            self.alignment_px = min(fixed) - 2 * self.margin_px
+        self._layers = len(self._model.predict(self._trial_image()).layers)
+        if "channels" not in self._model.entries:
+            logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", self._source)
+
+    @property
+    def _model(self) -> OnnxModel:
+        return load_model(self._source, self._content)
+
+    def respond(self, tile: Frame) -> TileResponse:
+        image = np.stack([channel.scale(tile.kelvin) for channel in self._model.metadata.channels], dtype=np.float32)
+        layers = np.zeros((self._layers, *image.shape[1:]), np.float32)
+        instances: list[Instance] = []
+        for rows, columns in product(*map(self._windows, image.shape[1:], self._model.fixed_shape)):
+            window = image[:, rows, columns]
+            if np.isnan(window).any(axis=0).all():
+                continue
+            answer = self._model.predict(window)
+            # A window overwrites the one before, except with its own leading margin.
+            top, left = (self.margin_px if span.start else 0 for span in (rows, columns))
+            layers[:, rows, columns][:, top:, left:] = answer.layers[:, top:, left:]
+            instances += [Instance(i.rows + rows.start, i.columns + columns.start, i.score) for i in answer.instances]
+        return TileResponse(layers, tuple(instances))
+
+    def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
+        if self._model.gives_instances:
+            instances = merge_instances(stitched.instances)
+            return ContrailMap(paint_instances(instances, stitched.layers.shape[1:]), instances=instances)
+        return ContrailMap(stitched.layers[0], stitched.layers[1:] if self._layers == 3 else None)
+
+    def _windows(self, size: int, fixed_size: int | None) -> list[slice]:
+        if fixed_size is None:
+            return [slice(0, size)]
+        starts = range(0, max(size - fixed_size, 0) + self.alignment_px, self.alignment_px)
+        return [slice(start, start + fixed_size) for start in starts]
+
+    def _trial_image(self) -> np.ndarray:
+        """Not square where the model allows, so that swapped axes show."""
+        height, width = (fixed or free for fixed, free in zip(self._model.fixed_shape, (64, 96), strict=True))
+        shape = (len(self._model.metadata.channels), height, width)
+        return np.random.default_rng(0).random(shape, np.float32)
+
+
+def _read_bytes(path: str) -> bytes:
+    try:
+        filesystem, location = fsspec.core.url_to_fs(path)
+        return filesystem.cat_file(location)
+    except FileNotFoundError as error:
+        raise InputError(path, "does not exist.", EXPECTED) from error
+    except (OSError, ValueError, ImportError) as error:
+        raise InputError(path, f"cannot be read ({error}).", EXPECTED) from error

@@ -1,0 +1,1 @@
+"""Training of the contrail network. The only package that imports torch."""

@@ -1,0 +1,35 @@
+"""Scores on labelled tiles, and the shift of the logits that makes 0.5 the best cut."""
+
+import numpy as np
+import torch
+from scipy.special import expit
+
+from contrail_core.training.tiles import Tiles, is_contrail
+from contrail_core.training.unet import UNet
+
+SHIFTS = np.arange(-2, 4.01, 0.1)
+# Dice is flat near its peak, so the middle of the plateau is steadier than the peak.
+PLATEAU = 0.005
+
+
+def predict_logits(network: UNet, tiles: Tiles) -> np.ndarray:
+    device = next(network.parameters()).device
+    with torch.no_grad():
+        images = (torch.from_numpy(ash).to(device).permute(2, 0, 1)[None] / 255 for ash in tiles.ash)
+        return np.stack([network(image)[0][0, 0].cpu().numpy() for image in images])
+
+
+def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:
+    """Over all pixels together, at the cut 0.5, with the probability moved half a pixel onto the labels."""
+    both = either = 0
+    for tile_logits, label in zip(logits, tiles.label, strict=True):
+        padded = np.pad(expit(tile_logits + np.float32(shift)), ((1, 0), (1, 0)), mode="edge")
+        found = padded[1:, 1:] + padded[:-1, 1:] + padded[1:, :-1] + padded[:-1, :-1] >= 2
+        both += np.count_nonzero(found & is_contrail(label))
+        either += np.count_nonzero(found) + np.count_nonzero(is_contrail(label))
+    return 2 * both / max(either, 1)
+
+
+def best_shift(logits: np.ndarray, tiles: Tiles) -> float:
+    scores = np.array([dice(logits, tiles, shift) for shift in SHIFTS])
+    return round(float(SHIFTS[scores >= scores.max() - PLATEAU].mean()), 2)

@@ -1,0 +1,113 @@
+"""The optimisation, and the checkpoints from which it carries on."""
+
+import logging
+import pickle
+import time
+from copy import deepcopy
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from contrail_core.errors import InputError
+from contrail_core.files import written_whole
+from contrail_core.training.batches import CropSource, draw_batch
+from contrail_core.training.loss import batch_loss
+from contrail_core.training.recipe import Recipe
+from contrail_core.training.unet import UNet
+
+logger = logging.getLogger(__name__)
+
+WARM_UP_STEPS = 100
+COOL_DOWN_SHARE = 0.4
+WEIGHT_DECAY = 0.1
+AVERAGE_OVER_SHARE = 0.05
+CHECKPOINT_STEPS = 250
+
+
+def learning_rate(step: int, recipe: Recipe) -> float:
+    """Level between a warm-up and a cool-down, so that a run can be lengthened while it is under way."""
+    cooling = (recipe.steps - step) / (COOL_DOWN_SHARE * recipe.steps)
+    return recipe.learning_rate * min((step + 1) / WARM_UP_STEPS, 1, cooling)
+
+
+class Fit:
+    """A network in training, with the running average of its weights, which is what is kept."""
+
+    def __init__(self, network: UNet, recipe: Recipe, data_digest: str, device: torch.device) -> None:
+        self.recipe, self.device = recipe, device
+        self.identity = {name: value for name, value in asdict(recipe).items() if name != "steps"}
+        self.identity["tiles or starting weights"] = data_digest
+        self.network = network.to(device, memory_format=torch.channels_last).train()
+        self.average = deepcopy(self.network).eval()
+        parameters = list(self.network.parameters())
+        groups = [
+            {"params": [each for each in parameters if each.ndim > 1], "weight_decay": WEIGHT_DECAY},
+            {"params": [each for each in parameters if each.ndim <= 1], "weight_decay": 0.0},
+        ]
+        self.optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
+        self.step, self.cpu_s = 0, 0.0
+
+    def run(self, real: CropSource, synthetic: CropSource, checkpoint: Path) -> None:
+        losses, began_s = [], time.process_time() - self.cpu_s
+        while self.step < self.recipe.steps:
+            losses.append(self._take_step(real, synthetic))
+            if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
+                self.cpu_s = time.process_time() - began_s
+                self.save(checkpoint)
+                progress = (self.step, self.recipe.steps, np.mean(losses), self.cpu_s / 60)
+                logger.info("Step %d of %d: loss %.4f after %.1f CPU-minutes", *progress)
+                losses = []
+
+    def _take_step(self, real: CropSource, synthetic: CropSource) -> float:
+        # Seeded by the step, so that a resumed run draws what an unbroken one would.
+        rng = np.random.default_rng([self.recipe.seed, self.step])
+        is_synthetic = rng.random(self.recipe.batch_size) < self.recipe.synthetic_share
+        batch = draw_batch([synthetic if each else real for each in is_synthetic], rng)
+        for group in self.optimiser.param_groups:
+            group["lr"] = learning_rate(self.step, self.recipe)
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):
+            logits, direction = self.network(batch.ash.to(self.device))
+        loss = batch_loss(logits, direction, batch)
+        self.optimiser.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        self.optimiser.step()
+        self.step += 1
+        self._update_average()
+        return loss.item()
+
+    def _update_average(self) -> None:
+        weight = 1 / (1 + AVERAGE_OVER_SHARE * self.step)
+        for mean, latest in zip(self.average.state_dict().values(), self.network.state_dict().values(), strict=True):
+            if mean.is_floating_point():
+                mean.lerp_(latest, weight)
+
+    def save(self, checkpoint: Path) -> None:
+        state = {name: getattr(self, name).state_dict() for name in ("network", "average", "optimiser")}
+        with written_whole(checkpoint) as scratch:
+            torch.save(state | {"identity": self.identity, "step": self.step, "cpu_s": self.cpu_s}, scratch)
+
+    def resume(self, checkpoint: Path) -> None:
+        cure = "Delete it to start afresh, or give another --to."
+        try:
+            state = torch.load(checkpoint, map_location=self.device, weights_only=True)
+            changed = [name for name, value in self.identity.items() if state["identity"].get(name) != value]
+        except (OSError, RuntimeError, EOFError, KeyError, IndexError, TypeError, pickle.UnpicklingError) as error:
+            raise InputError(checkpoint, "is not a checkpoint of contrail train.", cure) from error
+        if changed:
+            raise InputError(checkpoint, f"belongs to a run that differs in: {', '.join(changed)}.", cure)
+        if state["step"] > self.recipe.steps:
+            raise InputError(checkpoint, f"is already at step {state['step']}, beyond --steps.", cure)
+        for name in ("network", "average", "optimiser"):
+            getattr(self, name).load_state_dict(state[name])
+        self.step, self.cpu_s = state["step"], state["cpu_s"]
+        logger.info("Resuming at step %d from %s", self.step, checkpoint)
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    """Twice as fast where the hardware has it, and ten times slower where it is emulated."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()

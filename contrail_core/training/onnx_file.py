@@ -1,0 +1,89 @@
+"""Write a trained network as ONNX, and read one back to train it further."""
+
+import io
+import json
+import warnings
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import onnx
+import torch
+from google.protobuf.message import DecodeError
+from torch import Tensor, nn
+from torch.nn import functional
+
+from contrail_core.detection.onnx_inputs import ASH_CHANNELS
+from contrail_core.errors import InputError
+from contrail_core.files import written_whole
+from contrail_core.training.unet import ALIGNMENT_PX, MARGIN_PX, UNet
+
+
+@dataclass(frozen=True)
+class TrainedNetwork:
+    network: UNet
+    logit_shift: float
+    runs: tuple[dict[str, Any], ...]  # what each run that went into it did, oldest first
+
+
+class _Calibrated(nn.Module):
+    def __init__(self, trained: TrainedNetwork) -> None:
+        super().__init__()
+        self.network, self.shift = deepcopy(trained.network).to("cpu"), trained.logit_shift
+
+    def forward(self, ash: Tensor) -> tuple[Tensor, Tensor]:
+        logits, direction = self.network(ash)
+        return (logits + self.shift).sigmoid(), functional.interpolate(direction, scale_factor=2.0)
+
+
+def write_onnx(trained: TrainedNetwork, path: Path) -> None:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but its successor needs onnxscript and renames the weights.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            _Calibrated(trained).eval(),
+            (torch.zeros(1, 3, 64, 64),),
+            buffer,
+            input_names=["ash"],
+            output_names=["probability", "direction"],
+            dynamic_axes={name: {0: "batch", 2: "y", 3: "x"} for name in ("ash", "probability", "direction")},
+            opset_version=17,
+            do_constant_folding=False,  # keeps batch normalisation apart, for read_onnx; onnxruntime folds it
+            dynamo=False,
+        )
+    model = onnx.load_from_string(buffer.getvalue())
+    entries = {
+        "channels": json.dumps([channel.model_dump(mode="json", exclude_none=True) for channel in ASH_CHANNELS]),
+        "output": "probability",
+        "missing_pixels": "nan",
+        "margin_px": str(MARGIN_PX),
+        "alignment_px": str(ALIGNMENT_PX),
+        "logit_shift": str(trained.logit_shift),
+        "training": json.dumps(trained.runs),
+    }
+    onnx.helper.set_model_props(model, entries)
+    with written_whole(path) as scratch:
+        scratch.write_bytes(model.SerializeToString())
+
+
+def read_onnx(path: Path) -> TrainedNetwork:
+    cure = "Give an ONNX file that contrail train wrote."
+    try:
+        model = onnx.load_from_string(path.read_bytes())
+        weights = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in model.graph.initializer}
+        # The exporter stores equal tensors once.
+        for node in model.graph.node:
+            if node.op_type == "Identity" and node.input[0] in weights:
+                weights[node.output[0]] = weights[node.input[0]]
+        network = UNet(weights["network.head.weight"].shape[1]).eval()
+        for name, tensor in network.state_dict().items():
+            if tensor.is_floating_point():
+                tensor.copy_(weights[f"network.{name}"])
+        entries = {entry.key: entry.value for entry in model.metadata_props}
+        return TrainedNetwork(network, float(entries["logit_shift"]), tuple(json.loads(entries["training"])))
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror}).", cure) from error
+    except (DecodeError, KeyError, RuntimeError, ValueError) as error:
+        raise InputError(path, "does not hold the network of contrail train.", cure) from error

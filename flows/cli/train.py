@@ -1,0 +1,44 @@
+"""`contrail train`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from contrail_core.errors import InputError, needs_extra
+
+
+def train(
+    tiles: Annotated[
+        Path, typer.Argument(metavar="TILES", help="A folder of labelled tiles or OpenContrails records.")
+    ],
+    to: Annotated[Path, Option(metavar="FILE.onnx", help="The network to write. FILE.checkpoint is kept beside it.")],
+    start: Annotated[
+        Path | None, Option("--from", metavar="FILE.onnx", help="Start from a network that this command wrote.")
+    ] = None,
+    steps: Annotated[int, Option(min=1, help="Batches to learn from.")] = 20_000,
+    batch_size: Annotated[int, Option(min=2, help="Crops of 96 by 96 pixels in a batch.")] = 16,
+    width: Annotated[int, Option(min=4, help="Channels at half resolution; the cost goes with its square.")] = 32,
+    learning_rate: Annotated[float, Option(min=0, max=1, help="AdamW's, at its highest.")] = 0.004,
+    synthetic_share: Annotated[float, Option(min=0, max=1, help="Share of crops from synthetic scenes.")] = 0.5,
+    synthetic_scenes: Annotated[int, Option(min=1, help="How many synthetic scenes to make.")] = 2000,
+    held_out: Annotated[float, Option(min=0, max=0.5, help="Share of tiles kept back to calibrate on.")] = 0.15,
+    seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Of the first weights, the scenes and the crops.")] = 0,
+    device: Annotated[str, Option(help="auto, cpu or cuda.")] = "auto",
+) -> None:
+    """Train the detector's network. After a stop, the same command carries on where it was."""
+    for name, value in {
+        "learning-rate": learning_rate,
+        "synthetic-share": synthetic_share,
+        "held-out": held_out,
+    }.items():
+        if math.isnan(value):
+            raise InputError(f"--{name}", "is not a number.", "See contrail train --help for its range.")
+    with needs_extra("train", "contrail train"):
+        from contrail_core.training import run
+        from contrail_core.training.recipe import Recipe
+
+    recipe = Recipe(steps, seed, batch_size, width, learning_rate, synthetic_share, synthetic_scenes, held_out)
+    run.train(tiles, to, recipe, start, device)
