@@ -27,6 +27,20 @@ class ProviderError(ContrailError):
     """A provider kept failing; a later try may work."""
 
 
+class DaysFailedError(ContrailError):
+    """Some days of a backfill failed, after all the others had their turn."""
+
+    @classmethod
+    def listing(cls, failures: dict[str, Exception], total: int) -> "DaysFailedError":
+        lines = "".join(f"\n  {day}: {' '.join(str(error).split()) or repr(error)}" for day, error in failures.items())
+        failed = cls(
+            f"{len(failures)} of {total} days failed", lines, "Mend that and run again; finished days are skipped."
+        )
+        if all(isinstance(error, InputError) for error in failures.values()):
+            failed.exit_code = InputError.exit_code
+        return failed
+
+
 @contextmanager
 def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     """Wrap the import of an optional dependency, so that its absence names the extra to install."""

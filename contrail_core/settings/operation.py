@@ -29,6 +29,8 @@ class ComputeSettings(Section):
     """Processes in the local cluster. By default one a core, as far as there is memory for them."""
     concurrent_days: PositiveInt = 2
     """Days that a backfill works on at once, so that one downloads while another computes."""
+    catch_up_days: PositiveInt = 31
+    """How far back the daily run looks for days that it missed, unless it is given --since."""
 
 
 class LimitSettings(Section):

@@ -122,9 +122,7 @@ class Location:
     def pointers(self) -> list[Pointer]:
         found = (self.read_attributes("current", name) for name in self.names("current") if name != "zarr.json")
         return [
-            Pointer(it["partition"], Window(utc(it["start"]), utc(it["end"])), Box(*it["bbox"]))
-            for it in found
-            if it
+            Pointer(it["partition"], Window(utc(it["start"]), utc(it["end"])), Box(*it["bbox"])) for it in found if it
         ]
 
     def current(self) -> list[Pointer]:

@@ -62,6 +62,7 @@ class Draft:
     def __init__(self, location: Location, window: Window, box: Box, record: Record) -> None:
         self.location, self.window, self.box, self.record = location, window, box, record
         self.name = leases.new_partition_name(window)
+        self._pointer = Pointer(self.name, window, box)
         self._lease = location.path(LEASE_PREFIX + self.name)
         self._renewed_at: float | None = None
         self._masks: MaskWriter | None = None
@@ -100,8 +101,10 @@ class Draft:
         self._complete()
         check_writable(self.location.url, self.window, self.box)
         self._require_lease()
-        pointer = Pointer(self.name, self.window, self.box)
-        self.location.write_group(("current", window_name(self.window)), pointer.attributes(), self.name)
+        self.location.write_group(("current", window_name(self.window)), self._pointer.attributes(), self.name)
+
+    def published(self) -> Partition:
+        return Partition(self.location, self._pointer)
 
     def release(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""

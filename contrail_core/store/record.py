@@ -22,6 +22,7 @@ class Record(BaseModel):
     versions: dict[str, str] = {}
     ledger: Ledger = Field(default_factory=Ledger)
     statistics: dict[str, Any] = {}
+    timings_s: dict[str, float] = {}
     simulated: bool = False
     request_fingerprint: str = ""  # of what was asked for: settings, region and the files that were named
     input_fingerprint: str = ""  # of the settings and the data that were really used

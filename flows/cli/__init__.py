@@ -2,7 +2,8 @@
 
 import typer
 
-from flows.cli import export, report, settings, train
+from flows.cli import camera, demo, export, report, run, serve, settings, stages, train
+from flows.cli.signals import end_promptly_on_signals
 from flows.cli.terminal import run_app
 
 app = typer.Typer(
@@ -19,11 +20,20 @@ def _group() -> None:
     pass
 
 
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(run.backfill)
+app.command()(serve.serve)
+app.command()(stages.detect)
+app.command()(stages.attribute)
 app.command()(export.export)
 app.command()(report.report)
 app.command()(train.train)
+app.add_typer(camera.app, name="camera")
 app.command("settings")(settings.show)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        end_promptly_on_signals()
     run_app(app, arguments)

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from datetime import date, datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,6 +29,60 @@ RequiredWeather = Annotated[list[str], typer.Option("--weather", metavar="P", he
 RequiredTraffic = Annotated[list[str], typer.Option("--traffic", metavar="P", help=f"Aircraft positions: {_PATHS}")]
 Region = Annotated[str | None, typer.Option("--region", metavar="NAME", help="A named region, such as conus.")]
 Bbox = Annotated[str | None, typer.Option("--bbox", metavar="W,S,E,N", help="A region in degrees.")]
+
+
+class DetectorName(StrEnum):
+    NETWORK = "network"
+    MANNSTEIN = "mannstein"
+    DUDA = "duda"
+
+
+class MethodName(StrEnum):
+    JOINT = "joint"
+    CHEVALLIER = "chevallier"
+    SINGLE_FRAME = "single-frame"
+
+
+class ProductName(StrEnum):
+    AUTO = "auto"
+    FULL_DISK = "full-disk"
+    CONUS = "conus"
+    MESOSCALE = "mesoscale"
+
+
+Detector = Annotated[
+    DetectorName | None, typer.Option(case_sensitive=False, help="What finds contrails; network by default.")
+]
+Model = Annotated[str | None, typer.Option(metavar="FILE.onnx", help="Your own network, in place of the shipped one.")]
+Method = Annotated[MethodName | None, typer.Option(case_sensitive=False, help="What names flights; joint by default.")]
+Product = Annotated[
+    ProductName | None, typer.Option(case_sensitive=False, help="Which scans to fetch; by region by default.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Dask worker processes; one a core by default.")]
+Follow = Annotated[bool, typer.Option("--follow", help="Follow attributed contrails on, after they stop being lines.")]
+ChanceCheck = Annotated[
+    bool,
+    typer.Option("--chance-check", help="Also match with the traffic moved by 3 degrees, to count chance matches."),
+]
+
+_FLAG_SETTINGS = {
+    "detector": "detection.detector",
+    "model": "detection.model",
+    "method": "attribution.method",
+    "chance_check": "attribution.chance_check",
+    "follow": "lifecycle.follow",
+    "product": "providers.imagery_product",
+    "workers": "compute.workers",
+}
+
+
+def flag_settings(**flags: Any) -> dict[str, Any]:
+    """The settings behind the shared flags. A flag that was not given leaves its setting alone."""
+    return {
+        _FLAG_SETTINGS[name]: value.value if isinstance(value, StrEnum) else value
+        for name, value in flags.items()
+        if value is not None and value is not False
+    }
 
 
 def overrides_from(assignments: list[str] | None, flags: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from contrail_core.errors import ContrailError
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(f"{prefix}{record.getMessage()}", file=sys.stderr, flush=True)
+        print(f"{prefix}{self.format(record)}", file=sys.stderr, flush=True)
 
 
 _HANDLER = _StandardError()

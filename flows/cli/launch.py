@@ -1,0 +1,63 @@
+"""Get ready to run a flow from the terminal."""
+
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from contrail_core.errors import InputError
+
+if TYPE_CHECKING:
+    from contrail_core.geometry.extent import Window
+
+logger = logging.getLogger("contrail_core")
+
+
+def checked_parameters(
+    out: str,
+    window: "Window | None",
+    region: str | None,
+    bbox: str | None,
+    inputs: tuple[list[str] | None, list[str] | None, list[str] | None],
+    config: Path | None,
+    settings: dict[str, Any],
+) -> dict[str, Any]:
+    """The parameters that all flows share. Mistakes in them show before a server has been started."""
+    from contrail_core.detection.registry import make_detector
+    from contrail_core.sources.paths import expand
+    from flows.parameters import make_request
+
+    config_path = str(config) if config else None
+    request = make_request(out, window, region, bbox, inputs, config_path, settings)
+    make_detector(request.settings)
+    for paths in request.paths.values():
+        expand(paths)
+    return {"out": out, "region": region, "bbox": bbox, "config": config_path, "settings": settings, **request.paths}
+
+
+def connect_to_prefect() -> None:
+    """To PREFECT_API_URL if that is set, and otherwise to an embedded server that ends with this process."""
+    # Prefect's own lines and tracebacks go to its UI; the terminal has ours.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from filelock import FileLock
+    from prefect import get_client
+    from prefect.settings import get_current_settings
+
+    prefect_settings = get_current_settings()
+    if url := prefect_settings.api.url:
+        with get_client(sync_client=True) as client:
+            if fault := client.api_healthcheck():
+                cure = "Start it, or unset PREFECT_API_URL to use the embedded server."
+                raise InputError(url, f"no Prefect server answers there ({fault}).", cure)
+        return
+    logger.info("Starting the embedded Prefect server.")
+    # Two servers that set up one new database at the same time fail.
+    with FileLock(prefect_settings.home / "contrail-start.lock"), get_client(sync_client=True):
+        pass
+
+
+def print_result(summary: dict[str, Any], out: str) -> None:
+    from contrail_core.runs.summary import describe
+
+    print(describe(summary))
+    print(f"Store:   {out}\nPicture: {summary['picture']}\nReport:  {summary['report']}")

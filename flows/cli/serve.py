@@ -1,0 +1,55 @@
+"""`contrail serve`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli import options
+from flows.cli.launch import checked_parameters
+
+
+def serve(
+    out: Annotated[
+        str, typer.Option("--out", metavar="STORE", help="The store to keep up to date.")
+    ] = "contrails.zarr",
+    region: Annotated[str | None, typer.Option(metavar="NAME", help="A named region; conus by default.")] = None,
+    bbox: options.Bbox = None,
+    cron: Annotated[str, typer.Option(metavar="TEXT", help="When to run, in UTC.")] = "0 6 * * *",
+    since: Annotated[str | None, typer.Option(metavar="D", help="Catch up on every missing day from this one.")] = None,
+    now: Annotated[bool, typer.Option("--now/--wait", help="Start with a run, or wait for the schedule.")] = True,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The UI's port on 127.0.0.1.")] = 4200,
+    imagery: options.Imagery = None,
+    weather: options.Weather = None,
+    traffic: options.Traffic = None,
+    workers: options.Workers = None,
+    config: options.Config = None,
+    assignments: options.Set = None,
+) -> None:
+    """Run every day, in view of the Prefect UI, until stopped.
+
+    Starts a Prefect server on loopback, unless PREFECT_API_URL names one.
+    """
+    from contrail_core.geometry.extent import Window
+    from contrail_core.sources.paths import is_url
+
+    def anywhere(path: str) -> str:
+        return path if is_url(path) else str(Path(path).expanduser().absolute())
+
+    region = region or (None if bbox or imagery else "conus")
+    imagery, weather, traffic = ([anywhere(path) for path in paths or []] for paths in (imagery, weather, traffic))
+    settings = options.overrides_from(assignments, options.flag_settings(workers=workers))
+    parameters = checked_parameters(
+        anywhere(out),
+        Window.of_day(date.today()),
+        region,
+        bbox,
+        (imagery, weather, traffic),
+        config and config.absolute(),
+        settings,
+    )
+    first_day = options.parse_day(since) if since else None
+    from flows.schedule import serve_daily
+
+    serve_daily(parameters, cron, first_day, now, port)

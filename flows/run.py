@@ -1,0 +1,84 @@
+"""The flow for one window: imagery, weather and traffic in, contrails matched to flights out."""
+
+import logging
+from datetime import date, datetime
+from typing import Any
+
+from prefect import flow
+from prefect.futures import wait
+
+from contrail_core.runs.job import Job
+from contrail_core.runs.request import KINDS, choose_window
+from contrail_core.runs.summary import summarise
+from contrail_core.runs.workspace import workspace
+from contrail_core.store.reading import open_store
+from flows.parameters import beside_store, make_request, run_name
+from tasks import reporting, stages
+from tasks.runtime import connect_core
+
+logger = logging.getLogger("contrail_core")
+
+
+@flow(name="contrail-run", flow_run_name=run_name)
+def run(
+    out: str,
+    day: date | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    region: str | None = None,
+    bbox: str | None = None,
+    imagery: list[str] | None = None,
+    weather: list[str] | None = None,
+    traffic: list[str] | None = None,
+    config: str | None = None,
+    settings: dict[str, Any] | None = None,
+    skip_if_unchanged: bool = False,
+    report: bool = True,
+) -> dict[str, Any]:
+    """Find the contrails of a day or a window, name their flights, and publish them in the store `out`."""
+    connect_core()
+    request = make_request(
+        out, choose_window(day, start, end), region, bbox, (imagery, weather, traffic), config, settings
+    )
+    with workspace(request.settings) as folder:
+        job = Job(request, folder)
+        if skip_if_unchanged and request.window and job.was_asked_before():
+            return _skipped(job)
+        _gather_inputs(job)
+        if skip_if_unchanged and job.has_same_inputs_as_before():
+            return _skipped(job)
+
+        stages.detect(job)
+        stages.attribute(job)
+        if request.settings.lifecycle.follow:
+            stages.follow(job)
+        partition = stages.publish(job)
+
+        picture, page = (beside_store(out, ending) if report else None for ending in ("overview.png", "report.html"))
+        reporting.summarise(job, partition, picture)
+    summary = summarise(partition) | {"skipped": False}
+    if page:
+        only_day = partition.window.start.date() if len(open_store(out).partitions) > 1 else None
+        reporting.report(out, page, request.settings, only_day)
+        summary |= {"picture": str(picture), "report": str(page)}
+    return summary
+
+
+def _gather_inputs(job: Job) -> None:
+    """Imagery that is given is surveyed first, since it says for when and where the rest is needed."""
+    to_fetch = [kind for kind in KINDS if kind not in job.request.paths]
+    if "imagery" not in to_fetch:
+        stages.find_scans(job)
+    job.announce_downloads(to_fetch)
+    downloads = [stages.fetch.submit(job, kind) for kind in to_fetch]
+    wait(downloads)
+    for download in downloads:
+        download.result()
+    if "imagery" in to_fetch:
+        stages.find_scans(job)
+    stages.read_weather_and_traffic(job)
+
+
+def _skipped(job: Job) -> dict[str, Any]:
+    logger.info("Skipped %s: the store already has it, from the same inputs and settings.", job.request.window or "it")
+    return {"skipped": True}
