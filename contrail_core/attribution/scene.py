@@ -1,0 +1,51 @@
+"""What a method is given, and what it hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from contrail_core.attribution.candidates import Candidates
+from contrail_core.attribution.lines import Lines
+
+
+@dataclass(frozen=True)
+class Scene:
+    lines: Lines
+    waypoints: pd.DataFrame
+    """Those cold enough, by flight and time, with their formation conditions and a number for each `flight`."""
+    weather: xr.Dataset
+    frames: pd.DataFrame
+    """In time order, with every frame that holds a line. `lines.frame` counts its rows."""
+
+
+@dataclass(frozen=True)
+class Matches:
+    """Arrays have one value for each line."""
+
+    track: np.ndarray
+    named: Candidates
+    """One row for each line that is given a flight."""
+    confidence: np.ndarray
+    runner_up: np.ndarray
+    """A waypoint of the likeliest flight that is not named, or -1."""
+    runner_up_confidence: np.ndarray
+    counts: dict[str, int]
+    """How many things each of the method's steps left, in order."""
+    statistics: dict[str, Any] = field(default_factory=dict)
+    wind_error: xr.Dataset | None = None
+
+
+def best_rows(group: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """The row with the highest score in each group that occurs, in the groups' order. The first row wins a tie."""
+    order = np.lexsort((-score, group))
+    return order[np.diff(group[order], prepend=-1) != 0]
+
+
+def spread(size: int, rows: np.ndarray, values: Any, missing: float = np.nan) -> np.ndarray:
+    """An array that holds `values` at `rows` and is missing elsewhere."""
+    full = np.full(size, missing)
+    full[rows] = values
+    return full

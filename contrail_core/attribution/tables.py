@@ -1,0 +1,125 @@
+"""Turn a method's matches into the tables of detections and contrails."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from contrail_core.advection.interpolation import seconds
+from contrail_core.attribution.lines import STATIONS, from_frame
+from contrail_core.attribution.scene import Matches, Scene, spread
+from contrail_core.columns import CONTRAILS, DETECTIONS, conform, contrail_id_for
+from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.geometry.parallax import true_position
+
+_NAMES = ["flight_id", "icao24", "callsign"]
+_ENDS = ["lon1", "lat1", "lon2", "lat2"]
+
+
+def label_detections(detections: pd.DataFrame, scene: Scene, matches: Matches) -> pd.DataFrame:
+    """`detections` has a row for each line. Whatever it said about flights before is replaced."""
+    lines, named, size = scene.lines, matches.named, len(detections)
+    line = named.line
+    _, first, track = np.unique(matches.track, return_index=True, return_inverse=True)
+    ids = pd.Series([contrail_id_for(*row) for row in detections[["frame_time", *_ENDS]].iloc[first].to_numpy(object)])
+    # The same line given twice starts two tracks.
+    repeat = ids.groupby(ids).cumcount()
+    ids = ids.where(repeat == 0, ids + "-" + repeat.astype(str))
+
+    formed_s, half_span_s = lines.time_s[line] - named.age_s, np.abs(named.pace_s_km) * lines.half_km[line]
+    altitude_m = spread(size, line, named.height_m)
+    columns = {
+        "contrail_id": ids.to_numpy()[track],
+        **_names_at(scene.waypoints, spread(size, line, named.waypoint, -1), _NAMES),
+        "confidence": spread(size, line, matches.confidence[line]),
+        "age_s": spread(size, line, named.age_s),
+        "altitude_m": altitude_m,
+        "formed_from": _times(spread(size, line, formed_s - half_span_s)),
+        "formed_until": _times(spread(size, line, np.minimum(formed_s + half_span_s, lines.time_s[line]))),
+        "trace": _traces(detections, scene, matches),
+    }
+    for end in "12":
+        lon, lat = true_position(
+            detections[f"lon{end}"], detections[f"lat{end}"], altitude_m, detections["satellite_longitude"]
+        )
+        columns[f"corrected_lon{end}"], columns[f"corrected_lat{end}"] = wrap_longitude(lon), lat
+    return conform(detections.assign(**columns), DETECTIONS)
+
+
+def tabulate_contrails(detections: pd.DataFrame, scene: Scene, matches: Matches) -> pd.DataFrame:
+    """One row a track, from the labelled detections."""
+    named, size = matches.named, len(detections)
+    first = np.flatnonzero(~detections["contrail_id"].duplicated())
+    tracks = detections.groupby("contrail_id", sort=False)
+    area_km2 = detections["area_km2"].fillna(detections["length_km"] * detections["width_km"])
+    frame_areas_km2 = area_km2.groupby([detections["contrail_id"], detections["frame_time"]], sort=False).sum(
+        min_count=1
+    )
+    waypoint = spread(size, named.line, named.waypoint, -1)[first]
+    formed_s = scene.lines.time_s[first] - detections["age_s"].to_numpy()[first]
+    runner_up = _names_at(scene.waypoints, matches.runner_up[first], _NAMES)
+    first_seen, last_seen = tracks["time"].min(), tracks["time"].max()
+    columns = {
+        "contrail_id": first_seen.index,
+        **_names_at(scene.waypoints, waypoint, [*_NAMES, "aircraft_type"]),
+        "confidence": tracks["confidence"].max(),
+        **{f"runner_up_{name}": values for name, values in runner_up.items()},
+        "runner_up_confidence": matches.runner_up_confidence[first],
+        "formation_time": _times(formed_s),
+        **_formation(scene.waypoints, waypoint, formed_s),
+        "first_seen": first_seen,
+        "last_seen": last_seen,
+        "sightings": tracks.size(),
+        "age_at_first_sight_s": detections["age_s"].iloc[first],
+        "lifetime_s": (last_seen - first_seen).dt.total_seconds(),
+        "max_area_km2": frame_areas_km2.groupby(level=0, sort=False).max().reindex(first_seen.index),
+        "spreading_km_h": _spreading_km_h(detections).reindex(first_seen.index),
+    }
+    return conform(pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}), CONTRAILS)
+
+
+def _names_at(waypoints: pd.DataFrame, waypoint: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+    known = waypoint >= 0
+    values = np.full((len(waypoint), len(names)), "", object)
+    values[known] = waypoints[names].iloc[waypoint[known]].to_numpy(object)
+    return dict(zip(names, values.T, strict=True))
+
+
+def _times(time_s: np.ndarray) -> Any:
+    return pd.to_datetime(np.round(time_s), unit="s").as_unit("ns")
+
+
+def _traces(detections: pd.DataFrame, scene: Scene, matches: Matches) -> np.ndarray:
+    beside = matches.named.take(np.isfinite(matches.named.across_km).all(1))
+    line = beside.line[:, None]
+    lon, lat = from_frame(scene.lines, line, scene.lines.half_km[line] * STATIONS, beside.across_km)
+    # On the same side of the antimeridian as the line's first end.
+    lon += 360 * np.round((detections["lon1"].to_numpy()[line] - lon[:, :1]) / 360)
+    traces = np.full(len(detections), None, object)
+    traces[beside.line] = shapely.linestrings(np.stack([lon, lat], -1))
+    return traces
+
+
+def _formation(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.ndarray) -> dict[str, np.ndarray]:
+    """Interpolated between the waypoint and the next."""
+    known = np.flatnonzero(waypoint >= 0)
+    before, after = waypoints.iloc[waypoint[known]], waypoints.iloc[waypoint[known] + 1]
+    before_s, after_s = seconds(before["time"]), seconds(after["time"])
+    share = ((formed_s[known] - before_s) / (after_s - before_s)).clip(0, 1)
+    columns = {}
+    for name in ("lon", "lat", "altitude_m", "temperature_k", "rhi"):
+        start, step = before[name].to_numpy(), after[name].to_numpy() - before[name].to_numpy()
+        value = wrap_longitude(start + share * wrap_longitude(step)) if name == "lon" else start + share * step
+        columns[f"formation_{name}"] = spread(len(waypoint), known, value)
+    return columns
+
+
+def _spreading_km_h(detections: pd.DataFrame) -> pd.Series:
+    """Least-squares slope of width against time; missing for a track seen in one frame."""
+    measured = detections[detections["width_km"].notna()]
+    track = measured["contrail_id"]
+    hours = (measured["frame_time"] - measured["frame_time"].groupby(track).transform("min")) / pd.Timedelta(hours=1)
+    hours -= hours.groupby(track).transform("mean")
+    variance = (hours**2).groupby(track).sum()
+    return (hours * measured["width_km"]).groupby(track).sum() / variance.where(variance > 0)
