@@ -31,8 +31,8 @@ def normalise(kelvin: np.ndarray, sigma_px: float) -> tuple[np.ndarray, np.ndarr
     """(x - smooth x) / (local spread + 0.1 K), clipped to +-2, and that spread in K. NaN where x is."""
     offsets = np.arange(-_gaussian_radius_px(sigma_px), _gaussian_radius_px(sigma_px) + 1)
     taps = np.exp(-0.5 * (offsets / sigma_px) ** 2)
-    departure = kelvin - _local_mean(kelvin, taps, taps)
-    spread = np.sqrt(_local_mean(departure**2, taps, taps))
+    departure = kelvin - local_mean(kelvin, taps, taps)
+    spread = np.sqrt(local_mean(departure**2, taps, taps))
     return (departure / (spread + _SPREAD_FLOOR_K)).clip(-_CLIP, _CLIP), spread
 
 
@@ -42,7 +42,7 @@ def large_scale_gradient_k(kelvin: np.ndarray) -> np.ndarray:
     steps = []
     for axis in (0, 1):
         taps = (np.ones(_GRADIENT_RADIUS_PX), np.ones(side))
-        half = _local_mean(kelvin, taps[axis], taps[1 - axis])
+        half = local_mean(kelvin, taps[axis], taps[1 - axis])
         opposite = np.zeros(_GRADIENT_RADIUS_PX + 2)
         opposite[[0, -1]] = -1, 1
         steps.append(ndimage.correlate1d(half, opposite, axis, mode="nearest"))
@@ -122,7 +122,7 @@ def _gaussian_radius_px(sigma_px: float) -> int:
     return round(2 * sigma_px)
 
 
-def _local_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+def local_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
     """A weighted mean of the pixels that are not NaN, with the image reflected at its edges."""
 
     def smooth(values: np.ndarray) -> np.ndarray:

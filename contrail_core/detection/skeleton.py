@@ -1,6 +1,7 @@
 """Thin a mask to lines one pixel wide, and cut those at every junction and sharp corner."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def _region_branches(region: np.ndarray) -> Iterator[Branch]:
     for path in paths:
         points = np.array(path, float)
         cuts = [0, *_corners(points, half_width_px), len(path) - 1]
-        for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+        for start, stop in pairwise(cuts):
             meets = (start > 0 or path[0] in junctions, stop < len(path) - 1 or path[-1] in junctions)
             yield Branch(points[start : stop + 1], half_width_px, meets)
 

@@ -8,7 +8,7 @@ from contrail_core.settings.section import Section
 
 
 class DetectionSettings(Section):
-    detector: Literal["network", "mannstein", "duda"] = "mannstein"
+    detector: Literal["network", "mannstein", "duda"] = "network"
     """The neural network, the line filter of Mannstein et al. 1999, or its modification by Duda et al."""
     model: str | None = None
     """An ONNX file to run in place of the shipped network."""
