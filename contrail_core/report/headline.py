@@ -25,7 +25,8 @@ def headline_figures(period: Period) -> dict[str, str]:
     if period.is_attributed:
         figures["With a flight"] = f"{len(named):,}"
         figures["Flights with a contrail"] = f"{named.flight_id.nunique():,} of {len(period.flights):,}"
-    for label, seconds in (("age at first sight", named.age_at_first_sight_s), ("persistence", contrails.lifetime_s)):
+    followed = named if len(named) else contrails
+    for label, seconds in (("age at first sight", named.age_at_first_sight_s), ("persistence", followed.lifetime_s)):
         if seconds.notna().any():
             figures[f"Mean {label}"] = f"{seconds.mean() / 60:.0f} min"
     return figures

@@ -18,6 +18,7 @@ from contrail_core.simulation.truth import true_sightings, write_true_lines
 
 DEMO_BOX = Box(-80.0, 35.6, -69.0, 42.6)  # the coast from Cape Hatteras to Boston
 DEMO_START = utc("2024-04-12T15:00")
+DEMO_SEED = 6  # spreads the contrails over the whole picture
 _GEOSTATIONARY_LONGITUDES = np.array([-137.0, -75.2, 0.0, 45.5, 140.7])
 _PACKING = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 260.0, "_FillValue": -32768}
 
@@ -35,7 +36,7 @@ class DemoScene:
 
 def write_demo_scene(
     folder: Path,
-    seed: int = 0,
+    seed: int = DEMO_SEED,
     start: pd.Timestamp | None = None,
     *,
     frames: int = 12,

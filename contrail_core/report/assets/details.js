@@ -12,7 +12,7 @@ function heading(title, subtitle) {
 function describeSighting(contrail) {
   const now = sightingsOf(contrail).filter((row) => sightings.frame[row] === state.frame);
   if (!now.length) return "not seen in this frame";
-  const row = now.reduce((a, b) => (sightings.length_km[b] > sightings.length_km[a] ? b : a));
+  const row = longestOf(now);
   return joined([
     fixed(0, " min old", 1 / 60)(sightings.age_s[row]),
     fixed(1, " km high", 0.001)(sightings.altitude_m[row]),
@@ -49,7 +49,7 @@ function contrailPanel(contrail) {
     contrailFacts(contrail),
     element("h3", {}, hasTrace ? "Seen (line) beside the advected trace (dots)" : "As seen"),
     sightingsOf(contrail).length ? filmstrip(contrail) : quiet("Its sightings were thinned from this page."),
-    element("h3", {}, quiet(contrails.contrail_id[contrail])),
+    quiet(`Each strip is turned to lie level. Id: ${contrails.contrail_id[contrail]}`, "small"),
   ];
 }
 

@@ -17,7 +17,6 @@ const map = L.map("map", {
   wheelPxPerZoomLevel: 40,
   minZoom: -5,
   maxZoom: 5,
-  maxBounds: wholeGrid.pad(0.6),
 });
 const showWholeGrid = () => map.fitBounds(wholeGrid, { animate: false });
 showWholeGrid();
@@ -72,9 +71,10 @@ function drawSightings() {
     byColour.get(colour).push(shapeOf(sighting));
   }
   const weight = map.getZoom() < -0.5 || map.getZoom() >= OUTLINES_FROM_ZOOM ? 1.4 : 2.2;
+  const opacity = state.contrail < 0 ? 1 : 0.55;
   for (const [color, shapes] of byColour) {
     const dashes = color === data.colours.unattributed ? { dashArray: "4 4", lineCap: "butt" } : {};
-    drawCased(sightingLayer, shapes.filter((shape) => shape.length), { color, weight, ...dashes });
+    drawCased(sightingLayer, shapes.filter((shape) => shape.length), { color, weight, opacity, ...dashes });
   }
 }
 
@@ -123,7 +123,8 @@ function drawLabels() {
   const view = L.bounds([30, 10], map.getSize().subtract([30, 10]));
   const taken = new Map();
   const named = shownSightings().filter((sighting) => isNamed(sightings.contrail[sighting]));
-  for (const sighting of named.sort((a, b) => sightings.length_km[b] - sightings.length_km[a])) {
+  const rank = (sighting) => (sightings.contrail[sighting] === state.contrail ? 1e9 : sightings.length_km[sighting]);
+  for (const sighting of named.sort((a, b) => rank(b) - rank(a))) {
     const [contrail, line] = [sightings.contrail[sighting], lineOf(sighting)];
     const flight = contrails.flight[contrail];
     if (taken.size >= MOST_LABELS) break;
@@ -158,7 +159,10 @@ function zoomToSelection() {
   const { contrail, flight } = state;
   const points = contrail < 0 ? pathOf(flight).flat() : sightingsOf(contrail).flatMap((row) => [...lineOf(row), ...traceOf(row)]);
   if (contrails.formation_x[contrail] != null) points.push([contrails.formation_x[contrail], contrails.formation_y[contrail]]);
-  if (points.length) map.fitBounds(L.latLngBounds(points.map(toMap)).pad(0.35), { maxZoom: 1.9, animate: false });
+  if (!points.length) return;
+  const bounds = L.latLngBounds(points.map(toMap)).pad(0.3);
+  if (contrail >= 0 && map.getBoundsZoom(bounds) < map.getBoundsZoom(wholeGrid) + 0.5) showWholeGrid();
+  else map.fitBounds(bounds, { maxZoom: 1.9, animate: false });
 }
 
 function setUpMap() {
