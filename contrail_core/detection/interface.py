@@ -28,7 +28,6 @@ class Instance:
 @dataclass(frozen=True)
 class ContrailMap:
     probability: np.ndarray  # (y, x); 0.5 or more is contrail
-    direction: np.ndarray | None = None  # (2, y, x): cos and sin of twice the angle from the x axis towards rising rows
     instances: tuple[Instance, ...] | None = None  # if given, these are the separate contrails
 
 

@@ -75,7 +75,7 @@ def stitch(frame: Frame, answers: Sequence[Answer | None], detector: Detector) -
         np.copyto(layers[(slice(None), *answer.core)], answer.response.layers, where=seen[answer.core])
     instances = tuple(instance for answer in given for instance in answer.response.instances)
     found = detector.conclude(TileResponse(layers, instances), frame)
-    return ContrailMap(np.where(seen, found.probability, np.float32(np.nan)), found.direction, found.instances)
+    return ContrailMap(np.where(seen, found.probability, np.float32(np.nan)), instances=found.instances)
 
 
 def map_contrails(frame: Frame, detector: Detector, tile_px: int) -> ContrailMap:
