@@ -1,0 +1,113 @@
+"""Where a contrail has drifted to: the centre of the paper's wind field-defined region.
+
+Neighbours drift together, so matching the contrail with its surroundings tells it from a parallel one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from contrail_core.lifecycle.line import Line, enhanced
+
+_CONTEXT_PX = 20
+_BACKGROUND_PX = 11
+_USUAL_CREST_K = 1.0
+_PRIOR_WEIGHT = 0.05  # correlation given up for a step that is one standard error from the expected one
+_REACH_ERRORS = 3.0
+_OWN_SHORTFALL = 0.05  # surroundings that still match must not keep a vanished contrail alive
+_STILL_PX, _STILL_LIKENESS = 2.0, 0.75
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A step in pixels, with its standard errors along and across the line."""
+
+    step: np.ndarray
+    along_error: float
+    across_error: float
+
+    @classmethod
+    def within(cls, reach_px: float, step: np.ndarray | None = None) -> "Expectation":
+        return cls(np.zeros(2) if step is None else step, reach_px / _REACH_ERRORS, reach_px / _REACH_ERRORS)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """How a contrail and its surroundings look, on a strip along its axis."""
+
+    values: np.ndarray
+    own_weight: np.ndarray
+    context_weight: np.ndarray
+    crest_k: float  # NaN where it is not known
+
+
+def take_picture(difference_k: np.ndarray, line: Line, width_px: float, crest_k: float) -> Picture:
+    distance = _distance_from(line)
+    strip = _straight(line).extended(_CONTEXT_PX).sample(difference_k, distance.shape[1] // 2)
+    seen = np.isfinite(strip)
+    own, context = (seen * np.exp(-0.5 * (distance / sigma) ** 2) for sigma in (1 + width_px / 2, _CONTEXT_PX / 1.5))
+    return Picture(_ridges(strip, crest_k), own, context, crest_k)
+
+
+def imagine_picture(line: Line, width_px: float) -> Picture:
+    """A plain ridge, for a seed that was not seen in this imagery."""
+    distance = _distance_from(line)
+    own = np.exp(-0.5 * (distance / (1 + width_px / 2)) ** 2)
+    return Picture(_ridges(0.5 ** ((2 * distance / width_px) ** 2), np.nan), own, own, np.nan)
+
+
+def find_drift(
+    picture: Picture, line: Line, difference_k: np.ndarray, expected: Expectation
+) -> tuple[np.ndarray, float]:
+    """The step that best carries the picture onto the new image, and how alike the two are there, up to 1."""
+    errors = np.array([expected.along_error, expected.across_error])
+    reach = np.ceil(_REACH_ERRORS * errors).astype(int)
+    area = _straight(line).shifted(expected.step).extended(_CONTEXT_PX + reach[0])
+    ridges = _ridges(area.sample(difference_k, picture.values.shape[1] // 2 + reach[1]), picture.crest_k)
+    own, context = _correlations(picture, ridges)
+    steps = np.stack(np.indices(own.shape), axis=-1) - reach
+    surprise = ((steps / errors) ** 2).sum(axis=-1)
+    # The ground matches itself without a step, so there the surroundings prove nothing and the contrail must be plain.
+    still = np.linalg.norm(steps + expected.step @ np.column_stack([line.axis, line.normal]), axis=-1) < _STILL_PX
+    own = np.where(still & (own < _STILL_LIKENESS), 0, own)
+    context = np.where(still, np.minimum(context, own), context)
+    score = np.where(surprise <= _REACH_ERRORS**2, own + context - _PRIOR_WEIGHT * surprise, -np.inf)
+    best = np.unravel_index(score.argmax(), score.shape)
+    along, across = steps[best]
+    return expected.step + along * line.axis + across * line.normal, float(
+        min(own[best] + _OWN_SHORTFALL, (own[best] + context[best]) / 2)
+    )
+
+
+def _correlations(picture: Picture, ridges: np.ndarray) -> list[np.ndarray]:
+    """Weighted correlation coefficients at every shift, for the contrail alone and with its surroundings."""
+    size = [fft.next_fast_len(length, real=True) for length in ridges.shape]
+    rows, columns = np.subtract(ridges.shape, picture.values.shape) + 1
+    plain, squared = fft.rfft2(np.stack([ridges, ridges**2]), size)
+    found = []
+    for weight in (picture.own_weight, picture.context_weight):
+        weight = weight / max(weight.sum(), 1e-9)
+        pattern = picture.values - (weight * picture.values).sum()
+        of_weight, of_pattern = fft.rfft2(np.stack([weight, weight * pattern], dtype=np.float32), size).conj()
+        products = np.stack([plain * of_weight, squared * of_weight, plain * of_pattern])
+        mean, mean_square, covariance = fft.irfft2(products, size)[:, :rows, :columns]
+        found.append(covariance / np.sqrt(np.maximum((mean_square - mean**2) * (weight * pattern**2).sum(), 1e-8)))
+    return found
+
+
+def _ridges(strip: np.ndarray, crest_k: float) -> np.ndarray:
+    """Clipped, so that the edges of thick clouds do not outweigh the contrail."""
+    ceiling_k = _USUAL_CREST_K if np.isnan(crest_k) else crest_k
+    return ndimage.gaussian_filter(enhanced(strip, _BACKGROUND_PX), 0.7).clip(-ceiling_k / 3, ceiling_k)
+
+
+def _straight(line: Line) -> Line:
+    return replace(line, bend=np.zeros(len(line)))
+
+
+def _distance_from(line: Line) -> np.ndarray:
+    half_width = _CONTEXT_PX + int(np.abs(line.bend).max())
+    across = np.arange(-half_width, half_width + 1) - line.extended(_CONTEXT_PX).bend[:, None]
+    beyond = np.pad(np.zeros(len(line)), _CONTEXT_PX, "linear_ramp", end_values=_CONTEXT_PX)
+    return np.hypot(beyond[:, None], across).astype(np.float32)

@@ -1,0 +1,76 @@
+"""Read the frames backwards and then forwards, follow the tracks through them, and measure what is found."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from contrail_core.columns import contrail_id_for
+from contrail_core.detection.measure import measure_contrail
+from contrail_core.detection.optics import measure_optics, pixels_inside
+from contrail_core.errors import InputError
+from contrail_core.frame import Band, Frame
+from contrail_core.geometry.grid import Grid
+from contrail_core.ledger import Ledger
+from contrail_core.lifecycle.sweep import Sweep
+from contrail_core.lifecycle.tracks import Sighting, Track
+from contrail_core.lifecycle.wind import Wind
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import Scan, read_frame
+
+BANDS = (Band.WINDOW, Band.DIRTY_WINDOW)
+ENDS = ("lon1", "lat1", "lon2", "lat2")
+
+
+@dataclass(frozen=True)
+class Passes:
+    grid: Grid
+    wind: Wind
+    settings: Settings
+    ledger: Ledger
+
+    def read(self, scan: Scan, optional_bands: Sequence[Band] = ()) -> Frame | None:
+        """An unreadable frame is a gap."""
+        try:
+            return read_frame(scan, self.grid, BANDS, self.settings, optional_bands)
+        except InputError as error:
+            self.ledger.gap("imagery", scan.time, scan.time, f"{error.source} {error.cause}")
+            return None
+
+    def follow(
+        self,
+        tracks: list[Track],
+        scans: Iterable[Scan],
+        direction: int,
+        prepare: Callable[[Frame], None] | None = None,
+        every_frame: bool = False,
+    ) -> Iterator[tuple[Frame, np.ndarray]]:
+        """Lengthen the tracks through scans that come in the direction's order.
+
+        Yields each frame that is read with the mask of all sightings in it. Frames with nothing to follow are passed
+        over, unless `every_frame` asks for them all, with the channels of the ash picture.
+        """
+        sweep = Sweep(tracks, direction, self.wind, self.settings.lifecycle)
+        for scan in scans:
+            if not (every_frame or sweep.needs(scan.time)):
+                continue
+            if (frame := self.read(scan, [Band.PHASE] if every_frame else [])) is None:
+                continue
+            if prepare:
+                prepare(frame)
+            for sighting, shape in sweep.advance(frame):
+                row = measure_contrail(shape.rows, shape.columns, frame)
+                name = contrail_id_for(frame.time, *(row[end] for end in ENDS)).removeprefix("C")
+                sighting.row = row | {"detection_id": name, "origin": "followed"}
+            yield frame, self._mask_and_optics(sweep.sightings_at(frame.time), frame)
+        sweep.finish()
+
+    def _mask_and_optics(self, sightings: list[Sighting], frame: Frame) -> np.ndarray:
+        mask = np.zeros(self.grid.shape, bool)
+        pixels = [pixels_inside(sighting.row["outline"], self.grid) for sighting in sightings]
+        for rows, columns in pixels:
+            mask[rows, columns] = True
+        for sighting, (rows, columns) in zip(sightings, pixels, strict=True):
+            if np.isnan(sighting.row.get("contrast_k", np.nan)):
+                sighting.row |= measure_optics(rows, columns, frame, mask, self.settings.optics)._asdict()
+        return mask

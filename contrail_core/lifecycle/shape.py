@@ -1,0 +1,130 @@
+"""Step II of ACTA: the contrail's pixels, by three masks and a test of their clusters (section 2.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from contrail_core.lifecycle.line import Line, local_mean
+from contrail_core.settings.lifecycle import LifecycleSettings
+
+GROWTH_PX = 10  # at each end in a step, as in the paper
+_NEIGHBOURHOOD_PX = 9  # Eq. 6: 16 to 20 km to each side
+_EDGE_SIGMA_PX = 2.0
+_MIN_CLUSTER_PX = 4  # Eq. 18
+_MAX_BREAK_PX = 8
+_FAINTEST_SHARE = 0.4  # of the crest's median height: where the contrail ends
+
+
+@dataclass(frozen=True)
+class Shape:
+    rows: np.ndarray
+    columns: np.ndarray
+    line: Line
+    width_px: float  # at half the crest's height
+    crest_k: float  # of the 11 minus 12 micrometre difference, above the background
+
+
+def find_shape(
+    difference_k: np.ndarray, line: Line, width_px: float, settings: LifecycleSettings, growth_px: int = GROWTH_PX
+) -> Shape | None:
+    """The pixels around a line that belong to its contrail, however it has bent, spread or broken up."""
+    line = follow_maxima(difference_k, line.extended(growth_px), width_px)
+    half_width = max(_NEIGHBOURHOOD_PX, int(1.5 * width_px))
+    strip = line.sample(difference_k, half_width)
+    smooth = np.where(np.isfinite(strip), local_mean(strip, (5, 1)), np.nan)
+    background = _background(smooth, width_px)
+    excess = np.nan_to_num(smooth - background)
+    crest = excess[:, half_width - 1 : half_width + 2].max(axis=1)
+    core = slice(growth_px, len(line) - growth_px)
+    crest_k = float(np.quantile(crest[core], 0.6))
+    if crest_k < settings.min_contrast_k:
+        return None
+    lit = _main_stretches(crest > max(_FAINTEST_SHARE * crest_k, 0.75 * settings.min_contrast_k), core)
+
+    near = np.isfinite(strip)  # mask 1 (Eq. 7)
+    within_edges = inside_edges(excess, max(_EDGE_SIGMA_PX, width_px / 2))  # mask 2 (Eq. 12)
+    around_maxima = lit[:, None] & (excess > crest[:, None] / 2)  # mask 3 (Eq. 15)
+    mask = _joined_to_crest(near & within_edges & around_maxima)  # Eq. 16
+
+    reached = np.flatnonzero(mask.any(axis=1))
+    rows, columns = _pixels(difference_k, line, mask, background + crest[:, None] / 2)
+    if len(reached) < _MIN_CLUSTER_PX or not len(rows):
+        return None
+    centre = Line.through(line.points[reached[0] : reached[-1] + 1])
+    return Shape(rows, columns, centre, float(mask.sum() / len(reached)), float(np.median(crest[reached])))
+
+
+def follow_maxima(difference_k: np.ndarray, line: Line, width_px: float) -> Line:
+    """Bend the line onto the maximum of each cross-section (Eq. 13), preferring near ones to a neighbour's."""
+    across = np.arange(-_NEIGHBOURHOOD_PX, _NEIGHBOURHOOD_PX + 1)
+    strip = line.sample(difference_k, _NEIGHBOURHOOD_PX)
+    signal = np.nan_to_num(local_mean(strip, (5, 1)) - local_mean(strip, (5, 2 * int(width_px) + 5))) * np.isfinite(
+        strip
+    )
+    signal = signal.clip(0) * np.exp(-0.5 * (across / (1 + width_px / 3)) ** 2)
+    # The centroid of a high power is the maximum's place to a fraction of a pixel; faint sections count for little.
+    weight = signal**4
+    height = signal.max(axis=1)
+    moment = height * (weight @ across) / (weight.sum(axis=1) + 1e-12)
+    doubt = 0.05 * height.mean() + 1e-9
+    bent = line.bent(ndimage.gaussian_filter1d(moment, 3) / (ndimage.gaussian_filter1d(height, 3) + doubt))
+    return bent.bent(_without_kinks(bent.bend) - bent.bend)
+
+
+def inside_edges(strip: np.ndarray, sigma_px: float) -> np.ndarray:
+    """The bright side of the zero crossings of the Laplacian of Gaussian (Eqs. 9 to 12)."""
+    return ndimage.gaussian_laplace(strip, sigma_px, mode="nearest") < 0
+
+
+def _without_kinks(bend: np.ndarray) -> np.ndarray:
+    trend = np.linspace(bend[0], bend[-1], len(bend))
+    return trend + ndimage.gaussian_filter1d(bend - trend, 2, mode="constant")
+
+
+def _background(strip: np.ndarray, width_px: float) -> np.ndarray:
+    """A slope between the levels on either side. Each is a low quantile, since a neighbour may lie there."""
+    flank = max(strip.shape[1] // 2 + 1 - round(max(width_px, 2)), 3)
+    # Sorting puts what was not seen last.
+    left, right = (np.sort(side, axis=1)[:, flank // 3] for side in (strip[:, :flank], strip[:, -flank:]))
+    left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
+    return np.linspace(left, right, strip.shape[1], axis=1)
+
+
+def _main_stretches(lit: np.ndarray, core: slice) -> np.ndarray:
+    """The lit cross-sections that reach into the known length, within which short breaks are allowed."""
+    bridged = lit.copy()
+    bridged[core] = ndimage.maximum_filter1d(lit, _MAX_BREAK_PX + 1)[core]
+    stretches = ndimage.label(bridged)[0] * lit
+    sizes = np.bincount(stretches[core], minlength=stretches.max() + 1)
+    sizes[0] = 0
+    return lit & (sizes >= max(sizes.max() / 2, 1))[stretches]
+
+
+def _joined_to_crest(mask: np.ndarray) -> np.ndarray:
+    """In each cross-section, the one run that holds the crest."""
+    runs = ndimage.label(mask, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])[0]
+    middle = mask.shape[1] // 2
+    return mask & np.isin(runs, runs[:, middle])
+
+
+def _pixels(
+    difference_k: np.ndarray, line: Line, mask: np.ndarray, threshold_k: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The image's own pixels under the mask that pass the threshold, in clusters of more than three (Eq. 18)."""
+    half_width = mask.shape[1] // 2
+    low = np.maximum(np.floor(line.points.min(axis=0)).astype(int) - half_width, 0)
+    high = np.maximum(np.ceil(line.points.max(axis=0)).astype(int) + half_width + 1, low)
+    window_k = difference_k[low[1] : high[1], low[0] : high[0]]
+    y, x = np.ogrid[: window_k.shape[0], : window_k.shape[1]]
+    x, y = x + low[0] - line.origin[0], y + low[1] - line.origin[1]
+    along = x * line.axis[0] + y * line.axis[1]
+    across = x * line.normal[0] + y * line.normal[1] - np.interp(along, np.arange(len(line)), line.bend)
+    chosen = np.abs(across) <= half_width
+    places = [along[chosen], across[chosen] + half_width]
+    cover = ndimage.map_coordinates(mask.astype(np.float32), places, order=1)
+    bright = window_k[chosen] > ndimage.map_coordinates(threshold_k, places, order=0, mode="nearest")
+    chosen[chosen] = (cover > 0.75) | ((cover > 0.25) & bright)
+    clusters = ndimage.label(chosen, np.ones((3, 3)))[0]
+    rows, columns = np.nonzero(chosen & (np.bincount(clusters.ravel(), minlength=1) >= _MIN_CLUSTER_PX)[clusters])
+    return rows + low[1], columns + low[0]

@@ -1,0 +1,95 @@
+"""From tracks to the tables of detections and contrails."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.columns import CONTRAILS, DETECTIONS, conform, contrail_id_for
+from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.geometry.parallax import true_position
+from contrail_core.lifecycle.passes import ENDS
+from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Track
+from contrail_core.settings.lifecycle import LifecycleSettings
+
+_NAMES = ("flight_id", "icao24", "callsign")
+_INHERITED = (*_NAMES, "altitude_m", "formed_from", "formed_until")
+
+
+def tabulate(
+    tracks: list[Track], known_contrails: pd.DataFrame, settings: LifecycleSettings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Detections and contrails. What `known_contrails` says of a track's flight and formation is kept."""
+    known = known_contrails.set_index("contrail_id").to_dict("index")
+    detections, contrails, uses = [], [], Counter[str]()
+    for track in tracks:
+        if not track.sightings:
+            continue
+        rows = _with_flight([sighting.row for sighting in track.sightings], settings.step_reliability)
+        name = track.contrail_id or contrail_id_for(rows[0]["frame_time"], *(rows[0][end] for end in ENDS))
+        uses[name] += 1
+        name += f"-{uses[name] - 1}" if uses[name] > 1 else ""
+        detections += [row | {"contrail_id": name} for row in rows]
+        contrails.append(_flight_of(rows) | known.get(name, {}) | _life_of(track, rows) | {"contrail_id": name})
+    table = conform(pd.DataFrame(detections), DETECTIONS).sort_values(["frame_time", "detection_id"], ignore_index=True)
+    return table, conform(pd.DataFrame(contrails), CONTRAILS).sort_values(
+        "first_seen", kind="stable", ignore_index=True
+    )
+
+
+def spreading_km_h(hours: np.ndarray, width_km: np.ndarray) -> float:
+    """Least-squares slope of width against time; NaN for a single frame."""
+    known = np.isfinite(width_km)
+    if len(set(hours[known])) < 2:
+        return np.nan
+    return float(np.polyfit(hours[known], width_km[known], 1)[0])
+
+
+def _with_flight(rows: list[dict[str, Any]], step_reliability: float) -> list[dict[str, Any]]:
+    """The surest flight among the sightings goes to all, with less confidence for each step from where it was named."""
+    flight_id = _flight_of(rows).get("flight_id")
+    named = [index for index, row in enumerate(rows) if flight_id and row.get("flight_id") == flight_id]
+    if not named:
+        return rows
+    labelled = []
+    for index, row in enumerate(rows):
+        steps, nearest = min((abs(index - other), other) for other in named)
+        labelled.append(_inherit(row, rows[nearest], step_reliability**steps) if steps else row)
+    return labelled
+
+
+def _inherit(row: dict[str, Any], source: dict[str, Any], reliability: float) -> dict[str, Any]:
+    row = row | {name: source[name] for name in _INHERITED}
+    age_s = source["age_s"] + (row["time"] - source["time"]).total_seconds()
+    return row | {"confidence": source["confidence"] * reliability, "age_s": age_s, "trace": None} | ground_under(row)
+
+
+def ground_under(row: dict[str, Any]) -> dict[str, float]:
+    """The parallax-corrected ends of a sighting."""
+    lon1, lat1, lon2, lat2 = (row[end] for end in ENDS)
+    lon, lat = true_position([lon1, lon2], [lat1, lat2], row["altitude_m"], row["satellite_longitude"])
+    ends = np.column_stack([wrap_longitude(lon), lat]).ravel()
+    return {f"corrected_{end}": float(value) for end, value in zip(ENDS, ends, strict=True)}
+
+
+def _flight_of(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    surest = max((row for row in rows if row.get("flight_id")), key=lambda row: row["confidence"], default=None)
+    return {name: surest[name] for name in (*_NAMES, "confidence")} if surest else {}
+
+
+def _life_of(track: Track, rows: list[dict[str, Any]]) -> dict[str, Any]:
+    times = [row["time"] for row in rows]
+    hours = np.array([(row["frame_time"] - rows[0]["frame_time"]).total_seconds() / 3600 for row in rows])
+    width_km, area_km2 = (np.array([row[name] for row in rows], float) for name in ("width_km", "area_km2"))
+    life = {
+        "first_seen": min(times),
+        "last_seen": max(times),
+        "sightings": len(rows),
+        "age_at_first_sight_s": rows[0].get("age_s", np.nan),
+        "lifetime_s": (max(times) - min(times)).total_seconds(),
+        "max_area_km2": np.fmax.reduce(np.bincount(np.unique(hours, return_inverse=True)[1], area_km2)),
+        "spreading_km_h": spreading_km_h(hours, width_km),
+    }
+    reasons = {"start_reason": BACKWARD, "end_reason": FORWARD}
+    return life | {name: str(track.endings.get(direction, "")) for name, direction in reasons.items()}

@@ -1,0 +1,64 @@
+"""Tracks and their sightings while they are being followed."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from contrail_core.geometry.grid import Grid
+from contrail_core.lifecycle.line import Line
+
+BACKWARD, FORWARD = -1, 1
+_USUAL_WIDTH_PX, _WIDTHS_PX = 3.0, (2.0, 12.0)
+
+
+class Ending(StrEnum):
+    """Why a track stops, as the contrails table says it."""
+
+    NO_LINE = "no line found"
+    FADED = "faded"
+    LEFT = "left the imagery"
+    MERGED = "met another contrail"
+    GAP = "gap in the imagery"
+    NO_FRAMES = "no more frames"
+    NOT_FORMED = "not yet formed"
+
+
+@dataclass(eq=False)
+class Sighting:
+    frame_time: pd.Timestamp
+    line: Line
+    width_px: float
+    row: dict[str, Any] = field(default_factory=dict)  # of the detections table
+
+    @classmethod
+    def of_row(cls, row: dict[str, Any], grid: Grid) -> "Sighting":
+        lonlat = shapely.get_coordinates(row["centre_line"])
+        rows, columns = grid.pixel(*lonlat.T)
+        width_px = np.clip(np.nan_to_num(row["width_km"] / grid.step_km, nan=_USUAL_WIDTH_PX), *_WIDTHS_PX)
+        return cls(row["frame_time"], Line.through(np.column_stack([columns, rows])), float(width_px), row)
+
+
+@dataclass(eq=False)
+class Track:
+    sightings: list[Sighting]  # in time order
+    altitude_m: float
+    contrail_id: str = ""  # where it has one already
+    followed: bool = True
+    free: bool = False  # whether a track that arrives at one of its sightings may take that over
+    formed_at: pd.Timestamp = pd.NaT
+    endings: dict[int, Ending] = field(default_factory=dict)
+
+    @classmethod
+    def of_sightings(cls, sightings: list[Sighting], usual_altitude_m: float) -> "Track":
+        sightings = sorted(sightings, key=lambda sighting: sighting.frame_time)
+        first = sightings[0].row
+        altitude_m = np.nan_to_num(first["altitude_m"], nan=usual_altitude_m)
+        formed_at = first["time"] - pd.to_timedelta(first["age_s"], "s")
+        return cls(sightings, float(altitude_m), first["contrail_id"], formed_at=formed_at)
+
+    def edge(self, direction: int) -> Sighting:
+        return self.sightings[-1 if direction == FORWARD else 0]
