@@ -1,0 +1,233 @@
+"""From sightings to a calibrated camera: checks, outliers, the choice of terms, and the errors that remain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from contrail_core.camera import fitting
+from contrail_core.camera.fitting import ALL_TERMS, Fit, Pairs
+from contrail_core.camera.model import PROJECTIONS, Camera, Model
+from contrail_core.camera.record import Calibration
+from contrail_core.camera.sightings import LANDMARK, clock_advice, known_directions
+from contrail_core.camera.site import Site, separation_deg, to_angles_deg
+from contrail_core.errors import InputError
+from contrail_core.ledger import Ledger
+from contrail_core.settings.camera import CameraSettings
+
+FEWEST_SIGHTINGS = 5  # one more than the terms of the plainest camera, so that one can be left out
+LEAST_BREADTH = 0.02  # rms distance of the sightings from a line, as a share of half the picture's diagonal
+LEAST_OUTLIER_PX = 3.0  # the paper's sightings scatter this much
+LARGEST_OUTLIER_SHARE = 1 / 3
+MOST_REFITS = 60
+PAPER_ACCURACY_DEG = 0.2
+_SPREAD_OUT = (
+    "Add sightings in other parts of the picture: the Sun in another season, the Moon, stars or distant landmarks."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str
+    """Where the sightings came from, for messages."""
+    site: Site
+    size: tuple[int, int]
+    model: Model | None = None
+
+
+def calibrate(
+    sightings: pd.DataFrame, request: Request, settings: CameraSettings, ledger: Ledger
+) -> tuple[Calibration, pd.DataFrame]:
+    """The camera, and the sightings with their residuals."""
+    pairs = _pair_up(sightings, request.site)
+    _check_spread(pairs, request)
+    starts = _find_starts(pairs, request)
+    flexible, kept = _separate_outliers(pairs, starts[0], settings)
+    if not kept.all() or _rms_deg(pairs, flexible.camera) > settings.max_direction_error_deg:
+        _check_clock(sightings, request)
+    _check_agreement(pairs, kept, flexible.camera, request, settings)
+    _check_spread(pairs[kept], request)
+    fit = fitting.fit_best_terms(pairs[kept], starts)
+    residuals = _tabulate_residuals(sightings, pairs, kept, fit)
+    calibration = Calibration(
+        model=request.model or _model_of(fit.camera),
+        site=request.site,
+        sightings=len(pairs),
+        outliers=int((~kept).sum()),
+        rms_deg=_rms_deg(pairs[kept], fit.camera),
+        leave_one_out_deg=float(np.sqrt(np.mean(residuals["leave_one_out_deg"][kept] ** 2))),
+        fitted_terms=tuple(fit.steps),
+        camera=fit.camera,
+        error_modes=_error_modes(pairs[kept], fit.camera, flexible),
+    )
+    _check_certainty(calibration, request, settings, ledger)
+    _report_doubts(calibration, residuals, ledger)
+    return calibration, residuals
+
+
+def sky_errors_deg(calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A grid of pixels, and the error of their directions; NaN where they show no sky."""
+    camera = calibration.camera
+    x, y = np.meshgrid(np.linspace(0, camera.width_px - 1, 64), np.linspace(0, camera.height_px - 1, 48))
+    seen = camera.sees(x, y)
+    sky = seen & (camera.direction(x, y)[..., 2] > 0)
+    return x, y, np.where(sky if sky.any() else seen, calibration.direction_error_deg(x, y), np.nan)
+
+
+def _pair_up(sightings: pd.DataFrame, site: Site) -> Pairs:
+    return Pairs(sightings["x"].to_numpy(float), sightings["y"].to_numpy(float), known_directions(sightings, site))
+
+
+def _rms_deg(pairs: Pairs, camera: Camera) -> float:
+    return float(np.sqrt(np.mean(separation_deg(camera.direction(pairs.x, pairs.y), pairs.direction) ** 2)))
+
+
+def _check_spread(pairs: Pairs, request: Request) -> None:
+    pixels = np.column_stack([pairs.x, pairs.y])
+    distinct = len(np.unique(pixels.round(), axis=0))
+    if distinct < FEWEST_SIGHTINGS:
+        cause = f"too few sightings: {distinct} different ones can be used, and at least {FEWEST_SIGHTINGS} are needed."
+        raise InputError(request.source, cause, "Give 20 or more, spread over the picture.")
+    breadth_px = np.linalg.svd(pixels - pixels.mean(axis=0), compute_uv=False)[-1] / len(pairs) ** 0.5
+    off_great_circle_rad = np.linalg.svd(pairs.direction, compute_uv=False)[-1] / len(pairs) ** 0.5
+    length_rad = np.linalg.norm(pairs.direction.std(axis=0))
+    if breadth_px < LEAST_BREADTH * np.hypot(*request.size) / 2 or off_great_circle_rad < LEAST_BREADTH * length_rad:
+        cause = (
+            "the sightings are nearly collinear: they lie along one line and say nothing about the rest of the view."
+        )
+        raise InputError(request.source, cause, _SPREAD_OUT)
+
+
+def _find_starts(pairs: Pairs, request: Request) -> list[Fit]:
+    """A robust fit for each model that is allowed, the best first, all of the better handedness."""
+    fits = [
+        fitting.fit_robustly(pairs, fitting.first_guess(pairs, request.size, model, mirrored))
+        for model in ([request.model] if request.model else PROJECTIONS)
+        for mirrored in (False, True)
+    ]
+    fits.sort(key=lambda fit: fit.cost)
+    return [fit for fit in fits if fit.ideal.mirrored == fits[0].ideal.mirrored]
+
+
+def _separate_outliers(pairs: Pairs, robust: Fit, settings: CameraSettings) -> tuple[Fit, np.ndarray]:
+    """Keep the sightings that the others predict. Every term is free here, so that no odd lens makes outliers."""
+    misses = np.linalg.norm(pairs.misses(robust.camera), axis=-1)
+    least_rad = LEAST_OUTLIER_PX * robust.camera.a_rad_px
+    kept, fit = misses <= max(4 * np.median(misses), least_rad), robust
+    for rounds_left in reversed(range(8)):
+        fit = fitting.fit_terms(pairs[kept], fit, ALL_TERMS)
+        chance, predicted_miss_rad = _predict_each(pairs, kept, fit)
+        plausible = (chance > settings.outlier_false_alarm_rate / len(pairs)) | (predicted_miss_rad < least_rad)
+        if (plausible == kept).all() or plausible.sum() < FEWEST_SIGHTINGS - 1 or not rounds_left:
+            break
+        kept = plausible
+    return fit, kept
+
+
+def _predict_each(pairs: Pairs, kept: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """How far each sighting is from a fit without it, and the chance of so large a miss (an F test)."""
+    slopes = fitting.sensitivity(fit.camera, pairs.x, pairs.y)
+    covariance = fitting.scaled_covariance(slopes[kept], fit.noise_rad)
+    leverage = slopes @ covariance @ slopes.transpose(0, 2, 1) / fit.noise_rad**2
+    misses = pairs.misses(fit.camera)
+    solved = np.linalg.solve(np.eye(3) + np.where(kept, -1, 1)[:, None, None] * leverage, misses[..., None])[..., 0]
+    square = (misses * solved).sum(axis=-1) / fit.noise_rad**2
+    freedom = np.maximum(fit.freedom - 2 * kept, 1)
+    others = np.maximum(fit.freedom - square * kept, 0.01 * fit.freedom) / freedom
+    return stats.f.sf(square / 2 / others, 2, freedom), np.linalg.norm(np.where(kept[:, None], solved, misses), axis=-1)
+
+
+def _check_clock(sightings: pd.DataFrame, request: Request) -> None:
+    """A wrong time zone turns the whole sky against the landmarks."""
+    if (sightings["target"] == LANDMARK).nunique() == 1:
+        return
+    sample = sightings.groupby(sightings["target"] == LANDMARK).sample(frac=1, random_state=0)
+    sample = sample.groupby(sample["target"] == LANDMARK).head(10)
+
+    def misfit_rad(hours: float) -> float:
+        pairs = _pair_up(sample.assign(time=sample["time"] - pd.Timedelta(hours=hours)), request.site)
+        guesses = [fitting.first_guess(pairs, request.size, model, mirrored) for model, mirrored in kinds]
+        return min(np.linalg.norm(pairs.misses(guess.camera), axis=-1).mean() for guess in guesses)
+
+    kinds = [(model, mirrored) for model in PROJECTIONS for mirrored in (False, True)]
+    near_zones = round(request.site.longitude / 15) + np.arange(-1, 3)
+    misfits = {hours: misfit_rad(hours) for hours in {-1, 0, 1, *near_zones}}
+    best = min(misfits, key=lambda hours: misfits[hours])
+    if misfits[best] < misfits[0] / 2:
+        cause = f"the sky and the landmarks disagree, and agree once the times are moved by {-best:+d} h."
+        raise InputError(request.source, cause, clock_advice(request.site))
+
+
+def _check_agreement(
+    pairs: Pairs, kept: np.ndarray, camera: Camera, request: Request, settings: CameraSettings
+) -> None:
+    rms_deg = _rms_deg(pairs[kept], camera)
+    if rms_deg > settings.max_direction_error_deg or (~kept).mean() > LARGEST_OUTLIER_SHARE:
+        cause = f"no camera fits: {(~kept).sum()} of {len(kept)} sightings are outliers, and the rest miss by "
+        cure = "Check --site, --size, the targets' names, the time zone, and that the camera has not moved."
+        raise InputError(request.source, f"{cause}{rms_deg:.2f} degrees rms.", cure)
+
+
+def _model_of(camera: Camera) -> Model:
+    """Whole-sky if it takes in 140 degrees even across the picture's shorter side."""
+    edge = camera.direction(camera.centre_x_px + min(camera.width_px, camera.height_px) / 2, camera.centre_y_px)
+    return "whole-sky" if separation_deg(edge, camera.axes[2]) > 70 else "wide-angle"
+
+
+def _tabulate_residuals(sightings: pd.DataFrame, pairs: Pairs, kept: np.ndarray, fit: Fit) -> pd.DataFrame:
+    """Residuals are fitted minus known. Beyond MOST_REFITS sightings, a few are left out at a time."""
+    fitted = fit.camera.direction(pairs.x, pairs.y)
+    predicted, fold = fitted.copy(), np.where(kept, np.cumsum(kept) % MOST_REFITS, -1)
+    for left_out in (fold == number for number in np.unique(fold[kept])):
+        refit = fitting.fit_terms(pairs[kept & ~left_out], fit, tuple(fit.steps))
+        predicted[left_out] = refit.camera.direction(pairs.x[left_out], pairs.y[left_out])
+    (azimuth_deg, elevation_deg), (fitted_azimuth_deg, fitted_elevation_deg) = map(
+        to_angles_deg, (pairs.direction, fitted)
+    )
+    turn_deg = (fitted_azimuth_deg - azimuth_deg + 180) % 360 - 180
+    return sightings.assign(
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+        sideways_residual_deg=turn_deg * np.cos(np.radians(elevation_deg)),
+        upward_residual_deg=fitted_elevation_deg - elevation_deg,
+        residual_deg=separation_deg(fitted, pairs.direction),
+        leave_one_out_deg=separation_deg(predicted, pairs.direction),
+        outlier=~kept,
+    )
+
+
+def _error_modes(pairs: Pairs, camera: Camera, flexible: Fit) -> tuple[dict[str, float], ...]:
+    """What the sightings leave open, in the fitted terms and in those that were not fitted, and the bias from these."""
+    slopes = fitting.sensitivity(camera, pairs.x, pairs.y)
+    covariance = fitting.scaled_covariance(slopes, flexible.noise_rad)
+    bias = covariance @ np.einsum("nik,ni->k", slopes, pairs.misses(camera)) / flexible.noise_rad**2
+    # The noise is itself an estimate, which widens the errors as it does Student's t.
+    widening = flexible.freedom / max(flexible.freedom - 2, 1)
+    variances, vectors = np.linalg.eigh(covariance * widening + np.outer(bias, bias))
+    modes = (vectors * np.sqrt(np.maximum(variances, 0))).T * fitting.usual_spread(camera, ALL_TERMS)
+    return tuple(dict(zip(ALL_TERMS, mode.tolist(), strict=True)) for mode in modes)
+
+
+def _check_certainty(calibration: Calibration, request: Request, settings: CameraSettings, ledger: Ledger) -> None:
+    typical_deg = np.nanmedian(sky_errors_deg(calibration)[2])
+    doubt = f"leave directions uncertain by {typical_deg:.2f} degrees or more over half of the sky in view."
+    if typical_deg > settings.max_direction_error_deg:
+        raise InputError(
+            request.source, f"the sightings are too few or too close to one line: they {doubt}", _SPREAD_OUT
+        )
+    if typical_deg > PAPER_ACCURACY_DEG:
+        ledger.warn(f"The sightings {doubt} {_SPREAD_OUT}")
+
+
+def _report_doubts(calibration: Calibration, residuals: pd.DataFrame, ledger: Ledger) -> None:
+    for row in residuals[residuals["outlier"]].itertuples():
+        ledger.warn(f"Outlier, left out: {row.target} at {row.origin} misses by {row.residual_deg:.2f} degrees.")
+    ledger.drop("camera: outlying sighting", calibration.outliers)
+    camera = calibration.camera
+    upright = camera.elevation_deg > 80 or abs((camera.roll_deg + 45) % 90 - 45) < 8
+    if not upright and not (residuals["target"][~residuals["outlier"]] == LANDMARK).any():
+        ledger.warn(
+            "The camera comes out neither level nor pointing at the zenith. If it is one of these, the clock is wrong: "
+            f"without landmarks that shows as a tilt and in no residual. {clock_advice(calibration.site)}"
+        )
