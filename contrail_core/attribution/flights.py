@@ -14,14 +14,24 @@ _WATCHED_WITHIN_S = 3_600.0  # a contrail that shows at all does so within an ho
 
 
 def summarise_flights(
-    waypoints: pd.DataFrame, detections: pd.DataFrame, frames: pd.DataFrame, window: Window
+    waypoints: pd.DataFrame,
+    detections: pd.DataFrame,
+    frames: pd.DataFrame,
+    window: Window,
+    formed_since: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
     """The flights that were in view in the window or are named by a detection. Only what they flew in the window
-    counts, so that days add up. A stretch whose contrail drifted into view counts as flown in view."""
+    counts, so that days add up. A stretch whose contrail drifted into view counts as flown in view.
+
+    Between `formed_since` and the window's start, only stretches that left an observed contrail count.
+    """
     if waypoints.empty:
         return empty(FLIGHTS)
     flight, flight_ids = pd.factorize(waypoints["flight_id"], sort=True)
-    time_s, (start_s, end_s) = seconds(waypoints["time"]), seconds([window.start, window.end])
+    time_s, (start_s, end_s) = (
+        seconds(waypoints["time"]),
+        seconds([min(formed_since or window.start, window.start), window.end]),
+    )
     order = np.lexsort((time_s, flight))
     waypoints, flight, time_s = waypoints.iloc[order], flight[order], time_s[order]
     lon, lat, segment = (waypoints[name].to_numpy() for name in ("lon", "lat", "segment"))
@@ -39,7 +49,8 @@ def summarise_flights(
         for name in ("formed_from", "formed_until")
     )
     contrail_s = np.diff(_covered_until(clock_s, formed_from_s, formed_until_s))[leg]
-    in_view_s = np.where(_in_view(waypoints.iloc[leg], frames), np.diff(clock_s)[leg], contrail_s)
+    in_window_s = np.diff(time_s.clip(seconds(window.start), end_s))[leg]
+    in_view_s = np.maximum(in_window_s * _in_view(waypoints.iloc[leg], frames), contrail_s)
 
     first, last = np.flatnonzero(np.diff(flight, prepend=-1)), np.flatnonzero(np.diff(flight, append=-1))
     flights = waypoints.iloc[first].assign(

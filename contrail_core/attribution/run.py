@@ -9,6 +9,7 @@ import xarray as xr
 
 from contrail_core.advection import formation_conditions
 from contrail_core.attribution.chevallier import match_chains
+from contrail_core.attribution.joint.method import match_jointly
 from contrail_core.attribution.lines import lines_of
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.single_frame import match_single_frames
@@ -20,7 +21,7 @@ from contrail_core.settings import Settings
 
 CHANCE_SHIFT_DEG = 3.0
 CONFIDENT = 0.9
-_METHODS = {"joint": match_chains, "chevallier": match_chains, "single-frame": match_single_frames}
+_METHODS = {"joint": match_jointly, "chevallier": match_chains, "single-frame": match_single_frames}
 _PERSISTENCE_EDGES_MIN = [0, 15, 30, 60, 120, 180]
 
 

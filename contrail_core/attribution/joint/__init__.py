@@ -1,0 +1,1 @@
+"""The default method: one probabilistic model of tracks, flights and wind error, fitted to the scene itself."""
