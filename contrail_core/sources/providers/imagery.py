@@ -1,0 +1,109 @@
+"""Fetch the scans and bands that a window needs."""
+
+import logging
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+
+import pandas as pd
+
+from contrail_core.frame import Band
+from contrail_core.geometry.extent import Box, Window
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.providers import goes, himawari
+from contrail_core.sources.providers.buckets import Buckets, RemoteScan, cached_path
+from contrail_core.sources.providers.cache import Cache
+from contrail_core.sources.providers.pieces import HOUR, steps_touching, uncovered
+from contrail_core.sources.providers.retries import in_parallel
+from contrail_core.sources.providers.satellites import choose_product, choose_slot, lattice
+
+logger = logging.getLogger(__name__)
+
+BAND_NUMBERS = {Band.VAPOUR: 8, Band.PHASE: 11, Band.WINDOW: 14, Band.DIRTY_WINDOW: 15, Band.CO2: 16}  # ABI and AHI
+
+
+class ImageryFetch:
+    def __init__(self, window: Window, box: Box, bands: Sequence[Band], cache: Cache, settings: Settings) -> None:
+        self.window, self.box, self.cache, self.settings = window, box, cache, settings
+        self.bands = sorted({BAND_NUMBERS[band] for band in bands})
+        self.slot = choose_slot(window, box, settings)
+        self.product = choose_product(self.slot, box, settings)
+        self.cadence = pd.Timedelta(seconds=settings.providers.scan_cadence_s)
+        self.threads = settings.providers.parallel_downloads
+        self.buckets = Buckets(settings)
+
+    def run(self, optional_bands: Sequence[Band], ledger: Ledger) -> list[Path]:
+        maker = "NOAA" if self.slot.is_goes else "JMA, distributed by NOAA"
+        ledger.note(f"Imagery: {self.product} scans of {self.slot.name}, by {maker}.")
+        chosen = self._choose_scans()
+        bands = sorted({*self.bands, *(BAND_NUMBERS[band] for band in optional_bands)})
+        scans = [scan for scan in chosen if self.window.contains(scan.start)]
+        self._make_room(scans, bands)
+        fetched = in_parallel(lambda scan: self._download(scan, bands), scans, self.threads)
+        withdrawn = [scan for scan, paths in zip(scans, fetched, strict=True) if not paths]
+        where = " over the region" if self.product == "mesoscale" else ""
+        reason = f"{self.slot.name} has no {self.product} scan{where} with bands {', '.join(map(str, self.bands))}"
+        for gap in uncovered(self.window, (self._step_of(scan) for scan in chosen if scan not in withdrawn)):
+            ledger.gap("imagery", gap.start, gap.end, reason)
+        return [path for paths in fetched for path in paths]
+
+    def _choose_scans(self) -> list[RemoteScan]:
+        """One scan a step of the clock. Whole steps are looked at, so the choice does not depend on the window."""
+        steps = Window(self.window.start.floor(self.cadence), self.window.end.ceil(self.cadence))
+        folders = steps_touching(steps, HOUR if self.slot.is_goes else pd.Timedelta(seconds=himawari.REPEAT_S))
+        listed = [scan for scans in in_parallel(self._list, folders, self.threads) for scan in scans]
+        listed = sorted((scan for scan in listed if steps.contains(scan.start)), key=lambda scan: scan.start)
+        by_step = [list(scans) for _, scans in groupby(listed, key=lambda scan: scan.start.floor(self.cadence))]
+        if self.product != "mesoscale":
+            return [scans[0] for scans in by_step]
+        return [scan for scan in in_parallel(self._best_sector, by_step, self.threads) if scan]
+
+    def _list(self, folder: pd.Timestamp) -> list[RemoteScan]:
+        # GOES-17 made no CONUS scans while it ran hot, but went on with full disks.
+        fall_back = self.product == "conus" and self.settings.providers.imagery_product == "auto"
+        for product in [self.product, "full-disk"] if fall_back else [self.product]:
+            for spacecraft in self.slot.spacecraft_at(folder):
+                if self.slot.is_goes:
+                    scans = goes.list_scans(self.buckets, spacecraft, product, folder)
+                else:
+                    scans = himawari.list_scans(self.buckets, spacecraft, folder, self.box, self.slot)
+                if complete := [scan for scan in scans if scan.bands.keys() >= set(self.bands)]:
+                    return complete
+        return []
+
+    def _best_sector(self, scans: list[RemoteScan]) -> RemoteScan | None:
+        """Of the first scan of each mesoscale sector, the one that sees most of the region. Sectors move."""
+        first = {scan.files(self.bands)[0].name.split("-")[2]: scan for scan in reversed(scans)}
+        candidates = [first[sector] for sector in sorted(first)]
+        shares = [self._share_seen(scan) for scan in candidates]
+        return candidates[shares.index(max(shares))] if max(shares) else None
+
+    def _share_seen(self, scan: RemoteScan) -> float:
+        file = scan.files(self.bands)[0]
+        self.cache.claim([cached_path(file, scan.start, self.cache)])
+        if (path := self.buckets.download(file, scan.start, self.cache)) is None:
+            return 0.0
+        least = 1e-9  # enough to be taken if nothing is better; the reader then says what is wrong with it
+        if (extent := goes.read_extent(path)) is None:
+            return least
+        return max(float(extent.contains(*lattice(self.box)).mean()), least) if extent.overlaps(self.box) else 0.0
+
+    def _make_room(self, scans: list[RemoteScan], bands: list[int]) -> None:
+        sizes = {cached_path(file, scan.start, self.cache): file.size for scan in scans for file in scan.files(bands)}
+        self.cache.claim(list(sizes))
+        if missing := [size for path, size in sizes.items() if not path.exists()]:
+            self.cache.trim(incoming_bytes=sum(missing))
+            logger.info("Downloading %d of %d imagery files, %.0f MB", len(missing), len(sizes), sum(missing) / 1e6)
+
+    def _download(self, scan: RemoteScan, bands: list[int]) -> list[Path]:
+        paths = {file: self.buckets.download(file, scan.start, self.cache) for file in scan.files(bands)}
+        whole = all(paths[file] for file in scan.files(self.bands))
+        return [path for path in paths.values() if path] if whole else []
+
+    def _step_of(self, scan: RemoteScan) -> Window:
+        """The time in which no other scan is expected."""
+        steps = (self.cadence, pd.Timedelta(seconds=scan.repeat_s))
+        return Window(
+            min(scan.start.floor(step) for step in steps), max(scan.start.floor(step) + step for step in steps)
+        )

@@ -1,0 +1,76 @@
+"""Traffic from OpenSky's history database, one query an hour of data."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from contrail_core.errors import InputError
+from contrail_core.geometry.extent import Box, Window
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.providers import credentials
+from contrail_core.sources.providers.cache import Cache
+from contrail_core.sources.providers.pieces import DAY, HOUR, now, steps_touching
+from contrail_core.sources.providers.retries import in_parallel
+from contrail_core.sources.providers.traffic_hours import POSITIONS, TrafficHours, silences
+from contrail_core.sources.providers.web import Service
+
+if TYPE_CHECKING:
+    from contrail_core.sources.providers.opensky_trino import History
+
+logger = logging.getLogger(__name__)
+
+NAME = "OpenSky's history"
+QUERIES_AT_ONCE = 2  # OpenSky's limit for a user
+SETTLED_AFTER = 2 * HOUR  # a younger hour may still be filling
+_SUSPECT_SILENCE_S = 300
+_COLUMNS = ["time", "lastposupdate", "icao24", "callsign", "lat", "lon", "baroaltitude"]  # as in POSITIONS
+_REPORT_DELAY_S = 15  # a position is filed under the time at which it was reported
+
+
+def fetch_traffic(window: Window, box: Box, cache: Cache, settings: Settings, ledger: Ledger) -> list[Path]:
+    store = TrafficHours("opensky", box, cache, settings)
+    hours = steps_touching(window.widened(after_s=_REPORT_DELAY_S), HOUR)
+    cache.claim([store.path(hour, short) for hour in hours for short in (False, True)])
+    if lacking := [hour for hour in hours if not store.path(hour).exists() and hour < now()]:
+        logger.info("Asking %s for %d hours of traffic", NAME, len(lacking))
+        with Service(NAME, settings) as service:
+            history = _connect(service)
+            in_parallel(lambda hour: _download(hour, history, store), lacking, QUERIES_AT_ONCE)
+    found = {hour: path for hour in hours for short in (True, False) if (path := store.path(hour, short)).exists()}
+    return store.finish(list(found.values()), window, f"{NAME} has no position in the region", ledger)
+
+
+def check_access(settings: Settings) -> None:
+    with Service(NAME, settings) as service:
+        _connect(service).check_access((now() - DAY).floor("h"))
+
+
+def _connect(service: Service) -> "History":
+    if (login := credentials.opensky_account()) is None:
+        cure = "Set OPENSKY_USERNAME and OPENSKY_PASSWORD, or set providers.traffic_source to adsb-lol."
+        raise InputError(NAME, "needs an account, and none is set.", cure)
+    from contrail_core.sources.providers.opensky_trino import History
+
+    return History(service, login)
+
+
+def _download(hour: pd.Timestamp, history: "History", store: TrafficHours) -> None:
+    """An hour with a silence is kept as short, which every later run asks for again."""
+    # The few locks also bound the queries of all runs that share the cache.
+    with store.cache.lock(f"opensky-{hour.hour % QUERIES_AT_ONCE}"):
+        if store.path(hour).exists():
+            return
+        states = history.read_hour(hour, store.area, _COLUMNS, store.step_s, store.floor_m)
+        if states.empty:
+            return
+        table = pa.table([pa.array(states[name]) for name in _COLUMNS], names=POSITIONS.names).cast(POSITIONS)
+        table = table.sort_by([("icao24", "ascending"), ("time", "ascending")]).combine_chunks()
+        silent = silences(table["time"].to_numpy(), Window(hour, hour + HOUR), _SUSPECT_SILENCE_S)
+        short = bool(silent) or now() - (hour + HOUR) < SETTLED_AFTER
+        with store.cache.writing(store.path(hour, short), hour) as scratch:
+            pq.write_table(table, scratch, compression="zstd")

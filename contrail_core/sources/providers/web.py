@@ -1,0 +1,109 @@
+"""HTTP for the providers: retried requests, and downloads that resume where they were cut."""
+
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import httpx
+
+from contrail_core.errors import InputError
+from contrail_core.settings import Settings
+from contrail_core.sources.providers.credentials import redact
+from contrail_core.sources.providers.retries import PASSING_STATUSES, PassingFault, asked_wait_s, retry
+
+
+class Service:
+    """Connections to one provider. Thread-safe."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name, self.settings = name, settings
+        # Byte ranges and sizes refer to the file as it is stored, so nothing may be compressed on the way.
+        self._client = httpx.Client(
+            timeout=settings.providers.timeout_s,
+            follow_redirects=True,
+            headers={"User-Agent": "contrail-pipeline", "Accept-Encoding": "identity"},
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def request(self, method: str, url: str, expect: tuple[int, ...] = (), **options: Any) -> httpx.Response:
+        """A reply that is a success or has one of the statuses in `expect`."""
+
+        def send() -> httpx.Response:
+            with self._sorting_faults():
+                return self._checked(self._client.request(method, url, **options), expect)
+
+        return retry(send, self.name, self.settings)
+
+    def parse(self, reply: httpx.Response, *keys: str) -> dict[str, Any]:
+        """The reply's JSON object, which must have these keys."""
+        try:
+            content = reply.json()
+        except ValueError:
+            content = None
+        if not isinstance(content, dict) or not content.keys() >= set(keys):
+            raise self.unexpected(f"{_without_query(reply.url)} answered with something else than its usual JSON")
+        return content
+
+    def stream(self, url: str, size: int) -> Generator[bytes, None, None]:
+        """Exactly `size` bytes. Each cut gets the full number of attempts, as long as some bytes arrive in between."""
+        position, chunks = 0, None
+
+        def advance() -> bytes:
+            nonlocal chunks
+            current, chunks = chunks or self._chunks_from(url, position), None
+            if not (chunk := next(current, b"")):
+                raise PassingFault(f"the download ended after {position} of {size} bytes")
+            chunks = current
+            return chunk
+
+        try:
+            while position < size:
+                chunk = retry(advance, self.name, self.settings)
+                position += len(chunk)
+                if position > size:
+                    raise self.unexpected(f"{_without_query(url)} is longer than the {size} bytes announced")
+                yield chunk
+        finally:
+            if chunks:
+                chunks.close()
+
+    def unexpected(self, what: str) -> InputError:
+        cure = "Check its address (`contrail settings`) and any proxy; `contrail doctor` tries each provider."
+        return InputError(self.name, f"{redact(what)}.", cure)
+
+    def _chunks_from(self, url: str, position: int) -> Generator[bytes, None, None]:
+        headers = {"Range": f"bytes={position}-"} if position else {}
+        with self._sorting_faults(), self._client.stream("GET", url, headers=headers) as reply:
+            skip = 0 if self._checked(reply).status_code == httpx.codes.PARTIAL_CONTENT else position
+            for chunk in reply.iter_raw():
+                if len(chunk) > skip:
+                    yield chunk[skip:]
+                skip = max(skip - len(chunk), 0)
+
+    def _checked(self, reply: httpx.Response, expect: tuple[int, ...] = ()) -> httpx.Response:
+        if reply.is_success or reply.status_code in expect:
+            return reply
+        status = f"HTTP {reply.status_code} {reply.reason_phrase}"
+        if reply.status_code in PASSING_STATUSES:
+            raise PassingFault(status, asked_wait_s(reply.headers))
+        raise self.unexpected(f"{_without_query(reply.url)} answered {status}")
+
+    @contextmanager
+    def _sorting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            passing = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError)
+            if isinstance(error, passing) and "CERTIFICATE_VERIFY_FAILED" not in str(error):
+                raise PassingFault(error) from None
+            raise self.unexpected(str(error)) from None
+
+
+def _without_query(url: object) -> str:
+    """Download links carry signatures."""
+    return str(url).partition("?")[0]

@@ -1,0 +1,44 @@
+import pytest
+
+from contrail_core.ledger import Ledger
+from contrail_core.settings import load_settings
+from contrail_core.sources import providers as package
+from tests.sources.providers.scene import BOX, WINDOW, make_traffic, make_weather
+from tests.standins import SECRETS, serve_scene
+
+
+@pytest.fixture
+def providers(monkeypatch, tmp_path):
+    """All providers on loopback, without accounts, and an empty cache."""
+    with serve_scene(None, make_weather(), make_traffic()) as served:
+        for name, value in (served.environment() | {"CONTRAIL_CACHE__DIRECTORY": str(tmp_path / "cache é")}).items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setenv("CONTRAIL_PROVIDERS__CDS_POLL_S", "0.01")
+        yield served
+
+
+@pytest.fixture
+def accounts(monkeypatch):
+    for name, value in SECRETS.items():
+        monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def fetch(providers):
+    """Fetch with `providers.*` settings as keywords, and return the paths and the ledger."""
+    fetched = []
+
+    def run(kind, window=WINDOW, box=BOX, bands=(), optional_bands=(), other=None, **choices):
+        settings, ledger = load_settings(overrides={"providers": choices} | (other or {})), Ledger()
+        fetched.append(package.fetch(kind, window, box, settings, ledger, bands, optional_bands))
+        return fetched[-1], ledger
+
+    yield run
+    for paths in fetched:
+        package.release(paths)
+
+
+@pytest.fixture
+def cached_files(tmp_path):
+    folder = tmp_path / "cache é" / "downloads"
+    return lambda kind: sorted(path.name for path in (folder / kind).rglob("*") if path.is_file())

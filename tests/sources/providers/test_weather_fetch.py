@@ -1,0 +1,205 @@
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numcodecs import Blosc
+
+from contrail_core.errors import InputError, ProviderError
+from contrail_core.geometry.extent import Box, utc
+from contrail_core.settings import load_settings
+from contrail_core.sources.providers import cds, era5, newest_complete_day
+from tests.sources.providers.scene import between, gaps, make_weather, names
+from tests.standins.arco import Arco
+from tests.standins.cds import to_zip
+
+ONE_DAY = between("2024-03-01T00:00", "2024-03-01T01:00")
+HOURS = ["era5-20240229T23.nc", "era5-20240301T00.nc", "era5-20240301T01.nc"]
+either_source = pytest.mark.parametrize("source", ["cds", "arco"])
+pytestmark = pytest.mark.usefixtures("accounts")
+
+
+def assert_served(paths, weather=None):
+    fetched = xr.concat([xr.load_dataset(path) for path in paths], "valid_time")
+    weather = make_weather() if weather is None else weather
+    expected = weather.assign_coords(longitude=weather.longitude % 360).sel(
+        {name: fetched[name] % 360 if name == "longitude" else fetched[name] for name in fetched.dims}
+    )
+    for name in era5.VARIABLES:
+        np.testing.assert_array_equal(fetched[name], expected[name])
+    return fetched
+
+
+@either_source
+def test_the_hours_levels_and_area_arrive_unchanged_across_a_month_end(fetch, source):
+    paths, ledger = fetch("weather", weather_source=source)
+    fetched = assert_served(paths)
+    assert names(paths) == HOURS and not ledger.gaps
+    assert sorted(fetched.pressure_level) == [200, 250, 300]
+    assert Box.around(*xr.broadcast(fetched.longitude, fetched.latitude)) == Box(-101, 34, -95, 39)
+
+
+@either_source
+def test_a_missing_hour_is_a_gap_until_it_arrives(providers, fetch, source):
+    providers.lose_hour("2024-03-01T01:00", "weather")
+    assert gaps(fetch("weather", weather_source=source)[1]) == [("00:00", "01:00")]
+    getattr(providers, source).missing_hours.clear()
+    paths, ledger = fetch("weather", weather_source=source)
+    assert names(paths) == HOURS and not ledger.gaps
+
+
+@either_source
+def test_a_margin_past_the_data_is_a_gap_and_nothing_at_all_an_error(fetch, source):
+    _, ledger = fetch("weather", between("2024-03-01T01:00", "2024-03-02T03:00"), weather_source=source)
+    assert gaps(ledger) == [("02:00", "03:00")] and ledger.gaps[0].end == utc("2024-03-02T03:00")
+    with pytest.raises(InputError, match="lags five days"):
+        fetch("weather", between("2024-03-05", "2024-03-05T02:00"), weather_source=source)
+
+
+@either_source
+def test_preliminary_weather_is_named_and_later_replaced(providers, fetch, monkeypatch, source):
+    monkeypatch.setattr(era5, "now", lambda: utc("2024-03-08"))
+    providers.cds.preliminary, providers.arco.attributes["valid_time_stop"] = True, "2023-11-30"
+    paths, ledger = fetch("weather", ONE_DAY, weather_source=source)
+    assert "ERA5T" in ledger.notes[-1]
+    providers.cds.preliminary, providers.arco.attributes["valid_time_stop"] = False, "2024-03-01"
+    assert fetch("weather", ONE_DAY, weather_source=source) == (paths, ledger)
+    monkeypatch.setattr(era5, "now", lambda: utc("2024-08-01"))
+    assert names(fetch("weather", ONE_DAY, weather_source=source)[0]) == HOURS[1:]
+
+
+@pytest.mark.parametrize("fault", [429, 503, "cut"])
+@pytest.mark.parametrize(
+    ("source", "steps"),
+    [("cds", ["messages", r"jobs/[^/]*\?", "results", "download"]), ("arco", ["zattrs", r"temperature/\d"])],
+)
+def test_passing_faults_are_retried_without_a_second_job(providers, fetch, source, steps, fault):
+    faults = [getattr(providers, source).fail(fault, step) for step in steps]
+    assert_served(fetch("weather", ONE_DAY, weather_source=source)[0])
+    assert not any(fault.times for fault in faults) and len(providers.cds.jobs) == (source == "cds")
+
+
+def test_a_queued_job_is_awaited_for_a_bounded_time_and_then_resumed(providers, fetch):
+    providers.cds.queued_polls = 10**9
+    with pytest.raises(ProviderError, match="keeps its place"):
+        fetch("weather", ONE_DAY, cds_max_wait_s=0.03)
+    providers.cds.queued_polls = 0
+    assert_served(fetch("weather", ONE_DAY)[0])
+    assert len(providers.cds.seen("execution")) == 1
+
+
+@pytest.mark.parametrize("loss", ["job", "results"])
+def test_a_job_that_expired_meanwhile_is_sent_again(providers, fetch, loss):
+    providers.cds.queued_polls = 10**9
+    with pytest.raises(ProviderError):
+        fetch("weather", ONE_DAY, cds_max_wait_s=0.01)
+    providers.cds.queued_polls = 0
+    name, job = providers.cds.jobs.popitem()
+    if loss == "results":
+        providers.cds.jobs[name], job.content = job, None
+    assert_served(fetch("weather", ONE_DAY)[0])
+
+
+def test_a_job_rejected_for_a_full_queue_is_sent_again(providers, fetch):
+    providers.cds.rejections = 1
+    providers.cds.fail(429, "execution")
+    assert_served(fetch("weather", ONE_DAY)[0])
+    assert len(providers.cds.jobs) == 2
+
+
+def test_a_licence_that_is_not_accepted_is_named_and_not_retried(providers, fetch, cached_files):
+    providers.cds.licence_accepted = False
+    with pytest.raises(InputError, match=r"licence(.|\n)*tab=download"):
+        fetch("weather", ONE_DAY)
+    assert len(providers.cds.seen("execution")) == 1 and not cached_files("weather")
+
+
+def test_a_request_that_is_too_large_is_split_and_that_size_not_tried_again(providers, fetch):
+    providers.cds.cost_limit = 6 * 10 * 6
+    fetch("weather", ONE_DAY)
+    assert_served(fetch("weather")[0])
+    assert [len(job.inputs["time"]) for job in providers.cds.jobs.values()] == [6, 6]
+    assert len(providers.cds.seen("execution")) == 4  # 24 and 12 hours were refused once each
+
+    providers.cds.cost_limit = 1
+    with pytest.raises(InputError, match="even one hour"):
+        fetch("weather", ONE_DAY, pressure_levels_hpa=[200, 250])
+
+
+def test_a_zip_is_recognised_by_content_and_its_members_names_lead_nowhere(providers, fetch, tmp_path):
+    outside = tmp_path / "outside.nc"
+    providers.cds.package = lambda reply: to_zip(
+        {"../../../outside.nc": reply[["u", "v"]], str(outside): reply.drop_vars(["u", "v"])}
+    )
+    assert_served(fetch("weather", ONE_DAY)[0])
+    assert not list(tmp_path.rglob("outside.nc")) and not list(tmp_path.rglob(".partial*"))
+
+
+def test_the_old_layout_is_read_too(providers, fetch):
+    old_names = {"valid_time": "time", "pressure_level": "level"}
+    providers.cds.package = lambda reply: bytes(reply.drop_vars("expver").rename(old_names).to_netcdf(engine="scipy"))
+    assert_served(fetch("weather", ONE_DAY)[0])
+
+
+@pytest.mark.parametrize(
+    ("package", "words"),
+    [
+        (lambda reply: to_zip({"data.nc": reply}), "max_unpacked_gb"),
+        (lambda reply: b"<html>maintenance</html>", "not NetCDF"),
+        (lambda reply: bytes(reply.drop_vars("q").to_netcdf(engine="h5netcdf")), "lacks the variables q"),
+    ],
+)
+def test_a_bad_reply_is_named_and_not_cached(providers, fetch, cached_files, package, words):
+    providers.cds.package = package
+    with pytest.raises(InputError, match=words):
+        fetch("weather", ONE_DAY, other={"limits.max_unpacked_gb": 1e-6})
+    assert not cached_files("weather")
+
+
+def test_a_level_that_era5_lacks_is_refused(fetch):
+    with pytest.raises(InputError, match="no level at 275"):
+        fetch("weather", pressure_levels_hpa=[250, 275])
+
+
+@pytest.mark.parametrize("box", [Box(175, 40, -175, 44), Box(-3, 40, 3, 44)])
+def test_a_region_across_either_seam_of_the_globe(providers, fetch, box):
+    providers.cds.weather = globe = make_weather(np.arange(360.0), np.arange(50.0, 30, -1), "2024-03-01", 2)
+    with Arco(globe) as arco:
+        for source in ("cds", "arco"):
+            paths, _ = fetch("weather", ONE_DAY, box, weather_source=source, arco_url=f"{arco.url}/era5.zarr")
+            assert list(assert_served(paths, globe).longitude) == list(box.west + np.arange(-1, box.width_deg + 2))
+
+
+@pytest.mark.parametrize(
+    ("codec", "in_part"),
+    [
+        (Blosc("lz4", 5, Blosc.SHUFFLE, 16_384), True),
+        (Blosc("zstd", 1, blocksize=9000), True),
+        (Blosc(clevel=0), False),
+    ],
+)
+def test_arco_sends_only_the_blocks_that_hold_the_region(fetch, codec, in_part):
+    globe = make_weather(np.arange(0, 360, 0.5), np.arange(90, -90.5, -1), "2024-03-01", 1)
+    with Arco(globe) as arco:
+        arco.codec = codec
+        assert_served(fetch("weather", ONE_DAY, weather_source="arco", arco_url=f"{arco.url}/era5.zarr")[0], globe)
+    sent = sum(request.sent_bytes for request in arco.seen(r"temperature/\d"))
+    assert (sent < len(codec.encode(globe.t.to_numpy())) / 3) == in_part
+
+
+def test_the_newest_complete_day_leaves_room_for_the_lag_and_the_margin(providers, monkeypatch):
+    providers.arco.attributes["valid_time_stop_era5t"] = "2024-03-20"
+    assert newest_complete_day(load_settings(overrides={"providers.weather_source": "arco"})) == date(2024, 3, 19)
+    assert newest_complete_day(load_settings()) == date(2024, 2, 29)  # the catalogue has stalled on 1 March
+    monkeypatch.setattr(cds, "now", lambda: utc("2024-03-06T03:00"))
+    assert newest_complete_day(load_settings()) == date(2024, 2, 28)
+    assert newest_complete_day(load_settings(), after_s=3 * 3600) == date(2024, 2, 29)
+
+
+def test_the_next_day_reuses_the_hours_of_its_neighbour(providers, fetch):
+    fetch("weather")
+    paths, _ = fetch("weather", between("2024-03-01T01:00", "2024-03-01T02:00"))
+    assert len(providers.cds.jobs) == 2
+    assert Path(paths[-1]).stat().st_mtime == pd.Timestamp("2024-03-01T02:00").timestamp()
