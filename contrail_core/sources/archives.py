@@ -9,7 +9,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
@@ -18,7 +18,7 @@ import zstandard
 
 from contrail_core.errors import InputError
 from contrail_core.settings.operation import LimitSettings
-from contrail_core.sources.paths import is_clutter, open_binary
+from contrail_core.sources.paths import WrongKindError, is_clutter, open_binary
 
 _MAX_DEPTH = 4  # an OpenSky dump is a gzip in a tar, which may have been zipped for mailing
 _MAX_EXPANSION = 500  # tables and weather shrink 3 to 50 times
@@ -74,7 +74,7 @@ def group_split_archives(files: Sequence[str]) -> list[list[str]]:
     return [sorted(group) for group in groups.values()]
 
 
-def unpack(parts: Sequence[str], limits: LimitSettings) -> Iterator[Member]:
+def unpack(parts: Sequence[str], limits: LimitSettings) -> Generator[Member, None, None]:
     """The plain files in one file, which may come in several parts."""
     with ExitStack() as stack:
         streams = [stack.enter_context(open_binary(part)) for part in parts]
@@ -119,7 +119,7 @@ def _unpack_stream(name: str, stream: IO[bytes], allowance: _Allowance, depth: i
 def _zip_members(member: Member, allowance: _Allowance) -> Iterator[tuple[str, IO[bytes]]]:
     with _explaining_damage(member.name), zipfile.ZipFile(member.stream) as archive:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise InputError(member.name, "is a spreadsheet or another office document.", "Save the table as CSV.")
+            raise WrongKindError(member.name, "is a spreadsheet or another office document.", "Save the table as CSV.")
         allowance.check(sum(entry.file_size for entry in archive.infolist()))
         for entry in archive.infolist():
             if not entry.is_dir() and not _is_clutter(entry.filename):

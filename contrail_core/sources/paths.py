@@ -21,6 +21,10 @@ _CLUTTER = re.compile(r"^(\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$)|\.(idx|par
 _VERSION_KEYS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", "Last-Modified", "updated")
 
 
+class WrongKindError(InputError):
+    """A file is whole, but holds something else. Such a file is passed over in a folder or an archive."""
+
+
 def is_url(path: str) -> bool:
     return bool(re.match(r"[a-zA-Z][a-zA-Z0-9+]+(://|::)", path))
 

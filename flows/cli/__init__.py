@@ -2,7 +2,7 @@
 
 import typer
 
-from flows.cli import camera, demo, doctor, export, record, report, run, serve, settings, stages, track, train
+from flows.cli import camera, demo, doctor, export, record, report, run, serve, settings, stages, track, train, validate
 from flows.cli.signals import end_promptly_on_signals
 from flows.cli.terminal import run_app
 
@@ -29,6 +29,7 @@ app.command()(stages.attribute)
 app.command()(track.track)
 app.command()(export.export)
 app.command()(report.report)
+app.command()(validate.validate)
 app.command()(train.train)
 app.add_typer(camera.app, name="camera")
 app.command()(record.record)

@@ -1,6 +1,6 @@
 """The one reader of tables as people save them: CSV in any dialect, Parquet, Arrow and JSON, packed or not."""
 
-from contrail_core.sources.tables.headers import KILOMETRES, METRES, Column, WrongKindError
+from contrail_core.sources.tables.headers import KILOMETRES, METRES, Column
 from contrail_core.sources.tables.reading import read_batches, read_table
 
-__all__ = ["KILOMETRES", "METRES", "Column", "WrongKindError", "read_batches", "read_table"]
+__all__ = ["KILOMETRES", "METRES", "Column", "read_batches", "read_table"]

@@ -41,6 +41,7 @@ class Converter:
         delimiter: str = ",",
     ) -> None:
         self._source, self._columns, self._settings, self._ledger = source, columns, settings, ledger
+        self._headers = tuple(headers)
         self.matches = match_headers(headers, columns, settings)
         check_matches(source, headers, columns, self.matches)
         self._times = {
@@ -76,7 +77,8 @@ class Converter:
         others = {header: _as_text(_as_arrow_text(raw[n])) for n, header in self._others.items() if header not in table}
         self._rows_above += rows
         frame = pd.DataFrame(table | others, copy=False)
-        frame.attrs = {"headers": {name: match.header for name, match in self.matches.items()}, "units": units}
+        found = {name: match.header for name, match in self.matches.items()}
+        frame.attrs = {"headers": found, "units": units, "all_headers": self._headers}
         return frame
 
     def _read_numbers(self, cells: Mapping[str, pa.Array]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -108,7 +110,9 @@ class Converter:
             return cells
         text = cells.cast(pa.string())
         dates = pc.replace_substring_regex(_as_arrow_text(raw[self._date]), r"^\s+|([T ]00:00[0:.]*)?\s*$", "")
-        return pc.if_else(pc.match_substring_regex(text, r"^\d\d?:"), pc.binary_join_element_wise(dates, text, " "), text)
+        return pc.if_else(
+            pc.match_substring_regex(text, r"^\d\d?:"), pc.binary_join_element_wise(dates, text, " "), text
+        )
 
     def _check_read(self, match: Match, cells: pa.Array, missing: np.ndarray) -> None:
         unread = np.flatnonzero(missing & cells.is_valid().to_numpy(zero_copy_only=False))
@@ -147,6 +151,8 @@ def _tidy(cells: pa.Array, column: Column) -> pa.Array:
             text = pc.replace_substring_regex(text, r"""^(?:="(.*)"|'(.*)'|'(.*))$""", r"\1\2\3")
         blank = pc.is_in(text, pa.array(_TEXT_BLANKS))
     else:
+        for digit, spellings in (("1", _YES), ("0", _NO)) if column.yes_or_no else ():
+            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(spellings)), digit, text)
         blank = pc.is_in(pc.ascii_lower(text), pa.array(_BLANKS + column.blanks))
     return pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
 

@@ -13,6 +13,7 @@ from contrail_core.columns import Kind
 from contrail_core.errors import InputError
 from contrail_core.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.settings.tables import TablesSettings
+from contrail_core.sources.paths import WrongKindError
 
 METRES: Mapping[str, float] = {
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
@@ -29,10 +30,6 @@ _TIME_REMARKS = {"utc", "gmt", "z", "local", "s", "ms", "us", "ns", "unix", "epo
 _TURNED_ANGLES = {"w", "west", "degw", "s", "south", "degs", "rad", "radian", "radians"}
 
 
-class WrongKindError(InputError):
-    """A file is whole, but holds something else. Such a file is passed over in a folder or an archive."""
-
-
 @dataclass(frozen=True)
 class Column:
     """A wanted column. Headers are compared with `name`, then each alias, without regard to case, spaces or accents.
@@ -40,6 +37,7 @@ class Column:
     `units` maps the units that a header or cell may state to the factor that converts them. Where `name` ends in
     one of them, as `altitude_m` does, the header `Altitude (ft)` is found too. No value is larger than `largest`,
     which shows that a latitude of 45,819 has a decimal comma. `blanks` are further words for a missing value.
+    A number column with `yes_or_no` reads true as 1 and false as 0.
     """
 
     name: str
@@ -49,6 +47,7 @@ class Column:
     units: Mapping[str, float] = field(default_factory=dict, hash=False)
     largest: float = math.inf
     blanks: tuple[str, ...] = ()
+    yes_or_no: bool = False
 
 
 class Match(NamedTuple):

@@ -13,9 +13,10 @@ from contrail_core.ledger import Ledger
 from contrail_core.settings.operation import LimitSettings
 from contrail_core.settings.tables import TablesSettings
 from contrail_core.sources.archives import Member, unpack
+from contrail_core.sources.paths import WrongKindError
 from contrail_core.sources.tables import delimited, records
 from contrail_core.sources.tables.cells import Converter
-from contrail_core.sources.tables.headers import Column, WrongKindError
+from contrail_core.sources.tables.headers import Column
 from contrail_core.sources.tables.text import open_text
 
 _BATCH_ROWS = 500_000

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from contrail_core.errors import InputError
 from contrail_core.ledger import Ledger
-from contrail_core.sources.tables.headers import WrongKindError
+from contrail_core.sources.paths import WrongKindError
 
 Record = dict[str, Any]
 

@@ -10,7 +10,7 @@ from contrail_core.errors import InputError
 from contrail_core.ledger import Ledger
 from contrail_core.settings.tables import TablesSettings
 from contrail_core.sources.archives import Member
-from contrail_core.sources.tables.headers import WrongKindError
+from contrail_core.sources.paths import WrongKindError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -94,7 +94,9 @@ class TimeParser:
             return text
         first, mark, second, year, rest = (parts[n] for n in range(5))
         day, month = (first, second) if self._is_day_first(first, second, mark, text) else (second, first)
-        return (year.str.rjust(3, "0").str.rjust(4, "2") + "-" + month + "-" + day + rest).reindex(text.index).fillna(text)
+        return (
+            (year.str.rjust(3, "0").str.rjust(4, "2") + "-" + month + "-" + day + rest).reindex(text.index).fillna(text)
+        )
 
     def _is_day_first(self, first: pd.Series, second: pd.Series, mark: pd.Series, text: pd.Series) -> bool:
         if self.settings.date_order:

@@ -1,0 +1,70 @@
+"""Say what a file is and what it covers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.archives import group_split_archives, unpack
+from contrail_core.sources.detections import describe_detections
+from contrail_core.sources.members import report_others
+from contrail_core.sources.paths import WrongKindError, expand, is_zarr
+from contrail_core.sources.traffic import describe_traffic
+from contrail_core.sources.weather import describe_weather
+from contrail_core.sources.weather.opening import is_gridded
+
+Description = dict[str, Any]
+
+
+def describe_all(paths: Sequence[str], settings: Settings, ledger: Ledger) -> Iterator[Description]:
+    """One description a file. In a folder, files that are no input are passed over."""
+    for path in paths:
+        groups, others = group_split_archives(expand([path])), []
+        for parts in groups:
+            try:
+                yield describe(parts, settings)
+            except WrongKindError as error:
+                others.append(error)
+        report_others(path, len(others) < len(groups), others, ledger)
+
+
+def describe(parts: Sequence[str], settings: Settings) -> Description:
+    """`path`, `kind`, `start`, `end`, `bbox`, what is particular to the kind, `notes`, and `problem` or None."""
+    refusals = []
+    for kind, describer in _candidates(parts, settings):
+        ledger = Ledger()
+        try:
+            found = describer(ledger)
+        except WrongKindError as error:
+            refusals.append(error)
+            continue
+        notes = [*ledger.notes, *ledger.warnings, *found.get("notes", [])]
+        extent = {name: found.get(name) for name in ("start", "end", "bbox")}
+        return {"path": parts[0], "kind": kind} | extent | found | {"notes": notes, "problem": found.get("problem")}
+    cause = f"is not imagery, weather, traffic or detections: it {refusals[0].cause}"
+    raise WrongKindError(parts[0], cause, refusals[0].cure)
+
+
+def _candidates(parts: Sequence[str], settings: Settings) -> Iterator[tuple[str, Callable[[Ledger], Description]]]:
+    """Tables are tried before imagery, whose readers take seconds to load."""
+    path = parts[0]
+    head = b"" if is_zarr(path) else _first_bytes(parts, settings)
+    gridded = is_zarr(path) or is_gridded(head)
+    if not gridded:
+        tables = [
+            ("traffic", lambda ledger: describe_traffic(parts, settings, ledger)),
+            ("detections", lambda ledger: describe_detections(path, settings, ledger)),
+        ]
+        yield from tables[::-1] if b"feature" in head.replace(b"\0", b"").lower() else tables
+    from contrail_core.sources import imagery
+
+    if imagery.is_imagery(path):
+        yield "imagery", lambda _: imagery.describe_imagery(path)
+    elif gridded:
+        yield "weather", lambda ledger: describe_weather(path, settings, ledger)
+
+
+def _first_bytes(parts: Sequence[str], settings: Settings) -> bytes:
+    with closing(unpack(parts, settings.limits)) as members:
+        return next((member.head() for member in members), b"")

@@ -1,0 +1,177 @@
+"""Take in one table after another: keep the airborne positions that are wanted, and note what all of them cover."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.errors import InputError
+from contrail_core.geometry.extent import Box, Window
+from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.archives import Member
+from contrail_core.sources.tables import METRES, read_batches
+from contrail_core.sources.tables.headers import missing_columns
+from contrail_core.sources.traffic.cleaning import drop_repeats, thin
+from contrail_core.sources.traffic.formats import COLUMNS, find_rows
+from contrail_core.sources.traffic.positions import POSITION, Names, by_aircraft
+from contrail_core.sources.traffic.units import find_unit
+
+_BEFORE_ADSB = np.datetime64("1990-01-01")
+_LONGEST_LINGER_S = 600  # OpenSky repeats a position for up to 300 s
+_UNIT_NAMES = {"m": "metres", "ft": "feet", "fl": "flight levels", "km": "kilometres"}
+
+
+@dataclass
+class Coverage:
+    """What the files hold, before any filter."""
+
+    rows: int = 0
+    minutes: set[int] = field(default_factory=set)
+    times: list[np.datetime64] = field(default_factory=list)
+    lons: list[float] = field(default_factory=list)
+    lats: list[float] = field(default_factory=list)
+    max_altitude_m: float = np.nan
+    simulated: bool = False
+
+    def add(self, time: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> None:
+        if len(time):
+            self.minutes.update(pd.unique(time.astype("datetime64[m]").view("i8")).tolist())
+            self.times += [time.min(), time.max()]
+            self.lats += [lat.min(), lat.max()]
+            # The extremes of each ten degrees are enough to find the narrowest box, also across the antimeridian.
+            self.lons += pd.Series(lon).groupby(np.floor(lon / 10)).agg(["min", "max"]).to_numpy().ravel().tolist()
+
+    @property
+    def window(self) -> Window:
+        return Window.around(self.times)
+
+    @property
+    def box(self) -> Box:
+        return Box.around(*np.meshgrid(self.lons, [min(self.lats), max(self.lats)]))
+
+
+@dataclass
+class Intake:
+    settings: Settings
+    ledger: Ledger
+    window: Window | None = None
+    box: Box | None = None
+    names: Names = field(default_factory=Names)
+    coverage: Coverage = field(default_factory=Coverage)
+    parts: list[np.ndarray] = field(default_factory=list)
+
+    def add(self, member: Member) -> None:
+        """Read one table into `parts`: thinned positions, with altitudes in metres."""
+        batches: dict[tuple[str, str], list[np.ndarray]] = {}
+        highest: dict[tuple[str, str], float] = {}
+        settings = self.settings
+        for table in read_batches(member, COLUMNS, settings.tables, self.ledger, settings.limits, find_rows):
+            self.coverage.simulated |= table.attrs.get("simulated", False)
+            self.coverage.rows += len(table)
+            if len(table):
+                altitude = self._altitude_column(member.name, table)
+                key = table.attrs["headers"][altitude], table.attrs["units"].get(altitude, "")
+                highest[key] = np.fmax(highest.get(key, np.nan), table[altitude].max())
+                batches.setdefault(key, []).append(self._select(member.name, table, altitude))
+        for key in list(batches):
+            blocks = by_aircraft(batches.pop(key), self.names)
+            parts = [thin(drop_repeats(block, self.ledger), settings.traffic, self.ledger) for block in blocks]
+            factor = self._metres_per_unit(parts, *key)
+            for part in parts:
+                part["altitude"] *= factor
+            self.parts += parts
+            self.coverage.max_altitude_m = np.fmax(self.coverage.max_altitude_m, highest[key] * factor)
+
+    def _altitude_column(self, source: str, table: pd.DataFrame) -> str:
+        headers = table.attrs["headers"]
+        if "pressure_altitude_m" in headers:
+            return "pressure_altitude_m"
+        if "geometric_altitude_m" not in headers:
+            raise missing_columns(source, ["pressure_altitude_m"], table.attrs["all_headers"])
+        self.ledger.warn(
+            f"Traffic has no barometric altitude, so {headers['geometric_altitude_m']} stands in for it. "
+            "The weather level may be off by several hundred metres."
+        )
+        return "geometric_altitude_m"
+
+    def _identity_column(self, source: str, table: pd.DataFrame) -> str:
+        headers = table.attrs["headers"]
+        name = next((name for name in ("icao24", "flight_id", "callsign") if name in headers), None)
+        if name is None:
+            raise missing_columns(source, ["icao24"], table.attrs["all_headers"])
+        if name != "icao24":
+            self.ledger.note(f"Traffic has no transponder address, so {headers[name]} stands in for icao24.")
+        return name
+
+    def _select(self, source: str, table: pd.DataFrame, altitude: str) -> np.ndarray:
+        aircraft = self.names.addresses.encode(table[self._identity_column(source, table)])
+        reported, time = table["time"].to_numpy(), self._position_times(table)
+        lon, lat = table["lon"].to_numpy(), table["lat"].to_numpy()
+        placed = (time > _BEFORE_ADSB) & (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+        self._check_coordinates(source, lon, lat)
+        lon = wrap_longitude(lon)
+        self.coverage.add(np.fmax(reported, time)[placed], lon[placed], lat[placed])
+        self._note_types(aircraft, table["aircraft_type"])
+        filters = {
+            "no time or position": placed,
+            "outside the window": self.window is None or self.window.contains(time),
+            "outside the region": self.box is None or self.box.contains(lon, lat),
+            "on the ground": ~table["on_ground"].to_numpy(),
+            "no altitude": table[altitude].notna().to_numpy(),
+            "no address": aircraft != 0,
+        }
+        wanted = np.ones(len(table), bool)
+        for reason, passes in filters.items():
+            self.ledger.drop(f"traffic: {reason}", (wanted & ~np.asarray(passes)).sum())
+            wanted &= passes
+        positions = np.empty(wanted.sum(), POSITION)
+        positions["time_ms"] = (time[wanted].view("i8") + 500_000) // 1_000_000
+        positions["lon"], positions["lat"], positions["aircraft"] = lon[wanted], lat[wanted], aircraft[wanted]
+        positions["altitude"] = np.clip(table[altitude].to_numpy()[wanted], -1e6, 1e6)
+        positions["callsign"] = self.names.callsigns.encode(table["callsign"])[wanted]
+        after_s = (reported[wanted] - time[wanted]) / np.timedelta64(1, "s")
+        positions["reported_after_s"] = np.clip(np.nan_to_num(after_s), 0, _LONGEST_LINGER_S)
+        return positions
+
+    def _position_times(self, table: pd.DataFrame) -> np.ndarray:
+        """A position's own time where the table has one; else the row's."""
+        reported, own = table["time"].to_numpy(), table["position_time"].to_numpy()
+        lag_s = np.abs((reported - own) / np.timedelta64(1, "s"))
+        if (lag_s > _LONGEST_LINGER_S).sum() > 3 * (lag_s <= _LONGEST_LINGER_S).sum():
+            time, own_time = (table.attrs["headers"][name] for name in ("time", "position_time"))
+            self.ledger.warn(f"In the traffic, {own_time} is far from {time} in most rows, and is ignored.")
+            return reported
+        return np.where(np.isnat(own), reported, own)
+
+    @staticmethod
+    def _check_coordinates(source: str, lon: np.ndarray, lat: np.ndarray) -> None:
+        off_earth = (np.abs(lat) > 90) | (np.abs(lon) > 360)
+        if off_earth.sum() > max(1, 0.2 * len(lat)):
+            row = off_earth.argmax()
+            cause = f"has positions that are not on the Earth, such as latitude {lat[row]:g}, longitude {lon[row]:g}."
+            raise InputError(source, cause, "Give degrees, and check that the two columns are not swapped.")
+
+    def _note_types(self, aircraft: np.ndarray, types: pd.Series) -> None:
+        if (known := (types != "").to_numpy()).any():
+            pairs = pd.DataFrame({"aircraft": aircraft[known], "type": types[known].array}).drop_duplicates()
+            for code, name in zip(pairs["aircraft"].tolist(), pairs["type"].str.upper().tolist(), strict=True):
+                self.names.types[code] = min(name, self.names.types.get(code, name))
+
+    def _metres_per_unit(self, parts: list[np.ndarray], header: str, stated: str) -> float:
+        if stated:
+            self.ledger.note(f"Traffic altitudes are in {_UNIT_NAMES.get(stated, stated)}, as the file states.")
+            return 1.0
+        if chosen := self.settings.traffic.altitude_unit:
+            self.ledger.note(f"The traffic's {header} is read as {_UNIT_NAMES[chosen]}, as the settings say.")
+            return METRES[chosen]
+        if not sum(map(len, parts)):
+            return np.nan
+        unit = find_unit(parts, header)
+        text = f"The traffic's {header} is read as {_UNIT_NAMES[unit.name]}, {unit.reason}."
+        if unit.certain:
+            self.ledger.note(text)
+        else:
+            self.ledger.warn(f"{text} If it is in feet, say --set traffic.altitude_unit=ft.")
+        return METRES[unit.name]

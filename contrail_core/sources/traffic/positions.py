@@ -1,0 +1,91 @@
+"""Positions in 38 bytes each, so that a continent's day fits in memory, and in an order that the file has no say in."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.geometry.geodesy import distance_km
+from contrail_core.sources.traffic.formats import tidy_address
+
+POSITION = np.dtype(
+    [
+        ("time_ms", "i8"),
+        ("lon", "f8"),
+        ("lat", "f8"),
+        ("altitude", "f4"),  # in the file's unit until that is known, then in metres
+        ("aircraft", "i4"),
+        ("callsign", "i4"),
+        ("reported_after_s", "u2"),
+    ]
+)
+_BLOCK_ROWS = 1_500_000
+
+
+@dataclass
+class Codes:
+    """Numbers that stand for texts. The empty text is 0."""
+
+    tidy: Callable[[str], str]
+    numbers: dict[str, int] = field(default_factory=lambda: {"": 0})
+
+    def encode(self, texts: pd.Series) -> np.ndarray:
+        places, distinct = pd.factorize(texts)
+        codes = [self.numbers.setdefault(self.tidy(text), len(self.numbers)) for text in distinct.tolist()]
+        return np.array(codes, "i4")[places]
+
+    def decode(self, codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
+        return pd.array(list(self.numbers), dtype="str").take(codes)
+
+    def ranks(self, codes: np.ndarray) -> np.ndarray:
+        """Numbers that sort as the texts do, whichever text was met first."""
+        distinct, places = np.unique(codes, return_inverse=True)
+        texts = list(self.numbers)
+        return np.argsort(np.argsort([texts[code] for code in distinct]))[places]
+
+
+@dataclass
+class Names:
+    addresses: Codes = field(default_factory=lambda: Codes(tidy_address))
+    callsigns: Codes = field(default_factory=lambda: Codes(str.strip))
+    types: dict[int, str] = field(default_factory=dict)
+
+
+def by_aircraft(parts: Sequence[np.ndarray], names: Names) -> Iterator[np.ndarray]:
+    """Blocks that each hold all positions of some aircraft, sorted by aircraft and time."""
+    count = sum(map(len, parts)) // _BLOCK_ROWS + 1
+    owners = [(part["aircraft"] % count).astype(np.min_scalar_type(count)) for part in parts]
+    for number in range(count):
+        block = np.concatenate([keep(part, owner == number) for part, owner in zip(parts, owners, strict=True)])
+        yield _sort(block, names)
+
+
+def keep(positions: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    # `compress` copies whole records, many times faster than a boolean index does.
+    return positions if wanted.all() else positions.compress(wanted)
+
+
+def changes(*keys: np.ndarray) -> np.ndarray:
+    """True at the first row, and wherever a key differs from the row before."""
+    changed = np.ones(len(keys[0]), bool)
+    changed[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
+    return changed
+
+
+def steps(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Seconds, metres over the ground and change of altitude between positions."""
+    metres = 1000 * distance_km(before["lon"], before["lat"], after["lon"], after["lat"])
+    return (after["time_ms"] - before["time_ms"]) / 1000, metres, after["altitude"] - before["altitude"]
+
+
+def _sort(block: np.ndarray, names: Names) -> np.ndarray:
+    block = block.take(np.lexsort((block["time_ms"], block["aircraft"])))
+    first = changes(block["aircraft"], block["time_ms"])
+    tied = np.flatnonzero(~first | ~np.append(first[1:], True))
+    if len(tied):
+        rows = block.take(tied)
+        keys = [names.callsigns.ranks(rows["callsign"]), rows["callsign"] == 0]
+        keys += [rows[name] for name in ("altitude", "lat", "lon", "reported_after_s")]
+        block[tied] = rows.take(np.lexsort((*keys, np.cumsum(first)[tied])))
+    return block

@@ -1,0 +1,112 @@
+"""Traffic from files to waypoints."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.errors import InputError
+from contrail_core.geometry.extent import Box, Window, iso
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.members import read_members
+from contrail_core.sources.paths import name_files
+from contrail_core.sources.traffic.cleaning import drop_faults, drop_repeats, thin
+from contrail_core.sources.traffic.flights import resample_flights, waypoints_table
+from contrail_core.sources.traffic.intake import Coverage, Intake
+from contrail_core.sources.traffic.positions import by_aircraft
+
+
+def read_traffic(
+    paths: Sequence[str], settings: Settings, ledger: Ledger, window: Window | None = None, box: Box | None = None
+) -> pd.DataFrame:
+    """WAYPOINTS: cleaned, split into flights, at multiples of the step since 1970, sorted by segment and time."""
+    intake = Intake(settings, ledger, window, box)
+    read_members(paths, intake.add, settings.limits, ledger)
+    waypoints = _make_waypoints(name_files(paths), intake)
+    for start, end in _silences(intake.coverage, window, settings.traffic.max_silence_s):
+        ledger.gap("traffic", start, end, "the files hold no position of any aircraft")
+    if intake.coverage.simulated:
+        waypoints.attrs["simulated"] = True
+    return waypoints
+
+
+def describe_traffic(parts: Sequence[str], settings: Settings, ledger: Ledger) -> dict[str, Any]:
+    """What a file holds before any filter, and under `problem` why a run could not use it alone."""
+    intake = Intake(settings, ledger)
+    read_members(parts, intake.add, settings.limits, ledger)
+    coverage = intake.coverage
+    description: dict[str, Any] = {
+        "start": iso(min(coverage.times)) if coverage.times else None,
+        "end": iso(max(coverage.times)) if coverage.times else None,
+        "bbox": list(coverage.box.bounds) if coverage.times else None,
+        "rows": coverage.rows,
+        "aircraft": len(intake.names.addresses.numbers) - 1,
+        "max_altitude_m": None if np.isnan(coverage.max_altitude_m) else round(float(coverage.max_altitude_m), 1),
+        "simulated": coverage.simulated,
+    }
+    try:
+        waypoints = _make_waypoints(parts[0], intake)
+    except InputError as error:
+        return description | {"flights": 0, "problem": f"{error.cause} {error.cure}"}
+    return description | {
+        "flights": waypoints["flight_id"].nunique(),
+        "max_cleaned_altitude_m": round(float(waypoints["pressure_altitude_m"].max()), 1),
+    }
+
+
+def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
+    settings, ledger = intake.settings.traffic, intake.ledger
+    if not sum(map(len, intake.parts)):
+        raise _nothing_wanted(source, intake)
+    blocks = []
+    for block in by_aircraft(intake.parts, intake.names):
+        positions = drop_faults(thin(drop_repeats(block, ledger), settings, ledger), settings, ledger)
+        blocks.append(resample_flights(positions, intake.names, settings, ledger))
+    if not sum(map(len, blocks)):
+        raise _no_flight(source, intake)
+    intake.parts.clear()
+    return waypoints_table(np.concatenate(blocks), intake.names)
+
+
+def _nothing_wanted(source: str, intake: Intake) -> InputError:
+    coverage = intake.coverage
+    if not coverage.times:
+        cause = "holds no aircraft position" + (
+            " that has a time, a longitude and a latitude." if coverage.rows else "."
+        )
+        return InputError(source, cause, "Check the query or the export that made it.")
+    needed = ", ".join(str(extent) for extent in (intake.window, intake.box) if extent) or "anywhere"
+    return InputError(
+        source,
+        f"covers {coverage.window}, {coverage.box}, but has no airborne position in what is needed: {needed}.",
+        "Give traffic, with altitudes, for that time and place. Times without an offset are taken as UTC.",
+    )
+
+
+def _no_flight(source: str, intake: Intake) -> InputError:
+    settings = intake.settings.traffic
+    highest_m = max(part["altitude"].max(initial=-np.inf) for part in intake.parts)
+    if highest_m < settings.min_altitude_m:
+        return InputError(
+            source,
+            f"has no aircraft above {highest_m:,.0f} m, and flights above {settings.min_altitude_m:,.0f} m are needed.",
+            "Give traffic at cruise, or see the settings traffic.altitude_unit and traffic.min_altitude_m.",
+        )
+    return InputError(
+        source,
+        f"covers {intake.coverage.window}, but follows no aircraft between {settings.min_altitude_m:,.0f} and "
+        f"{settings.max_altitude_m:,.0f} m for two steps of {settings.step_s} s, at a possible speed and with "
+        f"positions at most {settings.max_gap_s:g} s apart.",
+        "Give more positions (one snapshot holds no path), or see the setting traffic.max_gap_s.",
+    )
+
+
+def _silences(coverage: Coverage, window: Window | None, longest_s: float) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+    """Parts of the window without any position, as when a history query came back short."""
+    window = window or coverage.window
+    minutes = pd.to_datetime(sorted(coverage.minutes), unit="m")
+    minutes = minutes[window.widened(before_s=59).contains(minutes)]
+    starts, ends = [window.start, *(minutes + pd.Timedelta(minutes=1))], [*minutes, window.end]
+    return [(start, end) for start, end in zip(starts, ends, strict=True) if (end - start).total_seconds() > longest_s]

@@ -1,0 +1,106 @@
+"""Bring weather variables into SI units: by their metadata, else by the size of their values."""
+
+import re
+
+import numpy as np
+
+from contrail_core.errors import InputError
+from contrail_core.geometry.atmosphere import (
+    DRY_AIR_GAS_CONSTANT_J_KG_K,
+    GRAVITY_M_S2,
+    standard_altitude_m,
+    standard_temperature_k,
+)
+from contrail_core.ledger import Ledger
+from contrail_core.sources.weather.layout import Piece
+
+ZERO_CELSIUS_K = 273.15
+_KNOT_M_S = 1852 / 3600
+
+_SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "cm/s": 0.01} | dict.fromkeys(("kt", "kts", "kn", "knot", "knots"), _KNOT_M_S)
+_FACTORS = {
+    "u": _SPEEDS,
+    "v": _SPEEDS,
+    "w": {"pa/s": 1.0, "hpa/s": 100.0, "hpa/h": 100 / 3600, "m/s": 1.0, "cm/s": 0.01},
+    "t": {"k": 1.0, "c": 1.0},
+    "q": {"kg/kg": 1.0, "g/g": 1.0, "1": 1.0, "g/kg": 1e-3},
+    "r": {"%": 0.01, "1": 1.0},
+    "z": {"m2/s2": 1.0, "j/kg": 1.0, "m": GRAVITY_M_S2, "gpm": GRAVITY_M_S2, "dam": 10 * GRAVITY_M_S2},
+    "height": {"m": 1.0},
+}
+_PLAUSIBLE = {"u": (-200, 200), "v": (-200, 200), "w": (-500, 500), "t": (150, 350), "q": (-0.001, 0.05),
+              "r": (-0.5, 3), "z": (-2e4, 9e5), "height": (-2e3, 9e4)}  # fmt: skip
+_RESPELLINGS = (
+    (r"[\s*^.()_°]", ""),
+    (r"^deg(rees?)?", ""),
+    (r"met(er|re)s?", "m"),
+    (r"per(?!cent)", "/"),
+    (r"sec(ond)?", "s"),
+    (r"(?<!/)(kg|g|s|h)-1$", r"/\1"),
+    (r"s-2$", "/s2"),
+)
+_SYNONYMS = {"kelvin": "k", "celsius": "c", "percent": "%", "0-1": "1", "fraction": "1", "pascal/s": "pa/s"}
+
+
+def to_si(piece: Piece, values: np.ndarray, pressure_hpa: np.ndarray, ledger: Ledger) -> np.ndarray:
+    """`values` are (time, pressure, lat, lon). Humidities become fractions, and heights geopotential."""
+    if np.isnan(values).all():
+        return values
+    pressure_hpa = pressure_hpa[:, None, None]
+    stated = str(piece.values.attrs.get("units", ""))
+    unit = _respell(stated)
+    if unit not in _FACTORS[piece.name]:
+        if unit not in ("", "unknown", "~", "1"):
+            cure = f"Convert it to one of: {', '.join(_FACTORS[piece.name])}."
+            raise InputError(piece.source, f"{piece.values.name} is in {stated!r}, which is not known.", cure)
+        unit = _unit_from_values(piece.name, values, pressure_hpa)
+        ledger.note(f"The weather's {piece.values.name} states no unit, and is read as {_spell(unit)} from its values.")
+    elif unit != next(iter(_FACTORS[piece.name])):
+        ledger.note(f"The weather's {piece.values.name} is converted from {stated}.")
+    values = values * np.float32(_FACTORS[piece.name][unit]) + np.float32(ZERO_CELSIUS_K * (unit == "c"))
+    if piece.name == "w" and unit.endswith("m/s"):
+        values = values * (-GRAVITY_M_S2 * _standard_density_kg_m3(pressure_hpa)).astype("f4")
+    _check_plausible(piece, values, stated or unit)
+    return values
+
+
+def _respell(unit: str) -> str:
+    unit = unit.lower()
+    for pattern, replacement in _RESPELLINGS:
+        unit = re.sub(pattern, replacement, unit)
+    return _SYNONYMS.get(unit, unit)
+
+
+def _spell(unit: str) -> str:
+    return {"k": "kelvin", "c": "degrees Celsius", "pa/s": "Pa/s", "1": "a fraction"}.get(unit, unit)
+
+
+def _unit_from_values(name: str, values: np.ndarray, pressure_hpa: np.ndarray) -> str:
+    largest = np.nanmax(values)
+    match name:
+        case "t":
+            return "c" if largest < 100 else "k"
+        case "q":
+            return "g/kg" if largest > 0.02 else "kg/kg"
+        case "r":
+            return "%" if largest > 3 else "1"
+        case "z":
+            return "m2/s2" if largest > 3 * standard_altitude_m(pressure_hpa).max() else "m"
+    return next(iter(_FACTORS[name]))
+
+
+def _standard_density_kg_m3(pressure_hpa: np.ndarray) -> np.ndarray:
+    temperature_k = standard_temperature_k(standard_altitude_m(pressure_hpa))
+    return 100 * pressure_hpa / (DRY_AIR_GAS_CONSTANT_J_KG_K * temperature_k)
+
+
+def _check_plausible(piece: Piece, values: np.ndarray, unit: str) -> None:
+    low, high = _PLAUSIBLE[piece.name]
+    smallest, largest = np.nanmin(values), np.nanmax(values)
+    if smallest < low or largest > high:
+        raise InputError(
+            piece.source,
+            f"{piece.values.name}, read as {unit}, runs from {smallest:.4g} to {largest:.4g} in SI units, "
+            "which no atmosphere does.",
+            "Correct its `units` attribute, and mark missing values with `_FillValue`.",
+        )

@@ -1,0 +1,1 @@
+"""Set what contrail models predict against what was observed."""
