@@ -18,10 +18,10 @@ from PIL import Image
 from contrail_core.detection import duda, line_filter
 from contrail_core.frame import Band
 
-BETAS = (0.4, 0.6, 0.8, 1.0, 1.5, 2.2)
+BETAS = (0.4, 0.6, 0.85, 1.15, 1.5, 2.2)
 STEPS = {
-    "line": 0.2,
-    "coarse_line": 0.2,
+    "line": 0.1,
+    "coarse_line": 0.1,
     "a": 0.6,
     "b_k": 0.4,
     "c_k": 0.6,
@@ -125,7 +125,7 @@ def is_stricter_than_loosest(level: duda.Thresholds) -> bool:
 def main(folder: Path) -> None:
     tiles = Trial(read_tiles(folder / "tiles" / "train"), duda.SIGMA_PX, duda.LINE_WIDTH_PX)
     sequences = Trial(read_sequences(folder / "sequences" / "train"), duda.SIGMA_PX, duda.LINE_WIDTH_PX)
-    level = duda.Thresholds(line=2.0, coarse_line=2.4)
+    level = duda.Thresholds(line=1.6, coarse_line=2.4, a=1.65, c_k=4.0)
     for sensitivity, beta in enumerate(BETAS):
         level = level._replace(passes=3 if sensitivity == len(BETAS) - 1 else 2)
         level = climb(lambda trial, beta=beta: tiles.f_score(trial, beta), level, STEPS)

@@ -10,9 +10,9 @@ from contrail_core.detection import line_filter
 from contrail_core.detection.interface import ContrailMap, TileResponse
 from contrail_core.frame import ASH_BANDS, Band, Frame
 
-# Fitted, as are the sensitivities, by benchmarks/fit_duda.py: the paper gives neither.
-SIGMA_PX = 2.0
-LINE_WIDTH_PX = 0.8
+# The paper gives neither; these did best of a few that were tried on the training tiles.
+SIGMA_PX = 2.5
+LINE_WIDTH_PX = 0.55
 _WIDENING_PX = 3
 _WIDENING_BACKGROUND_PX = 19
 
@@ -38,7 +38,15 @@ class Thresholds(NamedTuple):
         return line_filter.ObjectRule(self.min_pixels, self.min_length_px, self.min_straightness)
 
 
-SENSITIVITIES = (Thresholds(1.5, 2.0),) * 6
+# Printed by benchmarks/fit_duda.py, with the score and the frequency bias of each on the training tiles.
+SENSITIVITIES = (
+    Thresholds(2.1, 2.6, 16, 15, 0.975, 2.25, 0.2, 5.8, -1.0, -0.5, 2.2, 2),  # CDA0: Dice 0.271, bias 0.40
+    Thresholds(1.9, 2.5, 16, 18, 0.975, 1.05, 0.2, 5.8, -1.0, -1.5, 3.7, 2),  # CDA1: Dice 0.314, bias 0.56
+    Thresholds(1.8, 2.3, 22, 18, 0.975, 0.45, 0.2, 5.8, -1.0, -1.5, 3.7, 2),  # CDA2: Dice 0.335, bias 0.76
+    Thresholds(1.7, 2.3, 22, 18, 0.955, 0.45, 0.6, 5.8, -1.0, -1.5, 3.7, 2),  # CDA3: Dice 0.338, bias 0.93
+    Thresholds(1.5, 2.2, 22, 15, 0.955, 0.45, 0.6, 5.8, -1.0, -1.0, 4.2, 2),  # CDA4: Dice 0.315, bias 1.79
+    Thresholds(1.4, 2.2, 22, 12, 0.955, 0.45, 0.2, 5.8, -1.0, -1.5, 4.2, 3),  # CDA5: Dice 0.274, bias 2.64
+)
 
 
 class DudaDetector:

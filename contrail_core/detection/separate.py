@@ -111,12 +111,13 @@ def _chain(branches: list[Branch], partner: dict[int, int]) -> list[_Stroke]:
         if start in partner or start in finished:
             continue
         parts: list[np.ndarray] = []
-        half_widths, end = [], start
+        half_widths: list[float] = []
+        end = start
         while end >= 0:
             branch = branches[end // 2]
             points = branch.points[::-1] if end % 2 else branch.points
             parts += [_straight_path(parts[-1][-1], points[0]), points] if parts else [points]
-            half_widths.append(branch.half_width_px)
+            half_widths += [branch.half_width_px] * len(points)
             finished.add(end ^ 1)
             end = partner.get(end ^ 1, -1)
         strokes.append(_Stroke(np.concatenate(parts), float(np.median(half_widths))))

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from scipy import ndimage
+from scipy.spatial import cKDTree
 from skimage.morphology import skeletonize
 
 _SHARP_CORNER_DEG = 40.0
 _SMALLEST_HOLE_PX = 6
+_STEP_PX = 1.1  # the mean distance from one pixel of a skeleton to the next
 
 Pixel = tuple[int, int]
 
@@ -35,7 +37,7 @@ def find_branches(mask: np.ndarray) -> list[Branch]:
 def _region_branches(region: np.ndarray) -> Iterator[Branch]:
     region = _without_pinholes(region)
     skeleton = set(zip(*(axis.tolist() for axis in np.nonzero(skeletonize(region))), strict=True))
-    half_width_px = region.sum() / max(len(skeleton), 1) / 2.2  # a step along a skeleton is about 1.1 pixels
+    half_width_px = region.sum() / max(len(skeleton), 1) / _STEP_PX / 2
     paths, junctions = _trace(skeleton)
     # A ragged edge or a blunt end sprouts twigs that are no longer than the line is wide.
     twigs = [
@@ -45,12 +47,22 @@ def _region_branches(region: np.ndarray) -> Iterator[Branch]:
     ]
     if twigs:
         paths, junctions = _trace(skeleton - ({pixel for twig in twigs for pixel in twig} - junctions))
-    for path in paths:
+    for path, own_half_width_px in zip(paths, _half_widths_px(paths, region, half_width_px), strict=True):
         points = np.array(path, float)
-        cuts = [0, *_corners(points, half_width_px), len(path) - 1]
+        cuts = [0, *_corners(points, own_half_width_px), len(path) - 1]
         for start, stop in pairwise(cuts):
             meets = (start > 0 or path[0] in junctions, stop < len(path) - 1 or path[-1] in junctions)
-            yield Branch(points[start : stop + 1], half_width_px, meets)
+            yield Branch(points[start : stop + 1], own_half_width_px, meets)
+
+
+def _half_widths_px(paths: list[list[Pixel]], region: np.ndarray, of_region_px: float) -> list[float]:
+    """From the share of the region's pixels that lie nearest to each path."""
+    if len(paths) < 2:
+        return [of_region_px] * len(paths)
+    lengths = np.array([len(path) for path in paths])
+    nearest = cKDTree(np.concatenate(paths)).query(np.argwhere(region))[1]
+    areas = np.bincount(np.repeat(np.arange(len(paths)), lengths)[nearest], minlength=len(paths))
+    return np.maximum(areas / lengths / _STEP_PX / 2, 0.5).tolist()
 
 
 def _without_pinholes(region: np.ndarray) -> np.ndarray:

@@ -68,9 +68,9 @@ def find_scans(
     return scans
 
 
-def scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
-    """From the names. SEVIRI's native files are named after the end of the scan, so they are opened."""
-    if all("start_time" in file.fields for file in files):
+def _scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
+    """From the names where they tell: those of SEVIRI give the scan's end, and AHI's sectors share the disk's."""
+    if all("start_time" in file.fields and file.fields.get("area", "FLDK") == "FLDK" for file in files):
         return utc(min(file.fields["start_time"] for file in files)).floor("s")
     with open_reader(files[0].product.reader, [file.path for file in files]) as reader:
         return utc(reader.start_time).floor("s")
@@ -181,7 +181,7 @@ def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) 
     useful = [file for file in newest if file.channels & names]
     useful += [file for file in newest if file.file_type in product.companions and file not in useful]
     files = tuple(file.path for file in useful or newest)
-    scan = Scan(scan_time(group), files, None, product.reader, _series(group[0]))
+    scan = Scan(_scan_time(group), files, None, product.reader, _series(group[0]))
     return _Candidate(scan, product.wavelengths_um, {name for file in group for name in file.channels})
 
 

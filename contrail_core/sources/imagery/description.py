@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS
+from contrail_core.frame import ASH_BANDS, Band
 from contrail_core.geometry.extent import Box, iso, utc
 from contrail_core.settings import Settings
 from contrail_core.sources.imagery import cf_files, satpy_files
 from contrail_core.sources.imagery.cf_layout import image_dimensions, read_layout
-from contrail_core.sources.imagery.channels import require_bands
+from contrail_core.sources.imagery.channels import list_channels, require_bands
 from contrail_core.sources.imagery.layout import Raster, Swath, sample_pixels
 from contrail_core.sources.imagery.names import NamedFile, recognise
 
@@ -21,8 +21,8 @@ def is_imagery(path: str) -> bool:
 
 
 def describe_imagery(path: str) -> dict[str, Any]:
-    """`problems` lists why a run could not use the file alone. Raises InputError if it cannot be read at all."""
-    description = {"path": path, "kind": "imagery", "start": None, "end": None, "bbox": None, "problems": []}
+    """`problem` says why a run could not use the file alone. Raises InputError if it cannot be read at all."""
+    description = {"path": path, "kind": "imagery", "start": None, "end": None, "bbox": None}
     file = recognise(path, usual_only=True) or (None if _is_cf_imagery(path) else recognise(path))
     return description | (_describe_named(file) if file else _describe_cf(path))
 
@@ -39,7 +39,7 @@ def _is_cf_imagery(path: str) -> bool:
 
 def _describe_named(file: NamedFile) -> dict[str, Any]:
     product, problems = file.product, []
-    facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": {"brightness temperature": "K"}}
+    facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": "K"}
     if start := file.fields.get("start_time"):
         facts |= {"start": iso(start), "end": iso(start)}
     with satpy_files.open_reader(product.reader, [file.path]) as reader:
@@ -47,6 +47,7 @@ def _describe_named(file: NamedFile) -> dict[str, Any]:
             facts |= {"start": iso(reader.start_time), "end": iso(reader.end_time)}
         present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
         keys = [key for key in reader.available_dataset_ids if key.get("wavelength")]
+        keys.sort(key=lambda key: key["name"] != product.channels[Band.WINDOW])
         array = next(iter(reader.load(keys[:1]).values()), None)
         if array is not None and "area" in array.attrs:
             layout = satpy_files.read_layout(array, file.path)
@@ -55,12 +56,12 @@ def _describe_named(file: NamedFile) -> dict[str, Any]:
                 facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array)
         elif present:
             problems.append("It has no positions: add the scan's geolocation or header files.")
-    facts["channels_um"] = {name: product.wavelengths_um[name] for name in sorted(present)}
+    facts["channels"] = list_channels(product.wavelengths_um, present)
     try:
         require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
     except InputError as error:
         problems.append(_sentence(error))
-    return facts | {"problems": problems}
+    return facts | {"problem": " ".join(problems) or None}
 
 
 def _describe_cf(path: str) -> dict[str, Any]:
@@ -74,8 +75,8 @@ def _describe_cf(path: str) -> dict[str, Any]:
             "frames": variable.size // max(shape[0] * shape[1], 1),
             "shape": shape,
             "platform": dataset.attrs.get("platform_name"),
-            "channels_um": wavelengths_um,
-            "units": {"brightness temperature": str(variable.attrs.get("units", "K (assumed)"))},
+            "channels": list_channels(wavelengths_um, wavelengths_um),
+            "units": str(variable.attrs.get("units", "K (assumed)")),
         }
         for find in (
             lambda: _span(cf_files.read_times(path, dataset).dropna()),
@@ -87,7 +88,7 @@ def _describe_cf(path: str) -> dict[str, Any]:
                 facts |= find() or {}
             except InputError as error:
                 problems.append(_sentence(error))
-    return facts | {"problems": problems}
+    return facts | {"problem": " ".join(problems) or None}
 
 
 def _span(times: pd.DatetimeIndex) -> dict[str, str]:

@@ -70,7 +70,8 @@ def load_product(reader: str) -> Product:
     channels = {entry["name"]: entry for entry in datasets if _is_narrow_infrared(entry.get("wavelength"))}
     file_types = config.get("file_types", {})
     companions = {required for entry in file_types.values() for required in entry.get("requires", [])}
-    companions |= {name for entry in datasets if "longitude" in entry["name"] for name in _file_types(entry)}
+    positions = {name for entry in channels.values() for name in entry.get("coordinates", [])}
+    companions |= {name for entry in datasets if entry["name"] in positions for name in _file_types(entry)}
     patterns = [
         (file_type, pattern, re.compile(translate(re.sub(r"\{.*?\}", "*", pattern))))
         for file_type, entry in (file_types.items() if channels else ())
@@ -93,7 +94,7 @@ def _is_narrow_infrared(wavelength: Any) -> bool:
     if not isinstance(wavelength, list):
         return False
     shortest, centre, longest = map(float, wavelength[:3])
-    return centre > 3 and not (shortest < 10.6 and longest > Band.DIRTY_WINDOW.value)
+    return centre > 3 and not (shortest < 10.6 and longest >= 12)
 
 
 def _file_types(entry: dict[str, Any]) -> Iterator[str]:

@@ -26,8 +26,8 @@ from contrail_core.sources.paths import local_copy
 _ONE_AT_A_TIME = threading.RLock()
 _ZENITH_NAMES = ("satellite_zenith_angle", "sensor_zenith_angle")
 _LONGITUDE_KEYS = ("satellite_actual_longitude", "satellite_nominal_longitude", "projection_longitude")
-# FCI pixel_quality: missing, radiometric, geolocation and saturation warnings.
-_FCI_UNUSABLE_BITS = 0b11011
+# FCI pixel_quality: the missing, radiometric and saturation warnings.
+_FCI_UNUSABLE_BITS = 0b10011
 
 
 def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: ImagerySettings) -> Image:
