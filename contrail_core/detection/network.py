@@ -36,7 +36,7 @@ class NetworkDetector:
             # Windows of the model's size step by alignment_px, so they fall alike in whichever tile.
             self.margin_px = min(self.margin_px, min(fixed) // 8)
             self.alignment_px = min(fixed) - 2 * self.margin_px
-        self._layers = len(self._model.predict(self._trial_image()).layers)
+        self._model.predict(self._trial_image())
         if "channels" not in self._model.entries:
             logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", self._source)
 
@@ -46,7 +46,7 @@ class NetworkDetector:
 
     def respond(self, tile: Frame) -> TileResponse:
         image = np.stack([channel.scale(tile.kelvin) for channel in self._model.metadata.channels], dtype=np.float32)
-        layers = np.zeros((self._layers, *image.shape[1:]), np.float32)
+        layers = np.zeros((1, *image.shape[1:]), np.float32)
         instances: list[Instance] = []
         for rows, columns in product(*map(self._windows, image.shape[1:], self._model.fixed_shape)):
             window = image[:, rows, columns]
@@ -63,7 +63,7 @@ class NetworkDetector:
         if self._model.gives_instances:
             instances = merge_instances(stitched.instances)
             return ContrailMap(paint_instances(instances, stitched.layers.shape[1:]), instances=instances)
-        return ContrailMap(stitched.layers[0], stitched.layers[1:] if self._layers == 3 else None)
+        return ContrailMap(stitched.layers[0])
 
     def _windows(self, size: int, fixed_size: int | None) -> list[slice]:
         if fixed_size is None:

@@ -41,14 +41,14 @@ class OnnxModel:
         self.gives_instances = bool(self._output_named("mask") and self._output_named("score"))
 
     def predict(self, image: np.ndarray) -> TileResponse:
-        """The answer to (channel, y, x), which may hold NaN: probability, and the direction if the model gives one."""
+        """The answer to (channel, y, x), which may hold NaN. Its one layer is the probability."""
         seen = ~np.isnan(image).any(axis=0)
         padded = self._pad(image)
         outputs = self._run(padded)
         if self.gives_instances:
             instances = keep_seen(read_instances(*self._instance_outputs(outputs, padded), padded.shape[1:]), seen)
             return TileResponse(paint_instances(instances, seen.shape)[None], instances)
-        layers = self._map_outputs(outputs, padded)[:, : seen.shape[0], : seen.shape[1]]
+        layers = self._probability_map(outputs, padded)[:, : seen.shape[0], : seen.shape[1]]
         return TileResponse(np.where(seen, layers, np.float32(0)))
 
     def _refusal(self, cause: str) -> InputError:
@@ -82,6 +82,8 @@ class OnnxModel:
         shape, channels = inputs[0].shape, len(self.metadata.channels)
         if inputs[0].type not in _FLOATS or len(shape) not in (3, 4):
             raise self._refusal(f"takes a {inputs[0].type} of shape {shape}.")
+        if shape[-1] == channels and shape[-3] != channels:
+            raise self._refusal(f"takes its channels last (input shape {shape}).")
         if _is_fixed(shape[-3]) and shape[-3] != channels:
             origin = "its metadata describe" if "channels" in self.entries else "without `channels` metadata it gets"
             raise self._refusal(f"takes {shape[-3]} channels (input shape {shape}), but {origin} {channels}.")
@@ -121,7 +123,7 @@ class OnnxModel:
             )
         return values.clip(0, 1)
 
-    def _map_outputs(self, outputs: dict[str, np.ndarray], image: np.ndarray) -> np.ndarray:
+    def _probability_map(self, outputs: dict[str, np.ndarray], image: np.ndarray) -> np.ndarray:
         name = self._output_named("probab") or self._outputs[0]
         values, (height, width) = outputs[name], image.shape[1:]
         factor = values.shape[-1] // width if values.ndim >= 2 else 0
@@ -134,11 +136,7 @@ class OnnxModel:
         )
         if factor > 1:
             probability = probability.reshape(height, factor, width, factor).mean(axis=(1, 3))
-        if (direction := outputs.get("direction")) is None:
-            return probability[None]
-        if direction.shape[-3:] != (2, height, width):
-            raise self._refusal(f"gives `direction` of shape {direction.shape}, not (1, 2, {height}, {width}).")
-        return np.concatenate([probability[None], direction.reshape(2, height, width)])
+        return probability[None]
 
     def _instance_outputs(
         self, outputs: dict[str, np.ndarray], image: np.ndarray

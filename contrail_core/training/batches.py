@@ -10,7 +10,8 @@ from torch.nn import functional
 from contrail_core.training.tiles import TILE_PX, Tiles, is_contrail
 
 CROP_PX = 96
-ON_CONTRAIL_SHARE = 0.6
+ON_CONTRAIL_SHARE = 0.55
+ON_LOOKALIKE_SHARE = 0.27
 # Interpolation smooths the noise, so some crops are only flipped and turned by right angles.
 UNRESAMPLED_SHARE = 0.25
 MIXED_SHARE = 0.25
@@ -32,13 +33,18 @@ class CropSource:
         # Scores count pixels, but a few crowded tiles must not be all that the network sees.
         weight = np.sqrt(tiles.contrail_pixels)
         self.chance = weight / weight.sum() if weight.any() else None
+        self.lookalikes = np.empty((0, 3), int)  # tile, row and column of false alarms
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A tile's image and label, and the (x, y) about which to crop."""
-        if self.chance is not None and rng.random() < ON_CONTRAIL_SHARE:
+        choice, jitter = rng.random(), rng.uniform(-0.35, 0.35, 2) * CROP_PX
+        if self.chance is not None and choice < ON_CONTRAIL_SHARE:
             index = rng.choice(len(self.tiles), p=self.chance)
             row, column = divmod(rng.choice(np.flatnonzero(is_contrail(self.tiles.label[index]))), TILE_PX)
-            centre = np.array([column, row]) + rng.uniform(-0.35, 0.35, 2) * CROP_PX
+            centre = np.array([column, row]) + jitter
+        elif len(self.lookalikes) and choice > 1 - ON_LOOKALIKE_SHARE:
+            index, row, column = rng.choice(self.lookalikes)
+            centre = np.array([column, row]) + jitter
         else:
             index, centre = rng.integers(len(self.tiles)), rng.uniform(0, TILE_PX, 2)
         inset = 0.42 * CROP_PX

@@ -15,8 +15,8 @@ PLATEAU = 0.005
 def predict_logits(network: UNet, tiles: Tiles) -> np.ndarray:
     device = next(network.parameters()).device
     with torch.no_grad():
-        images = (torch.from_numpy(ash).to(device).permute(2, 0, 1)[None] / 255 for ash in tiles.ash)
-        return np.stack([network(image)[0][0, 0].cpu().numpy() for image in images])
+        images = (torch.tensor(ash, device=device).permute(2, 0, 1)[None] / 255 for ash in tiles.ash)
+        return np.stack([network(image)[0, 0].cpu().numpy() for image in images])
 
 
 def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:

@@ -9,12 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy.ndimage import maximum_filter
 
 from contrail_core.errors import InputError
 from contrail_core.files import written_whole
 from contrail_core.training.batches import CropSource, draw_batch
+from contrail_core.training.calibration import predict_logits
 from contrail_core.training.loss import batch_loss
+from contrail_core.training.muon import Muon
 from contrail_core.training.recipe import Recipe
+from contrail_core.training.tiles import Tiles
 from contrail_core.training.unet import UNet
 
 logger = logging.getLogger(__name__)
@@ -24,6 +28,9 @@ COOL_DOWN_SHARE = 0.4
 WEIGHT_DECAY = 0.1
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
+SEARCH_STEPS = 1500
+SEARCHED_TILES = 256
+_PARTS = ("network", "average", "muon", "adam")
 
 
 def learning_rate(step: int, recipe: Recipe) -> float:
@@ -41,17 +48,19 @@ class Fit:
         self.identity["tiles or starting weights"] = data_digest
         self.network = network.to(device, memory_format=torch.channels_last).train()
         self.average = deepcopy(self.network).eval()
-        parameters = list(self.network.parameters())
-        groups = [
-            {"params": [each for each in parameters if each.ndim > 1], "weight_decay": WEIGHT_DECAY},
-            {"params": [each for each in parameters if each.ndim <= 1], "weight_decay": 0.0},
-        ]
-        self.optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True)
+        kernels = [each for each in network.parameters() if each.ndim > 1 and each is not network.head.weight]
+        others = [each for each in network.parameters() if each.ndim == 1 or each is network.head.weight]
+        self.muon = Muon(kernels, WEIGHT_DECAY)
+        self.adam = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
+        self.lookalikes = np.empty((0, 3), int)
         self.step, self.cpu_s = 0, 0.0
 
     def run(self, real: CropSource, synthetic: CropSource, checkpoint: Path) -> None:
         losses, began_s = [], time.process_time() - self.cpu_s
         while self.step < self.recipe.steps:
+            if self.step % SEARCH_STEPS == SEARCH_STEPS // 3 and self.recipe.synthetic_share < 1:
+                self.lookalikes = self._find_lookalikes(real.tiles)
+            real.lookalikes = self.lookalikes
             losses.append(self._take_step(real, synthetic))
             if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
                 self.cpu_s = time.process_time() - began_s
@@ -60,20 +69,30 @@ class Fit:
                 logger.info("Step %d of %d: loss %.4f after %.1f CPU-minutes", *progress)
                 losses = []
 
+    def _find_lookalikes(self, tiles: Tiles) -> np.ndarray:
+        """Places far from any label that the network takes for contrails. Random crops would seldom show them."""
+        searched = np.random.default_rng([self.recipe.seed, self.step]).permutation(len(tiles))[:SEARCHED_TILES]
+        some = tiles.select(searched)
+        near_label = maximum_filter(some.label, (1, 17, 17)) > 0
+        places = np.argwhere((predict_logits(self.average, some) > -1.5) & ~near_label)
+        places[:, 0] = searched[places[:, 0]]
+        return places[:: 1 + len(places) // 10_000]
+
     def _take_step(self, real: CropSource, synthetic: CropSource) -> float:
         # Seeded by the step, so that a resumed run draws what an unbroken one would.
         rng = np.random.default_rng([self.recipe.seed, self.step])
         is_synthetic = rng.random(self.recipe.batch_size) < self.recipe.synthetic_share
         batch = draw_batch([synthetic if each else real for each in is_synthetic], rng)
-        for group in self.optimiser.param_groups:
+        for group in self.muon.param_groups + self.adam.param_groups:
             group["lr"] = learning_rate(self.step, self.recipe)
         with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):
-            logits, direction = self.network(batch.ash.to(self.device))
-        loss = batch_loss(logits, direction, batch)
-        self.optimiser.zero_grad()
+            logits = self.network(batch.ash.to(self.device))
+        loss = batch_loss(logits, batch)
+        self.network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        self.optimiser.step()
+        self.muon.step()
+        self.adam.step()
         self.step += 1
         self._update_average()
         return loss.item()
@@ -85,7 +104,8 @@ class Fit:
                 mean.lerp_(latest, weight)
 
     def save(self, checkpoint: Path) -> None:
-        state = {name: getattr(self, name).state_dict() for name in ("network", "average", "optimiser")}
+        state = {name: getattr(self, name).state_dict() for name in _PARTS}
+        state["lookalikes"] = torch.tensor(self.lookalikes)
         with written_whole(checkpoint) as scratch:
             torch.save(state | {"identity": self.identity, "step": self.step, "cpu_s": self.cpu_s}, scratch)
 
@@ -100,9 +120,10 @@ class Fit:
             raise InputError(checkpoint, f"belongs to a run that differs in: {', '.join(changed)}.", cure)
         if state["step"] > self.recipe.steps:
             raise InputError(checkpoint, f"is already at step {state['step']}, beyond --steps.", cure)
-        for name in ("network", "average", "optimiser"):
+        for name in _PARTS:
             getattr(self, name).load_state_dict(state[name])
         self.step, self.cpu_s = state["step"], state["cpu_s"]
+        self.lookalikes = state["lookalikes"].cpu().numpy()
         logger.info("Resuming at step %d from %s", self.step, checkpoint)
 
 

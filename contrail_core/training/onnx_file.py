@@ -12,7 +12,6 @@ import onnx
 import torch
 from google.protobuf.message import DecodeError
 from torch import Tensor, nn
-from torch.nn import functional
 
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.errors import InputError
@@ -32,9 +31,8 @@ class _Calibrated(nn.Module):
         super().__init__()
         self.network, self.shift = deepcopy(trained.network).to("cpu"), trained.logit_shift
 
-    def forward(self, ash: Tensor) -> tuple[Tensor, Tensor]:
-        logits, direction = self.network(ash)
-        return (logits + self.shift).sigmoid(), functional.interpolate(direction, scale_factor=2.0)
+    def forward(self, ash: Tensor) -> Tensor:
+        return (self.network(ash) + self.shift).sigmoid()
 
 
 def write_onnx(trained: TrainedNetwork, path: Path) -> None:
@@ -47,8 +45,8 @@ def write_onnx(trained: TrainedNetwork, path: Path) -> None:
             (torch.zeros(1, 3, 64, 64),),
             buffer,
             input_names=["ash"],
-            output_names=["probability", "direction"],
-            dynamic_axes={name: {0: "batch", 2: "y", 3: "x"} for name in ("ash", "probability", "direction")},
+            output_names=["probability"],
+            dynamic_axes={name: {0: "batch", 2: "y", 3: "x"} for name in ("ash", "probability")},
             opset_version=17,
             do_constant_folding=False,  # keeps batch normalisation apart, for read_onnx; onnxruntime folds it
             dynamo=False,

@@ -65,13 +65,12 @@ class UNet(nn.Module):
         )
         self.narrow = nn.ModuleList(nn.Conv2d(deep, shallow, 1) for shallow, deep in pairwise(widths))
         self.up = nn.ModuleList(_Residual(shallow) for shallow in widths[:2])
-        self.head = nn.Conv2d(width, 6, 1)
-        with torch.no_grad():
-            self.head.weight.mul_(0.2)
-            self.head.bias.copy_(torch.tensor([PRIOR_LOGIT] * 4 + [0.0] * 2))
+        self.head = nn.Conv2d(width, 4, 1)
+        nn.init.normal_(self.head.weight, std=0.02)
+        nn.init.constant_(self.head.bias, PRIOR_LOGIT)
 
-    def forward(self, ash: Tensor) -> tuple[Tensor, Tensor]:
-        """Logits at full resolution, and at half resolution the cosine and sine of twice the direction."""
+    def forward(self, ash: Tensor) -> Tensor:
+        """Logits (batch, 1, y, x) from the ash colours (batch, 3, y, x)."""
         with torch.autocast(ash.device.type, enabled=False):
             features = local_features(ash).contiguous(memory_format=torch.channels_last)
         skips = []
@@ -81,5 +80,4 @@ class UNet(nn.Module):
         for index in (1, 0):
             coarse = functional.interpolate(self.narrow[index](features), scale_factor=2.0)
             features = self.up[index](skips[index] + coarse)
-        answer = self.head(features).float()
-        return functional.pixel_shuffle(answer[:, :4], 2), answer[:, 4:]
+        return functional.pixel_shuffle(self.head(features).float(), 2)

@@ -1,13 +1,12 @@
 """`contrail train`."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Option
 
-from contrail_core.errors import InputError, needs_extra
+from contrail_core.errors import needs_extra
 
 
 def train(
@@ -21,7 +20,7 @@ def train(
     steps: Annotated[int, Option(min=1, help="Batches to learn from.")] = 20_000,
     batch_size: Annotated[int, Option(min=2, help="Crops of 96 by 96 pixels in a batch.")] = 16,
     width: Annotated[int, Option(min=4, help="Channels at half resolution; the cost goes with its square.")] = 32,
-    learning_rate: Annotated[float, Option(min=0, max=1, help="AdamW's, at its highest.")] = 0.004,
+    learning_rate: Annotated[float, Option(min=0, max=1, help="At its highest.")] = 0.004,
     synthetic_share: Annotated[float, Option(min=0, max=1, help="Share of crops from synthetic scenes.")] = 0.5,
     synthetic_scenes: Annotated[int, Option(min=1, help="How many synthetic scenes to make.")] = 2000,
     held_out: Annotated[float, Option(min=0, max=0.5, help="Share of tiles kept back to calibrate on.")] = 0.15,
@@ -29,13 +28,6 @@ def train(
     device: Annotated[str, Option(help="auto, cpu or cuda.")] = "auto",
 ) -> None:
     """Train the detector's network. After a stop, the same command carries on where it was."""
-    for name, value in {
-        "learning-rate": learning_rate,
-        "synthetic-share": synthetic_share,
-        "held-out": held_out,
-    }.items():
-        if math.isnan(value):
-            raise InputError(f"--{name}", "is not a number.", "See contrail train --help for its range.")
     with needs_extra("train", "contrail train"):
         from contrail_core.training import run
         from contrail_core.training.recipe import Recipe

@@ -1,0 +1,88 @@
+import shutil
+import sys
+
+import pytest
+import torch
+
+from contrail_core.detection.network import NetworkDetector
+from contrail_core.training import fit
+from contrail_core.training.onnx_file import read_onnx
+
+SMALL = ("--width", 8, "--batch-size", 2, "--synthetic-share", 0, "--held-out", 0, "--device", "cpu")
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    torch.set_num_threads(1)
+
+
+@pytest.fixture
+def train(contrail, tile_folder, tmp_path):
+    return lambda name, *options: contrail("train", tile_folder, "--to", tmp_path / name, *SMALL, *options)
+
+
+def same_weights(first, second):
+    weights = [read_onnx(path).network.state_dict().values() for path in (first, second)]
+    return all(map(torch.equal, *weights))
+
+
+def test_training_learns_and_writes_a_model_that_the_detector_takes(train, tmp_path):
+    options = ("--steps", 70, "--learning-rate", 0.04, "--held-out", 0.34)
+    outcome = train("net.onnx", *options, "--synthetic-share", 0.2, "--synthetic-scenes", 2)
+    assert outcome.code == 0, outcome.err
+    assert read_onnx(tmp_path / "net.onnx").runs[0]["held_out_dice"] > 0.7
+    assert NetworkDetector(str(tmp_path / "net.onnx")).alignment_px == 8
+
+
+def test_a_stopped_run_ends_as_an_unbroken_one_and_the_seed_matters(train, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit, "CHECKPOINT_STEPS", 2)
+    monkeypatch.setattr(fit, "SEARCH_STEPS", 4)
+    train("whole.onnx", "--steps", 5)
+    train("other.onnx", "--steps", 5, "--seed", 1)
+    learning_rate = fit.learning_rate
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            fit, "learning_rate", lambda step, recipe: learning_rate(step, recipe) if step < 3 else sys.exit(9)
+        )
+        assert train("broken.onnx", "--steps", 5).code == 9
+    assert not (tmp_path / "broken.onnx").exists()
+    assert "Resuming at step 2" in train("broken.onnx", "--steps", 5).err
+    assert same_weights(tmp_path / "whole.onnx", tmp_path / "broken.onnx")
+    assert not same_weights(tmp_path / "whole.onnx", tmp_path / "other.onnx")
+    assert "differs in: seed" in train("whole.onnx", "--steps", 5, "--seed", 1).err
+    assert "beyond --steps" in train("whole.onnx", "--steps", 4).err
+
+
+def test_a_run_starts_from_an_onnx_file_and_keeps_its_calibration(train, tmp_path):
+    train("first.onnx", "--steps", 2, "--held-out", 0.34)
+    train("second.onnx", "--steps", 1, "--from", tmp_path / "first.onnx", "--learning-rate", 0, "--seed", 5)
+    first, second = (read_onnx(tmp_path / name) for name in ("first.onnx", "second.onnx"))
+    assert torch.equal(first.network.head.weight, second.network.head.weight)
+    assert second.logit_shift == first.logit_shift != 0
+    assert [run["steps"] for run in second.runs] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("net.pt", (), "ends in .onnx"),
+        ("net.onnx", ("--device", "abacus"), "--device abacus"),
+        ("net.onnx", ("--from", __file__), "does not hold the network"),
+        ("net.onnx", ("--from", "absent.onnx"), "cannot be read"),
+        ("net.onnx", ("--held-out", "nan"), "--held-out"),
+        ("damaged.onnx", (), "is not a checkpoint"),
+    ],
+)
+def test_bad_options_are_refused(train, tmp_path, name, options, cause):
+    (tmp_path / "damaged.checkpoint").write_text("half a file")
+    outcome = train(name, *options)
+    assert outcome.code == 2
+    assert cause in outcome.err
+    assert not (tmp_path / name).exists()
+
+
+@pytest.mark.parametrize(("tile", "cause"), [("000", "no contrail-free tile"), ("005", "no tile with a contrail")])
+def test_tiles_of_one_kind_are_refused(contrail, tile_folder, tmp_path, tile, cause):
+    for path in tile_folder.glob(f"{tile}.*"):
+        shutil.copy(path, tmp_path)
+    assert cause in contrail("train", tmp_path, "--to", tmp_path / "net.onnx").err

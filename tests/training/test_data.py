@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import constants
+
+from contrail_core.errors import InputError
+from contrail_core.frame import ASH_BANDS, ash_rgb
+from contrail_core.training import scenes
+from contrail_core.training.batches import CropSource, draw_batch
+from contrail_core.training.calibration import best_shift, dice
+from contrail_core.training.plumes import Plume, simulate_plumes
+from contrail_core.training.tiles import is_contrail, read_tiles, split_tiles, to_bytes
+
+
+@pytest.fixture(scope="module")
+def plumes():
+    return simulate_plumes(np.random.default_rng(0), atmospheres=1, flights=10)
+
+
+def write_record(folder, **masks):
+    folder.mkdir(parents=True)
+    for band, kelvin in {11: 272.0, 14: 273.0, 15: 272.0}.items():
+        frames = np.full((256, 256, 8), 200, "f4")
+        frames[..., 4] = kelvin
+        np.save(folder / f"band_{band}.npy", frames)
+    for name, mask in masks.items():
+        np.save(folder / f"human_{name}_masks.npy", mask)
+
+
+def test_the_kaggle_layout_gives_the_labelled_frame_and_soft_labels_and_never_validation(tmp_path):
+    votes = np.zeros((256, 256, 1, 4), "i4")
+    votes[0, :5, 0] = np.tri(5, 4, -1)
+    majority = (votes.sum(-1) > 2).astype("i4")
+    write_record(tmp_path / "train/1", individual=votes, pixel=majority)
+    write_record(tmp_path / "train/2", pixel=majority)
+    write_record(tmp_path / "validation/3", pixel=majority)
+    tiles = read_tiles(tmp_path)
+    assert tiles.ash[:, 9, 9].tolist() == [[128, 142, 128]] * 2
+    assert tiles.label[:, 0, :5].tolist() == [[0, 64, 128, 191, 255], [0, 0, 0, 255, 255]]
+    assert tiles.contrail_pixels.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(("mode", "value"), [("1", 1), ("L", 1), ("L", 255), ("RGB", (255, 255, 255))])
+def test_a_mask_is_read_however_it_was_saved(tmp_path, mode, value):
+    Image.new("RGBA", (256, 256)).save(tmp_path / "a.png")
+    Image.new(mode, (256, 256), value).save(tmp_path / "a.mask.png")
+    assert (read_tiles(tmp_path).label == 255).all()
+
+
+def test_bad_tiles_are_named(tmp_path):
+    with pytest.raises(InputError, match="holds no tiles"):
+        read_tiles(tmp_path)
+    Image.new("RGB", (100, 256)).save(tmp_path / "a.png")
+    with pytest.raises(InputError, match=r"a\.mask\.png"):
+        read_tiles(tmp_path)
+    Image.new("1", (100, 256)).save(tmp_path / "a.mask.png")
+    with pytest.raises(InputError, match=r"shape \(256, 100, 3\)"):
+        read_tiles(tmp_path)
+
+
+def test_held_out_tiles_are_not_learnt_from(tile_folder):
+    kept, held_out = split_tiles(read_tiles(tile_folder), 0.5)
+    assert (len(kept), len(held_out), np.count_nonzero(held_out.contrail_pixels)) == (3, 3, 2)
+    assert len({ash.tobytes() for ash in (*kept.ash, *held_out.ash)}) == 6
+
+
+def test_labels_lie_on_the_image_however_a_crop_is_turned(tile_folder):
+    batch = draw_batch([CropSource(read_tiles(tile_folder))] * 48, np.random.default_rng(0))
+    offsets = []
+    for ash, label in zip(batch.ash.numpy(), batch.label.numpy()[:, 0], strict=True):
+        if label.sum() > 100 and not np.isnan(ash).any():
+            slopes = np.gradient(ash[1])
+            # The shift that best lays the image on the label, to first order.
+            design = np.column_stack([each.ravel() for each in (ash[1] - ash[1].mean(), *slopes)])
+            scale, *shift = np.linalg.lstsq(design, label.ravel(), rcond=0.05)[0]
+            offsets.append(np.hypot(*shift) / abs(scale))
+    assert len(offsets) > 10
+    assert np.median(offsets) < 0.08
+
+
+def test_calibration_finds_a_known_bias(tile_folder):
+    tiles = read_tiles(tile_folder).select(np.arange(1))
+    rows, columns = np.indices((256, 256)) - 128
+    logits = (1.5 - np.abs(rows * np.cos(0.3) - columns * np.sin(0.3)))[None] - 1.2
+    assert best_shift(logits, tiles) == pytest.approx(1.2, abs=0.1)
+    assert dice(logits, tiles, 1.2) > 0.99 > 0.5 > dice(logits, tiles, 0)
+
+
+def test_cocip_plumes_widen_and_thin_with_age(plumes):
+    young, old = ([p for p in plumes if low < p.age_s / 60 < low + 30] for low in (10, 80))
+    assert 0.5 < np.median([p.width_km.mean() for p in young]) < np.median([p.width_km.mean() for p in old]) / 2 < 15
+    assert 0.02 < np.median([p.optical_depth.mean() for p in plumes]) < 0.4
+
+
+def test_ice_cloud_follows_plancks_law():
+    def radiance(kelvin, wavelength_m):
+        return 1 / np.expm1(constants.h * constants.c / (wavelength_m * constants.k * kelvin))
+
+    seen = scenes.add_ice_cloud(np.full((3, 1, 1), 290.0), np.log(2), 220.0, ratio_12=2, ratio_8=0).ravel()
+    assert seen[0] == pytest.approx(290)
+    assert radiance(seen[1], 11.2e-6) == pytest.approx((radiance(290, 11.2e-6) + radiance(220, 11.2e-6)) / 2, 1e-4)
+    assert radiance(seen[2], 12.3e-6) == pytest.approx((radiance(290, 12.3e-6) + 3 * radiance(220, 12.3e-6)) / 4, 1e-4)
+
+
+def test_overlapping_contrails_are_capped():
+    np.testing.assert_allclose(scenes.cap_absorption(np.array([0.02, 50])), [0.02, scenes.ABSORPTION_CAP], rtol=1e-2)
+
+
+def test_colours_survive_the_way_through_kelvin():
+    ash = np.random.default_rng(0).integers(256, size=(9, 9, 3), dtype=np.uint8)
+    kelvin = dict(zip(ASH_BANDS, scenes.kelvin_from_ash(ash), strict=True))
+    np.testing.assert_array_equal(to_bytes(ash_rgb(kelvin)), ash)
+
+
+def test_a_synthetic_label_is_half_a_pixel_off_like_the_real_ones():
+    plume = Plume(np.array([0, 400.0]), np.zeros(2), np.full(2, 0.1), np.full(2, 0.2), 600)
+    trail = scenes.lay_trail(plume, 128 + 128j, 0.1, 1.0, 1.0, np.random.default_rng(0))
+    rows, columns = np.divmod(trail.pixels, 256)
+    across = rows * np.cos(0.1) - columns * np.sin(0.1)
+    offset = np.average(across, weights=trail.label) - np.average(across, weights=trail.core)
+    assert offset == pytest.approx(0.5 * (np.cos(0.1) - np.sin(0.1)), abs=0.05)
+
+
+def test_each_contrail_has_its_own_mask_and_is_darker_than_the_sky(plumes):
+    rng, sea = np.random.default_rng(1), np.full((256, 256, 3), (90, 170, 190), np.uint8)
+    drawn = [scenes.draw_scene(sea, plumes, rng) for _ in range(6)]
+    assert any((is_contrail(scene.masks).sum(axis=0) > 1).any() for scene in drawn)
+    greens = [scene.ash[is_contrail(mask), 1].mean() for scene in drawn for mask in scene.masks]
+    assert len(greens) > 20
+    assert np.median(greens) < 160

@@ -1,0 +1,43 @@
+import numpy as np
+import torch
+
+from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
+from contrail_core.detection.onnx_model import load_model
+from contrail_core.training.muon import orthogonalise
+from contrail_core.training.onnx_file import TrainedNetwork, read_onnx, write_onnx
+from contrail_core.training.unet import ALIGNMENT_PX, MARGIN_PX, UNet
+
+
+def test_no_pixel_beyond_the_margin_has_any_effect():
+    torch.manual_seed(0)
+    network, reach = UNet(16).eval(), 0
+    ash = torch.rand(1, 3, 192, 192, requires_grad=True)
+    logits = network(ash)
+    for at in range(96, 96 + ALIGNMENT_PX):
+        (gradient,) = torch.autograd.grad(logits[0, 0, at, at], ash, retain_graph=True)
+        reach = max(reach, (gradient[0].abs().sum(0).nonzero() - at).abs().max())
+    assert MARGIN_PX - ALIGNMENT_PX < reach <= MARGIN_PX
+
+
+def test_onnxruntime_agrees_with_torch_and_the_weights_come_back(tmp_path):
+    trained = TrainedNetwork(UNet(8).eval(), 3.5, ({"steps": 7},))
+    write_onnx(trained, tmp_path / "net.onnx")
+    ash = torch.rand(1, 3, 40, 72)
+    ash[..., 10:12, :] = torch.nan
+    expected = (trained.network(ash) + 3.5).sigmoid().detach()[0] * ~ash[0, :1].isnan()
+    answer = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes()).predict(ash[0].numpy())
+    np.testing.assert_allclose(answer.layers, expected.numpy(), atol=1e-5)
+    again = read_onnx(tmp_path / "net.onnx")
+    assert (again.logit_shift, again.runs) == (3.5, trained.runs)
+    assert torch.equal(again.network(ash), trained.network(ash))
+
+
+def test_the_shipped_weights_can_be_trained_further():
+    assert read_onnx(SHIPPED_WEIGHTS).runs
+    assert NetworkDetector().margin_px == MARGIN_PX
+
+
+def test_a_step_is_nearly_orthogonal():
+    matrix = torch.randn(8, 72, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -1.5, 8)[:, None]
+    values = torch.linalg.svdvals(orthogonalise(matrix))
+    assert 0.6 < values.min() <= values.max() < 1.3
