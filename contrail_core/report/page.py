@@ -26,7 +26,7 @@ logger = logging.getLogger("contrail_core")
 
 _SCRIPTS = ("dom", "model", "map", "timeline", "filmstrip", "details", "search", "table", "charts", "main")
 _TEXT_BYTES_PER_DAY = 150_000  # room for a day's gaps, notes and statistics
-_TABLES_SHARE = 0.5  # of the room, where there are pictures too
+_TABLES_SHARE = 0.6  # of the room, where there are pictures too
 _MOST_DAYS_WITH_A_MAP = 31
 
 
@@ -99,7 +99,7 @@ def _pack(period: Period, room_bytes: float) -> PackedDay | None:
     tables = pack_tables(period, room_bytes * (_TABLES_SHARE if period.pictures else 1))
     if len(tables.text) > room_bytes:
         return None
-    pictures = pack_pictures(period, room_bytes - len(tables.text))
+    pictures = pack_pictures(period, tables.mapped_times, room_bytes - len(tables.text))
     return PackedDay(
         day=period.day,
         span=describe_span(period.window.start, period.window.end),

@@ -18,9 +18,9 @@ from contrail_core.report.period import Period
 
 STEPS_PER_PIXEL = 10
 _TOLERANCE_PX = 0.25
-_PATH_TOLERANCE_PX = 0.5
-_PATH_KNOT_S = 1200  # a straight path keeps a point this often, so that the aircraft's place can be interpolated
-_MOST_OUTLINES = 50_000  # more would slow the opening of the page
+_COARSE_TOLERANCE_PX = 0.75
+_PATH_KNOT_S = 1800  # a straight path keeps a point this often, so that the aircraft's place can be interpolated
+_MOST_DETAILED_SIGHTINGS = 50_000  # more would slow the opening of the page
 
 # Column, and the decimals that it keeps.
 _SIGHTING_NUMBERS = {"length_km": 0, "width_km": 1, "age_s": -1, "altitude_m": -1, "optical_depth": 2}
@@ -42,11 +42,12 @@ _CONTRAIL_NUMBERS = {
 @dataclass(frozen=True)
 class Payload:
     text: str
+    mapped_times: pd.DatetimeIndex
     thinned: list[str]
 
 
 def pack_tables(period: Period, budget_bytes: float) -> Payload:
-    """Gives up outlines first, then the sightings of more and more frames. Every contrail and flight stays."""
+    """Gives up fine detail first, then the sightings of more and more frames. Every contrail and flight stays."""
     common = {
         **_map(period),
         **_timeline(period),
@@ -55,19 +56,22 @@ def pack_tables(period: Period, budget_bytes: float) -> Payload:
         "paths": _paths(period),
     }
     frame = period.frame_times.get_indexer(period.detections.frame_time)
-    with_outlines, every = len(frame) <= _MOST_OUTLINES, 1
+    detailed, every = len(frame) <= _MOST_DETAILED_SIGHTINGS, 1
     while True:
         kept = frame % every == 0
-        text = _compress({**common, "frameStep": every, "sightings": _sightings(period, kept, with_outlines)})
-        if len(text) <= budget_bytes or (every >= len(period.frame_times) and not with_outlines):
+        text = _compress({**common, "frameStep": every, "sightings": _sightings(period, kept, detailed)})
+        if len(text) <= budget_bytes or (every >= len(period.frame_times) and not detailed):
             break
-        every, with_outlines = every if with_outlines else every * 2, False
+        every, detailed = every if detailed else every * 2, False
     thinned = []
-    if not with_outlines and period.detections.outline.notna().any():
-        thinned.append("Sightings are drawn as centre lines, without their outlines.")
+    if not detailed:
+        coarse_km = _COARSE_TOLERANCE_PX * period.grid.step_km
+        thinned.append(
+            f"Sightings have no outlines, and their lines and traces are straightened by up to {coarse_km:.1f} km."
+        )
     if every > 1:
-        thinned.append(f"The map has the sightings of one frame in {every}: {kept.sum():,} of {len(kept):,}.")
-    return Payload(text, thinned)
+        thinned.append(f"The map has one frame in {every}, with {kept.sum():,} of {len(kept):,} sightings.")
+    return Payload(text, period.frame_times[::every], thinned)
 
 
 def _map(period: Period) -> dict[str, Any]:
@@ -91,15 +95,16 @@ def _timeline(period: Period) -> dict[str, Any]:
     }
 
 
-def _sightings(period: Period, kept: np.ndarray, with_outlines: bool) -> dict[str, Any]:
+def _sightings(period: Period, kept: np.ndarray, detailed: bool) -> dict[str, Any]:
     table, grid = period.detections[kept], period.grid
+    tolerance_px = _TOLERANCE_PX if detailed else _COARSE_TOLERANCE_PX
     return {
         "frame": period.frame_times.get_indexer(table.frame_time).tolist(),
         "contrail": pd.Index(period.contrails.contrail_id).get_indexer(table.contrail_id).tolist(),
         **{name: _numbers(table[name], decimals) for name, decimals in _SIGHTING_NUMBERS.items()},
-        "line": _lines(plane.sighting_lines(table, grid)),
-        "trace": _lines(plane.to_plane(table.trace.to_numpy(object), grid)),
-        "outline": _lines(plane.to_plane(table.outline.to_numpy(object), grid)) if with_outlines else None,
+        "line": _lines(plane.sighting_lines(table, grid), tolerance_px),
+        "trace": _lines(plane.to_plane(table.trace.to_numpy(object), grid), tolerance_px),
+        "outline": _lines(plane.to_plane(table.outline.to_numpy(object), grid)) if detailed else None,
     }
 
 
@@ -143,18 +148,29 @@ def _paths(period: Period) -> dict[str, Any]:
     pieces = shapely.linestrings(points, indices=piece) if len(rows) else np.array([], object)
     return {
         "flight": table.flight.to_numpy()[rows[first]].tolist(),
-        "line": _lines(plane.to_plane(pieces, period.grid), _PATH_TOLERANCE_PX, dimensions=3),
+        "line": _lines(plane.to_plane(pieces, period.grid), _COARSE_TOLERANCE_PX, dimensions=3),
     }
 
 
 def _lines(lines: np.ndarray, tolerance_px: float = _TOLERANCE_PX, dimensions: int = 2) -> dict[str, Any]:
-    """Each line's number of points, and whole steps from point to point, which start afresh with each line."""
+    """Whole steps from point to point, afresh with each line, as one text; and how many characters each line takes."""
     simple = shapely.simplify(lines, tolerance_px, preserve_topology=False)
     points, index = shapely.get_coordinates(simple, include_z=dimensions == 3, return_index=True)
     whole = np.round(points * STEPS_PER_PIXEL).astype(np.int64)
     steps = np.where(np.diff(index, prepend=-1)[:, None] == 0, np.diff(whole, axis=0, prepend=0), whole)
-    counts = np.bincount(index, minlength=len(lines))
-    return {"dimensions": dimensions, "counts": counts.tolist(), "steps": steps.ravel().tolist()}
+    text, characters = _as_characters(steps.ravel())
+    lengths = np.bincount(index.repeat(dimensions), characters, len(lines)).astype(int)
+    return {"dimensions": dimensions, "lengths": lengths.tolist(), "text": text}
+
+
+def _as_characters(numbers: np.ndarray) -> tuple[str, np.ndarray]:
+    """The encoded-polyline scheme, five bits a character, which a browser takes in far faster than JSON numbers."""
+    unsigned = ((numbers << 1) ^ (numbers >> 63)).astype(np.uint32)
+    rest = unsigned[:, None] >> np.arange(0, 32, 5, dtype=np.uint32)
+    used = rest > 0
+    used[:, 0] = True
+    codes = (rest & 31).astype(np.uint8) + np.where(rest > 31, np.uint8(95), np.uint8(63))
+    return codes[used].tobytes().decode(), used.sum(axis=1)
 
 
 def _numbers(values: Any, decimals: int) -> list[float | None]:

@@ -14,7 +14,7 @@ from contrail_core.geometry.grid import Grid
 from contrail_core.report.period import Period
 from contrail_core.report.plane import BACKDROP_COLOUR
 
-_QUALITY = 70
+_QUALITY = 55
 _NARROWEST_PX = 700  # below this, fewer pictures serve better than smaller ones
 
 
@@ -28,12 +28,12 @@ class Pictures:
         return sum(map(len, self.uris.values()))
 
 
-def pack_pictures(period: Period, budget_bytes: float) -> Pictures:
+def pack_pictures(period: Period, wanted: pd.DatetimeIndex, budget_bytes: float) -> Pictures:
     """As stored if they fit. Otherwise smaller and, if that is not enough, fewer."""
-    times = list(period.pictures)
+    times = [time for time in wanted if time in period.pictures]
     if not times:
         return Pictures({}, [])
-    samples = times[:: -(-len(times) // 4)]
+    samples = times[:: len(times) // 6 + 1]
     on_one_grid = all(partition.grid == period.grid for partition, _ in period.pictures.values())
     if on_one_grid and np.mean([len(_as_stored(period, time)) for time in samples]) * len(times) <= budget_bytes:
         stored = Pictures({time: _as_stored(period, time) for time in times}, [])
@@ -41,9 +41,10 @@ def pack_pictures(period: Period, budget_bytes: float) -> Pictures:
             return stored
 
     width, every = _choose_size([open_picture(period, time) for time in samples], len(times), budget_bytes)
-    with ThreadPoolExecutor(4) as pool:
-        encoded = pool.map(lambda time: _as_webp(open_picture(period, time, width), width), times[::every])
-        uris = dict(zip(times[::every], encoded, strict=True))
+    uris = _encode(period, times[::every], width)
+    while width > _NARROWEST_PX and (size := sum(map(len, uris.values()))) > budget_bytes:
+        width = _narrower(width, size / max(budget_bytes, 1))
+        uris = _encode(period, times[::every], width)
     while sum(map(len, uris.values())) > max(budget_bytes, 0):
         uris = {time: uri for n, (time, uri) in enumerate(uris.items()) if n % 10 != min(len(uris) - 1, 5)}
     thinned = [f"Pictures are compressed anew, at {period.grid.step_km * period.grid.width / width:.1f} km a pixel."]
@@ -83,7 +84,17 @@ def _choose_size(samples: list[Image.Image], count: int, budget_bytes: float) ->
         excess = np.mean([len(_as_webp(sample, width)) for sample in samples]) * count / max(0.95 * budget_bytes, 1)
         if excess <= 1 or width <= _NARROWEST_PX:
             return width, int(np.ceil(excess))
-        width = max(int(width * min(excess**-0.5, 0.95)), _NARROWEST_PX)
+        width = _narrower(width, excess)
+
+
+def _narrower(width: int, excess: float) -> int:
+    return max(int(width * min(excess**-0.6, 0.95)), _NARROWEST_PX)
+
+
+def _encode(period: Period, times: list[pd.Timestamp], width: int) -> dict[pd.Timestamp, str]:
+    with ThreadPoolExecutor(4) as pool:
+        uris = pool.map(lambda time: _as_webp(open_picture(period, time, width), width), times)
+        return dict(zip(times, uris, strict=True))
 
 
 def _as_stored(period: Period, time: pd.Timestamp) -> str:

@@ -70,7 +70,7 @@ def base_map(grid: Grid, margin: float = 0.0) -> dict[str, np.ndarray]:
 def graticule(grid: Grid) -> dict[str, np.ndarray]:
     """About five meridians and parallels over the grid, by label, each as points from south or west onwards."""
     box = grid.box
-    step = next((it for it in _GRATICULE_STEPS_DEG if box.width_deg / it < 8), _GRATICULE_STEPS_DEG[-1])
+    step = next((it for it in _GRATICULE_STEPS_DEG if box.width_deg / it < 10), _GRATICULE_STEPS_DEG[-1])
     east = box.west + box.width_deg
     lons, lats = np.linspace(box.west, east, 100), np.linspace(box.south, box.north, 100)
     lines = {}

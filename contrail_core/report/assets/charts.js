@@ -41,7 +41,7 @@ function addHistogram(title, unit, axisTitle, read, leastWidth, population) {
     const bars = Array.from({ length: bin(high) - bin(low) + 1 }, (_, n) => ({ x: (bin(low) + n + 0.5) * width, y: 0 }));
     for (const value of values) bars[bin(value) - bin(low)].y++;
     const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
-    const summary = `Median ${+median(values).toFixed(1)}${unit}, mean ${mean.toFixed(1)}${unit}; ${thousands(values.length)} ${population.noun}`;
+    const summary = `Median ${+median(values).toFixed(1)}${unit}, mean ${mean.toFixed(1)}${unit}; ${counted(values.length, "contrail")}`;
     show(values.length ? summary : "None at this confidence", [{ data: bars, backgroundColor: SERIES_COLOURS[0], barPercentage: 0.92, categoryPercentage: 1 }]);
   });
 }

@@ -9,9 +9,8 @@ function setUpConfidence() {
   });
 }
 
-for (const part of document.querySelectorAll("[data-day]")) part.hidden = part.dataset.day !== day;
 for (const part of document.querySelectorAll('[data-needs="flights"]')) part.hidden = !data.isAttributed;
-document.title = `Contrails, ${document.querySelector("header:not([hidden]) p").firstChild.textContent.trim()}`;
+document.title = `Contrails, ${document.querySelector("header:not([hidden]) p").textContent}`;
 
 setUpMap();
 setUpTimeline();

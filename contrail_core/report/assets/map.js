@@ -45,7 +45,7 @@ function textMarker(point, className, text, colour = "#fff") {
 
 function drawBaseMap() {
   const base = { renderer: L.canvas({ pane: "base" }), color: "#fff", weight: 1 };
-  const every = (packed) => packed.counts.map((_, row) => row).map(lineReader(packed)).filter((line) => line.length);
+  const every = (packed) => packed.lengths.map((_, row) => row).map(lineReader(packed)).filter((line) => line.length);
   stroke(Object.values(data.graticule), { ...base, opacity: 0.22, dashArray: "1 4" }).addTo(map);
   stroke(every(data.borders), { ...base, opacity: 0.28 }).addTo(map);
   stroke(every(data.coastlines), { ...base, opacity: 0.65 }).addTo(map);

@@ -9,22 +9,32 @@ async function unpack(id) {
 
 const askedDay = new URLSearchParams(location.search).get("day");
 const day = byId(`tables-${askedDay}`) ? askedDay : document.querySelector("header").dataset.day;
+for (const part of document.querySelectorAll("[data-day]")) part.hidden = part.dataset.day !== day;
 const data = await unpack(`tables-${day}`);
 const { contrails, flights, sightings, grid } = data;
 
 // Gives a function from a row to its line's points: [x, y] in pixels of the grid, and for paths the time.
 function lineReader(packed) {
   if (!packed) return () => [];
-  const { counts, steps, dimensions } = packed;
-  const starts = new Uint32Array(counts.length + 1);
-  counts.forEach((count, row) => (starts[row + 1] = starts[row] + count * dimensions));
+  const { lengths, text, dimensions } = packed;
+  const starts = new Uint32Array(lengths.length + 1);
+  lengths.forEach((length, row) => (starts[row + 1] = starts[row] + length));
+  let at;
+  function readStep() {
+    let [bits, shift, code] = [0, 0, 32];
+    for (; code >= 32; shift += 5) {
+      code = text.charCodeAt(at++) - 63;
+      bits |= (code & 31) << shift;
+    }
+    return bits & 1 ? ~(bits >>> 1) : bits >>> 1;
+  }
   return (row) => {
     const points = [];
     let [x, y, time] = [0, 0, 0];
-    for (let at = starts[row]; at < starts[row + 1]; at += dimensions) {
-      x += steps[at];
-      y += steps[at + 1];
-      if (dimensions === 3) time += steps[at + 2];
+    for (at = starts[row]; at < starts[row + 1]; ) {
+      x += readStep();
+      y += readStep();
+      if (dimensions === 3) time += readStep();
       points.push([x / grid.stepsPerPixel, y / grid.stepsPerPixel, time]);
     }
     return points;

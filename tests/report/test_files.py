@@ -1,0 +1,133 @@
+"""What can be checked of the report, the picture and the headline without a browser."""
+
+import base64
+import gzip
+import json
+import re
+
+import pytest
+import shapely
+from markdown_it import MarkdownIt
+from PIL import Image, ImageColor
+
+from contrail_core import open_store
+from contrail_core.geometry.extent import Box, Window, utc
+from contrail_core.geometry.geodesy import distance_km
+from contrail_core.report import draw_overview, headline_markdown
+from contrail_core.report.coastlines import borders, coastlines
+from contrail_core.report.headline import count_by_day
+from contrail_core.report.payload import pack_tables
+from contrail_core.report.period import split_into_periods
+from contrail_core.report.pictures import open_picture
+from contrail_core.report.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
+from tests.report import stores
+from tests.report.stores import MARKUP, START, minutes
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    return stores.write(tmp_path_factory.mktemp("report") / "store", simulated=True)
+
+
+def periods_of(url):
+    return split_into_periods(open_store(url).partitions)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["--date", "2024-03-09"], "has nothing on 2024-03-09"),
+        (["--date", "5 March"], "is not a day"),
+        (["--validation", "absent.csv"], "absent.csv"),
+        (["--to", "report.pdf"], "ends in .html"),
+    ],
+)
+def test_bad_options_keep_the_old_report(contrail, store, tmp_path, monkeypatch, arguments, complaint):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "report.html").write_text("old")
+    outcome = contrail("report", store, "--to", "report.html", *arguments)
+    assert outcome.code == 2
+    assert complaint in outcome.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_pictures_are_thinned_to_the_size_limit_and_the_page_says_so(contrail, tmp_path):
+    stores.write(tmp_path / "store", frames=8, noisy=True)
+    outcome = contrail("report", tmp_path / "store", "--to", tmp_path / "r.html", "--set", "report.max_size_mb=2")
+    page = (tmp_path / "r.html").read_text()
+    assert 1e6 < len(page.encode()) <= 2e6
+    said = f"{page.count('data:image/webp')} of 8 frames keep their picture"
+    assert said in page
+    assert said in outcome.err
+
+
+def test_tables_lose_outlines_then_frames_but_no_contrail(store):
+    (period,) = periods_of(store)
+    whole = pack_tables(period, 1e9)
+    assert whole.thinned == []
+    assert len(pack_tables(period, len(whole.text) - 1).thinned) == 1
+    least = pack_tables(period, 0)
+    content = json.loads(gzip.decompress(base64.b64decode(least.text)))
+    assert "3 of 5 sightings" in least.thinned[1]
+    assert content["sightings"]["frame"] == [0, 0, 0]
+    assert len(content["contrails"]["contrail_id"]) == 3
+
+
+def test_a_run_across_midnight_is_one_period_and_a_long_one_is_split(tmp_path):
+    late = utc("2024-03-05T23:50")
+    assert [len(it.detections) for it in periods_of(stores.write(tmp_path / "short", late))] == [5]
+    long = periods_of(stores.write(tmp_path / "long", late, window=Window(utc("2024-03-05"), utc("2024-03-08"))))
+    assert [len(period.detections) for period in long] == [3, 2, 0]
+    assert [len(period.pictures) for period in long] == [1, 2, 0]
+    days = count_by_day(long)
+    assert days[["sightings", "contrails", "gaps"]].to_numpy().tolist() == [[3, 3, 0], [2, 1, 1], [0, 0, 0]]
+
+
+def test_pictures_of_two_regions_lie_at_their_places_on_one_map(tmp_path):
+    stores.write(tmp_path / "store")
+    stores.write(tmp_path / "store", START + minutes(60), west=-70.0)
+    (period,) = periods_of(tmp_path / "store")
+    picture = open_picture(period, START + minutes(70))
+    west, east = (picture.getpixel(tuple(map(round, period.grid.pixel(lon, 37.5)[::-1]))) for lon in (-74, -68))
+    assert west == ImageColor.getrgb(BACKDROP_COLOUR)
+    assert east == pytest.approx((60, 170, 190), abs=3)
+
+
+@pytest.mark.parametrize(("frames", "content", "colours"), [(3, None, 2), (0, None, 2), (0, {}, 0)])
+def test_overview_has_a_colour_for_each_flight(tmp_path, frames, content, colours):
+    (partition,) = open_store(stores.write(tmp_path / "store", frames=frames, content=content)).partitions
+    draw_overview(partition, tmp_path / "overview.png")
+    with Image.open(tmp_path / "overview.png") as picture:
+        counts = {colour: count for count, colour in picture.convert("RGB").getcolors(1 << 24)}
+    assert sum(counts.get(ImageColor.getrgb(colour), 0) > 100 for colour in FLIGHT_COLOURS) == colours
+    assert (counts.get(ImageColor.getrgb(BACKDROP_COLOUR), 0) > 100_000) == (frames == 0)
+
+
+def test_headline_has_the_figures_and_keeps_text_as_text(store):
+    markdown = headline_markdown(open_store(store).partitions[0])
+    assert "| Flights with a contrail | 2 of 4 |" in markdown
+    assert "| Mean age at first sight | 15 min |" in markdown
+    assert "Simulated" in markdown
+    rendered = MarkdownIt("commonmark").enable("table").render(markdown)
+    escaped = MARKUP.replace("<", "&lt;").replace(">", "&gt;")
+    assert f"<td>{escaped}</td>" in rendered
+    assert not re.search(r"<(img|a|em|/script)\b", rendered)
+
+
+@pytest.mark.parametrize(
+    ("lines", "box", "lon", "lat"),
+    [
+        (coastlines, Box(-12, 35, 0, 45), -8.99, 37.02),  # Cape St Vincent
+        (coastlines, Box(170, 60, -160, 70), 360 - 169.66, 66.08),  # Cape Dezhnev
+        (borders, Box(-125, 45, -100, 52), -110, 49),
+    ],
+)
+def test_lines_pass_known_places(lines, box, lon, lat):
+    joined = shapely.MultiLineString(lines(box))
+    nearest = shapely.get_coordinates(shapely.shortest_line(joined, shapely.Point(lon, lat)))[0]
+    assert distance_km(*nearest, lon, lat) < 4
+
+
+def test_no_coast_runs_along_the_antimeridian_or_through_the_open_sea():
+    assert coastlines(Box(179.5, 66.5, -179.5, 68)) == []
+    assert coastlines(Box(-40, 42, -35, 50)) == []
