@@ -1,7 +1,7 @@
 """What a run assumed, dropped and missed. It is logged as it happens and stored with the result."""
 
 import logging
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Self
 
 from pydantic import BaseModel
@@ -16,6 +16,11 @@ class Gap(BaseModel, frozen=True):
     start: datetime
     end: datetime
     reason: str
+
+    def holds(self, other: Self) -> bool:
+        """A provider and a reader both notice a gap, with slightly different edges."""
+        slack = timedelta(minutes=2 if self.end > self.start else 0)
+        return self.kind == other.kind and self.start - slack <= other.start and other.end <= self.end + slack
 
 
 class Ledger(BaseModel):
@@ -42,7 +47,7 @@ class Ledger(BaseModel):
 
     def gap(self, kind: str, start: datetime, end: datetime, reason: str) -> None:
         gap = Gap(kind=kind, start=start, end=end, reason=reason)
-        if gap not in self.gaps:
+        if not any(known.holds(gap) for known in self.gaps):
             self.gaps.append(gap)
             span = (
                 f"at {start:%Y-%m-%d %H:%M}" if start == end else f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"

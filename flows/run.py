@@ -1,6 +1,7 @@
 """The flow for one window: imagery, weather and traffic in, contrails matched to flights out."""
 
 import logging
+from contextlib import closing
 from datetime import date, datetime
 from typing import Any
 
@@ -40,8 +41,7 @@ def run(
     request = make_request(
         out, choose_window(day, start, end), region, bbox, (imagery, weather, traffic), config, settings
     )
-    with workspace(request.settings) as folder:
-        job = Job(request, folder)
+    with workspace(request.settings) as folder, closing(Job(request, folder)) as job:
         if skip_if_unchanged and request.window and job.was_asked_before():
             return _skipped(job)
         _gather_inputs(job)

@@ -1,10 +1,15 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import fsspec
+import httpx
 import pytest
 from hypothesis import settings
+
+from tests.processes import free_port, running, wait_for
 
 IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
 
@@ -65,3 +70,23 @@ def contrail(capsys):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def s3_server(tmp_path_factory):
+    port = free_port()
+    line = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+    with running(line, tmp_path_factory.mktemp("moto") / "log"):
+        wait_for(lambda: httpx.put(f"http://127.0.0.1:{port}/results").is_success, "moto")
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def bucket(s3_server, monkeypatch):
+    """A bucket of the user's own, with the environment that leads to it."""
+    for name, value in {"ENDPOINT_URL": s3_server, "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test"}.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    file_systems = fsspec.get_filesystem_class("s3")
+    file_systems.clear_instance_cache()
+    yield "s3://results"
+    file_systems.clear_instance_cache()

@@ -5,10 +5,11 @@ from datetime import date, timedelta
 
 from contrail_core.errors import InputError
 from contrail_core.geometry.extent import utc
+from contrail_core.ledger import Ledger
 from contrail_core.runs.request import Request
 from contrail_core.settings import Settings
 from contrail_core.sources import providers
-from contrail_core.sources.inspection import inspect_files
+from contrail_core.sources.inspection import describe_all
 from contrail_core.sources.paths import name_files
 from contrail_core.store.layout import Location
 
@@ -52,7 +53,11 @@ def _newest_complete_day(request: Request) -> date:
     if "weather" not in request.paths:
         return providers.newest_complete_day(request.settings)
     paths = request.paths["weather"]
-    ends = [file["end"] for file in inspect_files(paths, request.settings) if file["kind"] == "weather" and file["end"]]
+    ends = [
+        file["end"]
+        for file in describe_all(paths, request.settings, Ledger())
+        if file["kind"] == "weather" and file["end"]
+    ]
     if not ends:
         raise InputError(name_files(paths), "holds no weather.", "Give --weather pressure-level files.")
     # Hourly weather that ends at 23:00 completes its day.

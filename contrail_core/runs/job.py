@@ -68,11 +68,19 @@ class Job:
     def announce_downloads(self, kinds: list[str]) -> None:
         for kind in kinds:
             for line in providers.plan_downloads([kind], *self._to_fetch(kind), self.settings):
-                self.ledger.note(line)
+                logger.info(line)
 
     def fetch(self, kind: str) -> None:
-        bands = tuple(dict.fromkeys((*self._detector.bands, *ASH_BANDS, *self._detector.optional_bands)))
-        self.paths[kind] = providers.fetch(kind, *self._to_fetch(kind), self.settings, self.ledger, bands)
+        bands = tuple(dict.fromkeys((*self._detector.bands, *ASH_BANDS)))
+        window, box = self._to_fetch(kind)
+        self.paths[kind] = providers.fetch(
+            kind, window, box, self.settings, self.ledger, bands, self._detector.optional_bands
+        )
+
+    def close(self) -> None:
+        """Let the cache evict what was fetched."""
+        for kind in self.paths.keys() - self.request.paths.keys():
+            providers.release(self.paths[kind])
 
     def find_scans(self) -> None:
         request = self.request

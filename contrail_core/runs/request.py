@@ -17,6 +17,10 @@ KINDS = ("imagery", "weather", "traffic")
 _STRONG_WIND_KM_S = 0.07
 # These say where and how a run is carried out or shown, and never change its result.
 _OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "validation", "climatology"}
+_WHAT_IS_FETCHED = {
+    *("satellite", "imagery_product", "scan_cadence_s", "min_conus_share", "weather_source", "pressure_levels_hpa"),
+    *("traffic_source", "recording_directory", "traffic_step_s", "traffic_floor_m"),
+}
 
 
 @dataclass(frozen=True)
@@ -79,4 +83,5 @@ def digest(*parts: object) -> str:
 
 
 def settings_digest(settings: Settings) -> str:
-    return digest(settings.model_dump(mode="json", exclude=_OPERATIONAL))
+    sources = settings.providers.model_dump(mode="json", include=_WHAT_IS_FETCHED)
+    return digest(settings.model_dump(mode="json", exclude=_OPERATIONAL | {"providers"}), sources)

@@ -31,6 +31,8 @@ def load_settings(config: str | os.PathLike[str] | None = None, overrides: Mappi
     for origin, layer in layers:
         for name, value in _flatten(layer):
             _check_name(name, origin)
+            if "\ufffd" in str(value):
+                raise InputError(origin, f"the setting {name} is in an unknown code page.", "Save the file as UTF-8.")
             values[name], origins[name] = value, origin
     try:
         return Settings.model_validate(_nest(values))
@@ -85,7 +87,7 @@ def _decode(raw: bytes) -> str:
     elif b"\0" in raw[:2]:
         text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
     else:
-        # A legacy code page is harmless in comments; `_flatten` refuses it in values, where it would be a guess.
+        # A legacy code page is harmless in comments; it is refused in values, where it would be a guess.
         text = raw.decode("utf-8-sig", errors="replace")
     return "\n".join(text.rstrip("\x1a").splitlines())
 
@@ -112,10 +114,6 @@ def _flatten(layer: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
         name = prefix + str(key).strip().lower().replace("-", "_")
         if isinstance(value, Mapping) and name not in _known_names() and (value or name in Settings.model_fields):
             yield from _flatten(value, f"{name}.")
-        elif "\ufffd" in str(value):
-            raise InputError(
-                f"the setting {name}", "holds characters in an unknown code page.", "Save the file as UTF-8."
-            )
         elif value is not None:
             yield name, value
 

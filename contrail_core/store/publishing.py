@@ -98,6 +98,8 @@ class Draft:
         self._written.append(name)
 
     def commit(self) -> None:
+        if self._renewed_at is not None:
+            self._require_lease()
         self._complete()
         check_writable(self.location.url, self.window, self.box)
         self._require_lease()
@@ -177,7 +179,7 @@ class Draft:
 
     def _with_unique_ids(self, detections: pd.DataFrame) -> pd.DataFrame:
         """Ids that came with the detections are kept, unless another window of the store already uses them."""
-        if not (detections.origin == "given").any():
+        if not detections.origin.isin(("given", "seed")).any():
             return detections
         others = [it for it in self.location.current() if not covers(self.window, it.window)]
         for pointer in others:

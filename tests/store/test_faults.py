@@ -1,0 +1,117 @@
+"""Whatever happens, the store opens with the old day or the new one, whole, and the next run clears the rest."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from zarr.storage import FsspecStore, LocalStore
+
+from contrail_core import open_store
+from contrail_core.errors import ContrailError
+from contrail_core.geometry.extent import Window
+from contrail_core.store import leases
+from contrail_core.store.layout import Location
+from contrail_core.store.publishing import publish
+from contrail_core.store.record import Record
+from tests.store.samples import BOX, DAY, detections, write
+from tests.store.writer import STEPS
+
+
+def start_writer(*arguments):
+    return subprocess.Popen([sys.executable, "-m", "tests.store.writer", *arguments], cwd=Path(__file__).parents[2])
+
+
+def whole_day(url):
+    """The label of the one day in the store, after reading all of it."""
+    (partition,) = open_store(url).partitions
+    label = partition.record.statistics["label"]
+    assert partition.table("detections").detection_id.tolist() == [f"{label}-0", f"{label}-1"]
+    assert partition.masks().load().sizes["time"] == len(partition.table("frames"))
+    return label
+
+
+def assert_tidy(url):
+    location = Location(url)
+    assert location.names() == ["current", "partitions", "zarr.json"]
+    assert location.names("partitions") == [*(pointer.partition for pointer in location.current()), "zarr.json"]
+
+
+def test_killed_at_every_step(store_url):
+    write(store_url, label := "old")
+    for step in STEPS:
+        assert start_writer(store_url, step, step).wait() == -signal.SIGKILL
+        label = step if step in ("pointer set", "old partition half removed") else label
+        assert whole_day(store_url) == label
+        assert len(Location(store_url).names()) + len(Location(store_url).names("partitions")) > 5
+        leases.sweep(Location(store_url))
+        assert_tidy(store_url)
+    assert start_writer(store_url, "last", "table written").wait() == -signal.SIGKILL
+    write(store_url, "next")
+    assert whole_day(store_url) == "next"
+    assert_tidy(store_url)
+
+
+def test_a_first_run_killed_at_once_does_not_block_the_next(tmp_path):
+    assert start_writer(str(tmp_path), "killed", "lease taken").wait() == -signal.SIGKILL
+    write(tmp_path, "next")
+    assert whole_day(tmp_path) == "next"
+    assert_tidy(tmp_path)
+
+
+def test_the_disk_fills_up(store_url, monkeypatch):
+    write(store_url)
+    backend = FsspecStore if store_url.startswith("s3") else LocalStore
+    real_set = backend.set
+    for room in (0, 12, 70):
+        writes = iter(range(10_000))
+
+        async def set_while_there_is_room(self, *arguments, room=room, writes=writes):
+            if next(writes) >= room:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            await real_set(self, *arguments)
+
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+            patch.setattr(backend, "set", set_while_there_is_room)
+            write(store_url, "new")
+        assert whole_day(store_url) == "old"
+    write(store_url, "next")
+    assert_tidy(store_url)
+
+
+def test_two_processes_write_the_same_day_of_a_new_store(store_url):
+    writers = [start_writer(store_url, label) for label in ("one", "two")]
+    assert [writer.wait() for writer in writers] == [0, 0]
+    assert whole_day(store_url) in ("one", "two")
+    assert_tidy(store_url)
+
+
+def test_a_slow_writer_outlives_a_quick_one(store_url):
+    with publish(store_url, DAY, BOX, Record(statistics={"label": "slow"})) as draft:
+        draft.write_table("detections", detections("slow"))
+        write(store_url, "quick")
+        assert whole_day(store_url) == "quick"
+    assert open_store(store_url).table("detections").detection_id[0] == "slow-0"
+    assert_tidy(store_url)
+
+
+def test_a_writer_on_another_machine_is_given_up_only_after_long_silence(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(leases, "_machine", lambda: "faraway")
+        publishing = publish(tmp_path, Window.of_day("2024-03-06"), BOX, Record())
+        draft = publishing.__enter__()
+        draft.write_table("detections", detections())
+    write(tmp_path)
+    assert (tmp_path / "partitions" / draft.name).exists()
+    long_ago = time.time() - leases.ABANDONED_AFTER_S - 1
+    os.utime(next(tmp_path.glob(".writing-*")), (long_ago, long_ago))
+    write(tmp_path)
+    assert_tidy(tmp_path)
+    with pytest.raises(ContrailError, match="stalled"):
+        publishing.__exit__(None, None, None)
+    assert whole_day(tmp_path) == "old"
+    assert_tidy(tmp_path)
