@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
+
+from contrail_core.detection.pixels import label_regions, neighbour_pairs
 
 DIRECTIONS = 16
 _KERNEL_RADIUS_PX = 9  # 19 x 19
@@ -94,7 +96,7 @@ def in_straight_object(rows: np.ndarray, columns: np.ndarray, rule: ObjectRule) 
     """
     if not rows.size:
         return np.zeros(0, bool)
-    labels = _label_pixels(rows, columns)
+    labels = label_regions(neighbour_pairs(rows, columns), len(rows))
     count = np.bincount(labels)
     y, x = (axis - (np.bincount(labels, axis) / count)[labels] for axis in (rows, columns))
     xx, yy, xy = (np.bincount(labels, product) / count for product in (x * x, y * y, x * y))
@@ -102,20 +104,6 @@ def in_straight_object(rows: np.ndarray, columns: np.ndarray, rule: ObjectRule) 
     length_px = np.sqrt(6 * (xx + yy + elongation) + 1)
     straight = elongation > rule.min_straightness * (xx + yy)
     return ((count > rule.min_pixels) & (length_px > rule.min_length_px) & straight)[labels]
-
-
-def _label_pixels(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Connected regions of a few scattered pixels, without the cost of an image for each direction."""
-    stride = int(columns.max()) + 2
-    keys = rows.astype(np.int64) * stride + columns
-    pairs = []
-    for step in (1, stride - 1, stride, stride + 1):
-        neighbour = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
-        touching = np.flatnonzero(keys[neighbour] == keys + step)
-        pairs.append((touching, neighbour[touching]))
-    edges = np.concatenate(pairs, axis=1)
-    graph = sparse.coo_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(len(keys), len(keys)))
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 def _gaussian_radius_px(sigma_px: float) -> int:

@@ -1,66 +1,52 @@
-"""From the pixels of a contrail to its row in the table of detections."""
+"""From the pixels of contrails to their rows in the table of detections. A frame's contrails are measured at once."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import ndimage
 
-from contrail_core.columns import DETECTIONS, conform
+from contrail_core.columns import DETECTIONS, conform, empty
 from contrail_core.detection.interface import Instance
 from contrail_core.frame import Frame
 from contrail_core.geometry.geodesy import distance_km, offset_km, wrap_longitude
 from contrail_core.geometry.grid import Grid
 
-_SMOOTHING_PX = 4.0
+_SLICE_PX = 3
+_SMOOTHING = {-2: 1 / 9, -1: 2 / 9, 0: 3 / 9, 1: 2 / 9, 2: 1 / 9}  # the weights of neighbouring slices
 _LINE_TOLERANCE_PX = 0.3
-_OUTLINE_STEP_PX = 3
+
+
+class _Shapes(NamedTuple):
+    """One of each for each contrail, in rows and columns."""
+
+    centre: np.ndarray
+    line: np.ndarray
+    outline: np.ndarray
+    filled_share: np.ndarray  # of the length; the rest is gaps
 
 
 def detections_table(instances: Sequence[Instance], frame: Frame, origin: str) -> pd.DataFrame:
     """DETECTIONS, numbered in the order given."""
-    rows = [
-        measure_contrail(one.rows, one.columns, frame)
-        | {"detection_id": f"{frame.time:%Y%m%dT%H%M%S}-{number:04d}", "score": one.score, "origin": origin}
-        for number, one in enumerate(instances)
-    ]
-    return conform(pd.DataFrame(rows), DETECTIONS)
+    if not instances:
+        return empty(DETECTIONS)
+    prefix = f"{frame.time:%Y%m%dT%H%M%S}"
+    names = {"detection_id": [f"{prefix}-{number:04d}" for number in range(len(instances))], "origin": origin}
+    columns = _measure(instances, frame) | names | {"score": [one.score for one in instances]}
+    return conform(pd.DataFrame(columns), DETECTIONS)
 
 
 def measure_contrail(rows: np.ndarray, columns: np.ndarray, frame: Frame) -> dict[str, Any]:
     """The time, place and shape columns of DETECTIONS. The pixels may have gaps, and may bend up to a right angle."""
-    line, outline, filled_share = _trace_shape(np.column_stack([rows, columns]).astype(float))
-    lon, lat = frame.grid.lonlat(*np.concatenate([line, outline]).T)
-    lonlat = np.column_stack([wrap_longitude(lon[0]) + wrap_longitude(lon - lon[0]), lat])
-    line, outline = lonlat[: len(line)], lonlat[len(line) :]
-    (lon1, lat1), (lon2, lat2) = line[0], line[-1]
-    length_km = float(distance_km(*line[:-1].T, *line[1:].T).sum())
-    area_km2 = len(rows) * pixel_area_km2(frame.grid, rows.mean(), columns.mean())
-    east_km, north_km = offset_km(lon2, lat2, lon1, lat1)
-    return {
-        "time": frame.time + pd.Timedelta(seconds=round(float(frame.scan_offset_s[rows, columns].mean()))),
-        "frame_time": frame.time,
-        "lon1": lon1,
-        "lat1": lat1,
-        "lon2": wrap_longitude(lon2),
-        "lat2": lat2,
-        "length_km": length_km,
-        "width_km": area_km2 / (length_km * filled_share),
-        "heading_deg": np.degrees(np.arctan2(east_km, north_km)) % 180,
-        "area_km2": area_km2,
-        "satellite_longitude": frame.satellite_longitude,
-        "centre_line": shapely.linestrings(line),
-        "outline": shapely.polygons(outline),
-    }
+    return {name: values[0] for name, values in _measure([Instance(rows, columns, np.nan)], frame).items()}
 
 
-def pixel_area_km2(grid: Grid, row: float, column: float) -> float:
+def pixel_area_km2(grid: Grid, rows: Any, columns: Any) -> Any:
     """On the ground: only an equal-area map has pixels of one size."""
-    lon, lat = grid.lonlat([row, row + 1, row], [column, column, column + 1])
+    lon, lat = grid.lonlat([rows, rows + 1, rows], [columns, columns, columns + 1])
     east_km, north_km = offset_km(lon[1:], lat[1:], lon[0], lat[0])
-    return float(abs(east_km[0] * north_km[1] - east_km[1] * north_km[0]))
+    return np.abs(east_km[0] * north_km[1] - east_km[1] * north_km[0])
 
 
 def footprint(seen: np.ndarray, grid: Grid, block_px: int = 8) -> Any:
@@ -81,38 +67,89 @@ def footprint(seen: np.ndarray, grid: Grid, block_px: int = 8) -> Any:
     return shapely.make_valid(shapely.transform(area, to_lonlat), method="structure", keep_collapsed=False)
 
 
-def _trace_shape(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Centre line and outline in pixels, and the share of the length that is not a gap.
+def _measure(instances: Sequence[Instance], frame: Frame) -> dict[str, Any]:
+    sizes = np.array([len(one.rows) for one in instances])
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    rows, columns = np.concatenate([one.rows for one in instances]), np.concatenate([one.columns for one in instances])
+    shapes = _trace_shapes(rows, columns, owner)
+    first_lon = wrap_longitude(frame.grid.lonlat(*shapely.get_coordinates(shapely.get_point(shapes.line, 0)).T)[0])
+    line, outline = (_on_the_map(drawn, frame.grid, first_lon) for drawn in (shapes.line, shapes.outline))
 
-    Works in slices across the long axis: the line joins their smoothed middles, and the outline their extremes.
-    """
-    centre = pixels.mean(axis=0)
-    offsets = pixels - centre
-    (yy, xy), (_, xx) = offsets.T @ offsets
-    angle = np.arctan2(2 * xy, xx - yy) / 2
-    axes = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]])
-    along, across = axes @ offsets.T
-    start, stop = along.min() - 0.5, along.max() + 0.5
-
-    count = int(np.ceil((stop - start) / _OUTLINE_STEP_PX))
-    edges = np.linspace(start, stop, count + 1)
-    slices = ((along - start) / (edges[1] - edges[0])).astype(int)
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, slices, across - 0.5)
-    np.maximum.at(high, slices, across + 0.5)
-    filled = np.isfinite(low)
-    middles = (edges[:-1] + edges[1:]) / 2
-    stations = np.concatenate([[start], middles[filled], [stop]])
-    sides = [np.column_stack([stations, np.interp(stations, middles[filled], side[filled])]) for side in (low, high)]
-    outline = np.concatenate([sides[0], sides[1][::-1]])
-
-    mean_across = np.bincount(slices, across, count)[filled] / np.bincount(slices, minlength=count)[filled]
-    middle = _smooth(np.interp(edges, middles[filled], mean_across))
-    line = shapely.simplify(shapely.linestrings(edges, middle), _LINE_TOLERANCE_PX)
-    steps = np.diff(np.sort(along))
-    filled_share = 1 - (steps[steps > 2] - 1).sum() / (stop - start)
-    return shapely.get_coordinates(line) @ axes + centre, outline @ axes + centre, float(filled_share)
+    vertices, which = shapely.get_coordinates(line, return_index=True)
+    length_km = np.bincount(which[1:], distance_km(*vertices[:-1].T, *vertices[1:].T) * (np.diff(which) == 0))
+    (lon1, lat1), (lon2, lat2) = (shapely.get_coordinates(shapely.get_point(line, end)).T for end in (0, -1))
+    area_km2 = sizes * pixel_area_km2(frame.grid, *shapes.centre.T)
+    offset_s = np.bincount(owner, frame.scan_offset_s[rows, columns]) / sizes
+    return {
+        "time": frame.time + pd.to_timedelta(offset_s.round(), unit="s"),
+        "frame_time": [frame.time] * len(sizes),
+        "lon1": lon1,
+        "lat1": lat1,
+        "lon2": wrap_longitude(lon2),
+        "lat2": lat2,
+        "length_km": length_km,
+        "width_km": area_km2 / (length_km * shapes.filled_share),
+        "heading_deg": np.degrees(np.arctan2(*offset_km(lon2, lat2, lon1, lat1))) % 180,
+        "area_km2": area_km2,
+        "satellite_longitude": [frame.satellite_longitude] * len(sizes),
+        "centre_line": line,
+        "outline": outline,
+    }
 
 
-def _smooth(values: np.ndarray) -> np.ndarray:
-    return ndimage.gaussian_filter1d(values, _SMOOTHING_PX / _OUTLINE_STEP_PX, mode="nearest")
+def _on_the_map(drawn: np.ndarray, grid: Grid, near_lon: np.ndarray) -> np.ndarray:
+    pixels, which = shapely.get_coordinates(drawn, return_index=True)
+    lon, lat = grid.lonlat(*pixels.T)
+    lon = near_lon[which] + wrap_longitude(lon - near_lon[which])
+    return shapely.set_coordinates(drawn.copy(), np.column_stack([lon, lat]))
+
+
+def _trace_shapes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> _Shapes:
+    """Cut each contrail into slices across its long axis: the line joins their middles, the outline their extremes."""
+    centre, axes = _principal_axes(rows, columns, owner)
+    along, across = np.einsum("pij,pj->ip", axes[owner], np.column_stack([rows, columns]) - centre[owner])
+    first_pixel = np.flatnonzero(np.diff(owner, prepend=-1))
+    start, stop = np.minimum.reduceat(along, first_pixel) - 0.5, np.maximum.reduceat(along, first_pixel) + 0.5
+
+    # Slices that hold no pixel are passed over, so that a gap is bridged by a straight line.
+    steps = ((along - start[owner]) // _SLICE_PX).astype(np.int64)
+    _, sample, in_slice, size = np.unique_all(owner << 32 | steps)
+    contrail = owner[sample]
+    station, middle = np.bincount(in_slice, along) / size, np.bincount(in_slice, across) / size
+    low, high = np.full(len(size), np.inf), np.full(len(size), -np.inf)
+    np.minimum.at(low, in_slice, across - 0.5)
+    np.maximum.at(high, in_slice, across + 0.5)
+    first = np.flatnonzero(np.diff(contrail, prepend=-1))
+    last = np.append(first[1:], len(size)) - 1
+    smooth = sum(
+        weight * middle[(np.arange(len(size)) + shift).clip(first[contrail], last[contrail])]
+        for shift, weight in _SMOOTHING.items()
+    )
+
+    # The first and the last slice are repeated at the very ends.
+    slices = np.concatenate([first, np.arange(len(size)), last])
+    order = np.argsort(slices, kind="stable")
+    slices, station = slices[order], np.concatenate([start, station, stop])[order]
+    which = contrail[slices]
+    line, one_side, other_side = (
+        centre[which] + station[:, None] * axes[which, 0] + offset[slices, None] * axes[which, 1]
+        for offset in (smooth, low, high)
+    )
+    ring = np.concatenate([which, which[::-1]])
+    order = np.argsort(ring, kind="stable")
+    outline = shapely.linearrings(np.concatenate([one_side, other_side[::-1]])[order], indices=ring[order])
+    line = shapely.simplify(shapely.linestrings(line, indices=which), _LINE_TOLERANCE_PX, preserve_topology=False)
+    return _Shapes(centre, line, shapely.polygons(outline), 1 - _gaps_px(along, owner) / (stop - start))
+
+
+def _principal_axes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each contrail's centre, and its unit vectors along and across: (contrail, vector, row or column)."""
+    centre = np.column_stack([np.bincount(owner, axis) / np.bincount(owner) for axis in (rows, columns)])
+    y, x = rows - centre[owner, 0], columns - centre[owner, 1]
+    angle = np.arctan2(np.bincount(owner, 2 * x * y), np.bincount(owner, x * x - y * y)) / 2
+    return centre, np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]]).transpose(2, 0, 1)
+
+
+def _gaps_px(along: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    steps = np.diff(along[np.lexsort((along, owner))], prepend=0)
+    return np.bincount(owner, np.where((steps > 2) & (np.diff(owner, prepend=-1) == 0), steps - 1, 0))

@@ -1,5 +1,6 @@
 """Turn a mask into separate contrails: branches of its skeleton, joined where one continues another."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,11 @@ import shapely
 from scipy.spatial import cKDTree
 
 from contrail_core.detection.interface import Instance
+from contrail_core.detection.pixels import set_pixels
 from contrail_core.detection.skeleton import Branch, find_branches
 from contrail_core.settings.detection import DetectionSettings
 
 _DIRECTION_PX = 24  # the stretch over which a branch's direction is taken
-_SHORTEST_BRANCH_PX = 4
 # Two lines w wide that cross at 20 degrees run together for 6 w.
 _LONGEST_CROSSING_PX = 60
 
@@ -36,11 +37,11 @@ class _Stroke(NamedTuple):
 def separate_contrails(probability: np.ndarray, step_km: float, settings: DetectionSettings) -> list[Instance]:
     """The pixels of each contrail, longest first. Those of a crossing belong to both."""
     mask = probability >= 0.5
-    branches = [branch for branch in find_branches(mask) if len(branch.points) >= _SHORTEST_BRANCH_PX]
+    branches = find_branches(mask)
     if not branches:
         return []
     partner = _pair_ends(_ends(branches), mask, settings.max_gap_km / step_km, settings.max_turn_deg)
-    strokes = _distinct(_chain(branches, partner))
+    strokes = _distinct(_join(branches, partner))
     return [
         Instance(rows, columns, float(probability[rows, columns].mean()))
         for rows, columns in _share_pixels(strokes, mask)
@@ -105,7 +106,7 @@ def _continuation_cost(ends: _Ends, one: np.ndarray, other: np.ndarray, max_turn
     return np.where(in_line, turn_deg + aside_deg + 0.1 * ahead_px + 100 / shortest_px, np.inf)
 
 
-def _chain(branches: list[Branch], partner: dict[int, int]) -> list[_Stroke]:
+def _join(branches: list[Branch], partner: dict[int, int]) -> list[_Stroke]:
     strokes, finished = [], set()
     for start in range(2 * len(branches)):
         if start in partner or start in finished:
@@ -120,7 +121,7 @@ def _chain(branches: list[Branch], partner: dict[int, int]) -> list[_Stroke]:
             half_widths += [branch.half_width_px] * len(points)
             finished.add(end ^ 1)
             end = partner.get(end ^ 1, -1)
-        strokes.append(_Stroke(np.concatenate(parts), float(np.median(half_widths))))
+        strokes.append(_Stroke(np.concatenate(parts), sorted(half_widths)[len(half_widths) // 2]))
     return sorted(strokes, key=lambda stroke: -len(stroke.points))
 
 
@@ -140,15 +141,15 @@ def _distinct(strokes: list[_Stroke]) -> list[_Stroke]:
 
 def _share_pixels(strokes: list[_Stroke], mask: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """A pixel goes to the nearest stroke, and to any other whose width it lies within."""
-    pixels = np.column_stack(np.divmod(np.flatnonzero(mask), mask.shape[1]))
+    pixels = set_pixels(mask)
     owner = np.repeat(np.arange(len(strokes)), [len(stroke.points) for stroke in strokes])
     points = np.concatenate([stroke.points for stroke in strokes])
     half_width_px = np.array([stroke.half_width_px for stroke in strokes])[owner]
     distance_px, nearest = cKDTree(points).query(pixels)
     near = np.flatnonzero(distance_px <= 2 * half_width_px[nearest] + 2)
-    within = cKDTree(pixels).query_ball_point(points, half_width_px + 0.25)
-    stroke = np.concatenate([owner[nearest[near]], np.repeat(owner, [len(found) for found in within])])
-    pixel = np.concatenate([near, *within]).astype(np.int64)
+    within = cKDTree(pixels).query_ball_point(points, half_width_px + 0.25, return_sorted=False)
+    stroke = np.concatenate([owner[nearest[near]], np.repeat(owner, list(map(len, within)))])
+    pixel = np.concatenate([near, np.fromiter(chain.from_iterable(within), np.int64)])
     stroke, pixel = np.divmod(np.unique(stroke * len(pixels) + pixel), len(pixels))
     groups = np.split(pixels[pixel], np.searchsorted(stroke, np.arange(1, len(strokes))))
     return [(group[:, 0], group[:, 1]) for group in groups]
@@ -156,4 +157,5 @@ def _share_pixels(strokes: list[_Stroke], mask: np.ndarray) -> list[tuple[np.nda
 
 def _straight_path(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The points between two others, about a pixel apart."""
-    return np.linspace(start, stop, max(round(float(np.hypot(*(stop - start)))), 1), endpoint=False)[1:]
+    steps = max(round(float(np.hypot(*(stop - start)))), 1)
+    return start + np.arange(1, steps)[:, None] / steps * (stop - start)

@@ -117,16 +117,23 @@ def _bilinear(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nd
                 continue
             i, j = int(row), int(column)
             down, across = row - np.float32(i), column - np.float32(j)
-            total = weight = 0.0
-            for di, row_share in ((0, np.float32(1) - down), (1, down)):
-                for dj, column_share in ((0, np.float32(1) - across), (1, across)):
-                    value = image[min(i + di, height - 1), min(j + dj, width - 1)]
-                    if not np.isnan(value):
-                        total += row_share * column_share * value
-                        weight += row_share * column_share
-            if weight > 0.5:
-                result[y, x] = total / weight
+            up, back = np.float32(1) - down, np.float32(1) - across
+            k, m = min(i + 1, height - 1), min(j + 1, width - 1)
+            values = (image[i, j], image[i, m], image[k, j], image[k, m])
+            weights = (up * back, up * across, down * back, down * across)
+            total = values[0] * weights[0] + values[1] * weights[1] + values[2] * weights[2] + values[3] * weights[3]
+            result[y, x] = _mean_of_known(values, weights) if np.isnan(total) else total
     return result
+
+
+@numba.njit(cache=True, nogil=True)
+def _mean_of_known(values: tuple[float, ...], weights: tuple[float, ...]) -> float:
+    total = weight = 0.0
+    for corner in range(4):
+        if not np.isnan(values[corner]):
+            total += weights[corner] * values[corner]
+            weight += weights[corner]
+    return total / weight if weight > 0.5 else np.nan
 
 
 @numba.njit(cache=True, nogil=True)

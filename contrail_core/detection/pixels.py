@@ -1,0 +1,36 @@
+"""Work on the few set pixels of a large mask, at the cost of those pixels and not of the image."""
+
+import numpy as np
+from scipy import sparse
+
+
+def set_pixels(mask: np.ndarray) -> np.ndarray:
+    """(n, 2) rows and columns, in reading order. Several times quicker than np.argwhere."""
+    return np.column_stack(np.divmod(np.flatnonzero(mask), mask.shape[1]))
+
+
+def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(2, n) indices of the pixels, given in reading order, that touch.
+
+    A diagonal pair is left out if a third pixel joins the two by its sides, or every stair would be a junction.
+    """
+    stride = int(columns.max(initial=0)) + 2
+    keys = rows.astype(np.int64) * stride + columns
+
+    def find(step: int) -> np.ndarray:
+        index = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
+        return np.where(keys[index] == keys + step, index, -1)
+
+    left, right, below = find(-1), find(1), find(stride)
+    below_left = np.where((left < 0) & (below < 0), find(stride - 1), -1)
+    below_right = np.where((right < 0) & (below < 0), find(stride + 1), -1)
+    others = np.stack([right, below, below_left, below_right])
+    return np.stack([np.nonzero(others >= 0)[1], others[others >= 0]])
+
+
+def as_graph(pairs: np.ndarray, count: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(pairs.shape[1]), (pairs[0], pairs[1])), shape=(count, count))
+
+
+def label_regions(pairs: np.ndarray, count: int) -> np.ndarray:
+    return sparse.csgraph.connected_components(as_graph(pairs, count), directed=False)[1]
