@@ -55,8 +55,6 @@ class ProvidersSettings(Section):
     """The folder that `contrail record` fills."""
     traffic_step_s: PositiveInt = 10
     """One position an aircraft is kept in each such step: 2.5 km of flight, about a pixel."""
-    traffic_floor_m: float = 3000.0
-    """Positions below this pressure altitude are not fetched. Most aircraft are there, and no contrails."""
     opensky_daily_credits: PositiveInt | None = None
     """Paces `contrail record`. By default OpenSky's allowance: 400, or 4000 with an API client. Feeders have 8000."""
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import cdsapi
 import pandas as pd
 import requests
+from ecmwf.datastores.processing import LinkError
 
 from contrail_core.errors import InputError, ProviderError
 from contrail_core.geometry.extent import Box, Window, utc
@@ -116,9 +117,9 @@ class _DayFetch:
         self.client = self.client or _connect(self.settings)
         try:
             job = self._resume(ticket) or self._submit(hours, ticket)
-            results = self._await(job)
+            url, size = self._await(job)
             with Service(NAME, self.settings) as service:
-                chunks = service.stream(results.location, results.content_length)
+                chunks = service.stream(url, size)
                 store_reply(chunks, hours, self.store, self.settings)
         except ProviderError:
             raise  # the job may yet be good, so its ticket stays
@@ -157,7 +158,8 @@ class _DayFetch:
         logger.info("ERA5 for %s is queued at %s as the job %s", self.day.date(), NAME, job.request_id)
         return job
 
-    def _await(self, job: Any) -> Any:
+    def _await(self, job: Any) -> tuple[str, int]:
+        """The address and size of the result."""
         limits = self.settings.providers
         deadline, pause_s = time.monotonic() + limits.cds_max_wait_s, min(1.0, limits.cds_poll_s)
         while not self._call(lambda: job.results_ready):
@@ -169,13 +171,14 @@ class _DayFetch:
                 )
             time.sleep(min(pause_s, left_s))
             pause_s = min(pause_s * 1.5, limits.cds_poll_s)
-        return self._call(job.get_results)
+        results = self._call(job.get_results)
+        return self._call(lambda: (results.location, results.content_length))
 
     def _call(self, action: Callable[[], Result]) -> Result:
         def attempt() -> Result:
             try:
                 return action()
-            except (requests.RequestException, RuntimeError) as error:
+            except (requests.RequestException, RuntimeError, LinkError, KeyError) as error:
                 raise _sort_fault(error) from None
 
         return retry(attempt, NAME, self.settings)

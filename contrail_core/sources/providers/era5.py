@@ -82,5 +82,6 @@ class Era5Hours:
         if any(path == self.path(hour, True) for hour, path in found.items()):
             ledger.note("The weather is preliminary ERA5T, which ECMWF replaces after about three months.")
         for gap in uncovered(window, (Window(hour, hour + HOUR) for hour in found if hour + HOUR in found)):
-            ledger.gap("weather", gap.start, gap.end, "ERA5 is not available; it lags five days or more")
+            lag = "; it lags five days or more" if now() - gap.end < FINAL_AFTER else ""
+            ledger.gap("weather", gap.start, gap.end, f"the provider has no ERA5 for that time{lag}")
         return list(found.values())

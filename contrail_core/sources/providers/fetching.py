@@ -33,7 +33,7 @@ _CREDITS = {
 }
 _CURES = {
     "imagery": "Check the date, providers.satellite and the product, or give files with --imagery.",
-    "weather": "Choose an earlier date, or give files with --weather.",
+    "weather": "Check the date, try another providers.weather_source, or give files with --weather.",
     "traffic": "Check the date and region, try another providers.traffic_source, or give files with --traffic.",
 }
 

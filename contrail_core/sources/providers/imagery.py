@@ -1,12 +1,14 @@
 """Fetch the scans and bands that a window needs."""
 
 import logging
+import shutil
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
 
+from contrail_core.errors import InputError
 from contrail_core.frame import Band
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.ledger import Ledger
@@ -30,6 +32,9 @@ class ImageryFetch:
         self.slot = choose_slot(window, box, settings)
         self.product = choose_product(self.slot, box, settings)
         self.cadence = pd.Timedelta(seconds=settings.providers.scan_cadence_s)
+        if (frames := (window.end - window.start) // self.cadence) > settings.limits.max_frames:
+            cure = "Shorten it, lengthen providers.scan_cadence_s, or raise limits.max_frames."
+            raise InputError(window, f"holds {frames:,} frames, more than {settings.limits.max_frames:,}.", cure)
         self.threads = settings.providers.parallel_downloads
         self.buckets = Buckets(settings)
 
@@ -94,6 +99,9 @@ class ImageryFetch:
         self.cache.claim(list(sizes))
         if missing := [size for path, size in sizes.items() if not path.exists()]:
             self.cache.trim(incoming_bytes=sum(missing))
+            if sum(missing) > (free := shutil.disk_usage(self.cache.root).free):
+                cause = f"has {free / 1e9:.2g} GB free, and the imagery takes {sum(missing) / 1e9:.2g} GB."
+                raise InputError(self.cache.root, cause, "Free some space, move cache.directory or shorten the window.")
             logger.info("Downloading %d of %d imagery files, %.0f MB", len(missing), len(sizes), sum(missing) / 1e6)
 
     def _download(self, scan: RemoteScan, bands: list[int]) -> list[Path]:

@@ -14,6 +14,8 @@ from contrail_core.settings import Settings
 from contrail_core.sources.providers.cache import Cache
 from contrail_core.sources.providers.pieces import folder_name, uncovered, whole_degrees
 
+_BELOW_LOWEST_M = 3000  # the reader looks this far down to tell spikes from climbs
+
 POSITIONS = pa.schema(
     [
         ("time", pa.float64()),
@@ -32,7 +34,8 @@ class TrafficHours:
 
     def __init__(self, source: str, box: Box, cache: Cache, settings: Settings) -> None:
         self.area, self.cache, self.settings = whole_degrees(box), cache, settings
-        self.step_s, self.floor_m = settings.providers.traffic_step_s, settings.providers.traffic_floor_m
+        self.step_s = settings.providers.traffic_step_s
+        self.floor_m = settings.traffic.min_altitude_m - _BELOW_LOWEST_M
         self.name = folder_name(source, self.area, self.step_s, self.floor_m)
 
     def path(self, hour: pd.Timestamp, short: bool = False) -> Path:

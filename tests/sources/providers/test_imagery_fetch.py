@@ -1,5 +1,6 @@
 import io
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -213,3 +214,13 @@ def test_odd_keys_in_a_bucket_are_passed_over(providers, fetch, cached_files):
         providers.buckets.put("noaa-goes16", f"ABI-L1b-RadC/2024/061/00/{name}", b"other")
     assert names(fetch("imagery", HALF_HOUR)[0]) == cached_files("imagery")
     assert len(providers.buckets.seen("GET /noaa-goes16/")) == 3
+
+
+def test_too_many_frames_or_too_little_disk_are_refused_before_any_download(providers, fetch, monkeypatch):
+    publish(providers.buckets, "2024-03-01T00:01:17", 1)
+    with pytest.raises(InputError, match="3 frames"):
+        fetch("imagery", HALF_HOUR, other={"limits.max_frames": 2})
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=10))
+    with pytest.raises(InputError, match="GB free"):
+        fetch("imagery", HALF_HOUR)
+    assert not providers.buckets.seen(r"\.nc")

@@ -54,7 +54,7 @@ def test_a_missing_hour_is_a_gap_until_it_arrives(providers, fetch, source):
 def test_a_margin_past_the_data_is_a_gap_and_nothing_at_all_an_error(fetch, source):
     _, ledger = fetch("weather", between("2024-03-01T01:00", "2024-03-02T03:00"), weather_source=source)
     assert gaps(ledger) == [("02:00", "03:00")] and ledger.gaps[0].end == utc("2024-03-02T03:00")
-    with pytest.raises(InputError, match="lags five days"):
+    with pytest.raises(InputError, match="has no ERA5"):
         fetch("weather", between("2024-03-05", "2024-03-05T02:00"), weather_source=source)
 
 
