@@ -6,6 +6,8 @@ from typing import Self
 
 from pydantic import BaseModel
 
+from contrail_core.geometry.extent import Window
+
 logger = logging.getLogger("contrail_core")
 
 
@@ -28,6 +30,11 @@ class Ledger(BaseModel):
     warnings: list[str] = []
     dropped: dict[str, int] = {}
     gaps: list[Gap] = []
+    _window: Window | None = None
+
+    def focus_on(self, window: Window) -> None:
+        """From now on, what is missing only in the margins around this window is a note and not a gap."""
+        self._window = window
 
     def note(self, text: str) -> None:
         """Record a choice or an assumption, once."""
@@ -47,11 +54,12 @@ class Ledger(BaseModel):
 
     def gap(self, kind: str, start: datetime, end: datetime, reason: str) -> None:
         gap = Gap(kind=kind, start=start, end=end, reason=reason)
-        if not any(known.holds(gap) for known in self.gaps):
+        span = f"at {start:%Y-%m-%d %H:%M}" if start == end else f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+        window = self._window
+        if window and not (window.contains(start) or start < window.start < end):
+            self.note(f"Outside the run's own window, there is no {kind} {span}.")
+        elif not any(known.holds(gap) for known in self.gaps):
             self.gaps.append(gap)
-            span = (
-                f"at {start:%Y-%m-%d %H:%M}" if start == end else f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-            )
             logger.warning("No %s %s: %s", kind, span, reason)
 
     def absorb(self, other: Self) -> None:

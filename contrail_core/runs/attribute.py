@@ -34,6 +34,7 @@ def attribute_to_store(
     detections = read_detections(detection_paths, settings, ledger)
     window, box = _extent(detections, traffic_paths, settings, ledger)
     check_writable(out, window, box)
+    ledger.focus_on(window)
     weather, waypoints = read_surroundings(weather_paths, traffic_paths, window, box, settings, ledger)
     results = attribute_all(detections, _frames(detections, box), waypoints, weather, settings, ledger)
     record = Record.begin(inputs, settings, ledger)

@@ -40,6 +40,8 @@ class Job:
         self.request, self.settings, self.folder = request, request.settings, folder
         self.paths = dict(request.paths)
         self.ledger = Ledger()
+        if request.window:
+            self.ledger.focus_on(request.window)
         self.record = Record.begin({}, self.settings, self.ledger)
         self._frame_keys: dict[Scan, str] = {}
         self._detector = make_detector(self.settings)
@@ -87,6 +89,7 @@ class Job:
         self.view = view = survey_imagery(
             self.paths["imagery"], request.window, request.box, self.settings, self.ledger
         )
+        self.ledger.focus_on(view.window)
         check_writable(request.out, view.window, view.box)
         recipe = digest(
             _detection_code(),

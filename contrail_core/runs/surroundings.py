@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,6 +16,7 @@ from contrail_core.sources.traffic import read_traffic
 from contrail_core.sources.weather import read_weather
 
 _WEATHER_HOLDS_S = 3600  # ERA5's own step
+_WEATHER_CELL_KM = 110
 
 
 def read_surroundings(
@@ -32,6 +34,12 @@ def read_surroundings(
     if not (has_window.widened(_WEATHER_HOLDS_S, _WEATHER_HOLDS_S).overlaps(seen) and has_box.overlaps(box)):
         cause = f"covers {has_window} and {has_box} nearby, but weather is needed for {seen} and {box}."
         raise InputError(name_files(weather_paths), cause, "Give weather for the time and place of the imagery.")
+    if (
+        not has_box.widened(_WEATHER_CELL_KM)
+        .contains(np.array([box.west, box.east]), np.array([box.south, box.north]))
+        .all()
+    ):
+        ledger.warn(f"The weather covers only part of {box}; contrails outside it get no flight.")
     return weather, read_traffic(traffic_paths, settings, ledger, window, upwind)
 
 
