@@ -1,13 +1,13 @@
 """Contrast, optical depth and longwave forcing (Duda et al., section 6), and how uneven the background is."""
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import constants, ndimage
-from scipy.spatial import cKDTree
+from numba import njit
+from numba.extending import register_jitable
+from scipy import constants
 
 from contrail_core.frame import BLOCK_PX, Band, Frame
 from contrail_core.geometry.grid import Grid
@@ -19,22 +19,20 @@ _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.
 _FLUX_SCALE, _FLUX_CURVE_PER_K = 1.228, -1.106e-3
 # The background is read from a ring that starts beyond the contrail's faint edges.
-_RING_FROM_PX, _RING_TO_PX = 2.5, 5.0
-_RING_NEIGHBOURS = 16
+_RING_FROM_PX, _RING_WIDTH_PX = 2.5, 2.5
+_MIN_RING_PIXELS, _MAX_REACH_PX = 10, 32
 _GAUSSIAN_5 = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
-
-class Optics(NamedTuple):
-    contrast_k: float = np.nan
-    optical_depth: float = np.nan
-    longwave_forcing_w_m2: float = np.nan
+Pixels = tuple[np.ndarray, np.ndarray]
 
 
+@register_jitable
 def radiance(kelvin: Any) -> Any:
     """Planck's law in the window channel, without its constant factor."""
     return 1 / np.expm1(_PLANCK_K / kelvin)
 
 
+@register_jitable
 def brightness_temperature_k(window_radiance: Any) -> Any:
     return _PLANCK_K / np.log1p(1 / window_radiance)
 
@@ -53,85 +51,133 @@ def add_optics(
     detections: pd.DataFrame, frame: Frame, probability: np.ndarray | None, settings: Settings
 ) -> pd.DataFrame:
     """The detections with their contrast, optical depth and forcing. Other contrails are no background."""
-    found = [
-        measure_optics(*pixels_inside(outline, frame.grid), frame, probability, settings.optics)
-        for outline in detections["outline"]
-    ]
-    values = np.array(found, float).reshape(-1, len(Optics._fields))
-    return detections.assign(**dict(zip(Optics._fields, values.T, strict=True)))
+    contrails = np.zeros(frame.grid.shape, bool) if probability is None else probability >= 0.5
+    pixels = pixels_inside(detections["outline"].to_numpy(), frame.grid)
+    return detections.assign(**measure_optics(pixels, frame, contrails, settings.optics))
 
 
 def measure_optics(
-    rows: np.ndarray, columns: np.ndarray, frame: Frame, probability: np.ndarray | None, optics: OpticsSettings
-) -> Optics:
-    """One contrail, from its pixels. What cannot be retrieved is NaN."""
-    window_k = frame.kelvin[Band.WINDOW]
-    if not np.isfinite(window_k[rows, columns]).any():
-        return Optics()
-    pixels, distance_px = _surroundings(rows, columns, window_k.shape, max(_RING_TO_PX, optics.blur_px + 3))
-    seen_k = window_k[tuple(pixels.T)].astype(float)
-    usable = np.isfinite(seen_k)
-    if probability is not None:
-        usable &= (distance_px == 0) | ~(probability[tuple(pixels.T)] >= 0.5)
-    covered = usable & (distance_px <= optics.blur_px)
-    ring = usable & (distance_px > max(_RING_FROM_PX, optics.blur_px))
-    if ring.sum() < _RING_NEIGHBOURS:
-        return Optics()
-    nearest = cKDTree(pixels[ring]).query(pixels[covered], _RING_NEIGHBOURS)[1]
-    background = radiance(seen_k[ring])[nearest].mean(axis=1)
-    own = distance_px[covered] == 0
-    contrast_k = float(np.mean(brightness_temperature_k(background[own]) - seen_k[covered][own]))
-
-    clear = background[own].mean()
-    clear_k = brightness_temperature_k(clear)
-    deficit = (background - radiance(seen_k[covered])).sum() / own.sum()
-    span = clear - radiance(optics.contrail_temperature_k)
-    if clear_k < optics.contrail_temperature_k + optics.min_background_excess_k or not 0 < deficit < span:
-        return Optics(contrast_k)
-    middle = len(rows) // 2
-    depth = optical_depth(deficit / span, _cos_zenith(frame, rows[middle], columns[middle]), optics)
-    forcing = broadband_flux_w_m2(clear_k) - broadband_flux_w_m2(brightness_temperature_k(clear - deficit))
-    return Optics(contrast_k, float(depth), float(forcing))
+    pixels: list[Pixels], frame: Frame, contrails: np.ndarray, optics: OpticsSettings
+) -> dict[str, np.ndarray]:
+    """The three columns, from each contrail's pixels and the mask of all. What cannot be retrieved is NaN."""
+    window_k = np.ascontiguousarray(frame.kelvin[Band.WINDOW], np.float32)
+    sums = [_against_background(*one, window_k, contrails, float(optics.blur_px)) for one in pixels]
+    contrast_k, clear, deficit = np.array(sums).reshape(-1, 3).T
+    clear_k, span = brightness_temperature_k(clear), clear - radiance(optics.contrail_temperature_k)
+    warm_enough = clear_k >= optics.contrail_temperature_k + optics.min_background_excess_k
+    deficit = np.where(warm_enough & (deficit > 0) & (deficit < span), deficit, np.nan)
+    through_k = brightness_temperature_k(clear - deficit)
+    return {
+        "contrast_k": contrast_k,
+        "optical_depth": optical_depth(deficit / span, _cos_zenith(frame, pixels), optics),
+        "longwave_forcing_w_m2": broadband_flux_w_m2(clear_k) - broadband_flux_w_m2(through_k),
+    }
 
 
-def pixels_inside(outline: Any, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns of the grid whose centres lie in a (lon, lat) polygon or several.
+def pixels_inside(outlines: Any, grid: Grid) -> list[Pixels]:
+    """For each (lon, lat) polygon or set of them, the rows and columns of the grid whose centres lie inside.
 
     Fills between the edges' crossings of each row, so a long diagonal contrail costs its area and not its box's.
     """
-    lonlat, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(outline)), return_index=True)
+    if not len(outlines):
+        return []
+    parts, outline_of_part = shapely.get_parts(outlines, return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    lonlat, ring = shapely.get_coordinates(rings, return_index=True)
+    owner = outline_of_part[part_of_ring[ring]]
     y, x = grid.pixel(lonlat[:, 0], lonlat[:, 1])
-    if not np.isfinite([y, x]).all():
-        return np.zeros(0, int), np.zeros(0, int)
-    edges = np.flatnonzero(ring[1:] == ring[:-1])
+    on_map = ~np.isin(owner, owner[~np.isfinite(x + y)])
+    edges = np.flatnonzero((ring[1:] == ring[:-1]) & on_map[1:])
     which, row = _count_up(np.minimum(y[edges], y[edges + 1]), np.maximum(y[edges], y[edges + 1]), grid.height)
     start = edges[which]
     crossing = x[start] + (row - y[start]) * (x[start + 1] - x[start]) / (y[start + 1] - y[start])
-    order = np.lexsort((crossing, row))
-    run, columns = _count_up(crossing[order[::2]], crossing[order[1::2]], grid.width)
-    return row[order[::2]][run], columns
+    entering, leaving = np.lexsort((crossing, row, owner[start])).reshape(-1, 2).T
+    run, columns = _count_up(crossing[entering], crossing[leaving], grid.width)
+    cuts = np.searchsorted(owner[start[entering]][run], np.arange(1, len(outlines)))
+    return list(zip(np.split(row[entering][run], cuts), np.split(columns, cuts), strict=True))
 
 
 def background_spread(frame: Frame) -> np.ndarray:
     """Local standard deviation of the 12 micrometre channel in K (Meyer et al. 2002), as the mean of each block."""
-    kelvin = frame.kelvin[Band.DIRTY_WINDOW]
-    seen = np.isfinite(kelvin)
-    weight = 1 if seen.all() else np.maximum(_smooth(seen.astype(np.float32)), 1e-6)
-    departure = np.where(seen, kelvin - _smooth(np.where(seen, kelvin, 0)) / weight, 0)
-    spread = np.where(seen, np.sqrt(_smooth(departure**2) / weight), 0)
-    count = block_sums(seen)
-    return (block_sums(spread) / np.where(count > 0, count, np.nan)).astype(np.float32)
+    return _block_spread(np.ascontiguousarray(frame.kelvin[Band.DIRTY_WINDOW], np.float32), BLOCK_PX)
 
 
-def block_sums(values: np.ndarray) -> np.ndarray:
-    """Sums over blocks of BLOCK_PX by BLOCK_PX, the partial ones at the far edges included."""
-    for axis in (1, 0):
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], BLOCK_PX), axis, dtype=np.float32)
-    return values
+@njit(cache=True, error_model="numpy")
+def _block_spread(kelvin: np.ndarray, block_px: int) -> np.ndarray:
+    """From 5 by 5 Gaussian windows that just overlap. Those that reach into a gap are left out."""
+    height, width = kelvin.shape
+    total = np.zeros((-(-height // block_px), -(-width // block_px)), np.float32)
+    count = np.zeros_like(total)
+    for row in range(2, height - 2, 4):
+        for column in range(2, width - 2, 4):
+            mean = square = 0.0
+            for i in range(5):
+                for j in range(5):
+                    step = kelvin[row + i - 2, column + j - 2] - kelvin[row, column]
+                    mean += _GAUSSIAN_5[i] * _GAUSSIAN_5[j] * step
+                    square += _GAUSSIAN_5[i] * _GAUSSIAN_5[j] * step * step
+            if not np.isnan(mean):
+                total[row // block_px, column // block_px] += np.sqrt(max(square - mean * mean, 0))
+                count[row // block_px, column // block_px] += 1
+    return total / count
 
 
-def _smooth(image: np.ndarray) -> np.ndarray:
-    return ndimage.correlate1d(ndimage.correlate1d(image, _GAUSSIAN_5, 0), _GAUSSIAN_5, 1)
+@njit(cache=True)
+def _against_background(
+    rows: np.ndarray, columns: np.ndarray, window_k: np.ndarray, contrails: np.ndarray, blur_px: float
+) -> tuple[float, float, float]:
+    """A contrail's mean contrast in K, its background's radiance, and the radiance that it takes away per pixel."""
+    if not len(rows):
+        return np.nan, np.nan, np.nan
+    ring_from_px = max(_RING_FROM_PX, blur_px)
+    reach = int(ring_from_px + _RING_WIDTH_PX)
+    top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
+    box = (slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1))
+    kelvin, taken = window_k[box], contrails[box]
+    distance = _distances(rows - top, columns - left, kelvin.shape, reach)
+    ring, covered = np.zeros(kelvin.shape), []
+    for i in range(kelvin.shape[0]):
+        for j in range(kelvin.shape[1]):
+            if distance[i, j] > reach or np.isnan(kelvin[i, j]) or (taken[i, j] and distance[i, j] > 0):
+                continue
+            if distance[i, j] > ring_from_px:
+                ring[i, j] = radiance(kelvin[i, j])
+            elif distance[i, j] <= blur_px:
+                covered.append((i, j))
+    own, contrast_k, clear, deficit = 0, 0.0, 0.0, 0.0
+    for i, j in covered:
+        background = _nearby_mean(ring, i, j, reach)
+        deficit += background - radiance(kelvin[i, j])
+        if distance[i, j] == 0:
+            own, clear = own + 1, clear + background
+            contrast_k += brightness_temperature_k(background) - kelvin[i, j]
+    return (contrast_k / own, clear / own, deficit / own) if own else (np.nan, np.nan, np.nan)
+
+
+@njit(cache=True)
+def _distances(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], reach: int) -> np.ndarray:
+    """To the nearest of the given pixels; infinite far from them."""
+    distance = np.full(shape, np.inf, np.float32)
+    for n in range(len(rows)):
+        for i in range(max(rows[n] - reach, 0), min(rows[n] + reach + 1, shape[0])):
+            for j in range(max(columns[n] - reach, 0), min(columns[n] + reach + 1, shape[1])):
+                distance[i, j] = min(distance[i, j], np.sqrt(np.float32((i - rows[n]) ** 2 + (j - columns[n]) ** 2)))
+    return distance
+
+
+@njit(cache=True)
+def _nearby_mean(ring: np.ndarray, row: int, column: int, reach: int) -> float:
+    """Of the ring's pixels (those above zero) in a square, which grows until it holds enough."""
+    while True:
+        total, count = 0.0, 0
+        for i in range(max(row - reach, 0), min(row + reach + 1, ring.shape[0])):
+            for j in range(max(column - reach, 0), min(column + reach + 1, ring.shape[1])):
+                total, count = total + ring[i, j], count + (ring[i, j] > 0)
+        if count >= _MIN_RING_PIXELS:
+            return total / count
+        if reach > _MAX_REACH_PX:
+            return np.nan
+        reach *= 2
 
 
 def _count_up(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -142,28 +188,10 @@ def _count_up(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray,
     return which, np.arange(len(which)) + (stop - counts.cumsum())[which]
 
 
-def _surroundings(
-    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...], reach_px: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels within reach of the given ones, and how far from the nearest of them each is."""
-    steps, lengths = _disc(reach_px)
-    near_rows, near_columns = rows + steps[:, :1], columns + steps[:, 1:]
-    inside = (near_rows >= 0) & (near_rows < shape[0]) & (near_columns >= 0) & (near_columns < shape[1])
-    places, first = np.unique((near_rows * shape[1] + near_columns)[inside], return_index=True)
-    return np.column_stack(np.divmod(places, shape[1])), np.repeat(lengths, inside.sum(axis=1))[first]
-
-
-@lru_cache
-def _disc(radius_px: float) -> tuple[np.ndarray, np.ndarray]:
-    """Steps to the pixels of a disc and their lengths, shortest first."""
-    reach = int(radius_px)
-    steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
-    lengths = np.hypot(*steps.T)
-    order = np.argsort(lengths)[: (lengths <= radius_px).sum()]
-    return steps[order], lengths[order]
-
-
-def _cos_zenith(frame: Frame, row: int, column: int) -> float:
+def _cos_zenith(frame: Frame, pixels: list[Pixels]) -> np.ndarray:
+    middles = [[axis[len(axis) // 2] if len(axis) else 0 for axis in one] for one in pixels]
+    rows, columns = np.array(middles, int).reshape(-1, 2).T
     if frame.cos_view_zenith is not None:
-        return float(frame.cos_view_zenith[row, column])
-    return float(cos_view_zenith(*frame.grid.lonlat(row, column), frame.satellite_longitude))
+        return frame.cos_view_zenith[rows, columns]
+    with np.errstate(invalid="ignore"):
+        return cos_view_zenith(*frame.grid.lonlat(rows, columns), frame.satellite_longitude)

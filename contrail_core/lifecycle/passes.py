@@ -67,10 +67,11 @@ class Passes:
 
     def _mask_and_optics(self, sightings: list[Sighting], frame: Frame) -> np.ndarray:
         mask = np.zeros(self.grid.shape, bool)
-        pixels = [pixels_inside(sighting.row["outline"], self.grid) for sighting in sightings]
+        pixels = pixels_inside([sighting.row["outline"] for sighting in sightings], self.grid)
         for rows, columns in pixels:
             mask[rows, columns] = True
-        for sighting, (rows, columns) in zip(sightings, pixels, strict=True):
+        optics = measure_optics(pixels, frame, mask, self.settings.optics)
+        for number, sighting in enumerate(sightings):
             if np.isnan(sighting.row.get("contrast_k", np.nan)):
-                sighting.row |= measure_optics(rows, columns, frame, mask, self.settings.optics)._asdict()
+                sighting.row |= {name: values[number] for name, values in optics.items()}
         return mask

@@ -70,11 +70,13 @@ class Seeds:
                 self.not_seen.append(sighting.row["detection_id"])
                 continue
             measured = measure_contrail(shape.rows, shape.columns, frame)
-            sighting.row |= (
-                {name: measured[name] for name in ("outline", "width_km", "area_km2")} if in_place else measured
-            )
+            if in_place:
+                sighting.row |= {name: measured[name] for name in ("outline", "width_km", "area_km2")}
+            else:
+                sighting.row |= measured
+                sighting.line = shape.line
             sighting.row |= ground_under(sighting.row)
-            sighting.line, sighting.width_px = shape.line, shape.width_px
+            sighting.width_px = shape.width_px
 
     def _place(self, row: dict[str, Any]) -> Sighting | None:
         view, settings = self._view, self._passes.settings.lifecycle

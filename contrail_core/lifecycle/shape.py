@@ -13,6 +13,9 @@ _NEIGHBOURHOOD_PX = 9  # Eq. 6: 16 to 20 km to each side
 _EDGE_SIGMA_PX = 2.0
 _MIN_CLUSTER_PX = 4  # Eq. 18
 _MAX_BREAK_PX = 8
+_ALONG_PX = 5  # cross-sections are averaged over this length
+_MAX_WIDENING = 1.4  # in a step
+_FLANK_QUANTILE = 0.25
 _FAINTEST_SHARE = 0.4  # of the crest's median height: where the contrail ends
 
 
@@ -32,20 +35,28 @@ def find_shape(
     line = follow_maxima(difference_k, line.extended(growth_px), width_px)
     half_width = max(_NEIGHBOURHOOD_PX, int(1.5 * width_px))
     strip = line.sample(difference_k, half_width)
-    smooth = np.where(np.isfinite(strip), local_mean(strip, (5, 1)), np.nan)
-    background = _background(smooth, width_px)
+    smooth = _along_mean(strip)
+    left, right = _flanks(smooth, width_px)
+    background = np.linspace(left, right, strip.shape[1], axis=1)
     excess = np.nan_to_num(smooth - background)
     crest = excess[:, half_width - 1 : half_width + 2].max(axis=1)
     core = slice(growth_px, len(line) - growth_px)
-    crest_k = float(np.quantile(crest[core], 0.6))
-    if crest_k < settings.min_contrast_k:
+    # Above the higher side, so that a coast or the edge of a cloud has none.
+    prominence = crest - np.nan_to_num(np.abs(left - right)) / 2
+    usual_k = float(np.quantile(prominence[core], 0.6))
+    if usual_k < settings.min_contrast_k:
         return None
-    lit = _main_stretches(crest > max(_FAINTEST_SHARE * crest_k, 0.75 * settings.min_contrast_k), core)
 
-    near = np.isfinite(strip)  # mask 1 (Eq. 7)
+    reach_px = min(width_px * _MAX_WIDENING / 2 + 1, half_width - 1)
+    distance_px = np.abs(np.arange(-half_width, half_width + 1))
+    near = np.isfinite(strip) & (distance_px <= reach_px)  # mask 1 (Eq. 7)
     within_edges = inside_edges(excess, max(_EDGE_SIGMA_PX, width_px / 2))  # mask 2 (Eq. 12)
-    around_maxima = lit[:, None] & (excess > crest[:, None] / 2)  # mask 3 (Eq. 15)
-    mask = _joined_to_crest(near & within_edges & around_maxima)  # Eq. 16
+    around_maxima = _joined_to_crest(excess > crest[:, None] / 2)  # mask 3 (Eq. 15)
+    lit = prominence > max(_FAINTEST_SHARE * usual_k, 0.75 * settings.min_contrast_k)
+    # Beyond its known ends a contrail goes on only as itself: not into something much wider or brighter.
+    alike = (around_maxima.sum(axis=1) <= 2 * reach_px) & (prominence < settings.max_contrast_change * usual_k)
+    alike[core] = True
+    mask = near & within_edges & around_maxima & _main_stretches(lit & alike, core)[:, None]  # Eq. 16
 
     reached = np.flatnonzero(mask.any(axis=1))
     rows, columns = _pixels(difference_k, line, mask, background + crest[:, None] / 2)
@@ -82,13 +93,18 @@ def _without_kinks(bend: np.ndarray) -> np.ndarray:
     return trend + ndimage.gaussian_filter1d(bend - trend, 2, mode="constant")
 
 
-def _background(strip: np.ndarray, width_px: float) -> np.ndarray:
-    """A slope between the levels on either side. Each is a low quantile, since a neighbour may lie there."""
+def _along_mean(strip: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(strip), local_mean(strip, (_ALONG_PX, 1)), np.nan)
+
+
+def _flanks(strip: np.ndarray, width_px: float) -> tuple[np.ndarray, np.ndarray]:
+    """The levels on either side. Each is a low quantile, since a neighbour may lie there."""
     flank = max(strip.shape[1] // 2 + 1 - round(max(width_px, 2)), 3)
     # Sorting puts what was not seen last.
-    left, right = (np.sort(side, axis=1)[:, flank // 3] for side in (strip[:, :flank], strip[:, -flank:]))
-    left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
-    return np.linspace(left, right, strip.shape[1], axis=1)
+    left, right = (
+        np.sort(side, axis=1)[:, int(flank * _FLANK_QUANTILE)] for side in (strip[:, :flank], strip[:, -flank:])
+    )
+    return np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
 
 
 def _main_stretches(lit: np.ndarray, core: slice) -> np.ndarray:

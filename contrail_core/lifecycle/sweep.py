@@ -52,7 +52,7 @@ class Sweep:
         here = _Occupants(self._known[frame.time])
         found, velocities = [], {}
         # Where two tracks arrive at one contrail, the one that looked more like it keeps it.
-        for track, (shape, *_), velocity in sorted(self._steps(frame, image), key=lambda it: -it[1].likeness):
+        for track, (shape, *_), velocity in sorted(self._steps(frame, image), key=self._unlikeness):
             sighting = here.same_as(shape.line)
             if sighting is None:
                 sighting = Sighting(frame.time, shape.line, shape.width_px)
@@ -76,6 +76,11 @@ class Sweep:
     def finish(self) -> None:
         for front in self._fronts:
             front.track.endings[self._direction] = Ending.NO_FRAMES
+
+    def _unlikeness(self, arrival: tuple[Track, Step, np.ndarray]) -> float:
+        track, step, _ = arrival
+        shorter, longer = sorted((len(track.edge(self._direction).line), len(step.shape.line)))
+        return -step.likeness * shorter / longer
 
     def _starting(self, frame_time: pd.Timestamp) -> list[Track]:
         known = self._known[frame_time].items()

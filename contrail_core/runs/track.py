@@ -50,7 +50,9 @@ def track_to_store(
         raise InputError(name_files(paths), "has no frame that can be read.", "Fetch the files again.")
 
     store = _seed_store(seed_path, out, window.widened(*[settings.lifecycle.max_gap_s] * 2))
-    table = store.table("detections") if store else read_detections([seed_path], settings, ledger)
+    table = (
+        store.table("detections") if store else read_detections([seed_path], settings, ledger, view.satellite_longitude)
+    )
     if table.empty:
         raise InputError(seed_path, "holds no seed.", "Give lines as GeoJSON, or a store that has detections.")
     seeds = Seeds(seed_path, table, [scan.time for scan in scans], view, passes)

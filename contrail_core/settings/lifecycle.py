@@ -28,8 +28,8 @@ class LifecycleSettings(Section):
     """The alignment criterion: correlation of the guide points, were their line at 45 degrees. The paper's value."""
     min_support: float = Field(0.4, gt=0, le=1)
     """Share of the contrail's length that must have guide points on the line. Chosen on the training sequences."""
-    min_contrast_k: PositiveFloat = 0.2
-    """A crest of the 11 minus 12 micrometre difference below this is no contrail: about twice ABI's noise."""
+    min_contrast_k: PositiveFloat = 0.15
+    """A lower crest in the 11 minus 12 micrometre difference is no contrail. Chosen on the training sequences."""
     max_contrast_change: float = Field(2.2, gt=1)
     """A line this many times fainter or brighter than in the frame before is taken for something else."""
     step_reliability: float = Field(0.95, gt=0, le=1)

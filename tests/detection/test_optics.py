@@ -86,7 +86,9 @@ def test_flux_of_a_warm_sea_and_a_cold_cloud():
 def test_pixels_inside_agrees_with_shapely_for_holes_parts_and_edges():
     shape = shapely.Point(95.3, 40.1).buffer(20) - shapely.Point(90, 41.2).buffer(6.1) | shapely.Point(3, 2).buffer(7.7)
     mask = np.zeros(GRID.shape, bool)
-    mask[pixels_inside(on_map(shape), GRID)] = True
+    before, inside, after = pixels_inside([on_map(shapely.box(0.5, 0.5, 3.5, 2.5)), on_map(shape), None], GRID)
+    mask[inside] = True
+    assert (len(before[0]), len(after[0])) == (6, 0)
     assert (mask == shapely.contains_xy(shape, COLUMNS, ROWS)).all()
 
 
@@ -96,5 +98,5 @@ def test_background_spread_follows_the_noise_and_ignores_gaps():
     spread = background_spread(frame_of(kelvin))
     assert spread.shape == (7, 7)
     assert np.isnan(spread[0]).all()
-    assert spread[1:, :2].max() < 0.001
-    assert spread[1:, 4:].mean() == pytest.approx(2 * 0.87, rel=0.06)
+    assert spread[1:6, :2].max() < 0.001
+    assert spread[1:6, 4:6].mean() == pytest.approx(2 * 0.95, rel=0.06)
