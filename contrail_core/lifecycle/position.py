@@ -8,6 +8,7 @@ from contrail_core.lifecycle.line import Line, enhanced
 from contrail_core.settings.lifecycle import LifecycleSettings
 
 _PAPER_STEP_S = 300.0
+_LOOSE_TURN = 2.0  # where the paper sets no limit, which lets a track pass onto a line that crosses it
 _ON_LINE_PX = 1.2
 _MIN_SHARE_ON_LINE = 0.6
 
@@ -53,7 +54,7 @@ def find_line(
         if (
             len(np.unique(along[on_line])) >= needed
             and strength[on_line].sum() >= _MIN_SHARE_ON_LINE * strength.sum()
-            and (not test.orientation or abs(slope) <= max_slope)
+            and abs(slope) <= max_slope * (1 if test.orientation else _LOOSE_TURN)
             and (not test.alignment or alignment(along, across) > settings.min_alignment)
         ):
             return expected.bent(offset + slope * np.arange(len(strip))), number

@@ -15,7 +15,7 @@ class LifecycleSettings(Section):
     max_wind_m_s: float = Field(75.0, gt=0, le=150)
     """Without weather, the first step searches as far as this wind carries: a strong jet. The paper assumes 31."""
     wind_error_m_s: float = Field(8.0, gt=0, le=50)
-    """Standard error of the weather's wind at a contrail: that of a reanalysis, and the shear over an unknown height."""
+    """Standard error of the weather's wind at a contrail: a reanalysis's own, and shear over an unknown height."""
     drift_change_m_s: float = Field(3.0, gt=0, le=50)
     """Standard change of a contrail's sideways speed from one step to the next. Chosen on the training sequences."""
     min_likeness: float = Field(0.5, ge=0, le=1)

@@ -2,7 +2,23 @@
 
 import typer
 
-from flows.cli import camera, demo, doctor, export, record, report, run, serve, settings, stages, track, train, validate
+from flows.cli import (
+    camera,
+    climatology,
+    demo,
+    doctor,
+    export,
+    inspect,
+    record,
+    report,
+    run,
+    serve,
+    settings,
+    stages,
+    track,
+    train,
+    validate,
+)
 from flows.cli.signals import end_promptly_on_signals
 from flows.cli.terminal import run_app
 
@@ -27,6 +43,8 @@ app.command()(serve.serve)
 app.command()(stages.detect)
 app.command()(stages.attribute)
 app.command()(track.track)
+app.command()(climatology.climatology)
+app.command()(inspect.inspect)
 app.command()(export.export)
 app.command()(report.report)
 app.command()(validate.validate)

@@ -1,0 +1,98 @@
+"""Fit the coverage corrections of the detectors on labelled tiles. Run it again whenever a detector changes.
+
+It rewrites the entries of the named detectors in contrail_core/climatology/corrections.json, or in the file of --to.
+With --check it writes nothing, and compares the corrected coverage of other tiles with their labels.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from contrail_core import Settings
+from contrail_core.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
+from contrail_core.detection.interface import Detector
+from contrail_core.detection.optics import background_spread
+from contrail_core.detection.registry import make_detector
+from contrail_core.detection.tiling import answer_tile, cut_tile, plan_cores, stitch
+from contrail_core.frame import BLOCK_PX, Band, Frame
+from contrail_core.geometry.extent import Box
+from contrail_core.geometry.grid import Grid
+from contrail_core.settings.detection import DetectionSettings
+from contrail_core.training.tiles import TILE_PX, Tiles, is_contrail, read_tiles
+
+DETECTORS = ("network", "mannstein", "duda")
+GRID = Grid.covering(Box(-95, 30, -85, 40)).crop(slice(TILE_PX), slice(TILE_PX))
+
+
+def variants(name: str, model: str | None) -> Iterator[Detector]:
+    choices: list[dict[str, object]] = [{"model": model} if name == "network" else {}]
+    if name == "duda":
+        choices = [
+            {"duda_day_sensitivity": level, "duda_night_sensitivity": level, "duda_widen": widen}
+            for widen in (False, True)
+            for level in range(6)
+        ]
+    for choice in choices:
+        yield make_detector(Settings(detection=DetectionSettings.model_validate(choice | {"detector": name})))
+
+
+def as_frame(ash: np.ndarray) -> Frame:
+    red, green, blue = np.moveaxis(ash.astype(np.float32) / 255, -1, 0)
+    window = 243 + 60 * blue
+    kelvin = {Band.PHASE: window + 4 - 9 * green, Band.WINDOW: window, Band.DIRTY_WINDOW: window - 4 + 6 * red}
+    return Frame(pd.Timestamp("2020-01-01 18:00"), GRID, kelvin, np.zeros(GRID.shape), -75.2)
+
+
+def block_sums(mask: np.ndarray) -> np.ndarray:
+    return mask.reshape(TILE_PX // BLOCK_PX, BLOCK_PX, -1, BLOCK_PX).sum(axis=(1, 3))
+
+
+def count_blocks(detector: Detector, tiles: Tiles) -> np.ndarray:
+    """Marked, labelled and seen pixels and the background's spread, each as (tile, block)."""
+    counts = []
+    for ash, label in zip(tiles.ash, tiles.label, strict=True):
+        frame = as_frame(ash)
+        cores = plan_cores(GRID.shape, TILE_PX, detector.alignment_px)
+        answers = [answer_tile(cut_tile(frame, core, detector), detector) for core in cores]
+        probability = stitch(frame, answers, detector).probability
+        sums = map(block_sums, (probability >= 0.5, is_contrail(label), np.isfinite(probability)))
+        counts.append([values.ravel() for values in (*sums, background_spread(frame))])
+    return np.array(counts, float).transpose(1, 0, 2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tiles", type=Path, help="labelled tiles, as for contrail train")
+    parser.add_argument("--detector", action="append", choices=DETECTORS, help="by default all; may repeat")
+    parser.add_argument("--model", help="an ONNX file of your own, in place of the shipped network")
+    parser.add_argument("--to", type=Path, default=Path(str(SHIPPED)))
+    parser.add_argument("--check", action="store_true")
+    arguments = parser.parse_args()
+    if arguments.model and arguments.to == Path(str(SHIPPED)):
+        parser.error("--model needs --to, the file for its coefficients")
+    names = ["network"] if arguments.model else arguments.detector or DETECTORS
+    tiles, table = read_tiles(arguments.tiles), read_corrections(arguments.to) if arguments.to.exists() else {}
+    if not arguments.check:
+        table = {key: value for key, value in table.items() if key.split()[0] not in names}
+    for detector in (one for name in names for one in variants(name, arguments.model)):
+        key = f"{detector.name} {detector.version}"
+        marked, labelled, seen, spread_k = count_blocks(detector, tiles)
+        if not arguments.check:
+            table[key] = fit_correction(marked, labelled, seen, spread_k)
+        corrected, labels = table[key].apply(marked, seen, spread_k).sum(axis=1), labelled.sum(axis=1)
+        draws = np.random.default_rng(0).integers(len(tiles), size=(2000, len(tiles)))
+        low, high = np.quantile(corrected[draws].sum(axis=1) / labels[draws].sum(axis=1), [0.05, 0.95])
+        print(
+            f"{key}: labelled {labels.sum() / seen.sum():.3%}; raw {marked.sum() / labels.sum():.2f} times that, "
+            f"corrected {corrected.sum() / labels.sum():.2f} (90 % of resampled sets: {low:.2f} to {high:.2f})",
+            flush=True,
+        )
+    if not arguments.check:
+        arguments.to.write_bytes(TABLE.dump_json(dict(sorted(table.items())), indent=2) + b"\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Contrail coverage over many stores, after Duda et al."""
