@@ -4,9 +4,10 @@ import html
 import re
 from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from contrail_core.report.period import Period
@@ -24,7 +25,8 @@ def headline_figures(period: Period) -> dict[str, str]:
         figures["Contrails"] = f"{len(contrails):,}"
     if period.is_attributed:
         figures["With a flight"] = f"{len(named):,}"
-        figures["Flights with a contrail"] = f"{named.flight_id.nunique():,} of {len(period.flights):,}"
+        in_view = f" of {len(period.flights):,}" if period.flights.flown_in_view_km.notna().any() else ""
+        figures["Flights with a contrail"] = f"{named.flight_id.nunique():,}{in_view}"
     followed = named if len(named) else contrails
     for label, seconds in (("age at first sight", named.age_at_first_sight_s), ("persistence", followed.lifetime_s)):
         if seconds.notna().any():
@@ -71,9 +73,14 @@ def count_by_day(periods: list[Period]) -> pd.DataFrame:
 
 
 def describe_span(start: datetime, end: datetime) -> str:
-    if start == end:
+    if end - start < timedelta(minutes=1):
         return f"{start:%Y-%m-%d %H:%M} UTC"
     return f"{start:%Y-%m-%d %H:%M} to {end:{'%H:%M' if start.date() == end.date() else '%Y-%m-%d %H:%M'}} UTC"
+
+
+def round_down(confidence: Any, decimals: int) -> Any:
+    """So that 0.996 is not shown as certainty."""
+    return np.floor(confidence * 10**decimals + 1e-9) / 10**decimals
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -95,6 +102,7 @@ def headline_markdown(partition: Partition) -> str:
     lines += _table(["Figure", "Value"], list(headline_figures(period).items()))
     surest = period.contrails[period.contrails.flight_id != ""].nlargest(_LISTED_IN_MARKDOWN, "confidence")
     if len(surest):
+        surest = surest.assign(confidence=round_down(surest.confidence, 2))
         rows = [
             (_as_text(it.callsign), _as_text(it.icao24), f"{it.confidence:.2f}", f"{it.first_seen:%H:%M}", it.sightings)
             for it in surest.itertuples()

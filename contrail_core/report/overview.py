@@ -53,8 +53,8 @@ def _busiest_frame(period: Period) -> pd.Timestamp:
 
 
 def _draw_base_map(axes: Any, period: Period) -> None:
-    for name, lines in plane.base_map(period.grid).items():
-        points = [shapely.get_coordinates(line) for line in lines]
+    for name, layer in plane.base_map(period.grid).items():
+        points = [shapely.get_coordinates(line) for line in layer]
         axes.add_collection(
             LineCollection(points, colors="w", linewidths=0.7, alpha=0.8 if name != "borders" else 0.35)
         )

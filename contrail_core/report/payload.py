@@ -6,6 +6,7 @@ Times are seconds since the period's start, and rows refer to each other by posi
 import base64
 import gzip
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 import shapely
 
 from contrail_core.report import plane
+from contrail_core.report.headline import round_down
 from contrail_core.report.period import Period
 
 STEPS_PER_PIXEL = 10
@@ -25,8 +27,6 @@ _MOST_DETAILED_SIGHTINGS = 50_000  # more would slow the opening of the page
 # Column, and the decimals that it keeps.
 _SIGHTING_NUMBERS = {"length_km": 0, "width_km": 1, "age_s": -1, "altitude_m": -1, "optical_depth": 2}
 _CONTRAIL_NUMBERS = {
-    "confidence": 3,
-    "runner_up_confidence": 3,
     "formation_lon": 2,
     "formation_lat": 2,
     "formation_altitude_m": -1,
@@ -115,6 +115,7 @@ def _contrails(period: Period) -> dict[str, Any]:
         **{name: table[name].tolist() for name in ("contrail_id", "start_reason", "end_reason")},
         **{name: _numbers(table[name], decimals) for name, decimals in _CONTRAIL_NUMBERS.items()},
         **{name: _seconds(period, table[name]) for name in ("formation_time", "first_seen", "last_seen")},
+        **{name: _numbers(round_down(table[name], 3), 3) for name in ("confidence", "runner_up_confidence")},
         "flight": flights.get_indexer(table.flight_id).tolist(),
         "runner_up": flights.get_indexer(table.runner_up_flight_id).tolist(),
         "formation_x": _numbers(columns, 1),
@@ -175,10 +176,8 @@ def _as_characters(numbers: np.ndarray) -> tuple[str, np.ndarray]:
 
 def _numbers(values: Any, decimals: int) -> list[float | None]:
     rounded = np.round(np.asarray(values, float), decimals)
-    known = np.isfinite(rounded)
-    return list(
-        np.where(known, np.where(known, rounded, 0).astype(float if decimals > 0 else int).astype(object), None)
-    )
+    kind = float if decimals > 0 else int
+    return [kind(value) if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def _seconds(period: Period, times: Any) -> list[float | None]:

@@ -95,7 +95,7 @@ class Period:
     @cached_property
     def pictures(self) -> dict[pd.Timestamp, tuple[Partition, int]]:
         """Where each frame's ash picture lies."""
-        found = {}
+        found: dict[pd.Timestamp, tuple[Partition, int]] = {}
         for partition in self.partitions:
             if (masks := partition.masks()) is not None:
                 found |= {time: (partition, index) for index, time in enumerate(masks.indexes["time"])}

@@ -12,7 +12,7 @@ from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.geometry.parallax import apparent_position
 from contrail_core.simulation.sky import HEIGHT_OVER_PRESSURE_ALTITUDE, Points, Sky
 
-LONGEST_LIFE_S = 7200
+_LONGEST_LIFE_S = 7200
 _WARMEST_K = 225.0
 _FEWEST_POINTS = 6
 _WAKE_SINKING_M = 90.0
@@ -60,7 +60,7 @@ def _form(sky: Sky, flights: pd.DataFrame, rng: np.random.Generator) -> pd.DataF
         contrail=contrail,
         waypoint=waypoint,
         birth_s=birth_s[waypoint],
-        life_s=np.minimum(each(5200, 0.3) * (0.6 + 0.4 * moist), LONGEST_LIFE_S),
+        life_s=np.minimum(each(5200, 0.3) * (0.6 + 0.4 * moist), _LONGEST_LIFE_S),
         growth_s=each(900, 0.25),
         spreading_km_s=each(1.0, 0.35) / 3600,
         peak_depth=each(0.17, 0.3) * moist * patchy,

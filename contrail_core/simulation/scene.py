@@ -11,7 +11,7 @@ from contrail_core.files import written_whole
 from contrail_core.geometry.extent import Box, Window, utc
 from contrail_core.geometry.grid import Grid
 from contrail_core.simulation.imager import Imager, Kelvin
-from contrail_core.simulation.plumes import LONGEST_LIFE_S, drift_plumes
+from contrail_core.simulation.plumes import drift_plumes
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights
 from contrail_core.simulation.truth import true_sightings, write_true_lines
@@ -19,6 +19,7 @@ from contrail_core.simulation.truth import true_sightings, write_true_lines
 DEMO_BOX = Box(-80.0, 35.6, -69.0, 42.6)  # the coast from Cape Hatteras to Boston
 DEMO_START = utc("2024-04-12T15:00")
 DEMO_SEED = 6  # spreads the contrails over the whole picture
+_LEAD_IN_S = 3 * 3600  # a run asks for weather and traffic from this long before its first frame
 _GEOSTATIONARY_LONGITUDES = np.array([-137.0, -75.2, 0.0, 45.5, 140.7])
 _PACKING = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 260.0, "_FillValue": -32768}
 
@@ -42,21 +43,22 @@ def write_demo_scene(
     frames: int = 12,
     step_s: float = 600,
     box: Box = DEMO_BOX,
-    flights: int = 170,
+    flights: int = 200,
     wind_error_m_s: float = 2.5,
     with_imagery: bool = True,
 ) -> DemoScene:
-    """Simulate a scene. The flights are spread over the frames' time and the two hours before it."""
+    """Simulate a scene. The flights are spread over the frames' time and the three hours before it."""
     times = pd.date_range(utc(start or DEMO_START), periods=frames, freq=pd.Timedelta(seconds=step_s))
     window = Window(times[0], times[-1] + pd.Timedelta(seconds=step_s))
     names = ("imagery", "weather.nc", "traffic.parquet", "truth.parquet", "true-lines.geojson")
     imagery, weather, traffic, truth_path, true_lines = (Path(folder) / name for name in names)
     satellite_longitude = _nearest_satellite(box)
 
+    surrounding = window.widened(_LEAD_IN_S, step_s)
     sky = Sky(box, window, seed, wind_error_m_s)
-    flown = simulate_flights(box, window.widened(LONGEST_LIFE_S), flights, seed)
+    flown = simulate_flights(box, surrounding, flights, seed)
     with written_whole(weather) as path:
-        simulate_weather(sky, window.widened(LONGEST_LIFE_S + 3600)).to_netcdf(path)
+        simulate_weather(sky, surrounding).to_netcdf(path)
     with written_whole(traffic) as path:
         listed_traffic(flown).to_parquet(path)
 

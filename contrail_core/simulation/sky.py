@@ -121,7 +121,7 @@ class Sky:
         return np.stack(axes, axis=-1, dtype=np.float32)
 
 
-def simulate_weather(sky: Sky, window: Window, margin_km: float = 350) -> xr.Dataset:
+def simulate_weather(sky: Sky, window: Window, margin_km: float = 850) -> xr.Dataset:
     """Hourly weather around the sky's box, in the layout of an ERA5 pressure-level download."""
     box = sky.box.widened(margin_km)
     coordinates = {

@@ -10,7 +10,7 @@ import shapely
 from contrail_core.geometry.extent import iso
 from contrail_core.geometry.geodesy import offset_km, wrap_longitude
 
-VISIBLE_DEPTH = 0.04  # about 2 K of contrast over a clear sea
+VISIBLE_DEPTH = 0.01  # half a kelvin over a clear sea; at 12 minus 11 micrometres, about twice the noise
 PAIRING_KM = 4.0
 _FEWEST_POINTS = 5
 _FULL_WIDTH_PER_SIGMA = 2.355
@@ -99,7 +99,7 @@ def _pair(detections: pd.DataFrame, truth: pd.DataFrame) -> np.ndarray:
         points = [np.array(json.loads(line)) for line in sightings.line]
         for row, (lon, lat) in zip(rows, _along(detections.centre_line.to_numpy()[rows]), strict=True):
             near = [n for n, line in enumerate(points) if line[:, 1].min() - 0.1 < lat[4] < line[:, 1].max() + 0.1]
-            lines = [shapely.linestrings(*offset_km(*points[n].T, lon[4], lat[4])) for n in near]
+            lines = [shapely.linestrings(*offset_km(points[n][:, 0], points[n][:, 1], lon[4], lat[4])) for n in near]
             samples = shapely.points(*offset_km(lon, lat, lon[4], lat[4]))
             away_km = np.median(shapely.distance(np.array(lines, object)[:, None], samples), axis=1)
             if near and away_km.min() <= PAIRING_KM:

@@ -20,6 +20,8 @@ from contrail_core.report.payload import pack_tables
 from contrail_core.report.period import split_into_periods
 from contrail_core.report.pictures import open_picture
 from contrail_core.report.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
+from contrail_core.store.publishing import publish
+from contrail_core.store.record import Record
 from tests.report import stores
 from tests.report.stores import MARKUP, START, minutes
 
@@ -131,3 +133,15 @@ def test_lines_pass_known_places(lines, box, lon, lat):
 def test_no_coast_runs_along_the_antimeridian_or_through_the_open_sea():
     assert coastlines(Box(179.5, 66.5, -179.5, 68)) == []
     assert coastlines(Box(-40, 42, -35, 50)) == []
+
+
+@pytest.mark.parametrize(
+    "box", [Box(-40, 42, -35, 50), Box(-74, 37.5, -74, 37.5), Box(-180, -70, 180, 70), Box(-180, 60, 180, 90)], ids=str
+)
+def test_any_region_gets_a_map(tmp_path, box):
+    with publish(tmp_path / "store", Window(START, START + minutes(30)), box, Record()) as draft:
+        draft.write_table("detections", stores.tables()["detections"])
+    (period,) = periods_of(tmp_path / "store")
+    content = json.loads(gzip.decompress(base64.b64decode(pack_tables(period, 1e9).text)))
+    assert min(content["sightings"]["line"]["lengths"]) > 0
+    assert len(content["graticule"]) >= 2

@@ -10,13 +10,16 @@ Object.assign(Chart.defaults.plugins.legend, { position: "bottom", display: fals
 Object.assign(Chart.defaults.plugins.legend.labels, { usePointStyle: true, boxHeight: 7 });
 
 const axis = (text, more = {}) => ({ title: { display: Boolean(text), text }, grid: { color: "#edf0f3" }, ...more });
-const countAxis = (text, more = {}) => axis(text, { beginAtZero: true, ticks: { precision: 0, maxTicksLimit: 6 }, ...more });
+const countAxis = (text, more = {}) =>
+  axis(text, { beginAtZero: true, ticks: { precision: 0, maxTicksLimit: 6 }, ...more });
 const withLegend = { legend: { display: true } };
 
 // Gives a function that shows new datasets and a new caption.
 function addFigure(parent, title, type, options) {
   const [caption, canvas] = [quiet(""), element("canvas", { role: "img" })];
-  byId(parent).append(element("figure", {}, element("figcaption", {}, element("strong", {}, title), caption), element("div", {}, canvas)));
+  byId(parent).append(
+    element("figure", {}, element("figcaption", {}, element("strong", {}, title), caption), element("div", {}, canvas)),
+  );
   const chart = new Chart(canvas, { type, options });
   return (text, datasets, labels = []) => {
     caption.textContent = text;
@@ -33,16 +36,30 @@ function addHistogram(title, unit, axisTitle, read, leastWidth, population) {
   const [low, high] = [Math.min, Math.max].map((pick) => all.reduce((a, b) => pick(a, b)));
   const width = leastWidth * Math.ceil((high - low) / leastWidth / 30 || 1);
   const bin = (value) => Math.floor(value / width + 1e-6);
-  const x = axis(axisTitle, { type: "linear", offset: false, min: bin(low) * width, max: (bin(high) + 1) * width, grid: { display: false } });
+  const x = axis(axisTitle, {
+    type: "linear",
+    offset: false,
+    min: bin(low) * width,
+    max: (bin(high) + 1) * width,
+    grid: { display: false },
+  });
   const range = ([{ raw }]) => `${+(raw.x - width / 2).toFixed(2)} to ${+(raw.x + width / 2).toFixed(2)}${unit}`;
-  const show = addFigure("charts", title, "bar", { scales: { x, y: countAxis(population.noun) }, plugins: { tooltip: { callbacks: { title: range } } } });
+  const show = addFigure("charts", title, "bar", {
+    scales: { x, y: countAxis(population.noun) },
+    plugins: { tooltip: { callbacks: { title: range } } },
+  });
   watch(["threshold"], () => {
     const values = valuesOf(population.rows());
-    const bars = Array.from({ length: bin(high) - bin(low) + 1 }, (_, n) => ({ x: (bin(low) + n + 0.5) * width, y: 0 }));
+    const bars = Array.from({ length: bin(high) - bin(low) + 1 }, (_, n) => ({
+      x: (bin(low) + n + 0.5) * width,
+      y: 0,
+    }));
     for (const value of values) bars[bin(value) - bin(low)].y++;
     const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
     const summary = `Median ${+median(values).toFixed(1)}${unit}, mean ${mean.toFixed(1)}${unit}; ${counted(values.length, "contrail")}`;
-    show(values.length ? summary : "None at this confidence", [{ data: bars, backgroundColor: SERIES_COLOURS[0], barPercentage: 0.92, categoryPercentage: 1 }]);
+    show(values.length ? summary : "None at this confidence", [
+      { data: bars, backgroundColor: SERIES_COLOURS[0], barPercentage: 0.92, categoryPercentage: 1 },
+    ]);
   });
 }
 
@@ -52,11 +69,18 @@ function addStepCounts() {
   const scales = { x: countAxis(""), y: axis("", { grid: { display: false }, ticks: { autoSkip: false } }) };
   const show = addFigure("charts", "Counts per step", "bar", { indexAxis: "y", scales });
   const labels = counts.map(([name, count]) => `${name}: ${thousands(count)}`);
-  show("As the run recorded them, at any confidence", [{ data: counts.map(([, count]) => count), backgroundColor: SERIES_COLOURS[0] }], labels);
+  show(
+    "As the run recorded them, at any confidence",
+    [{ data: counts.map(([, count]) => count), backgroundColor: SERIES_COLOURS[0] }],
+    labels,
+  );
 }
 
 const stacked = (xTitle, yTitle) => ({
-  scales: { x: axis(xTitle, { stacked: true, grid: { display: false }, ticks: { maxTicksLimit: 6, maxRotation: 0 } }), y: countAxis(yTitle, { stacked: true }) },
+  scales: {
+    x: axis(xTitle, { stacked: true, grid: { display: false }, ticks: { maxTicksLimit: 6, maxRotation: 0 } }),
+    y: countAxis(yTitle, { stacked: true }),
+  },
   plugins: data.isAttributed ? withLegend : {},
 });
 
@@ -75,7 +99,14 @@ function addFrameCounts() {
     const rows = mappedFrames.map(sightingsIn);
     const named = rows.map((some) => some.filter((row) => isNamed(sightings.contrail[row])).length);
     const caption = `${counted(sightings.frame.length, "sighting")} in ${counted(rows.length, "frame")}`;
-    show(caption, namedAndNot(named, rows.map((some) => some.length)), mappedFrames.map((frame) => clock(data.frames[frame])));
+    show(
+      caption,
+      namedAndNot(
+        named,
+        rows.map((some) => some.length),
+      ),
+      mappedFrames.map((frame) => clock(data.frames[frame])),
+    );
   });
 }
 
@@ -83,48 +114,128 @@ function addDayCounts(days) {
   const counting = days.some((it) => it.contrails) ? "contrails" : "sightings";
   const show = addFigure("day-chart", `Daily ${counting}`, "bar", stacked("", counting));
   const column = (name) => days.map((it) => it[name]);
-  show("A contrail that is seen across midnight counts on both days", namedAndNot(column("named"), column(counting)), column("day"));
+  show(
+    "A contrail that is seen across midnight counts on both days",
+    namedAndNot(column("named"), column(counting)),
+    column("day"),
+  );
 }
 
 function series(label, points, n) {
   const colour = SERIES_COLOURS[n % SERIES_COLOURS.length];
   const pointStyle = SERIES_MARKERS[n % SERIES_MARKERS.length];
-  return { label, data: points, borderColor: colour, backgroundColor: colour, borderWidth: 1.5, pointStyle, pointRadius: 4, showLine: true };
+  return {
+    label,
+    data: points,
+    borderColor: colour,
+    backgroundColor: colour,
+    borderWidth: 1.5,
+    pointStyle,
+    pointRadius: 4,
+    showLine: true,
+  };
 }
 
 function addValidation({ models, byAltitude, byHumidity, curve }) {
   const distinct = (rows, name) => [...new Set(rows.map((row) => row[name]))];
-  const add = (title, type, x, y) => addFigure("validation-charts", title, type, { scales: { x, y }, plugins: withLegend });
-  for (const [rows, name, unit] of [[byAltitude, "altitude", "altitude (km)"], [byHumidity, "humidity", "humidity over ice (%)"]]) {
-    if (!rows.length) continue;
-    const bands = distinct(rows, "band");
-    const at = (model, band) => rows.find((row) => row.model === model && row.band === band);
-    const score = name === "altitude" ? "equitable_threat_score" : "hit_rate";
-    const lines = distinct(models, "model").map((model, n) => series(model, bands.map((band) => at(model, band)?.[score] ?? null), n));
-    const label = score.replaceAll("_", " ");
-    add(`By ${name}`, "line", axis(unit), axis(label, { beginAtZero: true }))(`Each model's ${label}`, lines, bands);
+  const add = (title, type, x, y) =>
+    addFigure("validation-charts", title, type, { scales: { x, y }, plugins: withLegend });
+  const names = distinct(models, "model");
+  const byBand = (rows, model, read) =>
+    distinct(rows, "band").map(
+      (band) => rows.filter((row) => row.model === model && row.band === band).map(read)[0] ?? null,
+    );
+  if (byAltitude.length) {
+    const lines = names.map((model, n) =>
+      series(
+        model,
+        byBand(byAltitude, model, (row) => row.equitable_threat_score),
+        n,
+      ),
+    );
+    const show = add(
+      "Skill by altitude",
+      "line",
+      axis("altitude (km)", { offset: true }),
+      axis("equitable threat score", { beginAtZero: true }),
+    );
+    show("0 is no better than chance, 1 is perfect", lines, distinct(byAltitude, "band"));
+  }
+  if (byHumidity.length) {
+    const percent = (other) => (row) => (row.stretches ? (100 * (row.hits + row[other])) / row.stretches : null);
+    const lines = names.map((model, n) => series(model, byBand(byHumidity, model, percent("false_alarms")), n));
+    const seen = {
+      type: "bar",
+      label: "Seen",
+      data: byBand(byHumidity, names[0], percent("misses")),
+      backgroundColor: PALE,
+      pointStyle: "rect",
+    };
+    const show = add(
+      "Contrails by humidity",
+      "line",
+      axis("humidity over ice (%)", { offset: true }),
+      axis("% of stretches", { beginAtZero: true }),
+    );
+    show("Predicted (lines) and seen (bars)", [...lines, seen], distinct(byHumidity, "band"));
   }
   if (!curve.length) return;
   const lines = distinct(curve, "humidity").map((kind, n) => {
-    const points = curve.filter((row) => row.humidity === kind).map((row) => ({ x: 100 * row.rhi_threshold, y: row.equitable_threat_score }));
+    const points = curve
+      .filter((row) => row.humidity === kind)
+      .map((row) => ({ x: 100 * row.rhi_threshold, y: row.equitable_threat_score }));
     return series(`${kind} humidity`, points, n + 1);
   });
-  const show = add("Over the humidity threshold", "scatter", axis("threshold of humidity over ice (%)"), axis("equitable threat score"));
-  show("0 is no better than chance, 1 is perfect", lines);
+  const show = add(
+    "Skill by humidity threshold",
+    "scatter",
+    axis("threshold of humidity over ice (%)"),
+    axis("equitable threat score"),
+  );
+  show("If a contrail is predicted above this humidity", lines);
 }
 
 function setUpCharts() {
   const named = { noun: "contrails with a flight", rows: () => allContrails.filter(isNamed) };
-  const followed = data.isAttributed && allContrails.some(isNamed) ? named : { noun: "contrails", rows: () => allContrails };
+  const followed =
+    data.isAttributed && allContrails.some(isNamed) ? named : { noun: "contrails", rows: () => allContrails };
   const scaled = (name, factor) => (row) => (contrails[name][row] == null ? null : contrails[name][row] * factor);
   const cadenceMinutes = Math.round(median(data.frames.slice(1).map((time, n) => time - data.frames[n])) / 60) || 10;
   addStepCounts();
   addFrameCounts();
-  addHistogram("Age at first sight", " min", "minutes after the aircraft passed", scaled("age_at_first_sight_s", 1 / 60), 5, named);
+  addHistogram(
+    "Age at first sight",
+    " min",
+    "minutes after the aircraft passed",
+    scaled("age_at_first_sight_s", 1 / 60),
+    5,
+    named,
+  );
   const lifetime = (row) => (contrails.lifetime_s[row] == null ? null : Math.round(contrails.lifetime_s[row] / 60));
-  addHistogram("Persistence", " min", "minutes from the first sighting to the last", lifetime, cadenceMinutes, followed);
-  addHistogram("Formation altitude", " km", "geometric height (km)", scaled("formation_altitude_m", 0.001), 0.25, named);
-  addHistogram("Humidity at formation", " %", "corrected relative humidity over ice (%)", scaled("formation_rhi", 100), 5, named);
+  addHistogram(
+    "Persistence",
+    " min",
+    "minutes from the first sighting to the last",
+    lifetime,
+    cadenceMinutes,
+    followed,
+  );
+  addHistogram(
+    "Formation altitude",
+    " km",
+    "geometric height (km)",
+    scaled("formation_altitude_m", 0.001),
+    0.25,
+    named,
+  );
+  addHistogram(
+    "Humidity at formation",
+    " %",
+    "corrected relative humidity over ice (%)",
+    scaled("formation_rhi", 100),
+    5,
+    named,
+  );
   const { days, validation } = JSON.parse(byId("summaries").textContent);
   if (days.length) addDayCounts(days);
   if (validation) addValidation(validation);

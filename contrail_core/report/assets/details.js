@@ -1,7 +1,11 @@
 // The panel about the selected contrail or flight.
 
 const pairs = (rows) =>
-  element("dl", { class: "pairs" }, rows.filter(([, value]) => value).flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]));
+  element(
+    "dl",
+    { class: "pairs" },
+    rows.filter(([, value]) => value).flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]),
+  );
 const aircraftOf = (flight) => joined([flights.icao24[flight], flights.aircraft_type[flight]], " · ") ?? "";
 
 function heading(title, subtitle) {
@@ -25,15 +29,31 @@ function describeSighting(contrail) {
 function contrailFacts(contrail) {
   const value = (column) => contrails[column][contrail];
   const rival = value("runner_up");
-  const rivalText = rival < 0 ? null : joined([`${flightName(rival)} (${flights.icao24[rival]})`, twoDecimals(value("runner_up_confidence"))]);
+  const rivalText =
+    rival < 0
+      ? null
+      : joined([`${flightName(rival)} (${flights.icao24[rival]})`, twoDecimals(value("runner_up_confidence"))]);
   const named = value("flight") >= 0;
   return pairs([
     ["Confidence", named && joined([twoDecimals(value("confidence")), !isNamed(contrail) && "below the slider"])],
-    [named ? "Runner-up" : "Likeliest flight", rivalText ?? (named && "no other flight fits")],
+    [named ? "Runner-up" : "Likeliest flight", rivalText ?? (named && "none")],
     ["Formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],
     ["Height then", kilometresHigh(value("formation_altitude_m"))],
-    ["Air then", joined([fixed(1, " K")(value("formation_temperature_k")), fixed(0, " % humidity over ice", 100)(value("formation_rhi"))])],
-    ["First seen", joined([clock(value("first_seen")), fixed(0, " min old", 1 / 60)(value("age_at_first_sight_s")), value("start_reason")])],
+    [
+      "Air then",
+      joined([
+        fixed(1, " K")(value("formation_temperature_k")),
+        fixed(0, " % humidity over ice", 100)(value("formation_rhi")),
+      ]),
+    ],
+    [
+      "First seen",
+      joined([
+        clock(value("first_seen")),
+        fixed(0, " min old", 1 / 60)(value("age_at_first_sight_s")),
+        value("start_reason"),
+      ]),
+    ],
     ["Last seen", joined([clock(value("last_seen")), counted(value("sightings"), "sighting"), value("end_reason")])],
     ["Spreading", fixed(1, " km/h")(value("spreading_km_h"))],
     ["This frame", element("span", { id: "sighting" })],
@@ -58,23 +78,42 @@ function flightPanel(flight) {
     heading(flightName(flight), aircraftOf(flight)),
     element("p", {}, verdictOn(flight)),
     pairs([
-      ["Positions", joined([clock(flights.first_position_time[flight]), clock(flights.last_position_time[flight])], " to ")],
+      [
+        "Positions",
+        joined([clock(flights.first_position_time[flight]), clock(flights.last_position_time[flight])], " to "),
+      ],
       ["Flown in view", fixed(0, " km")(flights.flown_in_view_km[flight])],
     ]),
   ];
 }
 
 function hintPanel() {
-  if (!allContrails.length) return [element("h2", {}, "No contrail was found"), quiet("Check the gaps before you take it for a clear sky.", "p")];
-  const surest = allContrails.filter(isNamed).sort((a, b) => contrails.confidence[b] - contrails.confidence[a] || contrails.sightings[b] - contrails.sightings[a]);
+  if (!allContrails.length)
+    return [
+      element("h2", {}, "No contrail was found"),
+      quiet("Check the gaps before you take it for a clear sky.", "p"),
+    ];
+  const surest = allContrails
+    .filter(isNamed)
+    .sort(
+      (a, b) => contrails.confidence[b] - contrails.confidence[a] || contrails.sightings[b] - contrails.sightings[a],
+    );
   const entry = (contrail) => [
     button(() => revealContrail(contrail), { class: "link" }, flightName(contrails.flight[contrail])),
-    joined([twoDecimals(contrails.confidence[contrail]), `from ${clock(contrails.first_seen[contrail])}`, counted(contrails.sightings[contrail], "sighting")]),
+    joined([
+      twoDecimals(contrails.confidence[contrail]),
+      `from ${clock(contrails.first_seen[contrail])}`,
+      counted(contrails.sightings[contrail], "sighting"),
+    ]),
   ];
-  const stage = data.isTracked ? "followed, but not matched to flights" : "detected, but neither followed nor matched to flights";
+  const stage = data.isTracked
+    ? "followed, but not matched to flights"
+    : "detected, but neither followed nor matched to flights";
   return [
     element("p", {}, "Click a contrail on the map, or choose one in the table below."),
-    data.isAttributed ? quiet("Colours repeat: the callsign tells flights apart.", "p") : quiet(`These contrails were ${stage}.`, "p"),
+    data.isAttributed
+      ? quiet("Colours repeat: the callsign tells flights apart.", "p")
+      : quiet(`These contrails were ${stage}.`, "p"),
     ...(surest.length ? [element("h3", {}, "The surest"), pairs(surest.slice(0, 10).map(entry))] : []),
   ];
 }
@@ -90,12 +129,15 @@ function revealContrail(contrail) {
 function setUpDetails() {
   watch(["contrail", "flight", "threshold"], () => {
     const { contrail, flight } = state;
-    byId("details").replaceChildren(...(contrail >= 0 ? contrailPanel(contrail) : flight >= 0 ? flightPanel(flight) : hintPanel()));
+    byId("details").replaceChildren(
+      ...(contrail >= 0 ? contrailPanel(contrail) : flight >= 0 ? flightPanel(flight) : hintPanel()),
+    );
   });
   watch(["contrail", "frame", "threshold"], () => {
     if (state.contrail < 0) return;
     byId("sighting").textContent = describeSighting(state.contrail);
-    for (const shot of document.querySelectorAll("[data-frame]")) shot.setAttribute("aria-current", +shot.dataset.frame === state.frame);
+    for (const shot of document.querySelectorAll("[data-frame]"))
+      shot.setAttribute("aria-current", +shot.dataset.frame === state.frame);
   });
   addEventListener("keydown", ({ key }) => key === "Escape" && clearSelection());
 }

@@ -13,7 +13,8 @@ function element(tag, attributes = {}, ...children) {
   return made;
 }
 
-const button = (onclick, attributes, ...children) => element("button", { type: "button", onclick, ...attributes }, ...children);
+const button = (onclick, attributes, ...children) =>
+  element("button", { type: "button", onclick, ...attributes }, ...children);
 const quiet = (text, tag = "span") => element(tag, { class: "quiet" }, text);
 
 // Formatters give null for a missing value, so that callers can leave it out.

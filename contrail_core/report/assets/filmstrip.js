@@ -72,5 +72,9 @@ function filmstrip(contrail) {
   });
   const sizes = views.map(({ extent }) => extent.getSize());
   const scale = Math.min(10, ...sizes.flatMap(({ x, y }) => [(0.92 * STRIP.width) / x, (0.8 * STRIP.height) / y]));
-  return element("div", { class: "filmstrip" }, views.map((view) => strip(view, scale)));
+  return element(
+    "div",
+    { class: "filmstrip" },
+    views.map((view) => strip(view, scale)),
+  );
 }

@@ -5,7 +5,8 @@ function setUpConfidence() {
   watch(["threshold"], () => {
     const named = allContrails.filter(isNamed);
     byId("threshold").textContent = state.threshold.toFixed(2);
-    byId("named-count").textContent = `${thousands(named.length)} of ${counted(allContrails.length, "contrail")} have a flight`;
+    byId("named-count").textContent =
+      `${thousands(named.length)} of ${counted(allContrails.length, "contrail")} have a flight`;
   });
 }
 

@@ -29,7 +29,10 @@ const pictureLayer = L.imageOverlay(new Image(), wholeGrid, { pane: "picture" })
 const [sightingLayer, selectionLayer, labelLayer] = [0, 1, 2].map(() => L.layerGroup().addTo(map));
 
 function stroke(lines, style) {
-  return L.polyline(lines.map((line) => line.map(toMap)), { interactive: false, ...style });
+  return L.polyline(
+    lines.map((line) => line.map(toMap)),
+    { interactive: false, ...style },
+  );
 }
 
 // A dark edge keeps a line visible on any cloud.
@@ -39,13 +42,21 @@ function drawCased(layer, lines, style) {
 }
 
 function textMarker(point, className, text, colour = "#fff") {
-  const icon = L.divIcon({ className, iconSize: [0, 0], html: element("span", { style: `border-color:${colour}` }, text) });
+  const icon = L.divIcon({
+    className,
+    iconSize: [0, 0],
+    html: element("span", { style: `border-color:${colour}` }, text),
+  });
   return L.marker(toMap(point), { icon, interactive: false, keyboard: false });
 }
 
 function drawBaseMap() {
   const base = { renderer: L.canvas({ pane: "base" }), color: "#fff", weight: 1 };
-  const every = (packed) => packed.lengths.map((_, row) => row).map(lineReader(packed)).filter((line) => line.length);
+  const every = (packed) =>
+    packed.lengths
+      .map((_, row) => row)
+      .map(lineReader(packed))
+      .filter((line) => line.length);
   stroke(Object.values(data.graticule), { ...base, opacity: 0.22, dashArray: "1 4" }).addTo(map);
   stroke(every(data.borders), { ...base, opacity: 0.28 }).addTo(map);
   stroke(every(data.coastlines), { ...base, opacity: 0.65 }).addTo(map);
@@ -71,17 +82,22 @@ function drawSightings() {
     byColour.get(colour).push(shapeOf(sighting));
   }
   const weight = map.getZoom() < -0.5 || map.getZoom() >= OUTLINES_FROM_ZOOM ? 1.4 : 2.2;
-  const opacity = state.contrail < 0 ? 1 : 0.55;
+  const opacity = state.contrail < 0 ? 1 : 0.7;
   for (const [color, shapes] of byColour) {
     const dashes = color === data.colours.unattributed ? { dashArray: "4 4", lineCap: "butt" } : {};
-    drawCased(sightingLayer, shapes.filter((shape) => shape.length), { color, weight, opacity, ...dashes });
+    drawCased(
+      sightingLayer,
+      shapes.filter((shape) => shape.length),
+      { color, weight, opacity, ...dashes },
+    );
   }
 }
 
 function aircraftAt(flight, seconds) {
   for (const piece of pathOf(flight)) {
     const n = piece.findIndex((point, at) => at > 0 && piece[at - 1][2] <= seconds && seconds <= point[2]);
-    if (n > 0) return pointAlong([piece[n - 1], piece[n]], (seconds - piece[n - 1][2]) / (piece[n][2] - piece[n - 1][2] || 1));
+    if (n > 0)
+      return pointAlong([piece[n - 1], piece[n]], (seconds - piece[n - 1][2]) / (piece[n][2] - piece[n - 1][2] || 1));
   }
   return null;
 }
@@ -90,11 +106,14 @@ function drawSelection() {
   selectionLayer.clearLayers();
   const { contrail, flight } = state;
   const now = sightingsOf(contrail).filter((sighting) => sightings.frame[sighting] === state.frame);
-  const formed = contrails.formation_x[contrail] == null ? [] : [[contrails.formation_x[contrail], contrails.formation_y[contrail]]];
+  const formed = formationPlace(contrail);
   const parts = {
     "runner-up": [pathOf(contrails.runner_up[contrail]), { color: STYLE.runnerUp, weight: 1.5, dashArray: "1 5" }],
     path: [pathOf(flight), { color: STYLE.path, weight: 1.5 }],
-    seen: [now.map(shapeOf), { color: STYLE.seen, weight: map.getZoom() >= OUTLINES_FROM_ZOOM && sightings.outline ? 3 : 5 }],
+    seen: [
+      now.map(shapeOf),
+      { color: STYLE.seen, weight: map.getZoom() >= OUTLINES_FROM_ZOOM && sightings.outline ? 3 : 5 },
+    ],
     trace: [now.map(traceOf), { color: STYLE.trace, weight: 3.5, dashArray: "0.1 6.5" }],
   };
   for (const [key, [lines, style]] of Object.entries(parts)) {
@@ -102,11 +121,12 @@ function drawSelection() {
     drawCased(selectionLayer, drawn, style);
     document.querySelector(`[data-key="${key}"]`).hidden = !drawn.length;
   }
-  document.querySelector('[data-key="formed"]').hidden = !formed.length;
-  const dot = (point, style) => L.circleMarker(toMap(point), { interactive: false, fillOpacity: 1, ...style }).addTo(selectionLayer);
-  for (const point of formed) {
-    dot(point, { radius: 6, color: "#fff", weight: 2, fillColor: STYLE.casing });
-    textMarker(point, "tag beside", `formed ${clock(contrails.formation_time[contrail])}`).addTo(selectionLayer);
+  document.querySelector('[data-key="formed"]').hidden = !formed;
+  const dot = (point, style) =>
+    L.circleMarker(toMap(point), { interactive: false, fillOpacity: 1, ...style }).addTo(selectionLayer);
+  if (formed) {
+    dot(formed, { radius: 6, color: "#fff", weight: 2, fillColor: STYLE.casing });
+    textMarker(formed, "tag beside", `formed ${clock(contrails.formation_time[contrail])}`).addTo(selectionLayer);
   }
   const aircraft = aircraftAt(flight, data.frames[state.frame]);
   if (aircraft) {
@@ -120,8 +140,10 @@ function drawLabels() {
   labelLayer.clearLayers();
   if (!byId("show-labels").checked) return;
   const onScreen = (point) => map.latLngToContainerPoint(toMap(point));
-  const view = L.bounds([30, 10], map.getSize().subtract([30, 10]));
+  const view = L.bounds([75, 55], map.getSize().subtract([30, 22]));
   const taken = new Map();
+  const formed = formationPlace(state.contrail);
+  if (formed) taken.set("formed", onScreen(formed)).set("its label", onScreen(formed).add([55, 0]));
   const named = shownSightings().filter((sighting) => isNamed(sightings.contrail[sighting]));
   const rank = (sighting) => (sightings.contrail[sighting] === state.contrail ? 1e9 : sightings.length_km[sighting]);
   for (const sighting of named.sort((a, b) => rank(b) - rank(a))) {
@@ -130,7 +152,8 @@ function drawLabels() {
     if (taken.size >= MOST_LABELS) break;
     if (taken.has(flight) || !line.length || onScreen(line[0]).distanceTo(onScreen(line.at(-1))) < 45) continue;
     const isClear = (spot) =>
-      view.contains(spot) && [...taken.values()].every((other) => Math.abs(other.x - spot.x) > 62 || Math.abs(other.y - spot.y) > 22);
+      view.contains(spot) &&
+      [...taken.values()].every((other) => Math.abs(other.x - spot.x) > 62 || Math.abs(other.y - spot.y) > 22);
     const point = [line[0], line.at(-1)].find((end) => isClear(onScreen(end)));
     if (!point) continue;
     taken.set(flight, onScreen(point));
@@ -157,8 +180,9 @@ function sightingAt({ lat, lng }) {
 
 function zoomToSelection() {
   const { contrail, flight } = state;
-  const points = contrail < 0 ? pathOf(flight).flat() : sightingsOf(contrail).flatMap((row) => [...lineOf(row), ...traceOf(row)]);
-  if (contrails.formation_x[contrail] != null) points.push([contrails.formation_x[contrail], contrails.formation_y[contrail]]);
+  const points =
+    contrail < 0 ? pathOf(flight).flat() : sightingsOf(contrail).flatMap((row) => [...lineOf(row), ...traceOf(row)]);
+  if (formationPlace(contrail)) points.push(formationPlace(contrail));
   if (!points.length) return;
   const bounds = L.latLngBounds(points.map(toMap)).pad(0.3);
   if (contrail >= 0 && map.getBoundsZoom(bounds) < map.getBoundsZoom(wholeGrid) + 0.5) showWholeGrid();

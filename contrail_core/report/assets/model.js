@@ -31,7 +31,7 @@ function lineReader(packed) {
   return (row) => {
     const points = [];
     let [x, y, time] = [0, 0, 0];
-    for (at = starts[row]; at < starts[row + 1]; ) {
+    for (at = starts[row]; at < starts[row + 1];) {
       x += readStep();
       y += readStep();
       if (dimensions === 3) time += readStep();
@@ -56,8 +56,13 @@ const sightingsOf = rowsBy(sightings.contrail);
 const contrailsOf = rowsBy(contrails.flight);
 const runnerUpFor = rowsBy(contrails.runner_up);
 const pathPiecesOf = rowsBy(data.paths.flight);
-const pathOf = (flight) => pathPiecesOf(flight).map(pathPiece).filter((piece) => piece.length);
+const pathOf = (flight) =>
+  pathPiecesOf(flight)
+    .map(pathPiece)
+    .filter((piece) => piece.length);
 const pictureOf = (frame) => byId(`picture-${day}-${frame}`)?.textContent;
+const formationPlace = (contrail) =>
+  contrails.formation_x[contrail] == null ? null : [contrails.formation_x[contrail], contrails.formation_y[contrail]];
 const allContrails = contrails.contrail_id.map((_, row) => row);
 
 const state = { frame: 0, threshold: 0, contrail: -1, flight: -1 };
@@ -69,7 +74,8 @@ function update(changes) {
   for (const { names, react } of watchers) if (names.some((name) => name in changes)) react();
 }
 
-const isNamed = (contrail) => contrails.flight[contrail] >= 0 && (contrails.confidence[contrail] ?? 0) >= state.threshold;
+const isNamed = (contrail) =>
+  contrails.flight[contrail] >= 0 && (contrails.confidence[contrail] ?? 0) >= state.threshold;
 const flightName = (flight) => flights.callsign[flight] || flights.icao24[flight];
 const isoTime = (seconds) => new Date(data.startMs + seconds * 1000).toISOString();
 const clock = unlessMissing((seconds) => isoTime(seconds).slice(11, 16));

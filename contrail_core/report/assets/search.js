@@ -16,14 +16,18 @@ function verdictOn(flight) {
   const best = twoDecimals(Math.max(...own.map((contrail) => contrails.confidence[contrail])));
   const sure = own.filter(isNamed).length;
   if (sure) return `Yes: ${counted(sure, "contrail")}, with a confidence of ${sure > 1 ? "up to " : ""}${best}.`;
-  if (own.length) return `Perhaps: ${counted(own.length, "contrail")}, but a confidence of ${best} is below the slider.`;
+  if (own.length)
+    return `Perhaps: ${counted(own.length, "contrail")}, but a confidence of ${best} is below the slider.`;
   const flown = flights.flown_in_view_km[flight];
   const rivalries = runnerUpFor(flight).length;
-  return joined([
-    `No contrail was attributed to it${flown == null ? "" : ` in ${thousands(flown)} km flown in view`}.`,
-    rivalries && `It is the runner-up for ${counted(rivalries, "contrail")}.`,
-    "Unseen does not mean absent.",
-  ], " ");
+  return joined(
+    [
+      `No contrail was attributed to it${flown == null ? "" : ` in ${thousands(flown)} km flown in view`}.`,
+      rivalries && `It is the runner-up for ${counted(rivalries, "contrail")}.`,
+      "Unseen does not mean absent.",
+    ],
+    " ",
+  );
 }
 
 function revealFlight(flight) {
@@ -36,7 +40,11 @@ function revealFlight(flight) {
 function answer(flight) {
   const related = [...contrailsOf(flight), ...runnerUpFor(flight)];
   const choice = (contrail) =>
-    button(() => revealContrail(contrail), {}, `${contrails.flight[contrail] === flight ? "seen" : "runner-up"} ${clock(contrails.first_seen[contrail])}`);
+    button(
+      () => revealContrail(contrail),
+      {},
+      `${contrails.flight[contrail] === flight ? "seen" : "runner-up"} ${clock(contrails.first_seen[contrail])}`,
+    );
   return element(
     "div",
     {},
@@ -51,8 +59,10 @@ function showAnswers() {
   const query = searchKey(byId("search").value);
   const found = query ? findFlights(query) : [];
   const answers = found.slice(0, MOST_ANSWERS).map(answer);
-  if (found.length > MOST_ANSWERS) answers.push(quiet(`and ${thousands(found.length - MOST_ANSWERS)} more; keep typing`, "p"));
-  if (query && !found.length) answers.push(element("p", {}, `No flight in view matches “${byId("search").value.trim()}”.`));
+  if (found.length > MOST_ANSWERS)
+    answers.push(quiet(`and ${thousands(found.length - MOST_ANSWERS)} more; keep typing`, "p"));
+  if (query && !found.length)
+    answers.push(element("p", {}, `No flight in view matches “${byId("search").value.trim()}”.`));
   byId("answers").replaceChildren(...answers);
   return found;
 }

@@ -5,7 +5,8 @@ const PAGE_ROWS = 15;
 function tableColumns() {
   const stored = (name) => (row) => contrails[name][row];
   const ofFlight = (role, read) => (row) => (contrails[role][row] < 0 ? null : read(contrails[role][row]));
-  const longest = (row) => (sightingsOf(row).length ? Math.max(...sightingsOf(row).map((it) => sightings.length_km[it])) : null);
+  const longest = (row) =>
+    sightingsOf(row).length ? Math.max(...sightingsOf(row).map((it) => sightings.length_km[it])) : null;
   const [first, ...others] = [
     data.isAttributed ? ["Flight", ofFlight("flight", flightName)] : ["Id", stored("contrail_id")],
     ["Address", ofFlight("flight", (flight) => flights.icao24[flight])],
@@ -55,7 +56,9 @@ function setUpTable() {
   function showPage() {
     const page = rows.slice(first, first + PAGE_ROWS);
     byId("contrails").tBodies[0].replaceChildren(...page.map((contrail) => tableRow(contrail, columns)));
-    byId("page-note").textContent = rows.length ? `${thousands(first + 1)} to ${thousands(first + page.length)} of ${thousands(rows.length)}` : "None";
+    byId("page-note").textContent = rows.length
+      ? `${thousands(first + 1)} to ${thousands(first + page.length)} of ${thousands(rows.length)}`
+      : "None";
     byId("previous-page").disabled = first === 0;
     byId("next-page").disabled = first + PAGE_ROWS >= rows.length;
   }

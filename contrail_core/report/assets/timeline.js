@@ -13,13 +13,18 @@ function sliderShare(seconds) {
 
 function describeFrame() {
   const seconds = data.frames[state.frame];
-  const missing = new Set(data.gaps.filter(([, start, end]) => start <= seconds && seconds <= end).map(([kind]) => kind));
+  const missing = new Set(
+    data.gaps.filter(([, start, end]) => start <= seconds && seconds <= end).map(([kind]) => kind),
+  );
   const lacksPicture = !byId("imagery-choice").hidden && !pictureOf(state.frame);
-  const note = joined([
-    !allContrails.length && "No contrail was found.",
-    missing.size && `Gap in the ${[...missing].join(" and ")} at this time.`,
-    lacksPicture && "This page has no picture of this frame.",
-  ], " ");
+  const note = joined(
+    [
+      !allContrails.length && "No contrail was found.",
+      missing.size && `Gap in the ${[...missing].join(" and ")} at this time.`,
+      lacksPicture && "This page has no picture of this frame.",
+    ],
+    " ",
+  );
   Object.assign(byId("map-note"), { textContent: note, hidden: !note });
   const label = seconds == null ? "No frames" : `${isoTime(seconds).slice(0, 10)} ${clock(seconds)} UTC`;
   byId("clock").textContent = label;
@@ -38,7 +43,8 @@ function setUpTimeline() {
     const [left, height] = [n / Math.max(mappedFrames.length - 1, 1), sightingsIn(frame).length / most];
     return element("i", { style: `left:${100 * left}%;height:${100 * height}%;width:${70 / mappedFrames.length}%` });
   });
-  const gaps = data.gaps.map(([kind, start, end]) => {
+  const onSlider = ([, start, end]) => end >= data.frames[0] && start <= data.durationS;
+  const gaps = data.gaps.filter(onSlider).map(([kind, start, end]) => {
     const style = `left:${100 * sliderShare(start)}%;right:${100 - 100 * sliderShare(end)}%`;
     return element("b", { style, title: `No ${kind}, ${clock(start)} to ${clock(end)}` });
   });
