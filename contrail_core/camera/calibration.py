@@ -21,6 +21,9 @@ LEAST_BREADTH = 0.02  # rms distance of the sightings from a line, as a share of
 LEAST_OUTLIER_PX = 3.0  # the paper's sightings scatter this much
 LARGEST_OUTLIER_SHARE = 1 / 3
 MOST_REFITS = 60
+UPRIGHT_DEG = 6.0  # an hour's error tilts the zenith by 7.5 degrees or more, up to 60 degrees of latitude
+DECISIVE_ODDS = 10_000
+UNMODELLED_PX = 0.2  # assumed for distortion that is not symmetric, which no number of sightings removes
 PAPER_ACCURACY_DEG = 0.2
 _SPREAD_OUT = (
     "Add sightings in other parts of the picture: the Sun in another season, the Moon, stars or distant landmarks."
@@ -48,6 +51,9 @@ def calibrate(
         _check_clock(sightings, request)
     _check_agreement(pairs, kept, flexible.camera, request, settings)
     _check_spread(pairs[kept], request)
+    starts = _choose_handedness(pairs[kept], starts, request)
+    pairs = pairs.weighed_for(starts[0].camera)
+    flexible, kept = _separate_outliers(pairs, starts[0], settings)
     fit = fitting.fit_best_terms(pairs[kept], starts)
     residuals = _tabulate_residuals(sightings, pairs, kept, fit)
     calibration = Calibration(
@@ -76,7 +82,9 @@ def sky_errors_deg(calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _pair_up(sightings: pd.DataFrame, site: Site) -> Pairs:
-    return Pairs(sightings["x"].to_numpy(float), sightings["y"].to_numpy(float), known_directions(sightings, site))
+    return Pairs.unweighted(
+        sightings["x"].to_numpy(float), sightings["y"].to_numpy(float), known_directions(sightings, site)
+    )
 
 
 def _rms_deg(pairs: Pairs, camera: Camera) -> float:
@@ -100,13 +108,22 @@ def _check_spread(pairs: Pairs, request: Request) -> None:
 
 
 def _find_starts(pairs: Pairs, request: Request) -> list[Fit]:
-    """A robust fit for each model that is allowed, the best first, all of the better handedness."""
+    """A robust fit for each model that is allowed, mirrored and not; the best first."""
     fits = [
         fitting.fit_robustly(pairs, fitting.first_guess(pairs, request.size, model, mirrored))
         for model in ([request.model] if request.model else PROJECTIONS)
         for mirrored in (False, True)
     ]
-    fits.sort(key=lambda fit: fit.cost)
+    return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _choose_handedness(pairs: Pairs, starts: list[Fit], request: Request) -> list[Fit]:
+    """The starts that are mirrored if the camera is, the best first. One arc of the Sun may fit either way."""
+    fits = sorted((fitting.fit_terms(pairs, start, ALL_TERMS) for start in starts), key=lambda fit: fit.cost)
+    rival = next(fit for fit in fits if fit.ideal.mirrored != fits[0].ideal.mirrored)
+    if rival.cost - fits[0].cost < 2 * np.log(DECISIVE_ODDS):
+        cause = "the sightings are nearly collinear: they lie along one arc, which a mirrored camera fits as well."
+        raise InputError(request.source, cause, _SPREAD_OUT)
     return [fit for fit in fits if fit.ideal.mirrored == fits[0].ideal.mirrored]
 
 
@@ -127,7 +144,7 @@ def _separate_outliers(pairs: Pairs, robust: Fit, settings: CameraSettings) -> t
 
 def _predict_each(pairs: Pairs, kept: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """How far each sighting is from a fit without it, and the chance of so large a miss (an F test)."""
-    slopes = fitting.sensitivity(fit.camera, pairs.x, pairs.y)
+    slopes = fitting.sensitivity(fit.camera, pairs)
     covariance = fitting.scaled_covariance(slopes[kept], fit.noise_rad)
     leverage = slopes @ covariance @ slopes.transpose(0, 2, 1) / fit.noise_rad**2
     misses = pairs.misses(fit.camera)
@@ -199,13 +216,15 @@ def _tabulate_residuals(sightings: pd.DataFrame, pairs: Pairs, kept: np.ndarray,
 
 def _error_modes(pairs: Pairs, camera: Camera, flexible: Fit) -> tuple[dict[str, float], ...]:
     """What the sightings leave open, in the fitted terms and in those that were not fitted, and the bias from these."""
-    slopes = fitting.sensitivity(camera, pairs.x, pairs.y)
+    slopes = fitting.sensitivity(camera, pairs)
     covariance = fitting.scaled_covariance(slopes, flexible.noise_rad)
     bias = covariance @ np.einsum("nik,ni->k", slopes, pairs.misses(camera)) / flexible.noise_rad**2
     # The noise is itself an estimate, which widens the errors as it does Student's t.
     widening = flexible.freedom / max(flexible.freedom - 2, 1)
-    variances, vectors = np.linalg.eigh(covariance * widening + np.outer(bias, bias))
-    modes = (vectors * np.sqrt(np.maximum(variances, 0))).T * fitting.usual_spread(camera, ALL_TERMS)
+    spread = fitting.usual_spread(camera, ALL_TERMS)
+    unmodelled = np.char.startswith(ALL_TERMS, "turn") * UNMODELLED_PX * camera.a_rad_px / spread
+    variances, vectors = np.linalg.eigh(covariance * widening + np.outer(bias, bias) + np.diag(unmodelled**2))
+    modes = (vectors * np.sqrt(np.maximum(variances, 0))).T * spread
     return tuple(dict(zip(ALL_TERMS, mode.tolist(), strict=True)) for mode in modes)
 
 
@@ -224,9 +243,13 @@ def _report_doubts(calibration: Calibration, residuals: pd.DataFrame, ledger: Le
     for row in residuals[residuals["outlier"]].itertuples():
         ledger.warn(f"Outlier, left out: {row.target} at {row.origin} misses by {row.residual_deg:.2f} degrees.")
     ledger.drop("camera: outlying sighting", calibration.outliers)
+    if (residuals["target"][~residuals["outlier"]] == LANDMARK).any():
+        return
     camera = calibration.camera
-    upright = camera.elevation_deg > 80 or abs((camera.roll_deg + 45) % 90 - 45) < 8
-    if not upright and not (residuals["target"][~residuals["outlier"]] == LANDMARK).any():
+    level = calibration.model == "wide-angle" and abs((camera.roll_deg + 45) % 90 - 45) < UPRIGHT_DEG
+    if level or camera.elevation_deg > 90 - UPRIGHT_DEG:
+        ledger.note("Without landmarks a wrong clock shows in no residual: check that the axis is where you expect it.")
+    else:
         ledger.warn(
             "The camera comes out neither level nor pointing at the zenith. If it is one of these, the clock is wrong: "
             f"without landmarks that shows as a tilt and in no residual. {clock_advice(calibration.site)}"

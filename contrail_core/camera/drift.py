@@ -49,13 +49,9 @@ class Rays:
         self.marks, self._views, shifts = marks, [], []
         for name, rows in marks.groupby("camera").indices.items():
             calibration, (x, y) = cameras[name], marks[["x", "y"]].to_numpy(float)[rows].T
-            direction = calibration.camera.direction(x, y)
-            steps = (
-                np.stack([calibration.camera.direction(x + 1, y), calibration.camera.direction(x, y + 1)]) - direction
-            )
-            self._views.append((calibration.site, rows, np.concatenate([direction[None], direction + steps])))
-            shift = np.zeros((len(calibration.error_modes), len(marks), 2))
-            to_pixels = np.linalg.pinv(steps.transpose(1, 2, 0))
+            direction, steps = calibration.camera.direction(x, y), calibration.camera.pixel_steps(x, y)
+            self._views.append((calibration.site, rows, np.stack([direction, *(direction + steps.transpose(2, 0, 1))])))
+            shift, to_pixels = np.zeros((len(calibration.error_modes), len(marks), 2)), np.linalg.pinv(steps)
             shift[:, rows] = np.einsum("npi,mni->mnp", to_pixels, calibration.direction_errors(x, y))
             shifts.append(shift)
         self.calibration_shifts_px = np.concatenate(shifts)

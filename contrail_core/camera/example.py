@@ -37,6 +37,7 @@ DECOYS = (
     replace(TRAILS[1], name="D1", altitude_m=9_800, lon=11.06),
     replace(TRAILS[2], name="D2", lat=48.15, age_s=800),
     Trail("D3", 20, 12_400, -100, lon=10.95),
+    Trail("D4", 60, 10_400, 3000, lat=47.95),
 )
 _FLIGHTS = {trail.name: (f"f0000{n}", f"SIM{n}01") for n, trail in enumerate((*TRAILS, *DECOYS), 1)}
 

@@ -32,16 +32,29 @@ class Pairs:
     x: np.ndarray
     y: np.ndarray
     direction: np.ndarray
+    metric: np.ndarray
+    """Weighs each miss: (pair, 3, 3). See `weighed_for`."""
+
+    @classmethod
+    def unweighted(cls, x: np.ndarray, y: np.ndarray, direction: np.ndarray) -> Self:
+        return cls(x, y, direction, np.broadcast_to(np.eye(3), (len(x), 3, 3)))
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        return type(self)(self.x[rows], self.y[rows], self.direction[rows])
+        return type(self)(self.x[rows], self.y[rows], self.direction[rows], self.metric[rows])
 
     def misses(self, camera: Camera) -> np.ndarray:
         """Chords from the known directions to the camera's, in radians. Each has two degrees of freedom."""
-        return camera.direction(self.x, self.y) - self.direction
+        return np.einsum("nij,nj->ni", self.metric, camera.direction(self.x, self.y) - self.direction)
+
+    def weighed_for(self, camera: Camera) -> Self:
+        """The noise is in the pixels, so a miss counts for less where a pixel covers more sky than at the centre."""
+        axes, sizes_rad, _ = np.linalg.svd(camera.pixel_steps(self.x, self.y))
+        weights = np.clip(camera.a_rad_px / np.maximum(sizes_rad, 1e-12), 0.2, 5)
+        weights = np.pad(weights, ((0, 0), (0, 1)), constant_values=1)
+        return replace(self, metric=weights[..., None] * axes.transpose(0, 2, 1))
 
 
 @dataclass(frozen=True)
@@ -137,12 +150,12 @@ def fit_best_terms(pairs: Pairs, starts: list[Fit]) -> Fit:
     return min(fits, key=lambda fit: (_folds_back(fit.camera), fit.cost))
 
 
-def sensitivity(camera: Camera, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Change of each pixel's direction per usual spread of ALL_TERMS: (pixel, 3, term)."""
-    step, direction = 1e-6, camera.direction(x, y)
+def sensitivity(camera: Camera, pairs: Pairs) -> np.ndarray:
+    """Change of each miss per usual spread of ALL_TERMS: (pair, 3, term)."""
+    step = 1e-6
     spreads = zip(ALL_TERMS, usual_spread(camera, ALL_TERMS), strict=True)
-    moved = [camera.nudged({term: step * spread}).direction(x, y) for term, spread in spreads]
-    return (np.stack(moved, axis=-1) - direction[..., None]) / step
+    moved = [pairs.misses(camera.nudged({term: step * spread})) for term, spread in spreads]
+    return (np.stack(moved, axis=-1) - pairs.misses(camera)[..., None]) / step
 
 
 def scaled_covariance(slopes: np.ndarray, noise_rad: float) -> np.ndarray:

@@ -25,7 +25,7 @@ HEADING_ERROR_RAD = np.radians(1.0)  # assumed
 TURNING_ERROR_RAD_S = 3e-5  # assumed: the wind's error changes by 1 m/s over 30 km
 END_ERROR_M = 1000.0  # four seconds of flight
 _ERRORS = stats.t(4)  # now and then an error is several times the usual
-# An unlisted flight is expected on the routes and levels of the listed ones nearby, or, less often, on any other.
+# An unlisted flight is expected at any level, on the routes of the listed ones nearby or, less often, on any other.
 NEARBY_M = 30_000.0
 FLIGHTS_OFF_ROUTE = 5.0
 CRUISE_LAYER_M = 4000.0
@@ -65,7 +65,7 @@ def identify(
         }
         place = ranked.iloc[:1] if "flight_id" in row else _place_seen(measured, weather)
         rows.append(row | _check_weather(place, weather, settings))
-    table = pd.DataFrame(rows, columns=COLUMNS).fillna(dict.fromkeys(_TEXT, ""))
+    table = pd.DataFrame([dict.fromkeys(_TEXT, "") | row for row in rows], columns=COLUMNS)
     return table.astype(
         {
             **dict.fromkeys(("schmidt_appleman", "ice_supersaturated"), "boolean"),
@@ -158,13 +158,13 @@ def _density(miss: Any, error: Any) -> Any:
 
 def _rank(candidates: pd.DataFrame, tracks: pd.DataFrame, measured: dict[str, Any], settings: Settings) -> pd.DataFrame:
     """One row a flight, the most probable first. What the confidences leave over is for an unlisted flight."""
-    shape, off_route = candidates["shape_density"], FLIGHTS_OFF_ROUTE / np.pi
+    share, shape = settings.camera.unlisted_share, candidates["shape_density"]
+    routes = shape[candidates["offset_m"] < NEARBY_M].sum() + FLIGHTS_OFF_ROUTE / np.pi
+    weight, unlisted = shape * candidates["offset_density"], share / (1 - share) * routes / (2 * NEARBY_M)
     if measured:
         error_m = np.hypot(measured["altitude_error_m"], LEVEL_ERROR_M)
-        shape = shape * _density(candidates["altitude_m"] - measured["altitude_m"], error_m)
-        off_route /= CRUISE_LAYER_M
-    share, weight = settings.camera.unlisted_share, shape * candidates["offset_density"]
-    unlisted = share / (1 - share) * (shape[candidates["offset_m"] < NEARBY_M].sum() + off_route) / (2 * NEARBY_M)
+        weight = weight * _density(candidates["altitude_m"] - measured["altitude_m"], error_m)
+        unlisted /= CRUISE_LAYER_M
     formed = tracks.iloc[candidates["waypoint"].astype(int)].reset_index(drop=True)
     ranked = formed.join(candidates).assign(confidence=weight / (weight.sum() + unlisted))
     ranked = ranked.sort_values("confidence", ascending=False, kind="stable")

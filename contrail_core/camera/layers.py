@@ -35,7 +35,8 @@ def compose(
 ) -> tuple[Canvas, dict[str, int]]:
     """The drawing, and how many things of each kind are in view."""
     _check_photograph(photograph, source, calibration, layers)
-    canvas, counts = Canvas(photograph.rgb, calibration, settings.camera.range_km), {}
+    canvas = Canvas(photograph.rgb, calibration, settings.camera.range_km)
+    counts: dict[str, int] = {}
     if layers.grid:
         canvas.draw_grid()
     if (time := photograph.time) is None:

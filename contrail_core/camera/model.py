@@ -81,6 +81,11 @@ class Camera:
         scale = self._scale(np.interp(np.hypot(x, y), radii, radii_px, right=np.nan))
         return self.centre_x_px + x / scale, self.centre_y_px - y / scale
 
+    def pixel_steps(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """How the direction changes from each pixel to the next: (pixel, 3, x and y)."""
+        moved = np.stack([self.direction(x + 1, y), self.direction(x, y + 1)], axis=-1)
+        return moved - self.direction(x, y)[..., None]
+
     @cached_property
     def radial_table(self) -> tuple[np.ndarray, np.ndarray]:
         """Radii in pixels and on the projection plane, as far out as one grows with the other."""

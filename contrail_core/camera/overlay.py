@@ -99,9 +99,8 @@ class Canvas:
             ends = shapely.LineString([(row["lon1"], row["lat1"]), (row["lon2"], row["lat2"])])
             shape = row["outline"].boundary if row["outline"] else row["centre_line"] or ends
             for part in shapely.get_parts(shape.segmentize(0.005)):
-                lon, lat = true_position(
-                    *shapely.get_coordinates(part).T, row["altitude_m"], row["satellite_longitude"]
-                )
+                seen_lon, seen_lat = shapely.get_coordinates(part).T
+                lon, lat = true_position(seen_lon, seen_lat, row["altitude_m"], row["satellite_longitude"])
                 pixels = self._pixels(*displace(lon, lat, row["east_km"], row["north_km"]), row["altitude_m"])
                 if self._in_view(pixels).any():
                     self._axes.plot(*pixels.T, color=_DETECTION_COLOUR, linewidth=1.3)
@@ -163,7 +162,7 @@ class Canvas:
             color=colour,
             fontsize=9,
             ha="center",
-            va="center",
+            va="bottom",
             path_effects=outline,
             clip_on=True,
             parse_math=False,

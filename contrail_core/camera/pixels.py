@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrail_core.camera.model import Camera
 from contrail_core.camera.record import Calibration, read_calibration
 from contrail_core.camera.site import to_angles_deg
 from contrail_core.columns import Kind
@@ -50,18 +51,15 @@ def locate(
     if table.empty:
         raise InputError(path, "has no rows.", "Give one pixel a row, under the header x,y.")
     if not (seen := camera.sees(x, y)).all():
-        where = f"outside the image of {camera.width_px}x{camera.height_px} or the part that the lens fills"
         if not seen.any():
-            raise InputError(path, f"every pixel is empty or {where}.", _COUNTING)
-        ledger.warn(f"{path}: {_name_rows(~seen)} empty or {where}, and get no direction. {_COUNTING}")
+            raise InputError(path, f"every pixel is empty or {_outside(camera)}.", _COUNTING)
+        ledger.warn(f"{path}: {_name_rows(~seen)} empty or {_outside(camera)}: no direction. {_COUNTING}")
     x, y = np.where(seen, [x, y], np.nan)
     direction = camera.direction(x, y)
     azimuth_deg, elevation_deg = to_angles_deg(direction)
     error_deg = np.where(seen, calibration.direction_error_deg(x, y), np.nan)
     if (vague := error_deg > settings.camera.max_direction_error_deg).any():
-        ledger.warn(
-            f"{path}: {_name_rows(vague)} far from any sighting, and uncertain by up to {np.nanmax(error_deg):.1f} degrees."
-        )
+        ledger.warn(f"{path}: {_name_rows(vague)} far from the sightings: see direction_error_deg.")
     located = table.assign(azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, direction_error_deg=error_deg)
     if altitude_m is None and table["altitude_m"].isna().all():
         return located.drop(columns="altitude_m")
@@ -71,9 +69,7 @@ def locate(
     level_m = table["altitude_m"].to_numpy() if altitude_m is None else np.full(len(table), altitude_m)
     lon, lat = site.position_at(direction, level_m)
     if (unplaced := seen & np.isnan(lon)).any():
-        ledger.warn(
-            f"{path}: {_name_rows(unplaced)} below the horizon or without an altitude above the camera, and get no position."
-        )
+        ledger.warn(f"{path}: {_name_rows(unplaced)} below the horizon or lack an altitude, and get no position.")
     distance = distance_km(site.longitude, site.latitude, lon, lat)
     return located.assign(altitude_m=level_m, lon=lon, lat=lat, distance_km=distance)
 
@@ -110,7 +106,7 @@ def read_marks(path: str, cameras: Mapping[str, Calibration], settings: Settings
     refuse_rows(marks, marks["kind"].isna(), "has an unknown kind.", "Write line, left or right, or leave it empty.")
     for name, own in marks.groupby("camera"):
         camera, (x, y) = cameras[name].camera, own[["x", "y"]].to_numpy(float).T
-        cause = f"the pixel is outside the image of {name} ({camera.width_px}x{camera.height_px}) or the part that the lens fills."
+        cause = f"the pixel is {_outside(camera)}."
         refuse_rows(own, ~camera.sees(x, y), cause, _COUNTING)
         # The fits also look at each mark's neighbours.
         lowest = np.min(
@@ -129,6 +125,10 @@ def number_pictures(marks: pd.DataFrame) -> pd.DataFrame:
 
 def _camera_name(path: str) -> str:
     return file_name(path).lower().removesuffix(".json")
+
+
+def _outside(camera: Camera) -> str:
+    return f"outside the image of {camera.width_px}x{camera.height_px} or the part that the lens fills"
 
 
 def _name_rows(chosen: np.ndarray) -> str:

@@ -92,8 +92,8 @@ def known_directions(sightings: pd.DataFrame, site: Site) -> np.ndarray:
 def clock_advice(site: Site) -> str:
     hours = round((site.longitude + 180) % 360 / 15 - 12)
     return (
-        f"Check the time zone: times without an offset are UTC, and local time there is about UTC{hours:+d}, or an hour "
-        f"more in summer. Write the offset (10:28:09{hours:+03d}:00), or name the zone with --set "
+        f"Check the time zone: times without an offset are UTC, and local time there is about UTC{hours:+d}, or an "
+        f"hour more in summer. Write the offset (10:28:09{hours:+03d}:00), or name the zone with --set "
         "tables.time_zone=AREA/CITY. Check also that --site is latitude first, with south and west negative."
     )
 
@@ -142,9 +142,7 @@ def _by_day(suns: pd.DataFrame, site: Site, ledger: Ledger) -> pd.DataFrame:
     at_night = to_angles_deg(known_directions(suns, site))[1] < LOWEST_BODY_DEG
     if not 0 < at_night.mean() <= 0.2:
         return suns
-    ledger.warn(
-        f"{at_night.sum()} photographs were taken with the Sun below the horizon, and are left out. {clock_advice(site)}"
-    )
+    ledger.warn(f"Left out {at_night.sum()} photographs taken with the Sun below the horizon. {clock_advice(site)}")
     return suns[~at_night]
 
 
@@ -176,5 +174,6 @@ def _check_sightings(sightings: pd.DataFrame, site: Site, size: Size) -> None:
     elevation_deg = to_angles_deg(known_directions(sightings, site))[1]
     if (below := ~is_landmark & (elevation_deg < LOWEST_BODY_DEG)).any():
         first = sightings[below].iloc[0]
-        cause = f"{first['target'].title()} is {-elevation_deg[below][0]:.0f} degrees below the horizon at {iso(first['time'])}."
+        depth = f"{-elevation_deg[below][0]:.0f} degrees below the horizon"
+        cause = f"the target {first['target'].title()} is {depth} at {iso(first['time'])}."
         refuse_rows(sightings, below, cause, clock_advice(site))

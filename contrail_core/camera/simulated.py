@@ -62,7 +62,8 @@ class SimulatedCamera:
             "+proj=pipeline +step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84 "
             f"+lon_0={site.longitude} +lat_0={site.latitude} +h_0={site.altitude_m}"
         )
-        east, north, up = local.transform(*np.broadcast_arrays(lon, lat, altitude_m))
+        lon, lat, altitude_m = np.broadcast_arrays(lon, lat, altitude_m)
+        east, north, up = local.transform(lon, lat, altitude_m)
         elevation, azimuth = np.arctan2(up, np.hypot(east, north)), np.arctan2(east, north)
         layers = np.maximum(altitude_m - site.altitude_m, 1) / _AIR_SCALE_HEIGHT_M
         refractivity = 2.8e-4 * np.exp(-site.altitude_m / _AIR_SCALE_HEIGHT_M)

@@ -11,13 +11,13 @@ def summarise_calibration(calibration: Calibration) -> str:
     camera, errors_deg = calibration.camera, sky_errors_deg(calibration)[2]
     lines = {
         "model": calibration.model + (", mirrored" if camera.mirrored else ""),
-        "axis": f"azimuth {camera.azimuth_deg:.2f}, elevation {camera.elevation_deg:.2f}, roll {camera.roll_deg:.2f} degrees",
+        "axis": f"azimuth {camera.azimuth_deg:.2f}, elevation {camera.elevation_deg:.2f}, roll {camera.roll_deg:.2f}",
         "focal length": f"{1 / (camera.a_rad_px * (1 + camera.b)):.0f} pixels",
         "sightings": f"{calibration.sightings}, of which {calibration.outliers} left out as outliers",
         "parameters": f"{len(calibration.fitted_terms)}",
         "rms": f"{calibration.rms_deg:.3f} degrees",
         "leave-one-out": f"{calibration.leave_one_out_deg:.3f} degrees",
-        "uncertainty": f"{np.nanmedian(errors_deg):.3f} degrees over half of the sky in view, {np.nanmax(errors_deg):.3f} at worst",
+        "uncertainty": f"{np.nanmedian(errors_deg):.3f} degrees typical, {np.nanmax(errors_deg):.3f} at worst",
     }
     return "\n".join(f"{name + ':':15}{text}" for name, text in lines.items())
 

@@ -48,7 +48,7 @@ def triangulate(
                 errors.append(error)
                 failed = part[part["picture"].isin(pictures)].drop_duplicates("picture")
                 rows += failed[["time", "camera"]].assign(contrail=name, problem=error.cause).to_dict("records")
-    table = pd.DataFrame(rows, columns=COLUMNS).fillna({"problem": ""})
+    table = pd.DataFrame([{"problem": ""} | row for row in rows], columns=COLUMNS)
     if table["altitude_m"].isna().all():
         raise errors[0]
     for failure in errors:
@@ -67,7 +67,8 @@ def measure(
     source, rays = f"contrail {marks['contrail'].iloc[0]}", Rays(marks, cameras)
     wind = wind_for(rays)
     _check_marks(marks, wind, source)
-    drift, strays = fit_drift(rays, wind, settings), []
+    drift = fit_drift(rays, wind, settings)
+    strays: list[str] = []
     while len(strays) + 1 <= LARGEST_OUTLIER_SHARE * len(marks) and (stray := _stray(drift, settings)) is not None:
         strays.append(rays.marks["origin"].iloc[stray])
         rays = Rays(rays.marks.drop(rays.marks.index[stray]), cameras)
