@@ -19,7 +19,7 @@ _STRONG_WIND_KM_S = 0.07
 _OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "validation", "climatology"}
 _WHAT_IS_FETCHED = {
     *("satellite", "imagery_product", "scan_cadence_s", "min_conus_share", "weather_source", "pressure_levels_hpa"),
-    *("traffic_source", "recording_directory", "traffic_step_s", "traffic_floor_m"),
+    *("traffic_source", "recording_directory", "traffic_step_s"),
 }
 
 

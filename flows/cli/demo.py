@@ -11,7 +11,7 @@ from flows.cli import options
 from flows.cli.launch import checked_parameters, connect_to_prefect, print_result
 
 _MARK = ".contrail-demo"
-_MADE = ("imagery", "weather.nc", "traffic.parquet", "truth.parquet", "detections.geojson")
+_MADE = ("imagery", "weather.nc", "traffic.parquet", "truth.parquet", "true-lines.geojson")
 
 
 def demo(

@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM end a command at once, and leave none of its processes behind."""
 
 import atexit
+import logging
 import os
 import signal
 import sys
@@ -31,6 +32,7 @@ def _interrupt(number: int, _frame: FrameType | None) -> None:
             os.write(sys.stderr.fileno(), b"Interrupted.\n")
         os._exit(128 + number)
 
+    logging.disable()  # libraries that are cut off report it with tracebacks
     signal.signal(signal.SIGINT, end)
     atexit.register(end)
     deadline = threading.Timer(_GRACE_S, end)

@@ -1,0 +1,30 @@
+import httpx
+import pytest
+
+import tasks  # noqa: F401  (the server started here inherits its telemetry switches)
+from contrail_core.geometry.extent import Box, utc
+from contrail_core.simulation import write_demo_scene
+from tests.processes import PREFECT, free_port, running, wait_for
+
+
+@pytest.fixture(scope="session")
+def prefect_server(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("prefect"), free_port()
+    api = f"http://127.0.0.1:{port}/api"
+    line = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
+    with running(line, folder / "log", {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}):
+        wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
+        yield api
+
+
+@pytest.fixture
+def env(prefect_server, tmp_path):
+    """For a command that uses the shared server and a cache of its own."""
+    return {"PREFECT_API_URL": prefect_server, "CONTRAIL_CACHE__DIRECTORY": str(tmp_path / "cache")}
+
+
+@pytest.fixture(scope="session")
+def midnight(tmp_path_factory):
+    """A small simulated scene from 23:20 on 12 April 2024 to 00:30."""
+    folder = tmp_path_factory.mktemp("minuit à l'été")
+    return write_demo_scene(folder, start=utc("2024-04-12T23:20"), frames=8, box=Box(-78, 37, -72, 41), flights=120)

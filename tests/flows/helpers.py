@@ -1,0 +1,24 @@
+import httpx
+
+from contrail_core import open_store
+
+EXPORTS = ("detections", "contrails", "flights")
+
+
+def inputs_of(scene):
+    return ["--imagery", scene.imagery, "--weather", scene.weather, "--traffic", scene.traffic]
+
+
+def succeeded(done):
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def tables(store):
+    return {name: open_store(store).table(name) for name in EXPORTS}
+
+
+def ask(api, what, **body):
+    """List flow_runs, task_runs, artifacts, deployments or logs of a Prefect server."""
+    return httpx.post(f"{api}/{what}/filter", json=body, timeout=60).raise_for_status().json()

@@ -1,0 +1,108 @@
+"""Runs and backfills over a simulated scene that crosses midnight."""
+
+import os
+import shutil
+import signal
+from datetime import date
+
+import pandas as pd
+import psutil
+import pytest
+
+from contrail_core import load_settings, open_store
+from contrail_core.geometry.extent import Window
+from contrail_core.runs.calendar import days_due
+from contrail_core.runs.request import Request
+from tests.flows.helpers import ask, inputs_of, succeeded, tables
+from tests.processes import CONTRAIL, command, running, wait_for
+from tests.store.samples import write
+
+
+def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, env, tmp_path, prefect_server):
+    whole, by_day = tmp_path / "whole.zarr", tmp_path / "by day.zarr"
+    inputs = inputs_of(midnight)
+    succeeded(command("run", *inputs, "--out", whole, env=env))
+    second_day = succeeded(command("run", "--date", "2024-04-13", *inputs, "--out", by_day, env=env))
+    assert "Reusing the detections of 8 frames" in second_day.stderr
+    (second,) = open_store(by_day).partitions
+
+    done = command("backfill", "--from", "2024-04-11", "--to", "2024-04-13", *inputs, "--out", by_day, env=env)
+    assert done.returncode == 2
+    assert "1 of 3 days failed" in done.stderr
+    assert "2024-04-11: " in done.stderr.partition("days failed")[2]
+    assert "Traceback" not in done.stderr
+    partitions = open_store(by_day).partitions
+    assert [it.window.start.day for it in partitions] == [12, 13]
+    assert partitions[1].name == second.name
+    assert any(gap.kind == "imagery" and gap.start.hour == 0 for gap in partitions[0].record.ledger.gaps)
+
+    expected, joined = tables(whole), tables(by_day)
+    crossing = set(partitions[0].table("detections").contrail_id) & set(partitions[1].table("detections").contrail_id)
+    assert len(crossing) >= 3
+    pd.testing.assert_frame_equal(joined["detections"], expected["detections"])
+    assert sorted(joined["contrails"].contrail_id) == sorted(expected["contrails"].contrail_id)
+    assert joined["flights"].flight_id.is_unique
+    assert joined["flights"].contrail_km.sum() == pytest.approx(expected["flights"].contrail_km.sum(), rel=1e-3)
+
+    (run,) = ask(prefect_server, "flow_runs", flow_runs={"name": {"any_": ["by day 2024-04-12"]}})
+    of_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+    assert run["parent_task_run_id"]
+    assert {task["name"] for task in ask(prefect_server, "task_runs", **of_run)} >= {"detect", "attribute", "publish"}
+    artifacts = {artifact["type"]: artifact["data"] for artifact in ask(prefect_server, "artifacts", **of_run)}
+    assert artifacts["progress"] == 100
+    assert all(word in artifacts["markdown"] for word in ("Sightings", "Gaps", "Timings"))
+    assert artifacts["image"].startswith("data:image/png")
+
+
+def test_a_day_runs_again_only_when_something_changed(midnight, env, tmp_path):
+    imagery = shutil.copytree(midnight.imagery, tmp_path / "imagery")
+    *_, last = sorted(imagery.iterdir())
+    last.rename(late := tmp_path / last.name)
+    day = ["backfill", "--from", "2024-04-13", "--to", "2024-04-13", "--out", tmp_path / "store"]
+    day += ["--imagery", imagery, *inputs_of(midnight)[2:]]
+
+    def backfill(*more):
+        done = succeeded(command(*day, *more, env=env))
+        return "Days published: 1" in done.stdout, open_store(tmp_path / "store").partitions[0].record
+
+    assert backfill()[0]
+    late.rename(last)
+    published, record = backfill()
+    assert (published, record.statistics["frames_from_cache"]) == (True, 7)
+    (imagery / "notes.txt").write_text("no scan")
+    assert not backfill("--workers", "1")[0]
+    assert backfill("--force")[0]
+    published, record = backfill("--method", "chevallier", "--follow")
+    assert (published, record.statistics["frames_from_cache"], record.statistics["method"]) == (True, 8, "chevallier")
+    assert "followed" in set(tables(tmp_path / "store")["detections"].origin)
+
+
+def test_ctrl_c_leaves_no_process_and_keeps_finished_frames(midnight, tmp_path):
+    cache, store = tmp_path / "cache", tmp_path / "store"
+    line = [*CONTRAIL, "run", *inputs_of(midnight), "--out", store, "--workers", "1", "--set", "detection.tile_px=64"]
+    with running(line, tmp_path / "log", {"CONTRAIL_CACHE__DIRECTORY": str(cache)}) as run:
+        wait_for(lambda: list(cache.glob("detections/[!.]*")), "a finished frame")
+        family = psutil.Process(run.pid).children(recursive=True)
+        os.kill(run.pid, signal.SIGINT)
+        assert run.wait(60) == 130
+        assert len(family) >= 2
+        wait_for(lambda: not any(map(is_running, family)), "its processes to end", 30)
+    assert "Traceback" not in (tmp_path / "log").read_text()
+    assert list(cache.glob("detections/[!.]*"))
+    assert not store.exists()
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_the_daily_run_catches_up_on_missed_days(midnight, tmp_path):
+    request = Request(str(tmp_path), load_settings(), paths={"weather": [str(midnight.weather)]})
+    assert days_due(request, None) == [date(2024, 4, 12)]
+    for day in (8, 10):
+        write(tmp_path, window=Window.of_day(date(2024, 4, day)), frames=0)
+    assert [day.day for day in days_due(request, None)] == [12, 11, 9]
+    assert [day.day for day in days_due(request, date(2024, 4, 7))] == [12, 11, 9, 7]
