@@ -35,6 +35,9 @@ def measure_shapes(shapes: np.ndarray, width_km: np.ndarray) -> pd.DataFrame:
         return _map_points(geometries, origins, lambda east, north, *origin: displace(*origin, east, north))
 
     is_area = shapely.get_dimensions(shapes) == 2
+    tangled = is_area & ~shapely.is_valid(shapes)
+    shapes = shapes.copy()
+    shapes[tangled] = shapely.make_valid(shapes[tangled], method="structure")
     lines = shapes.copy()
     in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
     lines[in_parts] = shapely.line_merge(shapes[in_parts])

@@ -125,4 +125,5 @@ def _constant_radiation(met: MetDataset, settings: ValidationSettings) -> MetDat
         "toa_net_downward_shortwave_flux": grid,
         "toa_outgoing_longwave_flux": grid + settings.cocip_outgoing_longwave_w_m2,
     }
-    return MetDataset(xr.Dataset({name: flux.assign_attrs(units="W m**-2") for name, flux in fluxes.items()}))
+    radiation = xr.Dataset({name: flux.assign_attrs(units="W m**-2") for name, flux in fluxes.items()})
+    return MetDataset(radiation, provider="constant", dataset="constant", product="constant")

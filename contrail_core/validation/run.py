@@ -153,7 +153,7 @@ def _check_stretches(
         raise InputError(
             store.url,
             f"has watched no stretch of the flights in {traffic}: none stayed in view from an age of "
-            f"{options.watch_from_s:g} to {options.watch_until_s:g} s, with a frame at {options.late_look_s:g} s or later.",
+            f"{options.watch_from_s:g} to {options.watch_until_s:g} s, with a frame from {options.late_look_s:g} s on.",
             "Give traffic and weather that start before the frames, or see the setting validation.late_look_s.",
         )
     named = detections["icao24"][detections["icao24"] != ""]

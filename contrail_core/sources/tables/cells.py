@@ -1,5 +1,6 @@
 """Turn the raw cells of matched columns into typed values."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -149,6 +150,8 @@ def _tidy(cells: pa.Array, column: Column) -> pa.Array:
         if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
             # The two ways in which a spreadsheet is told that a cell is text.
             text = pc.replace_substring_regex(text, r"""^(?:="(.*)"|'(.*)'|'(.*))$""", r"\1\2\3")
+        if pc.all(pc.string_is_ascii(text)).as_py() is False:
+            text = pa.array([cell and unicodedata.normalize("NFC", cell) for cell in text.to_pylist()], pa.string())
         blank = pc.is_in(text, pa.array(_TEXT_BLANKS))
     else:
         for digit, spellings in (("1", _YES), ("0", _NO)) if column.yes_or_no else ():

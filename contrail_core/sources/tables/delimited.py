@@ -31,7 +31,7 @@ def find_layout(text: IO[str], columns: Sequence[Column], settings: TablesSettin
     best, best_score = Layout([], ",", 0), (0, 0, 0)
     for number in range(1, _HEADER_SEARCH_LINES):
         line = text.readline(_LONGEST_LINE).lstrip("\ufeff#")
-        for delimiter in [mark for mark in _DELIMITERS if mark in line.strip()] or ",":
+        for delimiter in [mark for mark in _DELIMITERS if mark in f"{line.strip()},"]:
             cells = _split(line, delimiter)
             found = match_headers(cells, columns, settings)
             complete = all(column.name in found for column in columns if column.required)
@@ -96,6 +96,7 @@ def _cut_regular(block: str, layout: Layout, positions: Sequence[int]) -> dict[i
     delimiter = layout.delimiter
     repeats_header = max(layout.headers, key=len) in block
     has_remarks = block.startswith("#") or "\n#" in block or delimiter * (len(layout.headers) - 1) + "\n" in block
+    has_remarks |= bool(re.search(r"(?im)^(total|sum)", block[-4096:]))
     if delimiter == " " or f'{delimiter} "' in block or repeats_header or has_remarks or block.count('"') % 2:
         return None
     wanted = [str(position) for position in positions]
@@ -140,8 +141,9 @@ def _cut_irregular(
 
 
 def _is_remark(cells: Sequence[str], filled: Sequence[str], width: int) -> bool:
-    is_sentence = len(filled) == 1 and width > 1 and bool(re.match(r"\W*[^\W\d]{2,}[ :]|[-=_]{3}", filled[0]))
-    return is_sentence or (cells[0].lstrip().startswith("#") and (len(filled) == 1 or len(cells) != width))
+    is_sentence = len(filled) == 1 and width > 1 and bool(re.match(r"\W*[^\W\d]{2,}[ :]|[-=_`]{3}", filled[0]))
+    is_total = width > 1 and cells[0].strip(" :").lower() in ("total", "totals", "sum")
+    return is_sentence or is_total or (cells[0].lstrip().startswith("#") and (len(filled) == 1 or len(cells) != width))
 
 
 def _numbered_rows(source: str, block: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:

@@ -1,6 +1,7 @@
 """Read JSON: one document or one a line, and the usual ways of laying a table out in it."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
@@ -13,21 +14,25 @@ from contrail_core.sources.paths import WrongKindError
 
 Record = dict[str, Any]
 
+_REMARK = re.compile(r"^[ \t]*(//|#|```).*", re.MULTILINE)
+_PADDING = "\ufeff\x1a\x1e\0 \t\n,"
+
 
 def looks_like_json(text: IO[str]) -> bool:
-    start = "".join(text.read(4096).lstrip("\ufeff\x1e").split())
+    start = "".join(_REMARK.sub("", text.read(4096).lstrip("\ufeff\x1e")).split())
     text.seek(0)
     return start.startswith(('{"', "{}", "[{", "[]", "[["))
 
 
 def read_documents(source: str, text: IO[str], ledger: Ledger) -> Iterator[Any]:
-    lines = ((number, kept) for number, line in enumerate(text, 1) if (kept := line.strip("\ufeff\x1a\x1e\0 \t\n")))
+    stripped = enumerate((line.strip(_PADDING) for line in text), 1)
+    lines = ((number, line) for number, line in stripped if line and not _REMARK.match(line))
     _, first = next(lines, (0, ""))
     try:
         document = _parse(first)
     except ValueError:
         text.seek(0)
-        yield from _read_whole(source, text.read().strip("\ufeff\x1a\0 \t\n"))
+        yield _parse_whole(source, _REMARK.sub("", text.read().lstrip("\ufeff")).rstrip(_PADDING))
         return
     del first
     yield document
@@ -92,9 +97,8 @@ def _parse(text: str) -> Any:
             raise ValueError("nested too deeply") from None
 
 
-def _read_whole(source: str, text: str) -> Iterator[Any]:
+def _parse_whole(source: str, text: str) -> Any:
     try:
-        document = _parse(text)
+        return _parse(text)
     except ValueError as error:
         raise InputError(source, f"is cut off or is not valid JSON ({error}).", "Mend it or copy it again.") from None
-    yield document

@@ -22,11 +22,22 @@ _CONTROL_BYTES = bytes([*range(9), *range(14, 26), 27, 28, 29, 30])
 _ENCODING_CURE = "Save it as UTF-8, or name its code page, as in --set tables.encoding=cp1250."
 
 
+def _as_western(error: Any) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are cp1252. This also reads a UTF-8 file to which a legacy editor added a letter."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("contrail-western", _as_western)
+
+
 @contextmanager
 def open_text(member: Member, settings: TablesSettings, ledger: Ledger) -> Iterator[IO[str]]:
-    encoding = _choose_encoding(member, settings, ledger)
+    encoding, errors = _choose_encoding(member, settings), "strict"
+    if encoding is None:
+        ledger.warn(f"{member.name} is not Unicode, and is read as Western European text. {_ENCODING_CURE}")
+        encoding, errors = "utf-8-sig", "contrail-western"
     member.stream.seek(0)
-    text = io.TextIOWrapper(cast(Any, member.stream), encoding=encoding)
+    text = io.TextIOWrapper(cast(Any, member.stream), encoding=encoding, errors=errors)
     try:
         yield text
     except UnicodeError as error:
@@ -36,26 +47,22 @@ def open_text(member: Member, settings: TablesSettings, ledger: Ledger) -> Itera
             text.detach()
 
 
-def _choose_encoding(member: Member, settings: TablesSettings, ledger: Ledger) -> str:
+def _choose_encoding(member: Member, settings: TablesSettings) -> str | None:
     head = member.head(4096)
     if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
         return marked
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.02 * len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if len(head.rstrip(b"\0").translate(None, _CONTROL_BYTES)) < len(head.rstrip(b"\0")):
+    unpadded = head.rstrip(b"\0")
+    if len(unpadded.translate(None, _CONTROL_BYTES)) < 0.97 * len(unpadded):
         raise WrongKindError(member.name, "is not a table in a known format.", "Save it as CSV, Parquet or JSON.")
-    if _decodes(member, "utf-8"):
-        return "utf-8-sig"
-    if settings.encoding:
-        return settings.encoding
-    ledger.warn(f"{member.name} is not Unicode, and is read as Western European text. {_ENCODING_CURE}")
-    return "cp1252" if _decodes(member, "cp1252") else "latin-1"
+    return "utf-8-sig" if _is_utf8(member) else settings.encoding
 
 
-def _decodes(member: Member, encoding: str) -> bool:
+def _is_utf8(member: Member) -> bool:
     member.stream.seek(0)
-    decoder = codecs.getincrementaldecoder(encoding)()
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         while block := member.stream.read(1 << 22):
             decoder.decode(block)

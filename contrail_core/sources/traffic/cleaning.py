@@ -59,6 +59,8 @@ def is_continuous(positions: np.ndarray, settings: TrafficSettings) -> np.ndarra
 
 def _keep_callsigns(positions: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Some sources give the callsign only now and then, so a kept row takes it from those dropped after it."""
+    if kept.all():
+        return positions
     result = positions.compress(kept)
     heir = np.cumsum(kept) - 1
     donors = np.flatnonzero((positions["callsign"] != 0) & (result["callsign"] == 0)[heir])

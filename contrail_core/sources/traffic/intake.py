@@ -98,9 +98,10 @@ class Intake:
 
     def _identity_column(self, source: str, table: pd.DataFrame) -> str:
         headers = table.attrs["headers"]
-        name = next((name for name in ("icao24", "flight_id", "callsign") if name in headers), None)
-        if name is None:
+        present = [name for name in ("icao24", "flight_id", "callsign") if name in headers]
+        if not present:
             raise missing_columns(source, ["icao24"], table.attrs["all_headers"])
+        name = next((name for name in present if (table[name] != "").any()), present[0])
         if name != "icao24":
             self.ledger.note(f"Traffic has no transponder address, so {headers[name]} stands in for icao24.")
         return name

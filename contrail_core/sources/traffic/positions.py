@@ -20,7 +20,7 @@ POSITION = np.dtype(
         ("reported_after_s", "u2"),
     ]
 )
-_BLOCK_ROWS = 1_500_000
+_BLOCK_ROWS = 1_000_000
 
 
 @dataclass
@@ -80,7 +80,9 @@ def steps(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _sort(block: np.ndarray, names: Names) -> np.ndarray:
-    block = block.take(np.lexsort((block["time_ms"], block["aircraft"])))
+    aircraft_step = np.diff(block["aircraft"])
+    if ((aircraft_step < 0) | ((aircraft_step == 0) & (np.diff(block["time_ms"]) < 0))).any():
+        block = block.take(np.lexsort((block["time_ms"], block["aircraft"])))
     first = changes(block["aircraft"], block["time_ms"])
     tied = np.flatnonzero(~first | ~np.append(first[1:], True))
     if len(tied):

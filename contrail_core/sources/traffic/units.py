@@ -26,16 +26,16 @@ def find_unit(parts: list[np.ndarray], header: str) -> Unit:
     altitudes = np.concatenate([part["altitude"] for part in parts])
     distinct = np.unique(altitudes[altitudes > 0]).astype(float)
     typical = float(np.quantile(altitudes, 0.95))
-    at_jet_speed = _altitudes_at_jet_speed(parts)
-    cruise = float(np.median(at_jet_speed)) if len(at_jet_speed) > 0.1 * len(altitudes) else np.nan
     if name in ("flightlevel", "fl") and typical < 700:
         return Unit("fl", "as its name says")
     if typical > _ABOVE_ALL_AIRLINERS_M:
         return Unit("ft", "since its values pass 20,000")
-    if typical < 700 and cruise > 5:
-        return Unit("km" if typical < 20 else "fl", "which alone puts jets at cruise")
     if _in_transponder_steps(distinct / METRES_PER_FOOT, 0.06 / METRES_PER_FOOT):
         return Unit("m", "since its values come in steps of 7.62, a transponder's 25 ft")
+    at_jet_speed = _altitudes_at_jet_speed(parts)
+    cruise = float(np.median(at_jet_speed)) if len(at_jet_speed) > 0.1 * len(altitudes) else np.nan
+    if typical < 700 and cruise > 5:
+        return Unit("km" if typical < 20 else "fl", "which alone puts jets at cruise")
     if 6000 < cruise < 14_000:
         return Unit("m", "which alone puts jets at cruise")
     if _in_transponder_steps(distinct, 0.01):

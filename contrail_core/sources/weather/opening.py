@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from contrail_core.errors import ContrailError, InputError, needs_extra
+from contrail_core.errors import ContrailError, InputError
 from contrail_core.settings.operation import LimitSettings
 from contrail_core.sources.archives import unpack
 from contrail_core.sources.paths import WrongKindError, filesystem, is_url, is_zarr, local_copy
@@ -77,8 +77,8 @@ def _open_file(file: Path, head: bytes) -> list[xr.Dataset]:
 
 
 def _open_grib(file: Path) -> list[xr.Dataset]:
-    with needs_extra("grib", "Reading GRIB"):
-        import cfgrib
+    import cfgrib
+
     with file.open("rb") as stream:
         stream.seek(max(file.stat().st_size - 4096, 0))
         if not stream.read().rstrip(b"\0\r\n ").endswith(b"7777"):

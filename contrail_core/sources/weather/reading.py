@@ -143,7 +143,7 @@ def _choose_nodes(
         nodes["lon"] = bracket_longitudes(offered["lon"], box.west, box.width_deg)
         edges = np.meshgrid(box.west + np.linspace(0, box.width_deg, 9), [box.south, box.north])
         if not covered.widened(1).contains(*edges).all():
-            ledger.warn(f"The weather covers {covered}, which is only part of {box}; traces end at its edge.")
+            ledger.note(f"The weather covers {covered}; traces end at its edge.")
     size_gb = np.prod([float(len(nodes[axis])) for axis in AXES]) * _BYTES_PER_NODE / 1e9
     if check_size and size_gb > settings.weather.max_size_gb:
         cause = f"would take {size_gb:,.1f} GB of memory, and the limit is {settings.weather.max_size_gb:g} GB."

@@ -1,0 +1,136 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from shapely.geometry import mapping
+
+from contrail_core.columns import DETECTIONS
+from contrail_core.errors import InputError
+from contrail_core.geometry.geodesy import distance_km
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.detections import read_detections
+
+START = pd.Timestamp("2024-03-05 15:00:30")
+LINE = shapely.LineString([(-90, 35), (-90, 36)])
+
+
+def feature(shape=LINE, after_s=0, **properties):
+    time = f"{START + pd.Timedelta(seconds=after_s):%Y-%m-%dT%H:%M:%SZ}"
+    properties = {"time": time, "satellite_longitude": -75.2} | properties
+    return {"type": "Feature", "geometry": shape and mapping(shape), "properties": properties}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("detections") / "seen.geojson"
+
+    def read(features, ledger=None, **options):
+        text = json.dumps({"type": "FeatureCollection", "features": features})
+        path.write_text(features if isinstance(features, str) else text)
+        return read_detections([path], Settings(), ledger or Ledger(), **options)
+
+    return read
+
+
+def test_a_line_is_measured_and_keeps_its_id(read):
+    table = read([feature(detection_id="007", width_km=4), feature(after_s=600, detection_id=8), feature(after_s=1200)])
+    assert table.detection_id.tolist() == ["007", "8", "20240305T152030-0000"]
+    row = table.iloc[0]
+    assert (row.lon1, row.lat1, row.lon2, row.lat2, row.heading_deg) == (-90, 35, -90, 36, 0)
+    assert row.length_km == pytest.approx(111.2, abs=0.1)
+    assert abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(row.outline)[0]) / 1e6 == pytest.approx(445, abs=2)
+    assert table.width_km.isna().tolist() == [False, True, True]
+
+
+@given(st.floats(-180, 180) | st.floats(179.5, 180), st.floats(-65, 65), st.floats(0, 360), st.floats(40, 200))
+@settings(max_examples=20)
+def test_a_polygon_gives_its_axis_anywhere(read, lon, lat, heading_deg, length_km):
+    projection = pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, R=6_371_009)
+    end_m = 500 * length_km * np.array([np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))])
+    ribbon = shapely.LineString([-end_m, end_m]).buffer(2500, cap_style="flat").segmentize(10_000)
+    outline = shapely.transform(ribbon, lambda xy: np.column_stack(projection(*xy.T, inverse=True)))
+    row = read([feature(outline, satellite_longitude=lon)]).iloc[0]
+    assert (row.length_km, row.width_km) == (pytest.approx(length_km, rel=0.01), pytest.approx(5, rel=0.02))
+    assert abs((row.heading_deg - heading_deg + 90) % 180 - 90) < 1.5
+    assert distance_km([row.lon1, row.lon2], [row.lat1, row.lat2], *projection(*end_m, inverse=True)).min() < 0.7
+    assert -180 <= row.lon1 < 180
+
+
+def test_a_bent_polygon_gets_a_bent_centre_line(read):
+    east = np.linspace(-1, 1, 30)
+    bend = shapely.LineString(np.column_stack([east - 90, 0.2 * east**2]))
+    row = read([feature(bend.buffer(0.02, cap_style="flat"))]).iloc[0]
+    assert row.centre_line.hausdorff_distance(bend) < 0.02
+
+
+def test_a_line_cut_at_the_antimeridian_is_one_line(read):
+    parts = shapely.MultiLineString([[(179.5, 0), (180, 0)], [(-180, 0), (-179.5, 0)]])
+    row = read([feature(parts, satellite_longitude=140.7)]).iloc[0]
+    assert (row.lon1, row.lon2, round(row.length_km)) == (179.5, -179.5, 111)
+
+
+@pytest.mark.parametrize(("cadence_s", "swaths"), [(60, 1), (300, 6), (600, 19)])
+def test_times_of_one_scan_share_a_frame(read, cadence_s, swaths):
+    features = [
+        feature(shapely.LineString([(-75, 55 - 6 * swath), (-74, 55 - 6 * swath)]), scan * cadence_s + 30 * swath)
+        for scan in range(3)
+        for swath in range(swaths)
+    ]
+    table = read(features)
+    assert (table.frame_time - START).dt.total_seconds().tolist() == np.repeat(
+        np.arange(3) * cadence_s, swaths
+    ).tolist()
+    pd.testing.assert_frame_equal(read(features[::-1]), table)
+
+
+def test_other_forms_give_the_same(read):
+    expected = read([feature(), feature(after_s=600)])
+    one_a_line = "\n".join(json.dumps(item) for item in (feature(), feature(after_s=600), feature()))
+    ends = expected[["time", "lon1", "lat1", "lon2", "lat2", "satellite_longitude"]].to_csv(sep=";", decimal=",")
+    for text in (one_a_line, ends):
+        pd.testing.assert_frame_equal(read(text), expected)
+
+
+def test_a_clear_sky_is_an_empty_table(read):
+    table = read([])
+    assert table.empty
+    assert list(table) == list(DETECTIONS)
+
+
+def test_what_is_left_out_or_renamed_is_told(read):
+    ledger = Ledger()
+    others = [feature(None), feature(shapely.Point(0, 0)), feature(time=None)]
+    table = read([feature(detection_id=1), feature(after_s=600, detection_id=1), *others], ledger)
+    assert len(table) == table.detection_id.nunique() == 2
+    assert (ledger.dropped["detections: no line or polygon"], ledger.dropped["detections: no time"]) == (2, 1)
+    assert len(ledger.warnings) == 3
+
+
+def test_the_satellite_is_needed_unless_the_caller_knows_it(read):
+    features = [feature() | {"properties": {"time": "2024-03-05T15:00:30Z"}}]
+    with pytest.raises(InputError, match="no property satellite_longitude"):
+        read(features)
+    assert read(features, assumed_satellite_longitude=-137.2).satellite_longitude.tolist() == [-137.2]
+
+
+@pytest.mark.parametrize(
+    ("features", "cause"),
+    [
+        ([feature() | {"properties": {"satellite_longitude": -75.2}}], "no column for time"),
+        ([feature(satellite_longitude=75.2)], "cannot see"),
+        ([feature(shapely.LineString([(5e5, 4e6), (6e5, 4e6)]))], "not on the Earth"),
+        ([feature(shapely.Point(0, 0))], "no feature with a line or polygon"),
+        ('{"type": "FeatureCollection", "features": [{"type": "Fea', "cut off"),
+        ('{"states": null}', "not GeoJSON"),
+    ],
+    ids=range(6),
+)
+def test_unusable_detections_name_their_cause(read, features, cause):
+    with pytest.raises(InputError, match=cause):
+        read(features)
