@@ -3,6 +3,7 @@
 import logging
 from contextlib import closing
 from datetime import date, datetime
+from pathlib import Path
 from typing import Any
 
 from prefect import flow
@@ -12,7 +13,6 @@ from contrail_core.runs.job import Job
 from contrail_core.runs.request import KINDS, choose_window
 from contrail_core.runs.summary import summarise
 from contrail_core.runs.workspace import workspace
-from contrail_core.store.reading import open_store
 from flows.parameters import beside_store, make_request, run_name
 from tasks import reporting, stages
 from tasks.runtime import connect_core
@@ -54,13 +54,17 @@ def run(
             stages.follow(job)
         partition = stages.publish(job)
 
-        picture, page = (beside_store(out, ending) if report else None for ending in ("overview.png", "report.html"))
-        reporting.summarise(job, partition, picture)
-    summary = summarise(partition) | {"skipped": False}
-    if page:
-        only_day = partition.window.start.date() if len(open_store(out).partitions) > 1 else None
-        reporting.report(out, page, request.settings, only_day)
-        summary |= {"picture": str(picture), "report": str(page)}
+        summary = summarise(partition) | {"skipped": False}
+        if report:
+            summary |= {
+                "picture": str(beside_store(out, "overview.png")),
+                "report": str(beside_store(out, "report.html")),
+            }
+            reporting.report(job, Path(summary["report"]))
+        reporting.summarise(job, partition, Path(summary.get("picture", folder / "overview.png")))
+    logger.info(
+        "Stages took: %s.", ", ".join(f"{stage} {seconds} s" for stage, seconds in job.record.timings_s.items())
+    )
     return summary
 
 

@@ -18,7 +18,7 @@ from contrail_core.runs.job import Job
 from contrail_core.store.reading import Partition
 
 # Days that run at once overlap their downloads, but take turns at what fills the cores and the memory.
-TURN = threading.Lock()
+_TURN = threading.Lock()
 _PROGRESS_STEP = 0.05
 
 
@@ -32,33 +32,33 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     return False
 
 
-_OPTIONS: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
-_RETRIED = _OPTIONS | {"retries": 2, "retry_delay_seconds": [2, 20], "retry_condition_fn": _may_pass}
+TASK_OPTIONS: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+_RETRIED = TASK_OPTIONS | {"retries": 2, "retry_delay_seconds": [2, 20], "retry_condition_fn": _may_pass}
 
 
 @contextmanager
-def _timed(job: Job, stage: str, turn: AbstractContextManager[Any] = TURN) -> Iterator[None]:
+def timed(job: Job, stage: str, turn: AbstractContextManager[Any] = _TURN) -> Iterator[None]:
     with turn:
         started = time.monotonic()
         yield
         job.record.timings_s[stage] = round(time.monotonic() - started, 1)
 
 
-@task(task_run_name="fetch {kind}", **_OPTIONS)
+@task(task_run_name="fetch {kind}", **TASK_OPTIONS)
 def fetch(job: Job, kind: str) -> None:
-    with _timed(job, f"fetch {kind}", nullcontext()):
+    with timed(job, f"fetch {kind}", nullcontext()):
         job.fetch(kind)
 
 
-@task(task_run_name="find scans", **_OPTIONS)
+@task(task_run_name="find scans", **TASK_OPTIONS)
 def find_scans(job: Job) -> None:
-    with _timed(job, "find scans"):
+    with timed(job, "find scans"):
         job.find_scans()
 
 
-@task(task_run_name="read weather and traffic", **_OPTIONS)
+@task(task_run_name="read weather and traffic", **TASK_OPTIONS)
 def read_weather_and_traffic(job: Job) -> None:
-    with _timed(job, "read weather and traffic"):
+    with timed(job, "read weather and traffic"):
         job.read_weather_and_traffic()
 
 
@@ -73,24 +73,24 @@ def detect(job: Job) -> None:
             shown = share
             update_progress_artifact(artifact, 100 * share)
 
-    with _timed(job, "detect"):
+    with timed(job, "detect"):
         job.detect(report)
     update_progress_artifact(artifact, 100.0)
 
 
-@task(task_run_name="attribute", **_OPTIONS)
+@task(task_run_name="attribute", **TASK_OPTIONS)
 def attribute(job: Job) -> None:
-    with _timed(job, "attribute"):
+    with timed(job, "attribute"):
         job.attribute()
 
 
-@task(task_run_name="follow", **_OPTIONS)
+@task(task_run_name="follow", **TASK_OPTIONS)
 def follow(job: Job) -> None:
-    with _timed(job, "follow"):
+    with timed(job, "follow"):
         job.follow()
 
 
 @task(task_run_name="publish", **_RETRIED)
 def publish(job: Job) -> Partition:
-    with _timed(job, "publish"):
+    with timed(job, "publish"):
         return job.publish()

@@ -1,0 +1,75 @@
+"""The demo on the embedded Prefect server, and the manual's examples on the demo's output."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from contrail_core import open_store
+from tests.flows.helpers import succeeded
+from tests.processes import command
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(bash|python)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first use")
+    return folder / "demo", succeeded(command("demo", cwd=folder))
+
+
+def test_the_demo_names_the_right_flights(demo):
+    folder, done = demo
+    precision, recall = map(float, re.search(r"precision ([\d.]+), recall ([\d.]+)", done.stdout).groups())
+    assert precision >= 0.8
+    assert recall >= 0.5
+    assert "Warning" not in done.stderr
+    with Image.open(re.search("Picture: +(.*)", done.stdout)[1]) as picture:
+        assert picture.width > 800
+    assert "simulated" in Path(re.search("Report: +(.*)", done.stdout)[1]).read_text("utf-8").lower()
+    (partition,) = open_store(folder / "store.zarr").partitions
+    assert partition.record.simulated
+    assert partition.record.versions["detector"].startswith("network")
+    assert partition.record.inputs.keys() == {"imagery", "weather", "traffic"}
+
+
+def test_the_demo_overwrites_nobodys_files(contrail, tmp_path):
+    (tmp_path / "weather.nc").write_text("mine")
+    assert contrail("demo", "--out", tmp_path).code == 2
+    assert (tmp_path / "weather.nc").read_text() == "mine"
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, demo, prefect_server, tmp_path):
+    (tmp_path / "demo").symlink_to(demo[0])
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "PREFECT_API_URL": prefect_server}
+    for language, text in examples(page):
+        (script := tmp_path / "example").write_text(text, "utf-8")
+        line = ["bash", "-euo", "pipefail", script] if language == "bash" else [sys.executable, script]
+        succeeded(subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=900))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_commands_that_need_a_network_use_real_flags(contrail):
+    text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
+    lines = re.findall(r"^\$ (?:\S*/)?contrail ((?:camera )?\w+)(.*)", text, re.MULTILINE)
+    assert len(lines) > 4
+    for name, rest in lines:
+        code, usage, _ = contrail(*name.split(), "--help")
+        assert code == 0
+        assert set(re.findall(r"--[a-z-]+", rest)) <= set(re.findall(r"--[a-z-]+", usage)), name + rest
