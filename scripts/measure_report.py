@@ -32,6 +32,7 @@ from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 
 BOX, DAY, FLIGHTS, SATELLITE_LONGITUDE = REGIONS["conus"], Window.of_day("2024-04-12"), 30_000, -75.2
+DETECTED_DEPTH = 0.04
 OFFLINE_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -43,7 +44,7 @@ def write_store(url: Path) -> None:
     sightings, pictures = [], []
     with publish(url, DAY, BOX, Record(simulated=True)) as draft:
         for number, (now, plumes) in enumerate(drift_plumes(sky, flown, times, SATELLITE_LONGITUDE)):
-            sightings.append(true_sightings(now, plumes, flown))
+            sightings.append(true_sightings(now, plumes[plumes.optical_depth >= DETECTED_DEPTH], flown))
             if number < 6:
                 content = io.BytesIO()
                 colours = (ash_rgb(imager.render(now, plumes)) * 255).astype(np.uint8)

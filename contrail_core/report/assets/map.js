@@ -37,7 +37,7 @@ function stroke(lines, style) {
 
 // A dark edge keeps a line visible on any cloud.
 function drawCased(layer, lines, style) {
-  stroke(lines, { color: STYLE.casing, weight: style.weight + 2, opacity: 0.85 * (style.opacity ?? 1) }).addTo(layer);
+  stroke(lines, { color: STYLE.casing, weight: style.weight + 1.6, opacity: 0.75 }).addTo(layer);
   stroke(lines, style).addTo(layer);
 }
 
@@ -81,14 +81,13 @@ function drawSightings() {
     if (!byColour.has(colour)) byColour.set(colour, []);
     byColour.get(colour).push(shapeOf(sighting));
   }
-  const weight = map.getZoom() < -0.5 || map.getZoom() >= OUTLINES_FROM_ZOOM ? 1.4 : 2.2;
-  const opacity = state.contrail < 0 ? 1 : 0.7;
+  const weight = map.getZoom() < -0.5 || map.getZoom() >= OUTLINES_FROM_ZOOM ? 1.4 : 2;
   for (const [color, shapes] of byColour) {
     const dashes = color === data.colours.unattributed ? { dashArray: "4 4", lineCap: "butt" } : {};
     drawCased(
       sightingLayer,
       shapes.filter((shape) => shape.length),
-      { color, weight, opacity, ...dashes },
+      { color, weight, ...dashes },
     );
   }
 }
