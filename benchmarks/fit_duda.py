@@ -24,13 +24,13 @@ STEPS = {
     "coarse_line": 0.1,
     "a": 0.6,
     "b_k": 0.4,
-    "c_k": 0.6,
+    "c_k": 0.25,
     "min_pixels": 6,
     "min_length_px": 3,
     "min_straightness": 0.02,
 }
-FIVE_CHANNEL_STEPS = {"d": 0.05, "e": 0.5, "f_k": 0.5}
-LOOSEST = duda.Thresholds(line=0.8, coarse_line=0.8, a=0.0, b_k=-1, c_k=6, d=-1, e=-2, f_k=6)
+FIVE_CHANNEL_STEPS = {"d": 0.05, "e": 0.5, "f_k": 0.2}
+LOOSEST = duda.Thresholds(line=0.8, coarse_line=0.8, a=0.0, b_k=-1, c_k=2, d=-1, e=-2, f_k=2)
 CHANNELS = {Band.VAPOUR: "C08", Band.PHASE: "C11", Band.WINDOW: "C14", Band.DIRTY_WINDOW: "C15", Band.CO2: "C16"}
 LABELLED_FRAME = 4
 
@@ -58,14 +58,14 @@ def read_sequences(folder: Path) -> list[Scene]:
 class Trial:
     """Filters the scenes once, and keeps every pixel and direction that any thresholds could let through."""
 
-    def __init__(self, scenes: Sequence[Scene], sigma_px: float, width_px: float) -> None:
+    def __init__(self, scenes: Sequence[Scene]) -> None:
         self.labels = np.stack([label for _, label in scenes])
         passes: list[list[dict[str, np.ndarray]]] = [[], [], []]
         for number, (kelvin, _) in enumerate(scenes):
             for found, resolution in zip(passes, duda.resolutions(kelvin, len(passes)), strict=True):
-                image, evidence = duda.gather_evidence(resolution, sigma_px)
+                image, evidence = duda.gather_evidence(resolution)
                 rows, columns = np.nonzero(duda.passes_masks(evidence, LOOSEST))
-                responses = line_filter.line_responses(image, rows, columns, width_px).T
+                responses = line_filter.line_responses(image, rows, columns).T
                 direction, pixel = np.nonzero(responses > LOOSEST.line)
                 rows, columns = rows[pixel], columns[pixel]
                 found.append(
@@ -123,9 +123,9 @@ def is_stricter_than_loosest(level: duda.Thresholds) -> bool:
 
 
 def main(folder: Path) -> None:
-    tiles = Trial(read_tiles(folder / "tiles" / "train"), duda.SIGMA_PX, duda.LINE_WIDTH_PX)
-    sequences = Trial(read_sequences(folder / "sequences" / "train"), duda.SIGMA_PX, duda.LINE_WIDTH_PX)
-    level = duda.Thresholds(line=1.6, coarse_line=2.4, a=1.65, c_k=4.0)
+    tiles = Trial(read_tiles(folder / "tiles" / "train"))
+    sequences = Trial(read_sequences(folder / "sequences" / "train"))
+    level = duda.Thresholds(line=1.6, coarse_line=2.4, a=1.65)
     for sensitivity, beta in enumerate(BETAS):
         level = level._replace(passes=3 if sensitivity == len(BETAS) - 1 else 2)
         level = climb(lambda trial, beta=beta: tiles.f_score(trial, beta), level, STEPS)

@@ -10,9 +10,8 @@ from contrail_core.detection import line_filter
 from contrail_core.detection.interface import ContrailMap, TileResponse
 from contrail_core.frame import ASH_BANDS, Band, Frame
 
-# The paper gives neither; these did best of a few that were tried on the training tiles.
-SIGMA_PX = 2.5
-LINE_WIDTH_PX = 0.55
+# The paper gives no width; this did as well as any of three on the training tiles.
+_SIGMA_PX = 2.5
 _WIDENING_PX = 3
 _WIDENING_BACKGROUND_PX = 19
 
@@ -40,12 +39,12 @@ class Thresholds(NamedTuple):
 
 # Printed by benchmarks/fit_duda.py, with the score and the frequency bias of each on the training tiles.
 SENSITIVITIES = (
-    Thresholds(2.1, 2.6, 16, 15, 0.975, 2.25, 0.2, 5.8, -1.0, -0.5, 2.2, 2),  # CDA0: Dice 0.271, bias 0.40
-    Thresholds(1.9, 2.5, 16, 18, 0.975, 1.05, 0.2, 5.8, -1.0, -1.5, 3.7, 2),  # CDA1: Dice 0.314, bias 0.56
-    Thresholds(1.8, 2.3, 22, 18, 0.975, 0.45, 0.2, 5.8, -1.0, -1.5, 3.7, 2),  # CDA2: Dice 0.335, bias 0.76
-    Thresholds(1.7, 2.3, 22, 18, 0.955, 0.45, 0.6, 5.8, -1.0, -1.5, 3.7, 2),  # CDA3: Dice 0.338, bias 0.93
-    Thresholds(1.5, 2.2, 22, 15, 0.955, 0.45, 0.6, 5.8, -1.0, -1.0, 4.2, 2),  # CDA4: Dice 0.315, bias 1.79
-    Thresholds(1.4, 2.2, 22, 12, 0.955, 0.45, 0.2, 5.8, -1.0, -1.5, 4.2, 3),  # CDA5: Dice 0.274, bias 2.64
+    Thresholds(2.3, 2.8, 16, 15, 0.975, 1.05, 0.2, 1.0, -0.9, -0.5, 0.2, 2),  # CDA0: Dice 0.258, bias 0.36
+    Thresholds(2.0, 2.8, 22, 15, 0.975, 1.05, 0.2, 1.0, -1.0, -1.0, 0.2, 2),  # CDA1: Dice 0.302, bias 0.56
+    Thresholds(1.8, 2.3, 22, 18, 0.975, 0.45, 0.6, 1.0, -1.0, -1.5, 0.2, 2),  # CDA2: Dice 0.339, bias 0.90
+    Thresholds(1.7, 2.3, 22, 18, 0.975, 0.45, 0.6, 1.0, -0.95, -1.5, 0.2, 2),  # CDA3: Dice 0.335, bias 1.12
+    Thresholds(1.5, 2.2, 22, 18, 0.975, 0.45, 0.6, 1.0, -0.95, -1.5, 0.2, 2),  # CDA4: Dice 0.314, bias 1.77
+    Thresholds(1.4, 2.2, 22, 15, 0.975, 0.45, 0.2, 1.0, -1.0, -1.5, 0.2, 3),  # CDA5: Dice 0.265, bias 2.93
 )
 
 
@@ -60,16 +59,16 @@ class DudaDetector:
         self._widen = widen
         self._passes = max(level.passes for level in self._levels)
         self.alignment_px = 2 ** (self._passes - 1)
-        self.margin_px = self.alignment_px * (line_filter.reach_px(SIGMA_PX) + 1)
+        self.margin_px = self.alignment_px * (line_filter.reach_px(_SIGMA_PX) + 1)
 
     def respond(self, tile: Frame) -> TileResponse:
         """A layer of direction bits for each sensitivity and pass."""
         layers = np.zeros((len(self._levels), self._passes, *tile.grid.shape), np.uint16)
         for step, kelvin in enumerate(resolutions(tile.kelvin, self._passes)):
-            image, evidence = gather_evidence(kelvin, SIGMA_PX)
+            image, evidence = gather_evidence(kelvin)
             for index, level in enumerate(self._levels):
                 threshold = level.coarse_line if step else level.line
-                bits = line_filter.direction_bits(image, passes_masks(evidence, level), threshold, LINE_WIDTH_PX)
+                bits = line_filter.direction_bits(image, passes_masks(evidence, level), threshold)
                 layers[index, step] = line_filter.enlarge(bits, 2**step, tile.grid.shape)
         return TileResponse(layers.reshape(-1, *tile.grid.shape))
 
@@ -94,24 +93,24 @@ def resolutions(kelvin: dict[Band, np.ndarray], passes: int) -> Iterator[dict[Ba
         yield kelvin
 
 
-def gather_evidence(kelvin: dict[Band, np.ndarray], sigma_px: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def gather_evidence(kelvin: dict[Band, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The image that lines are sought in, and what each mask compares with its threshold, by the mask's letter."""
     phase, window, dirty = (kelvin[band] for band in ASH_BANDS)
     btd1, btd2 = window - dirty, phase - dirty
-    coldness, spread_k = line_filter.normalise(-dirty, sigma_px)
-    image = coldness + line_filter.normalise(btd1, sigma_px)[0] + line_filter.normalise(btd2, sigma_px)[0]
-    four_terms = image + line_filter.normalise(btd1 + btd2, sigma_px)[0]
+    coldness, spread_k = line_filter.normalise(-dirty, _SIGMA_PX)
+    image = coldness + line_filter.normalise(btd1, _SIGMA_PX)[0] + line_filter.normalise(btd2, _SIGMA_PX)[0]
+    four_terms = image + line_filter.normalise(btd1 + btd2, _SIGMA_PX)[0]
     gradient_k = line_filter.large_scale_gradient_k(dirty)
     # Without the water vapour channel, the sum is scaled up to stand for five terms.
     evidence = {"a": 1.25 * four_terms, "b": btd1, "c": gradient_k - 2 * spread_k}
     if (vapour := kelvin.get(Band.VAPOUR)) is not None:
-        five_terms = four_terms + line_filter.normalise(-vapour, sigma_px)[0]
+        five_terms = four_terms + line_filter.normalise(-vapour, _SIGMA_PX)[0]
         evidence["a"] = np.where(np.isnan(vapour), evidence["a"], five_terms)
         contrast = (line_filter.large_scale_gradient_k(vapour) - gradient_k) / (gradient_k + 0.03)
         evidence["d"] = np.where(np.isnan(vapour), np.nan, contrast)
     if (carbon_dioxide := kelvin.get(Band.CO2)) is not None:
         btd3 = phase - carbon_dioxide
-        evidence["e"], btd3_spread_k = line_filter.normalise(btd3, sigma_px)
+        evidence["e"], btd3_spread_k = line_filter.normalise(btd3, _SIGMA_PX)
         evidence["f"] = np.where(np.isnan(btd3), np.nan, line_filter.large_scale_gradient_k(btd3) - 1.5 * btd3_spread_k)
     return image, evidence
 

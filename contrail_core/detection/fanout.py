@@ -1,8 +1,10 @@
 """Detect contrails in many frames on a Dask cluster: a future for each reading, each tile and each summary."""
 
+import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -22,8 +24,11 @@ from contrail_core.sources.imagery import Scan, read_frame
 from contrail_core.sources.paths import is_url
 
 _ATTEMPTS = 3
+_PAUSE_S = 0.2  # for the scheduler to notice that a worker is gone
 # Small frames are done sooner than the next can be sent, so more of them are kept waiting.
 _SMALL_FRAME_PX = 1_000_000
+
+_Pending = Future | InputError | None  # None where the frame could not be sent
 
 
 def detect_frames(
@@ -40,7 +45,7 @@ def detect_frames(
     shipped = client.submit(_identity, detector, key=f"detector-{uuid4().hex}")
     job = _Job(client, grid, settings, detector, shipped, workers_see_files)
     waiting = deque(enumerate(scans))
-    under_way: deque[tuple[int, Scan, Future | InputError]] = deque()
+    under_way: deque[tuple[int, Scan, _Pending]] = deque()
     unreadable: list[tuple[Scan, InputError]] = []
     any_read = False
     while waiting or under_way:
@@ -74,7 +79,7 @@ class _Job:
         threads = max(sum(self.client.nthreads().values()), 1)
         return 4 * threads if self.grid.height * self.grid.width < _SMALL_FRAME_PX else threads + 1
 
-    def submit(self, order: int, scan: Scan) -> Future | InputError:
+    def submit(self, order: int, scan: Scan) -> _Pending:
         def submit(function: Any, *arguments: Any) -> Future:
             return self.client.submit(function, *arguments, pure=False, priority=-order)
 
@@ -86,22 +91,27 @@ class _Job:
         elif isinstance(local := _read(*reading), InputError):
             return local
         else:
-            frame = self.client.scatter(local, hash=False)
+            try:
+                frame = self.client.scatter(local, hash=False)
+            except OSError:
+                return None
         cores = plan_cores(self.grid.shape, self.settings.detection.tile_px, self.detector.alignment_px)
         # Cutting is a task of its own, so that a worker that helps with a tile is sent that tile alone.
         tiles = [submit(_cut, frame, core, self.shipped_detector) for core in cores]
         answers = [submit(answer_tile, tile, self.shipped_detector) for tile in tiles]
         return submit(_summarise, frame, answers, self.shipped_detector, self.settings)
 
-    def wait_for(self, order: int, scan: Scan, pending: Future | InputError) -> FrameResult | InputError:
+    def wait_for(self, order: int, scan: Scan, pending: _Pending) -> FrameResult | InputError:
         """Dask repeats a dead worker's tasks by itself, but cancels what depended on a frame scattered to it."""
         for attempt in range(_ATTEMPTS):
             if attempt:
+                time.sleep(_PAUSE_S)
                 pending = self.submit(order, scan)
-            try:
-                return pending if isinstance(pending, InputError) else pending.result()
-            except (CancelledError, KilledWorker):
-                continue
+            if isinstance(pending, InputError):
+                return pending
+            if pending is not None:
+                with suppress(CancelledError, KilledWorker):
+                    return pending.result()
         raise ContrailError(
             scan.files[0],
             f"was under way on Dask workers that died, {_ATTEMPTS} times over.",

@@ -14,6 +14,7 @@ _KERNEL_RADIUS_PX = 9  # 19 x 19
 _GRADIENT_RADIUS_PX = 7  # 15 x 15
 _SPREAD_FLOOR_K = 0.1
 _CLIP = 2.0
+_LINE_SIGMA_PX = 0.55  # the papers give no profile; this did best of three widths on the training tiles
 
 
 class ObjectRule(NamedTuple):
@@ -39,7 +40,7 @@ def normalise(kelvin: np.ndarray, sigma_px: float) -> tuple[np.ndarray, np.ndarr
 
 
 def large_scale_gradient_k(kelvin: np.ndarray) -> np.ndarray:
-    """The difference between opposite halves of the 15 x 15 pixels around, in the direction where it is largest."""
+    """In K a pixel, between opposite halves of the 15 x 15 pixels around, in the direction where it is largest."""
     side = 2 * _GRADIENT_RADIUS_PX + 1
     steps = []
     for axis in (0, 1):
@@ -48,7 +49,7 @@ def large_scale_gradient_k(kelvin: np.ndarray) -> np.ndarray:
         opposite = np.zeros(_GRADIENT_RADIUS_PX + 2)
         opposite[[0, -1]] = -1, 1
         steps.append(ndimage.correlate1d(half, opposite, axis, mode="nearest"))
-    return np.hypot(*steps)
+    return np.hypot(*steps) / (_GRADIENT_RADIUS_PX + 1)
 
 
 def halve(kelvin: np.ndarray) -> np.ndarray:
@@ -61,19 +62,19 @@ def enlarge(image: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarra
     return image.repeat(factor, axis=0).repeat(factor, axis=1)[: shape[0], : shape[1]]
 
 
-def line_responses(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, width_px: float) -> np.ndarray:
+def line_responses(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Each direction's filter at the given pixels (pixel, direction): the mean on the line less the mean beside it.
 
     The masks rule out most pixels, so this is quicker than an FFT, and its rounding does not depend on the tile.
     """
     padded = np.pad(np.nan_to_num(image).astype(np.float32), _KERNEL_RADIUS_PX, mode="reflect")
-    return _correlate_at(padded, rows, columns, _kernels(width_px))
+    return _correlate_at(padded, rows, columns, _kernels())
 
 
-def direction_bits(image: np.ndarray, allowed: np.ndarray, threshold: float, width_px: float) -> np.ndarray:
+def direction_bits(image: np.ndarray, allowed: np.ndarray, threshold: float) -> np.ndarray:
     """For each allowed pixel, a bit for every direction whose filter exceeds the threshold."""
     rows, columns = np.nonzero(allowed)
-    above = line_responses(image, rows, columns, width_px) > threshold
+    above = line_responses(image, rows, columns) > threshold
     bits = np.zeros(image.shape, np.uint16)
     bits[rows, columns] = np.packbits(above, axis=1, bitorder="little").view("<u2")[:, 0]
     return bits
@@ -124,13 +125,13 @@ def local_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.nd
 
 
 @cache
-def _kernels(width_px: float) -> np.ndarray:
+def _kernels() -> np.ndarray:
     """(row, column, direction). Across the line, a Gaussian less one three times as wide; each sums to zero."""
     y, x = np.mgrid[-_KERNEL_RADIUS_PX : _KERNEL_RADIUS_PX + 1, -_KERNEL_RADIUS_PX : _KERNEL_RADIUS_PX + 1, 0:1][:2]
     angle = np.arange(DIRECTIONS) * np.pi / DIRECTIONS
     across = y * np.cos(angle) - x * np.sin(angle)
     disc = np.hypot(y, x) <= _KERNEL_RADIUS_PX + 0.5
-    line, beside = (disc * np.exp(-0.5 * (across / sigma) ** 2) for sigma in (width_px, 3 * width_px))
+    line, beside = (disc * np.exp(-0.5 * (across / sigma) ** 2) for sigma in (_LINE_SIGMA_PX, 3 * _LINE_SIGMA_PX))
     kernels = line / line.sum(axis=(0, 1)) - beside / beside.sum(axis=(0, 1))
     return (kernels / kernels.clip(min=0).sum(axis=(0, 1))).astype(np.float32)
 

@@ -23,4 +23,4 @@ def make_detector(settings: Settings) -> Detector:
         return DudaDetector(detection.duda_day_sensitivity, detection.duda_night_sensitivity, detection.duda_widen)
     from contrail_core.detection.mannstein import MannsteinDetector
 
-    return MannsteinDetector()
+    return MannsteinDetector(detection)

@@ -17,24 +17,26 @@ from contrail_core.sources.imagery.channels import nearest_channels, require_ban
 from contrail_core.sources.imagery.scan import Image, Scan, blaming
 from contrail_core.sources.paths import filesystem, is_url
 
+# The NetCDF library reads a classic file that is cut off as zeros; scipy refuses it.
 _NETCDF_SIGNATURES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 _BLOCK_BYTES = 1 << 20
 _TO_KELVIN = {"k": 0.0, "kelvin": 0.0, "degk": 0.0, "degc": 273.15, "celsius": 273.15, "degree_celsius": 273.15}
 
 
 def is_netcdf(path: str) -> bool:
-    return _remote_engine(path) is not None
+    return _engine(path) is not None
 
 
 @contextmanager
 def open_cf(path: str) -> Iterator[xr.Dataset]:
     """Opens lazily, so that one frame of a long remote file costs only its own bytes."""
     with blaming(path), ExitStack() as stack:
+        source, engine = path, _engine(path)
         if is_url(path):
             system, inner = filesystem(path)
-            source, engine = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES)), _remote_engine(path)
-        else:
-            source, engine = path, "netcdf4"
+            source = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES))
+        elif engine == "h5netcdf":
+            engine = "netcdf4"  # opens a local file several times sooner
         yield stack.enter_context(xr.open_dataset(source, engine=engine, decode_timedelta=False, cache=False))
 
 
@@ -124,6 +126,6 @@ def _micrometres(wavelength: Any) -> float | None:
     return float(values[1]) if len(values) >= 3 else float(values.mean())
 
 
-def _remote_engine(path: str) -> str | None:
+def _engine(path: str) -> str | None:
     system, inner = filesystem(path)
     return _NETCDF_SIGNATURES.get(system.cat_file(inner, 0, 4)[:4]) if system.isfile(inner) else None

@@ -66,7 +66,7 @@ def load_product(reader: str) -> Product:
     """Read as plain text, since satpy's own loader imports the reader and all that it depends on."""
     config_path = _config_folder() / f"{reader}.yaml"
     config = yaml.load(config_path.read_text("utf-8"), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-    datasets = [{"name": key, **entry} for key, entry in (config.get("datasets") or {}).items()]
+    datasets = [entry | {"name": str(entry.get("name", key))} for key, entry in (config.get("datasets") or {}).items()]
     channels = {entry["name"]: entry for entry in datasets if _is_narrow_infrared(entry.get("wavelength"))}
     file_types = config.get("file_types", {})
     companions = {required for entry in file_types.values() for required in entry.get("requires", [])}

@@ -14,7 +14,7 @@ from contrail_core.settings import Settings
 from contrail_core.sources.imagery import cf_files, satpy_files
 from contrail_core.sources.imagery.layout import Swath, sample_pixels
 from contrail_core.sources.imagery.scan import CF_READER, Image, Scan
-from contrail_core.sources.imagery.stripes import fill_failed_rows, remove_stripes
+from contrail_core.sources.imagery.stripes import fill_failed_rows, remove_row_offsets, remove_stripes
 
 # Wider than the coldest cloud top and the hottest desert; anything else is a fill value or a fault.
 _PLAUSIBLE_K = (150.0, 360.0)
@@ -83,8 +83,10 @@ def _cleaned(image: Image, bands: Sequence[Band], settings: Settings) -> Image:
         values = np.where((values > _PLAUSIBLE_K[0]) & (values < _PLAUSIBLE_K[1]), values, np.float32(np.nan))
         if repair:
             values = fill_failed_rows(values)
-        if repair and image.rows_per_sweep:
-            values = remove_stripes(values, image.rows_per_sweep)
+            if image.rows_per_sweep:
+                values = remove_stripes(values, image.rows_per_sweep)
+            elif image.in_scan_rows:
+                values = remove_row_offsets(values)
         if band in bands:
             usable &= np.isfinite(values)
         kelvin[band] = values

@@ -54,6 +54,7 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
             sensor=str(min(reader.sensor_names)),
             simulated=any(str(file.attrs.get("simulated")).lower() == "true" for file in _abi_files(reader)),
             view_zenith_deg=_load_beside(reader, first, _ZENITH_NAMES) if isinstance(layout, Swath) else None,
+            in_scan_rows=True,
             rows_per_sweep=first.attrs.get("rows_per_scan") if isinstance(layout, Swath) else None,
         )
 

@@ -36,6 +36,7 @@ class Image:
     sensor: str
     simulated: bool = False
     view_zenith_deg: np.ndarray | None = None
+    in_scan_rows: bool = False  # false where the rows may be those of a map
     rows_per_sweep: int | None = None  # the detectors that a swath's mirror sweeps side by side
 
 

@@ -1,10 +1,12 @@
 """The two steps by which Duda et al. (section 2) clean a scanner's image before it is regridded."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 _LONGEST_FAILURE_ROWS = 2
 _SWEEPS_PER_BLOCK = 16
+_STRIPE_LENGTH_PX = 256
+_STRIPE_NEIGHBOURHOOD_ROWS = 9
 
 
 def fill_failed_rows(kelvin: np.ndarray) -> np.ndarray:
@@ -39,6 +41,17 @@ def remove_stripes(kelvin: np.ndarray, rows_per_sweep: int) -> np.ndarray:
             stripes[block] += weight * np.resize(_detector_offsets_k(steps[block], rows_per_sweep), height)[:, None]
             weights[block] += weight
     return kelvin - stripes / weights
+
+
+def remove_row_offsets(kelvin: np.ndarray) -> np.ndarray:
+    """For imagers whose stripes have no period: subtract what sets a row apart along most of 256 pixels."""
+    steps = np.nan_to_num(np.diff(kelvin, axis=0, prepend=kelvin[:1]))
+    blocks = np.array_split(steps, max(round(kelvin.shape[1] / _STRIPE_LENGTH_PX), 1), axis=1)
+    profiles = np.column_stack([np.median(block, axis=1).cumsum() for block in blocks])
+    offsets = profiles - ndimage.median_filter(profiles, (_STRIPE_NEIGHBOURHOOD_ROWS, 1), mode="nearest")
+    middles = (np.arange(len(blocks)) + 0.5) * kelvin.shape[1] / len(blocks)
+    columns = np.arange(kelvin.shape[1])
+    return kelvin - np.array([np.interp(columns, middles, row) for row in offsets], np.float32)
 
 
 def _detector_offsets_k(steps: np.ndarray, rows_per_sweep: int) -> np.ndarray:

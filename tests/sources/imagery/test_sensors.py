@@ -45,7 +45,7 @@ def test_a_known_contrail_is_found_where_and_when_it_is(name, tmp_path):
         assert np.nanmedian(frame.kelvin[band]) == pytest.approx(sky.clear_k(um), abs=0.06)
         assert np.nanmax(frame.kelvin[band]) < sky.clear_k(um) + 0.1  # no stripe, fill value or flagged pixel
 
-    found = map_contrails(frame, MannsteinDetector(), 512)
+    found = map_contrails(frame, MannsteinDetector(Settings().detection), 512)
     (contrail,) = summarise_frame(frame, found, "mannstein", Settings()).detections.itertuples()
     along_km, across_km = sky.line_coordinates_km(*np.array(contrail.centre_line.coords).T)
     assert np.abs(across_km).max() < 1.5

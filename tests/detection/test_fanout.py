@@ -1,0 +1,102 @@
+"""Detection on real worker processes."""
+
+import io
+import logging
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from PIL import Image
+
+from contrail_core.detection.fanout import detect_frames
+from contrail_core.detection.registry import make_detector
+from contrail_core.detection.result import ash_jpeg
+from contrail_core.detection.tiling import map_contrails
+from contrail_core.errors import InputError
+from contrail_core.frame import ASH_BANDS, pack_probability
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings
+from contrail_core.sources.imagery import choose_grid, read_frame
+from tests.detection.drawing import blank_frame
+from tests.sources.imagery.cf_scenes import cf_scene
+from tests.sources.imagery.geostationary_files import START, write_abi
+from tests.sources.imagery.loading import scans_in
+
+SETTINGS = Settings(detection={"detector": "mannstein", "tile_px": 64})
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def detect(path, client, ledger=None, **options):
+    scans = scans_in(path)
+    return detect_frames(scans, choose_grid(scans, None, SETTINGS), SETTINGS, client, ledger or Ledger(), **options)
+
+
+def cut_off(path):
+    Path(path).write_bytes(Path(path).read_bytes()[:9000])
+
+
+@pytest.mark.parametrize("workers_see_files", [True, False])
+def test_workers_give_what_one_process_gives_and_skip_a_damaged_frame(client, tmp_path, workers_see_files):
+    files = [write_abi(tmp_path, START + pd.Timedelta(minutes=10 * step)) for step in range(3)]
+    cut_off(files[0][1])
+    ledger = Ledger()
+
+    results = list(detect(tmp_path, client, ledger, workers_see_files=workers_see_files))
+
+    assert [result.time.minute for _, result in results] == [10, 20]
+    (gap,) = ledger.gaps
+    assert gap.start == START
+    assert files[0][1] in gap.reason
+    scan, result = results[0]
+    alone = map_contrails(read_frame(scan, result.grid, ASH_BANDS, SETTINGS), make_detector(SETTINGS), 1000)
+    np.testing.assert_array_equal(result.packed_probability, pack_probability(alone.probability))
+    assert result.detections.detection_id.tolist() == ["20240301T121000-0000"]
+    assert result.detections.contrast_k[0] > 1
+
+
+def test_if_no_frame_can_be_read_the_file_is_named(client, tmp_path):
+    damaged = write_abi(tmp_path)[2]
+    cut_off(damaged)
+    with pytest.raises(InputError, match="cut off") as refusal:
+        list(detect(tmp_path, client))
+    assert refusal.value.source == damaged
+
+
+def test_a_clear_sky_is_an_empty_result_and_few_frames_are_under_way(client, tmp_path):
+    cf_scene(frames=30, contrail=False).assign_attrs(simulated="true").to_netcdf(tmp_path / "clear.nc")
+    for _, result in detect(tmp_path, client):
+        assert result.detections.empty
+        assert result.simulated
+        tasks = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
+        assert sum("summarise" in key for key in tasks) <= 12
+
+
+@pytest.mark.parametrize("workers_see_files", [True, False])
+def test_killed_workers_lose_no_frame(client, tmp_path, workers_see_files):
+    cf_scene(frames=12).to_netcdf(tmp_path / "scene.nc")
+    client.wait_for_workers(2)
+    results = detect(tmp_path, client, workers_see_files=workers_see_files)
+    first = next(results)
+    for process in client.run(os.getpid).values():
+        os.kill(process, signal.SIGKILL)
+    assert [len(result.detections) for _, result in (first, *results)] == [1] * 12
+
+
+def test_the_picture_is_scaled_down_and_black_where_nothing_was_seen():
+    frame = blank_frame((100, 3100))
+    for kelvin in frame.kelvin.values():
+        kelvin[:, :1000] = np.nan
+    picture = Image.open(io.BytesIO(ash_jpeg(frame)))
+    assert picture.size == (1034, 34)
+    assert picture.getpixel((10, 10)) == (0, 0, 0)
+    assert picture.getpixel((900, 10)) == pytest.approx((255 * 3 / 6, 255 * 6 / 9, 255 * 37 / 60), abs=2)

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from contrail_core.detection.registry import make_detector
+from contrail_core.detection.tiling import cut_tile, map_contrails, plan_cores
+from contrail_core.settings import Settings
+from tests.detection.drawing import blank_frame, frame_with_contrails, segment
+
+LINE_FILTERS = {
+    "mannstein": {"detector": "mannstein"},
+    "duda": {"detector": "duda"},
+    "three passes": {"detector": "duda", "duda_day_sensitivity": 5, "duda_widen": True},
+}
+
+
+@given(st.integers(1, 900), st.integers(1, 900), st.integers(32, 400), st.sampled_from([1, 2, 8, 96]))
+def test_cores_cover_every_pixel_once(height, width, tile_px, alignment_px):
+    cover = np.zeros((height, width), int)
+    for core in plan_cores(cover.shape, tile_px, alignment_px):
+        cover[core] += 1
+        assert all(span.start % alignment_px == 0 and span.stop - span.start < tile_px + alignment_px for span in core)
+    assert (cover == 1).all()
+
+
+@pytest.mark.parametrize("name", LINE_FILTERS)
+@settings(max_examples=5)
+@given(seed=st.integers(0, 10_000), tile_px=st.integers(48, 110))
+def test_the_mask_does_not_depend_on_the_tile_size(name, seed, tile_px):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(150, 200, 2))
+    lines = [segment(rng.uniform(50, 120, 2), rng.uniform(0, 180), 60, 60) for _ in range(4)]
+    frame = frame_with_contrails(shape, lines, seed)
+    rows, columns = np.indices(shape)
+    unseen = (rng.random(shape) < 0.002) | (rows + columns < rng.integers(120))
+    for kelvin in frame.kelvin.values():
+        kelvin += rng.normal(0, 0.15, shape)
+        kelvin[unseen] = np.nan
+    detector = make_detector(Settings(detection=LINE_FILTERS[name]))
+
+    whole = map_contrails(frame, detector, 1000).probability
+
+    assert np.nansum(whole) > 100
+    np.testing.assert_array_equal(np.isnan(whole), unseen)
+    np.testing.assert_array_equal(map_contrails(frame, detector, tile_px).probability, whole)
+
+
+def test_tiles_shrink_to_what_is_seen():
+    detector, frame = make_detector(Settings(detection={"detector": "mannstein"})), blank_frame((400, 400))
+    for kelvin in frame.kelvin.values():
+        kelvin[:, 51:] = np.nan
+    tiles = [cut_tile(frame, core, detector) for core in plan_cores((400, 400), 200, 2)]
+    assert [tile and tile.frame.grid.width for tile in tiles] == [52 + detector.margin_px, None] * 2
