@@ -36,7 +36,7 @@ def summarise_flights(
     waypoints, flight, time_s = waypoints.iloc[order], flight[order], time_s[order]
     lon, lat, segment = (waypoints[name].to_numpy() for name in ("lon", "lat", "segment"))
     clipped_s = time_s.clip(start_s, end_s) - start_s
-    leg = np.flatnonzero((np.diff(segment) == 0) & (np.diff(flight) == 0) & (np.diff(clipped_s) > 0))
+    leg = np.flatnonzero((np.diff(flight) == 0) & (np.diff(clipped_s) > 0))
     speed_km_s = distance_km(lon[leg], lat[leg], lon[leg + 1], lat[leg + 1]) / (time_s[leg + 1] - time_s[leg])
 
     # One clock runs through the window once for each flight.
@@ -49,7 +49,7 @@ def summarise_flights(
         for name in ("formed_from", "formed_until")
     )
     contrail_s = np.diff(_covered_until(clock_s, formed_from_s, formed_until_s))[leg]
-    in_window_s = np.diff(time_s.clip(seconds(window.start), end_s))[leg]
+    in_window_s = (np.diff(time_s.clip(seconds(window.start), end_s)) * (np.diff(segment) == 0))[leg]
     in_view_s = np.maximum(in_window_s * _in_view(waypoints.iloc[leg], frames), contrail_s)
 
     first, last = np.flatnonzero(np.diff(flight, prepend=-1)), np.flatnonzero(np.diff(flight, append=-1))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from contrail_core.advection import formation_conditions
 from contrail_core.attribution.chevallier import match_chains
+from contrail_core.attribution.gaps import bridge_straight_gaps
 from contrail_core.attribution.joint.method import match_jointly
 from contrail_core.attribution.lines import lines_of
 from contrail_core.attribution.scene import Scene
@@ -96,7 +97,12 @@ def _cold_waypoints(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Sett
     """In a fixed order, and with a new segment wherever waypoints are left out."""
     flight = pd.factorize(waypoints["flight_id"], sort=True)[0]
     order = np.lexsort((waypoints["time"].to_numpy(), flight))
-    waypoints = formation_conditions(waypoints.assign(flight=flight).iloc[order], weather, settings)
+    waypoints, gaps = bridge_straight_gaps(
+        waypoints.assign(flight=flight).iloc[order], settings.attribution.straight_gap_s
+    )
+    if gaps:
+        ledger.note(f"{gaps} short gap(s) in which a flight kept its course and speed were filled for attribution.")
+    waypoints = formation_conditions(waypoints, weather, settings)
     outside = waypoints["altitude_m"].isna().to_numpy()
     warm = waypoints["temperature_k"].to_numpy() > settings.attribution.warmest_formation_k
     ledger.drop("attribution: waypoint outside the weather", outside.sum())

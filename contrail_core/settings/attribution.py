@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from contrail_core.settings.section import Section
 
@@ -13,14 +13,19 @@ class AttributionSettings(Section):
     min_confidence: float = Field(0.5, ge=0, le=1)
     """`joint` names no flight below this; the likeliest is then the runner-up. At 0.5 a name is more likely right
     than wrong."""
+    evidence_weight: float = Field(0.75, gt=0, le=1)
+    """`joint` raises each flight's odds to this power, because the model counts as independent what is not quite so.
+    Set on simulated scenes, where 1 makes confidence about seven points too high."""
     chance_check: bool = False
     """Also attribute with the traffic moved by three degrees of latitude, and report how much matches by chance."""
     longest_lifetime_s: PositiveFloat = 10_800.0
     """A track ends this long after its first sighting, and later sightings start a new one. Few contrails stay
     lines for three hours."""
-    longest_gap_s: PositiveFloat = 2_400.0
+    longest_gap_s: PositiveFloat = 3_000.0
     """`joint` bridges missed sightings for this long, and for at most eight frames. An error of 2 m/s in a line's
-    motion is then 5 km, the spacing of contrails on an airway."""
+    motion is then 6 km, the spacing of contrails on an airway."""
+    straight_gap_s: NonNegativeFloat = 600.0
+    """A gap in a flight's positions up to this long is filled if course and speed show that it flew straight on."""
     warmest_formation_k: PositiveFloat = 248.15
     """Flights in warmer air are no candidates: -25 C, as in Chevallier et al. 2023."""
     solver_time_limit_s: PositiveFloat = 20.0

@@ -54,7 +54,7 @@ def _nearest(sites: Sites, points: np.ndarray, count: int) -> np.ndarray:
     return KDTree(key(sites.points)).query(key(points), np.arange(min(count, len(sites.track))) + 1)[1]
 
 
-@njit(cache=True, inline="always", fastmath=True, error_model="numpy")
+@njit(cache=True, forceinline=True, fastmath=True, error_model="numpy")
 def _covariances(one: np.ndarray, i: int, other: np.ndarray, j: int, k: Kernel) -> tuple[float, float, float]:
     """The broad and the fine part between two points at one height, and the cosine between their components."""
     x, y, z = one[i, 0] - other[j, 0], one[i, 1] - other[j, 1], one[i, 2] - other[j, 2]
@@ -68,7 +68,7 @@ def _covariances(one: np.ndarray, i: int, other: np.ndarray, j: int, k: Kernel) 
     return k.broad_m_s**2 * broad, k.fine_m_s**2 * fine, cosine
 
 
-@njit(cache=True, inline="always", fastmath=True, error_model="numpy")
+@njit(cache=True, forceinline=True, fastmath=True, error_model="numpy")
 def _vertical(dz_m: float, k: Kernel) -> tuple[float, float]:
     return np.exp(-((dz_m / k.broad_depth_m) ** 2) / 2), np.exp(-((dz_m / k.fine_depth_m) ** 2) / 2)
 

@@ -12,7 +12,9 @@ from numba import njit
 
 from contrail_core.attribution.joint.motion import (
     HALF,
+    LEVEL_STEP_M,
     LEVELS,
+    RISE,
     STILL,
     TIME,
     WIDTH,
@@ -37,13 +39,14 @@ class Evidence(NamedTuple):
     shapes: np.ndarray  # see `shapes_of`
     frame: np.ndarray
     motion: np.ndarray  # as in `Winds`, corrected by the learnt error
-    doubt: np.ndarray  # (line, level or STILL): variances of drift and turn, and the square of the shear
+    doubt: np.ndarray  # (line, level or STILL): variances of drift and turn, and the shear
     births: np.ndarray  # (line, explanation up to LISTED): new tracks a frame, km2 and radian
     unlisted_ages: np.ndarray  # (line, age node), adding up to one
     origin_starts: np.ndarray  # a line's rows of `origins`
     origins: np.ndarray
     log_length: np.ndarray  # the density of a new line's length
     log_next: np.ndarray  # (contrail | streak | still, frame, frames to the next sighting, or 0 for none)
+    traces_sink_m_s: float
 
 
 @njit(cache=True, error_model="numpy")
@@ -51,8 +54,8 @@ def weigh(track: np.ndarray, evidence: Evidence, p: Parameters) -> tuple[float, 
     """The logarithm of a track's likelihood, summed over all explanations, and each one's share of the sum."""
     shapes, first = evidence.shapes, track[0]
     origins = evidence.origins[evidence.origin_starts[first] : evidence.origin_starts[first + 1]]
-    state, weight, start = _start_filters(shapes, evidence.doubt, first, origins, p)
-    log_total = evidence.log_length[first] + _follow(track, evidence, origins, state, weight, p)
+    state, weight, start = _start_filters(shapes, evidence.doubt, first, origins, evidence.traces_sink_m_s, p)
+    log_total = evidence.log_length[first] + _follow(track, evidence, state, weight, p)
     log_contrail, log_streak, log_still = _log_persistence(track, evidence.frame, evidence.log_next)
     log_best = max(log_contrail, log_streak, log_still)
 
@@ -93,7 +96,7 @@ def weigh_all(
     return logs, others, listed
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _noise(shapes: np.ndarray, line: int, p: Parameters) -> tuple[float, float]:
     """Variances of a line's offset and angle."""
     width_km = shapes[line, WIDTH]
@@ -101,7 +104,7 @@ def _noise(shapes: np.ndarray, line: int, p: Parameters) -> tuple[float, float]:
     return offset, offset * (p.angle_noise / shapes[line, HALF]) ** 2
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _memory(dt: float, memory_s: float) -> tuple[float, float, float]:
     """For a rate that is an Ornstein-Uhlenbeck process: the share of it that is kept, the time for which it acts,
     and the variance that its changes add to its integral, for unit variance."""
@@ -110,7 +113,7 @@ def _memory(dt: float, memory_s: float) -> tuple[float, float, float]:
     return kept, memory_s * (1 - kept), memory_s**2 * max(2 * x - 3 + 4 * kept - kept * kept, 0.0)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _filter(
     state: np.ndarray, n: int, at: int, memory: tuple[float, float, float], doubt: float, seen: float, noise: float
 ) -> tuple[float, float]:
@@ -130,30 +133,33 @@ def _filter(
     return t, spread
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _start_filters(
-    shapes: np.ndarray, doubt: np.ndarray, first: int, origins: np.ndarray, p: Parameters
+    shapes: np.ndarray, doubt: np.ndarray, first: int, origins: np.ndarray, traces_sink_m_s: float, p: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The filters after the first line, their weights, and for each flight the density of that line."""
     size = _FILTERS + len(origins)
-    state, start = np.zeros((size, 10)), np.empty(len(origins))
+    state, start = np.zeros((size, 11)), np.empty(len(origins))
     offset_noise, angle_noise = _noise(shapes, first, p)
     for level in range(_FILTERS):
-        state[level, 2], state[level, 7] = offset_noise, angle_noise
-        state[level, 4] = doubt[first, level, 0] * p.drift_scale**2 + doubt[first, level, 2] * p.height_error_m**2
+        state[level, 2], state[level, 7], state[level, 10] = offset_noise, angle_noise, level
+        state[level, 4] = doubt[first, level, 0] * p.drift_scale**2 + (doubt[first, level, 2] * p.height_error_m) ** 2
         state[level, 9] = doubt[first, level, 1] * p.turn_scale**2
     for k in range(len(origins)):
         n, age_s = _FILTERS + k, origins[k, AGE]
-        drift = origins[k, DRIFT_DOUBT] * p.drift_scale**2 + origins[k, SHEAR] * p.height_error_m**2
+        drift = origins[k, DRIFT_DOUBT] * p.drift_scale**2 + (origins[k, SHEAR] * p.height_error_m) ** 2
         turn = origins[k, TURN_DOUBT] * p.turn_scale**2
         state[n, 2], state[n, 4], state[n, 9] = p.start_noise_km**2, drift, turn
-        t0, s0 = _filter(state, n, 0, _memory(age_s, p.drift_memory_s), drift, origins[k, STEP], offset_noise)
+        sunk_m = (p.sinking_m_s - traces_sink_m_s) * age_s
+        state[n, 10] = min(max(origins[k, LEVEL] - sunk_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
+        step_km = origins[k, STEP] + origins[k, SHEAR] * sunk_m * age_s / 2
+        t0, s0 = _filter(state, n, 0, _memory(age_s, p.drift_memory_s), drift, step_km, offset_noise)
         t1, s1 = _filter(state, n, 5, _memory(age_s, p.turn_memory_s), turn, origins[k, ANGLE], angle_noise)
         start[k] = _LINE_T**2 / (np.sqrt(s0 * s1) * (t0 * t1) ** 3)
     return state, np.ones(size), start
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _extent(
     track: np.ndarray, at: int, shapes: np.ndarray, frame: np.ndarray, p: Parameters
 ) -> tuple[float, float, float]:
@@ -178,10 +184,8 @@ def _extent(
     return low, high, log_density
 
 
-@njit(cache=True, inline="always", error_model="numpy")
-def _follow(
-    track: np.ndarray, evidence: Evidence, origins: np.ndarray, state: np.ndarray, weight: np.ndarray, p: Parameters
-) -> float:
+@njit(cache=True, forceinline=True, error_model="numpy")
+def _follow(track: np.ndarray, evidence: Evidence, state: np.ndarray, weight: np.ndarray, p: Parameters) -> float:
     """Run all filters over the later lines. Weights are rescaled at each, and the scale's logarithm is returned."""
     shapes, frame, motion, doubt = evidence.shapes, evidence.frame, evidence.motion, evidence.doubt
     low, high, log_scale = _extent(track, 0, shapes, frame, p)
@@ -205,7 +209,11 @@ def _follow(
             if weight[n] < 1e-9:
                 weight[n] = 0.0
                 continue
-            height = n if n < _FILTERS else origins[n - _FILTERS, LEVEL]
+            height = state[n, 10]
+            if n != STILL:
+                risen = (motion[b, int(height + 0.5), RISE] - p.sinking_m_s) * dt / LEVEL_STEP_M
+                state[n, 10] = min(max(height + risen, 0.0), LEVELS - 1)
+                height = (height + state[n, 10]) / 2
             below, nearest = int(height), int(height + 0.5)
             share, above = height - below, min(below + 1, STILL)
             slide_km = moved[below, 0] + share * (moved[above, 0] - moved[below, 0])
@@ -218,7 +226,7 @@ def _follow(
             state[n, 2] += (state[n, 7] + bending / 4) * slide_km**2
             state[n, 4] += state[n, 9] * slide_km**2
             state[n, 7] += bending
-            drift = doubt[b, nearest, 0] * p.drift_scale**2 + doubt[b, nearest, 2] * p.height_error_m**2
+            drift = doubt[b, nearest, 0] * p.drift_scale**2 + (doubt[b, nearest, 2] * p.height_error_m) ** 2
             t0, s0 = _filter(state, n, 0, drift_memory, drift, step_km, offset_noise)
             t1, s1 = _filter(state, n, 5, turn_memory, doubt[b, nearest, 1] * p.turn_scale**2, turn_rad, angle_noise)
             state[n, 0] *= sign
@@ -236,7 +244,7 @@ def _follow(
     return log_scale
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _log_persistence(track: np.ndarray, frame: np.ndarray, log_next: np.ndarray) -> tuple[float, float, float]:
     """Of being seen in just these frames, as a contrail, a streak and a still line."""
     contrail = streak = still = 0.0
@@ -250,7 +258,7 @@ def _log_persistence(track: np.ndarray, frame: np.ndarray, log_next: np.ndarray)
     return contrail, streak, still
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def _log_widths(track: np.ndarray, shapes: np.ndarray, first_age_s: float, p: Parameters) -> float:
     """Widths scatter log-normally around a width that grows with age, at a rate that each contrail has for itself.
     A negative age stands for no contrail, whose width does not grow."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates
-from contrail_core.attribution.joint.chains import follow_traces
+from contrail_core.attribution.joint.chains import follow_traces, join_parts
 from contrail_core.attribution.joint.model import Belief, Model
 from contrail_core.attribution.joint.wind_error import field_of
 from contrail_core.attribution.scene import Matches, Scene, best_rows, spread
@@ -19,7 +19,7 @@ ROUNDS = 4
 
 def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
     model = fit_model(scene, settings)
-    return _name_flights(model, model.believe(model.tracks), ledger)
+    return _name_flights(model, model.believe(settings.attribution.evidence_weight), ledger)
 
 
 def fit_model(scene: Scene, settings: Settings) -> Model:
@@ -28,7 +28,7 @@ def fit_model(scene: Scene, settings: Settings) -> Model:
     for _ in range(ROUNDS):
         model.link(sweeps=2)
         model.learn_parameters(steps)
-        belief = model.believe(model.tracks)
+        belief = model.believe()
         if options.learn_parameters:
             model.learn_rates(belief)
         if options.learn_layers:
@@ -52,16 +52,20 @@ def _name_flights(model: Model, belief: Belief, ledger: Ledger) -> Matches:
     others = chains[chains["flight"] != spread(count, named["track"], named["flight"], -1)[track]]
     second = others.iloc[best_rows(others["track"].to_numpy(), others["probability"].to_numpy())]
 
+    contrail = join_parts(named, count, options.longest_gap_s) if options.use_tracks else np.arange(count)
+    contrail, time_s = contrail[tracks.label], pd.Series(lines.time_s)
     # What outlasts the longest lifetime becomes a track of its own, with no flight.
-    late = lines.time_s - lines.time_s[tracks.first[tracks.label]] > options.longest_lifetime_s
-    label = tracks.label + count * late
+    lifetimes = (
+        (time_s - time_s.groupby(contrail).transform("min") - 1).clip(0) // options.longest_lifetime_s
+    ).to_numpy(int)
+    late, label = lifetimes > 0, np.where(lifetimes > 0, count, tracks.label)
     rows = _sightings_of(named, model, belief)
     return Matches(
-        track=label,
+        track=contrail + count * lifetimes,
         named=rows.take(~late[rows.line]),
-        confidence=spread(2 * count, named["track"], named["probability"])[label],
-        runner_up=spread(2 * count, second["track"], second["waypoint"], -1)[label],
-        runner_up_confidence=spread(2 * count, second["track"], second["probability"])[label],
+        confidence=spread(count + 1, named["track"], named["probability"])[label],
+        runner_up=spread(count + 1, second["track"], second["waypoint"], -1)[label],
+        runner_up_confidence=spread(count + 1, second["track"], second["probability"])[label],
         counts={"candidates": len(model.candidates.line), "chains": len(chains), "chains_chosen": len(named)},
         statistics={"solver": solver, **_describe(model)},
         wind_error=field_of(lines, model.sites, model.kernel) if len(model.sites.track) else None,

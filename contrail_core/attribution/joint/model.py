@@ -8,7 +8,7 @@ from scipy import stats
 
 from contrail_core.attribution.candidates import find_candidates, join
 from contrail_core.attribution.joint import births, wind_error
-from contrail_core.attribution.joint.chains import find_rivals, with_claims
+from contrail_core.attribution.joint.chains import claims_of, find_rivals, with_claims
 from contrail_core.attribution.joint.kriging import Sites, fit_kernel
 from contrail_core.attribution.joint.likelihood import GROUND, STREAK, UNLISTED, Evidence, weigh_all
 from contrail_core.attribution.joint.marginals import chain_probabilities
@@ -73,7 +73,7 @@ class Model:
         doubt = np.zeros_like(motion)
         doubt[:, :LEVELS, :2], doubt[:, STILL, :2] = now[..., 2:], _STILL_DOUBT
         doubt[self.winds.outside, :LEVELS, :2] += _UNKNOWN_WIND_DOUBT
-        doubt[:, :LEVELS, 2] = np.gradient(motion[:, :LEVELS, DRIFT], LEVEL_STEP_M, axis=1) ** 2
+        doubt[:, :LEVELS, 2] = np.gradient(motion[:, :LEVELS, DRIFT], LEVEL_STEP_M, axis=1)
         suitable = births.suitability(self.air, self.rates)
         born = births.births_of(
             self.rates, p, self.watch, self.exposure, suitable, self.flux, lines.frame, self.wind_angle
@@ -93,6 +93,7 @@ class Model:
             origins,
             log_length,
             self._log_next(p),
+            self.settings.advection.sedimentation_m_s,
         )
         share = weigh_all(every[:-1], every, every[:-1], evidence, p)[2]
         rank = np.empty(len(line), np.int64)
@@ -111,9 +112,9 @@ class Model:
             longest_s = 2 * self.options.longest_lifetime_s
             self.tracks = improve(self.tracks, self.pairs, self.evidence, self.parameters, longest_s, sweeps)
 
-    def believe(self, tracks: Tracks) -> Belief:
+    def believe(self, evidence_weight: float = 1.0) -> Belief:
         """Weigh every track's explanations, and let rivals for a stretch of flight compete."""
-        count, candidates = len(tracks.first), self.candidates
+        tracks, count, candidates = self.tracks, len(self.tracks.first), self.candidates
         _, others, share = weigh_all(tracks.members, tracks.starts, np.arange(count), self.evidence, self.parameters)
         others += 1e-12
         row, share = self.origin_rows[share > _CHAIN_SHARE], share[share > _CHAIN_SHARE]
@@ -130,9 +131,10 @@ class Model:
                 **{name: getattr(self.fits, name)[row] for name in ("offset_km", "angle_rad", "level")},
             }
         )
-        chains = with_claims(chains, tracks, candidates, self.fits, self.scene, self.settings.advection.max_age_s)
-        rivals = find_rivals(chains) if self.options.use_exclusion else np.zeros((0, 2), np.int64)
-        chains["probability"] = chain_probabilities(track, chains["odds"].to_numpy(), rivals)
+        claims = claims_of(chains, tracks, candidates, self.fits, self.scene)
+        chains = with_claims(chains, claims, tracks, self.lines.time_s, self.settings.advection.max_age_s)
+        rivals = find_rivals(chains, claims) if self.options.use_exclusion else np.zeros((0, 2), np.int64)
+        chains["probability"] = chain_probabilities(track, chains["odds"].to_numpy() ** evidence_weight, rivals)
         rest = np.maximum(1 - np.bincount(track, chains["probability"], count), 1e-9)
         return Belief(tracks, chains, rivals, others * (rest / others.sum(1))[:, None])
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numba import njit
 
 from contrail_core.advection import sample_weather
-from contrail_core.advection.interpolation import axes_of
+from contrail_core.advection.interpolation import SCALE_HEIGHT_M, axes_of
 from contrail_core.attribution.lines import Lines, from_frame
 from contrail_core.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
 from contrail_core.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
@@ -17,12 +17,12 @@ LEVELS_M = np.arange(6_400.0, 13_201.0, LEVEL_STEP_M)  # pressure altitudes, fro
 LEVELS = len(LEVELS_M)
 CRUISE_LEVEL = 10
 STILL = LEVELS  # one more "level", without wind, for lines that belong to the ground
-SLIDE, DRIFT, TURN = range(3)  # speed along and across in km/s, and rate of turning in radians a second
+SLIDE, DRIFT, TURN, RISE = range(4)  # speeds along and across in km/s, turning in rad/s, and rising in m/s
 TIME, LON, LAT, KM_PER_LON, EAST, NORTH, HALF, WIDTH = range(8)
 
 
 class Winds(NamedTuple):
-    motion: np.ndarray  # (line, level or STILL, SLIDE | DRIFT | TURN)
+    motion: np.ndarray  # (line, level or STILL, SLIDE | DRIFT | TURN | RISE)
     lift_m: np.ndarray  # geometric height less pressure altitude
     outside: np.ndarray  # the line lies beyond the weather, whose nearest values are used
 
@@ -43,13 +43,15 @@ def winds_at(lines: Lines, weather: xr.Dataset) -> Winds:
     middle_lon = (axes.lon[0] + axes.lon[-1]) / 2
     parallax = lines.parallax.mean(1)
     stretch = np.cos(np.radians(lines.lat[line])) / np.cos(np.radians(seen_lat))
-    motion = np.zeros((len(line), LEVELS + 1, 3), np.float32)
+    motion = np.zeros((len(line), LEVELS + 1, 4), np.float32)
     for level, altitude_m in enumerate(LEVELS_M):
         lon = middle_lon + wrap_longitude(seen_lon - altitude_m * parallax[:, :1] / lines.km_per_lon[line] - middle_lon)
         lat = seen_lat - altitude_m * parallax[:, 1:] / KM_PER_DEGREE
         pressure_hpa = np.clip(standard_pressure_hpa(altitude_m), axes.pressure_hpa[0], axes.pressure_hpa[-1])
         at = time, pressure_hpa, lon.clip(axes.lon[0], axes.lon[-1] - 1e-9), lat.clip(axes.lat[0], axes.lat[-1])
-        u, v = (np.nan_to_num(wind) / 1000 for wind in sample_weather(weather, ("u_m_s", "v_m_s"), *at).values())
+        wind = sample_weather(weather, ("u_m_s", "v_m_s", "omega_pa_s"), *at)
+        u, v, omega_pa_s = np.nan_to_num([wind["u_m_s"] / 1000, wind["v_m_s"] / 1000, wind["omega_pa_s"]])
+        motion[:, level, RISE] = -omega_pa_s.mean(1) / (100 * pressure_hpa) * SCALE_HEIGHT_M
         across = v * lines.east[line] - u * stretch * lines.north[line]
         motion[:, level, SLIDE] = (u * lines.east[line] + v * lines.north[line]).mean(1)
         motion[:, level, DRIFT] = across.mean(1)
@@ -61,7 +63,7 @@ def winds_at(lines: Lines, weather: xr.Dataset) -> Winds:
     return Winds(motion, lift_m, outside)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def relate(shapes: np.ndarray, a: int, b: int) -> tuple[float, float, float, float, float]:
     """Line b in the frame of line a: its middle along and across, the cosine and sine of the angle between them,
     and -1 if it had to be turned round to point the same way, else 1."""
@@ -75,7 +77,7 @@ def relate(shapes: np.ndarray, a: int, b: int) -> tuple[float, float, float, flo
     return east_km * east + north_km * north, north_km * east - east_km * north, sign * cos, sign * sin, sign
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@njit(cache=True, forceinline=True, error_model="numpy")
 def departure(
     motion: np.ndarray, a: int, b: int, level: int, dt: float, relation: tuple[float, float, float, float, float]
 ) -> tuple[float, float, float]:

@@ -20,6 +20,7 @@ class Parameters(NamedTuple):
     missed_again_odds: float = 0.7  # what hid a contrail once may well hide it again
     start_noise_km: float = 0.5  # ADS-B, navigation of the image, and parallax of an unknown sinking
     height_error_m: float = 150.0  # of a trace; in shear it becomes a wind error
+    sinking_m_s: float = 0.02  # of the visible line through the air; its crystals grow and fall faster
     drift_scale: float = 1.0  # multiplies the expected size of the wind error across a line
     turn_scale: float = 1.0  # the same for its change along the line
     drift_memory_s: float = 7_200.0  # how long a parcel keeps its wind error
