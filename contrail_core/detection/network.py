@@ -11,6 +11,7 @@ import numpy as np
 from contrail_core.detection.interface import ContrailMap, Instance, TileResponse
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
 from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
+from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.errors import InputError
 from contrail_core.frame import Band, Frame
 
@@ -63,7 +64,7 @@ class NetworkDetector:
         if self._model.gives_instances:
             instances = merge_instances(stitched.instances)
             return ContrailMap(paint_instances(instances, stitched.layers.shape[1:]), instances=instances)
-        return ContrailMap(stitched.layers[0])
+        return ContrailMap(weigh_by_region(stitched.layers[0], self._model.metadata.regional_weight))
 
     def _windows(self, size: int, fixed_size: int | None) -> list[slice]:
         if fixed_size is None:

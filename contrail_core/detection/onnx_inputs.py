@@ -66,6 +66,7 @@ class Metadata(BaseModel):
     missing_pixels: Literal["nearest", "nan"] = "nearest"
     margin_px: int = Field(64, ge=0, le=1024)
     alignment_px: int = Field(32, ge=1, le=1024)
+    regional_weight: float = Field(0, ge=0, le=5)
 
     @property
     def bands(self) -> tuple[Band, ...]:

@@ -4,10 +4,13 @@ import numpy as np
 import torch
 from scipy.special import expit
 
+from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.training.tiles import Tiles, is_contrail
 from contrail_core.training.unet import UNet
 
-SHIFTS = np.arange(-2, 4.01, 0.1)
+# By logistic regression on the OpenContrails training tiles.
+REGIONAL_WEIGHT = 1.3
+SHIFTS = np.arange(-2, 3.01, 0.1)
 # Dice is flat near its peak, so the middle of the plateau is steadier than the peak.
 PLATEAU = 0.005
 
@@ -23,7 +26,9 @@ def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:
     """Over all pixels together, at the cut 0.5, with the probability moved half a pixel onto the labels."""
     both = either = 0
     for tile_logits, label in zip(logits, tiles.label, strict=True):
-        padded = np.pad(expit(tile_logits + np.float32(shift)), ((1, 0), (1, 0)), mode="edge")
+        padded = np.pad(
+            weigh_by_region(expit(tile_logits + np.float32(shift)), REGIONAL_WEIGHT), ((1, 0), (1, 0)), mode="edge"
+        )
         found = padded[1:, 1:] + padded[:-1, 1:] + padded[1:, :-1] + padded[:-1, :-1] >= 2
         both += np.count_nonzero(found & is_contrail(label))
         either += np.count_nonzero(found) + np.count_nonzero(is_contrail(label))

@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.errors import InputError
 from contrail_core.files import written_whole
+from contrail_core.training.calibration import REGIONAL_WEIGHT
 from contrail_core.training.unet import ALIGNMENT_PX, MARGIN_PX, UNet
 
 
@@ -58,6 +59,7 @@ def write_onnx(trained: TrainedNetwork, path: Path) -> None:
         "missing_pixels": "nan",
         "margin_px": str(MARGIN_PX),
         "alignment_px": str(ALIGNMENT_PX),
+        "regional_weight": str(REGIONAL_WEIGHT),
         "logit_shift": str(trained.logit_shift),
         "training": json.dumps(trained.runs),
     }

@@ -13,6 +13,7 @@ from contrail_core.detection.interface import Instance
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.detection.onnx_instances import merge_instances
+from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.detection.separate import separate_contrails
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.errors import InputError
@@ -89,13 +90,22 @@ def test_the_tile_size_leaves_no_trace():
     np.testing.assert_allclose(probability_of(frame, tile_px=56), probability_of(frame), atol=1e-5)
 
 
+def test_a_doubtful_line_counts_beside_a_sure_one_and_not_alone():
+    probability = np.zeros((101, 900), "f4")
+    probability[20:23, :100] = probability[20:23, 800:] = 0.5
+    probability[60:63, :100] = 1
+    weighed = weigh_by_region(probability, 1.3)
+    assert weighed[21, 850] < 0.4 < 0.6 < weighed[21, 50]
+    assert (weighed[61, 50], weighed[40, 50]) == (1, 0)
+
+
 def test_real_contrails_are_found(real_data):
     paths = sorted((real_data / "opencontrails/tiles/validation").glob("???.png"))
     detector, both, either = NetworkDetector(), 0, 0
     for path in paths:
         red, green, blue = np.moveaxis(np.asarray(Image.open(path)) / 255, -1, 0)
         window = 243 + 60 * blue
-        p = detector.respond(frame_of(window + 4 - 9 * green, window, window - 4 + 6 * red)).layers[0]
+        p = map_contrails(frame_of(window + 4 - 9 * green, window, window - 4 + 6 * red), detector, 256).probability
         found = p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1] >= 2
         label = np.asarray(Image.open(path.with_suffix(".mask.png")))[1:, 1:]
         both, either = both + (found & label).sum(), either + found.sum() + label.sum()
