@@ -5,11 +5,11 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 from PIL import Image
-from scipy import ndimage
+from scipy import fft, ndimage, sparse
 from scipy.spatial import cKDTree
 
 from contrail_core.frame import Band
-from contrail_core.geometry.geodesy import distance_km, to_earth_centred_m, wrap_longitude
+from contrail_core.geometry.geodesy import distance_km, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.simulation.sky import CRUISE_M, MEAN_WIND_M_S, Points, Sky
 
 Kelvin = dict[Band, np.ndarray]
@@ -17,6 +17,7 @@ Kelvin = dict[Band, np.ndarray]
 _SECOND_RADIATION_CONSTANT_UM_K = 14387.77
 _ICE_K = 220.0
 _NOISE_K = 0.05
+_BATCH_VALUES = 100_000  # stays in the processor's cache
 _TEXTURE_PX, _TEXTURE_STEP_KM = 768, 2.0
 _LOW_WIND_M_S = (7.0, -4.0)
 # Absorption by ice, relative to that near 11 micrometres. Small crystals absorb much more near 12.
@@ -30,8 +31,10 @@ class Imager:
     def __init__(self, sky: Sky, lon: np.ndarray, lat: np.ndarray, seed: int = 0) -> None:
         self._sky, self._rng = sky, np.random.default_rng([seed, 4])
         self._on_earth = np.isfinite(lon) & np.isfinite(lat)
-        self._lon, self._lat = np.where(self._on_earth, lon, 0.0), np.where(self._on_earth, lat, 0.0)
-        self._east_km, self._north_km = sky.plane_km(self._lon, self._lat)
+        self._lon, self._lat = (np.where(self._on_earth, angle, 0).astype(np.float32) for angle in (lon, lat))
+        east_km, north_km = sky.plane_km(self._lon, self._lat)
+        self._texture_weights = _bilinear_weights(east_km, north_km)
+        self._southerly = np.tanh(-north_km / 600).astype(np.float32)
         places_m = to_earth_centred_m(lon[self._on_earth], lat[self._on_earth])
         self._tree, self._tree_pixels = cKDTree(places_m, balanced_tree=False), np.argwhere(self._on_earth)
         self._pixel_km = np.median(self._tree.query(places_m[:: len(places_m) // 200 + 1], k=2)[0][:, 1]) / 1000
@@ -59,22 +62,24 @@ class Imager:
         gap_m, nearest = self._tree.query(to_earth_centred_m(puffs.lon, puffs.lat), distance_upper_bound=15_000)
         puffs, centres = puffs[np.isfinite(gap_m)], self._tree_pixels[nearest[np.isfinite(gap_m)]]
         reach_px = np.ceil(3 * puffs.sigma_km.to_numpy() / self._pixel_km).astype(int)
-        height, width = self._lon.shape
-        depth = np.zeros(self._lon.shape, np.float32)
+        values, (height, width) = puffs.to_numpy(np.float32), self._lon.shape
+        depth = np.zeros(height * width, np.float32)
         for reach in np.unique(reach_px):
-            lon, lat, sigma_km, peak = puffs[reach_px == reach].to_numpy().T[..., None]
+            chosen = np.flatnonzero(reach_px == reach)
             around = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, 1, -1)
-            rows, columns = centres[reach_px == reach].T[..., None] + around
-            inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-            pixels = rows.clip(0, height - 1), columns.clip(0, width - 1)
-            away_km = distance_km(lon, lat, self._lon[pixels], self._lat[pixels])
-            np.add.at(depth, pixels, (inside * peak * np.exp(-((away_km / sigma_km) ** 2) / 2)).astype(np.float32))
-        return depth
+            for batch in np.array_split(chosen, len(chosen) * around.size // _BATCH_VALUES + 1):
+                lon, lat, sigma_km, peak = values[batch].T[..., None]
+                rows, columns = centres[batch].T[..., None] + around
+                inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+                pixels = (rows * width + columns) * inside
+                east_km, north_km = offset_km(self._lon.take(pixels), self._lat.take(pixels), lon, lat)
+                added = inside * peak * np.exp(-(east_km**2 + north_km**2) / (2 * sigma_km**2))
+                np.add.at(depth, pixels.ravel(), added.ravel())
+        return depth.reshape(height, width)
 
     def _background(self, elapsed_s: float) -> Kelvin:
-        land, terrain = self._land, self._terrain
+        land, terrain, southerly = self._land, self._terrain, self._southerly
         low = np.tanh(np.maximum(self._sample(self._low_cloud, _LOW_WIND_M_S, elapsed_s) - 0.55 - 0.5 * land, 0))
-        southerly = np.tanh(-self._north_km / 600).astype(np.float32)
         window_k = 286 + 4 * southerly + land * (4 + 1.6 * terrain) + (1 - land) * 0.4 * terrain - 13 * low
         vapour_k = 1.0 + 0.4 * southerly + land * (0.55 + 0.1 * terrain) - 1.0 * low
         clear = {
@@ -94,12 +99,25 @@ class Imager:
         coarse = np.s_[::8, ::8]
         rhi = self._sky.rhi(Points(self._lon[coarse], self._lat[coarse], CRUISE_M - 1500, elapsed_s))
         rhi = np.asarray(Image.fromarray(rhi.astype(np.float32)).resize(upper.shape[::-1], Image.Resampling.BILINEAR))
-        return 0.13 * np.logaddexp(0, 2 * (0.7 * (upper + lower) + 3 * (rhi - 1))) ** 1.5 / 2
+        return 0.065 * np.log1p(np.exp(1.4 * (upper + lower) + 6 * (rhi - 1))) ** 1.5
 
     def _sample(self, texture: np.ndarray, wind_m_s: tuple[float, float], elapsed_s: float) -> np.ndarray:
         east_km, north_km = (speed * elapsed_s / 1000 for speed in wind_m_s)
-        pixels = np.stack([self._north_km - north_km, self._east_km - east_km]) / _TEXTURE_STEP_KM % _TEXTURE_PX
-        return ndimage.map_coordinates(np.pad(texture, (0, 1), "wrap"), pixels, order=1, mode="nearest")
+        shift_px = np.array([north_km, east_km]) / _TEXTURE_STEP_KM
+        moved = fft.irfft2(ndimage.fourier_shift(fft.rfft2(texture), shift_px, _TEXTURE_PX))
+        return (self._texture_weights @ moved.ravel()).reshape(self._lon.shape)
+
+
+def _bilinear_weights(east_km: np.ndarray, north_km: np.ndarray) -> sparse.csr_array:
+    """A matrix that takes a periodic texture to the pixels. It is made once, since the pixels never move."""
+    (row, down), (column, right) = (np.divmod(km.ravel() / _TEXTURE_STEP_KM, 1) for km in (north_km, east_km))
+    rows, columns = (
+        (start.astype(np.int32)[:, None] + np.array(steps, np.int32)) % _TEXTURE_PX
+        for start, steps in ((row, [0, 0, 1, 1]), (column, [0, 1, 0, 1]))
+    )
+    weights = np.stack([a * b for a in (1 - down, down) for b in (1 - right, right)], axis=1, dtype=np.float32)
+    starts = np.arange(0, weights.size + 1, 4, np.int32)
+    return sparse.csr_array((weights.ravel(), (rows * _TEXTURE_PX + columns).ravel(), starts), (len(row), _TEXTURE_PX**2))
 
 
 def _texture(rng: np.random.Generator, slope: float, stretch: float = 1, angle: float = 0) -> np.ndarray:
