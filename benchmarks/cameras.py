@@ -121,7 +121,7 @@ def measure_flights(trials: int, rng: np.random.Generator) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         example.weather().to_netcdf(f"{folder}/weather.nc")
         weather, rows = read_weather([folder], SETTINGS, Ledger()), []
-    for _ in range(25 * trials):
+    for _ in range(16 * trials):
         wind = tuple(rng.normal(np.add(TRAILS[0].wind_m_s, example.WIND_ERROR_M_S), SETTINGS.camera.wind_error_m_s))
         airways = rng.uniform(0, 360, 3)
         trails = [

@@ -1,8 +1,8 @@
 """One altitude and one steady drift, fitted to the marks of one contrail (Sect. 3.2).
 
 For a trial altitude and heading all else is linear: the drift, the line's place, each picture's width, each
-feature's place, and the errors of each camera's calibration and clock. Residuals are in pixels, so that no
-altitude is favoured for making the scene small.
+feature's place, slight unsteadiness, and the errors of each camera's calibration and clock. Residuals are in
+pixels, so that no altitude is favoured for making the scene small.
 """
 
 from collections.abc import Mapping
@@ -20,6 +20,9 @@ from contrail_core.settings.camera import CameraSettings
 
 ANY_DRIFT_M_S = 150.0  # spreads that stand for knowing nothing
 ANY_PLACE_M = 1e6
+# No drift is quite steady. These spreads are assumed; a westerly of 50 m/s that follows its parallel has half of each.
+ACCELERATION_M_S2 = 8e-4
+TURNING_RAD_S = 2e-5
 USUAL_ALTITUDE_M = 10_000.0
 HIGHEST_ALTITUDE_M = 20_000.0
 ALTITUDE, HEADING, U, V = range(4)
@@ -110,6 +113,7 @@ class _Problem:
         self.widths = (side[:, None] * (marks["picture"].to_numpy()[:, None] == self.edged))[self.mark]
         self.which_feature = pd.get_dummies(marks["feature"].where(is_feature)).to_numpy(float)[self.mark]
         self.clocks_s = pd.get_dummies(marks["camera"]).to_numpy(float)[self.mark] * settings.clock_error_s
+        self.picture = pd.factorize(marks["picture"])[0][self.mark]
         self.noise_px, self.drift_m_s = settings.mark_error_px, np.zeros(2)
 
     def heading_guess(self, altitude_m: float) -> float:
@@ -130,7 +134,12 @@ class _Problem:
         )
         shifts_px = self.rays.calibration_shifts_px[:, self.mark]
         calibration = np.einsum("ri,rip,mrp->rm", weight, metres_per_px[self.mark], shifts_px)
-        errors = np.hstack([calibration, self.clocks_s * (weight @ self.drift_m_s)[:, None]])
+        clocks = self.clocks_s * (weight @ self.drift_m_s)[:, None]
+        speeding = weight * self.time_s[:, None] ** 2 / 2 * ACCELERATION_M_S2
+        along_m = places_m[self.mark] @ [np.sin(heading), np.cos(heading)]
+        along_m -= (np.bincount(self.picture, along_m) / np.bincount(self.picture))[self.picture]
+        turning = on_line * (along_m * self.time_s)[:, None] * TURNING_RAD_S
+        errors = np.hstack([calibration, clocks, speeding, turning])
         spread = np.repeat([self.wind.error_m_s, ANY_PLACE_M, 1], [2, places.shape[1], errors.shape[1]])
         expected = np.pad(self.wind.at(altitude_m), (0, len(spread) - 2))
         matrix = np.vstack([np.hstack([weight * self.time_s[:, None], places, errors]), np.diag(1 / spread)])

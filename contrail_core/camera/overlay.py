@@ -22,6 +22,7 @@ _WIDTH_IN = 12.0  # whatever the pixels, so that lines and letters scale with th
 _COLOURS = ("#ff5c5c", "#ffd23f", "#5cff8f", "#ff9a3c", "#4ff0ff", "#c6ff4f", "#ffb3c7")
 _DETECTION_COLOUR = "#ff4dff"
 _KEYS = {
+    "grid": {"label": "azimuth and elevation", "color": "white", "linewidth": 0.5},
     "track": {"label": "flight track", "color": "white", "linestyle": ":", "marker": "o"},
     "contrail": {"label": "modelled contrail: centre and edges", "color": "white", "linestyle": "-."},
     "detection": {"label": "satellite detection", "color": _DETECTION_COLOUR},
@@ -49,6 +50,7 @@ class Canvas:
         self._labelled = np.full((1, 2), np.inf)
 
     def draw_grid(self) -> None:
+        self._keys.append("grid")
         middle = self._camera.direction(self._camera.width_px / 2, self._camera.height_px / 2)
         edge = self._camera.direction(self._camera.width_px / 2, 0)
         step_deg = 5 if middle @ edge > np.cos(np.radians(20)) else 15

@@ -1,5 +1,6 @@
 """Tables of pixels: points to locate, and marks on contrails."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -124,7 +125,7 @@ def number_pictures(marks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _camera_name(path: str) -> str:
-    return file_name(path).lower().removesuffix(".json")
+    return unicodedata.normalize("NFC", file_name(path)).lower().removesuffix(".json")
 
 
 def _outside(camera: Camera) -> str:
