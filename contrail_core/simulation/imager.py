@@ -116,8 +116,10 @@ def _bilinear_weights(east_km: np.ndarray, north_km: np.ndarray) -> sparse.csr_a
         for start, steps in ((row, [0, 0, 1, 1]), (column, [0, 1, 0, 1]))
     )
     weights = np.stack([a * b for a in (1 - down, down) for b in (1 - right, right)], axis=1, dtype=np.float32)
-    starts = np.arange(0, weights.size + 1, 4, np.int32)
-    return sparse.csr_array((weights.ravel(), (rows * _TEXTURE_PX + columns).ravel(), starts), (len(row), _TEXTURE_PX**2))
+    starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
+    return sparse.csr_array(
+        (weights.ravel(), (rows * _TEXTURE_PX + columns).ravel(), starts), (len(row), _TEXTURE_PX**2)
+    )
 
 
 def _texture(rng: np.random.Generator, slope: float, stretch: float = 1, angle: float = 0) -> np.ndarray:
