@@ -221,12 +221,12 @@ def _one_at_a_time(scans: list[Scan], ledger: Ledger) -> list[Scan]:
 def _record_pauses(scans: list[Scan], ledger: Ledger) -> None:
     """Scans that are absent from an otherwise regular series of one view."""
     times = pd.Series([scan.time for scan in scans])
-    cadence = times.diff().median()
+    cadence = times.diff().quantile(0.5, interpolation="lower")
     if len(scans) < 4 or len({scan.series for scan in scans}) > 1 or cadence > pd.Timedelta(hours=1):
         return
-    for before, after in pairwise(times):
-        if after - before < 1.75 * cadence:
-            continue
-        if not any(gap.kind == "imagery" and gap.end > before and gap.start < after for gap in ledger.gaps):
+    recorded = [(gap.start, gap.end) for gap in ledger.gaps if gap.kind == "imagery"]
+    inside = [span for span in recorded if scans[0].time < span[0] < scans[-1].time]
+    for (_, before), (after, _) in pairwise(sorted([*zip(times, times, strict=True), *inside])):
+        if after - before >= 1.75 * cadence:
             first = before + cadence
             ledger.gap("imagery", first, max(after - cadence, first), "no usable file was given.")

@@ -128,4 +128,4 @@ def _micrometres(wavelength: Any) -> float | None:
 
 def _engine(path: str) -> str | None:
     system, inner = filesystem(path)
-    return _NETCDF_SIGNATURES.get(system.cat_file(inner, 0, 4)[:4]) if system.isfile(inner) else None
+    return _NETCDF_SIGNATURES.get(system.cat_file(inner, start=0, end=4)[:4]) if system.isfile(inner) else None

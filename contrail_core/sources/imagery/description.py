@@ -48,7 +48,7 @@ def _describe_named(file: NamedFile) -> dict[str, Any]:
         present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
         keys = [key for key in reader.available_dataset_ids if key.get("wavelength")]
         keys.sort(key=lambda key: key["name"] != product.channels[Band.WINDOW])
-        array = next(iter(reader.load(keys[:1]).values()), None)
+        array = next(iter(satpy_files.load_unpadded(reader, keys[:1]).values()), None)
         if array is not None and "area" in array.attrs:
             layout = satpy_files.read_layout(array, file.path)
             facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}

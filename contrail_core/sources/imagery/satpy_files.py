@@ -53,7 +53,7 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
             satellite_longitude=read_satellite_longitude(first) if isinstance(layout, Raster) else np.nan,
             sensor=str(min(reader.sensor_names)),
             simulated=any(str(file.attrs.get("simulated")).lower() == "true" for file in _abi_files(reader)),
-            view_zenith_deg=_load_beside(reader, first, _ZENITH_NAMES) if isinstance(layout, Swath) else None,
+            view_zenith_deg=_view_zenith_deg(reader, first) if isinstance(layout, Swath) else None,
             in_scan_rows=True,
             rows_per_sweep=first.attrs.get("rows_per_scan") if isinstance(layout, Swath) else None,
         )
@@ -111,6 +111,22 @@ def _abi_files(reader: Any) -> list[Any]:
     return [handler.nc for of_one_type in handlers for handler in of_one_type]
 
 
+def load_unpadded(reader: Any, keys: list[Any]) -> Any:
+    """Padding a few segments to the whole disk takes seconds, so it is done only where they leave holes."""
+    if _is_segmented(reader):
+        arrays = reader.load(keys, pad_data=False)
+        areas = [array.attrs.get("area") for array in arrays.values()]
+        if all(hasattr(area, "area_extent") and area == areas[0] for area in areas):
+            return arrays
+    return reader.load(keys)
+
+
+def _is_segmented(reader: Any) -> bool:
+    from satpy.readers.core.yaml_reader import GEOSegmentYAMLReader
+
+    return isinstance(reader, GEOSegmentYAMLReader)
+
+
 def _load_temperatures(reader: Any, names: list[str], scan: Scan) -> dict[str, Any]:
     """The channels at the finest resolution that they share."""
     offered = [
@@ -120,7 +136,7 @@ def _load_temperatures(reader: Any, names: list[str], scan: Scan) -> dict[str, A
     ]
     shared = set.intersection(*({key.get("resolution") for key in offered if key["name"] == name} for name in names))
     keys = [key for key in offered if key.get("resolution") == min(shared)]
-    arrays = {key["name"]: array for key, array in reader.load(keys).items() if key["name"] in names}
+    arrays = {key["name"]: array for key, array in load_unpadded(reader, keys).items() if key["name"] in names}
     if lost := sorted(set(names) - arrays.keys()):
         raise InputError(scan.files[0], f"has no readable {', '.join(lost)}.", "Fetch the scan's files again.")
     if len({array.shape for array in arrays.values()}) > 1:
@@ -137,17 +153,18 @@ def _without_flagged(reader: Any, array: Any, settings: ImagerySettings) -> np.n
         for flag_name in {"DQF", f"DQF_{name}"} & set(file):
             flags = file[flag_name].values
             kelvin[~np.any([flags == usable for usable in settings.usable_abi_flags], axis=0)] = np.nan
-    elif reader.name == "fci_l1c_nc" and (flags := _load_beside(reader, array, [f"{name}_pixel_quality"])) is not None:
-        kelvin[np.nan_to_num(flags).astype(np.int64) & _FCI_UNUSABLE_BITS != 0] = np.nan
+    elif reader.name == "fci_l1c_nc":
+        (flags,) = array.attrs["ancillary_variables"]
+        kelvin[flags.fillna(0).astype(np.uint8).values & _FCI_UNUSABLE_BITS != 0] = np.nan
     return kelvin
 
 
-def _load_beside(reader: Any, like: Any, names: Sequence[str]) -> np.ndarray | None:
-    """One of the named datasets, on the same pixels as a channel."""
-    resolution = like.attrs.get("resolution")
-    keys = [key for key in reader.available_dataset_ids if key["name"] in names and key.get("resolution") == resolution]
-    loaded = (array for key, array in reader.load(keys[:1]).items() if key["name"] in names)
-    return next((array.values for array in loaded if array.shape == like.shape), None)
+def _view_zenith_deg(reader: Any, channel: Any) -> np.ndarray | None:
+    for key in list(reader.available_dataset_ids):
+        if key["name"] in _ZENITH_NAMES and key.get("resolution") == channel.attrs.get("resolution"):
+            angles = reader.load([key]).get(key)
+            return None if angles is None else angles.values
+    return None
 
 
 def read_layout(array: Any, source: str) -> Raster | Swath:
@@ -162,10 +179,8 @@ def read_layout(array: Any, source: str) -> Raster | Swath:
 
 
 def _delivered_rows(reader: Any, kelvin: np.ndarray) -> slice:
-    """satpy pads the segments of a disk to the whole disk; leave out that padding."""
-    from satpy.readers.core.yaml_reader import GEOSegmentYAMLReader
-
-    rows = np.flatnonzero(np.isfinite(kelvin).any(axis=1)) if isinstance(reader, GEOSegmentYAMLReader) else []
+    """Without the padding above and below, so that the scan's start and end belong to its first and last row."""
+    rows = np.flatnonzero(np.isfinite(kelvin).any(axis=1)) if _is_segmented(reader) else []
     return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0, len(kelvin))
 
 

@@ -69,6 +69,17 @@ def test_a_swath_ends_at_the_viewing_angle_limit_and_has_no_holes(tmp_path):
         assert area_km2 == pytest.approx(width_km * 165, rel=0.04)
 
 
+def test_a_segment_that_one_channel_lacks_is_unseen(tmp_path):
+    files.write_ahi(tmp_path)
+    whole = first_frame(tmp_path)
+    next(tmp_path.glob("*B15*S0102*")).unlink()
+    half = first_frame(tmp_path)
+    assert half.grid == whole.grid
+    seen = np.isfinite(half.kelvin[Band.WINDOW])
+    assert seen.sum() / np.isfinite(whole.kelvin[Band.WINDOW]).sum() == pytest.approx(0.5, abs=0.02)
+    np.testing.assert_allclose(half.kelvin[Band.WINDOW][seen], whole.kelvin[Band.WINDOW][seen], atol=0.2)
+
+
 def test_without_repair_the_stripes_stay(tmp_path):
     write_modis(tmp_path)
     frame = first_frame(tmp_path, imagery={"repair_rows": False})
