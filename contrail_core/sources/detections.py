@@ -58,7 +58,7 @@ def read_detections(
 def describe_detections(path: str, settings: Settings, ledger: Ledger) -> dict[str, Any]:
     """What a file holds, and under `problem` why a run could not use it."""
     given = _read_given([path], settings, ledger)
-    description = {"start": None, "end": None, "bbox": None, "detections": len(given)}
+    description: dict[str, Any] = {"start": None, "end": None, "bbox": None, "detections": len(given)}
     description["simulated"] = given.attrs["simulated"]
     if not len(given):
         return description
@@ -92,7 +92,7 @@ def _read_member(member: Member, settings: Settings, ledger: Ledger) -> Iterator
                 return
     for table in read_batches(member, _PROPERTIES + _ENDS, settings.tables, ledger, settings.limits):
         ends = table[[column.name for column in _ENDS]].to_numpy().reshape(-1, 2, 2)
-        lines = np.where(np.isfinite(ends).all((1, 2)), shapely.linestrings(np.nan_to_num(ends)), None)  # type: ignore[call-overload]
+        lines = np.where(np.isfinite(ends).all((1, 2)), shapely.linestrings(np.nan_to_num(ends)), None)
         yield table.assign(shape=lines)
 
 
@@ -183,7 +183,7 @@ def _scan_starts(times: np.ndarray, lat: pd.Series) -> np.ndarray:
         earlier = np.sort(lats[scan : np.searchsorted(seconds, seconds[first] - _REVISIT_S, "right")])
         below, above = (np.searchsorted(earlier, lats[first:end] + side * _REVISIT_DEG) for side in (-1, 1))
         if seconds[first] - seconds[first - 1] > _PAUSE_BETWEEN_SCANS_S or (above > below).any():
-            scan = first
+            scan = int(first)
         starts[first:end] = times[scan]
     return starts
 

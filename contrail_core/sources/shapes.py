@@ -29,10 +29,10 @@ def measure_shapes(shapes: np.ndarray, width_km: np.ndarray) -> pd.DataFrame:
     origins = (west + east) / 2, (south + north) / 2
 
     def to_km(geometries: np.ndarray) -> np.ndarray:
-        return _map_points(geometries, origins, lambda lon, lat, *origin: offset_km(lon, lat, *origin))
+        return _map_points(geometries, origins, offset_km)
 
     def to_degrees(geometries: np.ndarray) -> np.ndarray:
-        return _map_points(geometries, origins, lambda east, north, *origin: displace(*origin, east, north))
+        return _map_points(geometries, origins, lambda east, north, lon, lat: displace(lon, lat, east, north))
 
     is_area = shapely.get_dimensions(shapes) == 2
     tangled = is_area & ~shapely.is_valid(shapes)

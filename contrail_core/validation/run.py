@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -145,6 +146,11 @@ def _watched_stretches(
     return table[counted].rename(columns=_EXPORTED_AS)
 
 
+def _used_humidity(settings: dict[str, Any]) -> bool:
+    attribution = settings.get("attribution", {})
+    return bool(attribution.get("use_humidity")) and attribution.get("method") == "joint"
+
+
 def _check_stretches(
     store: Store, stretches: pd.DataFrame, detections: pd.DataFrame, traffic: str, settings: Settings, ledger: Ledger
 ) -> None:
@@ -156,6 +162,8 @@ def _check_stretches(
             f"{options.watch_from_s:g} to {options.watch_until_s:g} s, with a frame from {options.late_look_s:g} s on.",
             "Give traffic and weather that start before the frames, or see the setting validation.late_look_s.",
         )
+    if any(_used_humidity(partition.record.settings) for partition in store.partitions):
+        ledger.note("The attribution used humidity, which favours humidity models: see attribution.use_humidity.")
     named = detections["icao24"][detections["icao24"] != ""]
     if len(named) and not named.isin(stretches["icao24"]).any():
         ledger.warn(f"None of the aircraft that the store names is in {traffic}. Was it made from other traffic?")

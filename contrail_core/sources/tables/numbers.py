@@ -1,6 +1,7 @@
 """Numbers as people write them: either decimal mark, grouped digits, a unit or a hemisphere in the cell."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def decimal_marks(
     for column, cells in parts.items():
         undecided = cells["number"][cells["number"].str.fullmatch(_EITHER_WAY)]
         only_points = usual and not in_table and not undecided.str.contains(",").any()
-        candidates = [shown[column], {chosen}, in_table, {usual if only_points else None}]
+        candidates: list[set[Any]] = [shown[column], {chosen}, in_table, {usual if only_points else None}]
         mark = next((mark for found in candidates if len(found) == 1 for mark in found if mark), None)
         if mark is None and len(undecided):
             raise InputError(

@@ -25,7 +25,7 @@ def read_traffic(
     intake = Intake(settings, ledger, window, box)
     read_members(paths, intake.add, settings.limits, ledger)
     waypoints = _make_waypoints(name_files(paths), intake)
-    for start, end in _silences(intake.coverage, window, settings.traffic.max_silence_s):
+    for start, end in _silences(intake.coverage, window, settings.traffic.max_silence_s) if window else ():
         ledger.gap("traffic", start, end, "the files hold no position of any aircraft")
     if intake.coverage.simulated:
         waypoints.attrs["simulated"] = True
@@ -103,9 +103,8 @@ def _no_flight(source: str, intake: Intake) -> InputError:
     )
 
 
-def _silences(coverage: Coverage, window: Window | None, longest_s: float) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+def _silences(coverage: Coverage, window: Window, longest_s: float) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
     """Parts of the window without any position, as when a history query came back short."""
-    window = window or coverage.window
     minutes = pd.to_datetime(sorted(coverage.minutes), unit="m")
     minutes = minutes[window.widened(before_s=59).contains(minutes)]
     starts, ends = [window.start, *(minutes + pd.Timedelta(minutes=1))], [*minutes, window.end]
