@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numba import njit
+
+from contrail_core.advection.compiling import compiled, inlined
 
 DIMENSIONS = ("time", "pressure_hpa", "lat", "lon")
 # Height is close to linear in the logarithm of pressure, with this slope at 230 K. Only the rest is interpolated.
@@ -63,9 +64,11 @@ def sample_weather(
     return sampled
 
 
-@njit(cache=True, inline="always", error_model="numpy")
-def locate(axis: np.ndarray, value: float, cell: int) -> tuple[int, float]:
-    """The cell that holds a value, found by walking from a guess, and the share of it that lies before the value."""
+@inlined
+def _locate(axis: np.ndarray, value: float) -> tuple[int, float]:
+    """The cell that holds a value, and the share of it that lies before. The search starts as if nodes were even."""
+    guess = (value - axis[0]) / (axis[-1] - axis[0]) * (len(axis) - 1)
+    cell = int(min(guess, len(axis) - 2)) if guess > 0 else 0
     while cell > 0 and value < axis[cell]:
         cell -= 1
     while cell < len(axis) - 2 and value > axis[cell + 1]:
@@ -73,39 +76,35 @@ def locate(axis: np.ndarray, value: float, cell: int) -> tuple[int, float]:
     return cell, (value - axis[cell]) / (axis[cell + 1] - axis[cell])
 
 
-@njit(cache=True, inline="always", error_model="numpy")
-def guess_cell(axis: np.ndarray, value: float) -> int:
-    """Right if the nodes are evenly spaced."""
-    cell = (value - axis[0]) / (axis[-1] - axis[0]) * (len(axis) - 1)
-    return int(min(cell, len(axis) - 2)) if cell > 0 else 0
-
-
-@njit(cache=True, inline="always", error_model="numpy")
+@inlined
 def onto_axis(lon: float, west: float) -> float:
     return lon - 360 * np.floor((lon - west) * (1 / 360))
 
 
-@njit(cache=True, inline="always")
-def following(cell: int, nodes: int) -> int:
+@inlined
+def _following(cell: int, nodes: int) -> int:
     return cell + 1 if cell + 1 < nodes else 0
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _sample(
     field: np.ndarray, axes: Axes, time_s: np.ndarray, pressure_hpa: np.ndarray, lat: np.ndarray, lon: np.ndarray
 ) -> np.ndarray:
     values = np.full(len(time_s), np.nan)
     for n in range(len(values)):
         east = onto_axis(lon[n], axes.lon[0])
-        t, ft = locate(axes.time_s, time_s[n], guess_cell(axes.time_s, time_s[n]))
-        p, fp = locate(axes.pressure_hpa, pressure_hpa[n], guess_cell(axes.pressure_hpa, pressure_hpa[n]))
-        y, fy = locate(axes.lat, lat[n], guess_cell(axes.lat, lat[n]))
-        x, fx = locate(axes.lon, east, guess_cell(axes.lon, east))
-        if not (0 <= ft <= 1 and 0 <= fp <= 1 and 0 <= fy <= 1 and 0 <= fx <= 1):
+        t, ft = _locate(axes.time_s, time_s[n])
+        p, fp = _locate(axes.pressure_hpa, pressure_hpa[n])
+        y, fy = _locate(axes.lat, lat[n])
+        x, fx = _locate(axes.lon, east)
+        if not (
+            max(abs(ft - 0.5), abs(fp - 0.5), abs(fy - 0.5), abs(fx - 0.5)) <= 0.5 + 1e-9
+            and np.isfinite(ft + fp + fy + fx)
+        ):
             continue
-        y1, x1, total = following(y, field.shape[2]), following(x, field.shape[3]), 0.0
-        for i, time_weight in ((t, 1 - ft), (following(t, field.shape[0]), ft)):
-            for k, level_weight in ((p, 1 - fp), (following(p, field.shape[1]), fp)):
+        y1, x1, total = _following(y, field.shape[2]), _following(x, field.shape[3]), 0.0
+        for i, time_weight in ((t, 1 - ft), (_following(t, field.shape[0]), ft)):
+            for k, level_weight in ((p, 1 - fp), (_following(p, field.shape[1]), fp)):
                 south = field[i, k, y, x] * (1 - fx) + field[i, k, y, x1] * fx
                 north = field[i, k, y1, x] * (1 - fx) + field[i, k, y1, x1] * fx
                 total += time_weight * level_weight * (south * (1 - fy) + north * fy)

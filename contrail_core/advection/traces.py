@@ -1,32 +1,24 @@
 """Carry every waypoint with the wind, as the contrail that it may have left."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numba import njit
 
-from contrail_core.advection.interpolation import (
-    SCALE_HEIGHT_M,
-    Axes,
-    axes_of,
-    field_of,
-    following,
-    guess_cell,
-    height_from,
-    locate,
-    onto_axis,
-    seconds,
-)
+from contrail_core.advection.compiling import compiled, compiled_loosely, inlined
+from contrail_core.advection.interpolation import SCALE_HEIGHT_M, axes_of, field_of, height_from, onto_axis, seconds
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.settings import Settings
 
 _DEGREES_PER_METRE = 1 / (KM_PER_DEGREE * 1000)
-# A parcel's state. Its rates of change and the weather around it are those found at the end of its last step.
+_CARRIED = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
+# A parcel's state. The weather around it is that found at the end of its last step.
 _LON, _LAT, _PRESSURE, _TIME, _U, _V, _LON_RATE, _PRESSURE_RATE, _HEIGHT = range(9)
+_LOOKUP_BINS = 4096
 
 
 def advect(
@@ -36,19 +28,23 @@ def advect(
 
     Rows keep the waypoints' order, and `waypoint` is the row's position there. Positions are true, not as seen.
     """
-    options, axes = settings.advection, axes_of(weather)
-    air = np.stack([field_of(weather, name) for name in ("u_m_s", "v_m_s", "omega_pa_s", "height_m")], axis=-1)
+    options, air = settings.advection, _Air(weather)
     born_s, segment = seconds(waypoints["time"]), waypoints["segment"].to_numpy()
     by_birth = np.argsort(born_s, kind="stable")
     births_s = born_s[by_birth]
-    state = _release(waypoints, options.wake_sink_m)
+    state, reached_s = _release(waypoints, options.wake_sink_m), -np.inf
     for time in sorted(map(pd.Timestamp, times)):
         now_s = float(seconds(time.to_datetime64()))
-        oldest, newest = births_s.searchsorted(now_s - options.max_age_s), births_s.searchsorted(now_s, "right")
-        rows = np.sort(by_birth[oldest:newest])
-        rows, (lon, lat, pressure_hpa, u, v, height) = _advance(
-            state, rows, air, axes, now_s, options.step_s, options.sedimentation_m_s
-        )
+        oldest = births_s.searchsorted(max(now_s - options.max_age_s, air.time_s[0]))
+        newest = births_s.searchsorted(now_s, "right") if now_s <= air.time_s[-1] else 0
+        rows = np.sort(by_birth[oldest:newest].astype(np.uint32))
+        if len(rows):
+            start_s = max(reached_s, births_s[oldest])
+            steps = max(int(np.ceil((now_s - start_s) / options.step_s)), 1)
+            for until_s in np.linspace(start_s, now_s, steps + 1)[1:]:
+                _step(state, rows, air.at(until_s), air.axes, air.lookup, until_s, options.sedimentation_m_s)
+        reached_s = now_s
+        rows, (lon, lat, pressure_hpa, u, v, height) = _survivors(state, rows)
         traces = {
             "waypoint": rows,
             "segment": segment[rows],
@@ -63,6 +59,33 @@ def advect(
         yield time, pd.DataFrame(traces, copy=False)
 
 
+class _Air:
+    """The weather at one time after another, as (pressure, lat, lon, variable)."""
+
+    def __init__(self, weather: xr.Dataset) -> None:
+        self.weather = weather
+        self.time_s, *axes = axes_of(weather)
+        self.axes = tuple(axes)
+        # For each axis, the cell at the start of each of many even bins: a first guess that needs no search.
+        bins = (np.linspace(axis[0], axis[-1], _LOOKUP_BINS + 1) for axis in axes)
+        self.lookup = np.array([axis[1:-1].searchsorted(at) for axis, at in zip(axes, bins, strict=True)], np.uint32)
+        self.node = lru_cache(2)(self._node)
+
+    def _node(self, index: int) -> np.ndarray:
+        weather = self.weather.isel(time=[index % self.weather.sizes["time"]])
+        values = np.stack([field_of(weather, name)[0] for name in _CARRIED], -1)
+        return np.pad(
+            values,
+            [(0, len(axis) - size) for axis, size in zip((*self.axes, _CARRIED), values.shape, strict=True)],
+            "wrap",
+        )
+
+    def at(self, time_s: float) -> np.ndarray:
+        index = int(self.time_s[1:-1].searchsorted(time_s))
+        share = np.float32((time_s - self.time_s[index]) / (self.time_s[index + 1] - self.time_s[index]))
+        return ((1 - share) * self.node(index) + share * self.node(index + 1)).ravel()
+
+
 def _release(waypoints: pd.DataFrame, wake_sink_m: float) -> np.ndarray:
     """The wake sinks within two minutes, long before a satellite sees anything, so it does so at once."""
     state = np.full((len(waypoints), 9), np.nan)
@@ -72,68 +95,101 @@ def _release(waypoints: pd.DataFrame, wake_sink_m: float) -> np.ndarray:
     return state
 
 
-@njit(cache=True, error_model="numpy")
-def _advance(
-    state: np.ndarray, rows: np.ndarray, air: np.ndarray, axes: Axes, now_s: float, step_s: float, fall_m_s: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Bring rows of `state` up to now, by Heun's method; one that leaves the weather is lost for good.
+@compiled_loosely
+def _step(
+    state: np.ndarray,
+    rows: np.ndarray,
+    air: np.ndarray,
+    axes: tuple[np.ndarray, ...],
+    lookup: np.ndarray,
+    until_s: float,
+    fall_m_s: float,
+) -> None:
+    """One step of Heun's method. A parcel that leaves the weather is lost for good.
 
     The wind at a step's predicted end also starts the next step: second order, with one look-up a step.
     """
-    time_axis, pressure_axis, lat_axis, lon_axis = axes
-    alive, found = np.empty_like(rows), np.empty((6, len(rows)))
-    count, t, p = 0, 0, 0
+    pressure_axis, lat_axis, lon_axis = axes
     for row in rows:
-        lon, lat, pressure, time = state[row, _LON], state[row, _LAT], state[row, _PRESSURE], state[row, _TIME]
-        u, v, height = state[row, _U], state[row, _V], state[row, _HEIGHT]
-        lon_rate, pressure_rate = state[row, _LON_RATE], state[row, _PRESSURE_RATE]
-        newborn = np.isnan(u)
-        if newborn:
-            v = lon_rate = pressure_rate = 0.0
-        while (newborn or time < now_s) and not np.isnan(lon):
-            dt = 0.0 if newborn else (now_s - time) / np.ceil((now_s - time) / step_s)
-            time, newborn = min(time + dt, now_s), False
-            east = onto_axis(lon + dt * lon_rate, lon_axis[0])
-            north, down = lat + dt * v * _DEGREES_PER_METRE, pressure + dt * pressure_rate
-            t, ft = locate(time_axis, time, t)
-            p, fp = locate(pressure_axis, down, p)
-            y, fy = locate(lat_axis, north, guess_cell(lat_axis, north))
-            x, fx = locate(lon_axis, east, guess_cell(lon_axis, east))
-            if not (0 <= ft <= 1 and 0 <= fp <= 1 and 0 <= fy <= 1 and 0 <= fx <= 1):
-                lon = np.nan
+        if state[row, _TIME] > until_s or np.isnan(state[row, _LON]):
+            continue
+        for look in range(2 if np.isnan(state[row, _U]) else 1, 0, -1):
+            # A parcel that has just been released first looks at the wind where it is.
+            if look == 2:
+                state[row, _V] = state[row, _LON_RATE] = state[row, _PRESSURE_RATE] = 0.0
+            dt = 0.0 if look == 2 else until_s - state[row, _TIME]
+            lon = onto_axis(state[row, _LON] + dt * state[row, _LON_RATE], lon_axis[0])
+            lat = state[row, _LAT] + dt * state[row, _V] * _DEGREES_PER_METRE
+            pressure = state[row, _PRESSURE] + dt * state[row, _PRESSURE_RATE]
+            if not (
+                pressure_axis[0] <= pressure <= pressure_axis[-1]
+                and lat_axis[0] <= lat <= lat_axis[-1]
+                and lon <= lon_axis[-1]
+            ):
+                state[row, _LON] = np.nan
                 break
-            u, new_v, omega_pa_s, height = _blend(air, t, p, y, x, ft, fp, fy, fx)
-            new_lon_rate = u * _DEGREES_PER_METRE / np.cos(np.radians(north))
-            new_pressure_rate = omega_pa_s / 100 + fall_m_s * down / SCALE_HEIGHT_M
-            lon += dt * (lon_rate + new_lon_rate) / 2
-            lat += dt * (v + new_v) / 2 * _DEGREES_PER_METRE
-            pressure += dt * (pressure_rate + new_pressure_rate) / 2
-            v, lon_rate, pressure_rate = new_v, new_lon_rate, new_pressure_rate
-        state[row, _LON], state[row, _LAT], state[row, _PRESSURE], state[row, _TIME] = lon, lat, pressure, time
-        state[row, _U], state[row, _V], state[row, _HEIGHT] = u, v, height
-        state[row, _LON_RATE], state[row, _PRESSURE_RATE] = lon_rate, pressure_rate
-        if not np.isnan(lon + lat + pressure):
-            alive[count] = row
-            found[0, count], found[1, count], found[2, count] = onto_axis(lon, -180.0), lat, pressure
-            found[3, count], found[4, count], found[5, count] = u, v, height
+            level, row_of_grid, column = (
+                _locate(pressure_axis, lookup, 0, pressure),
+                _locate(lat_axis, lookup, 1, lat),
+                _locate(lon_axis, lookup, 2, lon),
+            )
+            u, v, omega_pa_s, height = _blend(air, len(lat_axis), len(lon_axis), level, row_of_grid, column)
+            lon_rate = u * _DEGREES_PER_METRE / _cosine(lat * (np.pi / 180))
+            pressure_rate = omega_pa_s / 100 + fall_m_s * pressure / SCALE_HEIGHT_M
+            state[row, _LON] += dt / 2 * (state[row, _LON_RATE] + lon_rate)
+            state[row, _LAT] += dt / 2 * (state[row, _V] + v) * _DEGREES_PER_METRE
+            state[row, _PRESSURE] += dt / 2 * (state[row, _PRESSURE_RATE] + pressure_rate)
+            state[row, _U], state[row, _V], state[row, _HEIGHT] = u, v, height
+            state[row, _LON_RATE], state[row, _PRESSURE_RATE] = lon_rate, pressure_rate
+        state[row, _TIME] = until_s
+
+
+@inlined
+def _cosine(x: float) -> float:
+    """Taylor's series, good to 1e-8 between the poles and several times faster than the library's."""
+    x2 = x * x
+    return 1 - x2 / 2 * (1 - x2 / 12 * (1 - x2 / 30 * (1 - x2 / 56 * (1 - x2 / 90 * (1 - x2 / 132)))))
+
+
+@inlined
+def _locate(axis: np.ndarray, lookup: np.ndarray, which: int, value: float) -> tuple[np.uint64, np.float32]:
+    """The cell that holds a value, and the share of it that lies before. Unsigned indices need no check of their sign."""
+    one = np.uint64(1)
+    cell = np.uint64(lookup[which, np.uint32((value - axis[0]) * (_LOOKUP_BINS / (axis[-1] - axis[0])))])
+    while value > axis[cell + one]:
+        cell += one
+    return cell, np.float32((value - axis[cell]) / (axis[cell + one] - axis[cell]))
+
+
+@inlined
+def _blend(air: np.ndarray, rows: int, columns: int, level: Any, row: Any, column: Any) -> tuple[Any, Any, Any, Any]:
+    """All four variables from the eight nodes around a point. Each of its coordinates is a cell and a share."""
+    one = np.float32(1)
+    u = v = omega = height = np.float32(0)
+    for corner in range(8):
+        down, north, east = corner >> 2, corner >> 1 & 1, corner & 1
+        weight = (
+            (level[1] if down else one - level[1])
+            * (row[1] if north else one - row[1])
+            * (column[1] if east else one - column[1])
+        )
+        at = 4 * (
+            ((np.int64(level[0]) + down) * rows + np.int64(row[0]) + north) * columns + np.int64(column[0]) + east
+        )
+        u += weight * air[np.uint64(at)]
+        v += weight * air[np.uint64(at + 1)]
+        omega += weight * air[np.uint64(at + 2)]
+        height += weight * air[np.uint64(at + 3)]
+    return u, v, omega, height
+
+
+@compiled
+def _survivors(state: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    alive, found, count = np.empty(len(rows), np.int64), np.empty((6, len(rows))), 0
+    for row in rows:
+        if not np.isnan(state[row, _LON] + state[row, _LAT] + state[row, _PRESSURE]):
+            alive[count], found[0, count] = row, onto_axis(state[row, _LON], -180.0)
+            found[1, count], found[2, count] = state[row, _LAT], state[row, _PRESSURE]
+            found[3, count], found[4, count], found[5, count] = state[row, _U], state[row, _V], state[row, _HEIGHT]
             count += 1
     return alive[:count], found[:, :count]
-
-
-@njit(cache=True, inline="always", fastmath={"contract", "reassoc"})
-def _blend(
-    air: np.ndarray, t: int, p: int, y: int, x: int, ft: float, fp: float, fy: float, fx: float
-) -> tuple[float, float, float, float]:
-    """All four variables from the sixteen nodes around a point."""
-    y1, x1 = following(y, air.shape[2]), following(x, air.shape[3])
-    u = v = omega = height = 0.0
-    for i, time_weight in ((t, 1 - ft), (following(t, air.shape[0]), ft)):
-        for k, level_weight in ((p, 1 - fp), (following(p, air.shape[1]), fp)):
-            for j, row_weight in ((y, 1 - fy), (y1, fy)):
-                weight = time_weight * level_weight * row_weight
-                west, east = weight * (1 - fx), weight * fx
-                u += west * air[i, k, j, x, 0] + east * air[i, k, j, x1, 0]
-                v += west * air[i, k, j, x, 1] + east * air[i, k, j, x1, 1]
-                omega += west * air[i, k, j, x, 2] + east * air[i, k, j, x1, 2]
-                height += west * air[i, k, j, x, 3] + east * air[i, k, j, x1, 3]
-    return u, v, omega, height

@@ -1,20 +1,25 @@
 """For every line, the flights whose advected trace passes beside it. All three methods start from these."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numba import njit
 
 from contrail_core.advection import advect
+from contrail_core.advection.compiling import compiled, helper, inlined
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.lines import CRUISE_HEIGHT_M, STATIONS, Lines
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
 
 _SCAN_SHIFT_KM_S = 0.1  # no wind is faster, so no trace moves further between two rows of one scan
+_GROUND_SPEED_KM_S = 0.35  # an airliner in a jet stream
+_LON, _LAT, _HEIGHT, _U, _V, _AGE = range(6)  # columns of a frame's trace points
+_LINE, _POINT, _AGE_S, _HEIGHT_M, _PACE, _OVERHANG, _ACROSS = range(7)  # columns of what the search finds
+_COLUMNS = _ACROSS + len(STATIONS)
 
 
 class Reach(NamedTuple):
@@ -44,7 +49,7 @@ class Candidates(NamedTuple):
 
 
 def join(batches: list[Candidates]) -> Candidates:
-    return Candidates(*map(np.concatenate, zip(_unpack(np.zeros((0, 6 + len(STATIONS)))), *batches, strict=True)))
+    return Candidates(*map(np.concatenate, zip(_unpack(np.zeros((0, _COLUMNS))), *batches, strict=True)))
 
 
 def find_candidates(
@@ -54,27 +59,30 @@ def find_candidates(
     starts = np.flatnonzero(np.diff(lines.frame, prepend=-1))
     last_row_s = np.maximum.reduceat(lines.time_s, starts) if len(starts) else np.zeros(0)
     times = pd.to_datetime(np.maximum.accumulate(last_row_s), unit="s")
-    stops = [*starts[1:], len(lines.frame)]
+    stops, rows = np.append(starts[1:], len(lines.frame)), np.empty((1024, _COLUMNS))
     for start, stop, (time, traces) in zip(starts, stops, advect(waypoints, weather, times, settings), strict=False):
         waypoint, segment = traces["waypoint"].to_numpy(), traces["segment"].to_numpy()
         continues = np.append((np.diff(waypoint) == 1) & (np.diff(segment) == 0), False)
         points = np.column_stack([traces[name] for name in ("lon", "lat", "altitude_m", "u_m_s", "v_m_s", "age_s")])
-        cell = ((points[:, 1] + 90).clip(0, 179.5).astype("u2") * 360 + (points[:, 0] + 180).astype("u2") % 360).astype(
-            "u2"
-        )
+        cell = (
+            (points[:, _LAT] + 90).clip(0, 179.5).astype("u2") * 360 + (points[:, _LON] + 180).astype("u2") % 360
+        ).astype("u2")
         by_cell = cell.argsort(kind="stable")
         cell_starts = np.append(0, np.bincount(cell, minlength=180 * 360).cumsum())
-        found = _unpack(
-            _search(lines, start, stop, float(seconds(time)), points, continues, by_cell, cell_starts, reach)
+        search = partial(
+            _search, lines, start, stop, float(seconds(time)), points, continues, by_cell, cell_starts, reach
         )
+        while (count := search(rows)) > len(rows):
+            rows = np.empty((2 * count, _COLUMNS))
+        found = _unpack(rows[:count])
         found = found._replace(waypoint=waypoint[found.waypoint].astype(np.int32))
         yield found.take(np.lexsort((found.waypoint, found.line)))
 
 
 def _unpack(rows: np.ndarray) -> Candidates:
-    line, waypoint = rows[:, :2].T.astype(np.int32)
-    age_s, height_m, pace_s_km, overhang_km = rows[:, 2:6].T.astype(np.float32)
-    return Candidates(line, waypoint, age_s, height_m, pace_s_km, overhang_km, rows[:, 6:].astype(np.float32))
+    line, waypoint = rows[:, :_AGE_S].T.astype(np.int32)
+    age_s, height_m, pace_s_km, overhang_km = rows[:, _AGE_S:_ACROSS].T.astype(np.float32)
+    return Candidates(line, waypoint, age_s, height_m, pace_s_km, overhang_km, rows[:, _ACROSS:].astype(np.float32))
 
 
 class _View(NamedTuple):
@@ -92,7 +100,7 @@ class _View(NamedTuple):
     shift_across_per_km: float
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _view_of(lines: Lines, line: int, now_s: float) -> _View:
     east, north, half_km, shift = lines.east[line], lines.north[line], lines.half_km[line], lines.parallax
     change = (shift[line, 1, 1] - shift[line, 0, 1]) * east - (shift[line, 1, 0] - shift[line, 0, 0]) * north
@@ -110,20 +118,20 @@ def _view_of(lines: Lines, line: int, now_s: float) -> _View:
     )
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@inlined
 def _seen(view: _View, points: np.ndarray, n: int) -> tuple[float, float]:
     """Where a point of a trace is seen when the line's rows are scanned: kilometres along and across."""
-    lon_step, height_m = points[n, 0] - view.lon, points[n, 2]
+    lon_step, height_m = points[n, _LON] - view.lon, points[n, _HEIGHT]
     lon_step -= 360 * np.rint(lon_step * (1 / 360))
-    east_km = lon_step * view.km_per_lon + points[n, 3] * view.delay_s * 1e-3 + height_m * view.shift_east
+    east_km = lon_step * view.km_per_lon + points[n, _U] * view.delay_s * 1e-3 + height_m * view.shift_east
     north_km = (
-        (points[n, 1] - view.lat) * KM_PER_DEGREE + points[n, 4] * view.delay_s * 1e-3 + height_m * view.shift_north
+        (points[n, _LAT] - view.lat) * KM_PER_DEGREE + points[n, _V] * view.delay_s * 1e-3 + height_m * view.shift_north
     )
     along_km = east_km * view.east + north_km * view.north
     return along_km, north_km * view.east - east_km * view.north + along_km * height_m * view.shift_across_per_km
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _search(
     lines: Lines,
     start: int,
@@ -134,47 +142,53 @@ def _search(
     by_cell: np.ndarray,
     cell_starts: np.ndarray,
     reach: Reach,
-) -> np.ndarray:
-    """Look through the one-degree cells around each line. Returns the rows that `_unpack` reads."""
-    rows, count = np.empty((1024, 6 + len(STATIONS))), 0
-    longest_leg_s = 0.0
-    for n in np.flatnonzero(continues):
-        longest_leg_s = max(longest_leg_s, points[n, 5] - points[n + 1, 5])
+    rows: np.ndarray,
+) -> int:
+    """Look through the one-degree cells around each line, and fill the rows that `_unpack` reads.
+
+    Returns how many rows that takes, which may be more than there are.
+    """
+    count, longest_leg_s = 0, 0.0
+    for n in range(len(points)):
+        if continues[n]:
+            longest_leg_s = max(longest_leg_s, points[n, _AGE] - points[n + 1, _AGE])
     for line in range(start, stop):
         view = _view_of(lines, line, now_s)
-        radius_km = np.hypot(reach.max_distance_km, 0.35 * longest_leg_s) + 10 - view.delay_s * _SCAN_SHIFT_KM_S
+        radius_km = (
+            np.hypot(reach.max_distance_km, _GROUND_SPEED_KM_S * longest_leg_s) + 10 - view.delay_s * _SCAN_SHIFT_KM_S
+        )
         lon = view.lon - view.shift_east * CRUISE_HEIGHT_M / view.km_per_lon + 180
         lat = view.lat - view.shift_north * CRUISE_HEIGHT_M / KM_PER_DEGREE + 90
         lon_radius, lat_radius = min(radius_km / view.km_per_lon, 179.0), radius_km / KM_PER_DEGREE
         for cell_row in range(max(int(lat - lat_radius), 0), min(int(lat + lat_radius), 179) + 1):
             for cell_column in range(int(np.floor(lon - lon_radius)), int(np.floor(lon + lon_radius)) + 1):
                 cell = cell_row * 360 + cell_column % 360
-                if count + cell_starts[cell + 1] - cell_starts[cell] > len(rows):
-                    rows = np.concatenate(
-                        (rows, np.empty((len(rows) + cell_starts[cell + 1] - cell_starts[cell], rows.shape[1])))
-                    )
                 for k in range(cell_starts[cell], cell_starts[cell + 1]):
                     n = by_cell[k]
                     crosses = continues[n] and (_seen(view, points, n)[0] < 0) != (_seen(view, points, n + 1)[0] < 0)
-                    if crosses and _measure(view, points, continues, n, reach, rows[count]):
-                        rows[count, 0], rows[count, 1] = line, n
-                        count += 1
-    return rows[:count]
+                    at = min(count, len(rows) - 1)
+                    if crosses and _measure(view, points, continues, n, reach, rows[at]):
+                        rows[at, _LINE], rows[at, _POINT], count = line, n, count + 1
+    return count
 
 
-@njit(cache=True, error_model="numpy")
+@helper
 def _measure(view: _View, points: np.ndarray, continues: np.ndarray, n: int, reach: Reach, row: np.ndarray) -> bool:
     """Fill in a row for the trace that crosses between points n and n + 1, and say whether it is within reach."""
     (along0, across0), (along1, across1) = _seen(view, points, n), _seen(view, points, n + 1)
     share = along0 / (along0 - along1)
-    age_s = points[n, 5] + share * (points[n + 1, 5] - points[n, 5]) + view.delay_s
+    age_s = points[n, _AGE] + share * (points[n + 1, _AGE] - points[n, _AGE]) + view.delay_s
     middle_km = across0 + share * (across1 - across0)
     distance_km = min(reach.distance_km + reach.distance_km_s * age_s, reach.max_distance_km)
     if age_s <= 0 or abs(middle_km) > distance_km or abs(across1 - across0) > abs(along1 - along0):
         return False
     middle, forwards = len(STATIONS) // 2, 1 if along1 > along0 else -1
-    row[2], row[3] = age_s, points[n, 2] + share * (points[n + 1, 2] - points[n, 2])
-    row[4], row[5], row[6 + middle] = (points[n, 5] - points[n + 1, 5]) / (along1 - along0), 0.0, middle_km
+    row[_AGE_S], row[_HEIGHT_M] = age_s, points[n, _HEIGHT] + share * (points[n + 1, _HEIGHT] - points[n, _HEIGHT])
+    row[_PACE], row[_OVERHANG], row[_ACROSS + middle] = (
+        (points[n, _AGE] - points[n + 1, _AGE]) / (along1 - along0),
+        0.0,
+        middle_km,
+    )
     for step in (1, -1):
         side = step * forwards
         at = n + 1 if step == 1 else n
@@ -186,11 +200,11 @@ def _measure(view: _View, points: np.ndarray, continues: np.ndarray, n: int, rea
                 if side * (beyond[0] - far[0]) <= 0:
                     break
                 near, far, at = far, beyond, at + step
-            row[6 + station] = near[1] + (along_km - near[0]) / (far[0] - near[0]) * (far[1] - near[1])
+            row[_ACROSS + station] = near[1] + (along_km - near[0]) / (far[0] - near[0]) * (far[1] - near[1])
         # The newest waypoint lies up to one leg behind the aircraft, whose true place follows from its age.
         end_km = side * far[0]
-        if step == 1 and points[at, 5] + view.delay_s < points[n, 5] - points[n + 1, 5]:
-            end_km = age_s / abs(row[4])
-        row[5] += max(view.half_km - end_km, 0.0)
+        if step == 1 and points[at, _AGE] + view.delay_s < points[n, _AGE] - points[n + 1, _AGE]:
+            end_km = age_s / abs(row[_PACE])
+        row[_OVERHANG] += max(view.half_km - end_km, 0.0)
     angle_rad = min(reach.angle_rad + reach.angle_rad_s * age_s, reach.max_angle_rad)
-    return abs(row[-1] - row[6]) <= 2 * view.half_km * np.tan(angle_rad)
+    return abs(row[-1] - row[_ACROSS]) <= 2 * view.half_km * np.tan(angle_rad)

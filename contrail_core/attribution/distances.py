@@ -1,7 +1,8 @@
 """The three distances of Chevallier et al. 2023 between a centre line and the portion of a trace beside it."""
 
 import numpy as np
-from numba import njit
+
+from contrail_core.advection.compiling import compiled, inlined
 
 POINTS = 100
 
@@ -16,7 +17,7 @@ def paper_distances_km(along_km: np.ndarray, line_km: np.ndarray, trace_km: np.n
     return {"mean": mean_km, "hausdorff": hausdorff_km, "custom": custom_km}
 
 
-@njit(cache=True)
+@compiled
 def _mean_and_hausdorff(along: np.ndarray, line: np.ndarray, trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean, hausdorff = np.empty(len(along)), np.empty(len(along))
     for row in range(len(along)):
@@ -25,7 +26,7 @@ def _mean_and_hausdorff(along: np.ndarray, line: np.ndarray, trace: np.ndarray) 
     return mean, hausdorff
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@inlined
 def _nearest(along: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """From a hundred points of one curve to the nearest place on the other."""
     x = np.linspace(along[0], along[-1], POINTS)

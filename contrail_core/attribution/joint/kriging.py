@@ -7,9 +7,9 @@ halves of a line, which together also give its turning. Places are Earth-centred
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.spatial import KDTree
 
+from contrail_core.advection.compiling import compiled, compiled_loosely, inlined
 from contrail_core.attribution.joint.parameters import Kernel, evenly, fit
 
 NEIGHBOURS = 20  # sites; further ones are screened by these
@@ -54,7 +54,7 @@ def _nearest(sites: Sites, points: np.ndarray, count: int) -> np.ndarray:
     return KDTree(key(sites.points)).query(key(points), np.arange(min(count, len(sites.track))) + 1)[1]
 
 
-@njit(cache=True, forceinline=True, fastmath=True, error_model="numpy")
+@inlined
 def _covariances(one: np.ndarray, i: int, other: np.ndarray, j: int, k: Kernel) -> tuple[float, float, float]:
     """The broad and the fine part between two points at one height, and the cosine between their components."""
     x, y, z = one[i, 0] - other[j, 0], one[i, 1] - other[j, 1], one[i, 2] - other[j, 2]
@@ -68,12 +68,12 @@ def _covariances(one: np.ndarray, i: int, other: np.ndarray, j: int, k: Kernel) 
     return k.broad_m_s**2 * broad, k.fine_m_s**2 * fine, cosine
 
 
-@njit(cache=True, forceinline=True, fastmath=True, error_model="numpy")
+@inlined
 def _vertical(dz_m: float, k: Kernel) -> tuple[float, float]:
     return np.exp(-((dz_m / k.broad_depth_m) ** 2) / 2), np.exp(-((dz_m / k.fine_depth_m) ** 2) / 2)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@inlined
 def _factorise(sites: Sites, chosen: np.ndarray, k: Kernel) -> tuple[np.ndarray, np.ndarray]:
     """The Cholesky factor of the chosen sites' covariance, and their measurements whitened by it."""
     size, points = 2 * len(chosen), sites.points.reshape(-1, 7)
@@ -104,7 +104,7 @@ def _factorise(sites: Sites, chosen: np.ndarray, k: Kernel) -> tuple[np.ndarray,
     return lower, white
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _block_likelihoods(sites: Sites, blocks: np.ndarray, k: Kernel) -> np.ndarray:
     logs = np.zeros(len(blocks))
     for block in range(len(blocks)):
@@ -114,7 +114,7 @@ def _block_likelihoods(sites: Sites, blocks: np.ndarray, k: Kernel) -> np.ndarra
     return logs
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled_loosely
 def _predict(
     sites: Sites, k: Kernel, probes: np.ndarray, track: np.ndarray, altitudes_m: np.ndarray, nearest: np.ndarray
 ) -> np.ndarray:
@@ -125,10 +125,13 @@ def _predict(
             vertical[site, 0, level], vertical[site, 1, level] = _vertical(
                 sites.altitude_m[site] - altitudes_m[level], k
             )
-    found = np.empty((len(probes), members, levels, 5), np.float32)
+    found, chosen = np.empty((len(probes), members, levels, 5), np.float32), np.empty(NEIGHBOURS, np.int64)
     for group in range(len(probes)):
-        chosen = np.array([site for site in nearest[group] if sites.track[site] != track[group]][:NEIGHBOURS])
-        lower, white = _factorise(sites, chosen, k)
+        count = 0
+        for site in nearest[group]:
+            if count < NEIGHBOURS and sites.track[site] != track[group]:
+                chosen[count], count = site, count + 1
+        lower, white = _factorise(sites, chosen[:count], k)
         asked = probes[group].reshape(-1, 7)
         solved = np.empty((len(white), len(asked) * levels), np.float32)
         for i in range(len(white)):
@@ -142,7 +145,7 @@ def _predict(
     return found
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@inlined
 def _substitute(lower: np.ndarray, columns: np.ndarray) -> None:
     """Solve `lower @ x = columns` in place."""
     for i in range(len(lower)):
@@ -151,10 +154,12 @@ def _substitute(lower: np.ndarray, columns: np.ndarray) -> None:
             factor, done = np.float32(lower[i, j]), columns[j]
             for n in range(len(row)):
                 row[n] -= factor * done[n]
-        row *= np.float32(1 / lower[i, i])
+        factor = np.float32(1 / lower[i, i])
+        for n in range(len(row)):
+            row[n] *= factor
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@inlined
 def _summarise(solved: np.ndarray, white: np.ndarray, asked: np.ndarray, k: Kernel, found: np.ndarray) -> None:
     members, levels, _ = found.shape
     mean, explained, shared = np.zeros((3, solved.shape[1]), np.float32)

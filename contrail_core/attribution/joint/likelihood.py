@@ -8,8 +8,8 @@ start at the first sighting. Innovations follow Student's t, so that one bad lin
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from contrail_core.advection.compiling import compiled, helper, inlined
 from contrail_core.attribution.joint.motion import (
     HALF,
     LEVEL_STEP_M,
@@ -49,7 +49,7 @@ class Evidence(NamedTuple):
     traces_sink_m_s: float
 
 
-@njit(cache=True, error_model="numpy")
+@helper
 def weigh(track: np.ndarray, evidence: Evidence, p: Parameters) -> tuple[float, np.ndarray]:
     """The logarithm of a track's likelihood, summed over all explanations, and each one's share of the sum."""
     shapes, first = evidence.shapes, track[0]
@@ -74,12 +74,11 @@ def weigh(track: np.ndarray, evidence: Evidence, p: Parameters) -> tuple[float, 
         if weight[_FILTERS + n] > 0:
             width = np.exp(min(_log_widths(track, shapes, origins[n, AGE], p) - streak_width, 200.0))
             shares[LISTED + n] = origins[n, RATE] * start[n] * weight[_FILTERS + n] * contrail * width
-    total = shares.sum()
-    shares /= total
+    total = _normalise(shares)
     return log_total + log_best + streak_width + np.log(total), shares
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def weigh_all(
     members: np.ndarray, starts: np.ndarray, which: np.ndarray, evidence: Evidence, p: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,7 +95,18 @@ def weigh_all(
     return logs, others, listed
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
+def _normalise(weights: np.ndarray) -> float:
+    """Divide by the sum, and return it. Loops compile much faster than array expressions."""
+    total = _TINY
+    for weight in weights:
+        total += weight
+    for n in range(len(weights)):
+        weights[n] /= total
+    return total
+
+
+@inlined
 def _noise(shapes: np.ndarray, line: int, p: Parameters) -> tuple[float, float]:
     """Variances of a line's offset and angle."""
     width_km = shapes[line, WIDTH]
@@ -104,7 +114,7 @@ def _noise(shapes: np.ndarray, line: int, p: Parameters) -> tuple[float, float]:
     return offset, offset * (p.angle_noise / shapes[line, HALF]) ** 2
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _memory(dt: float, memory_s: float) -> tuple[float, float, float]:
     """For a rate that is an Ornstein-Uhlenbeck process: the share of it that is kept, the time for which it acts,
     and the variance that its changes add to its integral, for unit variance."""
@@ -113,7 +123,7 @@ def _memory(dt: float, memory_s: float) -> tuple[float, float, float]:
     return kept, memory_s * (1 - kept), memory_s**2 * max(2 * x - 3 + 4 * kept - kept * kept, 0.0)
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _filter(
     state: np.ndarray, n: int, at: int, memory: tuple[float, float, float], doubt: float, seen: float, noise: float
 ) -> tuple[float, float]:
@@ -133,7 +143,7 @@ def _filter(
     return t, spread
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _start_filters(
     shapes: np.ndarray, doubt: np.ndarray, first: int, origins: np.ndarray, traces_sink_m_s: float, p: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -159,7 +169,7 @@ def _start_filters(
     return state, np.ones(size), start
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _extent(
     track: np.ndarray, at: int, shapes: np.ndarray, frame: np.ndarray, p: Parameters
 ) -> tuple[float, float, float]:
@@ -184,7 +194,7 @@ def _extent(
     return low, high, log_density
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _follow(track: np.ndarray, evidence: Evidence, state: np.ndarray, weight: np.ndarray, p: Parameters) -> float:
     """Run all filters over the later lines. Weights are rescaled at each, and the scale's logarithm is returned."""
     shapes, frame, motion, doubt = evidence.shapes, evidence.frame, evidence.motion, evidence.doubt
@@ -204,7 +214,6 @@ def _follow(track: np.ndarray, evidence: Evidence, state: np.ndarray, weight: np
         end_variance = p.end_noise_km**2 + (_SLIDE_ERROR_KM_S * dt) ** 2
         offset_noise, angle_noise = _noise(shapes, b, p)
         drift_memory, turn_memory = _memory(dt, p.drift_memory_s), _memory(dt, p.turn_memory_s)
-        total = _TINY
         for n in range(len(weight)):
             if weight[n] < 1e-9:
                 weight[n] = 0.0
@@ -237,14 +246,12 @@ def _follow(track: np.ndarray, evidence: Evidence, state: np.ndarray, weight: np
                 low_km, high_km = sign * slide_km + new_low - low, sign * slide_km + new_high - high
                 ends = ((2 + low_km**2 / end_variance) * (2 + high_km**2 / end_variance)) ** 3 * end_variance**2
             weight[n] *= _LINE_T**2 / (np.sqrt(s0 * s1 * ends) * (t0 * t1) ** 3)
-            total += weight[n]
-        weight /= total
-        log_scale += np.log(total)
+        log_scale += np.log(_normalise(weight))
         low, high = new_low, new_high
     return log_scale
 
 
-@njit(cache=True, forceinline=True)
+@inlined
 def _log_persistence(track: np.ndarray, frame: np.ndarray, log_next: np.ndarray) -> tuple[float, float, float]:
     """Of being seen in just these frames, as a contrail, a streak and a still line."""
     contrail = streak = still = 0.0
@@ -258,7 +265,7 @@ def _log_persistence(track: np.ndarray, frame: np.ndarray, log_next: np.ndarray)
     return contrail, streak, still
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def _log_widths(track: np.ndarray, shapes: np.ndarray, first_age_s: float, p: Parameters) -> float:
     """Widths scatter log-normally around a width that grows with age, at a rate that each contrail has for itself.
     A negative age stands for no contrail, whose width does not grow."""

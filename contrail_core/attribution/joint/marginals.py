@@ -5,8 +5,9 @@ exclude each other. Groups of such rivals are summed over exactly; only loops be
 """
 
 import numpy as np
-from numba import njit
 from scipy import sparse
+
+from contrail_core.advection.compiling import compiled, helper
 
 _LARGEST_GROUP = 8
 _ITERATIONS = 40
@@ -49,24 +50,26 @@ def _groups(strength: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.nd
     return group, keys % max(len(root), 1), sets, set_group
 
 
-@njit(cache=True)
+@compiled
 def _join(pairs: np.ndarray, size: int) -> np.ndarray:
     root, members = np.arange(size), np.ones(size, np.int64)
     for n in range(len(pairs)):
         a, b = _find(root, pairs[n, 0]), _find(root, pairs[n, 1])
         if a != b and members[a] + members[b] <= _LARGEST_GROUP:
             root[b], members[a] = a, members[a] + members[b]
-    return np.array([_find(root, n) for n in range(size)])
+    for n in range(size):
+        root[n] = _find(root, n)
+    return root
 
 
-@njit(cache=True)
+@helper
 def _find(root: np.ndarray, n: int) -> int:
     while root[n] != n:
         n = root[n]
     return n
 
 
-@njit(cache=True)
+@compiled
 def _allowed_sets(starts: np.ndarray, excludes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     groups, sets = [0][:0], [0][:0]
     for group in range(len(starts) - 1):

@@ -26,7 +26,7 @@ def fit_model(scene: Scene, settings: Settings) -> Model:
     model, options = Model(scene, settings), settings.attribution
     steps = 2 if options.learn_parameters else 0
     for _ in range(ROUNDS):
-        model.link(sweeps=2)
+        model.link()
         model.learn_parameters(steps)
         belief = model.believe()
         if options.learn_parameters:

@@ -107,10 +107,10 @@ class Model:
     def _log_next(self, p: Parameters) -> np.ndarray:
         return births.log_next_sighting(p, self.watch.frame_s, self.options.longest_gap_s)
 
-    def link(self, sweeps: int) -> None:
+    def link(self) -> None:
         if self.options.use_tracks:
             longest_s = 2 * self.options.longest_lifetime_s
-            self.tracks = improve(self.tracks, self.pairs, self.evidence, self.parameters, longest_s, sweeps)
+            self.tracks, self.pairs = improve(self.tracks, self.pairs, self.evidence, self.parameters, longest_s)
 
     def believe(self, evidence_weight: float = 1.0) -> Belief:
         """Weigh every track's explanations, and let rivals for a stretch of flight compete."""

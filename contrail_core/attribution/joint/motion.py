@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
 from contrail_core.advection import sample_weather
+from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import SCALE_HEIGHT_M, axes_of
 from contrail_core.attribution.lines import Lines, from_frame
 from contrail_core.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
@@ -63,7 +63,7 @@ def winds_at(lines: Lines, weather: xr.Dataset) -> Winds:
     return Winds(motion, lift_m, outside)
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def relate(shapes: np.ndarray, a: int, b: int) -> tuple[float, float, float, float, float]:
     """Line b in the frame of line a: its middle along and across, the cosine and sine of the angle between them,
     and -1 if it had to be turned round to point the same way, else 1."""
@@ -77,7 +77,7 @@ def relate(shapes: np.ndarray, a: int, b: int) -> tuple[float, float, float, flo
     return east_km * east + north_km * north, north_km * east - east_km * north, sign * cos, sign * sin, sign
 
 
-@njit(cache=True, forceinline=True, error_model="numpy")
+@inlined
 def departure(
     motion: np.ndarray, a: int, b: int, level: int, dt: float, relation: tuple[float, float, float, float, float]
 ) -> tuple[float, float, float]:
@@ -90,7 +90,7 @@ def departure(
     return slide_km, step_km, sin * (1 + sin * sin / 6) - dt / 2 * (motion[a, level, TURN] + motion[b, level, TURN])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def departures(shapes: np.ndarray, motion: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(pair, level or STILL, SLIDE | DRIFT | TURN): `departure` for pairs of lines."""
     found = np.empty((len(first), LEVELS + 1, 3), np.float32)

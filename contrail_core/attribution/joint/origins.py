@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from contrail_core.advection.compiling import compiled
 from contrail_core.attribution.candidates import Candidates, Reach
 from contrail_core.attribution.joint import likelihood
 from contrail_core.attribution.joint.births import AGES_S, Births
@@ -74,7 +74,7 @@ def origins_of(
     return origins
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _since_formation(correction: np.ndarray, line: np.ndarray, level: np.ndarray, age_s: np.ndarray) -> np.ndarray:
     """The correction at each candidate's height, averaged over its life by Gauss's two-point rule."""
     mean = np.zeros((4, len(line)), np.float32)

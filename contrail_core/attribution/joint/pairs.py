@@ -2,8 +2,8 @@
 
 import numpy as np
 import shapely
-from numba import njit
 
+from contrail_core.advection.compiling import compiled
 from contrail_core.attribution.joint.motion import (
     CRUISE_LEVEL,
     HALF,
@@ -51,7 +51,7 @@ def find_pairs(lines: Lines, winds: Winds, frame_s: np.ndarray, longest_gap_s: f
     return np.concatenate(pairs)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _within_gates(pairs: np.ndarray, shapes: np.ndarray, motion: np.ndarray, slack_km_s: np.ndarray) -> np.ndarray:
     passes = np.zeros(len(pairs), np.bool_)
     for n in range(len(pairs)):

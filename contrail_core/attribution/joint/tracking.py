@@ -8,14 +8,16 @@ yet a flight that fits holds it together.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from contrail_core.advection.compiling import compiled, helper, inlined
 from contrail_core.attribution.joint.likelihood import Evidence, weigh
 from contrail_core.attribution.joint.motion import TIME
 from contrail_core.attribution.joint.parameters import Parameters
 
 _HOPELESS = -4.0  # a pair with a lower log likelihood ratio is not tried
 _OUTCLASSED = 8.0  # nor is one this far below the links that both its lines already have
+_MODEL_CHANGE = 3.0  # what a better model may still add to that ratio
+_SWEEPS = 2
 _CUTS_AT_EACH_END = 10
 _MEMO_SLOTS = 1 << 20
 _MERGE, _SWAP_TAILS, _JOIN_ALONE, _TAKE_B, _TRADE_B, _TAKE_A, _TRADE_A = range(7)
@@ -50,8 +52,9 @@ def tracks_from(label: np.ndarray) -> Tracks:
 
 
 def improve(
-    tracks: Tracks, pairs: np.ndarray, evidence: Evidence, p: Parameters, longest_s: float, sweeps: int
-) -> Tracks:
+    tracks: Tracks, pairs: np.ndarray, evidence: Evidence, p: Parameters, longest_s: float
+) -> tuple[Tracks, np.ndarray]:
+    """Returns better tracks, and the pairs that are worth another look under a better model."""
     size = len(tracks.label)
     after = np.full(size, -1)
     after[tracks.members[:-1]] = np.where(np.diff(tracks.label[tracks.members]) == 0, tracks.members[1:], -1)
@@ -60,11 +63,11 @@ def improve(
     board = _Board(tracks.first[tracks.label], after, np.zeros(size, np.int64), codes, *memo, float(longest_s))
     gains = _pair_gains(pairs, board, evidence, p)
     order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > _HOPELESS)]
-    _search(pairs[order], gains[order], sweeps, board, evidence, p)
-    return tracks_from(board.head)
+    _search(pairs[order], gains[order], board, evidence, p)
+    return tracks_from(board.head), pairs[gains > _HOPELESS - _MODEL_CHANGE]
 
 
-@njit(cache=True)
+@helper
 def _score(track: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> float:
     if not len(track):
         return 0.0
@@ -79,7 +82,7 @@ def _score(track: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) 
     return board.memo_logs[slot]
 
 
-@njit(cache=True)
+@compiled
 def _pair_gains(pairs: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> np.ndarray:
     gains = np.empty(len(pairs))
     for n in range(len(pairs)):
@@ -88,13 +91,11 @@ def _pair_gains(pairs: np.ndarray, board: _Board, evidence: Evidence, p: Paramet
     return gains
 
 
-@njit(cache=True)
-def _search(
-    pairs: np.ndarray, gains: np.ndarray, sweeps: int, board: _Board, evidence: Evidence, p: Parameters
-) -> None:
+@compiled
+def _search(pairs: np.ndarray, gains: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> None:
     head, changed, frame = board.head, board.changed, evidence.frame
     tried, turn = np.full(len(pairs), -1), 0
-    for _ in range(sweeps):
+    for _ in range(_SWEEPS):
         started = turn
         best_link = np.full((len(head), 2), -np.inf)
         for n in range(len(pairs)):
@@ -112,7 +113,7 @@ def _search(
             break
 
 
-@njit(cache=True)
+@helper
 def _lines_of(first: int, second: int, after: np.ndarray) -> np.ndarray:
     """The lines of two tracks, merged in order. -1 is the empty track."""
     size = 0
@@ -128,7 +129,7 @@ def _lines_of(first: int, second: int, after: np.ndarray) -> np.ndarray:
     return lines
 
 
-@njit(cache=True)
+@helper
 def _total(lines: np.ndarray, part: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> float:
     """The score of lines that are divided into up to three tracks."""
     total, track = 0.0, np.empty(len(lines), np.int64)
@@ -141,7 +142,7 @@ def _total(lines: np.ndarray, part: np.ndarray, board: _Board, evidence: Evidenc
     return total
 
 
-@njit(cache=True)
+@helper
 def _apply(lines: np.ndarray, part: np.ndarray, turn: int, board: _Board) -> None:
     last = np.full(3, -1)
     for at in range(len(lines)):
@@ -152,7 +153,7 @@ def _apply(lines: np.ndarray, part: np.ndarray, turn: int, board: _Board) -> Non
         last[part[at]] = line
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _part_after(move: int, line: int, was: int, a: int, b: int, frame: np.ndarray) -> int:
     """Where a line of a's track (0) or b's track (1) goes in a move that puts a and b together."""
     if move == _MERGE:
@@ -165,7 +166,7 @@ def _part_after(move: int, line: int, was: int, a: int, b: int, frame: np.ndarra
     return 1 - was if line == mover or displaced else was
 
 
-@njit(cache=True)
+@helper
 def _rearrange(a: int, b: int, turn: int, board: _Board, evidence: Evidence, p: Parameters) -> bool:
     lines = _lines_of(board.head[a], board.head[b], board.after)
     was, part, best = np.empty_like(lines), np.empty_like(lines), np.empty_like(lines)
@@ -183,7 +184,7 @@ def _rearrange(a: int, b: int, turn: int, board: _Board, evidence: Evidence, p: 
     return improved
 
 
-@njit(cache=True)
+@helper
 def _split(first: int, turn: int, board: _Board, evidence: Evidence, p: Parameters) -> bool:
     """Cut a track in two, or take one line out, if that gains anything."""
     lines = _lines_of(first, -1, board.after)
