@@ -21,7 +21,7 @@ from contrail_core.geometry.parallax import true_position
 _WIDTH_IN = 12.0  # whatever the pixels, so that lines and letters scale with the picture
 _COLOURS = ("#ff5c5c", "#ffd23f", "#5cff8f", "#ff9a3c", "#4ff0ff", "#c6ff4f", "#ffb3c7")
 _DETECTION_COLOUR = "#ff4dff"
-_KEYS = {
+_KEYS: dict[str, dict[str, Any]] = {
     "grid": {"label": "azimuth and elevation", "color": "white", "linewidth": 0.5},
     "track": {"label": "flight track", "color": "white", "linestyle": ":", "marker": "o"},
     "contrail": {"label": "modelled contrail: centre and edges", "color": "white", "linestyle": "-."},
