@@ -117,6 +117,7 @@ def _watched_stretches(
 ) -> pd.DataFrame:
     options = settings.validation
     margin_s = settings.traffic.max_gap_s + settings.traffic.step_s
+    ledger.focus_on(window.widened(after_s=options.late_look_s))
     weather = read_weather(weather_paths, settings, ledger, window.widened(after_s=options.watch_until_s), box)
     waypoints = read_traffic(traffic_paths, settings, ledger, window.widened(margin_s, margin_s), box)
     waypoints = formation_conditions(measure_stretches(waypoints), weather, settings)
