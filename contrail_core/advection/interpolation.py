@@ -39,9 +39,9 @@ def axes_of(weather: xr.Dataset) -> Axes:
     return Axes(time_s, *(axis if len(axis) > 1 else axis + np.array([0, 1e-6]) for axis in (pressure_hpa, lat, lon)))
 
 
-def field_of(weather: xr.Dataset, name: str) -> np.ndarray:
+def field_of(weather: xr.Dataset, name: str, time: int | slice = slice(None)) -> np.ndarray:
     """A variable as it is interpolated; `height_from` turns heights back."""
-    values = weather[name].transpose(*DIMENSIONS).values
+    values = weather.variables[name].transpose(*DIMENSIONS).values[time]
     if name == "height_m":
         values = values + (SCALE_HEIGHT_M * np.log(weather["pressure_hpa"].values)).astype("f4")[:, None, None]
     return np.ascontiguousarray(values, np.float32)

@@ -1,7 +1,6 @@
 """Carry every waypoint with the wind, as the contrail that it may have left."""
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from contrail_core.settings import Settings
 _DEGREES_PER_METRE = 1 / (KM_PER_DEGREE * 1000)
 _CARRIED = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
 # A parcel's state. The weather around it is that found at the end of its last step.
-_LON, _LAT, _PRESSURE, _TIME, _U, _V, _LON_RATE, _PRESSURE_RATE, _HEIGHT = range(9)
+_LON, _LAT, _PRESSURE, _TIME, _U, _V, _LON_RATE, _PRESSURE_RATE, _HEIGHT, _BORN = range(10)
 _LOOKUP_BINS = 4096
 
 
@@ -33,26 +32,36 @@ def advect(
     by_birth = np.argsort(born_s, kind="stable")
     births_s = born_s[by_birth]
     state, reached_s = _release(waypoints, options.wake_sink_m), -np.inf
+    rows, released = np.zeros(0, np.int64), 0
     for time in sorted(map(pd.Timestamp, times)):
         now_s = float(seconds(time.to_datetime64()))
-        oldest = births_s.searchsorted(max(now_s - options.max_age_s, air.time_s[0]))
-        newest = births_s.searchsorted(now_s, "right") if now_s <= air.time_s[-1] else 0
-        rows = np.sort(by_birth[oldest:newest].astype(np.uint32))
-        if len(rows):
+        since_s = max(now_s - options.max_age_s, air.time_s[0]) if now_s <= air.time_s[-1] else np.inf
+        oldest, newest = births_s.searchsorted(since_s), births_s.searchsorted(now_s, "right")
+        # A stable sort merges two ordered runs in one pass.
+        rows = np.sort(np.append(rows, np.sort(by_birth[max(oldest, released) : newest])), kind="stable")
+        if oldest < newest:
             start_s = max(reached_s, births_s[oldest])
             steps = max(int(np.ceil((now_s - start_s) / options.step_s)), 1)
             for until_s in np.linspace(start_s, now_s, steps + 1)[1:]:
-                _step(state, rows, air.at(until_s), air.axes, air.lookup, until_s, options.sedimentation_m_s)
-        reached_s = now_s
-        rows, (lon, lat, pressure_hpa, u, v, height) = _survivors(state, rows)
+                _step(
+                    state,
+                    rows.view(np.uint64),
+                    air.at(until_s),
+                    air.axes,
+                    air.lookup,
+                    until_s,
+                    options.sedimentation_m_s,
+                )
+        reached_s, released = now_s, newest
+        rows, (lon, lat, pressure_hpa, u, v, height, born) = _survivors(state, rows.view(np.uint64), since_s)
         traces = {
-            "waypoint": rows,
+            "waypoint": rows.copy(),
             "segment": segment[rows],
             "lon": lon,
             "lat": lat,
             "pressure_hpa": pressure_hpa,
             "altitude_m": height_from(height, pressure_hpa),
-            "age_s": now_s - born_s[rows],
+            "age_s": now_s - born,
             "u_m_s": u,
             "v_m_s": v,
         }
@@ -69,29 +78,36 @@ class _Air:
         # For each axis, the cell at the start of each of many even bins: a first guess that needs no search.
         bins = (np.linspace(axis[0], axis[-1], _LOOKUP_BINS + 1) for axis in axes)
         self.lookup = np.array([axis[1:-1].searchsorted(at) for axis, at in zip(axes, bins, strict=True)], np.uint32)
-        self.node = lru_cache(2)(self._node)
+        self.index, self.earlier, self.later = -2, np.zeros(0, np.float32), np.zeros(0, np.float32)
 
     def _node(self, index: int) -> np.ndarray:
-        weather = self.weather.isel(time=[index % self.weather.sizes["time"]])
-        values = np.stack([field_of(weather, name)[0] for name in _CARRIED], -1)
-        return np.pad(
-            values,
-            [(0, len(axis) - size) for axis, size in zip((*self.axes, _CARRIED), values.shape, strict=True)],
-            "wrap",
-        )
+        fields = [field_of(self.weather, name, index % self.weather.sizes["time"]) for name in _CARRIED]
+        missing = [(0, len(axis) - size) for axis, size in zip(self.axes, fields[0].shape, strict=True)]
+        return np.stack([np.pad(field, missing, "wrap") if np.any(missing) else field for field in fields], -1).ravel()
 
     def at(self, time_s: float) -> np.ndarray:
         index = int(self.time_s[1:-1].searchsorted(time_s))
-        share = np.float32((time_s - self.time_s[index]) / (self.time_s[index + 1] - self.time_s[index]))
-        return ((1 - share) * self.node(index) + share * self.node(index + 1)).ravel()
+        if index != self.index:
+            self.earlier = self.later if index == self.index + 1 else self._node(index)
+            self.index, self.later = index, self._node(index + 1)
+        share = (time_s - self.time_s[index]) / (self.time_s[index + 1] - self.time_s[index])
+        return _mix(self.earlier, self.later, np.float32(share))
+
+
+@compiled
+def _mix(earlier: np.ndarray, later: np.ndarray, share: np.float32) -> np.ndarray:
+    mixed = np.empty_like(earlier)
+    for n in range(len(mixed)):
+        mixed[n] = earlier[n] + share * (later[n] - earlier[n])
+    return mixed
 
 
 def _release(waypoints: pd.DataFrame, wake_sink_m: float) -> np.ndarray:
     """The wake sinks within two minutes, long before a satellite sees anything, so it does so at once."""
-    state = np.full((len(waypoints), 9), np.nan)
+    state = np.full((len(waypoints), _BORN + 1), np.nan)
     state[:, _LON], state[:, _LAT] = wrap_longitude(waypoints["lon"].to_numpy(float)), waypoints["lat"]
     state[:, _PRESSURE] = standard_pressure_hpa(waypoints["pressure_altitude_m"].to_numpy(float) - wake_sink_m)
-    state[:, _TIME] = seconds(waypoints["time"])
+    state[:, _TIME] = state[:, _BORN] = seconds(waypoints["time"])
     return state
 
 
@@ -184,12 +200,12 @@ def _blend(air: np.ndarray, rows: int, columns: int, level: Any, row: Any, colum
 
 
 @compiled
-def _survivors(state: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    alive, found, count = np.empty(len(rows), np.int64), np.empty((6, len(rows))), 0
+def _survivors(state: np.ndarray, rows: np.ndarray, since_s: float) -> tuple[np.ndarray, np.ndarray]:
+    alive, found, count = np.empty(len(rows), np.int64), np.empty((7, len(rows))), 0
     for row in rows:
-        if not np.isnan(state[row, _LON] + state[row, _LAT] + state[row, _PRESSURE]):
+        if state[row, _BORN] >= since_s and not np.isnan(state[row, _LON] + state[row, _LAT] + state[row, _PRESSURE]):
             alive[count], found[0, count] = row, onto_axis(state[row, _LON], -180.0)
             found[1, count], found[2, count] = state[row, _LAT], state[row, _PRESSURE]
             found[3, count], found[4, count], found[5, count] = state[row, _U], state[row, _V], state[row, _HEIGHT]
-            count += 1
+            found[6, count], count = state[row, _BORN], count + 1
     return alive[:count], found[:, :count]

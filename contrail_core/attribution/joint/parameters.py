@@ -54,7 +54,8 @@ class Kernel(NamedTuple):
 _Values = TypeVar("_Values", Parameters, Kernel)
 _PRIOR_SPREAD = 0.7  # of each logarithm: a factor of two
 _NUDGE = 1e-3
-_LONGEST_STEP = 0.7
+_LONGEST_STEP = 1.0
+_CENTRING = 0.9  # far from the top, most of what all gradients share is slope and not curvature
 
 
 def fit(log_likelihoods: Callable[[_Values], np.ndarray], start: _Values, steps: int, weight: float = 1.0) -> _Values:
@@ -74,10 +75,12 @@ def fit(log_likelihoods: Callable[[_Values], np.ndarray], start: _Values, steps:
     here, identity = terms(at), np.eye(len(at))
     for _ in range(steps):
         gradients = np.array([terms(at + _NUDGE * unit) - here for unit in identity]) / _NUDGE
-        curvature = weight * gradients @ gradients.T + precision * identity
+        scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
+        curvature = weight * scatter @ scatter.T + precision * identity
         step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))
+        step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         for share in (1.0, 0.4, 0.1):
-            trial = at + share * step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            trial = at + share * step
             there = terms(trial)
             if posterior(trial, there) > posterior(at, here):
                 at, here = trial, there

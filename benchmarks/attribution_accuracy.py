@@ -1,0 +1,152 @@
+"""The tables of docs/attribution.md: python benchmarks/attribution_accuracy.py DATA [methods|parts|chance|skies]...
+
+DATA holds `scenes/`, and the scorer lies in `tools/` beside it. Every scene is simulated.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from shapely.ops import substring
+
+from contrail_core.attribution import Attribution, attribute
+from contrail_core.columns import DETECTIONS, FRAMES, conform
+from contrail_core.geometry.extent import Box
+from contrail_core.geometry.geodesy import KM_PER_DEGREE
+from contrail_core.ledger import Ledger
+from contrail_core.settings import Settings, load_settings
+from contrail_core.simulation import write_demo_scene
+from contrail_core.sources.detections import read_detections
+from contrail_core.sources.traffic import read_traffic
+from contrail_core.sources.weather import read_weather
+
+SCENES = ("typical", "poor-winds", "quarter-hourly")
+FIGURES = ("precision", "recall", "f1", "recall_at_90", "link_precision", "link_recall", "calibration_error")
+PARTS = (
+    "use_tracks",
+    "learn_wind_error",
+    "learn_layers",
+    "learn_parameters",
+    "use_width",
+    "use_humidity",
+    "use_exclusion",
+)
+SKIES: dict[str, dict[str, Any]] = {
+    "1-minute frames": {"step_s": 60, "frames": 45},
+    "5-minute frames": {"step_s": 300, "frames": 24},
+    "15-minute frames": {"step_s": 900, "frames": 12},
+    "wind error 1 m/s": {"wind_error_m_s": 1.0},
+    "wind error 6 m/s": {"wind_error_m_s": 6.0},
+    "a single frame": {"frames": 1},
+}
+
+
+class Inputs(NamedTuple):
+    detections: pd.DataFrame
+    waypoints: pd.DataFrame
+    weather: xr.Dataset
+    truth: Path
+
+
+def read(lines: Path, folder: Path) -> Inputs:
+    readers = {read_detections: lines, read_traffic: folder / "traffic.parquet", read_weather: folder / "weather.nc"}
+    tables = (reader([str(path)], Settings(), Ledger()) for reader, path in readers.items())
+    return Inputs(*tables, folder / "truth.csv")
+
+
+def run(inputs: Inputs, **options: Any) -> Attribution:
+    detections = inputs.detections
+    view = shapely.box(*shapely.total_bounds(detections["centre_line"].to_numpy()))
+    frames = conform(detections.drop_duplicates("frame_time").assign(footprint=view), FRAMES)
+    settings = load_settings(overrides={"attribution": options})
+    return attribute(detections, inputs.waypoints, inputs.weather, frames, settings, Ledger())
+
+
+def report(data: Path, label: str, inputs: Inputs, **options: Any) -> None:
+    started = time.process_time()
+    detections = run(inputs, **options).detections
+    seconds = time.process_time() - started
+    with tempfile.TemporaryDirectory() as work:
+        detections[["detection_id", "contrail_id", "icao24", "confidence"]].to_csv(found := Path(work) / "found.csv")
+        command = [sys.executable, data.parent / "tools" / "score_attribution.py", inputs.truth, found]
+        scores = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    print(f"| {label} | " + " | ".join(f"{scores[name]:.3f}" for name in FIGURES) + f" | {seconds:.1f} |", flush=True)
+
+
+def scene(data: Path, name: str) -> Inputs:
+    return read(data / "scenes" / name / "detections.geojson", data / "scenes" / name)
+
+
+def methods(data: Path) -> None:
+    for name in SCENES:
+        for method in ("joint", "chevallier", "single-frame"):
+            report(data, f"{name}, {method}", scene(data, name), method=method)
+
+
+def parts(data: Path) -> None:
+    for name in SCENES:
+        inputs = scene(data, name)
+        for part in PARTS:
+            report(data, f"{name}, without {part}", inputs, **{part: False})
+
+
+def chance(data: Path) -> None:
+    for name in SCENES:
+        print(name, run(scene(data, name), chance_check=True).statistics["chance_check"], flush=True)
+
+
+def skies(data: Path) -> None:
+    """This project's own simulator, which shares nothing with the one behind the three scenes."""
+    for seed, (label, options) in enumerate(SKIES.items()):
+        with tempfile.TemporaryDirectory() as work:
+            made = write_demo_scene(
+                Path(work), seed, box=Box(-96, 35, -84, 43), flights=1500, with_imagery=False, **options
+            )
+            inputs, truth = read(made.true_lines, Path(work)), pd.read_parquet(made.truth)
+            detections = spoil(inputs.detections, np.random.default_rng(seed))
+            source = detections.pop("source").to_numpy()
+            truth = truth.set_index("detection_id").reindex(source)[["contrail", "icao24", "in_traffic"]]
+            truth = truth.assign(time=detections["time"].to_numpy(), in_traffic=truth["in_traffic"].eq(True))
+            truth.fillna({"contrail": -1}).set_axis(detections["detection_id"]).to_csv(inputs.truth)
+            report(
+                data, f"{label}, {len(detections)} lines", inputs._replace(detections=conform(detections, DETECTIONS))
+            )
+
+
+def spoil(perfect: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """As a detector would: a fifth missed, a tenth broken, ends cut short, 0.6 km of noise, and a tenth false."""
+    rows = []
+    for row in perfect[rng.random(len(perfect)) > 0.2].itertuples():
+        start, cut, end = rng.uniform(0, 0.25), rng.uniform(0.35, 0.65), rng.uniform(0.75, 1)
+        for piece in [(start, cut - 0.05), (cut + 0.05, end)] if rng.random() < 0.1 else [(start, end)]:
+            points = shapely.get_coordinates(substring(row.centre_line, *piece, normalized=True))
+            points += np.linspace(*rng.normal(0, 0.6 / KM_PER_DEGREE, (2, 2)), len(points))
+            rows.append((int(row.detection_id), row.time, row.width_km * rng.lognormal(0, 0.25), points))
+    west, south, east, north = shapely.total_bounds(perfect["centre_line"].to_numpy())
+    for when in rng.choice(perfect["time"], len(rows) // 10):
+        middle, half = rng.uniform((west, south), (east, north)), rng.normal(0, 0.25, 2)
+        rows.append((-1, when, rng.lognormal(1.2, 0.4), np.array([middle - half, middle + half])))
+    lines = pd.DataFrame(rows, columns=["source", "time", "width_km", "points"])
+    lines[["lon1", "lat1", "lon2", "lat2"]] = [[*points[0], *points[-1]] for points in lines["points"]]
+    return lines.assign(
+        detection_id=lines.index,
+        frame_time=lines["time"],
+        satellite_longitude=perfect["satellite_longitude"].iloc[0],
+        centre_line=lines["points"].map(shapely.LineString),
+    )
+
+
+if __name__ == "__main__":
+    tables: dict[str, Callable[[Path], None]] = {table.__name__: table for table in (methods, parts, chance, skies)}
+    print("| case | " + " | ".join(FIGURES) + " | CPU seconds |")
+    for wanted in sys.argv[2:] or tables:
+        tables[wanted](Path(sys.argv[1]).resolve())
