@@ -109,7 +109,7 @@ def skies(data: Path) -> None:
     for seed, (label, options) in enumerate(SKIES.items()):
         with tempfile.TemporaryDirectory() as work:
             made = write_demo_scene(
-                Path(work), seed, box=Box(-96, 35, -84, 43), flights=1500, with_imagery=False, **options
+                Path(work), seed, box=Box(-94, 36, -86, 42), flights=600, with_imagery=False, **options
             )
             inputs, truth = read(made.true_lines, Path(work)), pd.read_parquet(made.truth)
             detections = spoil(inputs.detections, np.random.default_rng(seed))

@@ -79,6 +79,8 @@ def main() -> None:
         table = {key: value for key, value in table.items() if key.split()[0] not in names}
     for detector in (one for name in names for one in variants(name, arguments.model)):
         key = f"{detector.name} {detector.version}"
+        if arguments.check and key not in table:
+            parser.error(f"{key} has not been fitted; run this on the training tiles without --check")
         marked, labelled, seen, spread_k = count_blocks(detector, tiles)
         if not arguments.check:
             table[key] = fit_correction(marked, labelled, seen, spread_k)

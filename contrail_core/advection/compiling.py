@@ -6,11 +6,14 @@ numba's cache notices changes only in a function's own file. After editing a hel
 
 from numba import njit
 
+_LOOSE = {"contract", "reassoc", "arcp", "nsz"}  # arithmetic may be reordered, but NaN keeps its meaning
+
 # Called from Python, and kept on disk between runs.
 compiled = njit(cache=True, error_model="numpy")
-compiled_loosely = njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"})
+compiled_loosely = njit(cache=True, error_model="numpy", fastmath=_LOOSE)
 
-# Called only from compiled code. Without entry points for Python they compile in half the time.
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+# Called only from compiled code, so they need no entry points for Python.
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": _LOOSE}
 helper = njit(**_INTERNAL)
-inlined = njit(forceinline=True, fastmath={"contract", "reassoc", "arcp", "nsz"}, **_INTERNAL)
+# These cannot make arrays. In return they count no references, which would cost more than their arithmetic.
+inlined = njit(forceinline=True, _nrt=False, **_INTERNAL)

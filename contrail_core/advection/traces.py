@@ -18,6 +18,7 @@ _CARRIED = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
 # A parcel's state. The weather around it is that found at the end of its last step.
 _LON, _LAT, _PRESSURE, _TIME, _U, _V, _LON_RATE, _PRESSURE_RATE, _HEIGHT, _BORN = range(10)
 _LOOKUP_BINS = 4096
+_BLOCK = 256
 
 
 def advect(
@@ -36,23 +37,18 @@ def advect(
     for time in sorted(map(pd.Timestamp, times)):
         now_s = float(seconds(time.to_datetime64()))
         since_s = max(now_s - options.max_age_s, air.time_s[0]) if now_s <= air.time_s[-1] else np.inf
-        oldest, newest = births_s.searchsorted(since_s), births_s.searchsorted(now_s, "right")
-        # A stable sort merges two ordered runs in one pass.
-        rows = np.sort(np.append(rows, np.sort(by_birth[max(oldest, released) : newest])), kind="stable")
+        oldest, newest = int(births_s.searchsorted(since_s)), births_s.searchsorted(now_s, "right")
         if oldest < newest:
-            start_s = max(reached_s, births_s[oldest])
+            start_s, released = max(reached_s, births_s[oldest]), max(released, oldest)
             steps = max(int(np.ceil((now_s - start_s) / options.step_s)), 1)
             for until_s in np.linspace(start_s, now_s, steps + 1)[1:]:
-                _step(
-                    state,
-                    rows.view(np.uint64),
-                    air.at(until_s),
-                    air.axes,
-                    air.lookup,
-                    until_s,
-                    options.sedimentation_m_s,
-                )
-        reached_s, released = now_s, newest
+                newborn = np.sort(by_birth[released : births_s.searchsorted(until_s, "right")])
+                # A stable sort merges two ordered runs in one pass.
+                rows, released = np.sort(np.append(rows, newborn), kind="stable"), released + len(newborn)
+                field = air.at(until_s)
+                for some, time_s in ((newborn, -np.inf), (rows, until_s)):
+                    _step(state, some.view(np.uint64), field, air.axes, air.lookup, time_s, options.sedimentation_m_s)
+        reached_s = now_s
         rows, (lon, lat, pressure_hpa, u, v, height, born) = _survivors(state, rows.view(np.uint64), since_s)
         traces = {
             "waypoint": rows.copy(),
@@ -104,7 +100,7 @@ def _mix(earlier: np.ndarray, later: np.ndarray, share: np.float32) -> np.ndarra
 
 def _release(waypoints: pd.DataFrame, wake_sink_m: float) -> np.ndarray:
     """The wake sinks within two minutes, long before a satellite sees anything, so it does so at once."""
-    state = np.full((len(waypoints), _BORN + 1), np.nan)
+    state = np.zeros((len(waypoints), _BORN + 1))
     state[:, _LON], state[:, _LAT] = wrap_longitude(waypoints["lon"].to_numpy(float)), waypoints["lat"]
     state[:, _PRESSURE] = standard_pressure_hpa(waypoints["pressure_altitude_m"].to_numpy(float) - wake_sink_m)
     state[:, _TIME] = state[:, _BORN] = seconds(waypoints["time"])
@@ -123,41 +119,38 @@ def _step(
 ) -> None:
     """One step of Heun's method. A parcel that leaves the weather is lost for good.
 
-    The wind at a step's predicted end also starts the next step: second order, with one look-up a step.
+    The wind at a step's predicted end also starts the next step: second order, with one look-up a step. Rows born
+    after `until_s` only look at the wind where they are. Short loops over blocks let the processor overlap parcels.
     """
-    pressure_axis, lat_axis, lon_axis = axes
-    for row in rows:
-        if state[row, _TIME] > until_s or np.isnan(state[row, _LON]):
-            continue
-        for look in range(2 if np.isnan(state[row, _U]) else 1, 0, -1):
-            # A parcel that has just been released first looks at the wind where it is.
-            if look == 2:
-                state[row, _V] = state[row, _LON_RATE] = state[row, _PRESSURE_RATE] = 0.0
-            dt = 0.0 if look == 2 else until_s - state[row, _TIME]
-            lon = onto_axis(state[row, _LON] + dt * state[row, _LON_RATE], lon_axis[0])
-            lat = state[row, _LAT] + dt * state[row, _V] * _DEGREES_PER_METRE
-            pressure = state[row, _PRESSURE] + dt * state[row, _PRESSURE_RATE]
-            if not (
-                pressure_axis[0] <= pressure <= pressure_axis[-1]
-                and lat_axis[0] <= lat <= lat_axis[-1]
-                and lon <= lon_axis[-1]
-            ):
-                state[row, _LON] = np.nan
-                break
-            level, row_of_grid, column = (
-                _locate(pressure_axis, lookup, 0, pressure),
-                _locate(lat_axis, lookup, 1, lat),
-                _locate(lon_axis, lookup, 2, lon),
-            )
-            u, v, omega_pa_s, height = _blend(air, len(lat_axis), len(lon_axis), level, row_of_grid, column)
-            lon_rate = u * _DEGREES_PER_METRE / _cosine(lat * (np.pi / 180))
-            pressure_rate = omega_pa_s / 100 + fall_m_s * pressure / SCALE_HEIGHT_M
-            state[row, _LON] += dt / 2 * (state[row, _LON_RATE] + lon_rate)
-            state[row, _LAT] += dt / 2 * (state[row, _V] + v) * _DEGREES_PER_METRE
-            state[row, _PRESSURE] += dt / 2 * (state[row, _PRESSURE_RATE] + pressure_rate)
-            state[row, _U], state[row, _V], state[row, _HEIGHT] = u, v, height
+    ends, shares = np.empty((3, _BLOCK)), np.empty((3, _BLOCK), np.float32)
+    nodes, found, secants = np.empty(_BLOCK, np.uint64), np.empty((4, _BLOCK), np.float32), np.empty(_BLOCK)
+    for start in range(0, len(rows), _BLOCK):
+        size = min(_BLOCK, len(rows) - start)
+        block = rows[start : start + size]
+        for n in range(size):
+            row = block[n]
+            dt = max(until_s - state[row, _TIME], 0.0)
+            ends[0, n] = state[row, _PRESSURE] + dt * state[row, _PRESSURE_RATE]
+            ends[1, n] = state[row, _LAT] + dt * state[row, _V] * _DEGREES_PER_METRE
+            ends[2, n] = onto_axis(state[row, _LON] + dt * state[row, _LON_RATE], axes[2][0])
+            nodes[n] = 0
+        for axis in range(3):
+            _locate(axes[axis], lookup[axis], ends[axis, :size], nodes, shares[axis])
+        _blend(
+            air, np.uint64(4 * len(axes[2])), np.uint64(4 * len(axes[2]) * len(axes[1])), nodes[:size], shares, found
+        )
+        for n in range(size):
+            secants[n] = 1 / _cosine(ends[1, n] * (np.pi / 180))
+        for n in range(size):
+            row = block[n]
+            half_s, lon_rate = max(until_s - state[row, _TIME], 0.0) / 2, found[0, n] * _DEGREES_PER_METRE * secants[n]
+            pressure_rate = found[2, n] / 100 + fall_m_s / SCALE_HEIGHT_M * ends[0, n]
+            state[row, _LON] += half_s * (state[row, _LON_RATE] + lon_rate)
+            state[row, _LAT] += half_s * (state[row, _V] + found[1, n]) * _DEGREES_PER_METRE
+            state[row, _PRESSURE] += half_s * (state[row, _PRESSURE_RATE] + pressure_rate)
+            state[row, _U], state[row, _V], state[row, _HEIGHT] = found[0, n], found[1, n], found[3, n]
             state[row, _LON_RATE], state[row, _PRESSURE_RATE] = lon_rate, pressure_rate
-        state[row, _TIME] = until_s
+            state[row, _TIME] = max(until_s, state[row, _TIME])
 
 
 @inlined
@@ -168,35 +161,46 @@ def _cosine(x: float) -> float:
 
 
 @inlined
-def _locate(axis: np.ndarray, lookup: np.ndarray, which: int, value: float) -> tuple[np.uint64, np.float32]:
-    """The cell that holds a value, and the share of it that lies before. Unsigned indices need no check of their sign."""
-    one = np.uint64(1)
-    cell = np.uint64(lookup[which, np.uint32((value - axis[0]) * (_LOOKUP_BINS / (axis[-1] - axis[0])))])
-    while value > axis[cell + one]:
-        cell += one
-    return cell, np.float32((value - axis[cell]) / (axis[cell + one] - axis[cell]))
+def _locate(axis: np.ndarray, lookup: np.ndarray, values: np.ndarray, nodes: np.ndarray, shares: np.ndarray) -> None:
+    """Add one dimension to each value's node, and give the share of its cell that lies before it: NaN outside."""
+    low, high, one = axis[0], axis[-1], np.uint64(1)  # unsigned indices are not checked for sign
+    bins_per_unit = _LOOKUP_BINS / (high - low)
+    for n in range(len(values)):
+        inside = low <= values[n] <= high
+        value = values[n] if inside else low
+        cell = np.uint64(lookup[np.uint32((value - low) * bins_per_unit)])
+        while value > axis[cell + one]:
+            cell += one
+        nodes[n] = nodes[n] * np.uint64(len(axis)) + cell
+        shares[n] = (value - axis[cell]) / (axis[cell + one] - axis[cell]) if inside else np.nan
 
 
 @inlined
-def _blend(air: np.ndarray, rows: int, columns: int, level: Any, row: Any, column: Any) -> tuple[Any, Any, Any, Any]:
-    """All four variables from the eight nodes around a point. Each of its coordinates is a cell and a share."""
-    one = np.float32(1)
-    u = v = omega = height = np.float32(0)
-    for corner in range(8):
-        down, north, east = corner >> 2, corner >> 1 & 1, corner & 1
-        weight = (
-            (level[1] if down else one - level[1])
-            * (row[1] if north else one - row[1])
-            * (column[1] if east else one - column[1])
-        )
-        at = 4 * (
-            ((np.int64(level[0]) + down) * rows + np.int64(row[0]) + north) * columns + np.int64(column[0]) + east
-        )
-        u += weight * air[np.uint64(at)]
-        v += weight * air[np.uint64(at + 1)]
-        omega += weight * air[np.uint64(at + 2)]
-        height += weight * air[np.uint64(at + 3)]
-    return u, v, omega, height
+def _blend(
+    air: np.ndarray,
+    row_step: np.uint64,
+    level_step: np.uint64,
+    nodes: np.ndarray,
+    shares: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """All four variables from the eight nodes around each point."""
+    one, column_step = np.float32(1), np.uint64(4)
+    for n in range(len(nodes)):
+        down, north, east = shares[0, n], shares[1, n], shares[2, n]
+        u = v = omega = height = np.float32(0)
+        for level, level_weight in ((np.uint64(0), one - down), (level_step, down)):
+            for row, row_weight in ((np.uint64(0), one - north), (row_step, north)):
+                for column, column_weight in ((np.uint64(0), one - east), (column_step, east)):
+                    weight, at = (
+                        level_weight * row_weight * column_weight,
+                        nodes[n] * column_step + level + row + column,
+                    )
+                    u += weight * air[at]
+                    v += weight * air[at + np.uint64(1)]
+                    omega += weight * air[at + np.uint64(2)]
+                    height += weight * air[at + np.uint64(3)]
+        found[0, n], found[1, n], found[2, n], found[3, n] = u, v, omega, height
 
 
 @compiled

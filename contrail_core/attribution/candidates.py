@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import advect
-from contrail_core.advection.compiling import compiled, helper, inlined
+from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.lines import CRUISE_HEIGHT_M, STATIONS, Lines
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
@@ -172,7 +172,7 @@ def _search(
     return count
 
 
-@helper
+@inlined
 def _measure(view: _View, points: np.ndarray, continues: np.ndarray, n: int, reach: Reach, row: np.ndarray) -> bool:
     """Fill in a row for the trace that crosses between points n and n + 1, and say whether it is within reach."""
     (along0, across0), (along1, across1) = _seen(view, points, n), _seen(view, points, n + 1)

@@ -69,7 +69,7 @@ def _upper_bounds(scores: np.ndarray, rules: sparse.csc_array) -> np.ndarray:
 def _batches(component: np.ndarray, chains: np.ndarray) -> Iterator[np.ndarray]:
     chains = chains[component[chains].argsort(kind="stable")]
     start = 0
-    for stop in np.flatnonzero(np.diff(component[chains], append=-1)) + 1:
+    for stop in (np.flatnonzero(np.diff(component[chains], append=-1)) + 1).tolist():
         if stop - start >= _CHAINS_PER_SOLVE or stop == len(chains):
             yield chains[start:stop]
             start = stop

@@ -3,16 +3,25 @@
 import re
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from scipy import optimize
 
 from contrail_core.errors import InputError
 
 SHIPPED = files("contrail_core.climatology") / "corrections.json"
-_FIT_QUANTILE = 0.95
+_KNOT_QUANTILES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _USUAL_COVERAGE = 0.0024  # Duda et al., section 4: 0.15 % over the United States, and 60 % more once corrected
 _MAX_FALL = 4.0  # the background factor stays above a quarter, or a few pixels would count for many
 
@@ -22,17 +31,22 @@ class Correction(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    false_alarm_rate: float = Field(0.0, ge=0, le=1)  # over an even background
-    false_alarm_fall_per_k: float = 0.0
+    spread_k: tuple[NonNegativeFloat, ...] = Field((0.0,), min_length=1)  # rising; beyond the last, curves are flat
+    false_alarm_rate: tuple[NonNegativeFloat, ...] = (0.0,)  # at each of those
     evenness_fall_per_k: float = 0.0
-    efficiency: float = Field(1.0, gt=0)
-    max_spread_k: float = Field(0.0, ge=0)  # the curves are flat beyond what they were fitted on
+    efficiency: PositiveFloat = 1.0
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if len(self.false_alarm_rate) != len(self.spread_k) or sorted(self.spread_k) != list(self.spread_k):
+            raise ValueError("needs a false-alarm rate for each spread, in rising order of spread")
+        return self
 
     def false_alarms(self, spread_k: Any) -> Any:
-        return self.false_alarm_rate * np.exp(-self.false_alarm_fall_per_k * np.fmin(spread_k, self.max_spread_k))
+        return np.interp(np.fmin(spread_k, self.spread_k[-1]), self.spread_k, self.false_alarm_rate)
 
     def evenness(self, spread_k: Any) -> Any:
-        return np.exp(-self.evenness_fall_per_k * np.fmin(spread_k, self.max_spread_k))
+        return np.exp(-self.evenness_fall_per_k * np.fmin(spread_k, self.spread_k[-1]))
 
     def apply(self, marked: Any, seen: Any, spread_k: Any) -> Any:
         """The true contrail area, given those marked and seen. It may be negative, so that sums stay unbiased."""
@@ -68,18 +82,19 @@ def fit_correction(marked: np.ndarray, labelled: np.ndarray, seen: np.ndarray, s
     empty = np.broadcast_to(labelled.sum(axis=1, keepdims=True) == 0, seen.shape)
     if empty.all() or not empty.any():
         raise ValueError("needs scenes with contrails and scenes without")
-    max_spread_k = float(np.nanquantile(spread_k, _FIT_QUANTILE))
-    spread_k = np.fmin(spread_k, max_spread_k)
-    steepest = np.log(_MAX_FALL) / max_spread_k
-    rate, fall = _fit_decay(marked[empty], seen[empty], spread_k[empty], (-2 * steepest, 2 * steepest))
-    partial = Correction(false_alarm_rate=rate, false_alarm_fall_per_k=fall, max_spread_k=max_spread_k)
-    real = partial.apply(marked, seen, spread_k)
-    evenness_fall = _fit_decay(real[~empty], labelled[~empty], spread_k[~empty], (0, steepest))[1]
-    partial = partial.model_copy(update={"evenness_fall_per_k": evenness_fall})
+    knots_k = np.unique(np.nanquantile(spread_k, _KNOT_QUANTILES).round(3))
+    spread_k = np.fmin(spread_k, knots_k[-1])
+    nearness = np.array([np.interp(spread_k[empty], knots_k, knot) for knot in np.eye(len(knots_k))])
+    rates = nearness @ marked[empty] / np.maximum(nearness @ seen[empty], 1)
+    correction = Correction(spread_k=knots_k.tolist(), false_alarm_rate=rates.round(7).tolist())
+
+    real = correction.apply(marked, seen, spread_k)
+    fall = _fit_fall(real[~empty], labelled[~empty], spread_k[~empty], np.log(_MAX_FALL) / knots_k[-1])
+    correction = correction.model_copy(update={"evenness_fall_per_k": fall})
+
     weights = _as_common_as_in_nature(labelled.sum(axis=1) / seen.sum(axis=1))
-    efficiency = weights @ partial.apply(marked, seen, spread_k).sum(axis=1) / (weights @ labelled.sum(axis=1))
-    values = partial.model_dump() | {"efficiency": efficiency}
-    return Correction(**{name: float(f"{value:.4g}") for name, value in values.items()})
+    efficiency = weights @ correction.apply(marked, seen, spread_k).sum(axis=1) / (weights @ labelled.sum(axis=1))
+    return Correction(**correction.model_dump() | {"efficiency": round(efficiency, 4)})
 
 
 def _as_common_as_in_nature(coverage: np.ndarray) -> np.ndarray:
@@ -96,18 +111,10 @@ def _as_common_as_in_nature(coverage: np.ndarray) -> np.ndarray:
     return weights(optimize.brentq(lambda tilt: weights(tilt) @ (coverage - _USUAL_COVERAGE), 0, 100))
 
 
-def _fit_decay(
-    counts: np.ndarray, exposure: np.ndarray, spread_k: np.ndarray, bounds: tuple[float, float]
-) -> tuple[float, float]:
-    """a and b in counts = exposure * a * exp(-b * spread), by Poisson likelihood."""
-    if counts.sum() <= 0:
-        return 0.0, 0.0
-
-    def expected(fall: float) -> float:
-        return float((exposure * np.exp(-fall * spread_k)).sum())
+def _fit_fall(counts: np.ndarray, exposure: np.ndarray, spread_k: np.ndarray, steepest: float) -> float:
+    """b in counts = exposure * a * exp(-b * spread), by Poisson likelihood."""
 
     def cost(fall: float) -> float:
-        return counts.sum() * np.log(expected(fall)) + fall * (counts * spread_k).sum()
+        return counts.sum() * np.log(exposure @ np.exp(-fall * spread_k)) + fall * (counts @ spread_k)
 
-    fall = round(float(optimize.minimize_scalar(cost, bounds=bounds, method="bounded").x), 3)
-    return float(counts.sum() / expected(fall)), fall
+    return round(float(optimize.minimize_scalar(cost, bounds=(0, steepest), method="bounded").x), 3)

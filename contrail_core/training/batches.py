@@ -46,7 +46,7 @@ class CropSource:
             index, row, column = rng.choice(self.lookalikes)
             centre = np.array([column, row]) + jitter
         else:
-            index, centre = rng.integers(len(self.tiles)), rng.uniform(0, TILE_PX, 2)
+            index, centre = int(rng.integers(len(self.tiles))), rng.uniform(0, TILE_PX, 2)
         inset = 0.42 * CROP_PX
         return self.tiles.ash[index], self.tiles.label[index], centre.clip(inset, TILE_PX - inset)
 
@@ -63,7 +63,7 @@ def draw_batch(sources: list[CropSource], rng: np.random.Generator) -> Batch:
 def _draw_transform(centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The 2 by 3 matrix from a crop's (x, y, 1), about its middle, to the tile's pixels."""
     if rng.random() < UNRESAMPLED_SHARE:
-        angle, stretch, centre = rng.integers(4) * np.pi / 2, np.ones(2), np.floor(centre) + 0.5
+        angle, stretch, centre = int(rng.integers(4)) * np.pi / 2, np.ones(2), np.floor(centre) + 0.5
     else:
         angle, stretch = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(-0.2, 0.2) + rng.uniform(-0.12, 0.12, 2))
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])

@@ -30,8 +30,8 @@ def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:
             weigh_by_region(expit(tile_logits + np.float32(shift)), REGIONAL_WEIGHT), ((1, 0), (1, 0)), mode="edge"
         )
         found = padded[1:, 1:] + padded[:-1, 1:] + padded[1:, :-1] + padded[:-1, :-1] >= 2
-        both += np.count_nonzero(found & is_contrail(label))
-        either += np.count_nonzero(found) + np.count_nonzero(is_contrail(label))
+        both += int((found & is_contrail(label)).sum())
+        either += int(found.sum() + is_contrail(label).sum())
     return 2 * both / max(either, 1)
 
 

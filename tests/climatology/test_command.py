@@ -83,11 +83,11 @@ def test_coverage_by_daylight_month_and_season_and_what_was_never_seen(climatolo
 
 
 def test_the_three_corrections_are_applied(climatology, tmp_path):
-    own = {"false_alarm_rate": 0.02, "false_alarm_fall_per_k": 1, "evenness_fall_per_k": 0.5, "efficiency": 0.4}
-    (tmp_path / "own.json").write_text(json.dumps({"own 1": own | {"max_spread_k": 2}}))
+    own = {"spread_k": [0, 2], "false_alarm_rate": [0.02, 0.01], "evenness_fall_per_k": 0.5, "efficiency": 0.4}
+    (tmp_path / "own.json").write_text(json.dumps({"own 1": own}))
     store = write_store(tmp_path / "store", {NOON: stripes(11)})
     result, _ = climatology(store, "--set", f"climatology.corrections={tmp_path / 'own.json'}")
-    expected = (result.coverage_raw - 0.02 * np.exp(-1)) / np.exp(-0.5) / 0.4
+    expected = (result.coverage_raw - 0.015) / np.exp(-0.5) / 0.4
     assert result.coverage.values == pytest.approx(expected.values, rel=1e-4)
     assert result.mean_coverage_raw == pytest.approx(1 / 11, rel=0.02)
     assert result.seen_km2.sum() == pytest.approx(4 * 3 * 111.2**2 * np.cos(np.radians(39.5)), rel=0.01)

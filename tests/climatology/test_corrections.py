@@ -12,7 +12,8 @@ def test_the_fit_recovers_a_known_detector():
     labelled = random.poisson(2, seen.shape) * (np.arange(400) % 2)[:, None]
     marked = random.poisson(seen * 0.002 * np.exp(-0.8 * spread_k) + 0.4 * np.exp(-0.3 * spread_k) * labelled)
     fitted = fit_correction(marked, labelled, seen, spread_k)
-    assert list(fitted.model_dump().values()) == pytest.approx([0.002, 0.8, 0.3, 0.4, 1.9], rel=0.1)
+    assert fitted.false_alarms(np.array([0.5, 1.5])) == pytest.approx(0.002 * np.exp([-0.4, -1.2]), rel=0.1)
+    assert [fitted.evenness_fall_per_k, fitted.efficiency] == pytest.approx([0.3, 0.4], rel=0.1)
     assert fitted.apply(marked, seen, spread_k).sum() == pytest.approx(labelled.sum(), rel=0.03)
 
 
@@ -29,7 +30,7 @@ def test_dudas_day_and_night_have_their_own_coefficients():
     assert by_day_and_night("duda 1-day3-night2-widened", table) is None
 
 
-@pytest.mark.parametrize("content", [None, "[]", '{"x": {"efficiency": 0}}'])
+@pytest.mark.parametrize("content", [None, "[]", '{"x": {"efficiency": 0}}', '{"x": {"spread_k": [1, 2]}}'])
 def test_a_bad_file_of_coefficients_is_named(tmp_path, content):
     if content:
         (tmp_path / "own.json").write_text(content)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from contrail_core.advection.compiling import compiled, compiled_loosely, inlined
+from contrail_core.advection.compiling import compiled, compiled_loosely, helper, inlined
 from contrail_core.attribution.joint.parameters import Kernel, evenly, fit
 
 NEIGHBOURS = 20  # sites; further ones are screened by these
@@ -73,7 +73,7 @@ def _vertical(dz_m: float, k: Kernel) -> tuple[float, float]:
     return np.exp(-((dz_m / k.broad_depth_m) ** 2) / 2), np.exp(-((dz_m / k.fine_depth_m) ** 2) / 2)
 
 
-@inlined
+@helper
 def _factorise(sites: Sites, chosen: np.ndarray, k: Kernel) -> tuple[np.ndarray, np.ndarray]:
     """The Cholesky factor of the chosen sites' covariance, and their measurements whitened by it."""
     size, points = 2 * len(chosen), sites.points.reshape(-1, 7)
@@ -159,7 +159,7 @@ def _substitute(lower: np.ndarray, columns: np.ndarray) -> None:
             row[n] *= factor
 
 
-@inlined
+@helper
 def _summarise(solved: np.ndarray, white: np.ndarray, asked: np.ndarray, k: Kernel, found: np.ndarray) -> None:
     members, levels, _ = found.shape
     mean, explained, shared = np.zeros((3, solved.shape[1]), np.float32)

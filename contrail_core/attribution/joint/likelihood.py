@@ -143,7 +143,7 @@ def _filter(
     return t, spread
 
 
-@inlined
+@helper
 def _start_filters(
     shapes: np.ndarray, doubt: np.ndarray, first: int, origins: np.ndarray, traces_sink_m_s: float, p: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -173,7 +173,7 @@ def _start_filters(
 def _extent(
     track: np.ndarray, at: int, shapes: np.ndarray, frame: np.ndarray, p: Parameters
 ) -> tuple[float, float, float]:
-    """The ends of all pieces in the frame that starts at track[at], along the first, and the log density of the breaks."""
+    """The ends of all pieces of the frame from track[at], along the first, and the log density of the breaks."""
     line = track[at]
     low, high, length, stop = -shapes[line, HALF], shapes[line, HALF], 2 * shapes[line, HALF], at + 1
     while stop < len(track) and frame[track[stop]] == frame[line]:
@@ -194,7 +194,7 @@ def _extent(
     return low, high, log_density
 
 
-@inlined
+@helper
 def _follow(track: np.ndarray, evidence: Evidence, state: np.ndarray, weight: np.ndarray, p: Parameters) -> float:
     """Run all filters over the later lines. Weights are rescaled at each, and the scale's logarithm is returned."""
     shapes, frame, motion, doubt = evidence.shapes, evidence.frame, evidence.motion, evidence.doubt

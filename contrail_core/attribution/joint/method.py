@@ -19,6 +19,8 @@ ROUNDS = 4
 
 def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
     model = fit_model(scene, settings)
+    if outside := int(model.winds.outside.sum()):
+        ledger.warn(f"{outside} detection(s) lie beyond the weather. They are tracked with the nearest wind there is.")
     return _name_flights(model, model.believe(settings.attribution.evidence_weight), ledger)
 
 

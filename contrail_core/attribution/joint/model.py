@@ -52,6 +52,7 @@ class Model:
         self.watch = watch_of(scene, self.winds, self.options.longest_gap_s)
         self.exposure = exposure_of(scene, self.watch)
         self.pairs = find_pairs(lines, self.winds, self.watch.frame_s, self.options.longest_gap_s)
+        self.gains = np.zeros(len(self.pairs))
         self.wind_angle = births.wind_angle_bin(self.winds)
         self.air = scene.waypoints[["rhi", "temperature_k"]] * (1 if self.options.use_humidity else np.nan)
 
@@ -109,8 +110,9 @@ class Model:
 
     def link(self) -> None:
         if self.options.use_tracks:
-            longest_s = 2 * self.options.longest_lifetime_s
-            self.tracks, self.pairs = improve(self.tracks, self.pairs, self.evidence, self.parameters, longest_s)
+            self.tracks, self.pairs, self.gains = improve(
+                self.tracks, self.pairs, self.gains, self.evidence, self.parameters
+            )
 
     def believe(self, evidence_weight: float = 1.0) -> Belief:
         """Weigh every track's explanations, and let rivals for a stretch of flight compete."""

@@ -11,14 +11,15 @@ import numpy as np
 
 from contrail_core.advection.compiling import compiled, helper, inlined
 from contrail_core.attribution.joint.likelihood import Evidence, weigh
-from contrail_core.attribution.joint.motion import TIME
 from contrail_core.attribution.joint.parameters import Parameters
 
 _HOPELESS = -4.0  # a pair with a lower log likelihood ratio is not tried
 _OUTCLASSED = 8.0  # nor is one this far below the links that both its lines already have
 _MODEL_CHANGE = 3.0  # what a better model may still add to that ratio
 _SWEEPS = 2
-_CUTS_AT_EACH_END = 10
+# In tracks with more lines than this, a change is judged by the lines around it, and only weak links are cut.
+# Otherwise the time would grow with the square of a track's length.
+_JUDGED_WHOLE, _LINES_AROUND, _STRONG_LINK = 16, 6, 6.0
 _MEMO_SLOTS = 1 << 20
 _MERGE, _SWAP_TAILS, _JOIN_ALONE, _TAKE_B, _TRADE_B, _TAKE_A, _TRADE_A = range(7)
 
@@ -42,7 +43,6 @@ class _Board(NamedTuple):
     codes: np.ndarray  # a random number for each line; their sum names a set of lines
     memo_codes: np.ndarray
     memo_logs: np.ndarray
-    longest_s: float
 
 
 def tracks_from(label: np.ndarray) -> Tracks:
@@ -52,27 +52,28 @@ def tracks_from(label: np.ndarray) -> Tracks:
 
 
 def improve(
-    tracks: Tracks, pairs: np.ndarray, evidence: Evidence, p: Parameters, longest_s: float
-) -> tuple[Tracks, np.ndarray]:
-    """Returns better tracks, and the pairs that are worth another look under a better model."""
+    tracks: Tracks, pairs: np.ndarray, gains: np.ndarray, evidence: Evidence, p: Parameters
+) -> tuple[Tracks, np.ndarray, np.ndarray]:
+    """Returns better tracks, the pairs that are worth another look under a better model, and their log likelihood
+    ratios. The `gains` of pairs that are already in one track are taken as they are."""
     size = len(tracks.label)
     after = np.full(size, -1)
     after[tracks.members[:-1]] = np.where(np.diff(tracks.label[tracks.members]) == 0, tracks.members[1:], -1)
     codes = np.random.default_rng(0).integers(1, 1 << 52, size)
     memo = np.zeros(_MEMO_SLOTS, np.int64), np.zeros(_MEMO_SLOTS)
-    board = _Board(tracks.first[tracks.label], after, np.zeros(size, np.int64), codes, *memo, float(longest_s))
-    gains = _pair_gains(pairs, board, evidence, p)
+    board = _Board(tracks.first[tracks.label], after, np.zeros(size, np.int64), codes, *memo)
+    gains, apart = gains.copy(), tracks.label[pairs[:, 0]] != tracks.label[pairs[:, 1]]
+    gains[apart] = _pair_gains(pairs[apart], board, evidence, p)
     order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > _HOPELESS)]
     _search(pairs[order], gains[order], board, evidence, p)
-    return tracks_from(board.head), pairs[gains > _HOPELESS - _MODEL_CHANGE]
+    kept = gains > _HOPELESS - _MODEL_CHANGE
+    return tracks_from(board.head), pairs[kept], gains[kept]
 
 
 @helper
 def _score(track: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> float:
     if not len(track):
         return 0.0
-    if evidence.shapes[track[-1], TIME] - evidence.shapes[track[0], TIME] > board.longest_s:
-        return -1e9
     code = 0
     for line in track:
         code += board.codes[line]
@@ -108,7 +109,7 @@ def _search(pairs: np.ndarray, gains: np.ndarray, board: _Board, evidence: Evide
                 best_link[a, 0], best_link[b, 1] = max(best_link[a, 0], gains[n]), max(best_link[b, 1], gains[n])
         for line in range(len(head)):
             if head[line] == line and board.after[line] >= 0:
-                turn += _split(line, turn + 1, board, evidence, p)
+                turn += _split(line, best_link, turn + 1, board, evidence, p)
         if turn == started:
             break
 
@@ -130,12 +131,15 @@ def _lines_of(first: int, second: int, after: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _total(lines: np.ndarray, part: np.ndarray, board: _Board, evidence: Evidence, p: Parameters) -> float:
-    """The score of lines that are divided into up to three tracks."""
+def _total(
+    lines: np.ndarray, part: np.ndarray, around: tuple[int, int], board: _Board, evidence: Evidence, p: Parameters
+) -> float:
+    """The score of lines that are divided into up to three tracks, as far as it bears on those between two places."""
+    reach = len(lines) if len(lines) <= _JUDGED_WHOLE else _LINES_AROUND
     total, track = 0.0, np.empty(len(lines), np.int64)
     for which in range(3):
         size = 0
-        for at in range(len(lines)):
+        for at in range(max(around[0] - reach, 0), min(around[1] + reach + 1, len(lines))):
             if part[at] == which:
                 track[size], size = lines[at], size + 1
         total += _score(track[:size], board, evidence, p)
@@ -170,13 +174,15 @@ def _part_after(move: int, line: int, was: int, a: int, b: int, frame: np.ndarra
 def _rearrange(a: int, b: int, turn: int, board: _Board, evidence: Evidence, p: Parameters) -> bool:
     lines = _lines_of(board.head[a], board.head[b], board.after)
     was, part, best = np.empty_like(lines), np.empty_like(lines), np.empty_like(lines)
+    around = (0, 0)
     for at in range(len(lines)):
         was[at] = board.head[lines[at]] != board.head[a]
-    best_total, improved = _total(lines, was, board, evidence, p) + 1e-6, False
+        around = (at if lines[at] == a else around[0], at if lines[at] == b else around[1])
+    best_total, improved = _total(lines, was, around, board, evidence, p) + 1e-6, False
     for move in range(_TRADE_A + 1):
         for at in range(len(lines)):
             part[at] = _part_after(move, lines[at], was[at], a, b, evidence.frame)
-        total = _total(lines, part, board, evidence, p)
+        total = _total(lines, part, around, board, evidence, p)
         if total > best_total:
             best_total, improved, best, part = total, True, part, best
     if improved:
@@ -185,20 +191,21 @@ def _rearrange(a: int, b: int, turn: int, board: _Board, evidence: Evidence, p: 
 
 
 @helper
-def _split(first: int, turn: int, board: _Board, evidence: Evidence, p: Parameters) -> bool:
+def _split(first: int, best_link: np.ndarray, turn: int, board: _Board, evidence: Evidence, p: Parameters) -> bool:
     """Cut a track in two, or take one line out, if that gains anything."""
-    lines = _lines_of(first, -1, board.after)
-    part, best = np.empty_like(lines), np.empty_like(lines)
-    best_total, improved = _score(lines, board, evidence, p) + 1e-6, False
+    lines = _lines_of(first, np.int64(-1), board.after)
+    whole, part, best = np.zeros(len(lines), np.int64), np.empty_like(lines), np.empty_like(lines)
+    best_gain, improved = 1e-6, False
     for cut in range(1, len(lines)):
-        if min(cut, len(lines) - cut) > _CUTS_AT_EACH_END:
+        if len(lines) > _JUDGED_WHOLE and min(best_link[lines[cut - 1], 0], best_link[lines[cut], 1]) > _STRONG_LINK:
             continue
+        before = _total(lines, whole, (cut, cut), board, evidence, p)
         for stop in (len(lines), cut + 1):
             for at in range(len(lines)):
                 part[at] = cut <= at < stop
-            total = _total(lines, part, board, evidence, p)
-            if total > best_total:
-                best_total, improved, best, part = total, True, part, best
+            gain = _total(lines, part, (cut, cut), board, evidence, p) - before
+            if gain > best_gain:
+                best_gain, improved, best, part = gain, True, part, best
     if improved:
         _apply(lines, best, turn, board)
     return improved

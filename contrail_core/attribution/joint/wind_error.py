@@ -88,7 +88,7 @@ def sites_from_motion(lines: Lines, winds: Winds, tracks: Tracks, heights: np.nd
 
 
 def _legs(lines: Lines, tracks: Tracks, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From a track's first frame, to the first in each further stretch of time, to its last; the longest piece of each."""
+    """From a track's first frame to the first of each further period, and to its last: each one's longest piece."""
     longest = best_rows(tracks.label * (lines.frame.max() + 1) + lines.frame, lines.half_km)
     longest = longest[wanted[tracks.label[longest]]]
     track = tracks.label[longest]

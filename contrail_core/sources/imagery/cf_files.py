@@ -17,27 +17,30 @@ from contrail_core.sources.imagery.channels import nearest_channels, require_ban
 from contrail_core.sources.imagery.scan import Image, Scan, blaming
 from contrail_core.sources.paths import filesystem, is_url
 
-# The NetCDF library reads a classic file that is cut off as zeros; scipy refuses it.
 _NETCDF_SIGNATURES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 _BLOCK_BYTES = 1 << 20
 _TO_KELVIN = {"k": 0.0, "kelvin": 0.0, "degk": 0.0, "degc": 273.15, "celsius": 273.15, "degree_celsius": 273.15}
 
 
 def is_netcdf(path: str) -> bool:
-    return _engine(path) is not None
+    return _remote_engine(path) is not None
 
 
 @contextmanager
 def open_cf(path: str) -> Iterator[xr.Dataset]:
     """Opens lazily, so that one frame of a long remote file costs only its own bytes."""
     with blaming(path), ExitStack() as stack:
-        source, engine = path, _engine(path)
+        system, inner = filesystem(path)
+        remote_engine = _remote_engine(path)
         if is_url(path):
-            system, inner = filesystem(path)
-            source = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES))
-        elif engine == "h5netcdf":
-            engine = "netcdf4"  # opens a local file several times sooner
-        yield stack.enter_context(xr.open_dataset(source, engine=engine, decode_timedelta=False, cache=False))
+            source, engine = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES)), remote_engine
+        else:
+            source, engine = path, "netcdf4"
+        dataset = stack.enter_context(xr.open_dataset(source, engine=engine, decode_timedelta=False, cache=False))
+        # The NetCDF library would read the lost end of a classic file as zeros.
+        if remote_engine != "h5netcdf" and system.size(inner) < _stored_bytes(dataset):
+            raise EOFError("it is shorter than its variables")
+        yield dataset
 
 
 def read_wavelengths_um(dataset: xr.Dataset) -> dict[str, float]:
@@ -126,6 +129,10 @@ def _micrometres(wavelength: Any) -> float | None:
     return float(values[1]) if len(values) >= 3 else float(values.mean())
 
 
-def _engine(path: str) -> str | None:
+def _stored_bytes(dataset: xr.Dataset) -> int:
+    return sum(one.size * np.dtype(one.encoding.get("dtype", "u1")).itemsize for one in dataset.variables.values())
+
+
+def _remote_engine(path: str) -> str | None:
     system, inner = filesystem(path)
     return _NETCDF_SIGNATURES.get(system.cat_file(inner, start=0, end=4)[:4]) if system.isfile(inner) else None
