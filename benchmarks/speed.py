@@ -155,7 +155,7 @@ def attribute(work: Path) -> Iterator[str]:
         folder / "traffic.parquet",
     )
     peer_s, detections = dry_advection_seconds(work), len(json.loads(lines.read_text())["features"])
-    yield f"attribute: {cost.seconds:.1f} s; DryAdvection {peer_s:.1f} s; ratio {cost.seconds / peer_s:.2f} (target 1.5)"
+    yield f"attribute: {cost.seconds:.1f} s, {cost.seconds / peer_s:.2f} of DryAdvection's {peer_s:.1f} s (target 1.5)"
     yield f"  {cost.total_gb:.1f} GB (target 4)"
     yield f"  {detections:,} detections, {waypoints.flight_id.nunique():,} flights, {len(waypoints):,} positions"
 

@@ -10,6 +10,8 @@ from contrail_core.geometry.extent import Window
 
 logger = logging.getLogger("contrail_core")
 
+KINDS = ("imagery", "weather", "traffic")
+
 
 class Gap(BaseModel, frozen=True):
     """A time for which an input (`imagery`, `weather` or `traffic`) is missing."""

@@ -5,7 +5,8 @@ from typing import Any
 
 from contrail_core.geometry.extent import Window
 from contrail_core.geometry.regions import choose_box
-from contrail_core.runs.request import KINDS, Request
+from contrail_core.ledger import KINDS
+from contrail_core.runs.request import Request
 from contrail_core.settings import load_settings
 from contrail_core.sources.paths import is_url
 from contrail_core.store.publishing import check_writable

@@ -9,8 +9,9 @@ from typing import Any
 from prefect import flow
 from prefect.futures import wait
 
+from contrail_core.ledger import KINDS
 from contrail_core.runs.job import Job
-from contrail_core.runs.request import KINDS, choose_window
+from contrail_core.runs.request import choose_window
 from contrail_core.runs.summary import summarise
 from contrail_core.runs.workspace import workspace
 from flows.parameters import beside_store, make_request, run_name
@@ -54,7 +55,7 @@ def run(
             stages.follow(job)
         partition = stages.publish(job)
 
-        summary = summarise(partition) | {"skipped": False}
+        summary: dict[str, Any] = summarise(partition) | {"skipped": False}
         if report:
             summary |= {
                 "picture": str(beside_store(out, "overview.png")),

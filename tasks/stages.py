@@ -33,7 +33,11 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
 
 
 TASK_OPTIONS: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
-_RETRIED = TASK_OPTIONS | {"retries": 2, "retry_delay_seconds": [2, 20], "retry_condition_fn": _may_pass}
+_RETRIED: dict[str, Any] = TASK_OPTIONS | {
+    "retries": 2,
+    "retry_delay_seconds": [2, 20],
+    "retry_condition_fn": _may_pass,
+}
 
 
 @contextmanager

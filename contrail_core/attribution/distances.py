@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled, inlined
+from contrail_core.advection.compiling import compiled, helper
 
 POINTS = 100
 
@@ -26,7 +26,7 @@ def _mean_and_hausdorff(along: np.ndarray, line: np.ndarray, trace: np.ndarray) 
     return mean, hausdorff
 
 
-@inlined
+@helper
 def _nearest(along: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """From a hundred points of one curve to the nearest place on the other."""
     x = np.linspace(along[0], along[-1], POINTS)

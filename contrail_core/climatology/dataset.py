@@ -38,7 +38,7 @@ def _maps(tally: Tally, meaning: str) -> dict[str, Any]:
         monthly[month - 1] = sums.reshape(monthly.shape[1:])
     seasonal = np.stack([monthly[[first - 1, first, first + 1]].sum(axis=0) for first in (0, 3, 6, 9)])
     periods = {"": (monthly.sum(axis=0), ()), "_by_month": (monthly, ("month",)), "_by_season": (seasonal, ("season",))}
-    variables = {}
+    variables: dict[str, tuple] = {}
     for period, (sums, leading) in periods.items():
         for daylight, (chosen, when) in _DAYLIGHT.items():
             total = np.moveaxis(sums[..., chosen, :, :].sum(axis=-3), -3, 0)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 from uuid import uuid4
 
 from dask.sizeof import sizeof
@@ -28,7 +28,7 @@ _PAUSE_S = 0.2  # for the scheduler to notice that a worker is gone
 # Small frames are done sooner than the next can be sent, so more of them are kept waiting.
 _SMALL_FRAME_PX = 1_000_000
 
-_Pending = Future | InputError | None  # None where the frame could not be sent
+_Pending: TypeAlias = Future | InputError | None  # None where the frame could not be sent
 
 
 def detect_frames(

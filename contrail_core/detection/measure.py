@@ -121,7 +121,7 @@ def _trace_shapes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> _
     np.maximum.at(high, in_slice, across + 0.5)
     first = np.flatnonzero(np.diff(contrail, prepend=-1))
     last = np.append(first[1:], len(size)) - 1
-    smooth = sum(
+    smooth: Any = sum(
         weight * middle[(np.arange(len(size)) + shift).clip(first[contrail], last[contrail])]
         for shift, weight in _SMOOTHING.items()
     )

@@ -60,7 +60,7 @@ def merge_instances(instances: Sequence[Instance]) -> tuple[Instance, ...]:
     pairs = pairs[:, [a < b and _are_one_contrail(pixels[a], pixels[b]) for a, b in pairs.T]]
     count, group = connected_components(coo_array((np.ones(pairs.shape[1]), pairs), (len(pixels),) * 2), directed=False)
     merged = []
-    for members in (np.flatnonzero(group == index) for index in range(count)):
+    for members in (np.flatnonzero(group == index).tolist() for index in range(count)):
         union = np.unique(np.concatenate([pixels[member] for member in members]))
         score = max(instances[member].score for member in members)
         merged.append(Instance(union.imag.astype(int), union.real.astype(int), score))
@@ -79,4 +79,4 @@ def _are_one_contrail(first: np.ndarray, second: np.ndarray) -> bool:
         return False
     along = [(pixels * np.exp(-0.5j * np.angle(sum(axes)))).real for pixels in (first, second)]
     start, end = max(each.min() for each in along), min(each.max() for each in along)
-    return shared >= SAME_PIXELS_SHARE * min(np.count_nonzero((each >= start) & (each <= end)) for each in along)
+    return shared >= SAME_PIXELS_SHARE * min(int(((each >= start) & (each <= end)).sum()) for each in along)

@@ -70,7 +70,8 @@ class Grid:
     def lonlat(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """Longitude and latitude of (fractional) pixels; infinite off the map."""
         x_m, y_m = self.left_m + np.asarray(columns) * self.step_m, self.top_m - np.asarray(rows) * self.row_step_m
-        return _projection(self.crs_wkt).transform(*np.broadcast_arrays(x_m, y_m), direction="INVERSE")
+        x_m, y_m = np.broadcast_arrays(x_m, y_m)
+        return _projection(self.crs_wkt).transform(x_m, y_m, direction="INVERSE")
 
     def pixel(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         """Fractional rows and columns of places."""

@@ -66,7 +66,7 @@ def find_drift(
     area = _straight(line).shifted(expected.step).extended(_CONTEXT_PX + reach[0])
     ridges = _ridges(area.sample(difference_k, picture.values.shape[1] // 2 + reach[1]), picture.crest_k)
     own, context = _correlations(picture, ridges)
-    steps = np.stack(np.indices(own.shape), axis=-1) - reach
+    steps = np.moveaxis(np.indices(own.shape), 0, -1) - reach
     surprise = ((steps / errors) ** 2).sum(axis=-1)
     # The ground matches itself without a step, so there the surroundings prove nothing and the contrail must be plain.
     still = np.linalg.norm(steps + expected.step @ np.column_stack([line.axis, line.normal]), axis=-1) < _STILL_PX

@@ -12,7 +12,6 @@ from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box, Window, utc
 from contrail_core.settings import Settings
 
-KINDS = ("imagery", "weather", "traffic")
 # Few winds are faster for hours on end, so what formed further upwind cannot drift into view.
 _STRONG_WIND_KM_S = 0.07
 # These say where and how a run is carried out or shown, and never change its result.

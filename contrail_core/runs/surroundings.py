@@ -15,7 +15,6 @@ from contrail_core.sources.paths import name_files
 from contrail_core.sources.traffic import read_traffic
 from contrail_core.sources.weather import read_weather
 
-_WEATHER_HOLDS_S = 3600  # ERA5's own step
 _WEATHER_CELL_KM = 110
 
 
@@ -31,7 +30,7 @@ def read_surroundings(
     weather = read_weather(weather_paths, settings, ledger, window, upwind)
     west, east, south, north = (float(value) for name in ("lon", "lat") for value in weather[name][[0, -1]])
     has_window, has_box = Window.around(weather.time.values), Box.from_width(west, east - west, south, north)
-    if not (has_window.widened(_WEATHER_HOLDS_S, _WEATHER_HOLDS_S).overlaps(seen) and has_box.overlaps(box)):
+    if not (has_window.overlaps(seen) and has_box.overlaps(box)):
         cause = f"covers {has_window} and {has_box} nearby, but weather is needed for {seen} and {box}."
         raise InputError(name_files(weather_paths), cause, "Give weather for the time and place of the imagery.")
     if (

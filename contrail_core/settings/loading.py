@@ -69,8 +69,8 @@ def _read_file(path: Path) -> Mapping[str, Any]:
         raise InputError(path, f"cannot be read ({error.strerror}).", "Give --config a settings file.") from None
     try:
         text = _decode(raw)
-        parse = {".json": json.loads, ".yaml": yaml.safe_load, ".yml": yaml.safe_load}.get(path.suffix.lower())
-        content = (parse or tomllib.loads)(text) or {}
+        parsers: dict[str, Any] = {".json": json.loads, ".yaml": yaml.safe_load, ".yml": yaml.safe_load}
+        content = parsers.get(path.suffix.lower(), tomllib.loads)(text) or {}
     except (ValueError, yaml.YAMLError) as error:
         cure = "Save it as UTF-8 and mend that line; `contrail settings` prints a valid file."
         raise InputError(path, f"is not a valid settings file: {error}.", cure) from None

@@ -47,7 +47,7 @@ def dataset_to_table(dataset: xr.Dataset, name: str) -> pd.DataFrame:
         if field.kind in (Kind.TEXT, Kind.GEOMETRY):
             values = values.astype(object)
         if field.kind is Kind.GEOMETRY:
-            values = shapely.from_wkt(np.where(values == "", None, values))
+            values = shapely.from_wkt(np.where(values == "", np.array(None), values))
         columns[column] = values
     return conform(pd.DataFrame(columns), TABLES[name])
 

@@ -57,9 +57,11 @@ class MaskWriter:
     def finish(self) -> None:
         times = ("time", self.frames().frame_time.to_numpy("datetime64[ns]"), {"standard_name": "time"})
         coordinates = grid_to_dataset(self.grid).assign_coords(time=times)
-        options = {"mode": "a", "consolidated": False, "write_empty_chunks": True, "encoding": {"time": TIME_ENCODING}}
-        coordinates.to_zarr(self._store, group="masks", **options)
-        coordinates[["time"]].to_zarr(self._store, group="pictures", **options)
+        encoding = {"time": TIME_ENCODING}
+        for group, dataset in (("masks", coordinates), ("pictures", coordinates[["time"]])):
+            dataset.to_zarr(
+                self._store, "a", group=group, encoding=encoding, consolidated=False, write_empty_chunks=True
+            )
 
     def _create(
         self, name: str, shape: tuple[int, ...], dtype: Any, dimensions: tuple[str, ...], attributes: dict[str, Any]

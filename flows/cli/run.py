@@ -1,6 +1,6 @@
 """`contrail run` and `contrail backfill`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,7 +36,7 @@ def run(
     """
     from contrail_core.runs.request import choose_window
 
-    when = {
+    when: dict[str, Any] = {
         "day": options.parse_day(day) if day else None,
         "start": options.parse_time(start) if start else None,
         "end": options.parse_time(end) if end else None,
@@ -51,7 +51,7 @@ def run(
         workers=workers,
     )
     settings = options.overrides_from(assignments, flags)
-    window = choose_window(**when)  # type: ignore[arg-type]
+    window = choose_window(**when)
     parameters = checked_parameters(out, window, region, bbox, (imagery, weather, traffic), config, settings)
     connect_to_prefect()
     import flows.run

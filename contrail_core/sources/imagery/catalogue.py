@@ -151,7 +151,7 @@ def _series(file: NamedFile) -> str:
 
 
 def _group_by_scan(files: list[NamedFile]) -> Iterator[list[NamedFile]]:
-    by_series = defaultdict(list)
+    by_series: dict[tuple, list[tuple[pd.Timestamp, NamedFile]]] = defaultdict(list)
     for file in files:
         if (time := file.fields.get("start_time", file.fields.get("end_time"))) is None:
             yield [file]

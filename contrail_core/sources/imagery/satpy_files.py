@@ -180,7 +180,7 @@ def read_layout(array: Any, source: str) -> Raster | Swath:
 
 def _delivered_rows(reader: Any, kelvin: np.ndarray) -> slice:
     """Without the padding above and below, so that the scan's start and end belong to its first and last row."""
-    rows = np.flatnonzero(np.isfinite(kelvin).any(axis=1)) if _is_segmented(reader) else []
+    rows = np.flatnonzero(np.isfinite(kelvin).any(axis=1)) if _is_segmented(reader) else np.empty(0, int)
     return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0, len(kelvin))
 
 

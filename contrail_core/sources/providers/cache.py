@@ -19,9 +19,9 @@ from filelock import FileLock, Timeout
 
 from contrail_core.errors import InputError
 from contrail_core.files import PARTIAL_PREFIX, written_whole
+from contrail_core.ledger import KINDS
 from contrail_core.settings import Settings
 
-KINDS = ("imagery", "weather", "traffic")
 ABANDONED_AFTER_S = 86_400
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
 

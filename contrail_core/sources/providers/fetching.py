@@ -6,7 +6,6 @@ from datetime import date
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Literal
 
 import pandas as pd
 
@@ -20,8 +19,6 @@ from contrail_core.sources.providers.choice import choose_traffic, choose_weathe
 from contrail_core.sources.providers.pieces import DAY
 
 logger = logging.getLogger(__name__)
-
-Kind = Literal["imagery", "weather", "traffic"]
 
 _MODULES = {"adsb-lol": "adsb_lol", "opensky": "opensky_history"}
 _CREDITS = {
@@ -39,7 +36,7 @@ _CURES = {
 
 
 def fetch(
-    kind: Kind,
+    kind: str,
     window: Window,
     box: Box,
     settings: Settings,
@@ -74,7 +71,7 @@ def newest_complete_day(settings: Settings, after_s: float = 6 * 3600) -> date:
 
 
 def _download(
-    kind: Kind,
+    kind: str,
     window: Window,
     box: Box,
     cache: Cache,
@@ -100,7 +97,7 @@ def _provider(source: str) -> ModuleType:
     return import_module(f"{__package__}.{_MODULES.get(source, source)}")
 
 
-def _nothing_found(kind: Kind, window: Window, settings: Settings, ledger: Ledger) -> InputError:
+def _nothing_found(kind: str, window: Window, settings: Settings, ledger: Ledger) -> InputError:
     reason = next((f": {gap.reason}" for gap in reversed(ledger.gaps) if gap.kind == kind), "")
     cure = _CURES[kind]
     if kind == "imagery":
