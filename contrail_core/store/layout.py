@@ -82,6 +82,13 @@ class Location:
                 path, "is not valid Zarr metadata.", "Restore it from a copy, or use a new store."
             ) from None
 
+    def write_files(self, parts: tuple[str, ...], files: dict[str, bytes]) -> None:
+        contents = {self.path(*parts, name): content for name, content in files.items()}
+        if self.is_local:
+            for path in contents:
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
+        self.fs.pipe(contents)
+
     def write_group(self, parts: tuple[str, ...], attributes: dict[str, Any], writer: str) -> None:
         """Make or replace a Zarr group in one step: a rename on a disk, a single PUT on S3."""
         content = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=2).encode()

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from zarr.storage import MemoryStore
 
 from contrail_core.columns import TABLES, conform, empty
 from contrail_core.errors import ContrailError, InputError
@@ -30,7 +31,7 @@ from contrail_core.store.layout import (
     window_name,
 )
 from contrail_core.store.masks import MaskWriter
-from contrail_core.store.reading import ROOT_TABLE, Partition, partition_store
+from contrail_core.store.reading import ROOT_TABLE, Partition
 from contrail_core.store.record import Record
 
 
@@ -67,12 +68,15 @@ class Draft:
         self._renewed_at: float | None = None
         self._masks: MaskWriter | None = None
         self._written: list[str] = []
+        # Zarr makes about ten requests for each file that it writes. Staged in memory, each costs S3 one, side by side.
+        self._staged: dict[str, Any] = {}
+        self._store = MemoryStore(self._staged)
 
     def add_frame(self, frame: FrameResult) -> None:
         """Keep a frame's mask and picture. Frames come in time order; their detections are written as a table."""
-        store = self._store()
-        self._masks = self._masks or MaskWriter(store, frame)
+        self._masks = self._masks or MaskWriter(self._store, frame)
         self._masks.append(frame)
+        self._send_chunks()
         self.record.simulated |= frame.simulated
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
@@ -87,7 +91,7 @@ class Draft:
             for key, variable in dataset.variables.items()
         }
         dataset.drop_encoding().to_zarr(
-            self._store(),
+            self._store,
             group=None if name == ROOT_TABLE else name,
             mode="a",
             zarr_format=3,
@@ -96,6 +100,7 @@ class Draft:
             write_empty_chunks=True,
         )
         self._written.append(name)
+        self._send_chunks()
 
     def commit(self) -> None:
         if self._renewed_at is not None:
@@ -121,7 +126,6 @@ class Draft:
             self.write_table("frames", self._masks.frames())
         if ROOT_TABLE not in self._written:
             self.write_table(ROOT_TABLE, empty(TABLES[ROOT_TABLE]))
-        store = self._store()
         if self._masks:
             self._masks.finish()
         groups = [name for name in self._written if name != ROOT_TABLE] + (["masks", "pictures"] if self._masks else [])
@@ -134,22 +138,27 @@ class Draft:
             "grid": asdict(self._masks.grid) if self._masks else None,
             "record": self.record.as_attributes(),
         }
-        zarr.open_group(store, mode="r+").update_attributes(attributes)
+        zarr.open_group(self._store, mode="r+").update_attributes(attributes)
         with warnings.catch_warnings():
             # xarray looks for it first, and warns where it is absent.
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             for group in (*groups, None):
-                zarr.consolidate_metadata(store, path=group)
+                zarr.consolidate_metadata(self._store, path=group)
+        self._send(list(self._staged))
         if self.location.is_local:
             _flush_to_disk(Path(self.location.path("partitions", self.name)))
 
-    def _store(self) -> Any:
+    def _send_chunks(self) -> None:
+        """The metadata stay, since they change until the partition is complete."""
+        self._send([key for key in self._staged if not key.endswith("zarr.json")])
+
+    def _send(self, keys: list[str]) -> None:
         if self._renewed_at is None:
             self._begin()
         elif time.monotonic() - self._renewed_at > leases.RENEW_AFTER_S:
             self._require_lease()
             self._renew_lease()
-        return partition_store(self.location, self.name, read_only=False)
+        self.location.write_files(("partitions", self.name), {key: self._staged.pop(key).to_bytes() for key in keys})
 
     def _begin(self) -> None:
         location = self.location

@@ -42,14 +42,14 @@ class _EveryChunkRequired(WrapperStore):
         return content
 
 
-def partition_store(location: Location, name: str, read_only: bool = True) -> Any:
+def _partition_store(location: Location, name: str) -> Any:
     store: Any
     if location.is_local:
-        store = LocalStore(location.path("partitions", name), read_only=read_only)
+        store = LocalStore(location.path("partitions", name), read_only=True)
     else:
         options = {"use_listings_cache": False}
-        store = FsspecStore.from_url(f"{location.url}/partitions/{name}", options, read_only=read_only)
-    return _EveryChunkRequired(store) if read_only else store
+        store = FsspecStore.from_url(f"{location.url}/partitions/{name}", options, read_only=True)
+    return _EveryChunkRequired(store)
 
 
 class Partition:
@@ -95,7 +95,7 @@ class Partition:
 
     @cached_property
     def _pictures(self) -> Any:
-        return zarr.open_array(partition_store(self._location, self.name), path="pictures/ash_jpeg", mode="r")
+        return zarr.open_array(_partition_store(self._location, self.name), path="pictures/ash_jpeg", mode="r")
 
     @cached_property
     def _attributes(self) -> dict[str, Any]:
@@ -107,7 +107,7 @@ class Partition:
     def _open(self, name: str, chunks: dict[str, int] | None = None) -> xr.Dataset | None:
         if name != ROOT_TABLE and name not in self._attributes["groups"]:
             return None
-        store, group = partition_store(self._location, self.name), None if name == ROOT_TABLE else name
+        store, group = _partition_store(self._location, self.name), None if name == ROOT_TABLE else name
         try:
             return xr.open_zarr(store, group=group, chunks=chunks, consolidated=True, decode_timedelta=False)
         except FileNotFoundError:

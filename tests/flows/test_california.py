@@ -18,7 +18,7 @@ from tests.processes import CONTRAIL, command, free_port, running, wait_for
 from tests.standins import SECRETS, serve_scene
 
 PARTS = ("imagery", "weather.nc", "traffic.parquet")
-BOX = "--bbox=-123,36,-118,41"
+BOX = "--bbox=-123,39,-117,43"
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_providers_give_the_same_exports_as_local_files(scene, env, tmp_path, co
 
 
 def moved_to_midnight(scene, folder):
-    """The scene four hours later, from 23:00 to 00:50."""
+    """The scene four hours later, from 23:00 to 00:20."""
     later = pd.Timedelta(hours=4)
     folder.mkdir()
     for path in (scene / "imagery").iterdir():
@@ -110,7 +110,7 @@ def test_a_backfill_to_s3_on_a_separate_cluster_survives_faults(scene, env, buck
                 assert backfill.wait(600) == 0, log.read_text()
     assert [fault.times for fault in faults] == [0, 0, 0]
     first, second = open_store(store).partitions
-    assert len(first.table("frames")) == len(second.table("frames")) == 6
+    assert (len(first.table("frames")), len(second.table("frames"))) == (6, 3)
     missing = pd.Timestamp("2019-10-27T23:30")
     assert any(gap.kind == "traffic" and gap.start < missing < gap.end for gap in first.record.ledger.gaps)
     detections = tables(store)["detections"]

@@ -49,7 +49,9 @@ def test_a_drawn_line_becomes_a_life_in_a_store_that_can_seed_again(track, contr
     assert list(detections.detection_id[detections.origin == "seed"]) == ["mine"]
     assert detections.width_km.to_numpy() == pytest.approx(9 + 1.2 * np.arange(-2, 4), rel=0.15)
     assert detections.length_km.to_numpy() == pytest.approx(110, rel=0.1)
-    assert detections.contrast_k.to_numpy() == pytest.approx(3.2, abs=0.5)
+    for frame, row in zip(STREAK.frames, detections.itertuples(), strict=True):
+        painted_k = 4 * STREAK.paint(frame)[shapely.contains(in_pixels(row.outline), scenes.PIXELS)]
+        assert row.contrast_k == pytest.approx(painted_k.mean(), abs=0.47)  # the spread of the ground
     assert detections[["area_km2", "optical_depth", "outline"]].notna().all(axis=None)
     assert (life.lifetime_s, life.sightings, life.end_reason) == (3000, 6, "no more frames")
     assert life.spreading_km_h == pytest.approx(7.2, rel=0.25)

@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import pytest
-from zarr.storage import FsspecStore, LocalStore
 
 from contrail_core import open_store
 from contrail_core.errors import ContrailError
@@ -65,18 +64,18 @@ def test_a_first_run_killed_at_once_does_not_block_the_next(tmp_path):
 
 def test_the_disk_fills_up(store_url, monkeypatch):
     write(store_url)
-    backend = FsspecStore if store_url.startswith("s3") else LocalStore
-    real_set = backend.set
+    write_files = Location.write_files
     for room in (0, 12, 70):
         writes = iter(range(10_000))
 
-        async def set_while_there_is_room(self, *arguments, room=room, writes=writes):
-            if next(writes) >= room:
+        def write_while_there_is_room(self, parts, files, room=room, writes=writes):
+            fitting = {name: content for name, content in files.items() if next(writes) < room}
+            write_files(self, parts, fitting)
+            if fitting != files:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            await real_set(self, *arguments)
 
         with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-            patch.setattr(backend, "set", set_while_there_is_room)
+            patch.setattr(Location, "write_files", write_while_there_is_room)
             write(store_url, "new")
         assert whole_day(store_url) == "old"
     write(store_url, "next")

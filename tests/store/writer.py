@@ -4,12 +4,12 @@ import os
 import signal
 import sys
 
-from contrail_core.store import layout, leases, masks, publishing
+from contrail_core.store import layout, leases, publishing
 from tests.store.samples import write
 
 STEPS = {
     "lease taken": (publishing.Draft, "_renew_lease"),
-    "frame written": (masks.MaskWriter, "append"),
+    "frame written": (publishing.Draft, "add_frame"),
     "table written": (publishing.Draft, "write_dataset"),
     "partition complete": (publishing.Draft, "_complete"),
     "pointer set": (layout.Location, "write_group"),

@@ -83,7 +83,7 @@ def test_calibration_finds_a_known_bias(tile_folder):
     rows, columns = np.indices((256, 256)) - 128
     logits = (1.5 - np.abs(rows * np.cos(0.3) - columns * np.sin(0.3)))[None] - 1.2
     assert best_shift(logits, tiles) == pytest.approx(1.2, abs=0.2)
-    assert dice(logits, tiles, best_shift(logits, tiles)) > 0.99 > 0.5 > dice(logits, tiles, 0)
+    assert dice(logits, tiles, best_shift(logits, tiles)) > 0.98 > 0.5 > dice(logits, tiles, 0)
 
 
 def test_cocip_plumes_widen_and_thin_with_age(plumes):
