@@ -1,4 +1,4 @@
-"""Size and opening time of the report on a continental day: python scripts/measure_report.py FOLDER
+"""Size and opening time of the report on a continental day: python benchmarks/report.py FOLDER
 
 The store is synthetic: the simulator's truth stands in for a result, and six pictures take turns. It is kept for reuse.
 """
