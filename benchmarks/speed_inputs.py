@@ -25,6 +25,7 @@ _CORNER_RAD, _STEP_RAD = (-0.101332, 0.128212), 56e-6  # of the CONUS sector of 
 _CHANNELS = {Band.PHASE: 11, Band.WINDOW: 14, Band.DIRTY_WINDOW: 15}
 _PLANCK_C1, _PLANCK_C2 = 1.191042e-5, 1.4387752
 _FILL = 4095
+_HUMID_SHARE = 0.06  # contrails then cover several times the 0.24 % that Duda et al. find over the USA
 _FRAMES_PER_BACKGROUND = 12  # rendering clouds takes longer than the whole pipeline
 _PROJECTION = {
     "semi_major_axis": 6378137.0,
@@ -43,7 +44,7 @@ def conus_day(work: Path) -> Path:
         return folder
     (folder / "imagery").mkdir(parents=True, exist_ok=True)
     box, around = REGIONS["conus"], DAY.widened(before_s=3 * 3600)
-    sky, flights = Sky(box, DAY), simulate_flights(box, around, 30_000, unlisted_share=0)
+    sky, flights = Sky(box, DAY, humid_share=_HUMID_SHARE), simulate_flights(box, around, 30_000, unlisted_share=0)
     simulate_weather(sky, around).to_netcdf(folder / "weather.nc")
     imager = Imager(sky, *_conus_lonlat())
     times = pd.date_range(DAY.start + pd.Timedelta(seconds=77), periods=144, freq="10min")

@@ -2,11 +2,17 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 
 def set_pixels(mask: np.ndarray) -> np.ndarray:
     """(n, 2) rows and columns, in reading order. Several times quicker than np.argwhere."""
     return np.column_stack(np.divmod(np.flatnonzero(mask), mask.shape[1]))
+
+
+def quick_tree(points: np.ndarray) -> cKDTree:
+    """Each tree serves one search, so balancing it would not pay."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.spatial import cKDTree
 
 from contrail_core.detection.interface import Instance
-from contrail_core.detection.pixels import set_pixels
+from contrail_core.detection.pixels import quick_tree, set_pixels
 from contrail_core.detection.skeleton import Branch, find_branches
 from contrail_core.settings.detection import DetectionSettings
 
@@ -64,7 +63,7 @@ def _ends(branches: list[Branch]) -> _Ends:
 
 def _pair_ends(ends: _Ends, mask: np.ndarray, max_gap_px: float, max_turn_deg: float) -> dict[int, int]:
     """For each end that another continues, that other end. The best continuations are taken first."""
-    one, other = cKDTree(ends.tip).query_pairs(_LONGEST_CROSSING_PX + max_gap_px, output_type="ndarray").T
+    one, other = quick_tree(ends.tip).query_pairs(_LONGEST_CROSSING_PX + max_gap_px, output_type="ndarray").T
     cost = _continuation_cost(ends, one, other, max_turn_deg)
     partner: dict[int, int] = {}
     far_end = {end: end ^ 1 for end in range(len(ends.tip))}
@@ -127,7 +126,7 @@ def _join(branches: list[Branch], partner: dict[int, int]) -> list[_Stroke]:
 
 def _distinct(strokes: list[_Stroke]) -> list[_Stroke]:
     """Drop a stroke that runs inside longer ones, such as the stretch that two crossing lines have in common."""
-    lines = np.array([shapely.linestrings(stroke.points) for stroke in strokes])
+    lines = shapely.simplify([shapely.linestrings(stroke.points) for stroke in strokes], 0.7, preserve_topology=False)
     reach_px = np.array([stroke.half_width_px + 1 for stroke in strokes])
     short, long = shapely.STRtree(lines).query(lines, "dwithin", distance=reach_px)
     short, long = short[long < short], long[long < short]
@@ -145,12 +144,13 @@ def _share_pixels(strokes: list[_Stroke], mask: np.ndarray) -> list[tuple[np.nda
     owner = np.repeat(np.arange(len(strokes)), [len(stroke.points) for stroke in strokes])
     points = np.concatenate([stroke.points for stroke in strokes])
     half_width_px = np.array([stroke.half_width_px for stroke in strokes])[owner]
-    distance_px, nearest = cKDTree(points).query(pixels)
+    distance_px, nearest = quick_tree(points).query(pixels)
     near = np.flatnonzero(distance_px <= 2 * half_width_px[nearest] + 2)
-    within = cKDTree(pixels).query_ball_point(points, half_width_px + 0.25, return_sorted=False)
+    within = quick_tree(pixels).query_ball_point(points, half_width_px + 0.25, return_sorted=False)
     stroke = np.concatenate([owner[nearest[near]], np.repeat(owner, list(map(len, within)))])
     pixel = np.concatenate([near, np.fromiter(chain.from_iterable(within), np.int64)])
-    stroke, pixel = np.divmod(np.unique(stroke * len(pixels) + pixel), len(pixels))
+    pairs = np.sort(stroke * len(pixels) + pixel)  # np.unique hashes, which takes ten times as long
+    stroke, pixel = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], len(pixels))
     groups = np.split(pixels[pixel], np.searchsorted(stroke, np.arange(1, len(strokes))))
     return [(group[:, 0], group[:, 1]) for group in groups]
 

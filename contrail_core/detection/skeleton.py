@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from scipy.sparse.csgraph import depth_first_order
-from scipy.spatial import cKDTree
 from skimage.morphology import skeletonize
 
-from contrail_core.detection.pixels import as_graph, label_regions, neighbour_pairs, set_pixels
+from contrail_core.detection.pixels import as_graph, label_regions, neighbour_pairs, quick_tree, set_pixels
 
 _SHORTEST_BRANCH_PX = 3
 _SHARP_CORNER_DEG = 40.0
@@ -93,7 +92,7 @@ def _trace(skeleton: np.ndarray, area: np.ndarray) -> _Paths:
         [junctions_beside[last - length_px + 1] > 0, junctions_beside[last] > (length_px == 1)]
     )
 
-    nearest_count = np.bincount(cKDTree(skeleton).query(area)[1], minlength=count)
+    nearest_count = np.bincount(quick_tree(skeleton).query(area)[1], minlength=count)
     half_width_px = np.bincount(path, nearest_count[pixels]) / length_px / _STEP_PX / 2
     return _Paths(pixels, path, length_px, at_junction, np.maximum(half_width_px, 0.5))
 
