@@ -13,8 +13,8 @@ $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	@# pip would do this on one core, and for the libraries' own tests too.
-	-@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib contrail_core tasks flows
+	@# pip would do this on one core. Some libraries hold files for other Pythons, which do not compile.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib contrail_core tasks flows || true
 	$(BIN)/python scripts/warm_up.py
 	touch $@
 

@@ -129,7 +129,8 @@ def advection(work: Path) -> Iterator[str]:
 
     sample = waypoints[waypoints.time == times[30]]
     end = times[30] + pd.Timedelta(seconds=TWO_HOURS_S)
-    fine, theirs = (dry_advection(sample, weather, step_s)[1].query("time == @end") for step_s in (5, 300))
+    runs = (dry_advection(sample, weather, step_s)[1] for step_s in (5, 300))
+    fine, theirs = (traces[traces.time == end] for traces in runs)
     ((_, ours),) = advect(sample, weather, [end], settings)
     pairs = (fine.merge(traces, on="waypoint") for traces in (ours, theirs))
     our_km, their_km = (distance_km(pair.lon_x, pair.lat_x, pair.lon_y, pair.lat_y).mean() for pair in pairs)
