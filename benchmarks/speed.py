@@ -18,7 +18,7 @@ import pandas as pd
 import psutil
 import xarray as xr
 
-from benchmarks.speed_inputs import CONUS_SHAPE, DAY, conus_day, paper_sized_scene
+from benchmarks.speed_inputs import CONUS_SHAPE, DAY, abi_files, conus_day, gridded_frames, paper_sized_scene
 from benchmarks.speed_peers import TWO_HOURS_S, dry_advection, line_filter_seconds
 from contrail_core import Settings, load_settings
 from contrail_core.advection import advect
@@ -87,8 +87,7 @@ def run_frames(work: Path, frames: int, box: str) -> Cost:
 
 
 def detect_frames(work: Path, frames: int, workers: int = 2) -> Cost:
-    files = sorted((conus_day(work) / "imagery").iterdir(), key=lambda path: path.name.split("_")[3])
-    return contrail(work, "detect", *files[: 3 * frames], "--workers", workers)
+    return contrail(work, "detect", *abi_files(work, frames), "--workers", workers)
 
 
 @cache
@@ -116,9 +115,11 @@ def day(work: Path) -> Iterator[str]:
 
 
 def detect(work: Path) -> Iterator[str]:
-    cost, peer_s = detect_frames(work, 12), 12 * line_filter_seconds(CONUS_SHAPE)
-    yield f"detect, 12 frames: {compared(cost.seconds, 'convolve2d', peer_s)} (target 20)"
-    yield f"  largest process {cost.largest_gb:.1f} GB (target 3)"
+    costs = {"frames": contrail(work, "detect", gridded_frames(work)), "ABI scans": detect_frames(work, 12)}
+    peer_s = 12 * line_filter_seconds(CONUS_SHAPE)
+    for what, cost in costs.items():
+        yield f"detect, 12 {what} of 1500 x 2500: {compared(cost.seconds, 'convolve2d', peer_s)} (target 20)"
+        yield f"  largest process {cost.largest_gb:.1f} GB (target 3)"
 
 
 def advection(work: Path) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Simulated inputs for the speed benchmarks. Each is made once and kept in the work folder."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +9,23 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
+from contrail_core import Settings
+from contrail_core.files import written_whole
 from contrail_core.frame import ASH_BANDS, Band
 from contrail_core.geometry.extent import Window
+from contrail_core.geometry.grid import Grid
 from contrail_core.geometry.parallax import GEOSTATIONARY_HEIGHT_M
 from contrail_core.geometry.regions import REGIONS
+from contrail_core.ledger import Ledger
 from contrail_core.runs.progress import with_progress
 from contrail_core.simulation import write_demo_scene
 from contrail_core.simulation.imager import Imager
 from contrail_core.simulation.plumes import drift_plumes
+from contrail_core.simulation.scene import scan_dataset
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights
+from contrail_core.sources.imagery import find_scans
+from contrail_core.sources.imagery.reading import read_image
 
 DAY = Window.of_day(pd.Timestamp("2024-03-05").date())
 CONUS_SHAPE = (1500, 2500)
@@ -54,6 +62,23 @@ def conus_day(work: Path) -> Path:
         for band, kelvin in imager.add_contrails(clouds, plumes).items():
             _write_abi(folder / "imagery", time, band, kelvin)
     listed_traffic(flights).to_parquet(folder / "traffic.parquet")
+    return folder
+
+
+def abi_files(work: Path, frames: int) -> list[Path]:
+    return sorted((conus_day(work) / "imagery").iterdir(), key=lambda path: path.name.split("_")[3])[: 3 * frames]
+
+
+def gridded_frames(work: Path) -> Path:
+    """The pixels of the day's first twelve scans, declared to lie on a 2 km grid, so that none is resampled."""
+    folder, settings = work / "gridded", Settings()
+    grid = replace(Grid.covering(REGIONS["conus"]), height=CONUS_SHAPE[0], width=CONUS_SHAPE[1])
+    for scan in find_scans(list(map(str, abi_files(work, 12))), ASH_BANDS, settings, Ledger()):
+        if not (path := folder / f"{scan.time:%H%M}.nc").exists():
+            with written_whole(path) as scratch:
+                scan_dataset(read_image(scan, ASH_BANDS, (), settings).kelvin, scan.time, grid, -75.2).to_netcdf(
+                    scratch
+                )
     return folder
 
 

@@ -153,6 +153,10 @@ def empty(schema: Schema) -> pd.DataFrame:
     return conform(pd.DataFrame(), schema)
 
 
+ENDS = ["lon1", "lat1", "lon2", "lat2"]
+FLIGHT_NAMES = ["flight_id", "icao24", "callsign"]
+
+
 def contrail_id_for(frame_time: pd.Timestamp, lon1: float, lat1: float, lon2: float, lat2: float) -> str:
     """Name a track after its first sighting, so that every run that sees it arrives at the same id."""
     place = hashlib.sha256(f"{lon1:.4f} {lat1:.4f} {lon2:.4f} {lat2:.4f}".encode()).hexdigest()[:10]

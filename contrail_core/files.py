@@ -1,5 +1,6 @@
 """Write files so that nobody ever sees half of one."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from contrail_core.errors import InputError
 
 PARTIAL_PREFIX = ".partial-"
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 
 
 @contextmanager
@@ -24,6 +26,8 @@ def written_whole(target: str | os.PathLike[str]) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
     except OSError as error:
+        if error.errno in NO_SPACE:
+            raise
         raise InputError(path, f"cannot be written ({error.strerror}).", "Choose a folder you may write to.") from error
     try:
         yield scratch

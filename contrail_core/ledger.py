@@ -33,6 +33,14 @@ class Ledger(BaseModel):
     dropped: dict[str, int] = {}
     gaps: list[Gap] = []
     _window: Window | None = None
+    _silent: bool = False
+
+    @classmethod
+    def silent(cls) -> Self:
+        """For a trial, whose remarks would be taken for the run's own."""
+        ledger = cls()
+        ledger._silent = True
+        return ledger
 
     def focus_on(self, window: Window) -> None:
         """From now on, what is missing only in the margins around this window is a note and not a gap."""
@@ -42,13 +50,13 @@ class Ledger(BaseModel):
         """Record a choice or an assumption, once."""
         if text not in self.notes:
             self.notes.append(text)
-            logger.info(text)
+            self._log(logging.INFO, text)
 
     def warn(self, text: str) -> None:
         """Record something that makes the result worse, once."""
         if text not in self.warnings:
             self.warnings.append(text)
-            logger.warning(text)
+            self._log(logging.WARNING, text)
 
     def drop(self, reason: str, rows: int) -> None:
         """Count the rows that a filter removed, as in `drop("traffic: stale position", 12)`."""
@@ -62,7 +70,7 @@ class Ledger(BaseModel):
             self.note(f"Outside the run's own window, there is no {kind} {span}.")
         elif not any(known.holds(gap) for known in self.gaps):
             self.gaps.append(gap)
-            logger.warning("No %s %s: %s", kind, span, reason)
+            self._log(logging.WARNING, f"No {kind} {span}: {reason}")
 
     def absorb(self, other: Self) -> None:
         """Take over what another ledger has already logged."""
@@ -71,3 +79,7 @@ class Ledger(BaseModel):
         self.gaps += [gap for gap in other.gaps if gap not in self.gaps]
         for reason, rows in other.dropped.items():
             self.drop(reason, rows)
+
+    def _log(self, level: int, text: str) -> None:
+        if not self._silent:
+            logger.log(level, text)

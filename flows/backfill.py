@@ -15,7 +15,8 @@ from contrail_core.runs.calendar import days_between, days_due
 from contrail_core.runs.summary import describe
 from flows.parameters import make_request, run_name
 from flows.run import run
-from tasks.runtime import connect_core
+from flows.signals import reclaim_sigterm
+from tasks.runtime import connect_core, crash_subflows
 
 logger = logging.getLogger("contrail_core")
 _LISTED = ("detections", "contrails", "contrails_named", "gaps")
@@ -37,6 +38,7 @@ def backfill(
 ) -> dict[str, dict[str, Any]]:
     """Run every day from the first to the last, both included. Finished days are skipped unless something changed."""
     connect_core()
+    reclaim_sigterm()
     request = make_request(out, Window.of_day(first_day), region, bbox, (imagery, weather, traffic), config, settings)
     shared = {"out": out, "region": region, "bbox": bbox, "config": config, "settings": settings, **request.paths}
     days = days_between(first_day, last_day, request.settings)
@@ -57,6 +59,7 @@ def daily(
 ) -> dict[str, dict[str, Any]]:
     """Run the newest day with complete weather, and the days missed since `since` or since the store began."""
     connect_core()
+    reclaim_sigterm()
     request = make_request(
         out, Window.of_day(date.today()), region, bbox, (imagery, weather, traffic), config, settings
     )
@@ -72,8 +75,11 @@ def _run_days(days: list[date], parameters: dict[str, Any], at_once: int) -> dic
     try:
         started = {str(day): pool.submit(copy_context().run, _run_day, day, parameters) for day in days}
         outcomes = {day: future.result() for day, future in started.items()}
-    finally:
+    except BaseException:
         pool.shutdown(wait=False, cancel_futures=True)
+        crash_subflows()
+        raise
+    pool.shutdown()
     rows = [
         {"day": day, "outcome": _outcome(outcome)} | {name: outcome.get(name) for name in _LISTED}
         for day, outcome in outcomes.items()

@@ -15,6 +15,7 @@ from contrail_core.runs.request import choose_window
 from contrail_core.runs.summary import summarise
 from contrail_core.runs.workspace import workspace
 from flows.parameters import beside_store, make_request, run_name
+from flows.signals import reclaim_sigterm
 from tasks import reporting, stages
 from tasks.runtime import connect_core
 
@@ -39,6 +40,7 @@ def run(
 ) -> dict[str, Any]:
     """Find the contrails of a day or a window, name their flights, and publish them in the store `out`."""
     connect_core()
+    reclaim_sigterm()
     request = make_request(
         out, choose_window(day, start, end), region, bbox, (imagery, weather, traffic), config, settings
     )
@@ -74,7 +76,7 @@ def _gather_inputs(job: Job) -> None:
     to_fetch = [kind for kind in KINDS if kind not in job.request.paths]
     if "imagery" not in to_fetch:
         stages.find_scans(job)
-    job.announce_downloads(to_fetch)
+    job.prepare_downloads(to_fetch)
     downloads = [stages.fetch.submit(job, kind) for kind in to_fetch]
     wait(downloads)
     for download in downloads:

@@ -35,6 +35,7 @@ def serve_daily(parameters: dict[str, Any], cron: str, since: date | None, start
         raise InputError(
             f"--cron {cron!r}", "is not a schedule.", "Give five cron fields, as in '0 6 * * *'."
         ) from None
+    os.environ["PYTHONSAFEPATH"] = "1"  # or a tasks.py in the working folder would be imported in place of ours
     with nullcontext() if get_current_settings().api.url else _own_server(port):
         common: dict[str, Any] = {
             "name": slugify(place_name(parameters)),

@@ -8,7 +8,7 @@ from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
 from contrail_core.report import draw_overview, headline_markdown, write_report
 from contrail_core.runs.job import Job
-from contrail_core.store.reading import Partition, open_store
+from contrail_core.store.reading import Partition
 from tasks.stages import TASK_OPTIONS, timed
 
 
@@ -26,7 +26,5 @@ def summarise(job: Job, partition: Partition, picture: Path) -> None:
 
 @task(task_run_name="report", **TASK_OPTIONS)
 def report(job: Job, path: Path) -> None:
-    """Of the whole store if this run is all it holds, and otherwise of this run's day."""
     with timed(job, "report"):
-        day = job.view.window.start.date() if len(open_store(job.request.out).partitions) > 1 else None
-        write_report(job.request.out, path, job.settings, day)
+        write_report(job.request.out, path, job.settings, window=job.view.window)

@@ -2,8 +2,12 @@
 
 import logging
 
+from prefect import get_client
 from prefect.blocks.system import Secret
+from prefect.client.schemas.filters import FlowRunFilter
 from prefect.logging.handlers import APILogHandler
+from prefect.runtime import flow_run
+from prefect.states import Crashed
 
 from contrail_core.sources.providers.credentials import use_secret_lookup
 
@@ -15,6 +19,14 @@ def connect_core() -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(_TO_THE_UI)
     use_secret_lookup(secret_from_block)
+
+
+def crash_subflows() -> None:
+    """An interruption does not reach the threads of subflows, which would stay "Running" in the UI for ever."""
+    running = {"parent_flow_run_id": {"any_": [flow_run.id]}, "state": {"type": {"any_": ["RUNNING"]}}}
+    with get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(running)):
+            client.set_flow_run_state(run.id, Crashed(message="Interrupted."), force=True)
 
 
 def secret_from_block(name: str) -> str | None:

@@ -9,24 +9,25 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+from botocore import exceptions as botocore
 from prefect import task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
-from contrail_core.errors import ContrailError
 from contrail_core.runs.job import Job
 from contrail_core.store.reading import Partition
 
 # Days that run at once overlap their downloads, but take turns at what fills the cores and the memory.
 _TURN = threading.Lock()
 _PROGRESS_STEP = 0.05
+_LOST_CONNECTION = (ConnectionError, TimeoutError, botocore.ConnectionError, botocore.HTTPClientError)
 
 
 def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
-    """A lost connection to Dask or S3 is worth another try. Providers have had their tries already."""
+    """A lost connection to Dask or S3 is worth another try."""
     error = state.data
-    while error is not None and not isinstance(error, ContrailError):
-        if isinstance(error, ConnectionError | TimeoutError) or type(error).__module__.startswith("distributed"):
+    while error is not None:
+        if isinstance(error, _LOST_CONNECTION) or type(error).__module__.startswith("distributed"):
             return True
         error = getattr(error, "__cause__", None)
     return False

@@ -61,16 +61,7 @@ def attribute(
     statistics |= _describe(detections, contrails, flights, matches.counts) | matches.statistics
 
     if settings.attribution.chance_check:
-        shift_deg = _chance_shift_deg(waypoints, detections)
-        moved = _cold_waypoints(waypoints.assign(lat=waypoints["lat"] + shift_deg), weather, settings, Ledger())
-        chance = match(Scene(lines, moved, weather, frames), settings, Ledger())
-        confident = float(np.sum(chance.confidence[chance.named.line] >= CONFIDENT) / len(detections))
-        named = len(chance.named.line) / len(detections)
-        statistics["chance_check"] = {"shift_deg": shift_deg, "named_share": named, "confident_share": confident}
-        ledger.note(
-            f"With the traffic moved by {shift_deg:+g} degrees of latitude, {named:.1%} of the detections get a flight "
-            f"by chance, and {confident:.1%} get one at confidence {CONFIDENT} or more."
-        )
+        statistics["chance_check"] = _check_chance(scene, waypoints, settings, ledger)
     return Attribution(detections, contrails, matches.wind_error, statistics)
 
 
@@ -115,11 +106,30 @@ def _cold_waypoints(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Sett
     return waypoints.assign(segment=breaks.cumsum())
 
 
-def _chance_shift_deg(waypoints: pd.DataFrame, detections: pd.DataFrame) -> float:
-    """North or south, whichever keeps more of the traffic over the detections."""
-    south, north = detections["lat1"].min(), detections["lat1"].max()
-    shifts = (CHANCE_SHIFT_DEG, -CHANCE_SHIFT_DEG)
-    return max(shifts, key=lambda shift: (waypoints["lat"] + shift).between(south - 1, north + 1).sum())
+def _check_chance(scene: Scene, waypoints: pd.DataFrame, settings: Settings, ledger: Ledger) -> dict[str, float]:
+    """Attribute again with the traffic moved north or south, whichever keeps more of it over the detections."""
+    lat, trial = scene.lines.lat, Ledger.silent()
+
+    def overhead(waypoints: pd.DataFrame, shift_deg: float = 0) -> int:
+        return int((waypoints["lat"] + shift_deg).between(lat.min() - 0.5, lat.max() + 0.5).sum())
+
+    shift_deg = max((CHANCE_SHIFT_DEG, -CHANCE_SHIFT_DEG), key=lambda shift_deg: overhead(waypoints, shift_deg))
+    moved = _cold_waypoints(waypoints.assign(lat=waypoints["lat"] + shift_deg), scene.weather, settings, trial)
+    chance = _METHODS[settings.attribution.method](
+        Scene(scene.lines, moved, scene.weather, scene.frames), settings, trial
+    )
+    confident = float(np.sum(chance.confidence[chance.named.line] >= CONFIDENT) / len(lat))
+    named, traffic = len(chance.named.line) / len(lat), overhead(moved) / max(overhead(scene.waypoints), 1)
+    ledger.note(
+        f"With the traffic moved by {shift_deg:+g} degrees of latitude, {named:.1%} of the detections get a flight "
+        f"by chance, and {confident:.1%} get one at confidence {CONFIDENT} or more."
+    )
+    if traffic < 0.5:
+        ledger.warn(
+            f"That understates chance matches: only {traffic:.0%} as much traffic lies over the detections once moved. "
+            f"Give traffic that reaches {CHANCE_SHIFT_DEG:g} degrees further north or south."
+        )
+    return {"shift_deg": shift_deg, "named_share": named, "confident_share": confident, "traffic_share": traffic}
 
 
 def _describe(detections: pd.DataFrame, contrails: pd.DataFrame, flights: int, steps: dict[str, int]) -> dict[str, Any]:

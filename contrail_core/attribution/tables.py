@@ -9,12 +9,9 @@ import shapely
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.lines import STATIONS, from_frame
 from contrail_core.attribution.scene import Matches, Scene, spread
-from contrail_core.columns import CONTRAILS, DETECTIONS, conform, contrail_id_for
+from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
 from contrail_core.geometry.geodesy import wrap_longitude
 from contrail_core.geometry.parallax import true_position
-
-_NAMES = ["flight_id", "icao24", "callsign"]
-_ENDS = ["lon1", "lat1", "lon2", "lat2"]
 
 
 def label_detections(detections: pd.DataFrame, scene: Scene, matches: Matches) -> pd.DataFrame:
@@ -22,7 +19,7 @@ def label_detections(detections: pd.DataFrame, scene: Scene, matches: Matches) -
     lines, named, size = scene.lines, matches.named, len(detections)
     line = named.line
     _, first, track = np.unique(matches.track, return_index=True, return_inverse=True)
-    ids = pd.Series([contrail_id_for(*row) for row in detections[["frame_time", *_ENDS]].iloc[first].to_numpy(object)])
+    ids = pd.Series([contrail_id_for(*row) for row in detections[["frame_time", *ENDS]].iloc[first].to_numpy(object)])
     # The same line given twice starts two tracks.
     repeat = ids.groupby(ids).cumcount()
     ids = ids.where(repeat == 0, ids + "-" + repeat.astype(str))
@@ -31,7 +28,7 @@ def label_detections(detections: pd.DataFrame, scene: Scene, matches: Matches) -
     altitude_m = spread(size, line, named.height_m)
     columns = {
         "contrail_id": ids.to_numpy()[track],
-        **_names_at(scene.waypoints, spread(size, line, named.waypoint, -1), _NAMES),
+        **_names_at(scene.waypoints, spread(size, line, named.waypoint, -1), FLIGHT_NAMES),
         "confidence": spread(size, line, matches.confidence[line]),
         "age_s": spread(size, line, named.age_s),
         "altitude_m": altitude_m,
@@ -51,32 +48,33 @@ def tabulate_contrails(detections: pd.DataFrame, scene: Scene, matches: Matches)
     """One row a track, from the labelled detections."""
     named, size = matches.named, len(detections)
     first = np.flatnonzero(~detections["contrail_id"].duplicated())
-    tracks = detections.groupby("contrail_id", sort=False)
-    area_km2 = detections["area_km2"].fillna(detections["length_km"] * detections["width_km"])
-    frame_areas_km2 = area_km2.groupby([detections["contrail_id"], detections["frame_time"]], sort=False).sum(
-        min_count=1
-    )
     waypoint = spread(size, named.line, named.waypoint, -1)[first]
     formed_s = scene.lines.time_s[first] - detections["age_s"].to_numpy()[first]
-    runner_up = _names_at(scene.waypoints, matches.runner_up[first], _NAMES)
-    first_seen, last_seen = tracks["time"].min(), tracks["time"].max()
+    runner_up = _names_at(scene.waypoints, matches.runner_up[first], FLIGHT_NAMES)
     columns = {
-        "contrail_id": first_seen.index,
-        **_names_at(scene.waypoints, waypoint, [*_NAMES, "aircraft_type"]),
-        "confidence": tracks["confidence"].max(),
+        **dict(summarise_lives(detections).reset_index().items()),
+        **_names_at(scene.waypoints, waypoint, [*FLIGHT_NAMES, "aircraft_type"]),
+        "confidence": detections.groupby("contrail_id", sort=False)["confidence"].max(),
         **{f"runner_up_{name}": values for name, values in runner_up.items()},
         "runner_up_confidence": matches.runner_up_confidence[first],
         "formation_time": _times(formed_s),
         **_formation(scene.waypoints, waypoint, formed_s),
-        "first_seen": first_seen,
-        "last_seen": last_seen,
-        "sightings": tracks.size(),
-        "age_at_first_sight_s": detections["age_s"].iloc[first],
-        "lifetime_s": (last_seen - first_seen).dt.total_seconds(),
-        "max_area_km2": frame_areas_km2.groupby(level=0, sort=False).max().reindex(first_seen.index),
-        "spreading_km_h": _spreading_km_h(detections).reindex(first_seen.index),
     }
     return conform(pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}), CONTRAILS)
+
+
+def summarise_lives(detections: pd.DataFrame) -> pd.DataFrame:
+    """What its sightings, in time order, say of each `contrail_id`. Tracks come in the order of their first rows."""
+    tracks = detections.groupby("contrail_id", sort=False)
+    lives = tracks["time"].agg(first_seen="min", last_seen="max", sightings="size")
+    area_km2 = detections["area_km2"].fillna(detections["length_km"] * detections["width_km"])
+    in_frame_km2 = area_km2.groupby([detections["contrail_id"], detections["frame_time"]]).sum(min_count=1)
+    return lives.assign(
+        age_at_first_sight_s=tracks["age_s"].first(skipna=False),
+        lifetime_s=(lives["last_seen"] - lives["first_seen"]).dt.total_seconds(),
+        max_area_km2=in_frame_km2.groupby(level=0).max(),
+        spreading_km_h=_spreading_km_h(detections),
+    )
 
 
 def _names_at(waypoints: pd.DataFrame, waypoint: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:

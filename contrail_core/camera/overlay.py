@@ -42,8 +42,9 @@ class Canvas:
         height, width = rgb.shape[:2]
         self._figure = Figure(figsize=(_WIDTH_IN, _WIDTH_IN * (height + 0.01) / width), dpi=(width + 0.001) / _WIDTH_IN)
         self._axes = self._figure.add_axes((0, 0, 1, 1), frame_on=False, xticks=[], yticks=[])
-        self._axes.imshow(rgb, interpolation="none", aspect="auto")
-        self._axes.set(xlim=(-0.5, self._camera.width_px - 0.5), ylim=(self._camera.height_px - 0.5, -0.5))
+        extent = (-0.5, self._camera.width_px - 0.5, self._camera.height_px - 0.5, -0.5)
+        self._axes.imshow(rgb, interpolation="none", aspect="auto", extent=extent)
+        self._axes.set(xlim=extent[:2], ylim=extent[2:])
         self._colours: dict[str, str] = {}
         self._next_colour = cycle(_COLOURS)
         self._keys: list[str] = []

@@ -24,6 +24,7 @@ _TIME_IN_NAME = re.compile(
     re.IGNORECASE,
 )
 _SECONDS_IN_NAME = re.compile(r"(?<!\d)1\d{9}(?:\d{3})?(?!\d)")
+_TO_THE_MINUTE = re.compile(r"T\d\d:\d\d$")
 DIMMEST_SUN = 200  # of 255, in the darkest of red, green and blue
 SUN_BAND = 0.97  # share of the brightest value from which a pixel is part of the glare
 SMALLEST_SUN_PX = 1.5  # radius
@@ -41,7 +42,10 @@ def is_photograph(path: str) -> bool:
 
 
 def read_photograph(path: str, settings: Settings, ledger: Ledger, given_time: str | None = None) -> Photograph:
-    """Unless a time is given, one with a zone wins over one without, and otherwise the name over the EXIF data."""
+    """Unless a time is given, one with a zone wins over one without, and otherwise the name over the EXIF data.
+
+    A name without seconds comes last, since its four digits may be a frame counter.
+    """
     try:
         with open_binary(path) as file, warnings.catch_warnings(action="ignore"), Image.open(file) as image:
             if image.width * image.height > settings.limits.max_grid_pixels:
@@ -59,7 +63,7 @@ def read_photograph(path: str, settings: Settings, ledger: Ledger, given_time: s
         for tag in (ExifTags.Base.DateTimeOriginal, ExifTags.Base.OffsetTimeOriginal)
     )
     stated = [_time_in_name(PurePosixPath(file_name(path)).stem), (taken, offset)]
-    for clock, zone in sorted(stated, key=lambda pair: not pair[1]):
+    for clock, zone in sorted(stated, key=lambda pair: (not pair[1], bool(_TO_THE_MINUTE.search(pair[0])))):
         if clock and pd.notna(time := _parse_time(clock + zone, path, settings, ledger)):
             if not zone and not clock.isdigit():
                 ledger.note(f"Photographs' times without a zone are taken as {settings.tables.time_zone or 'UTC'}.")
@@ -111,7 +115,7 @@ def _time_in_name(name: str) -> tuple[str, str]:
         return "", ""
     year, month, day, hour, minute, second, zone = match.groups("")
     zone = "Z" if zone[-1:].isalpha() else zone
-    return f"{year}-{month}-{day}T{hour}:{minute}:{second or '00'}", zone
+    return f"{year}-{month}-{day}T{hour}:{minute}" + f":{second}" * bool(second), zone
 
 
 def _as_rgb(image: Image.Image) -> np.ndarray:

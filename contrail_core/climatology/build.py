@@ -69,6 +69,8 @@ def write_climatology(climatology: xr.Dataset, path: Path) -> list[Path]:
         with written_whole(pictures[ending]) as scratch:
             figure.savefig(scratch, dpi=110)
         written.append(pictures[ending])
+    for stale in set(pictures.values()) - set(written):
+        stale.unlink(missing_ok=True)
     return written
 
 

@@ -14,6 +14,7 @@ from contrail_core.climatology.cells import Cells, Patches, cut_into_patches
 from contrail_core.climatology.corrections import Correction
 from contrail_core.climatology.stores import Part
 from contrail_core.frame import PROBABILITY_STEPS
+from contrail_core.geometry.extent import Window
 from contrail_core.geometry.geodesy import EARTH_RADIUS_KM
 
 SEEN_KM2, MARKED_KM2, CORRECTED_KM2, LOOKS = range(4)
@@ -21,6 +22,7 @@ DAY, NIGHT = range(2)
 _FRAMES_PER_TASK = 48
 _CUT = 0.5 - 0.5 / PROBABILITY_STEPS  # between two stored steps, so that rounding cannot move it
 _MIN_OUTBREAK_VIEW_KM2 = 50_000.0  # in a sliver of a swath, a single contrail would pass for an outbreak
+_SHORTEST_TRAFFIC = pd.Timedelta(minutes=10)  # distances are counted in steps of a minute
 
 
 class Batch(NamedTuple):
@@ -35,7 +37,7 @@ class BatchSums(NamedTuple):
     by_cell: np.ndarray  # (quantity, day or night, cell)
     by_frame: np.ndarray  # (frame, quantity)
     traffic: np.ndarray | None  # (2, cell): km flown, and km2 h in which it was flown; with a partition's first batch
-    has_traffic: bool
+    with_traffic: np.ndarray | None  # (quantity, cell), over the frames at whose time the traffic is known
 
 
 def plan_batches(parts: Sequence[Part]) -> Iterator[Batch]:
@@ -52,7 +54,8 @@ def sum_batch(batch: Batch, cells: Cells, corrections: tuple[Correction, Correct
     masks, flown = partition.masks(), partition.dataset("flown")
     assert masks is not None
     patches = cut_into_patches(part.grid, part.box, cells)
-    by_cell, by_frame = np.zeros((4, 2, cells.size)), []
+    by_cell, by_frame, with_traffic = np.zeros((4, 2, cells.size)), [], np.zeros((4, cells.size))
+    gaps = [Window(gap.start, gap.end) for gap in partition.record.ledger.gaps if gap.kind == "traffic"]
     for index in range(batch.start, batch.stop):
         probability, spread_k = (
             masks[name].data[index].compute(scheduler="synchronous") for name in ("probability", "background_spread_k")
@@ -61,13 +64,18 @@ def sum_batch(batch: Batch, cells: Cells, corrections: tuple[Correction, Correct
         sums = sum_frame(probability, spread_k, night, patches, corrections)
         by_cell += np.stack([sums * ~night, sums * night], axis=1)
         by_frame.append(sums.sum(axis=1))
+        with_traffic += sums * (not any(gap.contains(part.times[index]) for gap in gaps))
+    if flown is None or part.window.end - part.window.start < _SHORTEST_TRAFFIC:
+        return BatchSums(by_cell, np.array(by_frame), None, None)
     traffic = None
-    if flown is not None and batch.start == 0:
-        hours = (part.window.end - part.window.start) / pd.Timedelta(hours=1)
+    if batch.start == 0:
+        minutes = pd.date_range(part.window.start, part.window.end, freq="min", inclusive="left")
+        known = 1 - np.any([np.zeros(len(minutes)), *(gap.contains(minutes) for gap in gaps)], axis=0).mean()
+        hours = known * (part.window.end - part.window.start) / pd.Timedelta(hours=1)
         cell = cells.index(flown.lon.values, flown.lat.values[:, None])
         flown_km = _by_cell(cell, flown.flown_km.transpose("lat", "lon").values, cells.size)
         traffic = np.stack([flown_km, _area_in_box_km2(cells, part) * hours])
-    return BatchSums(by_cell, np.array(by_frame), traffic, flown is not None)
+    return BatchSums(by_cell, np.array(by_frame), traffic, with_traffic)
 
 
 def sum_frame(
@@ -95,14 +103,14 @@ class Tally:
     outbreak_coverage: float
     by_month: dict[int, np.ndarray] = field(default_factory=dict)  # each (quantity, day or night, cell)
     by_day: dict[pd.Timestamp, dict[str, float]] = field(default_factory=dict)
-    with_traffic: np.ndarray | None = None  # (quantity, cell), over the partitions whose traffic is known
+    with_traffic: np.ndarray | None = None  # (quantity, cell), over the frames whose traffic is known
     traffic: np.ndarray | None = None
 
     def add(self, batch: Batch, sums: BatchSums) -> None:
         times = batch.part.times[batch.start : batch.stop]
         self.by_month[times[0].month] = sums.by_cell + self.by_month.get(times[0].month, 0)
-        if sums.has_traffic:
-            self.with_traffic = sums.by_cell.sum(axis=1) + (0 if self.with_traffic is None else self.with_traffic)
+        if sums.with_traffic is not None:
+            self.with_traffic = sums.with_traffic + (0 if self.with_traffic is None else self.with_traffic)
         if sums.traffic is not None:
             self.traffic = sums.traffic + (0 if self.traffic is None else self.traffic)
         for time, (seen, marked, corrected, _) in zip(times, sums.by_frame, strict=True):

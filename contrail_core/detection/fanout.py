@@ -38,8 +38,12 @@ def detect_frames(
     client: Client,
     ledger: Ledger,
     workers_see_files: bool = True,
+    any_read: bool = False,
 ) -> Iterator[tuple[Scan, FrameResult]]:
-    """In time order, with few frames under way at once. An unreadable frame is a gap; if all are, it is an error."""
+    """In time order, with few frames under way at once.
+
+    An unreadable frame is a gap. If all are, it is an error, unless `any_read` says that the caller has others.
+    """
     detector = make_detector(settings)
     # A task, not scattered data: the scheduler can then make it again when a worker dies.
     shipped = client.submit(_identity, detector, key=f"detector-{uuid4().hex}")
@@ -47,7 +51,6 @@ def detect_frames(
     waiting = deque(enumerate(scans))
     under_way: deque[tuple[int, Scan, _Pending]] = deque()
     unreadable: list[tuple[Scan, InputError]] = []
-    any_read = False
     while waiting or under_way:
         for _ in range(min(job.frames_at_once() - len(under_way), len(waiting))):
             order, scan = waiting.popleft()

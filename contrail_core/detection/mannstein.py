@@ -18,7 +18,6 @@ class MannsteinDetector:
     """One pass at full resolution, and one at half for wider contrails."""
 
     name = "mannstein"
-    version = "2"
     bands: tuple[Band, ...] = (Band.WINDOW, Band.DIRTY_WINDOW)
     optional_bands: tuple[Band, ...] = ()
     margin_px = 2 * (line_filter.reach_px(_SIGMA_PX) + 1)
@@ -26,6 +25,9 @@ class MannsteinDetector:
 
     def __init__(self, settings: DetectionSettings) -> None:
         self._settings = settings
+        changed = settings.model_dump(exclude_defaults=True).items()
+        # Other thresholds make another detector, which the coverage corrections do not fit.
+        self.version = "2" + "".join(f" {name}={value:g}" for name, value in changed if name.startswith(self.name))
         self._objects = line_filter.ObjectRule(
             settings.mannstein_min_pixels, settings.mannstein_min_length_px, _MIN_STRAIGHTNESS
         )

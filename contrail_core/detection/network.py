@@ -35,7 +35,7 @@ class NetworkDetector:
         self.margin_px, self.alignment_px = metadata.margin_px, metadata.alignment_px
         if fixed := [size for size in self._model.fixed_shape if size]:
             # Windows of the model's size step by alignment_px, so they fall alike in whichever tile.
-            self.margin_px = min(self.margin_px, min(fixed) // 8)
+            self.margin_px = min(self.margin_px, min(fixed) // (3 if "margin_px" in self._model.entries else 8))
             self.alignment_px = min(fixed) - 2 * self.margin_px
         self._model.predict(self._trial_image())
         if "channels" not in self._model.entries:

@@ -44,8 +44,10 @@ class Channel(BaseModel):
     def scale(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
         values = kelvin[self.band_um] if self.minus_um is None else kelvin[self.band_um] - kelvin[self.minus_um]
         low, high = self.range_k
-        scaled = (np.where(np.isfinite(values), values, np.nan) - low) / (high - low)
-        return scaled.clip(0, 1) if self.clip else scaled
+        scaled = values - low
+        scaled /= high - low
+        scaled[np.isinf(scaled)] = np.nan
+        return scaled.clip(0, 1, out=scaled) if self.clip else scaled
 
 
 # Ng et al. 2023; the same colours as frame.ash_rgb.

@@ -8,7 +8,7 @@ from PIL import Image
 from contrail_core.detection.interface import ContrailMap
 from contrail_core.detection.measure import detections_table, footprint
 from contrail_core.detection.optics import add_optics, background_spread
-from contrail_core.detection.separate import separate_contrails
+from contrail_core.detection.separate import is_long_enough, separate_contrails
 from contrail_core.frame import ASH_BANDS, Band, Frame, FrameResult, ash_rgb, pack_probability
 from contrail_core.settings import Settings
 
@@ -17,9 +17,11 @@ _JPEG_QUALITY = 85
 
 
 def summarise_frame(frame: Frame, found: ContrailMap, origin: str, settings: Settings) -> FrameResult:
-    instances = found.instances
-    if instances is None:
-        instances = tuple(separate_contrails(found.probability, frame.grid.step_km, settings.detection))
+    step_km, options = frame.grid.step_km, settings.detection
+    if found.instances is None:
+        instances = separate_contrails(found.probability, step_km, options)
+    else:
+        instances = [one for one in found.instances if is_long_enough(one.rows, one.columns, step_km, options)]
     detections = add_optics(detections_table(instances, frame, origin), frame, found.probability, settings)
     return FrameResult(
         time=frame.time,

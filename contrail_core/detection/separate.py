@@ -1,10 +1,10 @@
 """Turn a mask into separate contrails: branches of its skeleton, joined where one continues another."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numba import njit
 
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.pixels import quick_tree, set_pixels
@@ -44,8 +44,12 @@ def separate_contrails(probability: np.ndarray, step_km: float, settings: Detect
     return [
         Instance(rows, columns, float(probability[rows, columns].mean()))
         for rows, columns in _share_pixels(strokes, mask)
-        if len(rows) and np.hypot(np.ptp(rows), np.ptp(columns)) + 1 >= settings.min_length_km / step_km
+        if is_long_enough(rows, columns, step_km, settings)
     ]
+
+
+def is_long_enough(rows: np.ndarray, columns: np.ndarray, step_km: float, settings: DetectionSettings) -> bool:
+    return len(rows) > 0 and np.hypot(np.ptp(rows), np.ptp(columns)) + 1 >= settings.min_length_km / step_km
 
 
 def _ends(branches: list[Branch]) -> _Ends:
@@ -144,15 +148,34 @@ def _share_pixels(strokes: list[_Stroke], mask: np.ndarray) -> list[tuple[np.nda
     owner = np.repeat(np.arange(len(strokes)), [len(stroke.points) for stroke in strokes])
     points = np.concatenate([stroke.points for stroke in strokes])
     half_width_px = np.array([stroke.half_width_px for stroke in strokes])[owner]
-    distance_px, nearest = quick_tree(points).query(pixels)
-    near = np.flatnonzero(distance_px <= 2 * half_width_px[nearest] + 2)
-    within = quick_tree(pixels).query_ball_point(points, half_width_px + 0.25, return_sorted=False)
-    stroke = np.concatenate([owner[nearest[near]], np.repeat(owner, list(map(len, within)))])
-    pixel = np.concatenate([near, np.fromiter(chain.from_iterable(within), np.int64)])
-    pairs = np.sort(stroke * len(pixels) + pixel)  # np.unique hashes, which takes ten times as long
-    stroke, pixel = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], len(pixels))
+    claims = np.sort(_claim_pixels(points, owner, half_width_px, pixels, mask.shape))
+    stroke, pixel = np.divmod(claims, len(pixels))
     groups = np.split(pixels[pixel], np.searchsorted(stroke, np.arange(1, len(strokes))))
     return [(group[:, 0], group[:, 1]) for group in groups]
+
+
+@njit(cache=True)
+def _claim_pixels(
+    points: np.ndarray, owner: np.ndarray, half_width_px: np.ndarray, pixels: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """Each claim once, as stroke * len(pixels) + pixel."""
+    count, number = len(pixels), np.zeros(shape, np.int32)
+    for pixel in range(count):
+        number[pixels[pixel, 0], pixels[pixel, 1]] = pixel + 1
+    nearest, least, claims = np.full(count, -1), np.full(count, np.inf), set()
+    for n in range(len(points)):
+        y, x, reach = points[n, 0], points[n, 1], 2 * half_width_px[n] + 2
+        for row in range(max(int(y - reach), 0), min(int(y + reach) + 1, shape[0])):
+            for column in range(max(int(x - reach), 0), min(int(x + reach) + 1, shape[1])):
+                pixel, square = number[row, column] - 1, (row - y) ** 2 + (column - x) ** 2
+                if pixel >= 0 and square <= reach**2 and square < least[pixel]:
+                    nearest[pixel], least[pixel] = owner[n], square
+                if pixel >= 0 and square <= (half_width_px[n] + 0.25) ** 2:
+                    claims.add(owner[n] * count + pixel)
+    for pixel in range(count):
+        if nearest[pixel] >= 0:
+            claims.add(nearest[pixel] * count + pixel)
+    return np.array(list(claims))
 
 
 def _straight_path(start: np.ndarray, stop: np.ndarray) -> np.ndarray:

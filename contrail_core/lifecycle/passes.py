@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from contrail_core.columns import contrail_id_for
+from contrail_core.columns import ENDS, contrail_id_for
 from contrail_core.detection.measure import measure_contrail
 from contrail_core.detection.optics import measure_optics, pixels_inside
 from contrail_core.errors import InputError
@@ -19,7 +19,6 @@ from contrail_core.settings import Settings
 from contrail_core.sources.imagery import Scan, read_frame
 
 BANDS = (Band.WINDOW, Band.DIRTY_WINDOW)
-ENDS = ("lon1", "lat1", "lon2", "lat2")
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,12 @@ _PARALLAX_WITHIN_KM = {"geostationary": 10.0, "polar": 18.0}
 _NAMED_IN_MESSAGE = 5
 
 
-class _Unsettled(NamedTuple):
+class _Seed(NamedTuple):
     sighting: Sighting
     altitude_m: float
     late_s: float  # how long after the seed the frame was scanned there
     within_km: float  # how far off it may be for other reasons; zero where it was drawn on this very frame
+    needs_shape: bool
 
 
 class Seeds:
@@ -45,14 +46,23 @@ class Seeds:
     ) -> None:
         """`view` is any one frame: it shows where the satellite is and when it scans each place."""
         self._passes, self._view, self._times = passes, view, pd.DatetimeIndex(times)
-        self._unsettled: dict[pd.Timestamp, list[_Unsettled]] = defaultdict(list)
+        self._unsettled: dict[pd.Timestamp, list[_Seed]] = defaultdict(list)
         self.not_seen: list[str] = []
-        members, outside = defaultdict(list), []
+        placed, outside = defaultdict(list), []
         for number, row in enumerate(seeds.to_dict("records")):
-            if sighting := self._place(row):
-                members[sighting.row["contrail_id"] or number].append(sighting)
+            if seed := self._place(row):
+                placed[row["contrail_id"] or number].append(seed)
             else:
                 outside.append(row["detection_id"])
+        members = defaultdict(list)
+        for name, group in placed.items():
+            # A contrail is moved onto this imagery once, and only if it was not seen in it.
+            kept = [seed for seed in group if not seed.within_km] or [min(group, key=lambda seed: abs(seed.late_s))]
+            passes.ledger.drop("seeds: further sighting of a moved contrail", len(group) - len(kept))
+            for seed in kept:
+                members[name].append(seed.sighting)
+                if seed.needs_shape:
+                    self._unsettled[seed.sighting.frame_time].append(seed)
         self._report_outside(source, seeds, outside)
         self.tracks = [Track.of_sightings(it, passes.settings.lifecycle.altitude_m) for it in members.values()]
         for track in self.tracks:
@@ -78,7 +88,7 @@ class Seeds:
             sighting.row |= ground_under(sighting.row)
             sighting.width_px = shape.width_px
 
-    def _place(self, row: dict[str, Any]) -> Sighting | None:
+    def _place(self, row: dict[str, Any]) -> _Seed | None:
         view, settings = self._view, self._passes.settings.lifecycle
         altitude_m = float(np.nan_to_num(row["altitude_m"], nan=settings.altitude_m))
         lon, lat = shapely.get_coordinates(row["centre_line"]).T
@@ -106,11 +116,9 @@ class Seeds:
         sighting = Sighting.of_row(row, view.grid)
         if np.isnan(row["width_km"]):
             row |= {"width_km": view.grid.step_km, "area_km2": view.grid.step_km * row["length_km"]}
-        if needs_shape:
-            parallax_km = _PARALLAX_WITHIN_KM["polar" if polar.any() else "geostationary"]
-            within_km = (_DRAWN_WITHIN_KM if same_view else parallax_km) if moved else 0.0
-            self._unsettled[frame_time].append(_Unsettled(sighting, altitude_m, late_s, within_km))
-        return sighting
+        parallax_km = _PARALLAX_WITHIN_KM["polar" if polar.any() else "geostationary"]
+        within_km = (_DRAWN_WITHIN_KM if same_view else parallax_km) if moved else 0.0
+        return _Seed(sighting, altitude_m, late_s, within_km, needs_shape)
 
     def _scan_offset_s(self, line: shapely.LineString) -> float | None:
         """None where no part of the line is on the grid."""
@@ -123,7 +131,7 @@ class Seeds:
         offsets_s = self._view.scan_offset_s[rows[on_grid].astype(int), columns[on_grid].astype(int)]
         return float(np.nan_to_num(np.fmax.reduce(offsets_s)))
 
-    def _search(self, seed: _Unsettled, frame: Frame, image: np.ndarray) -> Shape | None:
+    def _search(self, seed: _Seed, frame: Frame, image: np.ndarray) -> Shape | None:
         sighting, settings = seed.sighting, self._passes.settings.lifecycle
         wind = self._passes.wind.at([sighting.line], np.array([seed.altitude_m]), frame.time)[0]
         drift = expect_from_wind(wind, seed.late_s, frame.grid.step_m, settings)
@@ -158,4 +166,4 @@ def _moved(row: dict[str, Any], line: shapely.LineString, late_s: float, view: F
     row = row | measure_shapes(np.array([line]), np.array([row["width_km"]])).to_dict("records")[0]
     row |= dict.fromkeys(("contrast_k", "optical_depth", "longwave_forcing_w_m2"), np.nan)
     row |= {"time": row["time"] + pd.Timedelta(seconds=round(late_s)), "age_s": row["age_s"] + round(late_s)}
-    return row | {"satellite_longitude": view.satellite_longitude, "contrail_id": "", "trace": None}
+    return row | {"satellite_longitude": view.satellite_longitude, "trace": None}

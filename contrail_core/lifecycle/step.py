@@ -18,7 +18,6 @@ class Step(NamedTuple):
     shape: Shape
     drift: np.ndarray  # pixels
     likeness: float
-    test: int  # of Step I
 
 
 def take_step(
@@ -43,4 +42,4 @@ def take_step(
         return Ending.FADED
     if shape.crest_k > picture.crest_k * settings.max_contrast_change:
         return Ending.NO_LINE
-    return Step(shape, drift + np.mean(found[0].bend - moved.bend) * line.normal, likeness, found[1])
+    return Step(shape, drift + np.mean(found[0].bend - moved.bend) * line.normal, likeness)

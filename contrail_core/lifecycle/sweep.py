@@ -58,7 +58,9 @@ class Sweep:
                 sighting = Sighting(frame.time, shape.line, shape.width_px)
                 here.add(sighting)
                 found.append((sighting, shape))
-            elif (owner := self._known[frame.time][sighting]).free:
+            elif (owner := self._known[frame.time][sighting]).free or (
+                owner not in velocities and track.has_flight_of(sighting)
+            ):
                 owner.sightings.remove(sighting)
             else:
                 track.endings[self._direction] = Ending.MERGED

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import CONTRAILS, DETECTIONS, conform, contrail_id_for
+from contrail_core.attribution.tables import summarise_lives
+from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
 from contrail_core.geometry.geodesy import wrap_longitude
 from contrail_core.geometry.parallax import true_position
-from contrail_core.lifecycle.passes import ENDS
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Track
 from contrail_core.settings.lifecycle import LifecycleSettings
 
-_NAMES = ("flight_id", "icao24", "callsign")
-_INHERITED = (*_NAMES, "altitude_m", "formed_from", "formed_until")
+_REASONS = {"start_reason": BACKWARD, "end_reason": FORWARD}
+_INHERITED = (*FLIGHT_NAMES, "altitude_m", "formed_from", "formed_until")
 
 
 def tabulate(
@@ -31,19 +31,12 @@ def tabulate(
         uses[name] += 1
         name += f"-{uses[name] - 1}" if uses[name] > 1 else ""
         detections += [row | {"contrail_id": name} for row in rows]
-        contrails.append(_flight_of(rows) | known.get(name, {}) | _life_of(track, rows) | {"contrail_id": name})
+        reasons = {column: str(track.endings.get(direction, "")) for column, direction in _REASONS.items()}
+        contrails.append(_flight_of(rows) | known.get(name, {}) | reasons | {"contrail_id": name})
     table = conform(pd.DataFrame(detections), DETECTIONS).sort_values(["frame_time", "detection_id"], ignore_index=True)
-    return table, conform(pd.DataFrame(contrails), CONTRAILS).sort_values(
-        "first_seen", kind="stable", ignore_index=True
-    )
-
-
-def spreading_km_h(hours: np.ndarray, width_km: np.ndarray) -> float:
-    """Least-squares slope of width against time; NaN for a single frame."""
-    known = np.isfinite(width_km)
-    if len(set(hours[known])) < 2:
-        return np.nan
-    return float(np.polyfit(hours[known], width_km[known], 1)[0])
+    lives = summarise_lives(table)
+    whole = pd.DataFrame(contrails).drop(columns=lives.columns, errors="ignore").join(lives, on="contrail_id")
+    return table, conform(whole, CONTRAILS).sort_values("first_seen", kind="stable", ignore_index=True)
 
 
 def _with_flight(rows: list[dict[str, Any]], step_reliability: float) -> list[dict[str, Any]]:
@@ -75,21 +68,4 @@ def ground_under(row: dict[str, Any]) -> dict[str, float]:
 
 def _flight_of(rows: list[dict[str, Any]]) -> dict[str, Any]:
     surest = max((row for row in rows if row.get("flight_id")), key=lambda row: row["confidence"], default=None)
-    return {name: surest[name] for name in (*_NAMES, "confidence")} if surest else {}
-
-
-def _life_of(track: Track, rows: list[dict[str, Any]]) -> dict[str, Any]:
-    times = [row["time"] for row in rows]
-    hours = np.array([(row["frame_time"] - rows[0]["frame_time"]).total_seconds() / 3600 for row in rows])
-    width_km, area_km2 = (np.array([row[name] for row in rows], float) for name in ("width_km", "area_km2"))
-    life = {
-        "first_seen": min(times),
-        "last_seen": max(times),
-        "sightings": len(rows),
-        "age_at_first_sight_s": rows[0].get("age_s", np.nan),
-        "lifetime_s": (max(times) - min(times)).total_seconds(),
-        "max_area_km2": np.fmax.reduce(np.bincount(np.unique(hours, return_inverse=True)[1], area_km2)),
-        "spreading_km_h": spreading_km_h(hours, width_km),
-    }
-    reasons = {"start_reason": BACKWARD, "end_reason": FORWARD}
-    return life | {name: str(track.endings.get(direction, "")) for name, direction in reasons.items()}
+    return {name: surest[name] for name in (*FLIGHT_NAMES, "confidence")} if surest else {}

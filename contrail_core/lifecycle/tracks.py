@@ -60,5 +60,9 @@ class Track:
         formed_at = first["time"] - pd.to_timedelta(first["age_s"], "s")
         return cls(sightings, float(altitude_m), first["contrail_id"], formed_at=formed_at)
 
+    def has_flight_of(self, sighting: Sighting) -> bool:
+        flight_id = sighting.row.get("flight_id")
+        return bool(flight_id) and any(own.row.get("flight_id") == flight_id for own in self.sightings)
+
     def edge(self, direction: int) -> Sighting:
         return self.sightings[-1 if direction == FORWARD else 0]

@@ -20,6 +20,7 @@ from contrail_core.report.period import Period, split_into_periods
 from contrail_core.report.pictures import pack_pictures
 from contrail_core.report.validation import describe_validation
 from contrail_core.settings import Settings
+from contrail_core.sources.paths import file_name
 from contrail_core.store.reading import open_store
 
 logger = logging.getLogger("contrail_core")
@@ -57,8 +58,9 @@ def write_report(
     settings: Settings,
     day: date | None = None,
     validation: str | Path | None = None,
+    window: Window | None = None,
 ) -> None:
-    """Without `day`, the page opens on the last day and also has the days before it that fit without thinning."""
+    """The page maps `day`, or else the last day (of `window`) and the days before it that fit without thinning."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(path, "is not named as a web page.", "Give a name that ends in .html.")
     store = open_store(store_url)
@@ -72,7 +74,8 @@ def write_report(
             "validation": describe_validation(validation) if validation else None,
         }
         room = settings.report.max_size_mb * 1e6 - len(_render(days=[], **context).encode())
-        days = _pack_days([chosen] if chosen and len(periods) > 1 else periods, room, store_url)
+        mapped = [period for period in periods if window is None or period.window.overlaps(window)]
+        days = _pack_days([chosen] if chosen and len(periods) > 1 else mapped, room, store_url)
         scratch.write_text(_render(days=days, **context), encoding="utf-8", errors="replace")
     for text in days[0].thinned:
         logger.info("To keep the report under %g MB: %s", settings.report.max_size_mb, text)
@@ -124,7 +127,8 @@ def _render(**context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten)
-    environment.filters.update(thousands="{:,}".format, file_name=_file_name)
+    # The page gets mailed, so it names files without the folders of the machine that made it.
+    environment.filters.update(thousands="{:,}".format, file_name=file_name)
     return environment.get_template("report.html").render(
         scripts=_SCRIPTS, version=version("contrail-pipeline"), **context
     )
@@ -132,8 +136,3 @@ def _render(**context: Any) -> str:
 
 def _asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
-
-
-def _file_name(path: str) -> str:
-    """The page gets mailed, so it leaves out the folders of the machine that made it."""
-    return path.replace("\\", "/").rstrip("/").rpartition("/")[2]

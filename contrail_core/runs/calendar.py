@@ -4,14 +4,14 @@ import logging
 from datetime import date, timedelta
 
 from contrail_core.errors import InputError
-from contrail_core.geometry.extent import utc
+from contrail_core.geometry.extent import Window, utc
 from contrail_core.ledger import Ledger
 from contrail_core.runs.request import Request
 from contrail_core.settings import Settings
 from contrail_core.sources import providers
 from contrail_core.sources.inspection import describe_all
 from contrail_core.sources.paths import name_files
-from contrail_core.store.layout import Location
+from contrail_core.store.layout import Location, covers
 
 logger = logging.getLogger(__name__)
 _DAY = timedelta(days=1)
@@ -34,8 +34,8 @@ def days_due(request: Request, since: date | None) -> list[date]:
     """
     newest = _newest_complete_day(request)
     location = Location(request.out)
-    held = {pointer.window.start.date() for pointer in location.current()} if location.is_store() else set()
-    first = since or min(held, default=newest)
+    held = [pointer.window for pointer in location.current()] if location.is_store() else []
+    first = since or min((window.start.date() for window in held), default=newest)
     if first > newest:
         logger.info("Nothing is due: the weather is complete only until %s.", newest)
         return []
@@ -45,7 +45,7 @@ def days_due(request: Request, since: date | None) -> list[date]:
     return [
         day
         for day in reversed(days_between(first, newest, request.settings))
-        if day not in held or day >= newest - _DAY
+        if day >= newest - _DAY or not any(covers(window, Window.of_day(day)) for window in held)
     ]
 
 

@@ -1,6 +1,7 @@
 """The Dask cluster that detection runs on."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,6 +11,7 @@ from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from contrail_core.errors import InputError
+from contrail_core.runs.forkserver import WORKER_ENVIRONMENT, start_forkserver
 from contrail_core.settings import Settings
 
 _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
@@ -19,10 +21,7 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.admin.tick.limit": "1h",
-    # Dask would hand every freed array back to the system, and mapping it anew takes a quarter of a worker's time.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 500_000_000,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_MAX_": 0,
-    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
 }
 
 
@@ -35,8 +34,9 @@ def dask_client(settings: Settings) -> Iterator[Client]:
             yield client
         return
     workers = settings.compute.workers or max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_PER_WORKER)))
+    method = "forkserver" if start_forkserver() else "spawn"
     with (
-        dask.config.set(_LOCAL_CONFIG),
+        dask.config.set(_LOCAL_CONFIG | {"distributed.worker.multiprocessing-method": method}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -45,6 +45,7 @@ def dask_client(settings: Settings) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
+            env=dict(os.environ),  # the forkserver has that of its own start
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box
 from contrail_core.ledger import Ledger
 from contrail_core.runs.cluster import dask_client
 from contrail_core.runs.view import detect_scans, survey_imagery
 from contrail_core.settings import Settings
-from contrail_core.sources.paths import name_files
 from contrail_core.store.publishing import check_writable, publish
 from contrail_core.store.record import Record
 
@@ -26,8 +24,6 @@ def detect_to_store(paths: Sequence[str], out: str, box: Box | None, settings: S
         for _, frame in detect_scans(view.scans, view.grid, settings, client, ledger):
             draft.add_frame(frame)
             found.append(frame.detections)
-        if not found:
-            raise InputError(name_files(paths), "has no frame that can be read.", "Fetch the files again.")
         detections = pd.concat(found)
         draft.write_table("detections", detections)
         record.statistics = {"frames": len(found), "detections": len(detections)}

@@ -13,17 +13,19 @@ from contrail_core.detection.registry import make_detector
 from contrail_core.errors import InputError
 from contrail_core.frame import ASH_BANDS
 from contrail_core.geometry.extent import Box, Window
+from contrail_core.geometry.grid import Grid
 from contrail_core.ledger import Ledger
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.runs.cluster import dask_client
-from contrail_core.runs.request import Request, digest, formation_extent, frames_window, settings_digest
+from contrail_core.runs.request import WITHOUT_EFFECT, Request, digest, formation_extent, frames_window, settings_digest
 from contrail_core.runs.results import Results, attribute_all, write_results
-from contrail_core.runs.surroundings import is_simulated, read_surroundings
+from contrail_core.runs.surroundings import is_simulated, read_surroundings, require_within
 from contrail_core.runs.view import View, detect_scans, survey_imagery
 from contrail_core.runs.workspace import DetectionCache, load, save
 from contrail_core.sources import providers
 from contrail_core.sources.imagery import Scan
-from contrail_core.sources.paths import expand, file_name, fingerprint, name_files
+from contrail_core.sources.imagery.grid_choice import within_limit
+from contrail_core.sources.paths import expand, file_name, fingerprint, is_url, name_files
 from contrail_core.store.layout import Location
 from contrail_core.store.masks import frame_row
 from contrail_core.store.publishing import check_writable, publish
@@ -31,6 +33,7 @@ from contrail_core.store.reading import Partition, open_store
 from contrail_core.store.record import Record
 
 logger = logging.getLogger(__name__)
+_LEAST_REPLACING_SHARE = 0.25  # a smaller region is more likely meant for another store
 
 
 class Job:
@@ -45,6 +48,7 @@ class Job:
         self.record = Record.begin({}, self.settings, self.ledger)
         self._frame_keys: dict[Scan, str] = {}
         self._detector = make_detector(self.settings)
+        self._bands = tuple(dict.fromkeys((*self._detector.bands, *ASH_BANDS)))
         named_files = {kind: fingerprint(paths) for kind, paths in request.paths.items()}
         self._recipe = digest(settings_digest(self.settings), self._detector.version, request.window, request.box)
         self.record.request_fingerprint = digest(self._recipe, named_files)
@@ -67,16 +71,23 @@ class Job:
         stored = self.stored()
         return stored is not None and stored.record.input_fingerprint == self.record.input_fingerprint
 
-    def announce_downloads(self, kinds: list[str]) -> None:
+    def prepare_downloads(self, kinds: list[str]) -> None:
+        """Say what is coming, and refuse now what would be refused after it had come."""
+        if "imagery" in kinds:
+            assert self.request.window and self.request.box
+            self._check_store(self.request.window, self.request.box)
+            within_limit(Grid.covering(self.request.box), self.request.box, self.settings)
         for kind in kinds:
-            for line in providers.plan_downloads([kind], *self._to_fetch(kind), self.settings):
+            bands = (*self._bands, *self._detector.optional_bands)
+            for line in providers.plan_downloads([kind], *self._to_fetch(kind), self.settings, bands):
                 logger.info(line)
+        if "weather" in kinds:
+            providers.check_weather_source(self.request.window or self.view.window, self.settings)
 
     def fetch(self, kind: str) -> None:
-        bands = tuple(dict.fromkeys((*self._detector.bands, *ASH_BANDS)))
         window, box = self._to_fetch(kind)
         self.paths[kind] = providers.fetch(
-            kind, window, box, self.settings, self.ledger, bands, self._detector.optional_bands
+            kind, window, box, self.settings, self.ledger, self._bands, self._detector.optional_bands
         )
 
     def close(self) -> None:
@@ -90,12 +101,12 @@ class Job:
             self.paths["imagery"], request.window, request.box, self.settings, self.ledger
         )
         self.ledger.focus_on(view.window)
-        check_writable(request.out, view.window, view.box)
+        self._check_store(view.window, view.box)
         recipe = digest(
             _detection_code(),
             view.detector_version,
             view.grid,
-            self.settings.model_dump(mode="json", include={"imagery", "detection", "optics"}),
+            self.settings.model_dump(mode="json", include={"imagery", "detection", "optics"}, exclude=WITHOUT_EFFECT),
         )
         identify = cache(self._identify_files)
         self._frame_keys = {scan: digest(recipe, scan.time, scan.index, identify(scan.files)) for scan in view.scans}
@@ -111,6 +122,8 @@ class Job:
         weather, waypoints = read_surroundings(
             paths["weather"], paths["traffic"], view.seen, view.box, self.settings, self.ledger
         )
+        require_within(view.window, "weather", paths["weather"], weather.time.to_index())
+        require_within(view.window, "traffic", paths["traffic"], pd.DatetimeIndex(waypoints.time))
         save(self.folder / "surroundings", (weather, waypoints), compress=False)
         self.record.inputs |= {kind: expand(paths[kind]) for kind in ("weather", "traffic")}
         self.record.simulated = is_simulated(weather, waypoints)
@@ -130,13 +143,15 @@ class Job:
             logger.info("Reusing the detections of %d frames.", reused)
         if todo:
             with dask_client(self.settings) as client:
-                for done, (scan, frame) in enumerate(
-                    detect_scans(todo, self.view.grid, self.settings, client, self.ledger), 1
-                ):
+                found = detect_scans(todo, self.view.grid, self.settings, client, self.ledger, any_read=reused > 0)
+                for done, (scan, frame) in enumerate(found, 1):
                     key = self._frame_keys[scan]
                     finished.keep(key, save(self.folder / key, frame))
                     report_share((reused + done) / len(self._frame_keys))
         finished.trim()
+        if any(is_url(scan.files[0]) and not (self.folder / self._frame_keys[scan]).exists() for scan in todo):
+            # The network may have been at fault, so the next backfill does not take this day for finished.
+            self.record.request_fingerprint = self.record.input_fingerprint = ""
         if not self._frame_files(own_only=True):
             raise InputError(
                 name_files(self.paths["imagery"]), "has no frame that can be read.", "Fetch the files again."
@@ -170,6 +185,9 @@ class Job:
                 draft.add_frame(load(path))
             write_results(draft, load(self.folder / "results"), waypoints)
         return draft.published()
+
+    def _check_store(self, window: Window, box: Box) -> None:
+        check_writable(self.request.out, window, box, least_share=_LEAST_REPLACING_SHARE)
 
     def _to_fetch(self, kind: str) -> tuple[Window, Box]:
         """The window and box to ask a provider for."""

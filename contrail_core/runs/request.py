@@ -5,17 +5,27 @@ import json
 import re
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Any
 
 import pandas as pd
 
 from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box, Window, utc
 from contrail_core.settings import Settings
+from contrail_core.sources.paths import is_url
 
 # Few winds are faster for hours on end, so what formed further upwind cannot drift into view.
 _STRONG_WIND_KM_S = 0.07
 # These say where and how a run is carried out or shown, and never change its result.
 _OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "validation", "climatology"}
+WITHOUT_EFFECT: dict[str, Any] = {
+    **dict.fromkeys(_OPERATIONAL, True),
+    "detection": {"tile_px"},
+    "weather": {"max_size_gb"},
+}
+_SECRET_IN_URL = re.compile(
+    r"(?<=://)[^/@]*:[^/@]*@|(?:(?<=http://)|(?<=https://))[^/@?]+@|\?(.*&)?[\w-]*(signature|sig|token|key)=.*", re.I
+)
 _WHAT_IS_FETCHED = {
     *("satellite", "imagery_product", "scan_cadence_s", "min_conus_share", "weather_source", "pressure_levels_hpa"),
     *("traffic_source", "recording_directory", "traffic_step_s"),
@@ -32,9 +42,9 @@ class Request:
 
     def check(self) -> None:
         for path in (self.out, *(path for paths in self.paths.values() for path in paths)):
-            if password := re.search(r"://[^/@]*:[^/@]*@", path):
+            if _SECRET_IN_URL.search(path) and is_url(path):
                 cure = "Take them out, since Prefect keeps a run's parameters; fsspec reads them from the environment."
-                raise InputError(path.replace(password[0], "://"), "has credentials in its URL.", cure)
+                raise InputError(_SECRET_IN_URL.sub("", path), "has credentials in its URL.", cure)
         if "imagery" not in self.paths and not (self.window and self.box):
             cure = "Give --date (or --start and --end) and --region (or --bbox), or name files with --imagery."
             raise InputError("contrail run", "cannot tell which imagery to fetch.", cure)
@@ -83,4 +93,4 @@ def digest(*parts: object) -> str:
 
 def settings_digest(settings: Settings) -> str:
     sources = settings.providers.model_dump(mode="json", include=_WHAT_IS_FETCHED)
-    return digest(settings.model_dump(mode="json", exclude=_OPERATIONAL | {"providers"}), sources)
+    return digest(settings.model_dump(mode="json", exclude=WITHOUT_EFFECT | {"providers": True}), sources)

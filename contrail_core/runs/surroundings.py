@@ -42,5 +42,12 @@ def read_surroundings(
     return weather, read_traffic(traffic_paths, settings, ledger, window, upwind)
 
 
+def require_within(window: Window, kind: str, paths: Sequence[str], times: pd.DatetimeIndex) -> None:
+    """A day reads beyond its edges, so its neighbours' files alone would pass for its own."""
+    if window.end - window.start >= pd.Timedelta(days=1) and not ((times > window.start) & (times < window.end)).any():
+        cause = f"covers {Window.around(times)} nearby, but {kind} is needed for {window}."
+        raise InputError(name_files(paths), cause, f"Give {kind} of that day, or wait until its provider has it.")
+
+
 def is_simulated(*inputs: xr.Dataset | pd.DataFrame) -> bool:
     return any(it.attrs.get("simulated") for it in inputs)

@@ -40,6 +40,11 @@ def track_to_store(
     ledger = Ledger()
     scans = find_scans(paths, BANDS, settings, ledger, optional_bands=[Band.PHASE])
     _require_steps(paths, scans, settings)
+    if box is None and len(series := {scan.series for scan in scans}) > 1:
+        ledger.warn(
+            f"The scans come from several views ({', '.join(sorted(series))}), and a track ends at the first frame "
+            "that does not show it. Give the files of one view, or its --bbox."
+        )
     grid = choose_grid(scans, box, settings)
     window, box = Window.around([scan.time for scan in scans]), box or grid.box
     check_writable(out, window, box)

@@ -53,10 +53,10 @@ def survey_imagery(
 
 
 def detect_scans(
-    scans: Sequence[Scan], grid: Grid, settings: Settings, client: Client, ledger: Ledger
+    scans: Sequence[Scan], grid: Grid, settings: Settings, client: Client, ledger: Ledger, any_read: bool = False
 ) -> Iterator[tuple[Scan, FrameResult]]:
     on_this_machine = settings.compute.scheduler_address is None
-    results = detect_frames(scans, grid, settings, client, ledger, workers_see_files=on_this_machine)
+    results = detect_frames(scans, grid, settings, client, ledger, on_this_machine, any_read)
     return with_progress(results, len(scans), "Detecting contrails")
 
 

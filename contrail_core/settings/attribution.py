@@ -22,7 +22,7 @@ class AttributionSettings(Section):
     """A track ends this long after its first sighting, and later sightings start a new one. Few contrails stay
     lines for three hours."""
     longest_gap_s: PositiveFloat = 3_000.0
-    """`joint` bridges missed sightings for this long, and for at most eight frames. An error of 2 m/s in a line's
+    """`joint` bridges missed sightings for this long, and at most seven of them. An error of 2 m/s in a line's
     motion is then 6 km, the spacing of contrails on an airway."""
     straight_gap_s: NonNegativeFloat = 600.0
     """A gap in a flight's positions up to this long is filled if course and speed show that it flew straight on."""

@@ -33,7 +33,7 @@ class ValidationSettings(Section):
     cocip_aircraft_type: str = "B738"
     """Stands in for an unknown type: the commonest airliner."""
     cocip_load_factor: float = Field(0.83, ge=0, le=1)
-    """Share of the payload that is carried; about the airlines' mean."""
+    """Share of the seats that are taken; about the airlines' mean."""
     cocip_outgoing_longwave_w_m2: PositiveFloat = 240.0
     """Radiation is not read, so the global mean stands in. It barely affects whether a contrail lasts."""
     cocip_min_optical_depth: NonNegativeFloat = 0.05

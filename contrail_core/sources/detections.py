@@ -45,10 +45,11 @@ def read_detections(
 ) -> pd.DataFrame:
     """DETECTIONS, in time order. Times of one scan share a `frame_time`."""
     given = _read_given(paths, settings, ledger)
-    if assumed_satellite_longitude is not None and not given["names_satellite"].all():
+    if assumed_satellite_longitude is not None and (~given["names_satellite"] | given["omits_satellite"]).any():
         ledger.note(f"Detections without satellite_longitude are taken as seen from {assumed_satellite_longitude:g}.")
-        longitude = given["satellite_longitude"].where(given["names_satellite"], assumed_satellite_longitude)
-        given = given.assign(satellite_longitude=longitude, names_satellite=True)
+        assumed = ~given["names_satellite"] | given["omits_satellite"]
+        longitude = given["satellite_longitude"].mask(assumed, assumed_satellite_longitude)
+        given = given.assign(satellite_longitude=longitude, names_satellite=True, omits_satellite=assumed)
     detections = _complete(name_files(paths), given, ledger) if len(given) else empty(DETECTIONS)
     if given.attrs.get("simulated"):
         detections.attrs["simulated"] = True
@@ -93,7 +94,7 @@ def _read_member(member: Member, settings: Settings, ledger: Ledger) -> Iterator
     for table in read_batches(member, _PROPERTIES + _ENDS, settings.tables, ledger, settings.limits):
         ends = table[[column.name for column in _ENDS]].to_numpy().reshape(-1, 2, 2)
         lines = np.where(np.isfinite(ends).all((1, 2)), shapely.linestrings(np.nan_to_num(ends)), None)
-        yield table.assign(shape=lines)
+        yield table.assign(shape=lines, omits_satellite=False)
 
 
 def _read_features(source: str, documents: Iterable[Any], settings: Settings, ledger: Ledger) -> pd.DataFrame:
@@ -109,7 +110,11 @@ def _read_features(source: str, documents: Iterable[Any], settings: Settings, le
     properties = [own if isinstance(own := feature.get("properties"), dict) else {} for feature in features]
     table = convert_records(source, properties, _PROPERTIES, settings.tables, ledger)
     table.attrs["simulated"] = simulated
-    return table.assign(shape=_parse_shapes(source, [feature["geometry"] for feature in features]))
+    # A null stands for a polar orbiter, but an absent key says nothing.
+    key = table.attrs["headers"].get("satellite_longitude")
+    omits = np.array([key not in own for own in properties], bool) & table["satellite_longitude"].isna()
+    shapes = _parse_shapes(source, [feature["geometry"] for feature in features])
+    return table.assign(shape=shapes, omits_satellite=omits)
 
 
 def _parse_shapes(source: str, geometries: list[Any]) -> np.ndarray:
@@ -164,8 +169,9 @@ def _satellite_longitudes(source: str, given: pd.DataFrame, table: pd.DataFrame,
         raise InputError(source, "has no property satellite_longitude, which parallax needs.", cure)
     longitude = wrap_longitude(given["satellite_longitude"])
     if (unknown := longitude.isna().sum()) > 0:
-        ledger.warn(f"{unknown} detections have no satellite_longitude, and are not corrected for parallax.")
+        ledger.warn(f"{unknown} detections have no satellite_longitude, and are taken as seen from straight above.")
     hidden = cos_view_zenith(table["lon1"].to_numpy(), table["lat1"].to_numpy(), longitude.to_numpy()) < 0
+    hidden &= ~given["omits_satellite"].to_numpy()
     if hidden.any():
         row = hidden.argmax()
         place = f"longitude {table['lon1'][row]:.2f}, latitude {table['lat1'][row]:.2f}"

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 from urllib.parse import unquote, urlsplit
@@ -51,12 +52,17 @@ def filesystem(url: str) -> tuple[Any, str]:
     """The fsspec file system of a path, and the path within it. S3 is read anonymously where there are no keys."""
     if not is_url(url):
         return fsspec.filesystem("file"), str(Path(url).absolute())
-    if url.startswith(("s3://", "s3a://")):
-        import botocore.session
-
-        if botocore.session.get_session().get_credentials() is None:
-            return fsspec.core.url_to_fs(url, anon=True)
+    if url.startswith(("s3://", "s3a://")) and not _has_aws_keys(frozenset(os.environ.items())):
+        return fsspec.core.url_to_fs(url, anon=True)
     return fsspec.core.url_to_fs(url)
+
+
+@lru_cache(maxsize=1)
+def _has_aws_keys(_environment: frozenset[tuple[str, str]]) -> bool:
+    """Without keys, the search ends by waiting for a cloud machine's metadata service, so it is made once."""
+    import botocore.session
+
+    return botocore.session.get_session().get_credentials() is not None
 
 
 def is_zarr(path: str) -> bool:

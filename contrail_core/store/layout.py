@@ -8,6 +8,7 @@ current/<window>/zarr.json   a pointer to the partition that holds that window
 
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ FORMAT_NAME = "contrail-pipeline"
 FORMAT_VERSION = 1
 LEASE_PREFIX = ".writing-"
 _LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, ".DS_Store", "lost+found")
+_REQUESTS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,9 @@ class Location:
         return True
 
     def pointers(self) -> list[Pointer]:
-        found = (self.read_attributes("current", name) for name in self.names("current") if name != "zarr.json")
+        names = [name for name in self.names("current") if name != "zarr.json"]
+        with ThreadPoolExecutor(1 if self.is_local else _REQUESTS_AT_ONCE) as pool:
+            found = list(pool.map(lambda name: self.read_attributes("current", name), names))
         return [
             Pointer(it["partition"], Window(utc(it["start"]), utc(it["end"])), Box(*it["bbox"])) for it in found if it
         ]

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from botocore.exceptions import BotoCoreError
 from zarr.storage import MemoryStore
 
 from contrail_core.columns import TABLES, conform, empty
@@ -35,8 +36,13 @@ from contrail_core.store.reading import ROOT_TABLE, Partition
 from contrail_core.store.record import Record
 
 
-def check_writable(url: str | os.PathLike[str], window: Window | None = None, box: Box | None = None) -> None:
-    """Refuse, before any work, a place that is not our store or a result that would clash with what it holds."""
+def check_writable(
+    url: str | os.PathLike[str], window: Window | None = None, box: Box | None = None, least_share: float = 0
+) -> None:
+    """Refuse, before any work, a place that is not our store or a result that would clash with what it holds.
+
+    A region may replace another that it touches, if it has at least `least_share` of its size.
+    """
     location = Location(url)
     if location.is_local:
         nearest = next(path for path in (Path(location.root), *Path(location.root).parents) if path.exists())
@@ -52,9 +58,13 @@ def check_writable(url: str | os.PathLike[str], window: Window | None = None, bo
         if not covers(window, held.window):
             cause = f"already holds {held.window}, which {window} overlaps in part; contrails would be counted twice."
             raise InputError(url, cause, "Run a window that covers it whole, or write to another store.")
-        if box is not None and not box.overlaps(held.box):
+        if box is not None and not (box.overlaps(held.box) and _size(box) >= least_share * _size(held.box)):
             cause = f"already holds {held.window} for another region ({held.box}), which this run would replace."
             raise InputError(url, cause, "Give each region its own store.")
+
+
+def _size(box: Box) -> float:
+    return box.width_deg * (box.north - box.south)
 
 
 class Draft:
@@ -116,9 +126,9 @@ class Draft:
     def release(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""
         if self._renewed_at is not None:
-            with suppress(OSError):
+            with suppress(OSError, BotoCoreError):
                 self.location.fs.rm_file(self._lease)
-            with suppress(OSError):
+            with suppress(OSError, BotoCoreError):
                 leases.sweep(self.location)
 
     def _complete(self) -> None:
@@ -208,6 +218,8 @@ def publish(url: str | os.PathLike[str], window: Window, box: Box, record: Recor
     try:
         yield draft
         draft.commit()
+    except BotoCoreError as error:
+        raise ContrailError(url, f"could not be written ({error}).", "Check the network, and run again.") from error
     finally:
         draft.release()
 

@@ -44,7 +44,7 @@ def predict_cocip(
     candidates = candidates[candidates.groupby("segment")["time"].transform("size") > 2]
     candidates = candidates.assign(aircraft_type=_known_types(candidates, settings, ledger))
     ledger.note(
-        f"CoCiP assumes a load factor of {settings.cocip_load_factor:g}, no natural cirrus, no sunlight, and "
+        f"CoCiP assumes {settings.cocip_load_factor:.0%} of the seats taken, no natural cirrus, no sunlight, and "
         f"{settings.cocip_outgoing_longwave_w_m2:g} W/m2 of outgoing longwave radiation."
     )
     # pycontrails knows longitudes up to 180 only. Without sunlight, CoCiP is the same at every longitude.
@@ -73,7 +73,7 @@ def _known_types(waypoints: pd.DataFrame, settings: ValidationSettings, ledger: 
 
 def _visible_rows(waypoints: pd.DataFrame, weather: xr.Dataset, settings: ValidationSettings) -> np.ndarray:
     met = _as_met(weather, waypoints["time"], settings)
-    humidity_scaling = ExponentialBoostLatitudeCorrectionHumidityScaling()
+    humidity_scaling = ExponentialBoostLatitudeCorrectionHumidityScaling(level_type="pressure")
     model = Cocip(
         met,
         _constant_radiation(met, settings),
@@ -105,7 +105,7 @@ def _as_flight(rows: pd.DataFrame, settings: ValidationSettings) -> Flight:
         time=rows["time"].to_numpy(),
         flight_id=int(rows["segment"].iloc[0]),
         aircraft_type=rows["aircraft_type"].iloc[0],
-        load_factor=settings.cocip_load_factor,
+        passenger_load_factor=settings.cocip_load_factor,
     )
 
 

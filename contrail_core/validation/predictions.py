@@ -1,5 +1,6 @@
 """A user's own predictions: a table with a flight, a time and a yes, a no or a probability in each row."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -28,11 +29,17 @@ _COLUMNS = (
     Column("model", Kind.TEXT, required=False),
 )
 _FLIGHT_KEYS = ("icao24", "flight_id", "callsign")
+_SUFFIXES = re.compile(r"(\.[a-z]\w{1,6}){1,2}$", re.IGNORECASE)
 
 
 def read_predictions(paths: Sequence[str], settings: Settings, ledger: Ledger) -> pd.DataFrame:
     """`model`, `source`, `key` (which column names the flight), `flight`, `time`, `end_time` and `prediction`."""
-    tables = [_read_file(path, settings, ledger) for path in expand(paths)]
+    files = expand(paths)
+    names = [_SUFFIXES.sub("", file_name(path)) or "predictions" for path in files]
+    tables = [
+        _read_file(path, name if names.count(name) == 1 else f"{name} ({path})", settings, ledger)
+        for path, name in zip(files, names, strict=True)
+    ]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"model": []})
 
 
@@ -42,9 +49,14 @@ def match_predictions(
     """One model's 1, 0 or NaN for each stretch."""
     values = np.full(len(stretches), np.nan)
     for key, rows in predictions.groupby("key"):
-        ours = pd.DataFrame({"flight": _comparable(stretches[key], key), "time": stretches["time"]})
-        ours = ours.reset_index(drop=True).sort_values("time")
+        names = _comparable(stretches[key], key)
+        if key == "flight_id" and not rows["flight"].isin(names).any():
+            # Traffic without addresses has the user's own flight ids in their place.
+            names = _comparable(stretches["icao24"], key)
+        ours = pd.DataFrame({"flight": names, "time": stretches["time"]}).reset_index(drop=True).sort_values("time")
         timed, spans = rows["time"].notna(), rows["end_time"].notna()
+        if doubled := int((rows[~timed].groupby("flight")["prediction"].nunique() > 1).sum()):
+            ledger.warn(f"{rows['source'].iloc[0]}: {doubled:,} flights have rows that differ; the highest holds.")
         for found in (
             ours["flight"].map(rows[~timed].groupby("flight")["prediction"].max()),
             _nearest(ours, rows[timed & ~spans], settings.prediction_within_s),
@@ -58,10 +70,12 @@ def match_predictions(
     return np.where(np.isnan(values), unpredicted, values >= settings.prediction_threshold)
 
 
-def _read_file(path: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+def _read_file(path: str, default_model: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
     table = read_table(path, _COLUMNS, settings.tables, ledger, settings.limits)
     headers = table.attrs["headers"]
-    key = next((key for key in _FLIGHT_KEYS if key in headers), None)
+    # An aircraft flies several legs, which only the time or the flight's id tells apart.
+    keys = _FLIGHT_KEYS if "time" in headers else ("flight_id", *_FLIGHT_KEYS)
+    key = next((key for key in keys if key in headers), None)
     if key is None:
         raise missing_columns(path, ["icao24"], table.attrs["all_headers"])
     if (outside := table["prediction"][(table["prediction"] < 0) | (table["prediction"] > 1)]).any():
@@ -73,7 +87,7 @@ def _read_file(path: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
     ledger.drop("predictions: incomplete row", (~usable).sum())
     if "time" not in headers:
         ledger.note(f"{path} has no column of times, so each prediction holds for a whole flight.")
-    model = table["model"].replace("", file_name(path).partition(".")[0] or "predictions")
+    model = table["model"].replace("", default_model)
     table = table.assign(model=model, source=path, key=key, flight=_comparable(table[key], key))
     return table.loc[usable, ["model", "source", "key", "flight", "time", "end_time", "prediction"]]
 

@@ -1,5 +1,6 @@
 """From a store, weather and traffic to the table of stretches, with what each model says of them."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,7 @@ from contrail_core.validation.stretches import (
     with_stored_flight_ids,
 )
 
+logger = logging.getLogger(__name__)
 Progress = Callable[[Iterable[int], int, str], Iterable[int]]
 
 _FASTEST_WIND_KM_S = 0.1
@@ -63,10 +65,19 @@ def validate_store(
     own_models = read_predictions(predictions, settings, ledger)
     detections, frames = store.table("detections"), store.table("frames")
     _check_attributed(store, frames)
-    parts = [
-        _watched_stretches(weather, traffic, window, box, detections, frames, settings, ledger, progress)
-        for window, box in _flown_extents(store, frames, settings)
-    ]
+    parts, refusals = [], []
+    for window, box in _flown_extents(store, frames, settings):
+        logger.info("Following the flights of %s.", window)
+        try:
+            parts.append(
+                _watched_stretches(weather, traffic, window, box, detections, frames, settings, ledger, progress)
+            )
+        except InputError as error:
+            refusals.append((window, error))
+    if not parts:
+        raise refusals[0][1]
+    for window, refusal in refusals:
+        ledger.warn(f"{window} is left out. {refusal.source} {refusal.cause}")
     stretches = with_stored_flight_ids(pd.concat(parts, ignore_index=True), store.table("flights"))
     _check_stretches(store, stretches, detections, name_files(traffic), settings, ledger)
     stretches = stretches.sort_values(["flight_id", "time"], ignore_index=True)

@@ -1,5 +1,8 @@
 """The `contrail` command. Each module imports its heavy dependencies only when its command runs."""
 
+import atexit
+import gc
+
 import typer
 
 from flows.cli import (
@@ -19,8 +22,8 @@ from flows.cli import (
     train,
     validate,
 )
-from flows.cli.signals import end_promptly_on_signals
 from flows.cli.terminal import run_app
+from flows.signals import end_promptly_on_signals
 
 app = typer.Typer(
     help="Find contrails in satellite images, follow them, and name the flight behind each.",
@@ -58,4 +61,7 @@ app.command("settings")(settings.show)
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         end_promptly_on_signals()
+        # Python's default searches the libraries' million objects for cycles again and again, and once more at exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     run_app(app, arguments)

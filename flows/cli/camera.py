@@ -48,24 +48,21 @@ def calibrate(
     assignments: Set = None,
 ) -> None:
     """Find a camera's orientation and lens from sightings of the sky and of landmarks."""
-    from rich.console import Console
-    from rich.progress import track
 
     from contrail_core.camera import calibration, record, sightings
     from contrail_core.camera.residual_plot import plot_residuals
     from contrail_core.camera.site import Site
     from contrail_core.camera.summaries import summarise_calibration
     from contrail_core.ledger import Ledger
+    from contrail_core.runs.progress import with_progress
     from contrail_core.sources.paths import expand, name_files
     from contrail_core.store.export import write_table
 
     settings, ledger, place = settings_from(config, assignments), Ledger(), Site.parse(site)
     if to.suffix.lower() != ".json":
         raise InputError(to, "is not the name of a JSON file.", "End the name in .json.")
-    files, console = expand(inputs), Console(stderr=True)
-    progress = track(
-        files, "Reading", console=console, transient=True, disable=len(files) < 10 or not console.is_terminal
-    )
+    files = expand(inputs)
+    progress = with_progress(files, len(files), "Reading") if len(files) >= 10 else files
     table, pixels = sightings.read_sightings(
         progress, place, sightings.parse_size(size) if size else None, settings, ledger
     )

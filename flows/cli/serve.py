@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import options
-from flows.cli.launch import checked_parameters
+from flows.cli.launch import checked_parameters, connect_to_prefect
 
 
 def serve(
@@ -50,6 +50,10 @@ def serve(
         settings,
     )
     first_day = options.parse_day(since) if since else None
+    from prefect.settings import get_current_settings
+
     from flows.schedule import serve_daily
 
+    if get_current_settings().api.url:
+        connect_to_prefect()
     serve_daily(parameters, cron, first_day, now, port)

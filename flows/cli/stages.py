@@ -19,6 +19,9 @@ def detect(
     assignments: options.Set = None,
 ) -> None:
     """Find the contrails in satellite images."""
+    from contrail_core.runs.forkserver import start_forkserver
+
+    start_forkserver()
     from contrail_core.geometry.regions import choose_box
     from contrail_core.runs.detect import detect_to_store
 

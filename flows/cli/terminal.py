@@ -1,12 +1,12 @@
 """What the user sees: log lines on standard error, and errors without a traceback."""
 
-import errno
 import logging
 import sys
 
 import typer
 
 from contrail_core.errors import ContrailError
+from contrail_core.files import NO_SPACE
 
 
 class _StandardError(logging.Handler):
@@ -29,7 +29,7 @@ def run_app(app: typer.Typer, arguments: list[str] | None) -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno not in NO_SPACE:
             raise
         print(f"Error: {error.filename or 'the disk'}: no space left.\nFree some space and run again.", file=sys.stderr)
         sys.exit(1)

@@ -28,6 +28,7 @@ def validate(
     predictions: Annotated[
         list[str] | None, typer.Option("--predictions", metavar="P", help="Your own model, as a table; may repeat.")
     ] = None,
+    day: Annotated[str | None, typer.Option("--date", metavar="D", help="Only this UTC day of the store.")] = None,
     cocip: Annotated[bool | None, typer.Option("--cocip/--no-cocip", help="Run CoCiP too, as by default.")] = None,
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
@@ -49,14 +50,16 @@ def validate(
     from contrail_core.validation.run import validate_store
 
     ledger = Ledger()
-    validation = validate_store(open_store(store), weather, traffic, predictions or [], settings, ledger, with_progress)
+    chosen = options.parse_day(day) if day else None
+    observed = open_store(store).on_day(chosen) if chosen else open_store(store)
+    validation = validate_store(observed, weather, traffic, predictions or [], settings, ledger, with_progress)
     stretches = path_beside(to, "stretches", ".parquet")
     write_table(validation.stretches, stretches)
     written = [*write_results(validation.results, to), stretches]
     if report:
         from contrail_core.report import write_report
 
-        write_report(store, report, settings, validation=to)
+        write_report(store, report, settings, chosen, to)
         written.append(report)
     print(_summarise(validation, ledger), "", "Wrote:", *(f"  {path}" for path in written), sep="\n")
 

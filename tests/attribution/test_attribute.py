@@ -184,3 +184,16 @@ def test_a_line_given_twice_keeps_ids_unique(method):
     result = run([SEEN[0], SEEN[0] | {"detection_id": "again"}], traffic(MAKER), method=method)
     assert result.contrails["contrail_id"].is_unique
     assert result.contrails["sightings"].sum() == 2
+
+
+def test_a_chance_check_that_moves_all_traffic_away_says_so(caplog):
+    result = run(SEEN, traffic(MAKER), chance_check=True)
+    assert result.statistics["chance_check"]["traffic_share"] < 0.5
+    assert "understates chance matches" in caplog.text
+    assert "none can be named" not in caplog.text
+
+
+@pytest.mark.parametrize("step_minutes", [1, 5, 15])
+def test_any_cadence_gives_one_track_over_a_missed_frame(step_minutes):
+    result = run([MAKER.sighting(80 + step_minutes * frame) for frame in (0, 1, 3, 4)], traffic(CROSSING, MAKER))
+    assert result.contrails["callsign"].tolist() == ["MAKER"]

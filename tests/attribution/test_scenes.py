@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
+from contrail_core import open_store
 
-def score(contrail, real_data, tmp_path, scene, method):
+
+def score(contrail, real_data, tmp_path, scene, method, *options):
     folder, store, found = real_data / "scenes" / scene, tmp_path / "store.zarr", tmp_path / "found.csv"
     inputs = [
         "--detections",
@@ -17,7 +19,7 @@ def score(contrail, real_data, tmp_path, scene, method):
         "--traffic",
         folder / "traffic.parquet",
     ]
-    assert contrail("attribute", *inputs, "--method", method, "--out", store).code == 0
+    assert contrail("attribute", *inputs, "--method", method, *options, "--out", store).code == 0
     assert contrail("export", store, "detections", "--to", found).code == 0
     command = [sys.executable, real_data.parent / "tools" / "score_attribution.py", folder / "truth.csv", found]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
@@ -27,7 +29,11 @@ def score(contrail, real_data, tmp_path, scene, method):
     ("scene", "f1", "recall_at_90"), [("typical", 0.76, 0.6), ("poor-winds", 0.67, 0.4), ("quarter-hourly", 0.81, 0.66)]
 )
 def test_joint(contrail, real_data, tmp_path, scene, f1, recall_at_90):
-    scores = score(contrail, real_data, tmp_path, scene, "joint")
+    scores = score(contrail, real_data, tmp_path, scene, "joint", *["--chance-check"] * (scene == "poor-winds"))
+    if chance := open_store(tmp_path / "store.zarr").partitions[0].record.statistics.get("chance_check"):
+        assert chance["confident_share"] <= 0.03
+        assert chance["traffic_share"] > 0.5
+    assert bool(chance) == (scene == "poor-winds")
     assert scores["f1"] >= f1
     assert scores["recall_at_90"] >= recall_at_90
     assert min(scores["link_precision"], scores["link_recall"]) >= 0.9

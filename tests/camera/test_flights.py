@@ -149,11 +149,12 @@ def test_overlay_undoes_the_parallax_and_drift_of_detections(example, contrail, 
 
 
 def test_overlay_of_the_grid_needs_no_time_and_keeps_the_size(example, contrail, tmp_path):
-    Image.new("RGB", (1001, 751)).save(tmp_path / "small.png")
+    Image.new("RGB", (1001, 751), "red").save(tmp_path / "small.png")
     arguments = ("camera", "overlay", example / "west.json", tmp_path / "small.png", "--to")
     assert contrail(*arguments, tmp_path / "o.jpg").code == 0
     with Image.open(tmp_path / "o.jpg") as drawn:
         assert drawn.size == (1001, 751)
+        assert np.median(np.asarray(drawn)[400:, 550:], axis=(0, 1)) == pytest.approx([255, 0, 0], abs=5)
     assert "has no time" in contrail(*arguments, tmp_path / "o.jpg", "--traffic", example / "traffic.csv").err
     assert "would be lost" in contrail(*arguments, tmp_path / "small.png").err
     Image.new("RGB", (500, 500)).save(tmp_path / "small.png")

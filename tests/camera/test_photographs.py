@@ -44,6 +44,7 @@ def test_no_sun_in_blue_dark_cut_overcast_or_banded_sky(picture):
         ("1756826889", {}, "15:28:09"),
         ("IMG_0001", {"DateTimeOriginal": "2025:09:02 10:28:09"}, "15:28:09"),
         ("20250902_172809", {"DateTimeOriginal": "2025:09:02 17:28:09", "OffsetTimeOriginal": "+02:00"}, "15:28:09"),
+        ("20250902_0123", {"DateTimeOriginal": "2025:09:02 10:28:09"}, "15:28:09"),
         ("IMG_0001", {"DateTimeOriginal": "0000:00:00 00:00:00"}, None),
     ],
 )

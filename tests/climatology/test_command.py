@@ -31,12 +31,12 @@ def clear(lon, lat):
     return np.zeros(lon.shape)
 
 
-def write_store(path, frames, box=BOX, detector="own 1", satellite=-75.2, flown=None, simulated=False):
+def write_store(path, frames, box=BOX, detector="own 1", satellite=-75.2, flown=None, simulated=False, gaps=()):
     """`frames` gives the probability at each time, as a function of longitude and latitude."""
     grid, times = Grid.covering(box), pd.to_datetime(list(frames))
     lon, lat = grid.lonlat(*np.indices(grid.shape))
     spread_k = np.ones(np.ceil(np.divide(grid.shape, BLOCK_PX)).astype(int), "f4")
-    record = Record(versions={"detector": detector}, simulated=simulated)
+    record = Record(versions={"detector": detector}, simulated=simulated, ledger={"gaps": gaps})
     with publish(path, Window.around(times), box, record) as draft:
         for time, paint in zip(times, frames.values(), strict=True):
             packed = pack_probability(paint(lon, lat)) if paint else None
@@ -119,6 +119,12 @@ def test_coverage_is_set_against_the_traffic_of_the_same_times(climatology, tmp_
     assert result.traffic_class_coverage[[0, -1]].values == pytest.approx([0, 1 / 11], abs=0.005)
     assert result.traffic_correlation > 0.95
     assert (tmp_path / "out-traffic.png").exists()
+
+    gap = {"kind": "traffic", "start": "2020-01-10T20:00", "end": "2020-01-10T22:00", "reason": ""}
+    half = write_store(tmp_path / "half", {NOON: busy_west, "2020-01-10 21:00": clear}, flown=flown, gaps=[gap])
+    known = climatology(half)[0].sel(lon=-101.25, lat=39.25)
+    assert float(known.traffic_density) == pytest.approx(2 * float(cell.traffic_density), rel=0.02)
+    assert float(known.coverage_with_traffic) == pytest.approx(float(cell.coverage_with_traffic))
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,9 @@ def test_if_no_frame_can_be_read_the_file_is_named(client, tmp_path):
     with pytest.raises(InputError, match="cut off") as refusal:
         list(detect(tmp_path, client))
     assert refusal.value.source == damaged
+    # As in a second run, whose good frames come from the cache.
+    assert list(detect(tmp_path, client, ledger := Ledger(), any_read=True)) == []
+    assert len(ledger.gaps) == 1
 
 
 def test_a_clear_sky_is_an_empty_result_and_few_frames_are_under_way(client, tmp_path):

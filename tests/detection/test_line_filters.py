@@ -117,6 +117,15 @@ def test_most_of_the_bright_real_contrail_is_found(detector, real_data):
     assert sum(map(km_on_it, found.centre_line, found.length_km)) > 0.6 * 338
 
 
-def test_real_cirrus_and_row_stripes_give_next_to_nothing(real_data):
+@pytest.mark.parametrize("detector", ["mannstein", "network"])
+def test_real_cirrus_and_row_stripes_give_next_to_nothing(detector, real_data):
     frame = first_frame(real_data / "abi" / "pacific-cirrus")
-    assert mask_of(frame, detector="mannstein").sum() < 0.002 * np.isfinite(frame.kelvin[Band.WINDOW]).sum()
+    assert mask_of(frame, detector=detector).sum() < 0.002 * np.isfinite(frame.kelvin[Band.WINDOW]).sum()
+
+
+def test_other_thresholds_make_another_detector():
+    versions = [
+        make_detector(Settings(detection={"detector": "mannstein"} | changed)).version
+        for changed in ({}, {"tile_px": 99}, {"mannstein_min_brightness": 1.5})
+    ]
+    assert versions == ["2", "2", "2 mannstein_min_brightness=1.5"]

@@ -9,6 +9,7 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 from PIL import Image
 
+from contrail_core import open_store
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
@@ -20,6 +21,7 @@ from contrail_core.errors import InputError
 from contrail_core.frame import ASH_BANDS, Band, Frame, ash_rgb
 from contrail_core.geometry.grid import Grid
 from contrail_core.settings.detection import DetectionSettings
+from tests.sources.imagery.cf_scenes import cf_scene
 
 SHAPE = (150, 203)
 FREE = ("batch", 3, "y", "x")
@@ -248,3 +250,17 @@ def test_a_file_that_is_no_model_is_refused(tmp_path, content):
         (tmp_path / "model.onnx").write_bytes(content)
     with pytest.raises(InputError, match=r"does not exist|is not a self-contained ONNX model"):
         NetworkDetector(str(tmp_path / "model.onnx"))
+
+
+def test_a_users_instances_go_from_the_command_line_into_a_store(contrail, tmp_path):
+    given = {
+        "masks": np.ones((2, 1, 28, 28), "f4"),
+        "scores": np.float32([0.8, 0.9]),
+        "boxes": np.float32([[10, 20, 60, 23], [10, 40, 13, 43]]),
+    }
+    nodes = [node("Identity", f"_{name}", name) for name in given]
+    model = save_model(tmp_path, nodes, given, constants={f"_{name}": value for name, value in given.items()})
+    cf_scene(frames=1).to_netcdf(tmp_path / "scene.nc")
+    assert contrail("detect", tmp_path / "scene.nc", "--model", model, "--out", tmp_path / "s").code == 0
+    (long_one,) = open_store(tmp_path / "s").table("detections").itertuples()
+    assert (long_one.score, long_one.length_km) == pytest.approx((0.8, 100), rel=0.05)

@@ -25,6 +25,8 @@ from tests.processes import command, free_port
         ("run --start 2023-03-05 --end 2024-03-05 --region conus", "backfill"),
         ("run --imagery nowhere", "nowhere: does not exist"),
         ("run --imagery http://me:pw@127.0.0.1/a.nc", "http://127.0.0.1/a.nc: has credentials"),
+        ("run --imagery http://127.0.0.1/a.nc?X-Amz-Signature=1", "http://127.0.0.1/a.nc: has credentials"),
+        ("run --imagery http://token@127.0.0.1/a.nc", "http://127.0.0.1/a.nc: has credentials"),
         ("run --date 2024-03-05 --region conus --set attribution.metod=joint", "attribution.method"),
         ("backfill --from 2024-03-05 --to 2024-03-01 --region conus", "Swap"),
         ("backfill --from 1024-03-05 --to 2024-03-01 --region conus", "limit"),

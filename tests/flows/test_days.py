@@ -15,6 +15,7 @@ from contrail_core.runs.calendar import days_due
 from contrail_core.runs.request import Request
 from tests.flows.helpers import ask, inputs_of, succeeded, tables
 from tests.processes import CONTRAIL, command, running, wait_for
+from tests.standins import serve_scene
 from tests.store.samples import write
 
 
@@ -47,7 +48,9 @@ def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, env, 
     (run,) = ask(prefect_server, "flow_runs", flow_runs={"name": {"any_": ["by day 2024-04-12"]}})
     of_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
     assert run["parent_task_run_id"]
-    assert {task["name"] for task in ask(prefect_server, "task_runs", **of_run)} >= {"detect", "attribute", "publish"}
+    task_runs = ask(prefect_server, "task_runs", **of_run)
+    assert {task["name"] for task in task_runs} >= {"detect", "attribute", "publish"}
+    assert [task["state_type"] for task in task_runs] == ["COMPLETED"] * 6
     artifacts = {artifact["type"]: artifact["data"] for artifact in ask(prefect_server, "artifacts", **of_run)}
     assert artifacts["progress"] == 100
     assert all(word in artifacts["markdown"] for word in ("Sightings", "Gaps", "Timings"))
@@ -92,6 +95,19 @@ def test_ctrl_c_leaves_no_process_and_keeps_finished_frames(midnight, tmp_path):
     assert not store.exists()
 
 
+def test_sigterm_ends_a_backfill_that_waits_for_a_provider(midnight, env, tmp_path, prefect_server):
+    days = ["backfill", "--from", "2024-04-12", "--to", "2024-04-12", "--out", tmp_path / "waiting"]
+    line = [*CONTRAIL, *days, "--imagery", midnight.imagery, "--traffic", midnight.traffic]
+    with serve_scene(weather=midnight.weather) as providers:
+        providers.cds.fail(503, "execution", times=99)
+        with running(line, tmp_path / "log", env | providers.environment(accounts=True)) as backfill:
+            wait_for(lambda: backfill.poll() is not None or providers.cds.seen("execution"), "the request")
+            backfill.terminate()
+            assert backfill.wait(20) == 143, (tmp_path / "log").read_text()
+    (day,) = ask(prefect_server, "flow_runs", flow_runs={"name": {"any_": ["waiting 2024-04-12"]}})
+    assert day["state_type"] == "CRASHED"
+
+
 def is_running(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
@@ -104,5 +120,6 @@ def test_the_daily_run_catches_up_on_missed_days(midnight, tmp_path):
     assert days_due(request, None) == [date(2024, 4, 12)]
     for day in (8, 10):
         write(tmp_path, window=Window.of_day(date(2024, 4, day)), frames=0)
+    write(tmp_path, window=Window(pd.Timestamp("2024-04-09 15:00"), pd.Timestamp("2024-04-09 16:00")), frames=0)
     assert [day.day for day in days_due(request, None)] == [12, 11, 9]
     assert [day.day for day in days_due(request, date(2024, 4, 7))] == [12, 11, 9, 7]

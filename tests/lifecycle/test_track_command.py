@@ -62,6 +62,9 @@ def test_a_drawn_line_becomes_a_life_in_a_store_that_can_seed_again(track, contr
 
     assert track(source=tmp_path / "out", out="again").code == 0
     assert_is_the_streak(open_store(tmp_path / "again").table("detections"))
+    fewer = scenes.write_scene(tmp_path / "fewer.nc", scenes.make_frames([STREAK], [3, 4]))
+    assert track(source=tmp_path / "out", imagery=fewer, out="fewer").code == 0
+    assert open_store(tmp_path / "fewer").table("detections").contrail_id.tolist() == [life.contrail_id] * 2
     assert "holds the seeds" in track(source=tmp_path / "out").err
 
 
@@ -85,7 +88,7 @@ def test_a_seed_from_another_satellite_is_moved_for_parallax_and_time(track, tmp
 
 
 def test_seeds_that_cannot_be_used_are_named(track, tmp_path):
-    far = (shapely.LineString([(-80, 30), (-81, 31)]), SEED[1] | {"detection_id": "far"})
+    far = (shapely.LineString([(100, 30), (101, 31)]), SEED[1] | {"detection_id": "far"})
     late = (SEED[0], {"time": START + 30 * STEP, "detection_id": "late"})
     blank = (on_map(shapely.LineString([(5, 150), (40, 150)])), SEED[1] | {"detection_id": "blank"})
     for seeds, words in (([far, late], "no seed inside the imagery"), ([], "no seed")):
@@ -142,3 +145,13 @@ def test_the_california_scene_is_followed(contrail, real_data, tmp_path):
     right = (shapely.distance(middles, own) < 0.05).sum()
     assert right >= 0.8 * len(found)
     assert right >= 0.5 * (truth.contrail.isin(seeds.contrail).sum() - len(seeds))
+
+
+def test_pieces_of_one_flights_contrail_are_joined(track, scene, tmp_path):
+    track(SEED)
+    seen = open_store(tmp_path / "out").table("detections").iloc[[1, 4]]
+    flight = {"flight_id": "f", "icao24": "abc123", "contrail_id": ["early", "late"], "confidence": 0.8}
+    detections = conform(seen.assign(**flight, age_s=[2000, 3800], altitude_m=11_000), DETECTIONS)
+    scans = find_scans([str(scene)], BANDS, Settings(), Ledger())
+    known = conform(pd.DataFrame(flight), CONTRAILS)
+    assert_is_the_streak(follow_attributed(detections, known, scans, GRID, None, Settings(), Ledger())[0])

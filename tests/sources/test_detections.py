@@ -134,3 +134,10 @@ def test_the_satellite_is_needed_unless_the_caller_knows_it(read):
 def test_unusable_detections_name_their_cause(read, features, cause):
     with pytest.raises(InputError, match=cause):
         read(features)
+
+
+def test_an_absent_satellite_is_assumed_and_a_null_one_is_polar(read):
+    drawn = feature() | {"properties": {"time": "2024-03-05T15:00:30Z"}}
+    polar = feature(satellite_longitude=None)
+    longitudes = read([feature(), drawn, polar], assumed_satellite_longitude=-137.2).satellite_longitude
+    assert sorted(longitudes.fillna(0).round(1)) == [-137.2, -75.2, 0]

@@ -172,7 +172,8 @@ def test_what_cannot_be_validated_is_refused(validate, tmp_path):
 def test_humidity_has_skill_on_a_simulated_scene_and_shuffled_predictions_have_none(contrail, real_data, tmp_path):
     scene, store = real_data / "scenes/typical", tmp_path / "store.zarr"
     inputs = ("--weather", scene / "weather.nc", "--traffic", scene / "traffic.parquet")
-    assert contrail("attribute", "--detections", scene / "detections.geojson", *inputs, "--out", store).code == 0
+    fair = ("--set", "attribution.use_humidity=false", "--out", store)
+    assert contrail("attribute", "--detections", scene / "detections.geojson", *inputs, *fair).code == 0
     contrail("validate", store, *inputs, "--no-cocip", "--to", tmp_path / "scores.csv")
     scores = pd.read_csv(tmp_path / "scores.csv", index_col="model")
     assert scores.filter(like="supersaturated", axis=0).equitable_threat_score_low.min() > 0.03
@@ -180,3 +181,11 @@ def test_humidity_has_skill_on_a_simulated_scene_and_shuffled_predictions_have_n
     stretches["shuffled"] = np.random.default_rng(0).permutation(stretches.ice_supersaturated_corrected)
     shuffled = score_models(stretches, ["shuffled"], ValidationSettings(bootstrap_samples=10)).models
     assert abs(shuffled.equitable_threat_score[0]) < 0.005
+
+
+def test_files_and_legs_are_kept_apart(validate, tmp_path):
+    legs = "icao24,flight_id,prediction\n001234,stored-id,{}\n001234,another-leg,1\n"
+    for name, answer in (("rhi_0.9", 1), ("rhi_0.95", 0)):
+        (tmp_path / f"{name}.csv").write_text(legs.format(answer))
+    assert validate("--predictions", tmp_path / "rhi_*.csv", "--date", "2024-03-05").code == 0
+    assert (counts(tmp_path, "rhi_0.9"), counts(tmp_path, "rhi_0.95")) == ([25, 0, 35, 0], [0, 25, 0, 35])

@@ -22,7 +22,6 @@ const unlessMissing = (format) => (value) => (value == null ? null : format(valu
 const fixed = (decimals, unit = "", factor = 1) => unlessMissing((value) => (value * factor).toFixed(decimals) + unit);
 const thousands = (count) => count.toLocaleString("en");
 const counted = (count, noun) => `${thousands(count)} ${noun}${count === 1 ? "" : "s"}`;
-const minutes = fixed(0, " min", 1 / 60);
 const kilometresHigh = fixed(1, " km", 0.001);
 const twoDecimals = unlessMissing((value) => (Math.floor(value * 100 + 1e-6) / 100).toFixed(2));
 const joined = (parts, separator = ", ") => parts.filter(Boolean).join(separator) || null;

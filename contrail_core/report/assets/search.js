@@ -62,7 +62,7 @@ function showAnswers() {
   if (found.length > MOST_ANSWERS)
     answers.push(quiet(`and ${thousands(found.length - MOST_ANSWERS)} more; keep typing`, "p"));
   if (query && !found.length)
-    answers.push(element("p", {}, `No flight in view matches “${byId("search").value.trim()}”.`));
+    answers.push(element("p", {}, `No flight in view matches “${byId("search").value.trim()}” on this map, of ${day}.`));
   byId("answers").replaceChildren(...answers);
   return found;
 }

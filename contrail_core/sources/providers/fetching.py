@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from importlib import import_module
 from pathlib import Path
@@ -9,9 +10,9 @@ from types import ModuleType
 
 import pandas as pd
 
-from contrail_core.errors import InputError
+from contrail_core.errors import InputError, ProviderError
 from contrail_core.frame import ASH_BANDS, Band
-from contrail_core.geometry.extent import Box, Window
+from contrail_core.geometry.extent import Box, Window, iso
 from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
 from contrail_core.sources.providers.cache import Cache
@@ -64,10 +65,22 @@ def fetch(
     return paths
 
 
-def newest_complete_day(settings: Settings, after_s: float = 6 * 3600) -> date:
-    """The last day for which the weather is there, up to `after_s` beyond its end. Asks the provider."""
+def newest_complete_day(settings: Settings) -> date:
+    """The last day for which the weather is there, with its margin beyond midnight. Asks the provider."""
     newest_hour = _provider(choose_weather(settings).source).newest_hour(settings)
-    return ((newest_hour - pd.Timedelta(seconds=after_s)).floor("D") - DAY).date()
+    return ((newest_hour - pd.Timedelta(seconds=settings.attribution.longest_lifetime_s)).floor("D") - DAY).date()
+
+
+def check_weather_source(window: Window, settings: Settings) -> None:
+    """Refuse a wrong key or too recent a date before gigabytes of imagery and traffic have come."""
+    source = choose_weather(settings).source
+    # The cache may have everything, so an outage decides nothing here.
+    with suppress(ProviderError):
+        if source == "cds":
+            _provider(source).check_key(settings)
+        if window.start > (newest_hour := _provider(source).newest_hour(settings)):
+            cause = f"there is none yet: ERA5 lags by about five days, and ends at {iso(newest_hour)}."
+            raise InputError(f"weather for {window}", cause, _CURES["weather"])
 
 
 def _download(

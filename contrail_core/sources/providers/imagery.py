@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from contrail_core.errors import InputError
+from contrail_core.errors import ContrailError, InputError
 from contrail_core.frame import Band
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.ledger import Ledger
@@ -101,7 +101,8 @@ class ImageryFetch:
             self.cache.trim(incoming_bytes=sum(missing))
             if sum(missing) > (free := shutil.disk_usage(self.cache.root).free):
                 cause = f"has {free / 1e9:.2g} GB free, and the imagery takes {sum(missing) / 1e9:.2g} GB."
-                raise InputError(self.cache.root, cause, "Free some space, move cache.directory or shorten the window.")
+                cure = "Free some space, move cache.directory or shorten the window."
+                raise ContrailError(self.cache.root, cause, cure)
             logger.info("Downloading %d of %d imagery files, %.0f MB", len(missing), len(sizes), sum(missing) / 1e6)
 
     def _download(self, scan: RemoteScan, bands: list[int]) -> list[Path]:

@@ -1,6 +1,7 @@
 """Traffic from files to waypoints."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box, Window, iso
 from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
+from contrail_core.sources.archives import Member
 from contrail_core.sources.members import read_members
-from contrail_core.sources.paths import name_files
+from contrail_core.sources.paths import fingerprint, is_url, name_files
 from contrail_core.sources.traffic.cleaning import drop_faults, drop_repeats, thin
 from contrail_core.sources.traffic.flights import resample_flights, waypoints_table
 from contrail_core.sources.traffic.intake import Coverage, Intake
 from contrail_core.sources.traffic.positions import by_aircraft
+
+_NEAR_S = 3_600
 
 
 def read_traffic(
@@ -23,7 +27,7 @@ def read_traffic(
 ) -> pd.DataFrame:
     """WAYPOINTS: cleaned, split into flights, at multiples of the step since 1970, sorted by segment and time."""
     intake = Intake(settings, ledger, window, box)
-    read_members(paths, intake.add, settings.limits, ledger)
+    read_members(paths, _passing_over_other_times(paths, intake), settings.limits, ledger)
     waypoints = _make_waypoints(name_files(paths), intake)
     for start, end in _silences(intake.coverage, window, settings.traffic.max_silence_s) if window else ():
         ledger.gap("traffic", start, end, "the files hold no position of any aircraft")
@@ -56,6 +60,30 @@ def describe_traffic(parts: Sequence[str], settings: Settings, ledger: Ledger) -
     }
 
 
+def _passing_over_other_times(paths: Sequence[str], intake: Intake) -> Callable[[Member], None]:
+    """A backfill reads one folder for every day. After the first, only the tables near that day are parsed."""
+    if intake.window is None or any(is_url(str(path)) for path in paths):
+        return intake.add
+    near, times = intake.window.widened(_NEAR_S, _NEAR_S), intake.coverage.times
+    spans = _known_spans(fingerprint(paths), intake.settings.tables.model_dump_json())
+
+    def read(member: Member) -> None:
+        if (span := spans.get(member.name)) and not span.overlaps(near):
+            times.extend([span.start.to_datetime64(), span.end.to_datetime64()])
+            return
+        before = len(times)
+        intake.add(member)
+        if times[before:] and not member.packed:
+            spans[member.name] = Window.around(times[before:])
+
+    return read
+
+
+@lru_cache(maxsize=4)
+def _known_spans(_files: str, _settings: str) -> dict[str, Window]:
+    return {}
+
+
 def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
     settings, ledger = intake.settings.traffic, intake.ledger
     if not sum(map(len, intake.parts)):
@@ -78,9 +106,10 @@ def _nothing_wanted(source: str, intake: Intake) -> InputError:
         )
         return InputError(source, cause, "Check the query or the export that made it.")
     needed = ", ".join(str(extent) for extent in (intake.window, intake.box) if extent) or "anywhere"
+    covered = f"{coverage.window}, {coverage.box}" if coverage.lats else coverage.window
     return InputError(
         source,
-        f"covers {coverage.window}, {coverage.box}, but has no airborne position in what is needed: {needed}.",
+        f"covers {covered}, but has no airborne position in what is needed: {needed}.",
         "Give traffic, with altitudes, for that time and place. Times without an offset are taken as UTC.",
     )
 

@@ -9,7 +9,7 @@ import pytest
 import s3fs
 import xarray as xr
 
-from contrail_core.errors import InputError, ProviderError
+from contrail_core.errors import ContrailError, InputError, ProviderError
 from contrail_core.frame import Band
 from contrail_core.geometry.extent import Box, Window, utc
 from contrail_core.geometry.regions import REGIONS
@@ -221,6 +221,6 @@ def test_too_many_frames_or_too_little_disk_are_refused_before_any_download(prov
     with pytest.raises(InputError, match="3 frames"):
         fetch("imagery", HALF_HOUR, other={"limits.max_frames": 2})
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=10))
-    with pytest.raises(InputError, match="GB free"):
+    with pytest.raises(ContrailError, match="GB free"):
         fetch("imagery", HALF_HOUR)
     assert not providers.buckets.seen(r"\.nc")

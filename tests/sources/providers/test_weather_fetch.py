@@ -8,9 +8,9 @@ import xarray as xr
 from numcodecs import Blosc
 
 from contrail_core.errors import InputError, ProviderError
-from contrail_core.geometry.extent import Box, utc
+from contrail_core.geometry.extent import Box, Window, utc
 from contrail_core.settings import load_settings
-from contrail_core.sources.providers import cds, era5, newest_complete_day
+from contrail_core.sources.providers import cds, check_weather_source, era5, newest_complete_day
 from tests.sources.providers.scene import between, gaps, make_weather, names
 from tests.standins.arco import Arco
 from tests.standins.cds import to_zip
@@ -193,9 +193,18 @@ def test_the_newest_complete_day_leaves_room_for_the_lag_and_the_margin(provider
     providers.arco.attributes["valid_time_stop_era5t"] = "2024-03-20"
     assert newest_complete_day(load_settings(overrides={"providers.weather_source": "arco"})) == date(2024, 3, 19)
     assert newest_complete_day(load_settings()) == date(2024, 2, 29)  # the catalogue has stalled on 1 March
-    monkeypatch.setattr(cds, "now", lambda: utc("2024-03-06T03:00"))
+    monkeypatch.setattr(cds, "now", lambda: utc("2024-03-06T02:00"))
     assert newest_complete_day(load_settings()) == date(2024, 2, 28)
-    assert newest_complete_day(load_settings(), after_s=3 * 3600) == date(2024, 2, 29)
+    assert newest_complete_day(load_settings(overrides={"attribution.longest_lifetime_s": 7200})) == date(2024, 2, 29)
+
+
+def test_a_wrong_key_or_too_recent_a_day_is_refused_before_any_download(providers, monkeypatch):
+    check_weather_source(Window.of_day(date(2024, 3, 1)), load_settings())
+    with pytest.raises(InputError, match="none yet"):
+        check_weather_source(Window.of_day(date(2024, 3, 2)), load_settings())
+    monkeypatch.setenv("CDSAPI_KEY", "wrong")
+    with pytest.raises(InputError, match="refuses the key"):
+        check_weather_source(Window.of_day(date(2024, 3, 1)), load_settings())
 
 
 def test_the_next_day_reuses_the_hours_of_its_neighbour(providers, fetch):

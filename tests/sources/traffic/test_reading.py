@@ -16,6 +16,7 @@ from contrail_core.ledger import Ledger
 from contrail_core.settings import load_settings
 from contrail_core.sources.tables import reading as table_reading
 from contrail_core.sources.traffic import positions, read_traffic
+from contrail_core.sources.traffic.intake import Intake
 
 START_S = 1_709_650_800
 START = pd.Timestamp(START_S, unit="s")
@@ -280,3 +281,19 @@ def test_real_flights_come_out_smooth(real_data, name, aircraft_type):
     assert 10_500 < waypoints.pressure_altitude_m.max() < 12_000
     assert waypoints.groupby("segment").pressure_altitude_m.diff().abs().max() < 1300
     assert set(waypoints.aircraft_type) == {aircraft_type}
+
+
+def test_a_folder_is_parsed_whole_only_once(tmp_path, monkeypatch):
+    for day in range(3):
+        flight(start_s=86_400 * day).to_parquet(tmp_path / f"{day}.parquet")
+    parsed, add = [], Intake.add
+    monkeypatch.setattr(Intake, "add", lambda self, member: (parsed.append(member.name), add(self, member)))
+
+    def read_day(number):
+        day = Window.of_day((START + pd.Timedelta(days=number)).date())
+        return read_traffic([str(tmp_path)], load_settings(), Ledger(), day)
+
+    pd.testing.assert_frame_equal(read_day(1), read_day(1))
+    assert parsed[3:] == [str(tmp_path / "1.parquet")]
+    with pytest.raises(InputError, match="covers 2024-03-05"):
+        read_day(9)

@@ -18,6 +18,12 @@ def end_promptly_on_signals() -> None:
         signal.signal(number, _interrupt)
 
 
+def reclaim_sigterm() -> None:
+    """A flow's engine takes SIGTERM over, and would wait for every download under way."""
+    if signal.getsignal(signal.SIGINT) is _interrupt and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _interrupt)
+
+
 def _interrupt(number: int, _frame: FrameType | None) -> None:
     import psutil
 

@@ -1,0 +1,31 @@
+"""Import the workers' libraries once, and fork every local Dask worker from that process.
+
+This module is light, so that a command can start the imports before its own.
+"""
+
+import multiprocessing.forkserver
+import os
+import sys
+import tempfile
+
+WORKER_ENVIRONMENT = {
+    # Dask would hand every freed array back to the system, and mapping it anew takes a quarter of a worker's time.
+    "MALLOC_TRIM_THRESHOLD_": "500000000",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_ARENA_MAX": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONHASHSEED": "6640",  # as Dask sets it
+    "PYTHONSAFEPATH": "1",  # or a user's own signal.py or tasks.py in the working folder would be imported
+}
+_LONGEST_SOCKET_FOLDER = 70  # the server listens below the temporary folder, on a path of at most 107 bytes
+
+
+def start_forkserver() -> bool:
+    """Returns at once. False where workers have to be spawned: elsewhere than on Linux, forking is not safe."""
+    if sys.platform != "linux" or len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_FOLDER:
+        return False
+    os.environ.update(WORKER_ENVIRONMENT)
+    multiprocessing.forkserver.set_forkserver_preload(["contrail_core.runs.preload"])
+    multiprocessing.forkserver.ensure_running()
+    return True
