@@ -75,10 +75,9 @@ def gridded_frames(work: Path) -> Path:
     grid = replace(Grid.covering(REGIONS["conus"]), height=CONUS_SHAPE[0], width=CONUS_SHAPE[1])
     for scan in find_scans(list(map(str, abi_files(work, 12))), ASH_BANDS, settings, Ledger()):
         if not (path := folder / f"{scan.time:%H%M}.nc").exists():
+            kelvin = read_image(scan, ASH_BANDS, (), settings).kelvin
             with written_whole(path) as scratch:
-                scan_dataset(read_image(scan, ASH_BANDS, (), settings).kelvin, scan.time, grid, -75.2).to_netcdf(
-                    scratch
-                )
+                scan_dataset(kelvin, scan.time, grid, -75.2).to_netcdf(scratch)
     return folder
 
 

@@ -1,6 +1,9 @@
+import gc
 import os
 import shutil
 import sys
+import tempfile
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +23,21 @@ for name in list(os.environ):
     if name.startswith(("AWS_", "PREFECT_", "OPENSKY_", "CDSAPI_")) or (name.startswith("CONTRAIL_") and "__" in name):
         del os.environ[name]
 os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true", "DO_NOT_TRACK": "1", "MPLBACKEND": "Agg"}
+# Prefect reads its settings on import.
+os.environ["PREFECT_HOME"] = (_PREFECT_HOME := tempfile.TemporaryDirectory()).name
+import_module("tasks")
+
+
+gc.set_threshold(50_000)  # as the command does; the default spends a tenth of the time on collecting
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files come first, so that the two processes end together."""
+    items.sort(key=lambda item: not ({"flows", "store"} & set(item.path.parts[-2:])))
+
+
+def pytest_unconfigure():
+    _PREFECT_HOME.cleanup()
 
 
 def skip_or_fail_in_ci(reason):

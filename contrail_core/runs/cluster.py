@@ -28,6 +28,7 @@ _LOCAL_CONFIG = {
 @contextmanager
 def dask_client(settings: Settings) -> Iterator[Client]:
     """A client of the configured scheduler, or of a local cluster of processes that ends with the block."""
+    logging.getLogger("distributed").setLevel(logging.WARNING)  # or Prefect prints every step of starting
     address = settings.compute.scheduler_address
     if address:
         with _connect(address) as client:

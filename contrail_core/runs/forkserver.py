@@ -16,7 +16,6 @@ WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONHASHSEED": "6640",  # as Dask sets it
-    "PYTHONSAFEPATH": "1",  # or a user's own signal.py or tasks.py in the working folder would be imported
 }
 _LONGEST_SOCKET_FOLDER = 70  # the server listens below the temporary folder, on a path of at most 107 bytes
 
@@ -25,7 +24,14 @@ def start_forkserver() -> bool:
     """Returns at once. False where workers have to be spawned: elsewhere than on Linux, forking is not safe."""
     if sys.platform != "linux" or len(os.fsencode(tempfile.gettempdir())) > _LONGEST_SOCKET_FOLDER:
         return False
-    os.environ.update(WORKER_ENVIRONMENT)
     multiprocessing.forkserver.set_forkserver_preload(["contrail_core.runs.preload"])
-    multiprocessing.forkserver.ensure_running()
+    # Without a safe path, a user's own signal.py or select.py in the working folder would be imported.
+    wanted = WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1"}
+    added = {name: wanted[name] for name in wanted.keys() - os.environ.keys()}
+    os.environ.update(added)
+    try:
+        multiprocessing.forkserver.ensure_running()
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
     return True

@@ -20,10 +20,13 @@ def demo(
     assignments: options.Set = None,
 ) -> None:
     """Run the whole flow on a simulated scene, and score it against the known answer. Needs no account or network."""
+    from contrail_core.runs.forkserver import start_forkserver
+
+    _claim(out)
+    start_forkserver()
     from contrail_core.simulation import score_against_truth, write_demo_scene
     from contrail_core.store.reading import open_store
 
-    _claim(out)
     logging.getLogger("contrail_core").info("Simulating imagery, weather and traffic in %s.", out)
     scene, store = write_demo_scene(out), str(out / "store.zarr")
     inputs = ([str(scene.imagery)], [str(scene.weather)], [str(scene.traffic)])

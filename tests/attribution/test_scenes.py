@@ -29,11 +29,11 @@ def score(contrail, real_data, tmp_path, scene, method, *options):
     ("scene", "f1", "recall_at_90"), [("typical", 0.76, 0.6), ("poor-winds", 0.67, 0.4), ("quarter-hourly", 0.81, 0.66)]
 )
 def test_joint(contrail, real_data, tmp_path, scene, f1, recall_at_90):
-    scores = score(contrail, real_data, tmp_path, scene, "joint", *["--chance-check"] * (scene == "poor-winds"))
+    scores = score(contrail, real_data, tmp_path, scene, "joint", *["--chance-check"] * (scene == "quarter-hourly"))
     if chance := open_store(tmp_path / "store.zarr").partitions[0].record.statistics.get("chance_check"):
         assert chance["confident_share"] <= 0.03
         assert chance["traffic_share"] > 0.5
-    assert bool(chance) == (scene == "poor-winds")
+    assert bool(chance) == (scene == "quarter-hourly")
     assert scores["f1"] >= f1
     assert scores["recall_at_90"] >= recall_at_90
     assert min(scores["link_precision"], scores["link_recall"]) >= 0.9

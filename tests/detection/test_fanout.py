@@ -1,7 +1,6 @@
 """Detection on real worker processes."""
 
 import io
-import logging
 import os
 import signal
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from PIL import Image
 
 from contrail_core.detection.fanout import detect_frames
@@ -19,6 +17,7 @@ from contrail_core.detection.tiling import map_contrails
 from contrail_core.errors import InputError
 from contrail_core.frame import ASH_BANDS, pack_probability
 from contrail_core.ledger import Ledger
+from contrail_core.runs.cluster import dask_client
 from contrail_core.settings import Settings
 from contrail_core.sources.imagery import choose_grid, read_frame
 from tests.detection.drawing import blank_frame
@@ -31,8 +30,7 @@ SETTINGS = Settings(detection={"detector": "mannstein", "tile_px": 64})
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with dask_client(Settings(compute={"workers": 2})) as client:
         yield client
 
 
@@ -70,8 +68,14 @@ def test_if_no_frame_can_be_read_the_file_is_named(client, tmp_path):
     with pytest.raises(InputError, match="cut off") as refusal:
         list(detect(tmp_path, client))
     assert refusal.value.source == damaged
-    # As in a second run, whose good frames come from the cache.
-    assert list(detect(tmp_path, client, ledger := Ledger(), any_read=True)) == []
+
+
+def test_a_damaged_frame_is_a_gap_when_the_good_ones_came_from_the_cache(client, tmp_path):
+    files = write_abi(tmp_path)
+    scans, ledger = scans_in(tmp_path), Ledger()
+    grid = choose_grid(scans, None, SETTINGS)
+    cut_off(files[2])
+    assert list(detect_frames(scans, grid, SETTINGS, client, ledger, any_read=True)) == []
     assert len(ledger.gaps) == 1
 
 

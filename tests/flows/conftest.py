@@ -1,7 +1,9 @@
+from subprocess import CompletedProcess
+
 import httpx
 import pytest
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
-import tasks  # noqa: F401  (the server started here inherits its telemetry switches)
 from contrail_core.geometry.extent import Box, utc
 from contrail_core.simulation import write_demo_scene
 from tests.processes import PREFECT, free_port, running, wait_for
@@ -21,6 +23,15 @@ def prefect_server(tmp_path_factory):
 def env(prefect_server, tmp_path):
     """For a command that uses the shared server and a cache of its own."""
     return {"PREFECT_API_URL": prefect_server, "CONTRAIL_CACHE__DIRECTORY": str(tmp_path / "cache")}
+
+
+@pytest.fixture
+def flow(contrail, env, monkeypatch):
+    """Run a flow's command in this process, which spares its imports. Returns what `command` would."""
+    for name, value in env.items():
+        monkeypatch.setenv(name, value)
+    with temporary_settings({PREFECT_API_URL: env["PREFECT_API_URL"]}):
+        yield lambda *arguments: CompletedProcess(arguments, *contrail(*arguments))
 
 
 @pytest.fixture(scope="session")

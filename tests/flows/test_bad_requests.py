@@ -77,7 +77,7 @@ def test_no_detections_are_a_valid_empty_result(contrail, midnight, tmp_path):
     assert open_store(tmp_path / "s").table("contrails").empty
 
 
-def test_a_clear_sky_with_one_cut_frame(midnight, env, tmp_path):
+def test_a_clear_sky_with_one_cut_frame(midnight, flow, tmp_path):
     (imagery := tmp_path / "imagery").mkdir()
     for path in sorted(midnight.imagery.iterdir())[:4]:
         scan = xr.load_dataset(path)
@@ -86,7 +86,7 @@ def test_a_clear_sky_with_one_cut_frame(midnight, env, tmp_path):
         scan.to_netcdf(imagery / path.name)
     cut = shutil.copyfile(path, imagery / "cut.nc")
     cut.write_bytes(cut.read_bytes()[:5000])
-    done = succeeded(command("run", "--imagery", imagery, *inputs_of(midnight)[2:], "--out", tmp_path / "s", env=env))
+    done = succeeded(flow("run", "--imagery", imagery, *inputs_of(midnight)[2:], "--out", tmp_path / "s"))
     assert "0 sightings in 4 frames" in done.stdout
     assert "cut.nc" in done.stderr
     assert "cut.nc" in open_store(tmp_path / "s").partitions[0].record.ledger.model_dump_json()

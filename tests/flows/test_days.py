@@ -14,20 +14,20 @@ from contrail_core.geometry.extent import Window
 from contrail_core.runs.calendar import days_due
 from contrail_core.runs.request import Request
 from tests.flows.helpers import ask, inputs_of, succeeded, tables
-from tests.processes import CONTRAIL, command, running, wait_for
+from tests.processes import CONTRAIL, running, wait_for
 from tests.standins import serve_scene
 from tests.store.samples import write
 
 
-def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, env, tmp_path, prefect_server):
+def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow, tmp_path, prefect_server):
     whole, by_day = tmp_path / "whole.zarr", tmp_path / "by day.zarr"
     inputs = inputs_of(midnight)
-    succeeded(command("run", *inputs, "--out", whole, env=env))
-    second_day = succeeded(command("run", "--date", "2024-04-13", *inputs, "--out", by_day, env=env))
+    succeeded(flow("run", *inputs, "--out", whole))
+    second_day = succeeded(flow("run", "--date", "2024-04-13", *inputs, "--out", by_day))
     assert "Reusing the detections of 8 frames" in second_day.stderr
     (second,) = open_store(by_day).partitions
 
-    done = command("backfill", "--from", "2024-04-11", "--to", "2024-04-13", *inputs, "--out", by_day, env=env)
+    done = flow("backfill", "--from", "2024-04-11", "--to", "2024-04-13", *inputs, "--out", by_day)
     assert done.returncode == 2
     assert "1 of 3 days failed" in done.stderr
     assert "2024-04-11: " in done.stderr.partition("days failed")[2]
@@ -57,7 +57,7 @@ def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, env, 
     assert artifacts["image"].startswith("data:image/png")
 
 
-def test_a_day_runs_again_only_when_something_changed(midnight, env, tmp_path):
+def test_a_day_runs_again_only_when_something_changed(midnight, flow, tmp_path):
     imagery = shutil.copytree(midnight.imagery, tmp_path / "imagery")
     *_, last = sorted(imagery.iterdir())
     last.rename(late := tmp_path / last.name)
@@ -65,7 +65,7 @@ def test_a_day_runs_again_only_when_something_changed(midnight, env, tmp_path):
     day += ["--imagery", imagery, *inputs_of(midnight)[2:]]
 
     def backfill(*more):
-        done = succeeded(command(*day, *more, env=env))
+        done = succeeded(flow(*day, *more))
         return "Days published: 1" in done.stdout, open_store(tmp_path / "store").partitions[0].record
 
     assert backfill()[0]

@@ -49,11 +49,17 @@ def test_the_demo_overwrites_nobodys_files(contrail, tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, demo, prefect_server, tmp_path):
+def test_the_examples_run(page, demo, flow, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").symlink_to(demo[0])
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "PREFECT_API_URL": prefect_server}
+    env = os.environ | {"PATH": path}
     for language, text in examples(page):
+        lines = text.replace("\\\n", " ").splitlines()
+        if all(re.fullmatch(r"contrail [\w ,./=:-]*", line) for line in lines):
+            for line in lines:
+                succeeded(flow(*line.split()[1:]))
+            continue
         (script := tmp_path / "example").write_text(text, "utf-8")
         line = ["bash", "-euo", "pipefail", script] if language == "bash" else [sys.executable, script]
         succeeded(subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=900))

@@ -37,7 +37,8 @@ def test_serve_runs_the_newest_day_on_schedule(midnight, tmp_path):
     with running(line, log, env) as serve:
         (run, *_) = wait_for(lambda: finished_daily_runs(f"http://127.0.0.1:{port}/api"), "a scheduled run", 600)
         assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True), log.read_text()
-        assert "<html" in httpx.get(f"http://127.0.0.1:{port}/runs", follow_redirects=True).text
+        page = httpx.get(f"http://127.0.0.1:{port}", headers={"Accept": "text/html"}, follow_redirects=True)
+        assert "<html" in page.text
         serve.send_signal(signal.SIGINT)
         assert serve.wait(60) == 130
     assert f"http://127.0.0.1:{port}" in log.read_text()

@@ -3,10 +3,7 @@
 import errno
 import os
 import signal
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 import pytest
 
@@ -18,11 +15,7 @@ from contrail_core.store.layout import Location
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from tests.store.samples import BOX, DAY, detections, write
-from tests.store.writer import STEPS
-
-
-def start_writer(*arguments):
-    return subprocess.Popen([sys.executable, "-m", "tests.store.writer", *arguments], cwd=Path(__file__).parents[2])
+from tests.store.writer import STEPS, exit_code, start_writer
 
 
 def whole_day(url):
@@ -43,20 +36,20 @@ def assert_tidy(url):
 def test_killed_at_every_step(store_url):
     write(store_url, label := "old")
     for step in STEPS:
-        assert start_writer(store_url, step, step).wait() == -signal.SIGKILL
+        assert exit_code(start_writer(store_url, step, step)) == -signal.SIGKILL
         label = step if step in ("pointer set", "old partition half removed") else label
         assert whole_day(store_url) == label
         assert len(Location(store_url).names()) + len(Location(store_url).names("partitions")) > 5
         leases.sweep(Location(store_url))
         assert_tidy(store_url)
-    assert start_writer(store_url, "last", "table written").wait() == -signal.SIGKILL
+    assert exit_code(start_writer(store_url, "last", "table written")) == -signal.SIGKILL
     write(store_url, "next")
     assert whole_day(store_url) == "next"
     assert_tidy(store_url)
 
 
 def test_a_first_run_killed_at_once_does_not_block_the_next(tmp_path):
-    assert start_writer(str(tmp_path), "killed", "lease taken").wait() == -signal.SIGKILL
+    assert exit_code(start_writer(str(tmp_path), "killed", "lease taken")) == -signal.SIGKILL
     write(tmp_path, "next")
     assert whole_day(tmp_path) == "next"
     assert_tidy(tmp_path)
@@ -84,7 +77,7 @@ def test_the_disk_fills_up(store_url, monkeypatch):
 
 def test_two_processes_write_the_same_day_of_a_new_store(store_url):
     writers = [start_writer(store_url, label) for label in ("one", "two")]
-    assert [writer.wait() for writer in writers] == [0, 0]
+    assert [exit_code(writer) for writer in writers] == [0, 0]
     assert whole_day(store_url) in ("one", "two")
     assert_tidy(store_url)
 

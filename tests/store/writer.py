@@ -1,9 +1,10 @@
-"""Publishes in a process of its own, and is killed after a chosen step: `python -m ... URL LABEL [STEP]`."""
+"""Publishes in a process of its own, and is killed after a chosen step."""
 
+import multiprocessing
 import os
 import signal
-import sys
 
+from contrail_core.runs.forkserver import start_forkserver
 from contrail_core.store import layout, leases, publishing
 from tests.store.samples import write
 
@@ -31,8 +32,20 @@ def die_after(owner, name):
     setattr(owner, name, dying)
 
 
-if __name__ == "__main__":
-    url, label, *step = sys.argv[1:]
+def write_and_die(environment, url, label, step):
+    os.environ.update(environment)
     if step:
-        die_after(*STEPS[step[0]])
+        die_after(*STEPS[step])
     write(url, label)
+
+
+def start_writer(url, label, step=None):
+    start_forkserver()
+    arguments = (dict(os.environ), url, label, step)
+    (process := multiprocessing.get_context("forkserver").Process(target=write_and_die, args=arguments)).start()
+    return process
+
+
+def exit_code(process):
+    process.join()
+    return process.exitcode
