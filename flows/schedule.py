@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -35,7 +36,7 @@ def serve_daily(parameters: dict[str, Any], cron: str, since: date | None, start
         raise InputError(
             f"--cron {cron!r}", "is not a schedule.", "Give five cron fields, as in '0 6 * * *'."
         ) from None
-    os.environ["PYTHONSAFEPATH"] = "1"  # or a tasks.py in the working folder would be imported in place of ours
+    _refuse_namesakes()
     with nullcontext() if get_current_settings().api.url else _own_server(port):
         common: dict[str, Any] = {
             "name": slugify(place_name(parameters)),
@@ -50,6 +51,15 @@ def serve_daily(parameters: dict[str, Any], cron: str, since: date | None, start
         logger.info("Keeping %s up to date at '%s' UTC. Ctrl-C stops.", parameters["out"], cron)
         print(f"Prefect UI: {get_current_settings().ui_url}", flush=True)
         serve(scheduled, on_demand, limit=2, print_starting_message=False)
+
+
+def _refuse_namesakes() -> None:
+    """Prefect looks for a scheduled flow's modules in the working folder first."""
+    if Path.cwd() != Path(__file__).resolve().parents[1]:
+        for path in map(Path, ("tasks.py", "flows.py", "tasks/__init__.py", "flows/__init__.py")):
+            if path.exists():
+                cause = "would be imported in place of the pipeline's own module of that name."
+                raise InputError(path.absolute(), cause, "Start contrail serve in another folder.")
 
 
 @contextmanager

@@ -45,6 +45,13 @@ def test_serve_runs_the_newest_day_on_schedule(midnight, tmp_path):
     assert [it.window.start.day for it in open_store(store).partitions] == [12]
 
 
+def test_serve_refuses_a_folder_whose_modules_would_shadow_its_own(contrail, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tasks.py").touch()
+    code, _, err = contrail("serve")
+    assert (code, "another folder" in err) == (2, True)
+
+
 def test_compose_opens_only_loopback_and_has_no_default_password():
     services = yaml.safe_load(COMPOSE)["services"]
     ports = [port for service in services.values() for port in service.get("ports", [])]
