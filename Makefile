@@ -5,7 +5,7 @@ EXTRAS ?= test
 comma := ,
 INSTALLED := .venv/.installed-$(subst $(comma),-,$(EXTRAS))
 
-.PHONY: setup demo test lint benchmark
+.PHONY: setup demo test lint benchmark weights
 
 setup: $(INSTALLED)
 
@@ -32,3 +32,11 @@ test: lint
 
 benchmark: setup
 	$(BIN)/python -m benchmarks.speed
+
+# The first run holds tiles back to calibrate on, and the second learns from them all. Either resumes after a stop.
+TRAIN = OMP_NUM_THREADS=1 $(BIN)/contrail train $(TILES) --synthetic-share 0.4 --synthetic-scenes 3000
+weights:
+	@test -n "$(TILES)" || { echo "Name the folder of labelled tiles: make weights TILES=..."; exit 2; }
+	$(MAKE) setup EXTRAS=test,train
+	$(TRAIN) --to build/first.onnx --steps 30000
+	$(TRAIN) --to build/contrail-unet.onnx --steps 10000 --from build/first.onnx --held-out 0 --learning-rate 0.002 --seed 1

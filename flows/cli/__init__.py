@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import io
+import sys
 
 import typer
 
@@ -61,6 +63,8 @@ app.command("settings")(settings.show)
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         end_promptly_on_signals()
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a path
         # Python's default searches the libraries' million objects for cycles again and again, and once more at exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)

@@ -2,6 +2,7 @@ import pytest
 
 from contrail_core import InputError, Settings, load_settings
 from contrail_core.settings.loading import describe_settings
+from tests.processes import command
 
 TEXT = '# Réglages\n[compute]\nworkers = 3\n\n[attribution]\nmethod = "chevallier"\n'
 
@@ -56,3 +57,8 @@ def test_the_printed_settings_load_again_and_are_all_explained(tmp_path, contrai
     (tmp_path / "all.toml").write_text(contrail("settings", "--set", "compute.workers=7").out, "utf-8")
     assert load_settings(tmp_path / "all.toml") == load_settings(overrides={"compute.workers": 7})
     assert [name for name, _, meaning in describe_settings(Settings()) if not meaning] == []
+
+
+def test_a_terminal_without_accents_is_no_crash():
+    done = command("settings", "--set", "cache.directory=/données", env={"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "donn\\xe9es" in done.stdout) == (0, True)
