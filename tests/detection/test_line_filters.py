@@ -13,6 +13,7 @@ from contrail_core.errors import InputError
 from contrail_core.frame import Band
 from contrail_core.settings import Settings
 from tests.detection.drawing import distance_to_segment, frame_with_contrails, segment
+from tests.detection.labelled import validation_dice
 from tests.sources.imagery.loading import first_frame
 
 SHAPE = (96, 96)
@@ -129,3 +130,7 @@ def test_other_thresholds_make_another_detector():
         for changed in ({}, {"tile_px": 99}, {"mannstein_min_brightness": 1.5})
     ]
     assert versions == ["2", "2", "2 mannstein_min_brightness=1.5"]
+
+
+def test_dudas_dice_on_real_tiles(real_data):
+    assert validation_dice(real_data, make_detector(Settings(detection={"detector": "duda"})), every=2) >= 0.2

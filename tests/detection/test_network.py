@@ -3,11 +3,8 @@ import pickle
 
 import numpy as np
 import onnx
-import pandas as pd
-import pyproj
 import pytest
 from onnx import TensorProto, helper, numpy_helper
-from PIL import Image
 
 from contrail_core import open_store
 from contrail_core.detection.interface import Instance
@@ -18,19 +15,13 @@ from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.detection.separate import separate_contrails
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS, Band, Frame, ash_rgb
-from contrail_core.geometry.grid import Grid
+from contrail_core.frame import ASH_BANDS, Band, ash_rgb
 from contrail_core.settings.detection import DetectionSettings
+from tests.detection.labelled import frame_of, validation_dice
 from tests.sources.imagery.cf_scenes import cf_scene
 
 SHAPE = (150, 203)
 FREE = ("batch", 3, "y", "x")
-
-
-def frame_of(phase, window, dirty):
-    grid = Grid(pyproj.CRS(32616).to_wkt(), 0.0, 4e6, 2000.0, *window.shape)
-    kelvin = {band: values.astype("f4") for band, values in zip(ASH_BANDS, (phase, window, dirty), strict=True)}
-    return Frame(pd.Timestamp("2020-01-01"), grid, kelvin, np.zeros(window.shape, "f4"), -75.2)
 
 
 def across(angle_deg, row=75.0, column=100.0):
@@ -102,16 +93,7 @@ def test_a_doubtful_line_counts_beside_a_sure_one_and_not_alone():
 
 
 def test_real_contrails_are_found(real_data):
-    paths = sorted((real_data / "opencontrails/tiles/validation").glob("???.png"))
-    detector, both, either = NetworkDetector(), 0, 0
-    for path in paths:
-        red, green, blue = np.moveaxis(np.asarray(Image.open(path)) / 255, -1, 0)
-        window = 243 + 60 * blue
-        p = map_contrails(frame_of(window + 4 - 9 * green, window, window - 4 + 6 * red), detector, 256).probability
-        found = p[1:, 1:] + p[:-1, 1:] + p[1:, :-1] + p[:-1, :-1] >= 2
-        label = np.asarray(Image.open(path.with_suffix(".mask.png")))[1:, 1:]
-        both, either = both + (found & label).sum(), either + found.sum() + label.sum()
-    assert 2 * both / either > 0.46
+    assert validation_dice(real_data, NetworkDetector()) >= 0.54
 
 
 def save_model(folder, nodes, outputs, shape=FREE, constants=None, kind=TensorProto.FLOAT, **metadata):
