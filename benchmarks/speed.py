@@ -171,8 +171,8 @@ def scaling(work: Path) -> Iterator[str]:
 
 
 def workers(work: Path) -> Iterator[str]:
-    one, two = (detect_frames(work, 36, count).seconds for count in (1, 2))
-    yield f"detect, 36 frames: one worker {one:.0f} s, two {two:.0f} s; {one / two:.2f} times faster (target 1.7)"
+    one, two = (detect_frames(work, 24, count).seconds for count in (1, 2))
+    yield f"detect, 24 scans: one worker {one:.0f} s, two {two:.0f} s; {one / two:.2f} times faster (target 1.7)"
 
 
 def main() -> None:
