@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import shutil
 import sys
@@ -37,6 +38,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_unconfigure():
+    logging.disable()  # s3fs's connections report their end to a log that is closed by then
     _PREFECT_HOME.cleanup()
 
 
