@@ -14,6 +14,7 @@ import pandas as pd
 from contrail_core import Settings
 from contrail_core.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
 from contrail_core.detection.interface import Detector
+from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.optics import background_spread
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import answer_tile, cut_tile, plan_cores, stitch
@@ -21,9 +22,10 @@ from contrail_core.frame import BLOCK_PX, Band, Frame
 from contrail_core.geometry.extent import Box
 from contrail_core.geometry.grid import Grid
 from contrail_core.settings.detection import DetectionSettings
-from contrail_core.training.tiles import TILE_PX, Tiles, is_contrail, read_tiles
+from contrail_core.training.tiles import TILE_PX, Tiles, is_contrail, read_tiles, split_tiles
 
 DETECTORS = ("network", "mannstein", "duda")
+HELD_OUT_SHARE = 0.15  # the default of contrail train
 GRID = Grid.covering(Box(-95, 30, -85, 40)).crop(slice(TILE_PX), slice(TILE_PX))
 
 
@@ -69,6 +71,11 @@ def main() -> None:
     parser.add_argument("--detector", action="append", choices=DETECTORS, help="by default all; may repeat")
     parser.add_argument("--model", help="an ONNX file of your own, in place of the shipped network")
     parser.add_argument("--to", type=Path, default=Path(str(SHIPPED)))
+    parser.add_argument(
+        "--first-run",
+        metavar="FILE.onnx",
+        help="fit the network's entry with this earlier stage of it, on the tiles that its training held out",
+    )
     parser.add_argument("--check", action="store_true")
     arguments = parser.parse_args()
     if arguments.model and arguments.to == Path(str(SHIPPED)):
@@ -81,11 +88,15 @@ def main() -> None:
         key = f"{detector.name} {detector.version}"
         if arguments.check and key not in table:
             parser.error(f"{key} has not been fitted; run this on the training tiles without --check")
-        marked, labelled, seen, spread_k = count_blocks(detector, tiles)
+        counted = (detector, tiles)
+        if arguments.first_run and detector.name == "network":
+            # On the tiles that it learnt from, a network finds more than it will anywhere else.
+            counted = (NetworkDetector(arguments.first_run), split_tiles(tiles, HELD_OUT_SHARE)[1])
+        marked, labelled, seen, spread_k = count_blocks(*counted)
         if not arguments.check:
             table[key] = fit_correction(marked, labelled, seen, spread_k)
         corrected, labels = table[key].apply(marked, seen, spread_k).sum(axis=1), labelled.sum(axis=1)
-        draws = np.random.default_rng(0).integers(len(tiles), size=(2000, len(tiles)))
+        draws = np.random.default_rng(0).integers(len(labels), size=(2000, len(labels)))
         low, high = np.quantile(corrected[draws].sum(axis=1) / labels[draws].sum(axis=1), [0.05, 0.95])
         print(
             f"{key}: labelled {labels.sum() / seen.sum():.3%}; raw {marked.sum() / labels.sum():.2f} times that, "
