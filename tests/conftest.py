@@ -5,6 +5,7 @@ import shutil
 import sys
 import tempfile
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,6 +36,11 @@ gc.set_threshold(50_000)  # as the command does; the default spends a tenth of t
 def pytest_collection_modifyitems(items):
     """The slow files come first, so that the two processes end together."""
     items.sort(key=lambda item: not ({"flows", "store"} & set(item.path.parts[-2:])))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not find_spec("torch"):
+        terminalreporter.write_line("SKIPPED tests/training: torch is not installed; run make test EXTRAS=test,train")
 
 
 def pytest_unconfigure():
