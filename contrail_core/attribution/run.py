@@ -15,7 +15,7 @@ from contrail_core.attribution.lines import lines_of
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.single_frame import match_single_frames
 from contrail_core.attribution.tables import label_detections, tabulate_contrails
-from contrail_core.columns import CONTRAILS, DETECTIONS, FRAMES, conform, empty
+from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FRAMES, conform, empty
 from contrail_core.errors import InputError
 from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
@@ -67,7 +67,7 @@ def attribute(
 
 def _in_fixed_order(detections: pd.DataFrame) -> pd.DataFrame:
     """So that the result does not depend on the order of the rows."""
-    keys = ["frame_time", "time", "lon1", "lat1", "lon2", "lat2"]
+    keys = ["frame_time", "time", *ENDS]
     detections = detections.assign(frame_time=detections["frame_time"].fillna(detections["time"]))
     if (unplaced := detections[keys].isna().any(axis=1)).any():
         raise InputError(

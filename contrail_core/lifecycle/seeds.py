@@ -54,17 +54,17 @@ class Seeds:
                 placed[row["contrail_id"] or number].append(seed)
             else:
                 outside.append(row["detection_id"])
-        members = defaultdict(list)
-        for name, group in placed.items():
+        self.tracks: list[Track] = []
+        for group in placed.values():
             # A contrail is moved onto this imagery once, and only if it was not seen in it.
             kept = [seed for seed in group if not seed.within_km] or [min(group, key=lambda seed: abs(seed.late_s))]
             passes.ledger.drop("seeds: further sighting of a moved contrail", len(group) - len(kept))
+            sightings = [seed.sighting for seed in kept]
+            self.tracks.append(Track.of_sightings(sightings, passes.settings.lifecycle.altitude_m))
             for seed in kept:
-                members[name].append(seed.sighting)
                 if seed.needs_shape:
                     self._unsettled[seed.sighting.frame_time].append(seed)
         self._report_outside(source, seeds, outside)
-        self.tracks = [Track.of_sightings(it, passes.settings.lifecycle.altitude_m) for it in members.values()]
         for track in self.tracks:
             track.free = not track.contrail_id
 

@@ -13,7 +13,6 @@ from contrail_core.detection.registry import make_detector
 from contrail_core.errors import InputError
 from contrail_core.frame import ASH_BANDS
 from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.grid import Grid
 from contrail_core.ledger import Ledger
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.runs.cluster import dask_client
@@ -24,7 +23,7 @@ from contrail_core.runs.view import View, detect_scans, survey_imagery
 from contrail_core.runs.workspace import DetectionCache, load, save
 from contrail_core.sources import providers
 from contrail_core.sources.imagery import Scan
-from contrail_core.sources.imagery.grid_choice import within_limit
+from contrail_core.sources.imagery.grid_choice import grid_over
 from contrail_core.sources.paths import expand, file_name, fingerprint, is_url, name_files
 from contrail_core.store.layout import Location
 from contrail_core.store.masks import frame_row
@@ -76,9 +75,9 @@ class Job:
         if "imagery" in kinds:
             assert self.request.window and self.request.box
             self._check_store(self.request.window, self.request.box)
-            within_limit(Grid.covering(self.request.box), self.request.box, self.settings)
+            grid_over(self.request.box, self.settings)
+        bands = (*self._bands, *self._detector.optional_bands)
         for kind in kinds:
-            bands = (*self._bands, *self._detector.optional_bands)
             for line in providers.plan_downloads([kind], *self._to_fetch(kind), self.settings, bands):
                 logger.info(line)
         if "weather" in kinds:

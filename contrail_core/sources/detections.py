@@ -45,9 +45,9 @@ def read_detections(
 ) -> pd.DataFrame:
     """DETECTIONS, in time order. Times of one scan share a `frame_time`."""
     given = _read_given(paths, settings, ledger)
-    if assumed_satellite_longitude is not None and (~given["names_satellite"] | given["omits_satellite"]).any():
+    assumed = ~given["names_satellite"] | given["omits_satellite"]
+    if assumed_satellite_longitude is not None and assumed.any():
         ledger.note(f"Detections without satellite_longitude are taken as seen from {assumed_satellite_longitude:g}.")
-        assumed = ~given["names_satellite"] | given["omits_satellite"]
         longitude = given["satellite_longitude"].mask(assumed, assumed_satellite_longitude)
         given = given.assign(satellite_longitude=longitude, names_satellite=True, omits_satellite=assumed)
     detections = _complete(name_files(paths), given, ledger) if len(given) else empty(DETECTIONS)

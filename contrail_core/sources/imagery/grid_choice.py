@@ -34,13 +34,13 @@ def choose_grid(scans: Sequence[Scan], box: Box | None, settings: Settings) -> G
         elif one_cf_view and (own := _as_map_grid(image, settings)):
             return _cropped(own, box) if box else own
         elif box:
-            return within_limit(Grid.covering(box, step_m, projection), box, settings)
+            return grid_over(box, settings)
         else:
             places.append((lon, lat))
     if miss and not places:
         raise miss
     lon, lat = (np.concatenate(values) for values in zip(*places, strict=True))
-    return within_limit(_around(lon, lat, step_m, projection), Box.around(lon, lat), settings)
+    return _within_limit(_around(lon, lat, step_m, projection), Box.around(lon, lat), settings)
 
 
 def _distinct_views(scans: Sequence[Scan], settings: Settings) -> Iterator[tuple[Scan, Image]]:
@@ -117,7 +117,12 @@ def _around(lon: np.ndarray, lat: np.ndarray, step_m: float, projection: Literal
     )
 
 
-def within_limit(grid: Grid, box: Box, settings: Settings) -> Grid:
+def grid_over(box: Box, settings: Settings) -> Grid:
+    step_m, projection = settings.imagery.grid_step_km * 1000, settings.imagery.projection
+    return _within_limit(Grid.covering(box, step_m, projection), box, settings)
+
+
+def _within_limit(grid: Grid, box: Box, settings: Settings) -> Grid:
     if (pixels := grid.height * grid.width) > (limit := settings.limits.max_grid_pixels):
         raise InputError(
             box,
