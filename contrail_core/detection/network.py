@@ -39,7 +39,7 @@ class NetworkDetector:
             # Windows of the model's size step by alignment_px, so they fall alike in whichever tile.
             self.margin_px = min(self.margin_px, min(fixed) // (3 if "margin_px" in self._model.entries else 8))
             self.alignment_px = min(fixed) - 2 * self.margin_px
-        self._model.predict(self._trial_image())
+        self._model.predict_by_graph(self._model.trial_image())
         if "channels" not in self._model.entries:
             logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", self._source)
 
@@ -48,7 +48,9 @@ class NetworkDetector:
         return load_model(self._source, self._content)
 
     def respond(self, tile: Frame) -> TileResponse:
-        image = np.stack([channel.scale(tile.kelvin) for channel in self._model.metadata.channels], dtype=np.float32)
+        image = self._model.metadata.image_of(tile.kelvin)
+        if not any(self._model.fixed_shape) and not np.isnan(image[0]).all():
+            return self._model.predict(image)
         layers = np.zeros((1, *image.shape[1:]), np.float32)
         instances: list[Instance] = []
         for rows, columns in product(*map(self._windows, image.shape[1:], self._model.fixed_shape)):
@@ -74,12 +76,6 @@ class NetworkDetector:
             return [slice(0, size)]
         starts = range(0, max(size - fixed_size, 0) + self.alignment_px, self.alignment_px)
         return [slice(start, start + fixed_size) for start in starts]
-
-    def _trial_image(self) -> np.ndarray:
-        """Not square where the model allows, so that swapped axes show."""
-        height, width = (fixed or free for fixed, free in zip(self._model.fixed_shape, (64, 96), strict=True))
-        shape = (len(self._model.metadata.channels), height, width)
-        return np.random.default_rng(0).random(shape, np.float32)
 
 
 def _read_bytes(path: str) -> bytes:

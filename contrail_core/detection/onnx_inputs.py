@@ -3,10 +3,10 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
+from pydantic import Base64Bytes, BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
 from scipy.ndimage import distance_transform_edt
 
-from contrail_core.frame import Band
+from contrail_core.frame import Band, strips
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
 WAVELENGTH_TOLERANCE_UM = 0.45
@@ -41,10 +41,10 @@ class Channel(BaseModel):
             raise ValueError("the two ends of range_k must differ")
         return self
 
-    def scale(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
+    def scale(self, kelvin: dict[Band, np.ndarray], out: np.ndarray | None = None) -> np.ndarray:
         values = kelvin[self.band_um] if self.minus_um is None else kelvin[self.band_um] - kelvin[self.minus_um]
         low, high = self.range_k
-        scaled = values - low
+        scaled = np.subtract(values, low, out=out)
         scaled /= high - low
         scaled[np.isinf(scaled)] = np.nan
         return scaled.clip(0, 1, out=scaled) if self.clip else scaled
@@ -56,6 +56,20 @@ ASH_CHANNELS = (
     Channel(band_um=Band.WINDOW, minus_um=Band.PHASE, range_k=(-4, 5)),
     Channel(band_um=Band.WINDOW, range_k=(243, 303)),
 )
+# About three times the sensor's noise, in each ash colour's units.
+SPREAD_FLOOR = (0.04, 0.03, 0.01)
+
+
+class IntegerLayers(BaseModel):
+    """The convolutions of the project's own U-Net once more, as an ONNX model from bytes to bytes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    graph: Base64Bytes = Field(repr=False)
+    feature_step: float = Field(gt=0)
+    feature_zero: int = Field(ge=0, le=255)
+    logit_step: float
+    lowest_logit: float
 
 
 class Metadata(BaseModel):
@@ -69,11 +83,26 @@ class Metadata(BaseModel):
     margin_px: int = Field(64, ge=0, le=1024)
     alignment_px: int = Field(32, ge=1, le=1024)
     regional_weight: float = Field(0, ge=0, le=5)
+    integer_layers: Json[IntegerLayers] | None = None
+
+    @model_validator(mode="after")
+    def _check_integer_layers(self) -> Self:
+        if self.integer_layers and (len(self.channels) != len(ASH_CHANNELS) or self.alignment_px % 8):
+            raise ValueError("integer_layers needs three channels, and alignment_px in multiples of 8")
+        return self
 
     @property
     def bands(self) -> tuple[Band, ...]:
         used = {band for channel in self.channels for band in (channel.band_um, channel.minus_um)}
         return tuple(band for band in Band if band in used)
+
+    def image_of(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
+        """The model's input, (channel, y, x)."""
+        image = np.empty((len(self.channels), *kelvin[self.bands[0]].shape), np.float32)
+        for rows in strips(image[0]):
+            for channel, layer in zip(self.channels, image, strict=True):
+                channel.scale({band: values[rows] for band, values in kelvin.items()}, out=layer[rows])
+        return image
 
 
 def fill_from_nearest(image: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def answer_tile(tile: Tile | None, detector: Detector) -> Answer | None:
     rows, columns = tile.core
     layers = response.layers[:, rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
     instances = tuple(Instance(one.rows + top, one.columns + left, one.score) for one in response.instances)
-    return Answer(tile.core, TileResponse(layers.copy(), instances))
+    return Answer(tile.core, TileResponse(layers, instances))
 
 
 def stitch(frame: Frame, answers: Sequence[Answer | None], detector: Detector) -> ContrailMap:

@@ -17,6 +17,7 @@ from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.errors import InputError
 from contrail_core.files import written_whole
 from contrail_core.training.calibration import REGIONAL_WEIGHT
+from contrail_core.training.integer_layers import integer_layers
 from contrail_core.training.integers import in_floats, in_integers
 from contrail_core.training.resnet import ResNetTeacher
 from contrail_core.training.tiles import Tiles
@@ -72,6 +73,7 @@ def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | 
     onnx.helper.set_model_props(model, entries)
     if integers_fitted_to is not None:
         model = in_integers(model, integers_fitted_to)
+        entries["integer_layers"] = integer_layers(model, trained.logit_shift).model_dump_json()
         onnx.helper.set_model_props(model, entries)
     with written_whole(path) as scratch:
         scratch.write_bytes(model.SerializeToString())
@@ -86,8 +88,7 @@ def read_onnx(path: Path) -> TrainedNetwork:
         for node in model.graph.node:
             if node.op_type == "Identity" and node.input[0] in weights:
                 weights[node.output[0]] = weights[node.input[0]]
-        is_teacher = "network.conv1.weight" in weights
-        network: Network = ResNetTeacher() if is_teacher else UNet(weights["network.head.weight"].shape[1])
+        network = _network_for(weights)
         for name, tensor in network.state_dict().items():
             if tensor.is_floating_point():
                 tensor.copy_(weights[f"network.{name}"])
@@ -97,3 +98,10 @@ def read_onnx(path: Path) -> TrainedNetwork:
         raise InputError(path, f"cannot be read ({error.strerror}).", cure) from error
     except (DecodeError, KeyError, RuntimeError, ValueError) as error:
         raise InputError(path, "does not hold the network of contrail train.", cure) from error
+
+
+def _network_for(weights: dict[str, Tensor]) -> Network:
+    if "network.conv1.weight" in weights:
+        return ResNetTeacher()
+    _, width, size, _ = weights["network.down.1.0.0.weight"].shape
+    return UNet(width, symmetric=size == 2)

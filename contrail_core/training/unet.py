@@ -6,12 +6,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from contrail_core.detection.onnx_inputs import SPREAD_FLOOR
+
 # Measured by tests/training/test_unet.py: no pixel further away has any effect.
 MARGIN_PX = 64
 ALIGNMENT_PX = 8
 FEATURES = 8
-# About three times the sensor's noise, in each ash colour's units.
-SPREAD_FLOOR = (0.04, 0.03, 0.01)
+TURNS = 4  # see symmetry.py
 # Contrails cover about one pixel in fifty of a training batch.
 PRIOR_LOGIT = -4.0
 
@@ -20,6 +21,7 @@ def local_features(ash: Tensor) -> Tensor:
     """The colours, and their departures from the surrounding 12 pixels or so. Missing pixels (NaN) count for nothing.
 
     A gap then looks like the edge of the image and not like a step in temperature, so no line is found along it.
+    detection/integer_layers.py computes the same, and has to change with this.
     """
     seen = ~ash.sum(1, keepdim=True).isnan()
     weight = seen.float()
@@ -36,7 +38,8 @@ def local_features(ash: Tensor) -> Tensor:
 
 
 def _convolve(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
-    return nn.Sequential(nn.Conv2d(inputs, outputs, size, stride, padding=1, bias=False), nn.BatchNorm2d(outputs))
+    padding = (size - 1) // 2
+    return nn.Sequential(nn.Conv2d(inputs, outputs, size, stride, padding, bias=False), nn.BatchNorm2d(outputs))
 
 
 class Residual(nn.Module):
@@ -55,15 +58,20 @@ def _descend(inputs: int, outputs: int, size: int, depth: int) -> nn.Sequential:
 
 
 class UNet(nn.Module):
-    """`width` is the number of channels at half resolution; deeper levels have 1.5 and 2.5 times as many."""
+    """`width` is the number of channels at half resolution; deeper levels have 1.5 and 2.5 times as many.
+
+    Training keeps a `symmetric` one's weights alike in four directions. Its width must be a multiple of eight.
+    """
 
     margin_px = MARGIN_PX
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, symmetric: bool = False) -> None:
         super().__init__()
+        self.symmetric = symmetric
         widths = (width, width * 3 // 2, width * 5 // 2)
+        size = 2 if symmetric else 3  # at every second pixel, an odd kernel lies off centre
         self.down = nn.ModuleList(
-            [_descend(FEATURES, widths[0], 4, 1), _descend(*widths[:2], 3, 2), _descend(*widths[1:], 3, 3)]
+            [_descend(FEATURES, widths[0], 4, 1), _descend(*widths[:2], size, 2), _descend(*widths[1:], size, 3)]
         )
         self.narrow = nn.ModuleList(nn.Conv2d(deep, shallow, 1) for shallow, deep in pairwise(widths))
         self.up = nn.ModuleList(Residual(shallow) for shallow in widths[:2])

@@ -83,6 +83,34 @@ def test_the_tile_size_leaves_no_trace():
     np.testing.assert_allclose(probability_of(frame, tile_px=56), probability_of(frame), atol=1e-5)
 
 
+def shipped_without(folder, entry=None, operation=None):
+    model = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes())
+    helper.set_model_props(model, {each.key: each.value for each in model.metadata_props if each.key != entry})
+    if operation:
+        *_, last = (each for each in model.graph.node if each.op_type == operation)
+        last.op_type = "Identity"
+        del last.input[1:]
+    onnx.save(model, folder / f"without {entry} {operation}.onnx")
+    return str(folder / f"without {entry} {operation}.onnx")
+
+
+@pytest.mark.parametrize("area", [np.s_[:, :], np.s_[70:78, 96:104], np.s_[75:76, :]], ids=["all", "block", "row"])
+def test_the_integer_layers_give_the_answer_of_the_whole_graph(tmp_path, caplog, area):
+    missing = (across(-50, column=170) > 0) | (np.abs(across(0, row=30)) < 0.5)
+    frame = sea_with(across(30), across(100), missing=missing).crop(*area)
+    quick, whole = (probability_of(frame, model) for model in (None, shipped_without(tmp_path, "integer_layers")))
+    np.testing.assert_allclose(quick, whole, atol=0.08)
+    assert np.nanmean(np.abs(quick - whole)) < 1e-3
+    assert "slower graph" not in caplog.text
+
+
+def test_a_graph_that_was_edited_is_run_in_place_of_its_integer_layers(tmp_path, caplog):
+    frame = sea_with(across(30))
+    without_calibration = probability_of(frame, shipped_without(tmp_path, operation="Add"))
+    assert np.abs(without_calibration - probability_of(frame)).max() > 0.04
+    assert "slower graph" in caplog.text
+
+
 def test_a_doubtful_line_counts_beside_a_sure_one_and_not_alone():
     probability = np.zeros((101, 900), "f4")
     probability[20:23, :100] = probability[20:23, 800:] = 0.5

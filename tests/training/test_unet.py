@@ -38,7 +38,7 @@ def test_onnxruntime_agrees_with_torch_and_the_weights_come_back(tmp_path):
     assert torch.equal(again.network(ash), trained.network(ash))
 
 
-def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weights(tile_folder, tmp_path):
+def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weights(tile_folder, tmp_path, caplog):
     trained, tiles = read_onnx(SHIPPED_WEIGHTS), read_tiles(tile_folder)
     write_onnx(trained, tmp_path / "net.onnx", integers_fitted_to=tiles)
     assert "QuantizeLinear" in {node.op_type for node in onnx.load(tmp_path / "net.onnx").graph.node}
@@ -46,6 +46,7 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
     marked = np.stack([model.predict(ash.transpose(2, 0, 1) / 255).layers[0] >= 0.5 for ash in tiles.ash])
     expected = predict_logits(trained.network, tiles) + trained.logit_shift >= 0
     assert 2 * (marked & expected).sum() / (marked.sum() + expected.sum()) > 0.96
+    assert model.metadata.integer_layers and "slower graph" not in caplog.text
     assert torch.equal(read_onnx(tmp_path / "net.onnx").network.head.weight, trained.network.head.weight)
 
 
