@@ -190,13 +190,30 @@ def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
         values = table[name] if name in table else pd.Series([kind.missing] * len(table), table.index, kind.dtype)
         if kind in (Kind.TEXT, Kind.COUNT, Kind.FLAG) and values.hasnans:
             values = values.astype(object).where(values.notna(), kind.missing)
+        if kind is Kind.TEXT and isinstance(values.dtype, pd.CategoricalDtype):  # pandas would go through Python
+            values = pd.Series(values.cat.categories.astype(kind.dtype).array.take(values.cat.codes), values.index)
         columns[name] = values.astype(kind.dtype)
-    return pd.DataFrame(columns).reset_index(drop=True)
+    return pd.DataFrame(columns, copy=False).reset_index(drop=True)
 
 
 def with_coded_names(waypoints: pd.DataFrame) -> pd.DataFrame:
     """For work on millions of rows: as text, the names take more memory than all else, in every copy."""
     return waypoints.astype(dict.fromkeys([*FLIGHT_NAMES, "aircraft_type"], "category"))
+
+
+def by_flight_and_time(waypoints: pd.DataFrame) -> pd.DataFrame:
+    """In that order, with coded names, and with a number for each `flight`. The order is that of the flights' ids."""
+    waypoints = with_coded_names(waypoints)
+    flight, time = pd.factorize(waypoints["flight_id"], sort=True)[0], waypoints["time"].to_numpy()
+    waypoints, step = waypoints.assign(flight=flight), np.diff(flight)
+    is_ordered = ((step > 0) | ((step == 0) & (time[1:] >= time[:-1]))).all()
+    return waypoints if is_ordered else waypoints.iloc[np.lexsort((time, flight))]
+
+
+def is_among(names: pd.Series | pd.Index, others: pd.Series | pd.Index) -> np.ndarray:
+    """Like `isin`, which takes the other texts one by one through Python."""
+    codes, distinct = pd.factorize(names, use_na_sentinel=False)
+    return (pd.Index(others.unique(), dtype="str").get_indexer(distinct.astype("str")) >= 0)[codes]
 
 
 def own_columns(table: pd.DataFrame, schema: Schema) -> list[str]:

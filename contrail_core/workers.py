@@ -1,7 +1,6 @@
 """Do many pieces of work on Dask, or in this process: a few at once, in order, and again if a worker dies."""
 
 import ctypes
-import io
 import itertools
 import pickle
 import tempfile
@@ -11,14 +10,15 @@ import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
-import cloudpickle
+import numpy as np
 
+from contrail_core import pickling
 from contrail_core.errors import ContrailError
 
 if TYPE_CHECKING:
@@ -41,22 +41,33 @@ def map_on_workers(
     items: Iterable[Item],
     doing: str,
     is_download: bool = False,
+    threads: int = 1,
 ) -> Iterator[Outcome]:
-    """Like `map`. Without a `client` the work is done in this process.
+    """Like `map`. Without a `client` the work is done in this process, in so many `threads`.
 
     `function` is sent to each worker once, so what all items share belongs in a `partial`. An item is taken from
     `items` only when a worker is nearly free for it. `doing` names the work in Dask's dashboard and in errors.
     """
     if client is None:
-        return map(function, items)
+        return map(function, items) if threads == 1 else _in_threads(function, items, threads)
     shipped = ship(client, function)
 
-    def submit(item: "bytes | _Filed") -> "Future":
-        pickled = item if isinstance(item, bytes) else item.path
+    def submit(item: "np.ndarray | _Filed") -> "Future":
+        pickled = item.path if isinstance(item, _Filed) else item
         return (submit_download if is_download else submit_in_turn)(client, doing, _call, shipped, pickled)
 
-    pack: Callable[[Item], bytes | _Filed] = _Filed if is_local(client) else _pickled
-    return results_in_order(client, submit, map(pack, items), doing)
+    pack: Callable[[Item], np.ndarray | _Filed] = _Filed if is_local(client) else _pickled
+    return map(pickle.loads, results_in_order(client, submit, map(pack, items), doing))
+
+
+def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
+    """The pool's own `map` would take all items at once, and keep all their results."""
+    with ThreadPoolExecutor(threads) as pool:
+        started = (pool.submit(function, item) for item in items)
+        under_way = deque(itertools.islice(started, 2 * threads))
+        while under_way:
+            yield under_way.popleft().result()
+            under_way.extend(itertools.islice(started, 1))
 
 
 def results_in_order(
@@ -81,7 +92,7 @@ def results_in_order(
             return
         if under_way[0][1].done():
             yield _result(submit, *under_way.popleft(), doing)
-        elif not changed.wait(timeout=1):  # workers may join meanwhile
+        elif not changed.wait(_LONG_TASK_S):  # workers may join meanwhile
             give_back_memory()
 
 
@@ -147,9 +158,12 @@ def _result(submit: Callable[[Item], "Future"], item: Item, future: "Future", do
     )
 
 
-def _pickled(value: Any) -> bytes:
-    """Dask would search a value for futures, and its scheduler would unpickle it only to pickle it again."""
-    return cloudpickle.dumps(value)
+def _pickled(value: Any) -> np.ndarray:
+    """Dask would search a value for futures, and its scheduler would unpickle it only to pickle it again.
+
+    The bytes are an array, which Dask sends on as it is, while it would copy `bytes` at every step.
+    """
+    return np.frombuffer(pickling.dumps(value), np.uint8)
 
 
 class _Filed:
@@ -159,13 +173,19 @@ class _Filed:
         with tempfile.NamedTemporaryFile(prefix="contrail-", delete=False) as file:
             self.path = Path(file.name)
             weakref.finalize(self, self.path.unlink, missing_ok=True)
-            cloudpickle.dump(item, file)
+            pickling.dump(item, file)
 
 
-def _call(function: Callable[[Any], Outcome], pickled: bytes | Path) -> Outcome:
+def _call(function: Callable[[Any], Any], pickled: np.ndarray | Path) -> np.ndarray:
     started_s = time.monotonic()
-    with io.BytesIO(pickled) if isinstance(pickled, bytes) else pickled.open("rb") as file:
-        outcome = function(pickle.load(file))
+    outcome = _pickled(function(_unpickled(pickled)))
     if time.monotonic() - started_s > _LONG_TASK_S:
         give_back_memory()
     return outcome
+
+
+def _unpickled(pickled: np.ndarray | Path) -> Any:
+    if isinstance(pickled, np.ndarray):
+        return pickle.loads(pickled.data)
+    with pickled.open("rb") as file:
+        return pickle.load(file)

@@ -5,6 +5,7 @@ Prefect's own result cache is off: finished detections are cached frame by frame
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from botocore import exceptions as botocore
@@ -13,6 +14,7 @@ from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
 import contrail_core as cc
+from contrail_core.columns import with_coded_names
 from contrail_core.files import READING
 from contrail_core.library.arguments import Download
 from contrail_core.library.extent import Extent
@@ -68,7 +70,8 @@ def open_weather(source: list[str] | Download, around: cc.Imagery) -> cc.Weather
 @task(task_run_name="open traffic", **TASK_OPTIONS)
 def open_traffic(source: list[str] | Download, around: cc.Imagery) -> cc.Traffic:
     with READING:
-        return cc.open_traffic(source, around=around)
+        traffic = cc.open_traffic(source, around=around)
+    return replace(traffic, waypoints=with_coded_names(traffic.waypoints))  # it is held until the day ends
 
 
 @task(task_run_name="detect", **_RETRIED)

@@ -13,7 +13,7 @@ from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.blocks import Block, Span
 from contrail_core.attribution.scene import Attribution
 from contrail_core.attribution.tables import summarise_lives
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, RIVALS, conform
+from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, RIVALS, conform, is_among
 
 _ROUGHLY_S = 120  # two blocks' sightings of one flight in one frame are the same if they formed at about the same time
 
@@ -69,7 +69,7 @@ def _numbered(parts: Sequence[Attribution], name: str) -> pd.DataFrame:
 def _is_own(sightings: pd.DataFrame, blocks: Sequence[Block], lines: pd.DataFrame) -> np.ndarray:
     """The pieces of a line go with its middle, since two blocks may have cut it differently."""
     places, lines = blocks[0].places_of_lines(sightings), lines.drop_duplicates("detection_id")
-    is_new = ~sightings["detection_id"].isin(lines["detection_id"]).to_numpy()
+    is_new = ~is_among(sightings["detection_id"], lines["detection_id"])
     line = pd.Index(lines["detection_id"]).get_indexer(sightings["detection_id"].str.replace("-[^-]*$", "", regex=True))
     is_piece = is_new & (line >= 0)
     places[is_piece] = blocks[0].places_of_lines(lines)[line[is_piece]]

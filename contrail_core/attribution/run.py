@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import formation_conditions
-from contrail_core.attribution.blocks import pilot_block, plan_blocks
+from contrail_core.advection import formation_conditions, sample_weather
+from contrail_core.attribution.blocks import Block, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
 from contrail_core.attribution.chevallier import match_chains
 from contrail_core.attribution.gaps import bridge_straight_gaps
@@ -18,16 +18,17 @@ from contrail_core.attribution.imagery.method import search_traces
 from contrail_core.attribution.imagery.sightings import TRACE_ORIGIN
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.joint.method import match_jointly
-from contrail_core.attribution.joint.parameters import Estimates
+from contrail_core.attribution.joint.parameters import Estimates, evenly
 from contrail_core.attribution.lines import lines_of
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities
 from contrail_core.attribution.scene import Attribution, Scene
 from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
 from contrail_core.attribution.single_frame import match_single_frames
 from contrail_core.attribution.tables import label_detections, tabulate_contrails
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FRAMES, conform, empty, with_coded_names
+from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FRAMES, by_flight_and_time, conform, empty
 from contrail_core.errors import InputError
 from contrail_core.frame import FrameResult
+from contrail_core.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
 from contrail_core.workers import map_on_workers
@@ -35,6 +36,9 @@ from contrail_core.workers import map_on_workers
 if TYPE_CHECKING:
     from distributed import Client
 
+OUTSIDE_WEATHER = "attribution: waypoint outside the weather"
+TOO_WARM = "attribution: waypoint too warm for a contrail"
+_SAMPLED_WAYPOINTS = 20_000  # enough to tell where the traffic is
 _METHODS = {"joint": match_jointly, "chevallier": match_chains, "single-frame": match_single_frames}
 
 
@@ -62,7 +66,7 @@ def attribute(
         )
 
     def with_traffic(waypoints: pd.DataFrame, ledger: Ledger) -> Attribution:
-        inputs = prepare(detections, waypoints, weather, frames, images, settings, ledger)
+        inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
         return _in_blocks(inputs, settings, ledger, client)
 
     found = with_traffic(waypoints, ledger)
@@ -89,9 +93,8 @@ def prepare(
     ledger: Ledger,
 ) -> Inputs:
     """The inputs in a fixed order, without the waypoints that cannot have left a contrail."""
-    detections = _in_fixed_order(detections)
-    waypoints = _cold_waypoints(waypoints, weather, settings, ledger)
-    return Inputs(detections, waypoints, weather, _all_frames(frames, detections), images)
+    inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
+    return replace(inputs, waypoints=_cold_waypoints(inputs.waypoints, weather, settings)[0])
 
 
 def set_scene(inputs: Inputs) -> Scene:
@@ -100,14 +103,34 @@ def set_scene(inputs: Inputs) -> Scene:
     return Scene(lines, inputs.waypoints, inputs.weather, inputs.frames, inputs.estimates)
 
 
+def _in_order(
+    detections: pd.DataFrame,
+    waypoints: pd.DataFrame,
+    weather: xr.Dataset,
+    frames: pd.DataFrame,
+    images: Sequence[FrameResult],
+    settings: Settings,
+    ledger: Ledger,
+) -> Inputs:
+    """The waypoints have no weather yet. Each block looks up that of its own."""
+    detections = _in_fixed_order(detections)
+    waypoints, gaps = bridge_straight_gaps(by_flight_and_time(waypoints), settings.attribution.straight_gap_s)
+    if gaps:
+        ledger.note(f"{gaps} short gap(s) in which a flight kept its course and speed were filled for attribution.")
+    return Inputs(detections, waypoints, weather, _all_frames(frames, detections), images)
+
+
 def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Client | None") -> Attribution:
     blocks, parts = plan_blocks(inputs.detections, settings, has_images=len(inputs.images) > 0), []
     if len(blocks) > 1 and settings.attribution.method == "joint":
         inputs = replace(inputs, estimates=_pilot_estimates(inputs, settings, client))
-    shares = (share_of(block, inputs, settings) for block in blocks)
-    for part, remarks in map_on_workers(client, partial(_attribute_block, settings=settings), shares, "attribution"):
+    shares, dropped = ((block, share_of(block, inputs, settings)) for block in blocks), 0
+    for part, remarks in map_on_workers(client, partial(_attribute_share, settings=settings), shares, "attribution"):
         ledger.repeat(remarks)
+        dropped += remarks.dropped[OUTSIDE_WEATHER] + remarks.dropped[TOO_WARM]
         parts.append(part)
+    if dropped == len(inputs.waypoints):
+        ledger.warn("No flight lies inside the weather in air cold enough for a contrail, so none can be named.")
     if len(parts) == 1:
         return parts[0]
     return join_blocks(blocks, parts, inputs.detections, settings.attribution.longest_lifetime_s)
@@ -115,13 +138,27 @@ def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Clie
 
 def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None") -> Estimates | None:
     """Blocks that each fitted their own would disagree about one sighting in fifty."""
-    pilot = share_of(pilot_block(inputs.detections, inputs.waypoints, settings), replace(inputs, images=()), settings)
+    some = inputs.waypoints.iloc[evenly(len(inputs.waypoints), _SAMPLED_WAYPOINTS)]
+    cold = some[~np.any([*_left_out(some, inputs.weather, settings).values()], axis=0)]
+    pilot = share_of(pilot_block(inputs.detections, cold, settings), replace(inputs, images=()), settings)
     (estimates,) = map_on_workers(client, partial(_estimate, settings=settings), [pilot], "pilot fit")
     return estimates
 
 
 def _estimate(inputs: Inputs, settings: Settings) -> Estimates | None:
+    inputs = replace(inputs, waypoints=_cold_waypoints(inputs.waypoints, inputs.weather, settings)[0])
     return match_jointly(set_scene(inputs), settings, Ledger.silent()).estimates
+
+
+def _attribute_share(share: tuple[Block, Inputs], settings: Settings) -> tuple[Attribution, Ledger]:
+    """The block counts the waypoints that it leaves out in its core alone, so that the blocks' counts add up."""
+    block, inputs = share
+    is_own = block.core.holds(block.places(*(inputs.waypoints[name] for name in ("time", "lon", "lat"))))
+    cold, left_out = _cold_waypoints(inputs.waypoints, inputs.weather, settings)
+    found, ledger = _attribute_block(replace(inputs, waypoints=cold), settings)
+    for reason, flagged in left_out.items():
+        ledger.drop(reason, (flagged & is_own).sum())
+    return found, ledger
 
 
 def _attribute_block(inputs: Inputs, settings: Settings) -> tuple[Attribution, Ledger]:
@@ -164,21 +201,20 @@ def _all_frames(frames: pd.DataFrame, detections: pd.DataFrame) -> pd.DataFrame:
     return both.drop_duplicates("frame_time").sort_values("frame_time", ignore_index=True)
 
 
-def _cold_waypoints(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings, ledger: Ledger) -> pd.DataFrame:
-    """In a fixed order, and with a new segment wherever waypoints are left out."""
-    flight = pd.factorize(waypoints["flight_id"], sort=True)[0]
-    waypoints = with_coded_names(waypoints)
-    order = np.lexsort((waypoints["time"].to_numpy(), flight))
-    waypoints, gaps = bridge_straight_gaps(
-        waypoints.assign(flight=flight).iloc[order], settings.attribution.straight_gap_s
-    )
-    if gaps:
-        ledger.note(f"{gaps} short gap(s) in which a flight kept its course and speed were filled for attribution.")
-    waypoints = formation_conditions(waypoints, weather, settings).drop(columns="rhi_raw")
-    outside = waypoints["altitude_m"].isna().to_numpy()
-    warm = waypoints["temperature_k"].to_numpy() > settings.attribution.warmest_formation_k
-    ledger.drop("attribution: waypoint outside the weather", outside.sum())
-    ledger.drop("attribution: waypoint too warm for a contrail", warm.sum())
-    if (outside | warm).all():
-        ledger.warn("No flight lies inside the weather in air cold enough for a contrail, so none can be named.")
-    return take_waypoints(waypoints, ~outside & ~warm)
+def _left_out(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> dict[str, np.ndarray]:
+    """Flags, by their reason, for the waypoints that cannot have left a contrail."""
+    pressure_hpa = standard_pressure_hpa(waypoints["pressure_altitude_m"].to_numpy(float))
+    lon, lat = waypoints["lon"].to_numpy(float), waypoints["lat"].to_numpy(float)
+    air = sample_weather(weather, ("temperature_k", "height_m"), waypoints["time"], pressure_hpa, lon, lat)
+    outside = np.isnan(air["height_m"])
+    warm = air["temperature_k"] > settings.attribution.warmest_formation_k
+    return {OUTSIDE_WEATHER: outside, TOO_WARM: warm & ~outside}
+
+
+def _cold_waypoints(
+    waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """With their weather, and with a new segment wherever some are left out; and the flags of those."""
+    left_out = _left_out(waypoints, weather, settings)
+    cold = take_waypoints(waypoints, ~np.any([*left_out.values()], axis=0))
+    return formation_conditions(cold, weather, settings).drop(columns="rhi_raw"), left_out

@@ -38,22 +38,32 @@ def share_of(block: Block, inputs: Inputs, settings: Settings) -> Inputs:
     formed = seen.widened(settings.advection.max_age_s, _LONGEST_SCAN_S, settings.advection.reach_km)
     places = block.places_of_lines(inputs.detections)
     frames = slice(*seconds(inputs.frames["frame_time"]).searchsorted([seen.low[0], seen.high[0]]))
-    flown = block.places(waypoints["time"], waypoints["lon"], waypoints["lat"])
+    flown_s = seconds(waypoints["time"])
+    is_near = (flown_s >= formed.low[0]) & (flown_s < formed.high[0])  # which spares a long scene most of the next
+    flown = block.places(*(waypoints[name].to_numpy()[is_near] for name in ("time", "lon", "lat")))
+    is_near[is_near] = formed.holds(flown)
     return Inputs(
         inputs.detections[seen.holds(places)].reset_index(drop=True),
-        take_waypoints(waypoints, formed.holds(flown)),
+        take_waypoints(waypoints, is_near),
         _weather_within(inputs.weather, block, formed),
         _frames_within(inputs.frames.iloc[frames].reset_index(drop=True), block, places),
-        inputs.images[frames] if len(inputs.images) == len(inputs.frames) else inputs.images,
+        images_of(frames, inputs.frames, inputs.images),
         inputs.estimates,
     )
+
+
+def images_of(rows: slice, frames: pd.DataFrame, images: Sequence[FrameResult]) -> Sequence[FrameResult]:
+    """For those rows of `frames`. Where only some frames have an image, all images, since a row does not tell which."""
+    return images[rows] if len(images) == len(frames) else images
 
 
 def take_waypoints(waypoints: pd.DataFrame, kept: np.ndarray) -> pd.DataFrame:
     """Those flagged, with a new segment wherever some are left out."""
     rows = np.flatnonzero(kept)
     waypoints = waypoints.iloc[rows].reset_index(drop=True)
-    breaks = (np.diff(rows, prepend=-2) != 1) | waypoints[["segment", "flight"]].diff().ne(0).any(axis=1)
+    breaks = np.diff(rows, prepend=-2) != 1
+    for name in ("segment", "flight"):
+        breaks[1:] |= np.diff(waypoints[name]) != 0
     return waypoints.assign(segment=breaks.cumsum())
 
 

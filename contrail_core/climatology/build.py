@@ -6,7 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,8 +25,8 @@ from contrail_core.settings import Settings
 from contrail_core.sources.paths import name_files
 from contrail_core.store.encoding import CONVENTIONS
 from contrail_core.store.record import Record
+from contrail_core.workers import map_on_workers
 
-_TASKS_PER_THREAD = 2
 _FITTED_STEP_KM = (1.6, 2.5)
 
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
@@ -36,7 +35,7 @@ Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 def build_climatology(
     urls: Sequence[str], settings: Settings, client: Any = None, progress: Progress | None = None
 ) -> xr.Dataset:
-    """On Dask's threads, or on the cluster of a client. Few tasks are under way at once, which bounds the memory."""
+    """In threads, or on the cluster of a client. Few tasks are under way at once, which bounds the memory."""
     ledger = Ledger()
     parts = gather_parts(urls, ledger)
     if missing_days := _missing_days(parts):
@@ -44,15 +43,13 @@ def build_climatology(
     corrections = _choose_corrections(parts, settings, ledger)
     cells = Cells.covering([part.box for part in parts], settings.climatology.cell_deg)
     tally = Tally(cells, settings.climatology.outbreak_coverage)
-    threads = sum(client.nthreads().values()) if client else settings.compute.workers or CPU_COUNT
-    batches, size = list(plan_batches(parts)), _TASKS_PER_THREAD * max(threads, 1)
-    waves = [batches[start : start + size] for start in range(0, len(batches), size)]
-    for wave in progress(waves, len(waves), "Summing masks") if progress else waves:
-        # Wrapped, or Dask would take the arguments apart in search of its own collections.
-        tasks = [dask.delayed(partial(sum_batch, batch, cells, corrections or (Correction(),) * 2))() for batch in wave]
-        options = {"scheduler": client} if client else {"scheduler": "threads", "num_workers": threads}
-        for batch, sums in zip(wave, dask.compute(*tasks, **options), strict=True):
-            tally.add(batch, sums)
+    batches = list(plan_batches(parts))
+    sum_one = partial(sum_batch, cells=cells, corrections=corrections or (Correction(),) * 2)
+    summed = map_on_workers(client, sum_one, batches, "summing masks", threads=settings.compute.workers or CPU_COUNT)
+    for batch, sums in zip(
+        batches, progress(summed, len(batches), "Summing masks") if progress else summed, strict=True
+    ):
+        tally.add(batch, sums)
     climatology = to_dataset(tally, corrected=corrections is not None)
     if not climatology.looks.any():
         raise InputError(name_files(urls), "saw nothing inside its region.", "Check the region that it was run for.")

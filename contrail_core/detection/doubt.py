@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import ENDS
+from contrail_core.columns import ENDS, is_among
 from contrail_core.detection.pixels import quick_tree
 from contrail_core.geometry.geodesy import offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.settings import Settings
@@ -19,6 +19,7 @@ _SCORED_ORIGIN = "network"
 _LONGEST_STEP_S = 20 * 60
 _FASTEST_WIND_KM_S = 0.06
 _LARGEST_TURN_DEG = 8.0
+_FLAT_MAP_SLACK = 1.1  # distances through the Earth against those on a local map
 _STILL_KM = 1.0  # half a pixel
 _LEAST_CONFIDENCE = 0.5  # in a flight, for it to confirm a line
 
@@ -31,11 +32,15 @@ def listed(detections: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """
     doubtful = (detections.origin == _SCORED_ORIGIN) & (detections.score < settings.detection.min_score)
     has_flight = (detections.flight_id != "") & (detections.confidence >= _LEAST_CONFIDENCE)
-    kept = ~doubtful | has_flight
+    kept = _with_their_contrails(detections, ~doubtful | has_flight)
     if not kept.all():
-        kept |= score_over_time(detections) >= settings.detection.min_score
-    tracked = detections.contrail_id != ""
-    return detections[kept | (tracked & detections.contrail_id.isin(detections.contrail_id[kept]))]
+        kept = _with_their_contrails(detections, kept | (score_over_time(detections) >= settings.detection.min_score))
+    return detections[kept]
+
+
+def _with_their_contrails(detections: pd.DataFrame, kept: pd.Series) -> pd.Series:
+    ids = detections.contrail_id
+    return kept | ((ids != "") & is_among(ids, ids[kept]))
 
 
 def score_over_time(detections: pd.DataFrame) -> np.ndarray:
@@ -72,9 +77,14 @@ class _Lines:
 
 def _match(before: _Lines, after: _Lines, reach_km: float) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of parallel lines that are each other's nearest within the wind's reach, and do not lie still."""
-    radius_km = reach_km + (before.length_km.max() + after.length_km.max()) / 2
+    radius_km = _FLAT_MAP_SLACK * (reach_km + max(before.length_km.max(), after.length_km.max()) / 2)
     near = before.tree.sparse_distance_matrix(after.tree, radius_km, output_type="ndarray")
     one, other = near["i"], near["j"]
+    # Most are too far apart for their own lengths, or not parallel.
+    within_reach = near["v"] < _FLAT_MAP_SLACK * (reach_km + np.abs(before.length_km[one] - after.length_km[other]) / 2)
+    one, other = one[within_reach], other[within_reach]
+    parallel = np.abs(np.sin(before.angle[one] - after.angle[other])) < np.sin(np.radians(_LARGEST_TURN_DEG))
+    one, other = one[parallel], other[parallel]
     east_km, north_km = offset_km(after.lon[other], after.lat[other], before.lon[one], before.lat[one])
     angle = np.where(before.length_km[one] > after.length_km[other], before.angle[one], after.angle[other])
     along_km = np.abs(east_km * np.cos(angle) + north_km * np.sin(angle))
@@ -82,9 +92,8 @@ def _match(before: _Lines, after: _Lines, reach_km: float) -> tuple[np.ndarray, 
     # A short line may be any piece of a long one.
     slid_km = (along_km - np.abs(before.length_km[one] - after.length_km[other]) / 2).clip(0)
     moved_km = np.hypot(slid_km, across_km)
-    parallel = np.abs(np.sin(before.angle[one] - after.angle[other])) < np.sin(np.radians(_LARGEST_TURN_DEG))
 
-    possible = np.flatnonzero(parallel & (moved_km < reach_km))
+    possible = np.flatnonzero(moved_km < reach_km)
     possible = possible[np.argsort(moved_km[possible], kind="stable")]
     for_earlier, for_later = (possible[np.unique(side[possible], return_index=True)[1]] for side in (one, other))
     nearest = np.intersect1d(for_earlier, for_later)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from contrail_core import attribution
-from contrail_core.columns import WAYPOINTS
+from contrail_core.columns import WAYPOINTS, conform, is_among, with_coded_names
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.library.arguments import SettingsLike, as_settings
 from contrail_core.library.detections import Detections, detect, without_doubtful
@@ -70,7 +70,7 @@ def attribute(
     traffic = open_traffic(traffic, around=found, settings=settings)
     record = _begin_record(found, weather, traffic, settings)
     lines, frames, images = found.with_margins.detections, found.with_margins.frames, found.with_margins.images
-    waypoints, air, ledger, window = traffic.waypoints, weather.dataset, record.ledger, found.window
+    waypoints, air, ledger, window = with_coded_names(traffic.waypoints), weather.dataset, record.ledger, found.window
     to_send = for_workers(images, client)
 
     logger.info("Matching %s detections with %s flights.", f"{len(lines):,}", f"{waypoints.flight_id.nunique():,}")
@@ -79,7 +79,7 @@ def attribute(
             lines, waypoints[list(WAYPOINTS)], air, frames, settings, ledger, to_send, client
         )
     detections = without_doubtful(matched.detections, window, settings, ledger)
-    contrails = matched.contrails[matched.contrails.contrail_id.isin(detections.contrail_id)]
+    contrails = matched.contrails[is_among(matched.contrails.contrail_id, detections.contrail_id)]
     if settings.lifecycle.follow and found.imagery:
         with record.timing("follow"):
             detections, contrails = follow_attributed(
@@ -95,7 +95,7 @@ def attribute(
 
     give_back_memory()
     tables = _within(window, detections, contrails, waypoints) | {"frames": found.frames, "stretches": stretches}
-    tables["rivals"] = matched.rivals[matched.rivals.contrail_id.isin(tables["contrails"].contrail_id)]
+    tables["rivals"] = matched.rivals[is_among(matched.rivals.contrail_id, tables["contrails"].contrail_id)]
     tables["flights"] = tabulate_flights(stretches, waypoints, tables["detections"])
     datasets = {"flown": flown_distance(waypoints, window, found.box)}
     if matched.wind_error is not None:
@@ -129,12 +129,12 @@ def _within(
 ) -> dict[str, pd.DataFrame]:
     """A sighting belongs to the window of its frame. A contrail is listed wherever it has a sighting."""
     detections = detections[window.contains(detections.frame_time)]
-    contrails = contrails[contrails.contrail_id.isin(detections.contrail_id)]
+    contrails = contrails[is_among(contrails.contrail_id, detections.contrail_id)]
     named = pd.concat([contrails.flight_id, contrails.runner_up_flight_id, detections.flight_id])
     return {
         "detections": detections,
         "contrails": contrails,
-        "waypoints": waypoints.loc[waypoints.flight_id.isin(named), list(WAYPOINTS)],
+        "waypoints": conform(waypoints.loc[is_among(waypoints.flight_id, named), list(WAYPOINTS)], WAYPOINTS),
     }
 
 

@@ -61,7 +61,7 @@ class Weather(_Input):
     def fingerprint(self) -> str:
         content = hashlib.sha256()
         for name in sorted(map(str, self.dataset.variables)):
-            content.update(self.dataset[name].to_numpy().tobytes())
+            content.update(np.ascontiguousarray(self.dataset[name]).reshape(-1).view(np.uint8).data)
         return content.hexdigest()
 
     def __repr__(self) -> str:

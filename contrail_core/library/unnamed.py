@@ -2,11 +2,10 @@
 
 import pandas as pd
 
+from contrail_core.attribution.run import OUTSIDE_WEATHER, TOO_WARM
 from contrail_core.geometry.extent import Window
 from contrail_core.library.results import Attribution
 
-_TOO_WARM = "attribution: waypoint too warm for a contrail"
-_OUTSIDE = "attribution: waypoint outside the weather"
 _NEAR_KM = 100
 _MOST = 0.9
 
@@ -20,9 +19,9 @@ def _first_obstacle(result: Attribution, waypoints: pd.DataFrame) -> str:
     settings, dropped, detections = result.settings, result.record.ledger.dropped, result.detections
     if detections.empty:
         return "no contrail was seen. The sky may be clear; detection.min_length_km sets the shortest that counts."
-    if dropped.get(_OUTSIDE, 0) >= _MOST * len(waypoints):
+    if dropped.get(OUTSIDE_WEATHER, 0) >= _MOST * len(waypoints):
         return "the flights lie outside the weather's times, area or levels. Give weather that holds them."
-    if dropped.get(_TOO_WARM, 0) >= _MOST * (len(waypoints) - dropped.get(_OUTSIDE, 0)):
+    if dropped.get(TOO_WARM, 0) >= _MOST * (len(waypoints) - dropped.get(OUTSIDE_WEATHER, 0)):
         return (
             f"the flights were in air warmer than {settings.attribution.warmest_formation_k:g} K "
             "(attribution.warmest_formation_k). Check the unit of their altitudes (traffic.altitude_unit)."

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import advect, sample_weather
-from contrail_core.attribution.sharing import weather_between
+from contrail_core.attribution.sharing import images_of, weather_between
 from contrail_core.attribution.view import in_footprint
 from contrail_core.columns import ENDS
 from contrail_core.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _PLACE_ERROR_KM = 7.0
 _DRIFT_ERROR_KM_S = 0.002
 _FRAMES_AT_ONCE = 12
+_OF_MINUTES = ["segment", "time", "lon", "lat", "end_lon", "end_lat", "pressure_altitude_m"]
 _OF_SIGHTINGS = ["frame_time", "flight_id", "confidence", "centre_line", *ENDS]
 
 
@@ -44,7 +45,7 @@ class Looks(NamedTuple):
 class _Spell:
     """Some frames in a row, with all that is needed to look at them on another machine."""
 
-    middles: pd.DataFrame  # of the minutes that are of a watched age then
+    minutes: pd.DataFrame  # those that are of a watched age then
     detections: pd.DataFrame
     frames: pd.DataFrame
     images: Sequence[FrameResult]
@@ -62,10 +63,10 @@ def count_looks(
     ledger: Ledger,
     client: "Client | None" = None,
 ) -> Looks:
-    whole = _Spell(_middles(minutes, wind_error), detections[_OF_SIGHTINGS], frames, images, weather)
+    whole = _Spell(minutes[_OF_MINUTES], detections[_OF_SIGHTINGS], frames, images, weather)
     counts = np.zeros((len(Looks._fields), len(minutes)), np.int16)
     for minute, looks, remarks in map_on_workers(
-        client, partial(_look, settings=settings), _spells(whole, settings), "observation"
+        client, partial(_look, wind_error=wind_error, settings=settings), _spells(whole, settings), "observation"
     ):
         counts[:, minute] += looks
         ledger.repeat(remarks)
@@ -82,7 +83,7 @@ def _middles(minutes: pd.DataFrame, wind_error: xr.Dataset | None) -> pd.DataFra
         ),
     )
     east_m_s, north_m_s = _nearest_wind_error(middles, wind_error)
-    return middles.assign(east_m_s=east_m_s, north_m_s=north_m_s).reset_index(drop=True)
+    return middles.assign(east_m_s=east_m_s, north_m_s=north_m_s)
 
 
 def _spells(whole: _Spell, settings: Settings) -> Iterator[_Spell]:
@@ -92,17 +93,18 @@ def _spells(whole: _Spell, settings: Settings) -> Iterator[_Spell]:
         earliest = first - pd.Timedelta(seconds=settings.validation.watch_until_s)
         frames = slice(times.searchsorted(first), times.searchsorted(last, "right"))
         yield _Spell(
-            whole.middles[whole.middles["time"].between(earliest, last)],
+            whole.minutes[whole.minutes["time"].between(earliest, last)],
             whole.detections[whole.detections["frame_time"].between(first, last)],
             whole.frames.iloc[frames],
-            whole.images[frames] if len(whole.images) == len(times) else whole.images,
+            images_of(frames, whole.frames, whole.images),
             weather_between(whole.weather, "time", earliest, last),
         )
 
 
-def _look(spell: _Spell, settings: Settings) -> tuple[np.ndarray, np.ndarray, Ledger]:
+def _look(spell: _Spell, wind_error: xr.Dataset | None, settings: Settings) -> tuple[np.ndarray, np.ndarray, Ledger]:
     """The numbers of the spell's minutes, their `Looks` as one array, and remarks."""
-    middles, frames, detections, ledger = spell.middles, spell.frames, spell.detections, Ledger.silent()
+    middles, frames, detections = _middles(spell.minutes, wind_error), spell.frames, spell.detections
+    ledger = Ledger.silent()
     counts = np.zeros((len(Looks._fields), len(middles)), np.int16)
     looks, heading_rad, pending = Looks(*counts), middles["heading_rad"].to_numpy(), _ImagesInOrder(spell.images)
     frames_at, sightings_at = frames.groupby("frame_time").indices, detections.groupby("frame_time").indices

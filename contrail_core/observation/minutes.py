@@ -5,22 +5,21 @@ import pandas as pd
 
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.gaps import bridge_straight_gaps
-from contrail_core.columns import WAYPOINTS
+from contrail_core.columns import FLIGHT_NAMES, WAYPOINTS, by_flight_and_time
 from contrail_core.geometry.geodesy import distance_km, wrap_longitude
 from contrail_core.settings import Settings
 from contrail_core.store.minutes import MINUTE_S
 
 
 def whole_minutes(waypoints: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """A waypoint at each whole minute, by flight and time, whatever the step of the traffic.
+    """A waypoint at each whole minute, by flight and time, whatever the step of the traffic. Names are coded.
 
     `end_lon`, `end_lat` and `length_km` describe the minute that starts there, and are missing at a segment's end.
     Gaps are filled where attribution fills them, so that every attributed contrail finds its minutes.
     """
-    flight = pd.factorize(waypoints["flight_id"], sort=True)[0]
-    order = np.lexsort((waypoints["time"].to_numpy(), flight))
-    ordered = waypoints[list(WAYPOINTS)].assign(flight=flight).iloc[order]
-    ordered, _ = bridge_straight_gaps(ordered, settings.attribution.straight_gap_s)
+    ordered, _ = bridge_straight_gaps(
+        by_flight_and_time(waypoints[list(WAYPOINTS)]), settings.attribution.straight_gap_s
+    )
     time_s = seconds(ordered["time"])
     starts_segment = (np.diff(ordered["segment"], prepend=-1) != 0) | (np.diff(ordered["flight"], prepend=-1) != 0)
     following = np.arange(len(ordered)) + ~np.roll(starts_segment, -1)
@@ -38,8 +37,8 @@ def whole_minutes(waypoints: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     segment = starts_segment.cumsum()[before]
     goes_on = np.diff(segment, append=-1) == 0
     end_lon, end_lat = (np.where(goes_on, np.roll(values, -1), np.nan) for values in (lon, lat))
-    minutes = ordered.iloc[before].reset_index(drop=True)
-    return minutes.drop(columns="flight").assign(
+    minutes = ordered[[*FLIGHT_NAMES, "aircraft_type"]].iloc[before].reset_index(drop=True)
+    return minutes.assign(
         segment=segment,
         time=(minute * MINUTE_S).astype("datetime64[s]").astype("datetime64[ns]"),
         lon=lon,

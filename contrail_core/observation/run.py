@@ -1,6 +1,7 @@
 """The one definition of what was observed of a minute of flight."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.view import in_footprint, nearest_frame
-from contrail_core.columns import DETECTIONS, STRETCHES, conform, empty, with_coded_names
+from contrail_core.columns import DETECTIONS, STRETCHES, by_flight_and_time, conform, empty
 from contrail_core.frame import FrameResult
 from contrail_core.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.geometry.extent import Window
@@ -27,6 +28,7 @@ from contrail_core.store.packing import rounded
 if TYPE_CHECKING:
     from distributed import Client
 
+_ROWS_AT_ONCE = 400_000  # each step on them needs arrays of its own
 _IN_VIEW_WITHIN_S = 3_600.0  # of a frame; a contrail that shows at all does so within an hour
 
 
@@ -51,17 +53,40 @@ def observe(
     if waypoints.empty or frames.empty:
         return empty(STRETCHES)
     frames, detections = frames.sort_values("frame_time", ignore_index=True), conform(detections, DETECTIONS)
-    minutes = whole_minutes(with_coded_names(waypoints), settings).dropna(subset="length_km", ignore_index=True)
-    minutes = minutes.join(sighted_contrails(minutes, detections))
-    first_in_store = frames["frame_time"].iloc[0] >= window.start
-    minutes = minutes[(minutes["time"] < window.end) & ((minutes["time"] >= window.start) | first_in_store)]
-
+    minutes = _minutes_to_tell(waypoints, detections, frames, window, settings)
     looks = count_looks(minutes, detections, frames, images, weather, wind_error, settings, ledger, client)
+    parts = []
+    for start in range(0, max(len(minutes), 1), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        parts.append(_stretches(minutes[rows], Looks(*(it[rows] for it in looks)), frames, window, settings, ledger))
+    del minutes  # a continent's take as much memory as joining the parts needs
+    return pd.concat(parts, ignore_index=True)
+
+
+def _minutes_to_tell(
+    waypoints: pd.DataFrame, detections: pd.DataFrame, frames: pd.DataFrame, window: Window, settings: Settings
+) -> pd.DataFrame:
+    """With the contrail that each left. They are made for some flights at a time."""
+    first_in_store = frames["frame_time"].iloc[0] >= window.start
+    waypoints, parts = by_flight_and_time(waypoints), []
+    flight = waypoints["flight"].to_numpy()
+    for start, stop in pairwise(np.unique([*flight.searchsorted(flight[::_ROWS_AT_ONCE]), len(flight)])):
+        minutes = whole_minutes(waypoints[start:stop], settings).dropna(subset="length_km", ignore_index=True)
+        minutes = minutes.join(sighted_contrails(minutes, detections)).assign(segment=minutes["segment"] + start)
+        parts.append(minutes[(minutes["time"] < window.end) & ((minutes["time"] >= window.start) | first_in_store)])
+    return pd.concat(parts, ignore_index=True)
+
+
+def _stretches(
+    minutes: pd.DataFrame, looks: Looks, frames: pd.DataFrame, window: Window, settings: Settings, ledger: Ledger
+) -> pd.DataFrame:
     reason = _why_unknown(minutes, frames, looks, settings.validation)
     left_contrail = minutes["contrail_id"].notna().to_numpy()
     clear = ~left_contrail & (reason == "")
-    kept = left_contrail | clear | (window.contains(minutes["time"]).to_numpy() & _flown_in_view(minutes, frames))
-    ledger.drop("observation: minute flown out of view", (window.contains(minutes["time"]) & ~kept).sum())
+    kept = left_contrail | clear
+    unknown = ~kept & window.contains(minutes["time"]).to_numpy()
+    kept[unknown] = _flown_in_view(minutes.loc[unknown, ["time", "lon", "lat", "pressure_altitude_m"]], frames)
+    ledger.drop("observation: minute flown out of view", (unknown & ~kept).sum())
 
     stretches = minutes.assign(
         longitude=minutes["lon"],

@@ -17,14 +17,16 @@ def sighted_contrails(minutes: pd.DataFrame, detections: pd.DataFrame) -> pd.Dat
     shared evenly among them. Where several sightings cover a minute, the surest one names its contrail.
     """
     flight, flight_ids = pd.factorize(minutes["flight_id"])
-    named = detections[detections["flight_id"].isin(flight_ids) & detections["formed_from"].notna()]
+    owner = flight_ids.astype("str").get_indexer(detections["flight_id"])
+    is_named = (owner >= 0) & detections["formed_from"].notna().to_numpy()
+    named = detections.loc[is_named, ["formed_from", "formed_until", "contrail_id", "confidence", "energy_forcing_j"]]
     start, end = (seconds(named[name]) / MINUTE_S for name in ("formed_from", "formed_until"))
     middle = np.floor((start + end) / 2)
     first, stop = np.minimum(np.ceil(start - 0.5), middle), np.maximum(np.ceil(end - 0.5), middle + 1)
     sighting, minute = expand_ranges(first.astype(int), stop.astype(int))
 
     flown = pd.Index(flight * _MINUTES_A_FLIGHT + (seconds(minutes["time"]) // MINUTE_S).astype(int))
-    row = flown.get_indexer(flight_ids.get_indexer(named["flight_id"])[sighting] * _MINUTES_A_FLIGHT + minute)
+    row = flown.get_indexer(owner[is_named][sighting] * _MINUTES_A_FLIGHT + minute)
     sighting, row = sighting[row >= 0], row[row >= 0]
     covered = named[["contrail_id", "confidence", "energy_forcing_j"]].iloc[sighting].set_index(row)
     energy_j = (covered["energy_forcing_j"] / np.bincount(sighting)[sighting]).groupby(level=0).sum(min_count=1)

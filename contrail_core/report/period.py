@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import CONTRAILS, DETECTIONS, FLIGHT_NAMES, FLIGHTS, Kind, conform
+from contrail_core.columns import CONTRAILS, DETECTIONS, FLIGHT_NAMES, FLIGHTS, Kind, conform, is_among
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.geometry.grid import Grid
 from contrail_core.ledger import Ledger
@@ -100,7 +100,7 @@ class Period:
     def contrails(self) -> pd.DataFrame:
         """One row for each `contrail_id` of the detections."""
         stored = self.table("contrails")
-        loose = self.detections[~_is_among(self.detections.contrail_id, stored.contrail_id)].groupby("contrail_id")
+        loose = self.detections[~is_among(self.detections.contrail_id, stored.contrail_id)].groupby("contrail_id")
         made = loose.agg(first_seen=("time", "min"), last_seen=("time", "max"), sightings=("time", "size"))
         return pd.concat([stored, conform(made.reset_index(), CONTRAILS)], ignore_index=True)
 
@@ -111,7 +111,7 @@ class Period:
             self.contrails[[role + name for name in FLIGHT_NAMES]].set_axis(FLIGHT_NAMES, axis=1)
             for role in ("", "runner_up_")
         )
-        others = named[(named.flight_id != "") & ~_is_among(named.flight_id, self.table("flights").flight_id)]
+        others = named[(named.flight_id != "") & ~is_among(named.flight_id, self.table("flights").flight_id)]
         return conform(pd.concat([self.table("flights"), others.drop_duplicates("flight_id")]), FLIGHTS)
 
     @cached_property
@@ -160,9 +160,9 @@ class Period:
         frames = self._of_frames(join("frames", self.partitions))
         detections = self._of_frames(join("detections", self.partitions, _PLAIN_COLUMNS))
         contrails, flights = join("contrails", self.partitions), join("flights", self.partitions)
-        contrails = contrails[_is_among(contrails.contrail_id, detections.contrail_id)]
+        contrails = contrails[is_among(contrails.contrail_id, detections.contrail_id)]
         flown = self._shows(flights.first_position_time, flights.last_position_time)
-        flights = flights[flown | _is_among(flights.flight_id, contrails.flight_id)]
+        flights = flights[flown | is_among(flights.flight_id, contrails.flight_id)]
         return {"frames": frames, "detections": detections, "contrails": contrails, "flights": flights}
 
     @property
@@ -175,11 +175,6 @@ class Period:
     def _shows(self, start: pd.Series, end: pd.Series) -> pd.Series:
         """A run's inputs reach beyond its window, and belong to it all the same."""
         return self._holds_runs_whole | ((start < self.window.end) & (end >= self.window.start))
-
-
-def _is_among(names: pd.Series, others: pd.Series) -> np.ndarray:
-    """Like `isin`, which takes the other texts one by one through Python."""
-    return pd.Index(others.unique()).get_indexer(pd.Index(names)) >= 0
 
 
 def split_into_periods(partitions: list[Partition]) -> list[Period]:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
@@ -111,10 +110,7 @@ def _narrower(width: int, excess: float) -> int:
 def _encode(period: Period, times: list[pd.Timestamp], width: int, client: "Client | None") -> dict[pd.Timestamp, str]:
     stored = ((_jpeg(partition, index), partition.grid) for partition, index in map(period.pictures.__getitem__, times))
     encode = partial(_encode_anew, period.grid, width)
-    if client:
-        return dict(zip(times, map_on_workers(client, encode, stored, "compressing pictures"), strict=True))
-    with ThreadPoolExecutor(4) as pool:
-        return dict(zip(times, pool.map(encode, stored), strict=True))
+    return dict(zip(times, map_on_workers(client, encode, stored, "compressing pictures", threads=4), strict=True))
 
 
 def _encode_anew(grid: Grid, width: int, stored: tuple[bytes, Grid | None]) -> str:

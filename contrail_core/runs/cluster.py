@@ -17,7 +17,7 @@ from distributed.system import MEMORY_LIMIT
 from contrail_core.errors import InputError
 from contrail_core.runs.forkserver import WORKER_ENVIRONMENT, start_forkserver
 from contrail_core.settings import Settings
-from contrail_core.sources.providers import retries
+from contrail_core.sources.providers import listed_scans, retries
 from contrail_core.workers import count_threads
 
 _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
@@ -29,6 +29,11 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.admin.tick.limit": "1h",
+    # What follows only feeds the dashboard, which is off, or evens out memory. It would keep the flow's process busy.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
 }
 
@@ -51,7 +56,8 @@ class Cluster:
             if self._client is None or self._client.status != "running":
                 self._open.close()
                 self._client = self._open.enter_context(dask_client(self._settings))
-                self._client.forward_logging(retries.__name__)
+                for module in (retries, listed_scans):
+                    self._client.forward_logging(module.__name__)
             return self._client
 
     def days_at_once(self) -> int:

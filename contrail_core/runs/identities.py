@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from contrail_core.columns import ENDS
+from contrail_core.columns import ENDS, is_among
 from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Window
 from contrail_core.library.results import Attribution
@@ -37,11 +37,16 @@ def with_stored_ids(result: Attribution, out: str) -> Attribution:
         record.ledger.warn("A stored partition cannot be read, so its contrails' ids are not taken over.")
         return replace(result, record=record)
     tables = {
-        name: table.assign(contrail_id=table.contrail_id.map(new_ids).fillna(table.contrail_id).astype("str"))
+        name: table.assign(contrail_id=_renamed(table.contrail_id, new_ids))
         for name, table in result.tables.items()
         if new_ids and "contrail_id" in table
     }
     return replace(result, tables={**result.tables, **tables})
+
+
+def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Index:
+    codes, distinct = pd.factorize(ids)
+    return pd.Index([new_ids.get(own, own) for own in distinct.tolist()], dtype="str").take(codes)
 
 
 def match_ids(result: HasTables, replaced: Sequence[HasTables], adjoining: Sequence[HasTables]) -> dict[str, str]:
@@ -57,7 +62,7 @@ def match_ids(result: HasTables, replaced: Sequence[HasTables], adjoining: Seque
     for beyond in adjoining:
         ours, theirs = _reaching_into(contrails, beyond.window), beyond.table("contrails")
         listed = pd.concat([contrails.contrail_id, unseen.contrail_id])
-        pairs += [(it, it) for it in listed[listed.isin(theirs.contrail_id)]]
+        pairs += [(it, it) for it in listed[is_among(listed, theirs.contrail_id)]]
         pairs += _by_formation(ours, _reaching_into(theirs, result.window)) + _by_formation(unseen, theirs)
     for before in replaced:
         pairs += _by_shared_sightings(result, before)
@@ -108,7 +113,8 @@ def _reaching_into(contrails: pd.DataFrame, window: Window) -> pd.DataFrame:
 def _seen_only_in_margins(result: HasTables) -> pd.DataFrame:
     """A minute of flight before midnight may name a contrail that only the next day lists."""
     minutes = result.table("stretches", ["contrail_id", "icao24", "time"])
-    minutes = minutes[~minutes.contrail_id.isin(["", *result.table("contrails", ["contrail_id"]).contrail_id])]
+    minutes = minutes[minutes.contrail_id != ""]
+    minutes = minutes[~is_among(minutes.contrail_id, result.table("contrails", ["contrail_id"]).contrail_id)]
     return minutes.groupby("contrail_id", as_index=False).agg(
         icao24=("icao24", "first"), formation_time=("time", "median")
     )

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import TABLES, Kind, conform_keeping_own, empty, own_columns
+from contrail_core.columns import TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
 from contrail_core.store.legs import renamed, store_flight_ids
 from contrail_core.store.minutes import DISTANCES, distances_km, known_energy_j, merge_repeated, repeated_rows
 
@@ -64,7 +64,7 @@ def _rivals_of_fullest(rivals: list[pd.DataFrame], partitions: Sequence[HasTable
     kept = fullest_contrails(
         pd.concat([table.assign(partition=n) for n, table in enumerate(listed)], ignore_index=True)
     )
-    return [table[table.contrail_id.isin(kept.contrail_id[kept.partition == n])] for n, table in enumerate(rivals)]
+    return [table[is_among(table.contrail_id, kept.contrail_id[kept.partition == n])] for n, table in enumerate(rivals)]
 
 
 def of_one_type(values: pd.Series) -> pd.Series:

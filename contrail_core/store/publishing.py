@@ -10,7 +10,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
@@ -18,7 +17,7 @@ from botocore.exceptions import BotoCoreError
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from contrail_core.columns import TABLES, conform, conform_keeping_own, empty
+from contrail_core.columns import TABLES, conform, conform_keeping_own, empty, is_among
 from contrail_core.errors import ContrailError, InputError
 from contrail_core.files import PARTIAL_PREFIX
 from contrail_core.frame import FrameResult
@@ -229,7 +228,7 @@ class Draft:
         others = [it for it in self.location.current() if not covers(self.window, it.window)]
         for pointer in others:
             taken = Partition(self.location, pointer).table("detections", ["detection_id"]).detection_id
-            if np.any(detections.detection_id.isin(taken)):
+            if is_among(detections.detection_id, taken).any():
                 prefix = f"{self.window.start:%Y%m%dT%H%M%S}-"
                 self.record.ledger.warn(f"The store already has these detection ids, so they now start with {prefix}.")
                 return detections.assign(detection_id=prefix + detections.detection_id)

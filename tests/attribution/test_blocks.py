@@ -8,8 +8,10 @@ import pytest
 
 from contrail_core.attribution import blocks
 from contrail_core.attribution.joining import join_blocks
-from contrail_core.columns import DETECTIONS, conform
+from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
+from contrail_core.columns import DETECTIONS, FRAMES, conform, empty
 from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
 from tests.attribution import skies
 
@@ -52,6 +54,19 @@ def test_contrails_that_cross_a_border_stay_whole_and_keep_their_ids(monkeypatch
     pd.testing.assert_frame_equal(likeliest[same], divided.contrails[same])
     assert np.array_equal(*(wrap_longitude(each.wind_error.lon.values) for each in (whole, divided)))
     assert abs(divided.wind_error.u_error_m_s).max() < 0.5
+
+
+def test_blocks_count_each_waypoint_that_they_leave_out_once(monkeypatch):
+    sightings, traffic, weather = sky(-90, 24, 2)
+    flights = traffic.flight_id.unique()
+    too_high = traffic.flight_id.isin(flights[::3])
+    traffic = traffic.assign(pressure_altitude_m=traffic.pressure_altitude_m.mask(too_high, 19_000.0))
+    for name in ("MANY_LINES", "MOST_LINES"):
+        monkeypatch.setattr(blocks, name, 120)
+    settings, ledger = Settings(attribution={"method": "single-frame"}), Ledger()
+    found = attribute(pd.DataFrame(sightings), traffic, weather, empty(FRAMES), settings, ledger)
+    assert found.statistics["blocks"] >= 3
+    assert ledger.dropped[OUTSIDE_WEATHER] == too_high.sum() > 0
 
 
 def test_a_contrail_that_two_blocks_name_differently_is_cut_at_their_border():

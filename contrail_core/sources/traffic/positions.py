@@ -33,11 +33,15 @@ class Codes:
 
     tidy: Callable[[str], str]
     numbers: dict[str, int] = field(default_factory=lambda: {"": 0})
+    _as_spelled: dict[str, int] = field(default_factory=dict)  # each batch of a file has most texts again
 
     def encode(self, texts: pd.Series) -> np.ndarray:
         places, distinct = pd.factorize(texts)
-        codes = [self.numbers.setdefault(self.tidy(text), len(self.numbers)) for text in distinct.tolist()]
-        return np.array(codes, "i4")[places]
+        known, spellings = self._as_spelled, distinct.to_numpy().tolist()
+        for text in spellings:
+            if text not in known:
+                known[text] = self.numbers.setdefault(self.tidy(text), len(self.numbers))
+        return np.array([known[text] for text in spellings], "i4")[places]
 
     def decode(self, codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
         texts = list(self.numbers)

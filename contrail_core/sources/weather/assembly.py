@@ -90,9 +90,9 @@ def _assemble(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.DataA
             shortest_lead_s[target] = np.where(known, lead_s, so_far_s)
         earlier = count[target]
         twice = known & (earlier > 0)
-        if not np.allclose(values[twice], total[target][twice] / earlier[twice], rtol=1e-3, atol=1e-7):
+        if twice.any() and not np.allclose(values[twice], total[target][twice] / earlier[twice], rtol=1e-3, atol=1e-7):
             ledger.note("Several weather files differ about the same time and place; their mean is used.")
-        total[target] += np.where(known, values, 0)
+        total[target] += values if known.all() else np.where(known, values, 0)
         count[target] += known
     with np.errstate(invalid="ignore"):
         total /= count
@@ -129,6 +129,14 @@ def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
         block = block.expand_dims([axis for axis in AXES if axis not in block.dims])
         values = block.transpose(*AXES).to_numpy().astype("f4", copy=False)
         for number, axis in enumerate(AXES[1:], 1):
-            values = values.take(wanted[axis] - spans[axis].start, number)
+            values = values[(slice(None),) * number + (_as_slice(wanted[axis] - spans[axis].start),)]
         blocks.append(values)
     return np.concatenate(blocks)
+
+
+def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    """A slice, which copies nothing, for indices that go through their whole axis."""
+    steps = np.diff(index)
+    if (steps == 1).all():
+        return slice(None)
+    return slice(None, None, -1) if (steps == -1).all() else index

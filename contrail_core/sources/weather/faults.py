@@ -67,7 +67,9 @@ def _jumps_along_rows(values: np.ndarray, least: float) -> np.ndarray:
     if values.shape[-1] < 4:
         return np.empty(0)
     steps = np.abs(np.diff(values))
-    level, row, column = np.nonzero(steps > least)
+    if not (is_large := steps > least).any():
+        return np.empty(0)
+    level, row, column = np.nonzero(is_large)
     last = steps.shape[-1] - 1
     before, after = np.abs(column - 1), last - np.abs(last - column - 1)  # mirrored at the edges
     large, adjoining = steps[level, row, column], np.fmax(steps[level, row, before], steps[level, row, after])
