@@ -29,9 +29,9 @@ def contents_of(scan: Scan, shared: set[str]) -> dict[str, bytes] | None:
 
 @contextmanager
 def on_this_disk(scan: Scan, contents: Mapping[str, bytes]) -> Iterator[Scan]:
-    """The scan in passing copies of its files. Errors name the originals."""
+    """The scan in passing copies of those of its files that came. Errors name the originals."""
     with tempfile.TemporaryDirectory(prefix="contrail-") as folder:
-        copies = {path: Path(folder, str(number), Path(path).name) for number, path in enumerate(scan.files)}
+        copies = {path: Path(folder, str(number), Path(path).name) for number, path in enumerate(contents)}
         for path, copy in copies.items():
             copy.parent.mkdir()
             copy.write_bytes(contents[path])

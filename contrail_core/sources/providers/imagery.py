@@ -61,7 +61,8 @@ class ImageryFetch:
     def only_list(self, optional_bands: Sequence[Band]) -> ListedScans:
         self._report(chosen := self._choose_scans())
         scans = [scan for scan in chosen if self.window.contains(scan.start)]
-        return ListedScans(self._files(scans, self._with(optional_bands)), self.order.own, self.settings)
+        files, needed = self._files(scans, self._with(optional_bands)), frozenset(self._files(scans, self.bands))
+        return ListedScans(files, needed, self.order.own, self.settings)
 
     def check_beforehand(self) -> None:
         """Refuse a run's own window if the satellite made no scan in it."""

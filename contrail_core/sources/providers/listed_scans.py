@@ -25,6 +25,7 @@ _BUCKETS: dict[str, Buckets] = {}
 @dataclass(frozen=True)
 class ListedScans:
     files: dict[str, tuple[RemoteFile, pd.Timestamp]]  # with the scan's start, by their place in the run's cache
+    needed: frozenset[str]  # the others hold optional bands
     own: Window
     settings: Settings
     is_elsewhere: bool = False
@@ -59,9 +60,12 @@ class ListedScans:
                     if self.own.contains(start):
                         raise
                     return ProviderError(error.source, error.cause, error.cure)
-                if copy is None:
+                if copy is not None:
+                    contents[path] = copy.read_bytes()
+                elif path in self.needed:
                     return InputError(file.name, WITHDRAWN, "Run again later.")
-                contents[path] = copy.read_bytes()
+                else:
+                    logger.warning("%s %s Its scan is used without that optional band.", file.name, WITHDRAWN)
         finally:
             cache.close(trim=self.is_elsewhere)
         return contents

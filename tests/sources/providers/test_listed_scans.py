@@ -56,6 +56,18 @@ def test_a_withdrawn_or_damaged_scan_is_a_gap(providers, detect, tmp_path):
     assert damaged.start == START + 2 * STEP and f"downloads/imagery/2024-03-01/{name}" in damaged.reason
 
 
+def test_a_scan_whose_optional_band_is_withdrawn_is_used_without_it(providers, tmp_path, caplog):
+    write_abi(tmp_path / "scans", channels=(8, 11, 14, 15))
+    for path in (tmp_path / "scans").iterdir():
+        providers.buckets.add(path.name.replace("RadM1", "RadC"), path.read_bytes())
+    providers.buckets.fail(404, "C08", times=99)
+    settings, window = cc.load_settings(overrides={"detection.detector": "duda"}), Window(START, START + STEP)
+    listed = download("imagery", Extent(window, window, BOX), settings)
+    found = cc.detect(cc.open_imagery(listed, bbox=BOX, settings=settings))
+    assert len(found.frames) == 1 and not found.record.ledger.gaps
+    assert "C08" in caplog.text and "without that optional band" in caplog.text
+
+
 def test_an_outage_ends_the_run_unless_it_is_in_a_margin(providers, detect):
     providers.buckets.fail(503, "GET .*_s20240611200", times=99)
     ledger = detect(1, 2).record.ledger
