@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,14 @@ from scipy.ndimage import maximum_filter
 
 from contrail_core.errors import InputError
 from contrail_core.files import written_whole
-from contrail_core.training.batches import CropSource, draw_batch
+from contrail_core.training.batches import Batch, CropSource, draw_batch
 from contrail_core.training.calibration import predict_logits
 from contrail_core.training.loss import batch_loss
 from contrail_core.training.muon import Muon
 from contrail_core.training.onnx_file import Network
 from contrail_core.training.recipe import Recipe
+from contrail_core.training.symmetry import symmetrise_gradients, symmetrise_weights
+from contrail_core.training.teachers import Teachers
 from contrail_core.training.tiles import Tiles
 
 logger = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ COOL_DOWN_SHARE = 0.4
 WEIGHT_DECAY = 0.1
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
-TAUGHT_SHARE = 0.6  # of the crops of real images, where there are teachers
+UNLABELLED_SHARE = 0.15  # of the crops of real images, where teachers have labelled some
 SEARCH_STEPS = 1500
 SEARCHED_TILES = 256
 _PARTS = ("network", "average", "muon", "adam")
@@ -40,6 +42,26 @@ def learning_rate(step: int, recipe: Recipe) -> float:
     return recipe.learning_rate * min((step + 1) / WARM_UP_STEPS, 1, cooling)
 
 
+@dataclass(frozen=True)
+class Lessons:
+    """Where the crops and their labels come from."""
+
+    real: CropSource
+    synthetic: CropSource
+    teachers: Teachers | None = None
+    unlabelled: CropSource | None = None  # with the teachers' labels
+
+    def draw(self, recipe: Recipe, rng: np.random.Generator) -> Batch:
+        sources = [self._choose_source(recipe, rng) for _ in range(recipe.batch_size)]
+        batch = draw_batch(sources, rng)
+        return self.teachers.advise(batch) if self.teachers else batch
+
+    def _choose_source(self, recipe: Recipe, rng: np.random.Generator) -> CropSource:
+        if rng.random() < recipe.synthetic_share:
+            return self.synthetic
+        return self.unlabelled if self.unlabelled and rng.random() < UNLABELLED_SHARE else self.real
+
+
 class Fit:
     """A network in training, with the running average of its weights, which is what is kept."""
 
@@ -48,6 +70,8 @@ class Fit:
         self.identity = {name: value for name, value in asdict(recipe).items() if name != "steps"}
         self.identity["tiles or starting weights"] = data_digest
         self.network = network.to(device, memory_format=torch.channels_last).train()
+        if network.symmetric:
+            symmetrise_weights(network)
         self.average = deepcopy(self.network).eval()
         kernels = [each for each in network.parameters() if each.ndim > 1 and each is not network.head.weight]
         others = [each for each in network.parameters() if each.ndim == 1 or each is network.head.weight]
@@ -56,14 +80,13 @@ class Fit:
         self.lookalikes = np.empty((0, 3), int)
         self.step, self.cpu_s = 0, 0.0
 
-    def run(self, real: CropSource, synthetic: CropSource, taught: CropSource | None, checkpoint: Path) -> None:
-        """`taught` has the labels of teachers, and takes the place of some of the `real` crops."""
+    def run(self, lessons: Lessons, checkpoint: Path) -> None:
         losses, began_s = [], time.process_time() - self.cpu_s
         while self.step < self.recipe.steps:
             if self.step % SEARCH_STEPS == SEARCH_STEPS // 3 and self.recipe.synthetic_share < 1:
-                self.lookalikes = self._find_lookalikes(real.tiles)
-            real.lookalikes = self.lookalikes
-            losses.append(self._take_step(real, synthetic, taught))
+                self.lookalikes = self._find_lookalikes(lessons.real.tiles)
+            lessons.real.lookalikes = self.lookalikes
+            losses.append(self._take_step(lessons))
             if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
                 self.cpu_s = time.process_time() - began_s
                 self.save(checkpoint)
@@ -80,14 +103,9 @@ class Fit:
         places[:, 0] = searched[places[:, 0]]
         return places[:: 1 + len(places) // 10_000]
 
-    def _take_step(self, real: CropSource, synthetic: CropSource, taught: CropSource | None) -> float:
+    def _take_step(self, lessons: Lessons) -> float:
         # Seeded by the step, so that a resumed run draws what an unbroken one would.
-        rng = np.random.default_rng([self.recipe.seed, self.step])
-        is_synthetic = rng.random(self.recipe.batch_size) < self.recipe.synthetic_share
-        sources = [
-            synthetic if each else taught if taught and rng.random() < TAUGHT_SHARE else real for each in is_synthetic
-        ]
-        batch = draw_batch(sources, rng)
+        batch = lessons.draw(self.recipe, np.random.default_rng([self.recipe.seed, self.step]))
         for group in self.muon.param_groups + self.adam.param_groups:
             group["lr"] = learning_rate(self.step, self.recipe)
         with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):
@@ -95,9 +113,13 @@ class Fit:
         loss = batch_loss(logits, batch)
         self.network.zero_grad()
         loss.backward()
+        if self.network.symmetric:
+            symmetrise_gradients(self.network)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         self.muon.step()
         self.adam.step()
+        if self.network.symmetric:
+            symmetrise_weights(self.network)  # or rounding would let the four directions drift apart
         self.step += 1
         self._update_average()
         return loss.item()

@@ -43,6 +43,7 @@ def _stage(inputs: int, outputs: int) -> nn.Sequential:
 
 class ResNetTeacher(nn.Module):
     margin_px = 80
+    symmetric = False
 
     def __init__(self) -> None:
         super().__init__()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from PIL import Image
+from scipy.spatial.distance import cdist
 
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.errors import InputError
@@ -105,8 +106,11 @@ def read_tiles(folder: Path, shifted: bool | None = None) -> Tiles:
     return tiles
 
 
-def read_unlabelled(folder: Path) -> np.ndarray:
-    """The images (tile, y, x, colour) of a folder, with every frame of a sequence. Any labels are ignored."""
+def read_unlabelled(folder: Path, held_out: Tiles | None = None) -> np.ndarray:
+    """The images (tile, y, x, colour) of a folder, with every frame of a sequence. Any labels are ignored.
+
+    A sequence that shows one of the `held_out` tiles is left out whole.
+    """
     entries, images = _entries(folder, _UNLABELLED_LAYOUTS), []
     for path in (path for path in entries if _is_picture(path) or _is_record(path) or path.suffix == ".nc"):
         try:
@@ -117,7 +121,16 @@ def read_unlabelled(folder: Path) -> np.ndarray:
             raise InputError(path, f"has images of shape {images[-1].shape[1:]}.", _UNLABELLED_LAYOUTS)
     if not images:
         raise InputError(folder, "holds no tiles.", _UNLABELLED_LAYOUTS)
-    return np.concatenate(images)
+    kept = [frames for frames in images if not (held_out and _share_an_image(frames, held_out.ash))]
+    if len(kept) < len(images):
+        logger.info("Left out %d of the files in %s, which show held-out tiles.", len(images) - len(kept), folder)
+    return np.concatenate([images[0][:0], *kept])
+
+
+def _share_an_image(some: np.ndarray, others: np.ndarray) -> bool:
+    """Colours made from temperatures differ from those of a picture by rounding."""
+    samples = (images[:, ::16, ::16].reshape(len(images), -1) for images in (some, others))
+    return bool(cdist(*samples, "chebyshev").min() <= 2)
 
 
 def split_tiles(tiles: Tiles, held_out_share: float) -> tuple[Tiles, Tiles]:

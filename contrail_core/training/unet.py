@@ -6,12 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.detection.onnx_inputs import SPREAD_FLOOR
+from contrail_core.detection.integer_weights import FEATURES, SPREAD_FLOOR
 
 # Measured by tests/training/test_unet.py: no pixel further away has any effect.
 MARGIN_PX = 64
 ALIGNMENT_PX = 8
-FEATURES = 8
 TURNS = 4  # see symmetry.py
 # Contrails cover about one pixel in fifty of a training batch.
 PRIOR_LOGIT = -4.0
@@ -21,7 +20,7 @@ def local_features(ash: Tensor) -> Tensor:
     """The colours, and their departures from the surrounding 12 pixels or so. Missing pixels (NaN) count for nothing.
 
     A gap then looks like the edge of the image and not like a step in temperature, so no line is found along it.
-    detection/integer_layers.py computes the same, and has to change with this.
+    detection/unet_features.py computes the same, and has to change with this.
     """
     seen = ~ash.sum(1, keepdim=True).isnan()
     weight = seen.float()

@@ -1,5 +1,6 @@
 import shutil
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from PIL import Image
 
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.training import fit, resnet
+from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import dice, predict_logits
 from contrail_core.training.onnx_file import read_onnx
-from contrail_core.training.tiles import read_tiles
+from contrail_core.training.teachers import Teachers
+from contrail_core.training.tiles import read_tiles, read_unlabelled
 
 SMALL = ("--width", 8, "--batch-size", 2, "--synthetic-share", 0, "--held-out", 0, "--device", "cpu")
 
@@ -67,7 +70,7 @@ def test_a_run_starts_from_an_onnx_file_and_keeps_its_calibration(train, tmp_pat
 
 
 def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, tile_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "TAUGHT_SHARE", 1)
+    monkeypatch.setattr(fit, "UNLABELLED_SHARE", 1)
     (labelled := tmp_path / "labelled").mkdir()
     shutil.copy(tile_folder / "005.png", labelled)
     Image.fromarray(np.eye(256, dtype=bool)).save(labelled / "005.mask.png")
@@ -88,6 +91,30 @@ def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, t
     assert dice(predict_logits(student, tiles), tiles, 0) > 0.6
     again = contrail(*command)
     assert (again.code, "Labelling" in again.err) == (0, False)
+
+
+def test_teachers_correct_half_of_a_wrong_label_on_the_crop_that_the_student_sees(tile_folder):
+    true = draw_batch([CropSource(read_tiles(tile_folder).select([0, 1]))] * 8, np.random.default_rng(0))
+    advised = Teachers([SHIPPED_WEIGHTS]).advise(replace(true, label=true.label * 0, corner_label=true.label * 0))
+    for told, label in ((advised.label, true.label), (advised.corner_label, true.corner_label)):
+        assert 0.35 < told[label > 0.9].median() <= 0.5
+        assert told[label == 0].mean() < 0.005
+
+
+def test_a_sequence_that_shows_a_held_out_tile_is_not_learnt_from(real_data):
+    tiles = read_tiles(real_data / "opencontrails/tiles/train")
+    sequences = real_data / "opencontrails/sequences/train"
+    assert len(read_unlabelled(sequences, tiles)) == 0
+    assert len(read_unlabelled(sequences, replace(tiles, ash=tiles.ash[:, ::-1]))) == 96
+
+
+@pytest.mark.parametrize(("width", "symmetric"), [(8, True), (12, False)])
+def test_a_trained_network_answers_alike_on_a_turned_image_if_its_width_allows(train, tmp_path, width, symmetric):
+    train("first.onnx", "--steps", 3, "--width", width, "--learning-rate", 0.5)
+    train("net.onnx", "--steps", 3, "--width", width, "--learning-rate", 0.5, "--from", tmp_path / "first.onnx")
+    network, ash = read_onnx(tmp_path / "net.onnx").network, torch.rand(1, 3, 64, 96)
+    logits, turned = network(ash), network(ash.rot90(1, (2, 3))).rot90(-1, (2, 3))
+    assert ((logits - turned).std() < 0.001 * logits.std()) == symmetric
 
 
 def test_a_teacher_starts_from_the_published_weights_and_can_be_run(train, tmp_path, monkeypatch):
