@@ -3,9 +3,10 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Base64Bytes, BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
 from scipy.ndimage import distance_transform_edt
 
+from contrail_core.detection.integer_weights import IntegerWeights
 from contrail_core.frame import Band, strips
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
@@ -56,20 +57,6 @@ ASH_CHANNELS = (
     Channel(band_um=Band.WINDOW, minus_um=Band.PHASE, range_k=(-4, 5)),
     Channel(band_um=Band.WINDOW, range_k=(243, 303)),
 )
-# About three times the sensor's noise, in each ash colour's units.
-SPREAD_FLOOR = (0.04, 0.03, 0.01)
-
-
-class IntegerLayers(BaseModel):
-    """The convolutions of the project's own U-Net once more, as an ONNX model from bytes to bytes."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    graph: Base64Bytes = Field(repr=False)
-    feature_step: float = Field(gt=0)
-    feature_zero: int = Field(ge=0, le=255)
-    logit_step: float
-    lowest_logit: float
 
 
 class Metadata(BaseModel):
@@ -83,7 +70,7 @@ class Metadata(BaseModel):
     margin_px: int = Field(64, ge=0, le=1024)
     alignment_px: int = Field(32, ge=1, le=1024)
     regional_weight: float = Field(0, ge=0, le=5)
-    integer_layers: Json[IntegerLayers] | None = None
+    integer_layers: Json[IntegerWeights] | None = None
 
     @model_validator(mode="after")
     def _check_integer_layers(self) -> Self:

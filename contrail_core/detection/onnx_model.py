@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -72,9 +72,9 @@ class OnnxModel:
         """None also if the graph has been edited, so that the integer layers no longer give its answer."""
         if (layers := self.metadata.integer_layers) is None:
             return None
-        from contrail_core.detection.integer_layers import run_integer_layers  # numba is slow to import
+        from contrail_core.detection.integer_unet import IntegerUNet  # numba is slow to import
 
-        run, trial = partial(run_integer_layers, layers=layers, session=self._open(layers.graph)), self.trial_image()
+        run, trial = IntegerUNet(layers).probability, self.trial_image()
         answers = np.clip([run(trial), self.predict_by_graph(trial).layers[0]], 1e-6, 1 - 1e-6)
         if np.abs(np.diff(logit(answers), axis=0)).mean() < _LOGIT_ROUNDING:
             return run

@@ -104,6 +104,22 @@ def test_the_integer_layers_give_the_answer_of_the_whole_graph(tmp_path, caplog,
     assert "slower graph" not in caplog.text
 
 
+def test_leaving_out_what_is_far_from_any_seen_pixel_changes_nothing(monkeypatch):
+    frame = sea_with(across(30), across(100, column=40), missing=across(-50, column=40) > 0)
+    found = probability_of(frame)
+    monkeypatch.setattr("contrail_core.detection.integer_unet._REACH_BLOCKS", 99)
+    np.testing.assert_array_equal(found, probability_of(frame))
+
+
+def test_integer_layers_that_do_not_fit_each_other_are_refused(tmp_path):
+    model = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes())
+    (entry,) = (each for each in model.metadata_props if each.key == "integer_layers")
+    entry.value = entry.value.replace("[48,32,3,3]", "[32,48,3,3]")
+    onnx.save(model, tmp_path / "edited.onnx")
+    with pytest.raises(InputError, match=r"integer_layers.*layer 2 does not fit"):
+        NetworkDetector(str(tmp_path / "edited.onnx"))
+
+
 def test_a_graph_that_was_edited_is_run_in_place_of_its_integer_layers(tmp_path, caplog):
     frame = sea_with(across(30))
     without_calibration = probability_of(frame, shipped_without(tmp_path, operation="Add"))

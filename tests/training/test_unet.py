@@ -13,7 +13,9 @@ from contrail_core.training.tiles import read_tiles
 from contrail_core.training.unet import ALIGNMENT_PX, MARGIN_PX, UNet
 
 
-@pytest.mark.parametrize("make", [lambda: UNet(16), ResNetTeacher], ids=["U-Net", "teacher"])
+@pytest.mark.parametrize(
+    "make", [lambda: UNet(16), lambda: UNet(16, True), ResNetTeacher], ids=["plain", "symmetric", "teacher"]
+)
 def test_no_pixel_beyond_the_margin_has_any_effect(make):
     torch.manual_seed(0)
     network, reach = make().eval(), 0
@@ -48,6 +50,16 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
     assert 2 * (marked & expected).sum() / (marked.sum() + expected.sum()) > 0.96
     assert model.metadata.integer_layers and "slower graph" not in caplog.text
     assert torch.equal(read_onnx(tmp_path / "net.onnx").network.head.weight, trained.network.head.weight)
+
+
+def test_a_network_of_another_width_runs_in_compiled_loops_too(tile_folder, tmp_path, caplog):
+    torch.manual_seed(0)
+    network, tiles = UNet(12).eval(), read_tiles(tile_folder)
+    torch.nn.init.normal_(network.head.weight, std=3)
+    write_onnx(TrainedNetwork(network, 4, ()), tmp_path / "net.onnx", integers_fitted_to=tiles)
+    model, ash = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes()), tiles.ash[0].transpose(2, 0, 1) / 255
+    quick, whole = model.predict(ash).layers, model.predict_by_graph(ash).layers
+    assert np.abs(quick - whole).mean() < 0.02 * whole.std() and "slower graph" not in caplog.text
 
 
 def test_the_shipped_weights_can_be_trained_further():
