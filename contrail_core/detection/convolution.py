@@ -70,7 +70,7 @@ def convolve(
 ) -> None:
     """Fill the `squares` of `out`, given by their first rows and columns."""
     _, width, inputs = image.shape
-    inset = 1 if size == 1 else 0
+    inset = 1 if size <= 2 else 0  # only larger kernels reach into the border
     for n in range(len(squares)):
         left = squares[n, 1]
         for y in range(squares[n, 0], squares[n, 0] + SQUARE_PX):

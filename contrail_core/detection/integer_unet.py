@@ -19,7 +19,7 @@ from contrail_core.detection.lanes import LANES, aligned_empty
 from contrail_core.detection.unet_features import write_features
 
 _BLOCK_PX = 2 * SQUARE_PX  # a square of the first level
-_REACH_BLOCKS = 7  # no layer's values further from a block have any effect on its answer
+_REACH_BLOCKS = 6  # no layer's values further from a block have any effect on its answer
 
 
 class IntegerUNet:

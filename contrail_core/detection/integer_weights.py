@@ -62,8 +62,9 @@ class IntegerWeights(BaseModel):
         for number, layer in enumerate(self.layers):
             inputs = widths.pop() if layer.kind == "up" else widths[-1]
             outputs = {"down": len(layer.bias), "head": 4}.get(layer.kind, widths[-1])
-            size = 4 if number == 0 else 1 if layer.kind in ("up", "head") else 3
+            sizes = (4,) if number == 0 else {"down": (2, 3), "residual": (3,)}.get(layer.kind, (1,))
+            shapes = [(outputs, inputs, size, size) for size in sizes]
             widths += [outputs] * (layer.kind == "down")
-            if layer.weights.shape != (outputs, inputs, size, size) or {len(layer.bias), len(layer.scale)} != {outputs}:
+            if layer.weights.shape not in shapes or {len(layer.bias), len(layer.scale)} != {outputs}:
                 raise ValueError(f"layer {number} does not fit the one before")
         return self

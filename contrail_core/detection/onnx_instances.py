@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from skimage.transform import resize
+from skimage import transform  # which loads its functions at first use
 
 from contrail_core.detection.interface import Instance
 
@@ -24,7 +24,7 @@ def read_instances(
         mask, top, left = masks[index], 0, 0
         if mask.shape != shape and boxes is not None:
             left, top, right, bottom = np.round(boxes[index]).astype(int)
-            mask = resize(mask, (max(bottom - top, 1), max(right - left, 1)), order=1, mode="edge")
+            mask = transform.resize(mask, (max(bottom - top, 1), max(right - left, 1)), order=1, mode="edge")
         rows, columns = np.nonzero(mask >= 0.5)
         instances.append(Instance(rows + top, columns + left, float(scores[index])))
     return instances

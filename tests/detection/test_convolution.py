@@ -14,7 +14,7 @@ def bordered(pixels):
 
 def plainly(image, weights, stride, rounding):
     size = weights.shape[-1]
-    patches = sliding_window_view(image[1:-1, 1:-1] if size == 1 else image, (size, size), (0, 1))[::stride, ::stride]
+    patches = sliding_window_view(image[1:-1, 1:-1] if size <= 2 else image, (size, size), (0, 1))[::stride, ::stride]
     sums = np.einsum("yxijk,oijk->yxo", patches.astype(int), weights) + rounding.bias
     return np.rint(sums.astype("f4") * rounding.scale).clip(rounding.low, rounding.high)
 
@@ -25,7 +25,7 @@ def rounding_for(outputs, scale):
     )
 
 
-@pytest.mark.parametrize(("inputs", "size", "stride"), [(8, 4, 2), (32, 3, 2), (48, 1, 1)])
+@pytest.mark.parametrize(("inputs", "size", "stride"), [(8, 4, 2), (32, 3, 2), (32, 2, 2), (48, 1, 1)])
 def test_a_convolution_is_the_sum_of_its_products(inputs, size, stride):
     random = np.random.default_rng(0)
     image = bordered(random.integers(-127, 129, (12 * stride, 28 * stride, inputs)))

@@ -52,9 +52,10 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
     assert torch.equal(read_onnx(tmp_path / "net.onnx").network.head.weight, trained.network.head.weight)
 
 
-def test_a_network_of_another_width_runs_in_compiled_loops_too(tile_folder, tmp_path, caplog):
+@pytest.mark.parametrize(("width", "symmetric"), [(12, False), (16, True)])
+def test_other_networks_run_in_compiled_loops_too(tile_folder, tmp_path, caplog, width, symmetric):
     torch.manual_seed(0)
-    network, tiles = UNet(12).eval(), read_tiles(tile_folder)
+    network, tiles = UNet(width, symmetric).eval(), read_tiles(tile_folder)
     torch.nn.init.normal_(network.head.weight, std=3)
     write_onnx(TrainedNetwork(network, 4, ()), tmp_path / "net.onnx", integers_fitted_to=tiles)
     model, ash = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes()), tiles.ash[0].transpose(2, 0, 1) / 255
