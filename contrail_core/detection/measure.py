@@ -151,5 +151,6 @@ def principal_axes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> 
 
 
 def _gaps_px(along: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    steps = np.diff(along[np.lexsort((along, owner))], prepend=0)
+    # One key sorts several times quicker than two.
+    steps = np.diff(along[np.argsort(along + owner * (np.ptp(along) + 1))], prepend=0)
     return np.bincount(owner, np.where((steps > 2) & (np.diff(owner, prepend=-1) == 0), steps - 1, 0))

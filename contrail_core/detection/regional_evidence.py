@@ -7,6 +7,8 @@ among nothing but faint lines is likely cirrus. The network itself cannot see th
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from contrail_core.frame import strips
+
 BLOCK_PX = 8
 REACH_PX = 48  # a Gaussian's standard deviation
 # Sureness is the mean of p^4 over that of p^2. It tends to the first value where nothing is seen.
@@ -19,17 +21,23 @@ def weigh_by_region(probability: np.ndarray, weight: float) -> np.ndarray:
     """Multiply the odds of each pixel of (y, x) by the region's relative sureness to the power `weight`."""
     if weight == 0:
         return probability
+    pieces = list(strips(probability, BLOCK_PX))
+    blocks = np.concatenate([_block_moments(probability[rows]) for rows in pieces], axis=1)
+    square, fourth_power = gaussian_filter(blocks, REACH_PX / BLOCK_PX, mode="constant", axes=(1, 2))
+    sureness = (fourth_power + EMPTY_SURENESS * EMPTY_MEAN_SQUARE) / (square + EMPTY_MEAN_SQUARE)
+    factor = ((sureness / NEUTRAL_SURENESS) ** weight).repeat(BLOCK_PX, axis=1)[:, : probability.shape[1]]
+    result, block_of_row = np.empty_like(probability), np.arange(len(probability)) // BLOCK_PX
+    for rows in pieces:
+        weighed = probability[rows] * factor[block_of_row[rows]]
+        np.divide(weighed, 1 - probability[rows] + weighed, out=result[rows])
+    return result
+
+
+def _block_moments(probability: np.ndarray) -> np.ndarray:
+    """(2, y, x): the means of p^2 and of p^4. Blocks at the far edges are filled up with zeros."""
     height, width = probability.shape
-    square = np.pad(probability, ((0, -height % BLOCK_PX), (0, -width % BLOCK_PX))) ** 2
-    sureness = (_regional_mean(square**2) + EMPTY_SURENESS * EMPTY_MEAN_SQUARE) / (
-        _regional_mean(square) + EMPTY_MEAN_SQUARE
-    )
-    factor = ((sureness / NEUTRAL_SURENESS) ** weight).repeat(BLOCK_PX, 1).repeat(BLOCK_PX, 0)
-    weighed = probability * factor[:height, :width]
-    return weighed / (1 - probability + weighed)
-
-
-def _regional_mean(field: np.ndarray) -> np.ndarray:
-    rows = field.reshape(-1, BLOCK_PX, field.shape[1]).mean(axis=1)
-    blocks = rows.reshape(len(rows), -1, BLOCK_PX).mean(axis=2)
-    return gaussian_filter(blocks, REACH_PX / BLOCK_PX, mode="constant")
+    powers = np.zeros((2, height + -height % BLOCK_PX, width + -width % BLOCK_PX), probability.dtype)
+    np.square(probability, out=powers[0, :height, :width])
+    np.square(powers[0], out=powers[1])
+    rows = powers.reshape(2, -1, BLOCK_PX, powers.shape[2]).sum(axis=2)
+    return np.einsum("kyxi->kyx", rows.reshape(*rows.shape[:2], -1, BLOCK_PX)) / BLOCK_PX**2
