@@ -7,12 +7,13 @@ import argparse
 import logging
 from pathlib import Path
 
-import numpy as np
 import torch
+from folds import FOLDS, halves
 
 from contrail_core.training.batches import CropSource
 from contrail_core.training.calibration import best_shift, dice, predict_logits
 from contrail_core.training.fit import Fit, Lessons
+from contrail_core.training.onnx_file import TrainedNetwork, write_onnx
 from contrail_core.training.recipe import Recipe
 from contrail_core.training.tiles import Tiles, read_tiles
 from contrail_core.training.unet import UNet
@@ -21,8 +22,7 @@ STEPS, WIDTH = 2500, 32
 
 
 def held_out_dice(tiles: Tiles, fold: int, symmetric: bool, checkpoint: Path) -> float:
-    by_contrail = tiles.contrail_pixels.argsort(kind="stable")
-    held_out, learnt = (tiles.select(np.sort(by_contrail[first::2])) for first in (fold, 1 - fold))
+    learnt, held_out = halves(tiles, fold)
     recipe = Recipe(STEPS, fold, 16, WIDTH, 0.004, synthetic_share=0, synthetic_scenes=0, held_out_share=0.5)
     torch.manual_seed(recipe.seed)
     fit = Fit(UNet(WIDTH, symmetric), recipe, "", torch.device("cpu"))
@@ -30,17 +30,19 @@ def held_out_dice(tiles: Tiles, fold: int, symmetric: bool, checkpoint: Path) ->
         fit.resume(checkpoint)
     fit.run(Lessons(CropSource(learnt), CropSource(learnt)), checkpoint)
     logits = predict_logits(fit.average, held_out)
-    return dice(logits, held_out, best_shift(logits, held_out))
+    shift = best_shift(logits, held_out)
+    write_onnx(TrainedNetwork(fit.average, shift, runs=()), checkpoint.with_suffix(".onnx"))
+    return dice(logits, held_out, shift)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tiles", type=Path, help="labelled tiles, as for contrail train")
-    parser.add_argument("--work", type=Path, default=Path("build/cross-validation"), help="keeps the checkpoints")
+    parser.add_argument("--work", type=Path, default=Path("build/cross-validation"), help="keeps the networks")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     tiles = read_tiles(arguments.tiles)
-    for fold in (0, 1):
+    for fold in FOLDS:
         for name, symmetric in (("symmetric", True), ("plain", False)):
             score = held_out_dice(tiles, fold, symmetric, arguments.work / f"{name}-{fold}.checkpoint")
             print(f"{name}, fold {fold}: Dice {score:.3f}", flush=True)

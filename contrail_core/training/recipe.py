@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-HELD_OUT_SHARE = 0.15  # unless another is asked for
-
 
 @dataclass(frozen=True)
 class Recipe:
