@@ -5,6 +5,8 @@ by four pixels, and has zeros around it: one pixel before, and after it up to on
 
 Residual layers, which are four fifths of the work, use Winograd's F(4 x 4, 3 x 3) (Lavin and Gray 2016). That needs 36
 products for a square in place of 144, and in whole numbers it is exact.
+
+numba's cache does not notice a change of lanes.py: see advection/compiling.py.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +31,7 @@ SQUARE_PX = 4
 _PATCH_PX = SQUARE_PX + 2  # what a square's pixels see
 _TERMS = _PATCH_PX**2
 _BATCH = 16  # squares that share one reading of the weights
-# The paper's G times 24, so that it is whole. The last row has only a quarter of that, to stay within int16.
+# Lavin and Gray's G times 24, so that it is whole. The last row has only a quarter of that, to stay within int16.
 _WEIGHTS_TO_TERMS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 6]])
 # So sums come out 24 * 24 = 9 * 64 times too large. Modulo 2^32, a product with this takes the 9 out.
 _NINTH, _EXCESS = pow(9, -1, 2**32), 64
@@ -166,7 +168,7 @@ def _transform_patch(image: np.ndarray, at: int, terms: np.ndarray, terms_at: in
 
 @_inlined
 def _to_terms(pixels: np.ndarray, at: int, step: int, terms: np.ndarray, terms_at: int, terms_step: int) -> None:
-    """The paper's B^T times six pixels."""
+    """Their B^T times six pixels."""
     a, b, c, d, e, f = _six(pixels, at, step)
     even, odd = e - c * 4, d - b * 4
     outer, inner = e - c, (d - b) * 2
@@ -177,7 +179,7 @@ def _to_terms(pixels: np.ndarray, at: int, step: int, terms: np.ndarray, terms_a
 
 @_inlined
 def _from_terms(terms: np.ndarray, at: int, step: int) -> Any:
-    """The paper's A^T times six terms. The last gets the factor that its weight lacks."""
+    """Their A^T times six terms. The last gets the factor that its weight lacks."""
     a, b, c, d, e, f = _six(terms, at, step)
     near, near_odd, far, far_odd = b + c, b - c, d + e, d - e
     return a + near + far, near_odd + far_odd * 2, near + far * 4, near_odd + far_odd * 8 + f * 4

@@ -29,29 +29,39 @@ class IntegerUNet:
 
     def probability(self, ash: np.ndarray) -> np.ndarray:
         """(y, x) from the ash colours (3, y, x), whose sides are multiples of 8. Zero where they are NaN."""
-        weights = self._weights
-        image, seen = _with_border(ash.shape[1:], 1, FEATURES), np.empty(ash.shape[1:], bool)
-        write_features(np.ascontiguousarray(ash, np.float32), weights.feature_step, weights.lowest_feature, image, seen)
-        _clear_border(image, seen.shape)
-        levels, skips = _levels(seen), []
-        level = levels[0]
-        for layer, (kernel, rounding) in zip(weights.layers, self._prepared, strict=True):
+        seen = np.empty(ash.shape[1:], bool)
+        logits = self._run_layers(self._features(ash, seen), _levels(seen))
+        lowest = int(self._weights.layers[-1].low)
+        logit_of_step = self._weights.logit_shift + self._weights.logit_step * np.arange(lowest, lowest + 256)
+        return _spread_out(logits, lowest, expit(logit_of_step).astype(np.float32), seen)
+
+    def _features(self, ash: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        features, weights = _with_border(seen.shape, 1, FEATURES), self._weights
+        write_features(ash, weights.feature_step, weights.lowest_feature, features, seen)
+        _clear_border(features, seen.shape)
+        return features
+
+    def _run_layers(self, image: np.ndarray, levels: list["_Level"]) -> np.ndarray:
+        depth = -1
+        skips: list[np.ndarray] = []
+        for layer, (kernel, rounding) in zip(self._weights.layers, self._prepared, strict=True):
+            stride = 2 if layer.kind == "down" else 1
             if layer.kind == "down":
-                level = levels[len(skips)]
-                skips.append(image if skips else None)  # the features are not needed again
-            result = level.new_image(len(rounding.bias))
+                if depth >= 0:
+                    skips.append(image)
+                depth += 1
+            result = levels[depth].new_image(len(rounding.bias))
             if layer.kind == "residual":
-                add_residual(image, kernel, rounding, layer.addition, level.squares, result)
+                add_residual(image, kernel, rounding, layer.addition, levels[depth].squares, result)
             else:
-                convolve(image, kernel, layer.shape[-1], 1 + (layer.kind == "down"), rounding, level.squares, result)
-            image = result
+                convolve(image, kernel, layer.shape[-1], stride, rounding, levels[depth].squares, result)
             if layer.kind == "up":
-                image, level = skips.pop(), levels[len(skips) - 1]
-                add_coarse(result, layer.addition, level.squares, image)
-            _clear_border(image, level.shape)
-        lowest = int(weights.layers[-1].low)
-        logits = weights.logit_shift + weights.logit_step * np.arange(lowest, lowest + 256)
-        return _spread_out(image, lowest, expit(logits).astype(np.float32), seen)
+                image, depth = skips.pop(), depth - 1
+                add_coarse(result, layer.addition, levels[depth].squares, image)
+            else:
+                image = result
+            _clear_border(image, levels[depth].shape)
+        return image
 
 
 class _Level:

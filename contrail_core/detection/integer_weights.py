@@ -67,4 +67,6 @@ class IntegerWeights(BaseModel):
             widths += [outputs] * (layer.kind == "down")
             if layer.weights.shape not in shapes or {len(layer.bias), len(layer.scale)} != {outputs}:
                 raise ValueError(f"layer {number} does not fit the one before")
+            if layer.kind in ("residual", "up") and layer.addition is None:
+                raise ValueError(f"layer {number} lacks its addition")
         return self

@@ -42,7 +42,7 @@ class _InRegisters(models.PrimitiveModel):
 def load(_context: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, array, *arguments, kind), align=1)
+        return builder.load(_address(context, builder, array, arguments, kind), align=1)
 
     return Lanes(array.dtype)(array, types.intp), generate
 
@@ -50,7 +50,7 @@ def load(_context: Any, array: Any, at: Any) -> Any:
 @intrinsic
 def store(_context: Any, array: Any, at: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], arguments[2].type), align=1)
+        builder.store(arguments[2], _address(context, builder, array, arguments[:2], arguments[2].type), align=1)
 
     return types.void(array, types.intp, Lanes(array.dtype)), generate
 
@@ -69,9 +69,9 @@ def pair_products(_context: Any, values: Any, at: Any, weights: Any, weights_at:
     """
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        pair = builder.load(_address(context, builder, values, *arguments[:2], ir.IntType(32)), align=1)
+        pair = builder.load(_address(context, builder, values, arguments[:2], ir.IntType(32)), align=1)
         pairs = builder.bitcast(_in_each_lane(builder, pair), _vector(16, 2 * LANES))
-        factors = builder.load(_address(context, builder, weights, *arguments[2:], pairs.type), align=1)
+        factors = builder.load(_address(context, builder, weights, arguments[2:], pairs.type), align=1)
         products = builder.mul(*(builder.sext(each, _vector(32, 2 * LANES)) for each in (pairs, factors)))
         halves = (_vector(32)(list(range(first, 2 * LANES, 2))) for first in (0, 1))
         return builder.add(*(builder.shuffle_vector(products, products, half) for half in halves))
@@ -140,6 +140,7 @@ def _in_each_lane(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, _vector(32)(None))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any, kind: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array_and_index: Any, kind: Any) -> Any:
+    array, at = array_and_index
     first = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(first, [at]), kind.as_pointer())

@@ -14,7 +14,7 @@ from contrail_core.detection.onnx_instances import merge_instances, paint_instan
 from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
 from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.errors import InputError
-from contrail_core.frame import Band, Frame
+from contrail_core.frame import Band, Frame, strips
 
 logger = logging.getLogger(__name__)
 
@@ -49,13 +49,13 @@ class NetworkDetector:
 
     def respond(self, tile: Frame) -> TileResponse:
         image = self._model.metadata.image_of(tile.kelvin)
-        if not any(self._model.fixed_shape) and not np.isnan(image[0]).all():
+        if not any(self._model.fixed_shape) and not _is_blank(image):
             return self._model.predict(image)
         layers = np.zeros((1, *image.shape[1:]), np.float32)
         instances: list[Instance] = []
         for rows, columns in product(*map(self._windows, image.shape[1:], self._model.fixed_shape)):
             window = image[:, rows, columns]
-            if np.isnan(window).any(axis=0).all():
+            if _is_blank(window):
                 continue
             answer = self._model.predict(window)
             # A window overwrites the one before, except with its own leading margin.
@@ -76,6 +76,10 @@ class NetworkDetector:
             return [slice(0, size)]
         starts = range(0, max(size - fixed_size, 0) + self.alignment_px, self.alignment_px)
         return [slice(start, start + fixed_size) for start in starts]
+
+
+def _is_blank(image: np.ndarray) -> bool:
+    return all(np.isnan(image[:, rows]).any(axis=0).all() for rows in strips(image[0]))
 
 
 def _read_bytes(path: str) -> bytes:

@@ -11,6 +11,7 @@ _ZERO, _HALF = np.float32(0), np.float32(0.5)
 
 def write_features(ash: np.ndarray, step: float, lowest: int, features: np.ndarray, seen: np.ndarray) -> None:
     """From the ash colours (3, y, x) into `features`, inside its border. `seen` gets where they are not NaN."""
+    ash = np.ascontiguousarray(ash, np.float32)
     surroundings = _surroundings(_block_sums(ash, seen))
     _write_features(ash, surroundings, np.float32(1 / step), np.float32(lowest), seen, features)
 
