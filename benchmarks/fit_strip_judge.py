@@ -20,15 +20,8 @@ from scipy.spatial import cKDTree
 from benchmarks.outbreak_scenes import Case, mirrored, simulated_case, without_evidence
 from contrail_core import Settings
 from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.imagery.judge import (
-    GAP,
-    SHIPPED_WEIGHTS,
-    Clues,
-    Network,
-    features_of,
-    load_network,
-    rows_of,
-)
+from contrail_core.attribution.imagery.judge import SHIPPED_WEIGHTS, Clues, features_of, rows_of
+from contrail_core.attribution.imagery.network import GAP, Network, load_network
 from contrail_core.attribution.imagery.rounds import ROUNDS, rounds
 from contrail_core.attribution.imagery.screening import points_along
 from contrail_core.attribution.imagery.search import Batch, batches, split_into_series
@@ -38,7 +31,7 @@ from contrail_core.attribution.run import prepare, set_scene
 from contrail_core.files import written_whole
 from contrail_core.geometry.extent import utc
 from contrail_core.ledger import Ledger
-from contrail_core.training.strip_judge import Examples, StripJudge, as_onnx, fit_judge
+from contrail_core.training.strip_judge import Examples, StripJudge, as_npz, fit_judge
 
 SEEDS = range(2000, 2018)  # the benchmark and the tests use none of these
 # Later rounds see what the network made of earlier ones, so it is fitted in stages: (rounds, steps).
@@ -139,7 +132,7 @@ def fit(lessons: list[Lesson], out: Path) -> None:
         examples = Examples(*map(np.concatenate, zip(*parts, strict=True)))
         print(f"{steps} steps on {len(examples.labels):,} rows of {count} round(s)", flush=True)
         judge = fit_judge(judge, examples, steps, stage)
-        network = load_network(weights := as_onnx(judge))
+        network = load_network(weights := as_npz(judge))
         with written_whole(out) as scratch:
             scratch.write_bytes(weights)
 

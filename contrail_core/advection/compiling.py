@@ -11,9 +11,9 @@ from numba import njit
 
 _LOOSE = {"contract", "reassoc", "arcp", "nsz"}  # arithmetic may be reordered, but NaN keeps its meaning
 
-# Called from Python, and kept on disk between runs.
-compiled = njit(cache=True, error_model="numpy")
-compiled_loosely = njit(cache=True, error_model="numpy", fastmath=_LOOSE)
+# Called from Python, and kept on disk between runs. Other threads go on meanwhile.
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+compiled_loosely = njit(cache=True, nogil=True, error_model="numpy", fastmath=_LOOSE)
 
 # Called only from compiled code, so they need no entry points for Python.
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": _LOOSE}

@@ -1,4 +1,4 @@
-"""Arithmetic on eight numbers in one instruction.
+"""Arithmetic on several numbers in one instruction.
 
 numba vectorises only across the turns of a long loop, where each number that is looked up costs a load of its own.
 """
@@ -11,8 +11,31 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from contrail_core.advection.compiling import inlined
+
 LANES = 8
 _ROW = ir.VectorType(ir.FloatType(), LANES)
+MATRIX_SIDE = 32
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+
+
+@inlined
+def whole_fours(count: int) -> int:
+    """The processor takes four doubles at once, and any that are left over one by one."""
+    return (count + 3) // 4 * 4
+
+
+@inlined
+def logarithm(positive: float) -> float:
+    """Good to 1e-10, by the series of artanh. The library's takes one number at a time."""
+    bits = np.float64(positive).view(np.int64)
+    twos = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (twos << 52)).view(np.float64)
+    z = (near_one - 1) / (near_one + 1)
+    z2 = z * z
+    return np.int32(twos) * np.log(2) + z * (
+        2 + z2 * (2 / 3 + z2 * (2 / 5 + z2 * (2 / 7 + z2 * (2 / 9 + z2 * (2 / 11)))))
+    )
 
 
 @intrinsic
@@ -53,6 +76,55 @@ def prefetch_row(_context: Any, table: Any, row: Any) -> Any:
     return types.void(table, row), generate
 
 
+@intrinsic
+def add_products(_context: Any, sums: Any, values: Any, _start: Any, matrix: Any) -> Any:
+    """For compiled code: `sums[start:] += values[start:] @ matrix`, for two rows of MATRIX_SIDE that follow each other.
+
+    The arrays are contiguous: int32, int16 and a `paired_matrix`. Nothing is checked.
+    """
+    whole, short = ir.IntType(32), ir.IntType(16)
+    eight_sums, eight_pairs, parts = ir.VectorType(whole, LANES), ir.VectorType(short, 2 * LANES), MATRIX_SIDE // LANES
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        def items(kind: Any, array: Any, start: Any, item: Any, count: int) -> list[Any]:
+            first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+            return [builder.gep(builder.bitcast(first, item.as_pointer()), [whole(n)]) for n in range(count)]
+
+        targets = items(sums, arguments[0], arguments[2], eight_sums, 2 * parts)
+        pairs = items(values, arguments[1], arguments[2], whole, MATRIX_SIDE)
+        weights = items(matrix, arguments[3], whole(0), eight_pairs, MATRIX_SIDE // 2 * parts)
+        totals = [builder.load(target, align=4) for target in targets]
+        for pair in range(MATRIX_SIDE // 2):
+            of_rows = [builder.load(address, align=2) for address in pairs[pair :: MATRIX_SIDE // 2]]
+            repeated = [builder.bitcast(_as_vector(builder, [each] * LANES), eight_pairs) for each in of_rows]
+            for part in range(parts):
+                factors = builder.load(weights[pair * parts + part], align=2)
+                for row, each in enumerate(repeated):
+                    products = _products_of_pairs(context, builder, each, factors)
+                    totals[row * parts + part] = builder.add(totals[row * parts + part], products)
+        for total, target in zip(totals, targets, strict=True):
+            builder.store(total, target, align=4)
+
+    return types.void(sums, values, types.intp, matrix), generate
+
+
+def paired_matrix(matrix: np.ndarray) -> np.ndarray:
+    """A square of MATRIX_SIDE whole numbers, with each two rows interleaved."""
+    return np.ascontiguousarray(matrix.reshape(-1, 2, MATRIX_SIDE).swapaxes(1, 2), np.int16)
+
+
+def _products_of_pairs(context: Any, builder: Any, first: Any, second: Any) -> Any:
+    """Of sixteen int16 with sixteen others, with each two neighbours added up. AVX2 has an instruction for that."""
+    eight = ir.VectorType(ir.IntType(32), LANES)
+    if "+avx2" in context.codegen().magic_tuple()[2]:
+        kind = ir.FunctionType(eight, [first.type, second.type])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd"), [first, second]
+        )
+    products = builder.mul(*(builder.sext(each, ir.VectorType(ir.IntType(32), 2 * LANES)) for each in (first, second)))
+    return builder.add(*(builder.shuffle_vector(products, products, eight([*range(n, 2 * LANES, 2)])) for n in (0, 1)))
+
+
 def empty_table(rows: int) -> np.ndarray:
     """With LANES columns of float32. No row lies across two lines of the cache."""
     room = np.empty((rows + 1) * LANES, np.float32)
@@ -66,7 +138,7 @@ def _row_address(context: Any, builder: Any, table_type: Any, table: Any, row: A
 
 
 def _as_vector(builder: Any, numbers: Any) -> Any:
-    vector = ir.VectorType(ir.FloatType(), len(numbers))(None)
+    vector = ir.VectorType(numbers[0].type, len(numbers))(None)
     for lane, number in enumerate(numbers):
         vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
     return vector

@@ -27,6 +27,9 @@ class Parcels(NamedTuple):
     omega_pa_s: np.ndarray
 
 
+NOBODY = Parcels(*np.zeros((2, 0), np.int64), *np.zeros((4, 0)), *np.zeros((3, 0), np.float32))
+
+
 def releaser(waypoints: pd.DataFrame, born_s: np.ndarray, wake_sink_m: float) -> Callable[[np.ndarray], Parcels]:
     """From rows of the waypoints to parcels that have not yet looked at the wind.
 

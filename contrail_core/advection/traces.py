@@ -1,7 +1,7 @@
 """Carry every waypoint with the wind, as the contrail that it may have left."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,33 @@ import xarray as xr
 
 from contrail_core.advection.air import Air, air_by_time, look_up
 from contrail_core.advection.compiling import compiled_loosely, helper, inlined
-from contrail_core.advection.interpolation import BLOCK, SCALE_HEIGHT_M, Axes, axes_of, find_cells, onto_axis, seconds
-from contrail_core.advection.parcels import Parcels, copy_rows, copy_run, part_of, releaser, waypoint_at
+from contrail_core.advection.cores import ahead
+from contrail_core.advection.interpolation import (
+    BLOCK,
+    SCALE_HEIGHT_M,
+    Axes,
+    Cells,
+    axes_of,
+    find_cells,
+    onto_axis,
+    seconds,
+)
+from contrail_core.advection.parcels import NOBODY, Parcels, copy_rows, copy_run, part_of, releaser, waypoint_at
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
+from contrail_core.settings.advection import AdvectionSettings
 
 _DEGREES_PER_METRE = 1 / (KM_PER_DEGREE * 1000)
 _CRUISE_HPA = 250.0
+_STEP_SLACK = 0.2  # of one step, so that a frame which comes some seconds late takes no further step
+
+
+class _Step(NamedTuple):
+    newborn: Parcels
+    air: Air  # at the step's end
+    since_s: float  # parcels born before are too old
+    from_s: float
+    until_s: float
 
 
 def advect(
@@ -25,28 +45,21 @@ def advect(
 
     Rows keep the waypoints' order, and `waypoint` is the row's position there. Positions are true, not as seen.
     """
-    options, axes = settings.advection, axes_of(weather)
-    born_s, air_at = seconds(waypoints["time"]), air_by_time(weather, axes)
-    by_birth, release = born_s.argsort(), releaser(waypoints, born_s, options.wake_sink_m)
-    births_s, nobody = born_s.take(by_birth), release(by_birth[:0])
-    parcels, released, reached_s = nobody, 0, -np.inf
-    for time in sorted(map(pd.Timestamp, times)):
-        now_s = float(seconds(time.to_datetime64()))
-        since_s = max(now_s - options.max_age_s, axes.time_s[0]) if now_s <= axes.time_s[-1] else np.inf
-        oldest = int(births_s.searchsorted(since_s))
-        if oldest < births_s.searchsorted(now_s, "right"):
-            reached_s, released = max(reached_s, births_s[oldest]), max(released, oldest)
-            steps = max(int(np.ceil((now_s - reached_s) / options.step_s)), 1)
-            for until_s in np.linspace(reached_s, now_s, steps + 1)[1:]:
-                air, newborn = air_at(until_s), np.sort(by_birth[released : births_s.searchsorted(until_s, "right")])
-                # A step of no length lets the newborn look at the wind where they are.
-                joining, _, _ = _step(release(newborn), nobody, air, axes, -np.inf, 0.0, 0.0, 0.0)
-                parcels, altitude_m, age_s = _step(
-                    parcels, joining, air, axes, since_s, reached_s, until_s, options.sedimentation_m_s
-                )
-                reached_s, released = until_s, released + len(newborn)
+    return ahead(_traces(waypoints, weather, sorted(map(pd.Timestamp, times)), settings.advection))
+
+
+def _traces(
+    waypoints: pd.DataFrame, weather: xr.Dataset, times: list[pd.Timestamp], options: AdvectionSettings
+) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
+    axes, parcels = axes_of(weather), NOBODY
+    for step, time in ahead(_plan(waypoints, weather, axes, times, options)):
+        if step is None:
+            parcels, altitude_m, age_s = NOBODY, np.zeros(0), np.zeros(0)
         else:
-            parcels, altitude_m, age_s = nobody, np.zeros(0), np.zeros(0)
+            how = step.air, axes, step.since_s, step.from_s, step.until_s, options.sedimentation_m_s
+            parcels, altitude_m, age_s = _step(parcels, step.newborn, *how)
+        if time is None:
+            continue
         traces = {
             "waypoint": parcels.waypoint,
             "segment": parcels.segment,
@@ -61,6 +74,30 @@ def advect(
         # The next step reads these arrays. While this table lives, pandas copies what is written to in the other.
         table = pd.DataFrame(traces, copy=False)
         yield time, table.copy(deep=False)
+
+
+def _plan(
+    waypoints: pd.DataFrame, weather: xr.Dataset, axes: Axes, times: list[pd.Timestamp], options: AdvectionSettings
+) -> Iterator[tuple[_Step | None, pd.Timestamp | None]]:
+    """Each step, with the time that it reaches if that is one of `times`. A time without any parcel has no step."""
+    born_s, air_at = seconds(waypoints["time"]), air_by_time(weather, axes)
+    by_birth, release = born_s.argsort(), releaser(waypoints, born_s, options.wake_sink_m)
+    births_s, released, reached_s = born_s.take(by_birth), 0, -np.inf
+    for time in times:
+        now_s = float(seconds(time.to_datetime64()))
+        since_s = max(now_s - options.max_age_s, axes.time_s[0]) if now_s <= axes.time_s[-1] else np.inf
+        oldest = int(births_s.searchsorted(since_s))
+        if oldest >= births_s.searchsorted(now_s, "right"):
+            yield None, time
+            continue
+        reached_s, released = max(reached_s, births_s[oldest]), max(released, oldest)
+        steps = max(int(np.ceil((now_s - reached_s) / options.step_s - _STEP_SLACK)), 1)
+        for number, until_s in enumerate(np.linspace(reached_s, now_s, steps + 1)[1:], 1):
+            air, rows = air_at(until_s), np.sort(by_birth[released : births_s.searchsorted(until_s, "right")])
+            # A step of no length lets the newborn look at the wind where they are.
+            newborn, _, _ = _step(release(rows), NOBODY, air, axes, -np.inf, 0.0, 0.0, 0.0)
+            yield _Step(newborn, air, since_s, reached_s, until_s), time if number == steps else None
+            reached_s, released = until_s, released + len(rows)
 
 
 def _step(older: Parcels, newborn: Parcels, *how: Any) -> tuple[Parcels, np.ndarray, np.ndarray]:
@@ -129,9 +166,7 @@ def _heun(p: Parcels, air: Air, axes: Axes, from_s: float, until_s: float, fall_
         step = half_s[n] * _pressure_rate(p.omega_pa_s[n], p.pressure_hpa[n], fall_m_s)
         p.pressure_hpa[n], end_hpa[n] = p.pressure_hpa[n] + step, p.pressure_hpa[n] + 2 * step
 
-    cells = find_cells(axes, air.shape, end_hpa, end_lat, end_lon)
-    for n in range(len(half_s)):
-        p.u_m_s[n], p.v_m_s[n], p.omega_pa_s[n], height_m[n] = look_up(air, cells, n)
+    _look_at_air(p, height_m, air, find_cells(axes, air.shape, end_hpa, end_lat, end_lon))
 
     for n in range(len(half_s)):
         p.lon[n] = onto_axis(p.lon[n] + half_s[n] * _lon_rate(p.u_m_s[n], end_lat[n]), -180.0)
@@ -140,6 +175,13 @@ def _heun(p: Parcels, air: Air, axes: Axes, from_s: float, until_s: float, fall_
     for n in range(len(half_s)):
         p.pressure_hpa[n] += half_s[n] * _pressure_rate(p.omega_pa_s[n], p.pressure_hpa[n], fall_m_s)
     return height_m
+
+
+@inlined
+def _look_at_air(p: Parcels, height_m: np.ndarray, air: Air, cells: Cells) -> None:
+    """Apart from its caller, which would count references to the arrays at each look-up."""
+    for n in range(len(height_m)):
+        p.u_m_s[n], p.v_m_s[n], p.omega_pa_s[n], height_m[n] = look_up(air, cells, n)
 
 
 @inlined

@@ -116,8 +116,11 @@ def _bends_km(lines: Lines, centre_lines: np.ndarray) -> np.ndarray:
     bent = np.flatnonzero(shapely.get_num_coordinates(centre_lines) > 2)
     points, owner = shapely.get_coordinates(centre_lines[bent], return_index=True)
     along_km, across_km = to_frame(lines, bent[owner], *points.T)
-    edges = owner.searchsorted(np.arange(len(bent) + 1))
-    for line, start, stop in zip(bent, edges, edges[1:], strict=False):
-        order = start + along_km[start:stop].argsort()
-        bend_km[line] = np.interp(STATIONS * lines.half_km[line], along_km[order], across_km[order])
+    if len(bent):
+        start_km = np.arange(len(bent)) * (np.ptp(along_km) + 1)  # lays all lines along one axis
+        order, edges = (start_km[owner] + along_km).argsort(), owner.searchsorted(np.arange(len(bent) + 1))
+        axis_km = (start_km[owner] + along_km)[order]
+        wanted_km = start_km[:, None] + STATIONS * lines.half_km[bent, None]
+        wanted_km = wanted_km.clip(axis_km[edges[:-1], None], axis_km[edges[1:] - 1, None])
+        bend_km[bent] = np.interp(wanted_km, axis_km, across_km[order])
     return bend_km

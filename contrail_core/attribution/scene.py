@@ -62,8 +62,10 @@ class Attribution:
 
 def best_rows(group: np.ndarray, score: np.ndarray) -> np.ndarray:
     """The row with the highest score in each group that occurs, in the groups' order. The first row wins a tie."""
-    order = np.lexsort((-score, group))
-    return order[np.diff(group[order], prepend=-1) != 0]
+    order = group.argsort(kind="stable")
+    starts, score = np.flatnonzero(np.diff(group[order], prepend=-1)), np.fmax(score[order], -np.inf)
+    best = np.flatnonzero(score == np.maximum.reduceat(score, starts).repeat(np.diff(starts, append=len(score))))
+    return order[best[best.searchsorted(starts)]]
 
 
 def spread(size: int, rows: np.ndarray, values: Any, missing: float = np.nan) -> np.ndarray:

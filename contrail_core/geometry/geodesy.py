@@ -44,8 +44,13 @@ def displace(lon: Any, lat: Any, east_km: Any, north_km: Any) -> tuple[Any, Any]
 
 def to_earth_centred_m(lon: Any, lat: Any, height_m: Any = 0.0) -> np.ndarray:
     """Earth-centred, Earth-fixed coordinates, with x, y and z on a last axis."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    from_axis_m = (normal_m + height_m) * np.cos(lat)
-    z_m = (normal_m * (1 - ECCENTRICITY_SQUARED) + height_m) * np.sin(lat)
+    lon, (from_axis_m, z_m) = np.radians(lon), to_meridian_plane_m(lat, height_m)
     return np.stack(np.broadcast_arrays(from_axis_m * np.cos(lon), from_axis_m * np.sin(lon), z_m), axis=-1)
+
+
+def to_meridian_plane_m(lat: Any, height_m: Any) -> tuple[Any, Any]:
+    """The distances from the Earth's axis and from the equator's plane."""
+    lat = np.radians(lat)
+    sine = np.sin(lat)
+    normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+    return (normal_m + height_m) * np.cos(lat), (normal_m * (1 - ECCENTRICITY_SQUARED) + height_m) * sine

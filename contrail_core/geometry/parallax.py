@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from contrail_core.geometry.geodesy import EQUATORIAL_RADIUS_M, POLAR_RADIUS_M, to_earth_centred_m, wrap_longitude
+from contrail_core.geometry.geodesy import (
+    EQUATORIAL_RADIUS_M,
+    POLAR_RADIUS_M,
+    to_earth_centred_m,
+    to_meridian_plane_m,
+    wrap_longitude,
+)
 
 GEOSTATIONARY_HEIGHT_M = 35_786_023.0  # above the equator, as in the GOES-R product files
 
@@ -36,16 +42,17 @@ def _follow_ray(lon: Any, lat: Any, from_height_m: Any, to_height_m: Any, satell
         np.asarray(value, float) for value in (lon, lat, from_height_m, to_height_m, satellite_longitude)
     )
     equatorial_m, polar_m = EQUATORIAL_RADIUS_M + to_height_m, POLAR_RADIUS_M + to_height_m
-    axes_m = np.stack([equatorial_m, equatorial_m, polar_m], axis=-1)
-    satellite = to_earth_centred_m(satellite_longitude, 0.0, GEOSTATIONARY_HEIGHT_M) / axes_m
-    ray = to_earth_centred_m(lon, lat, from_height_m) / axes_m - satellite
-    a, b, c = (np.einsum("...i,...i", *pair) for pair in ((ray, ray), (ray, satellite), (satellite, satellite)))
-    discriminant = b * b - a * (c - 1)
+    # In axes that point to the satellite, east and north, and in which the raised ellipsoid is a sphere of radius 1.
+    from_axis_m, z_m = to_meridian_plane_m(lat, from_height_m)
+    from_axis, east_rad = from_axis_m / equatorial_m, np.radians(lon - satellite_longitude)
+    satellite = (EQUATORIAL_RADIUS_M + GEOSTATIONARY_HEIGHT_M) / equatorial_m
+    x, y, z = from_axis * np.cos(east_rad) - satellite, from_axis * np.sin(east_rad), z_m / polar_m
+    a, b = x * x + y * y + z * z, -x * satellite
+    discriminant = b * b - a * (satellite * satellite - 1)
     # A point past the ray's closest approach to the Earth's centre is on the far side.
-    in_sight = (discriminant >= 0) & (-b > a)
-    reach = (-b - np.sqrt(np.where(in_sight, discriminant, np.nan))) / a
-    x, y, z = np.moveaxis(satellite + reach[..., None] * ray, -1, 0)
-    new_lon = lon + wrap_longitude(np.degrees(np.arctan2(y, x)) - lon)
-    new_lat = np.degrees(np.arctan2(z * equatorial_m, np.hypot(x, y) * polar_m))
+    reach = (b - np.sqrt(np.where((discriminant >= 0) & (b > a), discriminant, np.nan))) / a
+    x, y, z = satellite + reach * x, reach * y, reach * z
+    new_lon = lon + wrap_longitude(np.degrees(np.arctan(y / x) - east_rad))
+    new_lat = np.degrees(np.arctan(z * equatorial_m / (np.sqrt(x * x + y * y) * polar_m)))
     polar_orbiter = np.isnan(satellite_longitude)
     return np.where(polar_orbiter, lon, new_lon), np.where(polar_orbiter, lat, new_lat)

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.spatial import KDTree
 
+from contrail_core.advection.compiling import compiled, compiled_loosely
+from contrail_core.attribution.imagery.bins import Bins, near_in_row, sort_into_bins
 from contrail_core.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.store.lines import centre_lines
 
 SURE = 0.9  # the confidence from which a sighting casts no doubt on other flights
 _IN_MASK = 0.5  # the probability from which a pixel counts as contrail
-_PARALLEL_DEG = 20.0
+_SMALLEST_COSINE = np.cos(np.radians(20))  # between parallel strokes
 _EXPLAINED_WITHIN_KM = 4.0
 _SAMPLE_KM = 3.0
 _RIDGE_REACH_PX = 3
@@ -43,19 +44,33 @@ def unexplained_strokes(sightings: pd.DataFrame, image: FrameResult | None) -> S
 
 def runs_beside(strokes: Strokes, others: Strokes, within_km: np.ndarray) -> np.ndarray:
     """Whether each stroke has one of the others within its own distance of it, and roughly parallel."""
-    beside = np.zeros(len(strokes.lon), bool)
-    if not (len(beside) and len(others.lon)):
-        return beside
-    within_km = np.broadcast_to(within_km, beside.shape)
-    reach_km = within_km.max()
-    ours, theirs = (to_earth_centred_m(it.lon, it.lat) / 1000 for it in (strokes, others))
-    # Most air is far from any contrail, which a search for the nearest one shows quickly.
-    tree = KDTree(theirs)
-    near = np.flatnonzero(tree.query(ours, distance_upper_bound=reach_km)[0] <= within_km)
-    pairs = KDTree(ours[near]).sparse_distance_matrix(tree, reach_km, output_type="ndarray")
-    stroke = near[pairs["i"]]
-    alignment = np.abs(np.cos(strokes.heading_rad[stroke] - others.heading_rad[pairs["j"]]))
-    beside[stroke[(pairs["v"] <= within_km[stroke]) & (alignment >= np.cos(np.radians(_PARALLEL_DEG)))]] = True
+    if not (len(strokes.lon) and len(others.lon)):
+        return np.zeros(len(strokes.lon), bool)
+    ours, theirs = (
+        np.column_stack([to_earth_centred_m(it.lon, it.lat) / 1000, it.heading_rad]) for it in (strokes, others)
+    )
+    # What is near in space is near along any two axes, of which the longest spread it best.
+    x, y = np.argsort([np.ptp(theirs[:, axis]) for axis in range(3)])[1:]
+    bins = sort_into_bins(np.zeros(len(theirs), int), theirs[:, x], theirs[:, y], within_km.max())
+    return _any_beside(ours, theirs[bins.order], bins, x, y, np.full(len(ours), within_km, float))
+
+
+@compiled
+def _any_beside(ours: np.ndarray, theirs: np.ndarray, bins: Bins, x: int, y: int, within_km: np.ndarray) -> np.ndarray:
+    """A row holds three coordinates and the heading. `theirs` are sorted into bins along the axes x and y."""
+    beside = np.zeros(len(ours), np.bool_)
+    for n in range(len(ours)):
+        for rows_on in (0, -1, 1):
+            start, stop = (0, 0) if beside[n] else near_in_row(bins, 0, ours[n, x], ours[n, y], rows_on)
+            for m in range(start, stop):
+                km2 = (
+                    (ours[n, 0] - theirs[m, 0]) ** 2
+                    + (ours[n, 1] - theirs[m, 1]) ** 2
+                    + (ours[n, 2] - theirs[m, 2]) ** 2
+                )
+                if km2 <= within_km[n] ** 2 and abs(np.cos(ours[n, 3] - theirs[m, 3])) >= _SMALLEST_COSINE:
+                    beside[n] = True
+                    break
     return beside
 
 
@@ -75,16 +90,34 @@ def _along_lines(sightings: pd.DataFrame) -> Strokes:
 def _along_ridges(image: FrameResult) -> Strokes:
     """The mask's pixels, each with the direction in which the probability around it is stretched."""
     packed = image.packed_probability
-    rows, columns = np.nonzero((packed >= _IN_MASK * PROBABILITY_STEPS) & (packed != UNSEEN))
+    marked = (packed >= int(_IN_MASK * PROBABILITY_STEPS)) & (packed != UNSEEN)
+    rows, columns = np.divmod(np.flatnonzero(marked), packed.shape[1])
     # Half of the pixels, as on a chessboard, lie about as close together as the points on a line.
     rows, columns = (index[(rows + columns) % 2 == 0] for index in (rows, columns))
-    down, right = np.mgrid[-_RIDGE_REACH_PX : _RIDGE_REACH_PX + 1, -_RIDGE_REACH_PX : _RIDGE_REACH_PX + 1]
-    around = packed[
-        (rows[:, None, None] + down).clip(0, packed.shape[0] - 1),
-        (columns[:, None, None] + right).clip(0, packed.shape[1] - 1),
-    ]
-    slope_down, slope_right = np.gradient(np.where(around == UNSEEN, 0, around).astype("f4"), axis=(1, 2))
-    # A line has slopes of both signs across it; doubling their angles makes them agree.
-    across = np.angle(((slope_right + 1j * slope_down) ** 2).sum((1, 2))) / 2
-    down, right = np.cos(across) / 2, -np.sin(across) / 2
+    across_rad = _steepest_directions_rad(packed, rows, columns)
+    down, right = np.cos(across_rad) / 2, -np.sin(across_rad) / 2
     return between(*image.grid.lonlat(rows - down, columns - right), *image.grid.lonlat(rows + down, columns + right))
+
+
+@compiled_loosely
+def _steepest_directions_rad(packed: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Around some pixels, from the right towards down."""
+    (height, width), last = packed.shape, 2 * _RIDGE_REACH_PX
+    directions_rad, around = np.empty(len(rows)), np.empty((last + 1, last + 1))
+    for n in range(len(rows)):
+        for i in range(last + 1):
+            row = packed[min(max(rows[n] + i - _RIDGE_REACH_PX, 0), height - 1)]
+            for j in range(last + 1):
+                value = row[min(max(columns[n] + j - _RIDGE_REACH_PX, 0), width - 1)]
+                around[i, j] = 0 if value == UNSEEN else value
+        # A line has slopes of both signs across it; doubling their angles makes them agree.
+        cosines = sines = 0.0
+        for i in range(last + 1):
+            above, below = max(i - 1, 0), min(i + 1, last)
+            for j in range(last + 1):
+                before, after = max(j - 1, 0), min(j + 1, last)
+                down = (around[below, j] - around[above, j]) / (below - above)
+                right = (around[i, after] - around[i, before]) / (after - before)
+                cosines, sines = cosines + right * right - down * down, sines + 2 * right * down
+        directions_rad[n] = np.arctan2(sines, cosines) / 2
+    return directions_rad

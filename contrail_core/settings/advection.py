@@ -14,7 +14,7 @@ class AdvectionSettings(Section):
     max_age_s: float = Field(10_800.0, gt=0, le=86_400)
     """A trace is followed this long. After three hours a wind error of 3 m/s has moved it by 30 km."""
     step_s: float = Field(300.0, ge=1, le=3_600)
-    """Longest time step. In five minutes a jet stream crosses less than one cell of ERA5's grid."""
+    """Longest time step, within a fifth. In five minutes a jet stream crosses less than one cell of ERA5's grid."""
     wake_sink_m: NonNegativeFloat = 100.0
     """How far the wake vortices carry a contrail down in its first minutes; some 50 to 300 m for airliners."""
     sedimentation_m_s: NonNegativeFloat = 0.015

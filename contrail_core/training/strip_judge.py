@@ -1,7 +1,6 @@
-"""The network that judges a path through a strip (attribution/imagery/judge.py), and how it is fitted."""
+"""The network that judges a path through a strip, and how it is fitted. attribution/imagery/network.py runs it."""
 
 import io
-import warnings
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -10,11 +9,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.attribution.imagery.judge import FEATURES, GAP, SIGNED
-from contrail_core.attribution.imagery.strips import SLOTS
+from contrail_core.attribution.imagery.judge import FEATURES, SIGNED
+from contrail_core.attribution.imagery.network import DILATIONS, WIDTH
 
-_WIDTH = 32
-_DILATIONS = ((1, 1), (2, 2), (GAP, 1), (GAP, 3), (1, 1))  # along the flight, and in age
 _ROWS, _BATCH = 96, 12
 _FEATURE = {name: number for number, name in enumerate(FEATURES)}
 
@@ -31,9 +28,9 @@ class _Block(nn.Module):
 
     def __init__(self, dilation: tuple[int, int]) -> None:
         super().__init__()
-        self.around = nn.Conv2d(_WIDTH, _WIDTH, 3, padding=dilation, dilation=dilation)
-        self.all_ages = nn.Conv2d(_WIDTH, _WIDTH, (3, 1), padding=(dilation[0], 0), dilation=(dilation[0], 1))
-        self.mix = nn.Conv2d(_WIDTH, _WIDTH, 1)
+        self.around = nn.Conv2d(WIDTH, WIDTH, 3, padding=dilation, dilation=dilation)
+        self.all_ages = nn.Conv2d(WIDTH, WIDTH, (3, 1), padding=(dilation[0], 0), dilation=(dilation[0], 1))
+        self.mix = nn.Conv2d(WIDTH, WIDTH, 1)
         nn.init.zeros_(self.mix.weight)
 
     def forward(self, cells: Tensor, inside: Tensor) -> Tensor:
@@ -44,9 +41,9 @@ class _Block(nn.Module):
 class StripJudge(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.read = nn.Sequential(nn.Conv2d(len(FEATURES), _WIDTH, 1), nn.ReLU())
-        self.blocks = nn.ModuleList(map(_Block, _DILATIONS))
-        self.head = nn.Conv2d(_WIDTH, 2, 1)
+        self.read = nn.Sequential(nn.Conv2d(len(FEATURES), WIDTH, 1), nn.ReLU())
+        self.blocks = nn.ModuleList(map(_Block, DILATIONS))
+        self.head = nn.Conv2d(WIDTH, 2, 1)
 
     def forward(self, features: Tensor) -> Tensor:
         """Logits (batch, 2, row, slot) from (batch, FEATURES, row, slot). Empty rows keep flights apart."""
@@ -88,18 +85,8 @@ def _variations(rng: np.random.Generator) -> np.ndarray:
     return factors[:, None, None]
 
 
-def as_onnx(network: StripJudge) -> bytes:
+def as_npz(network: StripJudge) -> bytes:
+    """For `load_network`."""
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the tracing exporter is deprecated, but its successor needs onnxscript
-        torch.onnx.export(
-            network,
-            (torch.zeros(1, len(FEATURES), _ROWS, SLOTS),),
-            buffer,
-            input_names=["features"],
-            output_names=["logits"],
-            dynamic_axes={name: {2: "row"} for name in ("features", "logits")},
-            opset_version=17,
-            dynamo=False,
-        )
+    np.savez(buffer, **{name: values.contiguous().numpy() for name, values in network.state_dict().items()})
     return buffer.getvalue()

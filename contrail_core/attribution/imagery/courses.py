@@ -25,17 +25,17 @@ def named_cells(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 
 def course_points(cells: pd.DataFrame) -> pd.DataFrame:
-    """POINTS_IN_CELL rows for each named cell, with its columns, on the line that joins the cells' middles."""
+    """POINTS_IN_CELL rows for each named cell, with most of its columns, on the line that joins the cells' middles."""
     share = np.tile((np.arange(POINTS_IN_CELL) + 0.5) / POINTS_IN_CELL - 0.5, len(cells))
     cell, course = np.arange(len(cells)).repeat(POINTS_IN_CELL), cells["course"].to_numpy()
     towards = np.sign(share).astype(int)
     # At a course's end, the line from the cell on the other side is carried on.
     at_end = np.append(course, -1)[cell + towards] != course[cell]
     other = cell + np.where(at_end, -towards, towards)
-    points = cells.iloc[cell].reset_index(drop=True)
+    points = cells.drop(columns=["flight", "log_ratio"]).iloc[cell].reset_index(drop=True)
     for name in ("x_km", "y_km", "offset_km", "born_s", "age_s"):
         values = cells[name].to_numpy()
-        points[name] = values[cell] + share * (values[other] - values[cell]) * (other - cell)
+        points[name] = values[cell] + (share * (other - cell)).astype(values.dtype) * (values[other] - values[cell])
     points["length_km"] /= POINTS_IN_CELL
     return points[points["age_s"] > 0].reset_index(drop=True)
 

@@ -32,17 +32,17 @@ def pair_points(first: LinePoints | pd.DataFrame, second: pd.DataFrame, reach_km
     times_s = np.sort(pd.unique(second["time_s"].to_numpy()))
     one, other = (
         as_records(
-            np.float64,
+            np.float32,
             frame=pd.Index(times_s).get_indexer(each.time_s),
-            **{name: np.asarray(getattr(each, name), float) for name in ("x_km", "y_km", "along_x", "along_y")},
+            **{name: np.asarray(getattr(each, name), np.float32) for name in ("x_km", "y_km", "along_x", "along_y")},
         )
         for each in (first, second)
     )
     bins = sort_into_bins(other.frame, other.x_km, other.y_km, reach_km)
-    by_bin, room = other.take(bins.order), 4 * len(one)
+    other, room = other.take(bins.order), 8 * len(one)  # room that is not written to takes no memory
     while True:
-        pairs = Pairs(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
-        if (count := _find_pairs(one, by_bin, bins, pairs)) <= room:
+        pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
+        if (count := _find_pairs(one, other, bins, pairs)) <= room:
             return Pairs(*(column[:count] for column in pairs))
         room = count
 

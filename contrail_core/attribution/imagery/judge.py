@@ -1,23 +1,21 @@
 """Weigh each path: a small network turns what is known of every cell into the probability that it is the flight's."""
 
-from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import onnxruntime
 import pandas as pd
 
 from contrail_core.advection.compiling import compiled_loosely
+from contrail_core.attribution.imagery.network import GAP, Network, load_network
 from contrail_core.attribution.imagery.paths import Paths, Prior, across
 from contrail_core.attribution.imagery.rivals import CLAIM_STEPS, OLDER, YOUNGER
+from contrail_core.attribution.imagery.stations import whole_segments
 from contrail_core.attribution.imagery.strips import EVIDENCE_UNIT, SLOTS, Strips
 from contrail_core.frame import PROBABILITY_STEPS
 
-SHIPPED_WEIGHTS = files("contrail_core.attribution.imagery") / "strip-judge.onnx"
-GAP = 4  # empty stations between segments: no layer of the network reaches further
+SHIPPED_WEIGHTS = files("contrail_core.attribution.imagery") / "strip-judge.npz"
 _STATIONS_AT_ONCE = 400  # so that the layers of the network stay in the cache
 
 # The network's inputs. Those in SIGNED change sign when the strip is mirrored.
@@ -70,17 +68,11 @@ class Verdict(NamedTuple):
     shows: np.ndarray  # that it lies there and is bright enough to see
 
 
-Network = Callable[[np.ndarray], np.ndarray]
-"""From features (FEATURES, row, slot) to the logits of `right`, and of `shows` given `right`: (2, row, slot)."""
-
-
 def judge(clues: Clues, network: Network) -> Verdict:
     segment = clues.strips.segment
-    starts = np.flatnonzero(np.diff(segment, prepend=-1))
-    edges = np.append(starts[np.diff(starts // _STATIONS_AT_ONCE, prepend=-1) > 0], len(segment))
     logits = np.zeros((2, len(segment), SLOTS), np.float32)
-    for start, stop in pairwise(edges):
-        logits[:, start:stop] = network(features_of(clues, slice(start, stop)))[:, rows_of(segment[start:stop])]
+    for part in whole_segments(segment, _STATIONS_AT_ONCE):
+        logits[:, part] = network(features_of(clues, part))[:, rows_of(segment[part])]
     right, bright = 1 / (1 + np.exp(-logits.clip(-30, 30))) * (clues.strips.seen & (clues.strips.age_s > 0))
     return Verdict(right, right * bright)
 
@@ -154,14 +146,6 @@ def _read_profile(
                 left, right = across(values, path_km + distances_km[n]), across(values, path_km - distances_km[n])
                 out[2 * n - 1, row[station], slot] = unit * (left + right) / 2
                 out[2 * n, row[station], slot] = unit * (left - right) / 2
-
-
-def load_network(content: bytes) -> Network:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = 1, 3
-    options.enable_cpu_mem_arena = False
-    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    return lambda features: session.run(None, {"features": features[None]})[0][0]
 
 
 @cache

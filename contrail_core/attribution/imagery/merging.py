@@ -41,7 +41,9 @@ class Traced:
     def in_time_order(self) -> "Traced":
         order = self.rows.sort_values(["frame_time", "time", *ENDS, "detection_id"]).index.to_numpy()
         place = order.argsort()
-        members = self.members.assign(row=place[self.members["row"]]).sort_values("row", kind="stable")
+        members = self.members.assign(row=place[self.members["row"]]).sort_values(
+            "row", kind="stable", ignore_index=True
+        )
         rows = self.rows.iloc[order].reset_index(drop=True)
         return replace(self, rows=rows, line=self.line[order], members=members, row_of_point=place[self.row_of_point])
 

@@ -24,6 +24,7 @@ from contrail_core.settings import Settings
 from contrail_core.settings.trace_search import TraceSearchSettings
 
 _SHORTEST_ADDITION_KM = 16.0
+_OF_MEMBERS = ["contrail", "waypoint", "born_s", "x_km", "y_km", "offset_km", "along_x", "along_y", "height_m", "right"]
 
 
 def search_traces(
@@ -54,6 +55,7 @@ def search_traces(
     if not found:
         return detections, scene, matches
     cells = pd.concat(found, ignore_index=True)
+    del found
     cells["time_s"] = seconds(frames["frame_time"])[cells["image"]]
     named = choose_among_rivals(named_cells(cells, settings), settings, ledger)
     traced = _trace(detections, lines, cells, named, frames, all_series, settings)
@@ -89,10 +91,11 @@ def _trace(
     first = np.flatnonzero(np.diff(piece, prepend=-1))
 
     agree = Pairs(*(each[owner[pairs.first] == points["contrail"].to_numpy()[pairs.second]] for each in pairs))
-    on_lines = _beside_each_point(lines, points, agree).assign(row=lambda it: piece[it["line_point"]])
+    on_lines = _beside_each_point(lines, points[_OF_MEMBERS], agree).assign(row=lambda it: piece[it.index])
     additions = _uncovered(points, agree.second, settings.trace_search)
     added = [trace_sightings(additions, frames, series, settings)] if len(additions) else []
-    members = pd.concat([on_lines, additions.assign(row=len(pieces) + additions["sighting"])], ignore_index=True)
+    on_additions = additions[_OF_MEMBERS].assign(row=len(pieces) + additions["sighting"])
+    members = pd.concat([on_lines, on_additions], ignore_index=True)
     rows = pd.concat([pieces, *added], ignore_index=True)
     searched_s = np.concatenate([each.time_s for each in all_series])
     line = np.append(lines.line[first], np.full(len(rows) - len(pieces), -1))
@@ -100,10 +103,10 @@ def _trace(
 
 
 def _beside_each_point(lines: LinePoints, points: pd.DataFrame, pairs: Pairs) -> pd.DataFrame:
-    """For each point of the lines that has any pair, the nearest point of a course."""
+    """For each point of the lines that has any pair, the nearest point of a course, with the former as its index."""
     x_km, y_km = points["x_km"].to_numpy()[pairs.second], points["y_km"].to_numpy()[pairs.second]
     nearest = best_rows(pairs.first, -np.hypot(lines.x_km[pairs.first] - x_km, lines.y_km[pairs.first] - y_km))
-    return points.iloc[pairs.second[nearest]].assign(line_point=pairs.first[nearest])
+    return points.iloc[pairs.second[nearest]].set_axis(pairs.first[nearest])
 
 
 def _uncovered(points: pd.DataFrame, covered: np.ndarray, options: TraceSearchSettings) -> pd.DataFrame:

@@ -5,24 +5,30 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from contrail_core.attribution.imagery.judge import Clues, Network, Verdict, judge
+from contrail_core.attribution.imagery.judge import Clues, Verdict, judge
 from contrail_core.attribution.imagery.neighbours import contrail_shares, neighbours_of, refit_prior
+from contrail_core.attribution.imagery.network import Network
 from contrail_core.attribution.imagery.paths import Prior, find_paths, line_ratios
 from contrail_core.attribution.imagery.rivals import explained_away, rival_claims
-from contrail_core.attribution.imagery.stations import widened
+from contrail_core.attribution.imagery.stations import whole_segments, widened
 from contrail_core.attribution.imagery.strips import OFFSETS, REACH_KM, Strips
 from contrail_core.attribution.scene import spread
 from contrail_core.frame import PROBABILITY_STEPS
 
 ROUNDS = 3
 _STATIONS_BEYOND = 3
+_STATIONS_AT_ONCE = 5_000
 _HOPELESS = 0.08
 
 
 def promising(stations: pd.DataFrame, strips: Strips) -> tuple[pd.DataFrame, Strips]:
     """The stations near which the likeliest path has a contrail, whoever's it may be."""
-    paths = find_paths(strips, line_ratios(strips.evidence, strips.probability), _first_prior(stations, strips))
-    kept = np.flatnonzero(widened(paths.present, strips.segment, _STATIONS_BEYOND) & strips.seen.any(axis=1))
+    present = np.zeros(len(stations), bool)
+    for part in whole_segments(strips.segment, _STATIONS_AT_ONCE):
+        some = Strips(*(values[part] for values in strips))
+        ratios = line_ratios(some.evidence, some.probability)
+        present[part] = find_paths(some, ratios, _first_prior(stations.iloc[part], some)).present
+    kept = np.flatnonzero(widened(present, strips.segment, _STATIONS_BEYOND) & strips.seen.any(axis=1))
     return stations.iloc[kept].reset_index(drop=True), strips.take(kept)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.imagery.stations import widened
+from contrail_core.attribution.imagery.stations import whole_segments, widened
 from contrail_core.attribution.imagery.strips import SLOT_S, Series, on_map_km, release
 from contrail_core.geometry.grid import Grid
 
@@ -17,6 +17,7 @@ SAMPLE_KM = 4.0
 _BLOCK_KM = 16.0
 _DIRECTIONS = 16  # over half a turn; a line also counts for the two directions beside its own
 _SLOTS_LOOKED_AT = 8  # after the aircraft
+_STATIONS_AT_ONCE = 50_000
 _STATIONS_BEYOND = 4  # a contrail may go on where no line was found
 
 
@@ -65,6 +66,15 @@ def near_lines(stations: pd.DataFrame, weather: xr.Dataset, series: Series, poin
     born_s, segment = stations["born_s"].to_numpy(), stations["segment"].to_numpy()
     first_period = int(series.period(born_s.min()))
     marks = _direction_marks(series, points, first_period, int(series.period(born_s.max())) + _SLOTS_LOOKED_AT + 1)
+    parts = (stations.iloc[part] for part in whole_segments(segment, _STATIONS_AT_ONCE))
+    near = np.concatenate([_near_marks(part, weather, series, marks, first_period) for part in parts])
+    return widened(near, segment, _STATIONS_BEYOND)
+
+
+def _near_marks(
+    stations: pd.DataFrame, weather: xr.Dataset, series: Series, marks: np.ndarray, first_period: int
+) -> np.ndarray:
+    born_s, segment = stations["born_s"].to_numpy(), stations["segment"].to_numpy()
     place_km, velocity_km_s = release(stations, weather, series)
     step_km = np.diff(place_km, axis=1, append=np.nan)
     step_km[:, :-1] -= velocity_km_s[:, :-1] * np.diff(born_s)
@@ -72,8 +82,7 @@ def near_lines(stations: pd.DataFrame, weather: xr.Dataset, series: Series, poin
     bit = np.where(usable, 1 << _direction(*np.nan_to_num(step_km)), 0)
     period = series.period(born_s)
     age_s = series.start_s + period * SLOT_S - born_s
-    near = _meets_mark(marks, bit, period - first_period, age_s, place_km, velocity_km_s)
-    return widened(near, segment, _STATIONS_BEYOND)
+    return _meets_mark(marks, bit, period - first_period, age_s, place_km, velocity_km_s)
 
 
 @compiled

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.imagery.judge import Clues, Network, Verdict
+from contrail_core.attribution.imagery.judge import Clues, Verdict
+from contrail_core.attribution.imagery.network import Network
 from contrail_core.attribution.imagery.paths import line_widths_km
 from contrail_core.attribution.imagery.rivals import line_places_km
 from contrail_core.attribution.imagery.rounds import promising, rounds

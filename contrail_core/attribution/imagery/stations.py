@@ -1,5 +1,7 @@
 """The places at which flights are examined: one for each whole minute flown, with the wind that carries it."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -39,6 +41,13 @@ def stations_of(waypoints: pd.DataFrame, from_s: float, until_s: float) -> pd.Da
             **columns,
         }
     )
+
+
+def whole_segments(segment: np.ndarray, stations: int) -> list[slice]:
+    """Parts of about so many stations, none of which cuts a segment."""
+    starts = np.flatnonzero(np.diff(segment, prepend=-1))
+    edges = np.append(starts[np.diff(starts // stations, prepend=-1) > 0], len(segment))
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 def widened(flags: np.ndarray, segment: np.ndarray, stations: int) -> np.ndarray:

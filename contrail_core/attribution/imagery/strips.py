@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import advect, sample_weather
-from contrail_core.advection.compiling import compiled, compiled_loosely, inlined
+from contrail_core.advection.compiling import compiled, compiled_loosely
 from contrail_core.errors import InputError
 from contrail_core.frame import EVIDENCE_STEP, UNSEEN, FrameResult
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
@@ -29,7 +29,14 @@ REACH_KM = 20  # to either side, in steps of a kilometre
 OFFSETS = 2 * REACH_KM + 1
 EVIDENCE_UNIT = 1 / 24  # standard deviations in one step of Strips.evidence
 _SAMPLES_ALONG = 8  # of a station's 14 km or so: about one in each pixel
-_FRACTION_BITS = 32  # places in the image are whole numbers with so many bits after the point, for speed
+_PADDED_OFFSETS = 48  # the processor takes sixteen at once
+# Where a cell is sampled: in its lengths along the trace, and in km across.
+_ALONG, _ACROSS_KM = np.array(
+    np.meshgrid(
+        (np.arange(_SAMPLES_ALONG) + 0.5) / _SAMPLES_ALONG - 0.5, np.arange(_PADDED_OFFSETS) - REACH_KM, indexing="ij"
+    ),
+    np.float32,
+).reshape(2, -1)
 
 
 @dataclass(frozen=True)
@@ -142,7 +149,7 @@ def cut_strips(stations: pd.DataFrame, weather: xr.Dataset, series: Series, sett
             raise InputError(f"the frame of {image.time}", "lies on another grid than the first frame.", cure)
         evidence = np.zeros(grid.shape, np.int8) if image.packed_evidence is None else image.packed_evidence
         pixel_km = (grid.step_km, grid.step_km * grid.aspect)
-        _sample(strips, station, slot[station], evidence, image.packed_probability, *pixel_km)
+        _sample(strips, station, slot[station], _interleaved(evidence, image.packed_probability), *pixel_km)
     return strips
 
 
@@ -162,58 +169,61 @@ def _place_cells(strips: Strips, station: np.ndarray, slot: np.ndarray, x_km: np
             strips.along_x[cell], strips.along_y[cell] = step_x / span_km, step_y / span_km
 
 
+@compiled
+def _interleaved(evidence: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """Both bytes of each pixel as one number, so that one look-up reads them. A border of UNSEEN is added."""
+    height, width = probability.shape
+    pixels = np.full((height + 2, width + 2), UNSEEN, np.int16)
+    for row in range(height):
+        inside = pixels[row + 1, 1:]
+        for column in range(width):
+            inside[column] = evidence[row, column] * 256 + probability[row, column]
+    return pixels
+
+
 @compiled_loosely
 def _sample(
-    strips: Strips,
-    station: np.ndarray,
-    slot: np.ndarray,
-    evidence: np.ndarray,
-    probability: np.ndarray,
-    column_km: float,
-    row_km: float,
+    strips: Strips, station: np.ndarray, slot: np.ndarray, pixels: np.ndarray, column_km: float, row_km: float
 ) -> None:
     """Means of the nearest pixels. What is not seen counts as zero, and a cell is seen if most of its middle is."""
-    columns, rows = np.empty(_SAMPLES_ALONG, np.int64), np.empty(_SAMPLES_ALONG, np.int64)
-    evidence_sum = np.empty(OFFSETS, np.float32)
+    places, found = np.empty(len(_ALONG), np.uint32), np.full(len(_ALONG), UNSEEN, np.int16)
+    evidence_sum, probability_sum = np.empty(_PADDED_OFFSETS, np.int16), np.empty(_PADDED_OFFSETS, np.int16)
+    flat, (height, width), zero = pixels.reshape(-1), pixels.shape, np.float32(0)
     for n in range(len(station)):
         cell = (station[n], slot[n])
-        if strips.length_km[cell] == 0:
+        length_km, along_x, along_y = strips.length_km[cell], strips.along_x[cell], strips.along_y[cell]
+        if length_km == 0:
             continue
-        along_x, along_y = strips.along_x[cell], strips.along_y[cell]
-        column_step, row_step = _fixed(-along_y / column_km), _fixed(along_x / row_km)
+        middle_column, middle_row = (
+            np.float32(strips.x_km[cell] / column_km + 1.5),
+            np.float32(strips.y_km[cell] / row_km + 1.5),
+        )
+        columns_along, columns_across = np.float32(length_km * along_x / column_km), np.float32(-along_y / column_km)
+        rows_along, rows_across = np.float32(length_km * along_y / row_km), np.float32(along_x / row_km)
+        for k in range(len(_ALONG)):
+            column = middle_column + _ALONG[k] * columns_along + _ACROSS_KM[k] * columns_across
+            row = middle_row + _ALONG[k] * rows_along + _ACROSS_KM[k] * rows_across
+            column, row = min(max(column, zero), np.float32(width - 1)), min(max(row, zero), np.float32(height - 1))
+            places[k] = np.int32(row) * np.int32(width) + np.int32(column)
         for sample in range(_SAMPLES_ALONG):
-            along_km = ((sample + 0.5) / _SAMPLES_ALONG - 0.5) * strips.length_km[cell]
-            columns[sample] = _fixed((strips.x_km[cell] + along_km * along_x) / column_km + 0.5)
-            rows[sample] = _fixed((strips.y_km[cell] + along_km * along_y) / row_km + 0.5)
-        strips.seen[cell] = 2 * _sum_pixels(evidence, probability, rows, columns, 0, 0)[2] >= _SAMPLES_ALONG
+            for offset in range(OFFSETS):
+                found[sample * _PADDED_OFFSETS + offset] = flat[places[sample * _PADDED_OFFSETS + offset]]
+        for offset in range(_PADDED_OFFSETS):
+            evidence = probability = 0
+            for sample in range(_SAMPLES_ALONG):
+                pixel = found[sample * _PADDED_OFFSETS + offset]
+                is_seen = pixel & 255 != UNSEEN
+                evidence, probability = evidence + (pixel >> 8) * is_seen, probability + (pixel & 255) * is_seen
+            evidence_sum[offset], probability_sum[offset] = evidence, probability
+        seen = 0
+        for sample in range(_SAMPLES_ALONG):
+            seen += found[sample * _PADDED_OFFSETS + REACH_KM] & 255 != UNSEEN
+        strips.seen[cell] = 2 * seen >= _SAMPLES_ALONG
         cell_evidence, cell_probability = strips.evidence[cell], strips.probability[cell]
         for offset in range(OFFSETS):
-            down, right = (offset - REACH_KM) * row_step, (offset - REACH_KM) * column_step
-            evidence_sum[offset], probability_sum, _ = _sum_pixels(evidence, probability, rows, columns, down, right)
-            cell_probability[offset] = probability_sum // _SAMPLES_ALONG
-        for offset in range(OFFSETS):
-            steps = np.rint(evidence_sum[offset] * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG))
+            steps = np.rint(
+                np.float32(evidence_sum[offset]) * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG)
+            )
             cell_evidence[offset] = np.int32(min(max(steps, np.float32(-127)), np.float32(127)))
-
-
-@inlined
-def _fixed(pixels: float) -> int:
-    return int(pixels * 2.0**_FRACTION_BITS)
-
-
-@inlined
-def _sum_pixels(
-    evidence: np.ndarray, probability: np.ndarray, rows: np.ndarray, columns: np.ndarray, down: int, right: int
-) -> tuple[int, int, int]:
-    """The sums of both images, and how many pixels are seen, at some places that are all moved alike."""
-    height, width = np.uint64(probability.shape[0]), np.uint64(probability.shape[1])
-    evidence_sum = probability_sum = seen = 0
-    for sample in range(_SAMPLES_ALONG):
-        # Without their sign, places before the image lie beyond it.
-        row = np.uint64((rows[sample] + down) >> _FRACTION_BITS)
-        column = np.uint64((columns[sample] + right) >> _FRACTION_BITS)
-        if row < height and column < width and probability[row, column] != UNSEEN:
-            evidence_sum += evidence[row, column]
-            probability_sum += int(np.int64(probability[row, column]))
-            seen += 1
-    return evidence_sum, probability_sum, seen
+        for offset in range(OFFSETS):
+            cell_probability[offset] = probability_sum[offset] // _SAMPLES_ALONG

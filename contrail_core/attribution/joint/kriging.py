@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from contrail_core.advection.compiling import as_records, compiled, compiled_loosely, helper, inlined
+from contrail_core.advection.cores import side_by_side
 from contrail_core.attribution.joint.parameters import Kernel, evenly, maximise_posterior
 from contrail_core.geometry.geodesy import to_earth_centred_m
 
@@ -17,6 +18,7 @@ _NEIGHBOURS = 20  # further measurements are screened by these
 _OWN_MEASUREMENTS = 8  # asked for in addition, since a track's own are passed over
 _KM_PER_S = 0.025  # an hour counts as 90 km in finding neighbours
 _BLOCKS = 120
+_PLACES_AT_ONCE = 4_000
 _COLUMNS_AT_ONCE = 32  # by the processor; any that are left over it takes one by one
 # The mean of the error at two points, and half the second less the first.
 _PREDICTION = np.dtype(
@@ -60,7 +62,7 @@ def fit_kernel(measured: Measurements, start: Kernel, prior: Kernel, steps: int)
     """Eq. 23, with the likelihood of small blocks of neighbouring measurements."""
     if not len(measured.track):
         return start
-    blocks = _nearest(measured, measured.points[evenly(len(measured.track), _BLOCKS)], _NEIGHBOURS)
+    blocks = _nearest(_tree(measured), measured.points[evenly(len(measured.track), _BLOCKS)], _NEIGHBOURS)
     weight = min(len(measured.track) / blocks.size, 1.0)  # overlapping blocks count the same measurements again
     return maximise_posterior(lambda trial: _log_likelihoods(measured, blocks, trial), start, prior, steps, weight)
 
@@ -72,20 +74,30 @@ def predict(
 
     Returns (place, time, altitude) of _PREDICTION.
     """
-    nearest = _nearest(measured, points[:, 0], _NEIGHBOURS + _OWN_MEASUREMENTS)
-    return _predict(measured, kernel, points, track, altitudes_m, nearest).view(np.recarray)
+    tree = _tree(measured)
+
+    def from_place(first: int) -> np.ndarray:
+        places = slice(first, first + _PLACES_AT_ONCE)
+        nearest = _nearest(tree, points[places, 0], _NEIGHBOURS + _OWN_MEASUREMENTS)
+        return _predict(measured, kernel, points[places], track[places], altitudes_m, nearest)
+
+    return np.concatenate(side_by_side(from_place, range(0, len(points), _PLACES_AT_ONCE))).view(np.recarray)
 
 
-def _nearest(measured: Measurements, points: np.ndarray, count: int) -> np.ndarray:
-    def middles_km(points: np.ndarray) -> np.ndarray:
-        axes = points["x_km"], points["y_km"], points["z_km"], points["time_s"] * _KM_PER_S
-        return np.column_stack([axis.mean(1) for axis in axes])
+def _tree(measured: Measurements) -> KDTree:
+    return KDTree(_middles_km(measured.points))
 
-    if not len(measured.track):
+
+def _nearest(tree: KDTree, points: np.ndarray, count: int) -> np.ndarray:
+    if not tree.n:
         return np.zeros((len(points), 0), np.int64)
-    ranks = np.arange(min(count, len(measured.track))) + 1
-    _, nearest = KDTree(middles_km(measured.points)).query(middles_km(points), ranks)
+    _, nearest = tree.query(_middles_km(points), np.arange(min(count, tree.n)) + 1)
     return nearest
+
+
+def _middles_km(points: np.ndarray) -> np.ndarray:
+    axes = points["x_km"], points["y_km"], points["z_km"], points["time_s"] * _KM_PER_S
+    return np.column_stack([axis.mean(1) for axis in axes])
 
 
 @helper

@@ -9,14 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from contrail_core.advection.compiling import compiled, helper, inlined
-from contrail_core.attribution.joint.kalman import FILTER, predict, transition, update
+from contrail_core.advection.lanes import logarithm, whole_fours
+from contrail_core.attribution.joint.kalman import filters_type, predict, start, transition, update
 from contrail_core.attribution.joint.motion import GROUND, LEVEL_STEP_M, LEVELS, RESIDUAL, fill_residuals, place
 from contrail_core.attribution.joint.parameters import Parameters
 
 UNLISTED_AGES_S = np.geomspace(400, 18_000, 10)  # the ages at first sight that are tried for an unlisted flight
+MOST_FOLLOWED = 10  # candidates of a track's first line, unless that is its only one
 _FIRST_FLIGHT = GROUND + 1
-_HYPOTHESIS = np.dtype(
-    [("offset", FILTER), ("angle", FILTER), ("level", "f8"), ("weight", "f8"), ("cloud_weight", "f8")], align=True
+_ROOM = whole_fours.py_func(_FIRST_FLIGHT + MOST_FOLLOWED)
+# Each field has a value for every hypothesis. The last five are what it makes of the line in hand.
+_HYPOTHESES = np.dtype(
+    [(name, filters_type(_ROOM)) for name in ("offset", "angle")]
+    + [(name, "f8", _ROOM) for name in ("level", "weight")]
+    + [(name, "f8", _ROOM) for name in ("along_km", "across_km", "angle_rad", "drift_variance", "turn_variance")],
+    align=True,
 )
 _OVERLAP_KM = 4.0  # pieces of one contrail overlap by no more than a pixel or two
 _ALONG_ERROR_KM_S = 0.004
@@ -55,58 +62,62 @@ def weigh_tracks(
     listed, unlisted = np.zeros(len(evidence.flights)), np.empty((size, LEVELS))
     found = Weights(np.empty(size), listed, unlisted, np.empty_like(unlisted), np.empty(size))
     for n in range(size):
-        found.log_likelihood[n], hypotheses = weigh(members[starts[n] : stops[n]], evidence, p)
-        found.ground[n] = hypotheses[GROUND].weight
+        found.log_likelihood[n], shares = weigh(members[starts[n] : stops[n]], evidence, p)
+        found.ground[n] = shares[GROUND]
         for level in range(LEVELS):
-            unlisted[n, level], found.cloud[n, level] = hypotheses[level].weight, hypotheses[level].cloud_weight
-        for k in range(len(hypotheses) - _FIRST_FLIGHT):
-            listed[evidence.flights_start[members[starts[n]]] + k] = hypotheses[_FIRST_FLIGHT + k].weight
+            unlisted[n, level], found.cloud[n, level] = shares[level], shares[level - LEVELS]
+        for k in range(len(shares) - _FIRST_FLIGHT - LEVELS):
+            listed[evidence.flights_start[members[starts[n]]] + k] = shares[_FIRST_FLIGHT + k]
     return found
 
 
 @helper
 def weigh(track: np.ndarray, evidence: Evidence, p: Parameters) -> tuple[float, np.ndarray]:
-    """Eq. 18: a track's log likelihood, and the hypotheses with their shares in it as weights."""
+    """Eq. 18: a track's log likelihood, and the shares in it of each hypothesis and then of cloud at each level."""
     lines, first = evidence.lines, track[0]
     flights = evidence.flights[evidence.flights_start[first] : evidence.flights_start[first + 1]]
-    hypotheses = np.zeros(_FIRST_FLIGHT + len(flights), _HYPOTHESIS)
-    for level in range(GROUND + 1):
-        _start_at_level(hypotheses[level], level, lines[first], evidence.motion[first, level], p)
-    first_density = np.empty(len(flights))
+    count, room = _FIRST_FLIGHT + len(flights), np.zeros(1, _HYPOTHESES)
+    hypotheses, shares = room[0], np.ones(count + LEVELS)
     for k in range(len(flights)):
-        hypothesis = hypotheses[_FIRST_FLIGHT + k]
-        first_density[k] = _start_at_formation(hypothesis, flights[k], lines[first], evidence.traces_sink_m_s, p)
-    log_scale = lines[first].log_length_density + _follow(track, lines, evidence.motion, hypotheses, p)
+        n = min(_FIRST_FLIGHT + k, _ROOM - 1)
+        density = _start_at_formation(hypotheses, n, flights[k], lines[first], evidence.traces_sink_m_s, p)
+        shares[_FIRST_FLIGHT + k] = flights[k].birth * density
+    log_scale = lines[first].log_length_density + _ends(track, lines, p)[2]
+    if len(track) > 1:
+        assert count <= _ROOM
+        for level in range(GROUND + 1):
+            _start_at_level(hypotheses, level, lines[first], evidence.motion[first, level], p)
+        log_scale += _follow(track, lines, evidence.motion, room, count, p)
+        for n in range(count):
+            shares[n] *= room[0].weight[n]
 
     # Factors that could overflow are taken relative to the largest, and widths relative to those of cloud.
     log_contrail, log_cloud, log_ground = _log_sightings(track, lines, evidence.persistence)
-    log_largest, log_cloud_widths = max(log_contrail, log_cloud, log_ground), _log_widths(track, lines, np.nan, p)
+    log_largest, (log_cloud_widths, widths) = (
+        max(log_contrail, log_cloud, log_ground),
+        _widths(track, lines, flights, p),
+    )
     as_contrail, as_cloud = np.exp(log_contrail - log_largest), np.exp(log_cloud - log_largest)
     unlisted_widths = 0.0
     for n in range(len(UNLISTED_AGES_S)):
-        log_ratio = _log_widths(track, lines, UNLISTED_AGES_S[n], p) - log_cloud_widths
-        unlisted_widths += evidence.unlisted_ages[first, n] * np.exp(min(log_ratio, 200.0))
+        unlisted_widths += evidence.unlisted_ages[first, n] * widths[n]
     for level in range(LEVELS):
-        hypotheses[level].cloud_weight = hypotheses[level].weight * evidence.births[first, level].cloud * as_cloud
-        hypotheses[level].weight *= evidence.births[first, level].unlisted * as_contrail * unlisted_widths
-    hypotheses[GROUND].weight *= lines[first].ground_birth * np.exp(log_ground - log_largest)
+        shares[count + level] = shares[level] * evidence.births[first, level].cloud * as_cloud
+        shares[level] *= evidence.births[first, level].unlisted * as_contrail * unlisted_widths
+    shares[GROUND] *= lines[first].ground_birth * np.exp(log_ground - log_largest)
     for k in range(len(flights)):
-        hypothesis = hypotheses[_FIRST_FLIGHT + k]
-        if hypothesis.weight > 0:
-            widths = np.exp(min(_log_widths(track, lines, flights[k].age_s, p) - log_cloud_widths, 200.0))
-            hypothesis.weight *= flights[k].birth * first_density[k] * as_contrail * widths
-    return log_scale + log_largest + log_cloud_widths + np.log(_normalise(hypotheses)), hypotheses
+        shares[_FIRST_FLIGHT + k] *= as_contrail * widths[len(UNLISTED_AGES_S) + k]
+    return log_scale + log_largest + log_cloud_widths + np.log(_normalise(shares)), shares
 
 
 @inlined
-def _normalise(hypotheses: np.ndarray) -> float:
+def _normalise(weights: np.ndarray) -> float:
     """Divide the weights by their sum, and return it."""
     total = _TINY
-    for n in range(len(hypotheses)):
-        total += hypotheses[n].weight + hypotheses[n].cloud_weight
-    for n in range(len(hypotheses)):
-        hypotheses[n].weight /= total
-        hypotheses[n].cloud_weight /= total
+    for n in range(len(weights)):
+        total += weights[n]
+    for n in range(len(weights)):
+        weights[n] *= 1 / total
     return total
 
 
@@ -126,39 +137,45 @@ def _rate_variances(wind: np.record, p: Parameters) -> tuple[float, float]:
 
 
 @inlined
-def _start_at_level(hypothesis: np.record, level: int, line: np.record, wind: np.record, p: Parameters) -> None:
+def _start_at_level(hypotheses: np.record, level: int, line: np.record, wind: np.record, p: Parameters) -> None:
     """Eq. 7 without a flight: the filters start where the first line is."""
-    hypothesis.level, hypothesis.weight = level, 1.0
-    hypothesis.offset.variance, hypothesis.angle.variance = _line_noise(line, p)
-    hypothesis.offset.rate_variance, hypothesis.angle.rate_variance = _rate_variances(wind, p)
+    hypotheses.level[level], hypotheses.weight[level] = level, 1.0
+    (offset_noise, angle_noise), (drift_variance, turn_variance) = _line_noise(line, p), _rate_variances(wind, p)
+    start(hypotheses.offset, level, offset_noise, drift_variance)
+    start(hypotheses.angle, level, angle_noise, turn_variance)
 
 
 @inlined
 def _start_at_formation(
-    hypothesis: np.record, flight: np.record, line: np.record, traces_sink_m_s: float, p: Parameters
+    hypotheses: np.record, n: int, flight: np.record, line: np.record, traces_sink_m_s: float, p: Parameters
 ) -> float:
     """Eq. 7 for a listed flight: the filters start from zero at formation. Returns the density of the first line."""
-    offset, angle, age_s = hypothesis.offset, hypothesis.angle, flight.age_s
+    offset, angle, age_s = hypotheses.offset, hypotheses.angle, flight.age_s
     below_trace_m = (p.sinking_m_s - traces_sink_m_s) * age_s
-    hypothesis.level, hypothesis.weight = min(max(flight.level - below_trace_m / LEVEL_STEP_M, 0.0), LEVELS - 1), 1.0
-    offset.variance = (p.start_noise_km * line.pixel_stretch) ** 2
-    offset.rate_variance, angle.rate_variance = _rate_variances(flight, p)
-    predict(offset, transition(age_s, p.drift_memory_s), offset.rate_variance)
-    predict(angle, transition(age_s, p.turn_memory_s), angle.rate_variance)
+    hypotheses.level[n] = min(max(flight.level - below_trace_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
+    hypotheses.weight[n], (drift_variance, turn_variance) = 1.0, _rate_variances(flight, p)
+    start(offset, n, (p.start_noise_km * line.pixel_stretch) ** 2, drift_variance)
+    start(angle, n, 0.0, turn_variance)
+    predict(offset, n, transition(age_s, p.drift_memory_s), drift_variance)
+    predict(angle, n, transition(age_s, p.turn_memory_s), turn_variance)
     offset_noise, angle_noise = _line_noise(line, p)
     offset_km = flight.offset_km + flight.shear_km_s_m * below_trace_m * age_s / 2
-    return update(offset, offset_km, offset_noise) * update(angle, flight.angle_rad, angle_noise)
+    return update(offset, n, offset_km, offset_noise) * update(angle, n, flight.angle_rad, angle_noise)
 
 
 @helper
-def _follow(track: np.ndarray, lines: np.ndarray, motion: np.ndarray, hypotheses: np.ndarray, p: Parameters) -> float:
+def _follow(
+    track: np.ndarray, lines: np.ndarray, motion: np.ndarray, room: np.ndarray, count: int, p: Parameters
+) -> float:
     """Eqs. 5, 6, 8 and 9 over the later lines. Weights are rescaled at each, and the log of the scale is returned."""
-    back_km, front_km, log_scale = _ends(track, lines, p)
-    by_level = np.empty(GROUND + 1, RESIDUAL)
+    (back_km, front_km, _), log_scale = _ends(track, lines, p), 0.0
+    hypotheses, by_level = room[0], np.empty(GROUND + 1, RESIDUAL)
+    offset, angle = hypotheses.offset, hypotheses.angle
     for at in range(1, len(track)):
         a, b = track[at - 1], track[at]
         placement, elapsed_s = place(lines[a], lines[b]), lines[b].time_s - lines[a].time_s
         fill_residuals(by_level, lines, motion, a, b)
+        _look_at_line(hypotheses, count, by_level, motion, b, elapsed_s, p)
         sense, new_frame = placement.sense, lines[a].frame != lines[b].frame
         last_back_km, last_front_km = (back_km, front_km) if sense > 0 else (-front_km, -back_km)
         back_km, front_km = last_back_km - sense * placement.along_km, last_front_km - sense * placement.along_km
@@ -168,29 +185,45 @@ def _follow(track: np.ndarray, lines: np.ndarray, motion: np.ndarray, hypotheses
         end_precision = 1 / (p.end_noise_km**2 + (_ALONG_ERROR_KM_S * elapsed_s) ** 2)
         offset_noise, angle_noise = _line_noise(lines[b], p)
         drifting, turning = transition(elapsed_s, p.drift_memory_s), transition(elapsed_s, p.turn_memory_s)
-        for n in range(len(hypotheses)):
-            hypothesis = hypotheses[n]
-            if hypothesis.weight < _NEGLIGIBLE:
-                hypothesis.weight = 0.0
-                continue
-            offset, angle, level = hypothesis.offset, hypothesis.angle, hypothesis.level
-            if n != GROUND:
-                risen_m = (motion[b, int(level + 0.5)].rise_m_s - p.sinking_m_s) * elapsed_s
-                hypothesis.level = min(max(level + risen_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
-                level = (level + hypothesis.level) / 2
-            along_km, across_km, angle_rad = _between_levels(by_level, level)
-            drift_variance, turn_variance = _rate_variances(motion[b, int(level + 0.5)], p)
-            _move_along(offset, angle, along_km, p)
-            predict(offset, drifting, drift_variance)
-            predict(angle, turning, turn_variance)
-            hypothesis.weight *= update(offset, across_km, offset_noise) * update(angle, angle_rad, angle_noise)
-            offset.value, offset.rate = sense * offset.value, sense * offset.rate
-            if new_frame:  # each end follows Student's t with two degrees of freedom
-                back = 2 + (sense * along_km + back_km - last_back_km) ** 2 * end_precision
-                front = 2 + (sense * along_km + front_km - last_front_km) ** 2 * end_precision
-                hypothesis.weight *= end_precision / (back * front * np.sqrt(back * front))
-        log_scale += np.log(_normalise(hypotheses))
+        for n in range(whole_fours(count)):
+            _move_along(offset, angle, n, hypotheses.along_km[n], p)
+            predict(offset, n, drifting, hypotheses.drift_variance[n])
+            predict(angle, n, turning, hypotheses.turn_variance[n])
+            density = update(offset, n, hypotheses.across_km[n], offset_noise)
+            density *= update(angle, n, hypotheses.angle_rad[n], angle_noise)
+            offset.value[n], offset.rate[n] = sense * offset.value[n], sense * offset.rate[n]
+            # Each end follows Student's t with two degrees of freedom.
+            back = 2 + (sense * hypotheses.along_km[n] + back_km - last_back_km) ** 2 * end_precision
+            front = 2 + (sense * hypotheses.along_km[n] + front_km - last_front_km) ** 2 * end_precision
+            of_ends = end_precision / (back * front * np.sqrt(back * front))
+            hypotheses.weight[n] *= density * (of_ends if new_frame else 1.0)
+        log_scale += np.log(_normalise(hypotheses.weight))
     return log_scale
+
+
+@inlined
+def _look_at_line(
+    hypotheses: np.record,
+    count: int,
+    by_level: np.ndarray,
+    motion: np.ndarray,
+    line: int,
+    elapsed_s: float,
+    p: Parameters,
+) -> None:
+    """Each hypothesis rises or sinks on its way to the next line, and takes the residuals and the wind of its level."""
+    for n in range(count):
+        if hypotheses.weight[n] < _NEGLIGIBLE:
+            hypotheses.weight[n] = 0.0
+            continue
+        level = hypotheses.level[n]
+        if n != GROUND:
+            risen_m = (motion[line, np.uint32(level + 0.5)].rise_m_s - p.sinking_m_s) * elapsed_s
+            hypotheses.level[n] = min(max(level + risen_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
+            level = (level + hypotheses.level[n]) / 2
+        hypotheses.along_km[n], hypotheses.across_km[n], hypotheses.angle_rad[n] = _between_levels(by_level, level)
+        wind = motion[line, np.uint32(level + 0.5)]
+        hypotheses.drift_variance[n], hypotheses.turn_variance[n] = _rate_variances(wind, p)
 
 
 @inlined
@@ -204,14 +237,14 @@ def _between_levels(by_level: np.ndarray, level: float) -> tuple[float, float, f
 
 
 @inlined
-def _move_along(offset: np.record, angle: np.record, along_km: float, p: Parameters) -> None:
+def _move_along(offset: np.record, angle: np.record, n: int, along_km: float, p: Parameters) -> None:
     """Eq. 8: the next line shows another part of the contrail, so the filters move along to its middle."""
     bending_variance = (p.curvature_per_km * along_km) ** 2
-    offset.value += angle.value * along_km
-    offset.rate += angle.rate * along_km
-    offset.variance += (angle.variance + bending_variance / 4) * along_km**2
-    offset.rate_variance += angle.rate_variance * along_km**2
-    angle.variance += bending_variance
+    offset.value[n] += angle.value[n] * along_km
+    offset.rate[n] += angle.rate[n] * along_km
+    offset.variance[n] += (angle.variance[n] + bending_variance / 4) * along_km**2
+    offset.rate_variance[n] += angle.rate_variance[n] * along_km**2
+    angle.variance[n] += bending_variance
 
 
 @inlined
@@ -246,21 +279,39 @@ def _log_sightings(track: np.ndarray, lines: np.ndarray, persistence: np.ndarray
     return contrail, cloud, ground
 
 
-@inlined
-def _log_widths(track: np.ndarray, lines: np.ndarray, first_age_s: float, p: Parameters) -> float:
-    """Eq. 10: widths scatter log-normally about one that grows with age. Without an age (NaN) it does not grow."""
-    count = squares = products = loadings = 0.0
-    for n in track:
-        if np.isnan(lines[n].width_km):
+@helper
+def _widths(track: np.ndarray, lines: np.ndarray, flights: np.ndarray, p: Parameters) -> tuple[float, np.ndarray]:
+    """Eq. 10: widths scatter log-normally about one that grows with age, or for cloud does not.
+
+    Returns the log density for cloud, and against it the density at each of UNLISTED_AGES_S and for each flight.
+    """
+    ages = len(UNLISTED_AGES_S) + len(flights)
+    sums = np.zeros((4, whole_fours(ages)))
+    first_age_s, squares, products, loadings = sums[0], sums[1], sums[2], sums[3]
+    for n in range(ages):
+        first_age_s[n] = UNLISTED_AGES_S[n] if n < len(UNLISTED_AGES_S) else flights[n - len(UNLISTED_AGES_S)].age_s
+    count = cloud_squares = cloud_sum = 0.0
+    for line in track:
+        width_km, since_s = lines[line].width_km, lines[line].time_s - lines[track[0]].time_s
+        if np.isnan(width_km):
             continue
-        expected_km, loading = p.streak_width_km, 1.0
-        if not np.isnan(first_age_s):
-            age_s = first_age_s + lines[n].time_s - lines[track[0]].time_s
-            expected_km = p.first_width_km + p.spreading_km_s * age_s
-            loading = 1 - 0.5 * p.first_width_km / expected_km
-        misfit = np.log(lines[n].width_km / expected_km)
-        count, squares = count + 1, squares + misfit**2
-        products, loadings = products + misfit * loading, loadings + loading**2
-    noise, spread = p.width_noise**2 + 0.01, (p.streak_width_spread if np.isnan(first_age_s) else p.width_spread) ** 2
-    explained = spread * products**2 / (noise + spread * loadings)
-    return -((squares - explained) / noise + count * np.log(noise) + np.log1p(spread * loadings / noise)) / 2
+        misfit = logarithm(width_km / p.streak_width_km)
+        count, cloud_squares, cloud_sum = count + 1, cloud_squares + misfit**2, cloud_sum + misfit
+        for n in range(len(first_age_s)):
+            per_km = 1 / (p.first_width_km + p.spreading_km_s * (first_age_s[n] + since_s))
+            misfit, loading = logarithm(width_km * per_km), 1 - 0.5 * p.first_width_km * per_km
+            squares[n] += misfit**2
+            products[n] += misfit * loading
+            loadings[n] += loading**2
+    noise, densities = p.width_noise**2 + 0.01, np.empty(ages)
+    cloud_misfit, cloud_breadth = _width_terms(cloud_squares, cloud_sum, count, noise, p.streak_width_spread**2)
+    for n in range(ages):
+        misfit, breadth = _width_terms(squares[n], products[n], loadings[n], noise, p.width_spread**2)
+        densities[n] = np.exp(min((cloud_misfit - misfit) / 2, 200.0)) * np.sqrt(cloud_breadth / breadth)
+    return -(cloud_misfit + count * np.log(noise) + np.log(cloud_breadth)) / 2, densities
+
+
+@inlined
+def _width_terms(squares: float, products: float, loadings: float, noise: float, spread: float) -> tuple[float, float]:
+    """The squared Mahalanobis distance of a track's widths, and what `spread` multiplies the determinant by."""
+    return (squares - spread * products**2 / (noise + spread * loadings)) / noise, 1 + spread * loadings / noise

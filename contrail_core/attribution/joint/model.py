@@ -10,7 +10,7 @@ from contrail_core.attribution.joint import wind_error as wind
 from contrail_core.attribution.joint.alignment import flight_hypotheses
 from contrail_core.attribution.joint.births import birth_densities, log_persistence
 from contrail_core.attribution.joint.false_lines import Crowding, crowding_of, score_log_ratio
-from contrail_core.attribution.joint.likelihood import Evidence, weigh_tracks
+from contrail_core.attribution.joint.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
 from contrail_core.attribution.joint.motion import GROUND, LEVEL_STEP_M, Winds, line_records
 from contrail_core.attribution.joint.observations import Observations
 from contrail_core.attribution.joint.pairs import find_pairs
@@ -23,7 +23,7 @@ from contrail_core.settings import Settings
 _ROUNDS, _STEPS_A_ROUND = 4, 2
 _FITTED_LINES = 3_000  # enough to fix each parameter to a few per cent
 _SHORTLIST = {"most": 24, "least_share": 1e-5}  # the candidates that a line keeps before the wind is corrected
-_FOLLOWED = {"most": 10, "least_share": 3e-4}  # and those that are followed along its track in one round
+_FOLLOWED = {"most": MOST_FOLLOWED, "least_share": 3e-4}  # and those that are followed along its track in one round
 _GROUND_DRIFT_KM_S, _GROUND_TURN_RAD_S = 0.0003, 3e-6  # a line on the ground wobbles; half a degree an hour
 _UNKNOWN_DRIFT_KM_S, _UNKNOWN_TURN_RAD_S = 0.02, 5e-5  # beyond the weather
 

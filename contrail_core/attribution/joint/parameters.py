@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
+from contrail_core.advection.cores import side_by_side
 from contrail_core.settings import Settings
 
 
@@ -114,7 +115,7 @@ def maximise_posterior(
 
     here, identity = terms(at), np.eye(len(at))
     for _ in range(steps):
-        gradients = np.array([terms(at + _NUDGE * unit) - here for unit in identity]) / _NUDGE
+        gradients = (np.array(side_by_side(terms, at + _NUDGE * identity)) - here) / _NUDGE
         scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
         curvature = weight * scatter @ scatter.T + precision * identity
         step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from contrail_core.advection.compiling import as_records, compiled, helper, inlined
-from contrail_core.attribution.joint.likelihood import Evidence, weigh
+from contrail_core.advection.cores import side_by_side
+from contrail_core.attribution.joint.likelihood import Evidence, weigh, weigh_tracks
 from contrail_core.attribution.joint.pairs import Pairs
 from contrail_core.attribution.joint.parameters import Parameters
 
@@ -22,6 +23,7 @@ _SWEEPS = 2
 # Otherwise the time would grow with the square of a track's length.
 _JUDGED_WHOLE, _LINES_AROUND, _STRONG_LINK = 16, 6, 6.0
 _CACHE_SLOTS = 1 << 20
+_PAIRS_AT_ONCE = 10_000
 _MOVES = 7
 _MERGE, _SWAP_TAILS, _JOIN_ALONE, _TAKE_B, _TRADE_B, _TAKE_A, _TRADE_A = range(_MOVES)
 
@@ -65,10 +67,22 @@ def improve_tracks(tracks: Tracks, pairs: Pairs, evidence: Evidence, p: Paramete
     )
     search = _Search(links, as_records(np.float64, key=np.zeros(_CACHE_SLOTS, int), log_likelihood=0.0), evidence, p)
     log_ratio, apart = pairs.log_ratio.copy(), tracks.label[pairs.earlier] != tracks.label[pairs.later]
-    log_ratio[apart] = _log_ratios(np.column_stack([pairs.earlier[apart], pairs.later[apart]]), search)
+    log_ratio[apart] = _log_ratios(np.column_stack([pairs.earlier[apart], pairs.later[apart]]), evidence, p)
     pairs = pairs._replace(log_ratio=log_ratio)
     _sweep(pairs.take(np.argsort(-log_ratio, kind="stable")[: np.count_nonzero(log_ratio > _HOPELESS)]), search)
     return tracks_from(links.first_line), pairs.take(log_ratio > _HOPELESS - _MODEL_CHANGE)
+
+
+def _log_ratios(pairs: np.ndarray, evidence: Evidence, p: Parameters) -> np.ndarray:
+    """For each row of two lines: as one track, against each as a track of its own."""
+
+    def of_rows(tracks: np.ndarray) -> np.ndarray:
+        starts = np.arange(0, tracks.size, tracks.shape[1])
+        return weigh_tracks(tracks.ravel(), starts, starts + tracks.shape[1], evidence, p).log_likelihood
+
+    every = np.arange(len(evidence.lines))[:, None]
+    alone, *together = side_by_side(of_rows, [every, *np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)])
+    return np.concatenate(together) - alone[pairs].sum(axis=1)
 
 
 @helper
@@ -82,15 +96,6 @@ def _log_likelihood(track: np.ndarray, search: _Search) -> float:
     if slot.key != key:
         slot.key, (slot.log_likelihood, _) = key, weigh(track, search.evidence, search.parameters)
     return slot.log_likelihood
-
-
-@compiled
-def _log_ratios(pairs: np.ndarray, search: _Search) -> np.ndarray:
-    log_ratio = np.empty(len(pairs))
-    for n, pair in enumerate(pairs):
-        apart = _log_likelihood(pair[:1], search) + _log_likelihood(pair[1:], search)
-        log_ratio[n] = _log_likelihood(pair, search) - apart
-    return log_ratio
 
 
 @compiled

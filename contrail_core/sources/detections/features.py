@@ -3,7 +3,8 @@
 import gc
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -148,12 +149,28 @@ def _of_collection(collection: Record) -> Record:
 def _parse_shapes(source: str, geometries: list[Any]) -> np.ndarray:
     """None for a geometry that is neither a line nor a polygon."""
     wanted = np.array([isinstance(item, dict) and item.get("type") in _SHAPE_TYPES for item in geometries], bool)
-    texts = np.array([orjson.dumps(item) for item in geometries], object)
-    shapes = np.full(len(geometries), None)
-    shapes[wanted] = shapely.from_geojson(texts[wanted], on_invalid="ignore")
+    shapes = _plain_lines(geometries)
+    other = np.flatnonzero(wanted & shapely.is_missing(shapes))
+    texts = np.array([orjson.dumps(geometries[row]) for row in other], object)
+    shapes[other] = shapely.from_geojson(texts, on_invalid="ignore")
     if (broken := wanted & shapely.is_missing(shapes)).sum() > max(1, 0.05 * len(shapes)):
         cure = "Coordinates must be numbers, a line needs two points, and a ring must end where it starts."
         raise InputError(source, f"the geometry of feature {broken.argmax() + 1} is malformed.", cure)
+    return shapes
+
+
+def _plain_lines(geometries: list[Any]) -> np.ndarray:
+    """The LineStrings, if all their points are pairs of numbers; else None. Far quicker than shapely's own reader."""
+    shapes = np.full(len(geometries), None)
+    lines = {
+        row: item["coordinates"]
+        for row, item in enumerate(geometries)
+        if isinstance(item, dict) and item.get("type") == "LineString" and isinstance(item.get("coordinates"), list)
+    }
+    with suppress(ValueError):  # points of different lengths
+        points, sizes = np.array(list(chain.from_iterable(lines.values()))), list(map(len, lines.values()))
+        if points.dtype.kind == "f" and points.shape[1:] == (2,) and min(sizes) >= 2:
+            shapely.linestrings(points, indices=np.repeat(list(lines), sizes), out=shapes)
     return shapes
 
 

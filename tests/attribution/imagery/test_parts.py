@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from contrail_core.attribution.imagery.cutting import NOBODY, contrail_of_points, pair_points
-from contrail_core.attribution.imagery.judge import FEATURES, GAP, shipped_network
+from contrail_core.attribution.imagery.judge import FEATURES, shipped_network
 from contrail_core.attribution.imagery.neighbours import neighbours_of, refit_prior
+from contrail_core.attribution.imagery.network import GAP
 from contrail_core.attribution.imagery.paths import Prior, find_paths, line_ratios, line_widths_km
 from contrail_core.attribution.imagery.rivals import CLAIM_STEPS, OLDER, YOUNGER, rival_claims
 from contrail_core.attribution.imagery.screening import SAMPLE_KM, LinePoints
