@@ -2,6 +2,7 @@
 
 import logging
 import os
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,21 +59,21 @@ def connect_to_prefect() -> None:
     """To PREFECT_API_URL if that is set, and otherwise to an embedded server that ends with this process."""
     # Prefect's own lines and tracebacks go to its UI; the terminal has ours.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    from filelock import FileLock
-    from prefect import get_client
     from prefect.settings import get_current_settings
 
-    prefect_settings = get_current_settings()
-    if url := prefect_settings.api.url:
+    from flows.embedded_server import starting_server
+
+    if url := get_current_settings().api.url:
+        from prefect import get_client
+
         with get_client(sync_client=True) as client:
             if fault := client.api_healthcheck():
                 cure = "Start it, or unset PREFECT_API_URL to use the embedded server."
                 raise InputError(url, f"no Prefect server answers there ({fault}).", cure)
         return
     logger.info("Starting the embedded Prefect server.")
-    # Two servers that set up one new database at the same time fail.
-    with FileLock(prefect_settings.home / "contrail-start.lock"), get_client(sync_client=True):
-        pass
+    with starting_server():
+        import_module("flows.run")
 
 
 def print_result(summary: dict[str, Any], out: str) -> None:
