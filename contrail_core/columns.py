@@ -190,15 +190,27 @@ def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
         values = table[name] if name in table else pd.Series([kind.missing] * len(table), table.index, kind.dtype)
         if kind in (Kind.TEXT, Kind.COUNT, Kind.FLAG) and values.hasnans:
             values = values.astype(object).where(values.notna(), kind.missing)
-        if kind is Kind.TEXT and isinstance(values.dtype, pd.CategoricalDtype):  # pandas would go through Python
-            values = pd.Series(values.cat.categories.astype(kind.dtype).array.take(values.cat.codes), values.index)
-        columns[name] = values.astype(kind.dtype)
+        columns[name] = as_text(values) if kind is Kind.TEXT else values.astype(kind.dtype)
     return pd.DataFrame(columns, copy=False).reset_index(drop=True)
 
 
 def with_coded_names(waypoints: pd.DataFrame) -> pd.DataFrame:
     """For work on millions of rows: as text, the names take more memory than all else, in every copy."""
-    return waypoints.astype(dict.fromkeys([*FLIGHT_NAMES, "aircraft_type"], "category"))
+    return waypoints.astype(dict.fromkeys(_CODED_NAMES, "category"))
+
+
+def with_plain_names(waypoints: pd.DataFrame) -> pd.DataFrame:
+    """As users get them."""
+    return waypoints.assign(**{name: as_text(waypoints[name]) for name in _CODED_NAMES})
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """pandas would decode a categorical one value by value, through Python."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.Series(
+            values.cat.categories.astype("str").array.take(values.array.codes, allow_fill=True), values.index
+        )
+    return values.astype("str")
 
 
 def by_flight_and_time(waypoints: pd.DataFrame) -> pd.DataFrame:
@@ -232,6 +244,7 @@ def empty(schema: Schema) -> pd.DataFrame:
 
 ENDS = ["lon1", "lat1", "lon2", "lat2"]
 FLIGHT_NAMES = ["flight_id", "icao24", "callsign"]
+_CODED_NAMES = [*FLIGHT_NAMES, "aircraft_type"]
 
 
 def contrail_id_for(frame_time: pd.Timestamp, lon1: float, lat1: float, lon2: float, lat2: float) -> str:

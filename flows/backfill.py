@@ -1,6 +1,7 @@
 """The flows over many days: a backfill of given dates, and the daily run that keeps a store up to date."""
 
 import logging
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
@@ -109,6 +110,7 @@ def _run_day(day: date, order: DayOrder, parameters: dict[str, Any]) -> dict[str
             summary = run(day=day, report=False, **parameters)
         except Exception as error:
             logger.warning("Failed: %s", error, exc_info=not isinstance(error, ContrailError))
+            traceback.clear_frames(error.__traceback__)  # the error is kept until the end, but not the day's tables
             return {"error": error}
         if not summary["skipped"]:
             logger.info(describe(summary))

@@ -43,6 +43,11 @@ class Inputs:
             if step.wrapped_future.done() and _final_state(step).is_failed():
                 step.result()
 
+    def forget(self) -> None:
+        """Dask's client keeps the context of the task that started it, and through that a backfill's first inputs."""
+        self._opening.clear()
+        self._steps.clear()
+
 
 @contextmanager
 def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
@@ -70,7 +75,7 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
         fetched = {kind: tasks[kind].submit(download, imagery) for kind, download in downloads.items()}
         steps = [*given.values(), *downloads.values(), *fetched.values()]
         try:
-            yield Inputs(imagery, fingerprint, given | fetched, steps)
+            yield Inputs(imagery, fingerprint, given | fetched, [*steps])
         except Exception:
             for step in steps:  # their downloads are kept for the next try
                 step.wait()

@@ -20,7 +20,7 @@ from flows.inputs import opening_inputs
 from flows.parameters import beside_store, make_request, run_name
 from flows.signals import reclaim_sigterm
 from tasks import reporting, stages, verdicts
-from tasks.runtime import connect_core
+from tasks.runtime import connect_core, forget_task_results
 
 logger = logging.getLogger("contrail_core")
 
@@ -49,7 +49,10 @@ def run(
     )
     files = {"picture": beside_store(out, "overview.png"), "report": beside_store(out, "report.html")} if report else {}
     with shared_cluster(request.settings) as cluster:
-        partition = _run_stages(request, cluster, skip_if_unchanged)
+        try:
+            partition = _run_stages(request, cluster, skip_if_unchanged)
+        finally:
+            forget_task_results()
         if request.day:
             clear_failure(out, request.day)
         if partition is None:
@@ -92,6 +95,9 @@ def _run_stages(request: Request, cluster: Cluster, skip_if_unchanged: bool) -> 
         if note_failure(request, error, is_wanted=inputs is not None and inputs.were_accepted):
             _judge_and_tell(request, has_failed=True)
         raise
+    finally:
+        if inputs:
+            inputs.forget()
 
 
 def _judge_and_tell(request: Request, has_failed: bool = False) -> list[Day]:

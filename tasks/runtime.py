@@ -1,16 +1,19 @@
 """Connect the core to the Prefect run that it is part of: logs go to the UI, and secrets come from blocks."""
 
+import gc
 import logging
 
 from prefect import get_client
 from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import FlowRunFilter
+from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from contrail_core.progress import naming_the_day
 from contrail_core.sources.providers.credentials import use_secret_lookup
+from contrail_core.workers import give_back_memory
 
 _TO_THE_UI = APILogHandler()
 
@@ -28,6 +31,14 @@ def connect_core() -> None:
 def _name_the_day(record: logging.LogRecord) -> bool:
     record.msg, record.args = naming_the_day(record.getMessage()), None
     return True
+
+
+def forget_task_results() -> None:
+    """Prefect keeps them to link later tasks to earlier ones, and its background threads keep that beyond the run."""
+    if context := FlowRunContext.get():
+        context.run_results.clear()
+    gc.collect()  # the tasks' states and results refer to each other
+    give_back_memory()
 
 
 def crash_subflows() -> None:

@@ -5,7 +5,6 @@ Prefect's own result cache is off: finished detections are cached frame by frame
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from botocore import exceptions as botocore
@@ -14,10 +13,10 @@ from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
 import contrail_core as cc
-from contrail_core.columns import with_coded_names
 from contrail_core.files import READING
 from contrail_core.library.arguments import Download
 from contrail_core.library.extent import Extent
+from contrail_core.library.inputs import open_coded_traffic
 from contrail_core.library.stored import StoredResult
 from contrail_core.runs.cluster import Cluster
 from contrail_core.runs.day_order import wait_for_earlier_day
@@ -70,8 +69,7 @@ def open_weather(source: list[str] | Download, around: cc.Imagery) -> cc.Weather
 @task(task_run_name="open traffic", **TASK_OPTIONS)
 def open_traffic(source: list[str] | Download, around: cc.Imagery) -> cc.Traffic:
     with READING:
-        traffic = cc.open_traffic(source, around=around)
-    return replace(traffic, waypoints=with_coded_names(traffic.waypoints))  # it is held until the day ends
+        return open_coded_traffic(source, around=around)
 
 
 @task(task_run_name="detect", **_RETRIED)

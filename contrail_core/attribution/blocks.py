@@ -72,7 +72,12 @@ class Block:
 def plan_blocks(detections: pd.DataFrame, settings: Settings, has_images: bool = False) -> list[Block]:
     """Blocks whose cores cover all time and space once."""
     whole = _whole(detections, settings)
-    return _divide(whole, whole.places_of_lines(detections), MANY_LINES / (_COST_WITH_IMAGES if has_images else 1))
+    return _divide(whole, whole.places_of_lines(detections), has_images)
+
+
+def has_many_lines(count: int, has_images: bool) -> bool:
+    """Whether a scene or a block of so many lines is worth dividing."""
+    return count * (_COST_WITH_IMAGES if has_images else 1) > MANY_LINES
 
 
 def pilot_block(detections: pd.DataFrame, waypoints: pd.DataFrame, settings: Settings) -> Block:
@@ -100,10 +105,10 @@ def _whole(detections: pd.DataFrame, settings: Settings) -> Block:
     return Block(everything, (lifetime_s, lifetime_s / 2, _MARGIN_KM), middle_lon)
 
 
-def _divide(block: Block, places: np.ndarray, many_lines: float) -> list[Block]:
+def _divide(block: Block, places: np.ndarray, has_images: bool) -> list[Block]:
     places = places[block.seen.holds(places)]
     own = places[block.core.holds(places)]
-    if len(own) <= many_lines:
+    if not has_many_lines(len(own), has_images):
         return [block]
 
     def lines_seen(halves: list[Block]) -> list[int]:
@@ -113,7 +118,7 @@ def _divide(block: Block, places: np.ndarray, many_lines: float) -> list[Block]:
     is_cheap = sum(lines_seen(halves)) <= (1 + _MOST_OVERLAP) * len(own)
     is_needed = len(own) > MOST_LINES and max(lines_seen(halves)) < 0.9 * len(places)
     if is_cheap or is_needed:
-        return [part for half in halves for part in _divide(half, places, many_lines)]
+        return [part for half in halves for part in _divide(half, places, has_images)]
     return [block]
 
 

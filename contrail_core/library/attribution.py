@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from contrail_core import attribution
-from contrail_core.columns import WAYPOINTS, conform, is_among, with_coded_names
+from contrail_core.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.library.arguments import SettingsLike, as_settings
 from contrail_core.library.detections import Detections, detect, without_doubtful
@@ -16,7 +16,7 @@ from contrail_core.library.flown import flown_distance
 from contrail_core.library.frames import for_workers
 from contrail_core.library.given import NOWHERE, open_detections
 from contrail_core.library.imagery import Imagery
-from contrail_core.library.inputs import Traffic, Weather, open_traffic, open_weather
+from contrail_core.library.inputs import Traffic, Weather, open_coded_traffic, open_weather
 from contrail_core.library.results import Attribution
 from contrail_core.library.unnamed import why_no_flight
 from contrail_core.lifecycle import follow_attributed
@@ -65,13 +65,14 @@ def attribute(
     found = open_detections(found, settings=settings)
     settings = as_settings(settings, found.settings)
     if found.extent == NOWHERE:
-        found = _placed_at(open_traffic(traffic, settings=settings), found)
+        found = _placed_at(open_coded_traffic(traffic, settings=settings), found)
     weather = open_weather(weather, around=found, settings=settings)
-    traffic = open_traffic(traffic, around=found, settings=settings)
+    traffic = open_coded_traffic(traffic, around=found, settings=settings)
     record = _begin_record(found, weather, traffic, settings)
     lines, frames, images = found.with_margins.detections, found.with_margins.frames, found.with_margins.images
     waypoints, air, ledger, window = with_coded_names(traffic.waypoints), weather.dataset, record.ledger, found.window
     to_send = for_workers(images, client)
+    give_back_memory()  # of reading
 
     logger.info("Matching %s detections with %s flights.", f"{len(lines):,}", f"{waypoints.flight_id.nunique():,}")
     with record.timing("attribute"):
@@ -134,7 +135,7 @@ def _within(
     return {
         "detections": detections,
         "contrails": contrails,
-        "waypoints": conform(waypoints.loc[is_among(waypoints.flight_id, named), list(WAYPOINTS)], WAYPOINTS),
+        "waypoints": with_plain_names(waypoints.loc[is_among(waypoints.flight_id, named), list(WAYPOINTS)]),
     }
 
 

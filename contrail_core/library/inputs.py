@@ -1,14 +1,14 @@
 """Open weather and traffic, and refuse them if they cannot explain any of what was seen."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.columns import WAYPOINTS, own_columns
+from contrail_core.columns import WAYPOINTS, own_columns, with_plain_names
 from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box, Window
 from contrail_core.ledger import Ledger
@@ -16,7 +16,7 @@ from contrail_core.library.arguments import SettingsLike, Source, as_settings
 from contrail_core.library.extent import Extent
 from contrail_core.settings import Settings
 from contrail_core.sources.coverage import describe_lack
-from contrail_core.sources.traffic import read_traffic
+from contrail_core.sources.traffic.reading import read_coded_traffic
 from contrail_core.sources.weather import read_weather
 from contrail_core.store.record import Record
 
@@ -142,12 +142,18 @@ def open_traffic(source: Any, *, around: Seen | None = None, settings: SettingsL
         >>> bool(traffic.waypoints.pressure_altitude_m.min() > 5000)
         True
     """
+    traffic = open_coded_traffic(source, around=around, settings=settings)
+    return traffic if traffic is source else replace(traffic, waypoints=with_plain_names(traffic.waypoints))
+
+
+def open_coded_traffic(source: Any, *, around: Seen | None = None, settings: SettingsLike = None) -> Traffic:
+    """For traffic that only `attribute` will see. What has to be read keeps its names coded, which spares memory."""
     settings, extent = as_settings(settings, around.settings if around else None), around.extent if around else None
     if isinstance(source, Traffic) and (source.extent, source.settings) == (extent, settings):
         return source
     source, record = _begin("traffic", source, extent)
     with record.timing("read traffic"):
-        waypoints = read_traffic(source.content, settings, record.ledger, *_reach(extent, settings))
+        waypoints = read_coded_traffic(source.content, settings, record.ledger, *_reach(extent, settings))
     record.simulated = bool(waypoints.attrs.get("simulated"))
     if extent:
         _check_has_the_day("traffic", source, pd.DatetimeIndex(waypoints.time), extent.window)

@@ -17,7 +17,8 @@ def sighted_contrails(minutes: pd.DataFrame, detections: pd.DataFrame) -> pd.Dat
     shared evenly among them. Where several sightings cover a minute, the surest one names its contrail.
     """
     flight, flight_ids = pd.factorize(minutes["flight_id"])
-    owner = flight_ids.astype("str").get_indexer(detections["flight_id"])
+    named_flight, named_ids = pd.factorize(detections["flight_id"])
+    owner = flight_ids.astype("str").get_indexer(named_ids)[named_flight]
     is_named = (owner >= 0) & detections["formed_from"].notna().to_numpy()
     named = detections.loc[is_named, ["formed_from", "formed_until", "contrail_id", "confidence", "energy_forcing_j"]]
     start, end = (seconds(named[name]) / MINUTE_S for name in ("formed_from", "formed_until"))

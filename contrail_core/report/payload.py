@@ -6,7 +6,6 @@ Times are seconds since the period's start, and rows refer to each other by posi
 import base64
 import gzip
 import json
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -160,7 +159,9 @@ def _flights(period: Period) -> dict[str, Any]:
 
 def _paths(period: Period) -> dict[str, Any]:
     """The flights' paths in pieces, with time as a third coordinate. A gap in a path is not bridged."""
-    table = period.waypoints.assign(flight=pd.Index(period.flights.flight_id).get_indexer(period.waypoints.flight_id))
+    codes, flight_ids = pd.factorize(period.waypoints.flight_id)
+    flight = pd.Index(period.flights.flight_id).get_indexer(flight_ids)[codes]
+    table = period.waypoints.drop(columns="flight_id").assign(flight=flight)
     table = table[table.flight >= 0].sort_values(["flight", "time"])
     seconds = ((table.time - period.window.start) / pd.Timedelta(seconds=1)).to_numpy()
     breaks = ((table.flight.diff() != 0) | (table.segment.diff() != 0)).to_numpy()
@@ -201,8 +202,10 @@ def _as_characters(numbers: np.ndarray) -> tuple[str, np.ndarray]:
 
 def numbers(values: Any, decimals: int) -> list[float | None]:
     rounded = np.round(np.asarray(values, float), decimals)
-    kind = float if decimals > 0 else int
-    return [kind(value) if math.isfinite(value) else None for value in rounded.tolist()]
+    known = np.isfinite(rounded)
+    plain = np.full(len(rounded), None)
+    plain[known] = rounded[known].astype(float if decimals > 0 else np.int64)
+    return plain.tolist()
 
 
 def terajoules(energy_j: pd.Series) -> list[float | None]:

@@ -20,10 +20,12 @@ def to_plane(geometries: np.ndarray, grid: Grid) -> np.ndarray:
 
     The result is None for a geometry that is missing or leaves the projection.
     """
-    parts, owner = shapely.get_parts(geometries, return_index=True)
+    lines = np.array(geometries, object)
+    in_parts = np.flatnonzero(shapely.get_type_id(lines) >= shapely.GeometryType.MULTIPOINT)
+    parts, owner = shapely.get_parts(lines[in_parts], return_index=True)
     by_size = np.lexsort((shapely.length(parts), owner))
-    lines = np.full(len(geometries), None, object)
-    lines[owner[by_size]] = parts[by_size]
+    lines[in_parts] = None
+    lines[in_parts[owner[by_size]]] = parts[by_size]
     is_area = shapely.get_dimensions(lines) == 2
     lines[is_area] = shapely.get_exterior_ring(lines[is_area])
     points, index = shapely.get_coordinates(lines, include_z=bool(shapely.has_z(lines).any()), return_index=True)
@@ -47,7 +49,7 @@ def sighting_lines(detections: pd.DataFrame, grid: Grid) -> np.ndarray:
 
 def colour_numbers(detections: pd.DataFrame, grid: Grid) -> pd.Series:
     """A place in FLIGHT_COLOURS by `flight_id`. Flights take turns from west to east, so that neighbours differ."""
-    named = detections[detections.flight_id != ""]
+    named = detections.loc[detections.flight_id != "", ["flight_id", "lon1", "lat1"]]
     _, columns = grid.pixel(named.lon1.to_numpy(), named.lat1.to_numpy())
     order = pd.Series(columns).groupby(named.flight_id.to_numpy()).mean().sort_values().index
     return pd.Series(np.arange(len(order)) % len(FLIGHT_COLOURS), order)

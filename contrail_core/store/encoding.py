@@ -11,7 +11,7 @@ import xarray as xr
 
 from contrail_core.columns import TABLES, Field, Kind, conform, conform_keeping_own
 from contrail_core.geometry.grid import Grid
-from contrail_core.store.packing import pack, unpack
+from contrail_core.store.packing import decode_text, encode_text, pack, unpack
 
 CONVENTIONS = {"Conventions": "CF-1.11"}
 # Left to xarray, the unit would follow the first values and corrupt finer ones.
@@ -25,7 +25,14 @@ _FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
 
 def table_to_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     """A table as the store keeps it."""
-    return pack(table).assign_attrs(CONVENTIONS) if name == "stretches" else plain_dataset(table, name)
+    if name == "stretches":
+        return pack(table).assign_attrs(CONVENTIONS)
+    if name != "waypoints":
+        return plain_dataset(table, name)
+    # A flight's names would be written again for each of its hundreds of waypoints.
+    coded = {column: encode_text(column, table[column]) for column in table.select_dtypes("str")}
+    dataset = plain_dataset(table.assign(**{column: codes for column, (codes, _) in coded.items()}), name)
+    return dataset.assign({f"{column}_values": listed for column, (_, listed) in coded.items()})
 
 
 def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
@@ -40,8 +47,9 @@ def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
         elif column == dimension or not _PLAIN_NAME.fullmatch(column):
             variable, attributes = f"column_{number}", {"long_name": column, "column": column}
         if column in geometries:
-            values = pd.Series(shapely.to_wkt(values.to_numpy(), rounding_precision=_WKT_DECIMALS), dtype="str")
-        if pd.api.types.is_datetime64_any_dtype(values):
+            texts = shapely.to_wkt(values.to_numpy(), rounding_precision=_WKT_DECIMALS)
+            array = np.where(pd.isna(texts), "", texts).astype(np.dtypes.StringDType())
+        elif pd.api.types.is_datetime64_any_dtype(values):
             array, encoding = values.dt.round("us").to_numpy("datetime64[ns]"), dict(TIME_ENCODING)
         elif pd.api.types.is_numeric_dtype(values):
             array = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
@@ -56,10 +64,12 @@ def dataset_to_table(dataset: xr.Dataset, name: str, columns: Sequence[str] | No
     schema = {column: field for column, field in TABLES[name].items() if not columns or column in columns}
     if name == "stretches":
         return conform(unpack(dataset, list(schema)), schema)[list(columns or schema)]
-    found: dict[str, Any] = {}
+    coded = [column for column in TABLES[name] if f"{column}_code" in dataset.dims]
+    found: dict[str, Any] = {column: decode_text(column, dataset) for column in coded if column in schema}
+    dataset = dataset.drop_dims([f"{column}_code" for column in coded])
     for variable, stored in dataset.data_vars.items():
         column = stored.attrs.get("column", variable)
-        if columns and column not in columns:
+        if column in coded or (columns and column not in columns):
             continue
         values = stored.to_numpy()
         if values.dtype.kind in "TU":

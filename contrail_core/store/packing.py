@@ -28,9 +28,7 @@ def pack(stretches: pd.DataFrame) -> xr.Dataset:
     for name, field in STRETCHES.items():
         attributes: dict[str, Any] = {"long_name": field.meaning} | ({"units": field.units} if field.units else {})
         if name in _TEXTS:
-            codes, distinct = pd.factorize(stretches[name], sort=True)
-            values = codes.astype(np.min_scalar_type(-len(distinct) - 1))
-            dataset[f"{name}_values"] = f"{name}_code", distinct.to_numpy(object).astype(np.dtypes.StringDType())
+            values, dataset[f"{name}_values"] = encode_text(name, stretches[name])
         elif name in _DECIMALS:
             values = np.rint(stretches[name].to_numpy() * 10 ** _DECIMALS[name]).astype("i4")
             attributes["scale_factor"] = 10.0 ** -_DECIMALS[name]
@@ -48,12 +46,24 @@ def unpack(dataset: xr.Dataset, columns: Sequence[str] | None = None) -> pd.Data
     """Reads only the columns that are asked for. Text comes back categorical."""
     table = {}
     for name in columns or STRETCHES:
-        values = dataset[name].to_numpy()
         if name in _TEXTS:
-            distinct = pd.Index(dataset[f"{name}_values"].to_numpy().astype(object), dtype="str")
-            table[name] = pd.Series(pd.Categorical.from_codes(values, distinct, validate=False))
-        elif name == "time":
+            table[name] = decode_text(name, dataset)
+            continue
+        values = dataset[name].to_numpy()
+        if name == "time":
             table[name] = pd.Series((values.astype("i8") * _NS_A_MINUTE).view("datetime64[ns]"), copy=False)
         else:
             table[name] = pd.Series(values.round(_DECIMALS[name]) if name in _DECIMALS else values, copy=False)
     return pd.DataFrame(table, copy=False)
+
+
+def encode_text(name: str, texts: pd.Series) -> tuple[np.ndarray, xr.Variable]:
+    """The codes, and the variable `name_values` in which they are positions."""
+    codes, distinct = pd.factorize(texts, sort=True)
+    listed = xr.Variable(f"{name}_code", distinct.to_numpy(object).astype(np.dtypes.StringDType()))
+    return codes.astype(np.min_scalar_type(-len(distinct) - 1)), listed
+
+
+def decode_text(name: str, dataset: xr.Dataset) -> pd.Series:
+    distinct = pd.Index(dataset[f"{name}_values"].to_numpy().astype(object), dtype="str")
+    return pd.Series(pd.Categorical.from_codes(dataset[name].to_numpy(), distinct, validate=False))

@@ -5,6 +5,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -110,6 +111,8 @@ class Draft:
         # Zarr makes about ten requests for each file that it writes. Staged in memory, each costs S3 one, side by side.
         self._staged: dict[str, Any] = {}
         self._store = MemoryStore(self._staged)
+        self._flusher = ThreadPoolExecutor(1)  # waits for the disk while the next files are made
+        self._flushes: list[Future[None]] = []
 
     def add_frame(self, frame: FrameResult) -> None:
         """Keep a frame's mask and picture. Frames come in time order; their detections are written as a table."""
@@ -147,6 +150,7 @@ class Draft:
 
     def release(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""
+        self._flusher.shutdown(cancel_futures=True)
         if self._renewed_at is not None:
             with suppress(OSError, BotoCoreError):
                 self.location.fs.rm_file(self._lease)
@@ -177,8 +181,8 @@ class Draft:
             for group in (*groups, None):
                 zarr.consolidate_metadata(self._store, path=group)
         self._send(self._unstage(list(self._staged)))
-        if self.location.is_local:
-            _flush_to_disk(Path(self.location.path("partitions", self.name)))
+        for flush in self._flushes:
+            flush.result()
 
     def _send_chunks(self) -> None:
         """The metadata stay, since they change until the partition is complete."""
@@ -194,6 +198,9 @@ class Draft:
             self._require_lease()
             self._renew_lease()
         self.location.write_files(("partitions", self.name), files)
+        if self.location.is_local:
+            folder = Path(self.location.path("partitions", self.name))
+            self._flushes.append(self._flusher.submit(_flush_to_disk, [folder / name for name in files]))
 
     def _begin(self) -> None:
         location = self.location
@@ -249,9 +256,8 @@ def publish(url: str | os.PathLike[str], window: Window, box: Box, record: Recor
         draft.release()
 
 
-def _flush_to_disk(folder: Path) -> None:
+def _flush_to_disk(files: list[Path]) -> None:
     """Otherwise a power cut could keep the pointer and lose what it points to."""
-    for path in folder.rglob("*"):
-        if path.is_file():
-            with path.open("r+b") as file:
-                os.fsync(file.fileno())
+    for path in files:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())

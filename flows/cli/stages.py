@@ -81,16 +81,17 @@ def attribute(
 
 
 def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> "Attribution":
-    """Workers are worth their start only for a scene that is divided into blocks."""
+    """Workers are worth their start only for a scene that is large enough to be divided into blocks."""
     import contrail_core as cc
-    from contrail_core.attribution.blocks import plan_blocks
+    from contrail_core.attribution.blocks import has_many_lines
+    from contrail_core.library.inputs import open_coded_traffic
+
+    if not has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0):
+        return cc.attribute(found, weather, traffic)
     from contrail_core.runs.cluster import dask_client
     from contrail_core.runs.forkserver import start_forkserver
 
-    lines = found.with_margins.detections
-    if lines.empty or len(plan_blocks(lines, found.settings, has_images=len(found.images) > 0)) == 1:
-        return cc.attribute(found, weather, traffic)
     start_forkserver(for_attribution=True)  # it imports while the files are read
-    opened = cc.open_weather(weather, around=found), cc.open_traffic(traffic, around=found)
+    opened = cc.open_weather(weather, around=found), open_coded_traffic(traffic, around=found)
     with dask_client(found.settings) as client:
         return cc.attribute(found, *opened, client=client)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import WAYPOINTS, conform
+from contrail_core.columns import WAYPOINTS, with_coded_names
 from contrail_core.geometry.geodesy import ECCENTRICITY_SQUARED, to_earth_centred_m, wrap_longitude
 from contrail_core.ledger import Ledger
 from contrail_core.settings.traffic import TrafficSettings
@@ -58,9 +58,13 @@ def resample_flights(positions: np.ndarray, names: Names, settings: TrafficSetti
     return keep(waypoints, long_enough)
 
 
+def in_order_of_address(waypoints: np.ndarray, names: Names) -> np.ndarray:
+    """For joined results of `resample_flights`."""
+    return waypoints.take(np.argsort(names.aircraft.ranks(waypoints["aircraft"]), kind="stable"))
+
+
 def waypoints_table(waypoints: np.ndarray, names: Names, own: OwnColumns, ledger: Ledger) -> pd.DataFrame:
-    """WAYPOINTS and the user's own columns, from joined results of `resample_flights`, ordered by address."""
-    waypoints = waypoints.take(np.argsort(names.aircraft.ranks(waypoints["aircraft"]), kind="stable"))
+    """WAYPOINTS and the user's own columns, with coded names, from waypoints that are `in_order_of_address`."""
     is_first = changes(waypoints["aircraft"], waypoints["flight"])
     firsts, flight = waypoints.compress(is_first), np.cumsum(is_first) - 1
     aircraft = pd.Series(names.aircraft.decode(firsts["aircraft"])).str.partition(BEFORE_ID)
@@ -75,15 +79,15 @@ def waypoints_table(waypoints: np.ndarray, names: Names, own: OwnColumns, ledger
         },
         dtype="str",
     )
-    table = flights.take(flight).assign(
+    table = pd.DataFrame({name: coded.array.take(flight) for name, coded in with_coded_names(flights).items()}).assign(
         segment=np.cumsum(changes(waypoints["aircraft"], waypoints["segment"])) - 1,
-        time=waypoints["time_ms"].astype("datetime64[ms]"),
+        time=waypoints["time_ms"].astype("datetime64[ms]").astype("datetime64[ns]"),
         lon=waypoints["lon"],
         lat=waypoints["lat"],
         pressure_altitude_m=waypoints["altitude"],
     )
     own_columns = own.of_flights(flight, waypoints["own_values"], ledger).take(flight).reset_index(drop=True)
-    return conform(table.reset_index(drop=True), WAYPOINTS).join(own_columns)
+    return table[list(WAYPOINTS)].join(own_columns)
 
 
 def _flight_ids(given: pd.Series, addresses: pd.Series, starts: pd.Series, ledger: Ledger) -> pd.Series:

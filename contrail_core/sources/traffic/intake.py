@@ -189,8 +189,10 @@ class Intake:
 
     def _note_types(self, aircraft: np.ndarray, types: pd.Series) -> None:
         if (known := (types != "").to_numpy()).any():
-            pairs = pd.DataFrame({"aircraft": aircraft[known], "type": types[known].array}).drop_duplicates()
-            for code, name in zip(pairs["aircraft"].tolist(), pairs["type"].str.upper().tolist(), strict=True):
+            kind, names = pd.factorize(types)
+            pairs, spelled = pd.unique(aircraft[known] * np.int64(len(names)) + kind[known]), names.str.upper().tolist()
+            for code, number in np.column_stack(np.divmod(pairs, len(names))).tolist():
+                name = spelled[number]
                 self.names.types[code] = min(name, self.names.types.get(code, name))
 
     def _metres_per_unit(self, parts: list[np.ndarray], header: str, stated: str) -> float:

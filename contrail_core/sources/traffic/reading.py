@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrail_core.columns import with_plain_names
 from contrail_core.errors import InputError
 from contrail_core.geometry.extent import Box, Window, iso
 from contrail_core.ledger import Ledger
@@ -17,7 +18,7 @@ from contrail_core.sources.members import read_members
 from contrail_core.sources.objects import sort_inputs
 from contrail_core.sources.paths import fingerprint, is_url
 from contrail_core.sources.traffic.cleaning import drop_faults, drop_repeats, thin
-from contrail_core.sources.traffic.flights import resample_flights, waypoints_table
+from contrail_core.sources.traffic.flights import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.sources.traffic.intake import Coverage, Intake
 from contrail_core.sources.traffic.positions import by_aircraft, changes, join, keep
 from contrail_core.sources.traffic.spacing import mark_sparse
@@ -36,6 +37,13 @@ def read_traffic(
     The result has the columns of WAYPOINTS, at multiples of the step since 1970, sorted by segment and time. After them
     come the user's own columns that are constant for a flight.
     """
+    return with_plain_names(read_coded_traffic(paths, settings, ledger, window, box))
+
+
+def read_coded_traffic(
+    paths: Any, settings: Settings, ledger: Ledger, window: Window | None = None, box: Box | None = None
+) -> pd.DataFrame:
+    """The same `with_coded_names`, in less than half the memory."""
     inputs, intake = sort_inputs(paths), Intake(settings, ledger, window, box)
     if inputs.paths:
         read_members(inputs.paths, _passing_over_other_times(inputs.paths, intake), settings.limits, ledger)
@@ -109,13 +117,16 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
         cleaned = drop_faults(thinned, settings, ledger)
         intake.losses.add_cleaning(thinned, cleaned, settings)
         blocks.append(resample_flights(cleaned, intake.names, settings, ledger))
-    waypoints = join(blocks)
-    if not len(waypoints):
+    if not sum(map(len, blocks)):
         raise _no_flight(source, intake)
+    # Each of these lists and arrays is as large as the traffic, so it goes as soon as the next is made.
+    intake.parts.clear()
+    waypoints = join(blocks)
+    blocks.clear()
     if intake.has_margin and not len(waypoints := _inside(waypoints, intake.window, intake.box)):
         raise _nothing_wanted(source, intake)
     intake.losses.tell(settings, ledger)
-    intake.parts.clear()
+    waypoints = in_order_of_address(waypoints, intake.names)
     return waypoints_table(waypoints, intake.names, intake.own_columns, ledger)
 
 

@@ -131,7 +131,7 @@ def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
         for number, axis in enumerate(AXES[1:], 1):
             values = values[(slice(None),) * number + (_as_slice(wanted[axis] - spans[axis].start),)]
         blocks.append(values)
-    return np.concatenate(blocks)
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
 def _as_slice(index: np.ndarray) -> slice | np.ndarray:

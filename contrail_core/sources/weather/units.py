@@ -113,7 +113,8 @@ def to_si(piece: Piece, values: np.ndarray, pressure_hpa: np.ndarray, ledger: Le
 
 
 def _converted(name: str, values: np.ndarray, unit: str, pressure_hpa: np.ndarray) -> np.ndarray:
-    values = values * np.float32(_FACTORS[name][unit]) + np.float32(ZERO_CELSIUS_K * (unit == "c"))
+    if _FACTORS[name][unit] != 1 or unit == "c":
+        values = values * np.float32(_FACTORS[name][unit]) + np.float32(ZERO_CELSIUS_K * (unit == "c"))
     if name == "w" and unit.endswith("m/s"):
         return values * (-GRAVITY_M_S2 * _standard_density_kg_m3(pressure_hpa)).astype("f4")
     # ECMWF counts every flux downwards.
