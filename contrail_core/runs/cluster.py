@@ -17,13 +17,14 @@ from distributed.system import MEMORY_LIMIT
 from contrail_core.errors import InputError
 from contrail_core.runs.forkserver import WORKER_ENVIRONMENT, start_forkserver
 from contrail_core.settings import Settings
-from contrail_core.sources.providers import listed_scans, retries
 from contrail_core.workers import count_threads
 
 _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
 _THREADS_PER_DAY = 4
 _LOOK_FOR_WORKERS_S = 10
 _CONNECT_TIMEOUT_S = 30
+# By name, since the providers' libraries take half a second to import.
+_FORWARDED_LOGS = ("contrail_core.sources.providers.retries", "contrail_core.sources.providers.listed_scans")
 _LOCAL_CONFIG = {
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,
@@ -56,8 +57,8 @@ class Cluster:
             if self._client is None or self._client.status != "running":
                 self._open.close()
                 self._client = self._open.enter_context(dask_client(self._settings))
-                for module in (retries, listed_scans):
-                    self._client.forward_logging(module.__name__)
+                for name in _FORWARDED_LOGS:
+                    self._client.forward_logging(name)
             return self._client
 
     def days_at_once(self) -> int:
