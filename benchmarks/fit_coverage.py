@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--model", help="an ONNX file of your own, in place of the shipped network")
     parser.add_argument("--to", type=Path, default=Path(str(SHIPPED)))
     parser.add_argument(
-        "--folds", type=Path, help="fit the network's entry with those that cross_validate.py left here"
+        "--folds", type=Path, help="fit the network with those that cross_validate.py left here"
     )
     parser.add_argument("--check", action="store_true")
     arguments = parser.parse_args()
