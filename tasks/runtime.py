@@ -3,6 +3,7 @@
 import gc
 import logging
 
+import zarr
 from prefect import get_client
 from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import FlowRunFilter
@@ -26,6 +27,7 @@ def connect_core() -> None:
     for handler in logging.getLogger().handlers:
         handler.addFilter(_name_the_day)
     use_secret_lookup(secret_from_block)
+    zarr.group()  # starts Zarr's event loop, which would keep the arguments of a task that started it for ever
 
 
 def _name_the_day(record: logging.LogRecord) -> bool:

@@ -15,6 +15,9 @@ from prefect.cache_policies import NO_CACHE
 import contrail_core as cc
 from contrail_core.files import READING
 from contrail_core.library.arguments import Download
+
+# Imported now, since PuLP keeps a traceback of its import, and with it the arguments of a task that imported it.
+from contrail_core.library.attribution import attribute as attribute_sightings
 from contrail_core.library.extent import Extent
 from contrail_core.library.inputs import open_coded_traffic
 from contrail_core.library.stored import StoredResult
@@ -97,7 +100,7 @@ def attribute(found: cc.Detections, weather: cc.Weather, traffic: cc.Traffic, cl
     if cluster.days_at_once() == 1:
         wait_for_earlier_day()  # a small machine has no memory for this beside that day's publishing
     with cluster.turn_at("attribution") as client:
-        return cc.attribute(found, weather, traffic, client=client)
+        return attribute_sightings(found, weather, traffic, client=client)
 
 
 @task(task_run_name="publish", **_RETRIED)
