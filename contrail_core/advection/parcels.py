@@ -1,6 +1,7 @@
 """The parcels of air that are being followed, as columns that compiled code merges and thins."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from contrail_core.advection.interpolation import BLOCK
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
 
 _NO_WAYPOINT = np.iinfo(np.int64).max
+_MOST_IN_PART = 100_000
 
 
 class Parcels(NamedTuple):
@@ -44,6 +46,18 @@ def releaser(waypoints: pd.DataFrame, born_s: np.ndarray, wake_sink_m: float) ->
         return Parcels(rows, segment[rows], born_s[rows], lon[rows], lat[rows], pressure_hpa, *calm)
 
     return release
+
+
+def split(older: Parcels, newborn: Parcels) -> list[tuple[Parcels, Parcels]]:
+    """Both, cut at the same waypoints into 1, 2, 4 or more parts. The cuts do not depend on the number of cores."""
+    parts = 1 << (len(older.lon) // _MOST_IN_PART).bit_length()
+    waypoints = older.waypoint[np.arange(1, parts) * len(older.lon) // parts]
+
+    def cut(p: Parcels) -> list[Parcels]:
+        edges = 0, *p.waypoint.searchsorted(waypoints), len(p.lon)
+        return [Parcels(*(column[start:stop] for column in p)) for start, stop in pairwise(edges)]
+
+    return list(zip(cut(older), cut(newborn), strict=True))
 
 
 @helper

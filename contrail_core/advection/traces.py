@@ -9,7 +9,7 @@ import xarray as xr
 
 from contrail_core.advection.air import Air, air_by_time, look_up
 from contrail_core.advection.compiling import compiled_loosely, helper, inlined
-from contrail_core.advection.cores import ahead
+from contrail_core.advection.cores import ahead, count_cores, side_by_side
 from contrail_core.advection.interpolation import (
     BLOCK,
     SCALE_HEIGHT_M,
@@ -20,7 +20,7 @@ from contrail_core.advection.interpolation import (
     onto_axis,
     seconds,
 )
-from contrail_core.advection.parcels import NOBODY, Parcels, copy_rows, copy_run, part_of, releaser, waypoint_at
+from contrail_core.advection.parcels import NOBODY, Parcels, copy_rows, copy_run, part_of, releaser, split, waypoint_at
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
 from contrail_core.settings.advection import AdvectionSettings
@@ -100,14 +100,32 @@ def _plan(
             reached_s, released = until_s, released + len(rows)
 
 
-def _step(older: Parcels, newborn: Parcels, *how: Any) -> tuple[Parcels, np.ndarray, np.ndarray]:
+def _step(
+    older: Parcels, newborn: Parcels, air: Air, axes: Axes, since_s: float, *how: float
+) -> tuple[Parcels, np.ndarray, np.ndarray]:
     """Both sets of parcels after one step, with their geometric heights and ages. See `_merge_and_move`."""
     size = len(older.lon) + len(newborn.lon)
     # All in one piece of memory, which is large enough for the system's huge pages.
     altitude_m, age_s, *room = np.empty((2 + len(older), size))
-    moved = Parcels(*(row.view(column.dtype)[:size] for row, column in zip(room, older, strict=True)))
-    count = _merge_and_move(older, newborn, moved, altitude_m, age_s, *how)
-    return Parcels(*(column[:count] for column in moved)), altitude_m[:count], age_s[:count]
+    columns = altitude_m, age_s, *(row.view(column.dtype)[:size] for row, column in zip(room, older, strict=True))
+
+    def move(part: tuple[Parcels, Parcels], start: int) -> int:
+        altitude_m, age_s, *moved = (column[start:] for column in columns)
+        return _merge_and_move(*part, Parcels(*moved), altitude_m, age_s, air, axes, since_s, *how)
+
+    parts, count = split(older, newborn), 0
+    if len(parts) == 1 or count_cores() == 1:
+        for part in parts:
+            count += move(part, count)
+    else:
+        starts = np.cumsum([0, *(sum(np.count_nonzero(it.born_s >= since_s) for it in part) for part in parts[:-1])])
+        for start, filled in zip(
+            starts, side_by_side(lambda n: move(parts[n], starts[n]), range(len(parts))), strict=True
+        ):
+            for column in columns if start > count else ():  # some have left the weather
+                column[count : count + filled] = column[start : start + filled]
+            count += filled
+    return Parcels(*(column[:count] for column in columns[2:])), altitude_m[:count], age_s[:count]
 
 
 @compiled_loosely
