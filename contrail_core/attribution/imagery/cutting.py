@@ -39,7 +39,8 @@ def pair_points(first: LinePoints | pd.DataFrame, second: pd.DataFrame, reach_km
         for each in (first, second)
     )
     bins = sort_into_bins(other.frame, other.x_km, other.y_km, reach_km)
-    other, room = other.take(bins.order), 8 * len(one)  # room that is not written to takes no memory
+    other = other.take(bins.order).view(np.recarray)
+    room = 8 * len(one)  # what is not written to takes no memory
     while True:
         pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
         if (count := _find_pairs(one, other, bins, pairs)) <= room:
