@@ -17,7 +17,9 @@ def prefect_server(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("prefect"), free_port()
     api = f"http://127.0.0.1:{port}/api"
     line = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
-    with running(line, folder / "log", {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}):
+    env = {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}
+    env["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = "0.5"
+    with running(line, folder / "log", env):
         wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
         yield api
         APILogHandler().flush()  # or the last lines are offered to a dead server for over a minute
@@ -38,9 +40,9 @@ def flow(contrail, env, monkeypatch):
         yield lambda *arguments: CompletedProcess(arguments, *contrail(*arguments))
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def one_cluster():
-    """For a test of several runs in this process, whose worker then starts and loads its code only once."""
+    """For a file with several runs in this process, whose worker then starts and loads its code only once."""
     with shared_cluster(Settings(compute={"workers": 1})):
         yield
 

@@ -20,6 +20,8 @@ from tests.standins import SECRETS, serve_scene
 PARTS = ("imagery", "weather.nc", "traffic.parquet")
 BOX = "--bbox=-123,39,-117,43"
 
+pytestmark = pytest.mark.usefixtures("one_cluster")
+
 
 @pytest.fixture
 def scene(real_data):
@@ -30,9 +32,9 @@ def local_inputs(scene):
     return [word for part in PARTS for word in (f"--{part.partition('.')[0]}", scene / part)]
 
 
-def test_the_right_flights_are_named(scene, real_data, env, tmp_path, contrail):
+def test_the_right_flights_are_named(scene, real_data, flow, tmp_path, contrail):
     store, found = tmp_path / "store.zarr", tmp_path / "found.csv"
-    done = succeeded(command("run", *local_inputs(scene), "--out", store, env=env))
+    done = succeeded(flow("run", *local_inputs(scene), "--out", store))
     assert str(tmp_path / "store-report.html") in done.stdout
     assert contrail("export", store, "detections", "--to", found).code == 0
     scorer = real_data.parent / "tools" / "score_attribution.py"

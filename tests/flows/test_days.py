@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+from concurrent.futures import CancelledError
 from datetime import date
 
 import pandas as pd
@@ -13,18 +14,22 @@ import pytest
 from contrail_core import load_settings, open_store
 from contrail_core.geometry.extent import Window
 from contrail_core.runs.calendar import days_due
+from contrail_core.runs.cluster import shared_cluster
 from contrail_core.runs.request import Request
 from contrail_core.sources.providers import credentials
 from contrail_core.status import judge_days
+from contrail_core.store.failures import read_failures
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
+from flows.run import run as run_flow
 from tests.flows.helpers import ask, inputs_of, succeeded, tables
 from tests.processes import CONTRAIL, running, wait_for
 from tests.standins import serve_scene
 from tests.store.samples import BOX, write
 
+pytestmark = pytest.mark.usefixtures("one_cluster")
 
-@pytest.mark.usefixtures("one_cluster")
+
 def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow, tmp_path, prefect_server):
     whole, by_day = tmp_path / "whole.zarr", tmp_path / "by day.zarr"
     inputs = inputs_of(midnight)
@@ -71,7 +76,6 @@ def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow,
     assert artifacts["image"].startswith("data:image/png")
 
 
-@pytest.mark.usefixtures("one_cluster")
 def test_a_day_runs_again_only_when_something_changed(midnight, flow, tmp_path):
     imagery = shutil.copytree(midnight.imagery, tmp_path / "imagery")
     *_, last = sorted(imagery.iterdir())
@@ -121,6 +125,18 @@ def test_sigterm_ends_a_backfill_that_waits_for_a_provider(midnight, env, tmp_pa
             assert backfill.wait(20) == 143, (tmp_path / "log").read_text()
     (day,) = ask(prefect_server, "flow_runs", flow_runs={"name": {"any_": ["waiting 2024-04-12"]}})
     assert day["state_type"] == "CRASHED"
+
+
+@pytest.mark.usefixtures("flow")
+def test_a_day_that_loses_its_workers_to_an_interruption_is_not_recorded_as_failed(midnight, tmp_path, monkeypatch):
+    """Ctrl-C reaches the backfill alone, which closes the cluster while its days are still under way."""
+    given = {kind: [str(getattr(midnight, kind))] for kind in ("imagery", "weather", "traffic")}
+    write(store := tmp_path / "store", window=Window.of_day(date(2024, 4, 10)), frames=0)
+    with shared_cluster(load_settings()) as cluster:
+        monkeypatch.setattr(cluster, "is_closed", True)
+        with pytest.raises(CancelledError):
+            run_flow(str(store), date(2024, 4, 12), **given)
+    assert not read_failures(store)
 
 
 def is_running(process):

@@ -4,8 +4,10 @@ import doctest
 import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -53,6 +55,7 @@ def test_the_demo_overwrites_nobodys_files(contrail, tmp_path):
     assert (tmp_path / "weather.nc").read_text() == "mine"
 
 
+@pytest.mark.usefixtures("one_cluster")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, demo, flow, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -66,6 +69,11 @@ def test_the_examples_run(page, demo, flow, tmp_path, monkeypatch):
                 succeeded(flow(*line.split()[1:]))
             continue
         (script := tmp_path / "example").write_text(text, "utf-8")
+        # A process of its own costs seconds of imports. It is kept for the first example, and for one that is a flow.
+        if language == "python" and page.name not in ("README.md", "operating.md"):
+            with warnings.catch_warnings(action="default"):
+                runpy.run_path(str(script), run_name="__main__")
+            continue
         line = ["bash", "-euo", "pipefail", script] if language == "bash" else [sys.executable, script]
         succeeded(subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=900))
 

@@ -32,9 +32,10 @@ def finished_daily_runs(api):
 
 def test_serve_runs_the_newest_day_on_schedule(midnight, tmp_path):
     port, store, log = free_port(), tmp_path / "store.zarr", tmp_path / "log"
-    line = [*CONTRAIL, "serve", *inputs_of(midnight), "--out", store, "--port", port, "--cron", "* * * * *", "--wait"]
-    line += ["--site", tmp_path / "site"]
+    line = [*CONTRAIL, "serve", *inputs_of(midnight), "--out", store, "--port", port, "--site", tmp_path / "site"]
+    line += ["--cron", "* * * * * */10", "--wait"]  # the sixth field counts seconds
     env = {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2"}
+    env |= {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "CONTRAIL_COMPUTE__WORKERS": "1"}
     env["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "INFO"  # an earlier command in this process may have raised it
     with running(line, log, env) as serve:
         (run, *_) = wait_for(lambda: finished_daily_runs(f"http://127.0.0.1:{port}/api"), "a scheduled run", 600)
@@ -125,7 +126,8 @@ def test_the_compose_commands_run_a_deployment(midnight, bucket, s3_server, syst
         assert httpx.post(f"{api.replace('admin:s3cret@', '')}/flows/filter").status_code == 401
         # Should the schedule fire during the test, its run meets stand-ins.
         services["worker"]["environment"] |= stack.enter_context(serve_scene()).environment() | {
-            "AWS_ENDPOINT_URL": s3_server
+            "AWS_ENDPOINT_URL": s3_server,
+            "PREFECT_WORKER_QUERY_SECONDS": "1",
         }
         worker_env = start("worker")
         wait_for(lambda: len(ask(api, "deployments")) == 4, "the deployments")

@@ -182,3 +182,14 @@ def test_a_cached_frame_that_was_spoilt_is_detected_again(scene, tmp_path, kept_
     again = cc.detect(imagery)
     assert again.record.statistics["frames_from_cache"] == 7
     pd.testing.assert_frame_equal(again.detections, first)
+
+
+def test_traffic_that_is_taken_in_parts_gives_the_same_minutes(scene, monkeypatch):
+    inputs = scene.true_lines, scene.weather, scene.traffic
+    whole = cc.attribute(*inputs)
+    for module in ("observation.run", "library.flown"):
+        monkeypatch.setattr(f"contrail_core.{module}._ROWS_AT_ONCE", 500)
+    in_parts = cc.attribute(*inputs)
+    assert len(whole.stretches) > 500
+    pd.testing.assert_frame_equal(in_parts.stretches, whole.stretches)
+    xr.testing.assert_allclose(in_parts.dataset("flown"), whole.dataset("flown"))
