@@ -9,17 +9,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from folds import networks_with_unseen_tiles
 
 from contrail_core import Settings
 from contrail_core.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
 from contrail_core.detection.interface import Detector
+from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.optics import background_spread
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.frame import BLOCK_PX
 from contrail_core.settings.detection import DetectionSettings
-from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles
+from contrail_core.training.recipe import HELD_OUT_SHARE
+from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 
 DETECTORS = ("network", "mannstein", "duda")
 
@@ -58,7 +59,10 @@ def main() -> None:
     parser.add_argument("--model", help="an ONNX file of your own, in place of the shipped network")
     parser.add_argument("--to", type=Path, default=Path(str(SHIPPED)))
     parser.add_argument(
-        "--folds", type=Path, help="fit the network with those that cross_validate.py left here"
+        "--held-out-by",
+        "--first-run",
+        metavar="FILE.onnx",
+        help="fit the network's entry with this similar network, on the tiles that its training held out",
     )
     parser.add_argument("--check", action="store_true")
     arguments = parser.parse_args()
@@ -72,10 +76,11 @@ def main() -> None:
         key = f"{detector.name} {detector.version}"
         if arguments.check and key not in table:
             parser.error(f"{key} has not been fitted; run this on the training tiles without --check")
-        counted = [(detector, tiles)]
-        if arguments.folds and detector.name == "network":
-            counted = list(networks_with_unseen_tiles(arguments.folds, tiles))
-        marked, labelled, seen, spread_k = np.concatenate([count_blocks(*each) for each in counted], axis=1)
+        counted = (detector, tiles)
+        if arguments.held_out_by and detector.name == "network":
+            # On the tiles that it learnt from, a network finds more than it will anywhere else.
+            counted = (NetworkDetector(arguments.held_out_by), split_tiles(tiles, HELD_OUT_SHARE)[1])
+        marked, labelled, seen, spread_k = count_blocks(*counted)
         if not arguments.check:
             table[key] = fit_correction(marked, labelled, seen, spread_k)
         corrected, labels = table[key].apply(marked, seen, spread_k).sum(axis=1), labelled.sum(axis=1)

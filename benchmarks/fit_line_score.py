@@ -1,20 +1,19 @@
-"""Fit the shipped network's line score on the lines that the networks of cross_validate.py find in unseen tiles.
+"""Fit the shipped network's line score on labelled tiles. Run it again whenever the weights change.
 
-Run it again whenever the weights change. It rewrites contrail_core/detection/weights/line-score.json. With --check it
-writes nothing, and reports on other tiles how precise and complete the listed lines are, and how well calibrated.
+It rewrites contrail_core/detection/weights/line-score.json. With --check it writes nothing, and reports on other tiles
+how precise and complete the listed lines are, and how well their scores are calibrated.
 """
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
-from folds import networks_with_unseen_tiles
 from scipy.ndimage import maximum_filter
 from scipy.optimize import minimize
+from scipy.special import logit
 
 from contrail_core.climatology.corrections import as_common_as_in_nature
 from contrail_core.detection.line_score import LINE_MODELS, SHIPPED, LineModel, line_features, read_line_models
@@ -24,7 +23,8 @@ from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.geometry.grid import Grid
 from contrail_core.settings.detection import DetectionSettings
-from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles
+from contrail_core.training.recipe import HELD_OUT_SHARE
+from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 
 SETTINGS = DetectionSettings()
 TOLERANCE_PX = 2
@@ -51,27 +51,24 @@ def judge_line(
     return near_label[pixels].mean() >= LEAST_LABELLED_SHARE, np.flatnonzero(label & near_line)
 
 
-def label_lines(networks_and_tiles: Iterable[tuple[NetworkDetector, Tiles]]) -> Lines:
-    features, is_true, covered, tile, coverage = [], [], [], [], []
-    for detector, tiles in networks_and_tiles:
-        for ash, label, shift_px in zip(tiles.ash, is_contrail(tiles.label), tiles.label_shift_px, strict=True):
-            number, frame = len(coverage), as_frame(ash)
-            coverage.append(label.mean())
-            probability = map_contrails(frame, detector, TILE_PX).probability
-            if not (lines := trace_network_lines(probability, frame.grid.step_km, SETTINGS)):
-                continue
-            features.append(line_features(lines, probability, frame))
-            for centre_line in detections_table(lines, frame, detector.name).centre_line:
-                labelled, beside = judge_line(centre_line, frame.grid, label, shift_px)
-                is_true.append(labelled)
-                covered.append(number * label.size + beside)
-                tile.append(number)
-    weight = as_common_as_in_nature(np.array(coverage))[tile]
+def label_lines(detector: NetworkDetector, tiles: Tiles) -> Lines:
+    features, is_true, covered, tile = [], [], [], []
+    for number, (ash, label) in enumerate(zip(tiles.ash, is_contrail(tiles.label), strict=True)):
+        frame = as_frame(ash)
+        probability = map_contrails(frame, detector, TILE_PX).probability
+        if not (lines := trace_network_lines(probability, frame.grid.step_km, SETTINGS)):
+            continue
+        features.append(line_features(lines, probability, frame))
+        for centre_line in detections_table(lines, frame, detector.name).centre_line:
+            labelled, beside = judge_line(centre_line, frame.grid, label, tiles.label_shift_px[number])
+            is_true.append(labelled)
+            covered.append(number * label.size + beside)
+            tile.append(number)
+    weight = as_common_as_in_nature(tiles.contrail_pixels / TILE_PX**2)[tile]
     return Lines(pd.concat(features, ignore_index=True), np.array(is_true), covered, weight / weight.mean())
 
 
-def fit_logistic(lines: Lines) -> LineModel:
-    features = lines.features
+def fit_logistic(features: pd.DataFrame, lines: Lines) -> LineModel:
     mean, spread = features.mean().to_numpy(), features.std().to_numpy()
     standard = (features.to_numpy() - mean) / spread
 
@@ -83,8 +80,22 @@ def fit_logistic(lines: Lines) -> LineModel:
         )
 
     intercept, *weights = minimize(cost, np.zeros(1 + len(mean))).x
-    by_name = dict(zip(features, (weights / spread).round(4), strict=True))
-    return LineModel(intercept=round(intercept - weights @ (mean / spread), 4), weights=by_name)
+    return LineModel(
+        intercept=intercept - weights @ (mean / spread), weights=dict(zip(features, weights / spread, strict=True))
+    )
+
+
+def fit_optimism(detector: NetworkDetector, tiles: Tiles) -> tuple[float, float]:
+    """The offset and slope that take log odds fitted on tiles that a network learnt from to those that it held out."""
+    learnt, held_out = (label_lines(detector, some) for some in split_tiles(tiles, HELD_OUT_SHARE))
+    log_odds = logit(fit_logistic(learnt.features, learnt).probability(held_out.features))
+    again = fit_logistic(pd.DataFrame({"log_odds": log_odds}), held_out)
+    return again.intercept, again.weights["log_odds"]
+
+
+def rescale(model: LineModel, offset: float, slope: float) -> LineModel:
+    weights = {name: round(slope * weight, 4) for name, weight in model.weights.items()}
+    return LineModel(intercept=round(offset + slope * model.intercept, 4), weights=weights)
 
 
 def report(model: LineModel, lines: Lines, tiles: Tiles) -> None:
@@ -104,15 +115,22 @@ def report(model: LineModel, lines: Lines, tiles: Tiles) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tiles", type=Path, help="labelled tiles, as for contrail train")
-    parser.add_argument("--folds", type=Path, default=Path("build/cross-validation"), help="where those networks are")
+    parser.add_argument(
+        "--held-out-by",
+        metavar="FILE.onnx",
+        help="calibrate with this network, on the tiles that it held out",
+    )
     parser.add_argument("--check", action="store_true")
     arguments = parser.parse_args()
     detector, tiles = NetworkDetector(), read_tiles(arguments.tiles)
+    lines = label_lines(detector, tiles)
     if arguments.check:
-        report(read_line_models()[detector.version], label_lines([(detector, tiles)]), tiles)
+        report(read_line_models()[detector.version], lines, tiles)
         return
-    lines = label_lines(networks_with_unseen_tiles(arguments.folds, tiles))
-    model = fit_logistic(lines)
+    # On the tiles that it learnt from, a network's lines are right more often than they will be anywhere else.
+    offset, slope = fit_optimism(NetworkDetector(arguments.held_out_by), tiles) if arguments.held_out_by else (0, 1)
+    print(f"log odds for new tiles = {offset:.2f} + {slope:.2f} times those fitted")
+    model = rescale(fit_logistic(lines.features, lines), offset, slope)
     report(model, lines, tiles)
     Path(str(SHIPPED)).write_bytes(LINE_MODELS.dump_json({detector.version: model}, indent=2) + b"\n")
 

@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,13 @@ from scipy.ndimage import maximum_filter
 
 from contrail_core.errors import InputError
 from contrail_core.files import written_whole
-from contrail_core.training.batches import Batch, CropSource, draw_batch
+from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import predict_logits
 from contrail_core.training.loss import batch_loss
 from contrail_core.training.muon import Muon
 from contrail_core.training.onnx_file import Network
 from contrail_core.training.recipe import Recipe
 from contrail_core.training.symmetry import symmetrise_gradients, symmetrise_weights
-from contrail_core.training.teachers import Teachers
 from contrail_core.training.tiles import Tiles
 
 logger = logging.getLogger(__name__)
@@ -30,7 +29,7 @@ COOL_DOWN_SHARE = 0.4
 WEIGHT_DECAY = 0.1
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
-UNLABELLED_SHARE = 0.15  # of the crops of real images, where teachers have labelled some
+TAUGHT_SHARE = 0.6  # of the crops of real images, where there are teachers
 SEARCH_STEPS = 1500
 SEARCHED_TILES = 256
 _PARTS = ("network", "average", "muon", "adam")
@@ -40,26 +39,6 @@ def learning_rate(step: int, recipe: Recipe) -> float:
     """Level between a warm-up and a cool-down, so that a run can be lengthened while it is under way."""
     cooling = (recipe.steps - step) / (COOL_DOWN_SHARE * recipe.steps)
     return recipe.learning_rate * min((step + 1) / WARM_UP_STEPS, 1, cooling)
-
-
-@dataclass(frozen=True)
-class Lessons:
-    """Where the crops and their labels come from."""
-
-    real: CropSource
-    synthetic: CropSource
-    teachers: Teachers | None = None
-    unlabelled: CropSource | None = None  # with the teachers' labels
-
-    def draw(self, recipe: Recipe, rng: np.random.Generator) -> Batch:
-        sources = [self._choose_source(recipe, rng) for _ in range(recipe.batch_size)]
-        batch = draw_batch(sources, rng)
-        return self.teachers.advise(batch) if self.teachers else batch
-
-    def _choose_source(self, recipe: Recipe, rng: np.random.Generator) -> CropSource:
-        if rng.random() < recipe.synthetic_share:
-            return self.synthetic
-        return self.unlabelled if self.unlabelled and rng.random() < UNLABELLED_SHARE else self.real
 
 
 class Fit:
@@ -80,13 +59,14 @@ class Fit:
         self.lookalikes = np.empty((0, 3), int)
         self.step, self.cpu_s = 0, 0.0
 
-    def run(self, lessons: Lessons, checkpoint: Path) -> None:
+    def run(self, real: CropSource, synthetic: CropSource, taught: CropSource | None, checkpoint: Path) -> None:
+        """`taught` has the labels of teachers, and takes the place of some of the `real` crops."""
         losses, began_s = [], time.process_time() - self.cpu_s
         while self.step < self.recipe.steps:
             if self.step % SEARCH_STEPS == SEARCH_STEPS // 3 and self.recipe.synthetic_share < 1:
-                self.lookalikes = self._find_lookalikes(lessons.real.tiles)
-            lessons.real.lookalikes = self.lookalikes
-            losses.append(self._take_step(lessons))
+                self.lookalikes = self._find_lookalikes(real.tiles)
+            real.lookalikes = self.lookalikes
+            losses.append(self._take_step(real, synthetic, taught))
             if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
                 self.cpu_s = time.process_time() - began_s
                 self.save(checkpoint)
@@ -103,9 +83,14 @@ class Fit:
         places[:, 0] = searched[places[:, 0]]
         return places[:: 1 + len(places) // 10_000]
 
-    def _take_step(self, lessons: Lessons) -> float:
+    def _take_step(self, real: CropSource, synthetic: CropSource, taught: CropSource | None) -> float:
         # Seeded by the step, so that a resumed run draws what an unbroken one would.
-        batch = lessons.draw(self.recipe, np.random.default_rng([self.recipe.seed, self.step]))
+        rng = np.random.default_rng([self.recipe.seed, self.step])
+        is_synthetic = rng.random(self.recipe.batch_size) < self.recipe.synthetic_share
+        sources = [
+            synthetic if each else taught if taught and rng.random() < TAUGHT_SHARE else real for each in is_synthetic
+        ]
+        batch = draw_batch(sources, rng)
         for group in self.muon.param_groups + self.adam.param_groups:
             group["lr"] = learning_rate(self.step, self.recipe)
         with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):

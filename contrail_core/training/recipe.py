@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+HELD_OUT_SHARE = 0.15  # unless another is asked for
+
 
 @dataclass(frozen=True)
 class Recipe:

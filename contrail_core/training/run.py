@@ -13,12 +13,12 @@ import torch
 from contrail_core.errors import InputError
 from contrail_core.training.batches import CropSource
 from contrail_core.training.calibration import best_shift, dice, predict_logits
-from contrail_core.training.fit import Fit, Lessons
+from contrail_core.training.fit import Fit
 from contrail_core.training.onnx_file import Network, TrainedNetwork, read_onnx, write_onnx
 from contrail_core.training.recipe import Recipe
 from contrail_core.training.resnet import pretrained_teacher
 from contrail_core.training.scenes import synthesise_tiles
-from contrail_core.training.teachers import Teachers
+from contrail_core.training.teachers import taught_tiles
 from contrail_core.training.tiles import OPENCONTRAILS_SHIFT_PX, Tiles, read_tiles, read_unlabelled, split_tiles
 from contrail_core.training.unet import TURNS, UNet
 
@@ -35,6 +35,7 @@ class Inputs:
     pretrained: bool = False  # start from ResNet-18, to make a teacher
     teachers: Sequence[Path] = ()
     unlabelled: Sequence[Path] = ()
+    symmetric: bool = False  # start from a U-Net that is alike in four directions
 
 
 def train(inputs: Inputs, target: Path, recipe: Recipe, device: str = "auto") -> None:
@@ -46,23 +47,22 @@ def train(inputs: Inputs, target: Path, recipe: Recipe, device: str = "auto") ->
     before = _starting_network(inputs, recipe)
     tiles, held_out = split_tiles(read_tiles(inputs.tiles, inputs.shifted), recipe.held_out_share)
     _check_tiles(tiles, recipe, inputs.tiles)
-    teachers = Teachers(inputs.teachers) if inputs.teachers else None
-    unlabelled = _unlabelled_images(inputs, held_out)
+    taught = _taught_tiles(inputs, tiles, held_out, target.with_suffix(".labels.npz"))
 
-    fit = Fit(before.network, recipe, _digest(tiles, unlabelled, teachers, before.network), processor)
+    fit = Fit(before.network, recipe, _digest(tiles, taught, before.network), processor)
     checkpoint = target.with_suffix(".checkpoint")
     if checkpoint.exists():
         fit.resume(checkpoint)
     else:
         fit.save(checkpoint)  # so that a folder that cannot be written is found now
     if fit.step < recipe.steps:
-        taught = CropSource(teachers.label(unlabelled)) if teachers and len(unlabelled) else None
-        fit.run(Lessons(CropSource(tiles), CropSource(_synthetic_tiles(tiles, recipe)), teachers, taught), checkpoint)
+        synthetic = _synthetic_tiles(tiles, recipe)
+        fit.run(CropSource(tiles), CropSource(synthetic), CropSource(taught) if taught else None, checkpoint)
 
     shift, scores = _calibrate(fit.average, held_out, before.logit_shift)
     record = asdict(recipe) | {"tiles": len(tiles), "cpu_hours": round(fit.cpu_s / 3600, 3)} | scores
-    if teachers:
-        record |= {"teachers": [path.name for path in inputs.teachers], "unlabelled_tiles": len(unlabelled)}
+    if taught:
+        record |= {"teachers": [path.name for path in inputs.teachers], "taught_tiles": len(taught)}
     trained = TrainedNetwork(fit.average, shift, (*before.runs, record))
     # A teacher's answers matter more than its speed.
     write_onnx(trained, target, integers_fitted_to=tiles if isinstance(fit.average, UNet) else None)
@@ -70,21 +70,27 @@ def train(inputs: Inputs, target: Path, recipe: Recipe, device: str = "auto") ->
 
 
 def _starting_network(inputs: Inputs, recipe: Recipe) -> TrainedNetwork:
+    starts = {"--pretrained": inputs.pretrained, "--symmetric": inputs.symmetric, "--from": inputs.start}
+    if len(given := [flag for flag, value in starts.items() if value]) > 1:
+        raise InputError(given[0], f"and {given[1]} both say where to start.", "Give one of them.")
+    if inputs.symmetric and recipe.width % (2 * TURNS):
+        raise InputError("--symmetric", f"does not fit a width of {recipe.width}.", "Give --width a multiple of 8.")
     if inputs.start is None:
-        fills_groups = recipe.width % (2 * TURNS) == 0
-        return TrainedNetwork(pretrained_teacher() if inputs.pretrained else UNet(recipe.width, fills_groups), 0.0, ())
-    if inputs.pretrained:
-        raise InputError("--pretrained", "and --from both say where to start.", "Give one of them.")
+        network = pretrained_teacher() if inputs.pretrained else UNet(recipe.width, inputs.symmetric)
+        return TrainedNetwork(network, 0.0, ())
     before = read_onnx(inputs.start)
     if isinstance(before.network, UNet) and (width := before.network.head.in_channels) != recipe.width:
         raise InputError(inputs.start, f"has a width of {width}, not {recipe.width}.", f"Add --width {width}.")
     return before
 
 
-def _unlabelled_images(inputs: Inputs, held_out: Tiles) -> np.ndarray:
-    if inputs.unlabelled and not inputs.teachers:
-        raise InputError("--unlabelled", "needs a network to label its tiles.", "Add --teacher FILE.onnx.")
-    return np.concatenate([held_out.ash[:0], *(read_unlabelled(folder, held_out) for folder in inputs.unlabelled)])
+def _taught_tiles(inputs: Inputs, tiles: Tiles, held_out: Tiles, cache: Path) -> Tiles | None:
+    if not inputs.teachers:
+        if inputs.unlabelled:
+            raise InputError("--unlabelled", "needs a network to label its tiles.", "Add --teacher FILE.onnx.")
+        return None
+    images = np.concatenate([tiles.ash, *(read_unlabelled(folder, held_out) for folder in inputs.unlabelled)])
+    return taught_tiles(images, inputs.teachers, cache)
 
 
 def _choose_device(name: str) -> torch.device:
@@ -107,11 +113,13 @@ def _check_tiles(tiles: Tiles, recipe: Recipe, folder: Path) -> None:
         raise InputError(folder, cause, "Add some, or give --synthetic-share 0.")
 
 
-def _digest(tiles: Tiles, unlabelled: np.ndarray, teachers: Teachers | None, network: Network) -> str:
-    arrays = [tiles.ash, tiles.label, unlabelled, *(each.detach().numpy() for each in network.parameters())]
+def _digest(tiles: Tiles, taught: Tiles | None, network: Network) -> str:
+    arrays = [tiles.ash, tiles.label, *(each.detach().numpy() for each in network.parameters())]
     if (tiles.label_shift_px != OPENCONTRAILS_SHIFT_PX).any():
         arrays.append(tiles.label_shift_px)
-    digest = hashlib.sha256(" ".join(teachers.versions if teachers else []).encode())
+    if taught:
+        arrays.append(taught.label)
+    digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

@@ -37,6 +37,9 @@ def train(
     pretrained: Annotated[
         bool, Option("--pretrained", help="Fine-tune ResNet-18 at twice the resolution, to make a teacher.")
     ] = False,
+    symmetric: Annotated[
+        bool, Option("--symmetric", help="Share the weights between four directions, which helps with few tiles.")
+    ] = False,
     teacher: Annotated[
         list[Path] | None, Option(metavar="FILE.onnx", help="Also learn from this network's answers. May repeat.")
     ] = None,
@@ -50,5 +53,5 @@ def train(
         from contrail_core.training.recipe import Recipe
 
     recipe = Recipe(steps, seed, batch_size, width, learning_rate, synthetic_share, synthetic_scenes, held_out)
-    inputs = run.Inputs(tiles, label_shift, start, pretrained, teacher or (), unlabelled or ())
+    inputs = run.Inputs(tiles, label_shift, start, pretrained, teacher or (), unlabelled or (), symmetric)
     run.train(inputs, to, recipe, device)

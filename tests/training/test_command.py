@@ -9,10 +9,8 @@ from PIL import Image
 
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.training import fit, resnet
-from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import dice, predict_logits
 from contrail_core.training.onnx_file import read_onnx
-from contrail_core.training.teachers import Teachers
 from contrail_core.training.tiles import read_tiles, read_unlabelled
 
 SMALL = ("--width", 8, "--batch-size", 2, "--synthetic-share", 0, "--held-out", 0, "--device", "cpu")
@@ -70,7 +68,7 @@ def test_a_run_starts_from_an_onnx_file_and_keeps_its_calibration(train, tmp_pat
 
 
 def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, tile_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(fit, "UNLABELLED_SHARE", 1)
+    monkeypatch.setattr(fit, "TAUGHT_SHARE", 1)
     (labelled := tmp_path / "labelled").mkdir()
     shutil.copy(tile_folder / "005.png", labelled)
     Image.fromarray(np.eye(256, dtype=bool)).save(labelled / "005.mask.png")
@@ -86,19 +84,11 @@ def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, t
         tile_folder,
     )
     command = ("train", labelled, "--to", tmp_path / "net.onnx", *options)
-    assert "Labelling 6 tiles" in contrail(*command).err
+    assert "Labelling 7 tiles" in contrail(*command).err
     tiles, student = read_tiles(tile_folder), read_onnx(tmp_path / "net.onnx").network
     assert dice(predict_logits(student, tiles), tiles, 0) > 0.6
     again = contrail(*command)
     assert (again.code, "Labelling" in again.err) == (0, False)
-
-
-def test_teachers_correct_half_of_a_wrong_label_on_the_crop_that_the_student_sees(tile_folder):
-    true = draw_batch([CropSource(read_tiles(tile_folder).select([0, 1]))] * 8, np.random.default_rng(0))
-    advised = Teachers([SHIPPED_WEIGHTS]).advise(replace(true, label=true.label * 0, corner_label=true.label * 0))
-    for told, label in ((advised.label, true.label), (advised.corner_label, true.corner_label)):
-        assert 0.35 < told[label > 0.9].median() <= 0.5
-        assert told[label == 0].mean() < 0.005
 
 
 def test_a_sequence_that_shows_a_held_out_tile_is_not_learnt_from(real_data):
@@ -108,13 +98,12 @@ def test_a_sequence_that_shows_a_held_out_tile_is_not_learnt_from(real_data):
     assert len(read_unlabelled(sequences, replace(tiles, ash=tiles.ash[:, ::-1]))) == 96
 
 
-@pytest.mark.parametrize(("width", "symmetric"), [(8, True), (12, False)])
-def test_a_trained_network_answers_alike_on_a_turned_image_if_its_width_allows(train, tmp_path, width, symmetric):
-    train("first.onnx", "--steps", 3, "--width", width, "--learning-rate", 0.5)
-    train("net.onnx", "--steps", 3, "--width", width, "--learning-rate", 0.5, "--from", tmp_path / "first.onnx")
+def test_a_symmetric_network_answers_alike_on_a_turned_image_also_after_more_training(train, tmp_path):
+    train("first.onnx", "--steps", 3, "--learning-rate", 0.5, "--symmetric")
+    train("net.onnx", "--steps", 3, "--learning-rate", 0.5, "--from", tmp_path / "first.onnx")
     network, ash = read_onnx(tmp_path / "net.onnx").network, torch.rand(1, 3, 64, 96)
     logits, turned = network(ash), network(ash.rot90(1, (2, 3))).rot90(-1, (2, 3))
-    assert ((logits - turned).std() < 0.001 * logits.std()) == symmetric
+    assert (logits - turned).std() < 0.001 * logits.std()
 
 
 def test_a_teacher_starts_from_the_published_weights_and_can_be_run(train, tmp_path, monkeypatch):
@@ -135,6 +124,8 @@ def test_a_teacher_starts_from_the_published_weights_and_can_be_run(train, tmp_p
         ("net.onnx", ("--from", "absent.onnx"), "cannot be read"),
         ("net.onnx", ("--held-out", "nan"), "--held-out"),
         ("net.onnx", ("--unlabelled", "."), "Add --teacher"),
+        ("net.onnx", ("--symmetric", "--width", 12), "a multiple of 8"),
+        ("net.onnx", ("--symmetric", "--pretrained"), "Give one of them"),
         ("net.onnx", ("--teacher", "absent.onnx"), "does not exist"),
         ("net.onnx", ("--pretrained", "--from", "a.onnx"), "Give one of them"),
         ("damaged.onnx", (), "is not a checkpoint"),
