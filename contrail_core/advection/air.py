@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import Axes, Cells, field_of
-from contrail_core.advection.lanes import between, empty_table, prefetch_row, read_row
+from contrail_core.advection.rows import between, empty_table, prefetch_row, read_row
+from contrail_core.compiling import compiled, inlined
 
 _FIELDS = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
 _POINTS_AHEAD = 12  # the nodes take as long to come from memory as so many look-ups

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from contrail_core.advection.compiling import compiled, helper, inlined
+from contrail_core.compiling import compiled, helper, inlined
 
 DIMENSIONS = ("time", "pressure_hpa", "lat", "lon")
 # Height is close to linear in the logarithm of pressure, with this slope at 230 K. Only the rest is interpolated.

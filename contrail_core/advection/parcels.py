@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.compiling import helper, inlined
 from contrail_core.advection.interpolation import BLOCK
+from contrail_core.compiling import helper, inlined
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
 
 _NO_WAYPOINT = np.iinfo(np.int64).max

@@ -8,8 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection.air import Air, air_by_time, look_up
-from contrail_core.advection.compiling import compiled_loosely, helper, inlined
-from contrail_core.advection.cores import ahead, count_cores, side_by_side
 from contrail_core.advection.interpolation import (
     BLOCK,
     SCALE_HEIGHT_M,
@@ -21,6 +19,8 @@ from contrail_core.advection.interpolation import (
     seconds,
 )
 from contrail_core.advection.parcels import NOBODY, Parcels, copy_rows, copy_run, part_of, releaser, split, waypoint_at
+from contrail_core.compiling import compiled_loosely, helper, inlined
+from contrail_core.compiling.cores import ahead, count_cores, side_by_side
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
 from contrail_core.settings.advection import AdvectionSettings

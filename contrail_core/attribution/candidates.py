@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import advect
-from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.lines import CRUISE_HEIGHT_M, STATIONS, Lines
+from contrail_core.compiling import compiled, inlined
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled, helper
+from contrail_core.compiling import compiled, helper
 
 POINTS = 100
 

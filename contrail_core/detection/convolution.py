@@ -5,17 +5,14 @@ by four pixels, and has zeros around it: one pixel before, and after it up to on
 
 Residual layers, which are four fifths of the work, use Winograd's F(4 x 4, 3 x 3) (Lavin and Gray 2016). That needs 36
 products for a square in place of 144, and in whole numbers it is exact.
-
-numba's cache does not notice a change of lanes.py: see advection/compiling.py.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from contrail_core.detection.integer_weights import Addition
-from contrail_core.detection.lanes import (
+from contrail_core.compiling import compiled, inlined
+from contrail_core.compiling.lanes import (
     LANES,
     aligned_empty,
     as_floats,
@@ -26,6 +23,7 @@ from contrail_core.detection.lanes import (
     store,
     zeros,
 )
+from contrail_core.detection.integer_weights import Addition
 
 SQUARE_PX = 4
 _PATCH_PX = SQUARE_PX + 2  # what a square's pixels see
@@ -35,8 +33,6 @@ _BATCH = 16  # squares that share one reading of the weights
 _WEIGHTS_TO_TERMS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 6]])
 # So sums come out 24 * 24 = 9 * 64 times too large. Modulo 2^32, a product with this takes the 9 out.
 _NINTH, _EXCESS = pow(9, -1, 2**32), 64
-
-_inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 class Rounding(NamedTuple):
@@ -66,7 +62,7 @@ def _by_pairs(matrix: np.ndarray) -> np.ndarray:
     return pairs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def convolve(
     image: np.ndarray, weights: np.ndarray, size: int, stride: int, rounding: Rounding, squares: np.ndarray, out: Any
 ) -> None:
@@ -87,7 +83,7 @@ def convolve(
                     store(out, _index(out, y + 1, left + x + 1) + group * LANES, as_int16(pixel))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def add_residual(
     image: np.ndarray, weights: np.ndarray, rounding: Rounding, addition: Addition, squares: np.ndarray, out: Any
 ) -> None:
@@ -115,7 +111,7 @@ def add_residual(
                 _finish_square(products, n * each + channel, image, top, left, channel, rounding, addition, out)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def add_coarse(coarse: np.ndarray, addition: Addition, squares: np.ndarray, fine: np.ndarray) -> None:
     """Add each pixel of an image of half the resolution to its four in `fine`."""
     for n in range(len(squares)):
@@ -127,12 +123,12 @@ def add_coarse(coarse: np.ndarray, addition: Addition, squares: np.ndarray, fine
                     store(fine, at, _added(own, load(fine, at), addition))
 
 
-@_inlined
+@inlined
 def _index(image: np.ndarray, y: int, x: int) -> int:
     return (y * image.shape[1] + x) * image.shape[2]
 
 
-@_inlined
+@inlined
 def _add_products(sums: Any, values: Any, at: int, apart: int, length: int, weights: Any, weights_at: int) -> Any:
     """Four runs of values times the same weights, whose sums fill the processor's registers."""
     for n in range(length // 8):
@@ -145,7 +141,7 @@ def _add_products(sums: Any, values: Any, at: int, apart: int, length: int, weig
     return sums
 
 
-@_inlined
+@inlined
 def _add_pair(sums: Any, values: Any, at: int, apart: int, weights: Any, weights_at: int) -> Any:
     return (
         sums[0] + pair_products(values, at, weights, weights_at),
@@ -155,7 +151,7 @@ def _add_pair(sums: Any, values: Any, at: int, apart: int, weights: Any, weights
     )
 
 
-@_inlined
+@inlined
 def _transform_patch(image: np.ndarray, at: int, terms: np.ndarray, terms_at: int) -> None:
     """Down each column, and then along each row."""
     _, width, channels = image.shape
@@ -166,7 +162,7 @@ def _transform_patch(image: np.ndarray, at: int, terms: np.ndarray, terms_at: in
         _to_terms(terms, terms_at + y * row, channels, terms, terms_at + y * row, channels)
 
 
-@_inlined
+@inlined
 def _to_terms(pixels: np.ndarray, at: int, step: int, terms: np.ndarray, terms_at: int, terms_step: int) -> None:
     """Their B^T times six pixels."""
     a, b, c, d, e, f = _six(pixels, at, step)
@@ -177,7 +173,7 @@ def _to_terms(pixels: np.ndarray, at: int, step: int, terms: np.ndarray, terms_a
         store(terms, terms_at + n * terms_step, found[n])
 
 
-@_inlined
+@inlined
 def _from_terms(terms: np.ndarray, at: int, step: int) -> Any:
     """Their A^T times six terms. The last gets the factor that its weight lacks."""
     a, b, c, d, e, f = _six(terms, at, step)
@@ -185,13 +181,13 @@ def _from_terms(terms: np.ndarray, at: int, step: int) -> Any:
     return a + near + far, near_odd + far_odd * 2, near + far * 4, near_odd + far_odd * 8 + f * 4
 
 
-@_inlined
+@inlined
 def _six(values: np.ndarray, at: int, step: int) -> Any:
     a, b, c = load(values, at), load(values, at + step), load(values, at + 2 * step)
     return a, b, c, load(values, at + 3 * step), load(values, at + 4 * step), load(values, at + 5 * step)
 
 
-@_inlined
+@inlined
 def _finish_square(
     products: Any, at: int, image: Any, top: int, left: int, channel: int, rounding: Any, addition: Any, out: Any
 ) -> None:
@@ -209,13 +205,13 @@ def _finish_square(
             store(out, place, _added(own, load(image, place), addition))
 
 
-@_inlined
+@inlined
 def _pixel(sums: Any, rounding: Rounding, channel: int, excess: int) -> Any:
     scale = load(rounding.scale, channel) * (1 / excess)
     return rounded(as_floats(sums + load(rounding.bias, channel) * excess) * scale, rounding.low, rounding.high)
 
 
-@_inlined
+@inlined
 def _added(own: Any, skip: Any, addition: Addition) -> Any:
     total = own * addition.own_scale + as_floats(skip) * addition.skip_scale
     return as_int16(rounded(total, addition.low, addition.high))

@@ -5,6 +5,7 @@ from numba import njit
 from scipy.ndimage import maximum_filter
 from scipy.special import expit
 
+from contrail_core.compiling.lanes import LANES, aligned_empty
 from contrail_core.detection.convolution import (
     SQUARE_PX,
     Rounding,
@@ -15,7 +16,6 @@ from contrail_core.detection.convolution import (
     in_terms,
 )
 from contrail_core.detection.integer_weights import FEATURES, LEVELS, IntegerWeights, Layer
-from contrail_core.detection.lanes import LANES, aligned_empty
 from contrail_core.detection.unet_features import write_features
 
 _BLOCK_PX = 2 * SQUARE_PX  # a square of the first level

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.advection.compiling import compiled, compiled_loosely
 from contrail_core.attribution.imagery.bins import Bins, near_in_row, sort_into_bins
+from contrail_core.compiling import compiled, compiled_loosely
 from contrail_core.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.store.lines import centre_lines

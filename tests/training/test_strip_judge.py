@@ -15,11 +15,11 @@ from contrail_core.training.strip_judge import StripJudge, as_npz
 
 _WITHOUT_AVX2 = """
 import numba, numpy as np
-from contrail_core.advection.lanes import add_products, paired_matrix
-rng, sums = np.random.default_rng(0), np.ones(64, np.int32)
-values, matrix = rng.integers(-2000, 2000, 64, np.int16), rng.integers(-2000, 2000, (32, 32))
-numba.njit(lambda sums, values, matrix: add_products(sums, values, 0, matrix))(sums, values, paired_matrix(matrix))
-np.testing.assert_array_equal(sums, 1 + (values.reshape(2, 32) @ matrix).ravel())
+from contrail_core.compiling.lanes import pair_products, store
+rng, sums = np.random.default_rng(0), np.empty(16, np.int32)
+pair, weights = rng.integers(-32000, 32000, 2, np.int16), rng.integers(-32000, 32000, (16, 2), np.int16)
+numba.njit(lambda sums, pair, weights: store(sums, 0, pair_products(pair, 0, weights, 0)))(sums, pair, weights)
+np.testing.assert_array_equal(sums, weights.astype(int) @ pair)
 """
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import inlined
+from contrail_core.compiling import inlined
 
 
 class Bins(NamedTuple):

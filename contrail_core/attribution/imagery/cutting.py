@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.compiling import as_records, compiled
 from contrail_core.attribution.imagery.bins import Bins, near_in_row, sort_into_bins
 from contrail_core.attribution.imagery.courses import run_numbers
 from contrail_core.attribution.imagery.screening import SAMPLE_KM, LinePoints
 from contrail_core.attribution.scene import best_rows
+from contrail_core.compiling import as_records, compiled
 
 NOBODY = -1
 CELL_REACH_KM = 9.0  # from any point of a course to the middle of a cell

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.compiling import compiled_loosely
 from contrail_core.attribution.imagery.network import GAP, Network, load_network
 from contrail_core.attribution.imagery.paths import Paths, Prior, across
 from contrail_core.attribution.imagery.rivals import CLAIM_STEPS, OLDER, YOUNGER
 from contrail_core.attribution.imagery.stations import whole_segments
 from contrail_core.attribution.imagery.strips import EVIDENCE_UNIT, SLOTS, Strips
+from contrail_core.compiling import compiled_loosely
 from contrail_core.frame import PROBABILITY_STEPS
 
 SHIPPED_WEIGHTS = files("contrail_core.attribution.imagery") / "strip-judge.npz"

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled, inlined
-from contrail_core.advection.lanes import MATRIX_SIDE, add_products, paired_matrix
 from contrail_core.attribution.imagery.strips import SLOTS
+from contrail_core.compiling import compiled, inlined
+from contrail_core.compiling.lanes import LANES, load, pair_products, store
 
-WIDTH = MATRIX_SIDE  # channels
+WIDTH = 2 * LANES  # channels
 GAP = 4  # empty stations between segments: no layer of the network reaches further
 DILATIONS = ((1, 1), (2, 2), (GAP, 1), (GAP, 3), (1, 1))  # of each block: along the flight, and in age
 _ROW = SLOTS * WIDTH
@@ -30,7 +30,7 @@ The first feature is 1 in the rows of stations, and 0 in those between them.
 
 
 class _Layer(NamedTuple):
-    matrices: np.ndarray  # a `paired_matrix` for each place of the kernel, or for each WIDTH of the features
+    matrices: np.ndarray  # one for each place of the kernel, or for each WIDTH of the features
     bias: np.ndarray  # for a whole row
 
 
@@ -45,7 +45,8 @@ def load_network(content: bytes) -> Network:
         weights = np.pad(weights, [(0, -size % WIDTH) for size in weights.shape[:2]] + [(0, 0), (0, 0)])
         matrices = np.rint(weights).transpose(2, 3, 1, 0).reshape(-1, WIDTH, WIDTH)
         bias = np.rint(np.pad(bias, (0, WIDTH - len(bias))) * 2 ** (_VALUE_BITS + _WEIGHT_BITS))
-        return _Layer(np.stack(list(map(paired_matrix, matrices))), np.tile(bias, SLOTS).astype(np.int32))
+        in_pairs = matrices.reshape(len(matrices), -1, 2, WIDTH).swapaxes(2, 3)  # as `pair_products` reads them
+        return _Layer(np.ascontiguousarray(in_pairs, np.int16), np.tile(bias, SLOTS).astype(np.int32))
 
     blocks = [[layer(f"blocks.{n}.{name}") for name in ("around", "all_ages", "mix")] for n in range(len(DILATIONS))]
     return partial(_run, layer("read.0"), blocks, layer("head"))
@@ -126,9 +127,18 @@ def _head(cells: np.ndarray, layer: _Layer) -> np.ndarray:
 
 @inlined
 def _multiply(sums: np.ndarray, values: np.ndarray, matrix: np.ndarray) -> None:
-    """To each slot's sums, add the product of its values with the matrix."""
-    for pair in range(len(sums) // (2 * WIDTH)):
-        add_products(sums, values, 2 * WIDTH * pair, matrix)
+    """To each slot's sums, add the product of its values with the matrix. Two slots' sums fill the registers."""
+    for first in range(0, len(sums), 2 * WIDTH):
+        second = first + WIDTH
+        a, b, c, d = load(sums, first), load(sums, first + LANES), load(sums, second), load(sums, second + LANES)
+        for channel in range(0, WIDTH, 2):
+            low, high = channel * WIDTH, (channel + 1) * WIDTH
+            a += pair_products(values, first + channel, matrix, low)
+            b += pair_products(values, first + channel, matrix, high)
+            c += pair_products(values, second + channel, matrix, low)
+            d += pair_products(values, second + channel, matrix, high)
+        for part, total in enumerate((a, b, c, d)):
+            store(sums, first + part * LANES, total)
 
 
 @inlined

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled_loosely, helper, inlined
 from contrail_core.attribution.imagery.strips import EVIDENCE_UNIT, OFFSETS, REACH_KM, SLOTS, Strips
+from contrail_core.compiling import compiled_loosely, helper, inlined
 from contrail_core.frame import PROBABILITY_STEPS
 
 DRIFT_STEP_M_S = 0.25

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled_loosely, inlined
 from contrail_core.attribution.imagery.bins import Bins, near_in_row, sort_into_bins
 from contrail_core.attribution.imagery.strips import OFFSETS, REACH_KM, SLOTS, Strips
+from contrail_core.compiling import compiled_loosely, inlined
 
 CLAIM_STEPS = 250
 OLDER, YOUNGER = 0, 1

@@ -7,10 +7,10 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.advection.compiling import compiled, inlined
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.imagery.stations import whole_segments, widened
 from contrail_core.attribution.imagery.strips import SLOT_S, Series, on_map_km, release
+from contrail_core.compiling import compiled, inlined
 from contrail_core.geometry.grid import Grid
 
 SAMPLE_KM = 4.0

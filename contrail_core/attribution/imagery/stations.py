@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection.interpolation import DIMENSIONS, sample_weather, seconds
+from contrail_core.attribution.sharing import weather_between
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.geometry.geodesy import wrap_longitude
 
@@ -62,9 +63,7 @@ def widened(flags: np.ndarray, segment: np.ndarray, stations: int) -> np.ndarray
 
 def corrected_weather(weather: xr.Dataset, wind_error: xr.Dataset | None, from_s: float, until_s: float) -> xr.Dataset:
     """The weather of a span of time, with the error that the blind lines measured added to its wind."""
-    time_s = seconds(weather["time"].values)
-    first, last = max(int(time_s.searchsorted(from_s, "right")) - 1, 0), int(time_s.searchsorted(until_s))
-    weather = weather.isel(time=slice(min(first, max(len(time_s) - 2, 0)), max(last, 1) + 1))
+    weather = weather_between(weather, "time", *pd.to_datetime([from_s, until_s], unit="s"))
     if wind_error is None:
         return weather
     field, wanted = _in_field(wind_error, *(weather[name].values for name in DIMENSIONS))

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import advect, sample_weather
-from contrail_core.advection.compiling import compiled, compiled_loosely
+from contrail_core.compiling import compiled, compiled_loosely
 from contrail_core.errors import InputError
 from contrail_core.frame import EVIDENCE_STEP, UNSEEN, FrameResult
 from contrail_core.geometry.atmosphere import standard_pressure_hpa

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import as_records, compiled
 from contrail_core.attribution.candidates import Candidates, Reach
 from contrail_core.attribution.joint.motion import LEVELS, Winds, level_of, sum_by_level
 from contrail_core.attribution.joint.wind_error import LAGS_S
 from contrail_core.attribution.lines import Lines, fit_straight
+from contrail_core.compiling import as_records, compiled
 
 # Three times a poor reanalysis's error of 4 m/s, and of the turning that its small scales cause.
 REACH = Reach(8.0, 0.012, 70.0, float(np.radians(12)), float(np.radians(12)) / 3600, float(np.radians(30)))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import as_records
 from contrail_core.attribution.joint.alignment import Alignment
 from contrail_core.attribution.joint.coverage import NEAR_KM, NEAR_S, Coverage
 from contrail_core.attribution.joint.false_lines import Crowding
@@ -26,6 +25,7 @@ from contrail_core.attribution.joint.rates import (
     cloud_mixture,
     suitability,
 )
+from contrail_core.compiling import as_records
 
 _LAYER_DEPTH_M = 400.0  # standard deviation; supersaturated layers are about a kilometre deep
 _LAYERS = np.exp(-(((LEVELS_M[:, None] - LEVELS_M) / _LAYER_DEPTH_M) ** 2) / 2)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import inlined
+from contrail_core.compiling import inlined
 
 _STATE = ("value", "rate", "variance", "covariance", "rate_variance")
 _STUDENT_PEAK = 0.3796067  # the density of Student's t with five degrees of freedom, at zero

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled, helper, inlined
-from contrail_core.advection.lanes import logarithm, whole_fours
 from contrail_core.attribution.joint.kalman import filters_type, predict, start, transition, update
 from contrail_core.attribution.joint.motion import GROUND, LEVEL_STEP_M, LEVELS, RESIDUAL, fill_residuals, place
 from contrail_core.attribution.joint.parameters import Parameters
+from contrail_core.compiling import compiled, helper, inlined
+from contrail_core.compiling.arithmetic import logarithm, whole_fours
 
 UNLISTED_AGES_S = np.geomspace(400, 18_000, 10)  # the ages at first sight that are tried for an unlisted flight
 MOST_FOLLOWED = 10  # candidates of a track's first line, unless that is its only one

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from contrail_core.advection.compiling import compiled
+from contrail_core.compiling import compiled
 
 _LARGEST_GROUP = 8  # so that a set of a group's members fits in the bits of a byte
 _ITERATIONS = 40

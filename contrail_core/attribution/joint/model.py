@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from contrail_core.advection.compiling import as_records
 from contrail_core.attribution.joint import wind_error as wind
 from contrail_core.attribution.joint.alignment import flight_hypotheses
 from contrail_core.attribution.joint.births import birth_densities, log_persistence
@@ -18,6 +17,7 @@ from contrail_core.attribution.joint.parameters import Estimates, Parameters, ev
 from contrail_core.attribution.joint.posterior import Posterior, infer
 from contrail_core.attribution.joint.rates import Neighbours, Rates, count_nearby, first_rates, fit_rates
 from contrail_core.attribution.joint.tracking import Tracks, improve_tracks, tracks_from
+from contrail_core.compiling import as_records
 from contrail_core.settings import Settings
 
 _ROUNDS, _STEPS_A_ROUND = 4, 2

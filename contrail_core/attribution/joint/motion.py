@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from contrail_core.advection import sample_weather
-from contrail_core.advection.compiling import as_records, compiled, inlined
 from contrail_core.advection.interpolation import SCALE_HEIGHT_M, axes_of
 from contrail_core.attribution.lines import Lines, from_frame
+from contrail_core.compiling import as_records, compiled, inlined
 from contrail_core.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
 from contrail_core.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 

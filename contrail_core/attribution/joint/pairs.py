@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import compiled
 from contrail_core.attribution.joint.motion import CRUISE_LEVEL, GROUND, Winds, line_records, place, residual, upwind
 from contrail_core.attribution.lines import Lines, unwrapped
+from contrail_core.compiling import compiled
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 
 MOST_FRAMES_APART = 8

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.advection.compiling import as_records, compiled, helper, inlined
-from contrail_core.advection.cores import side_by_side
 from contrail_core.attribution.joint.likelihood import Evidence, weigh, weigh_tracks
 from contrail_core.attribution.joint.pairs import Pairs
 from contrail_core.attribution.joint.parameters import Parameters
+from contrail_core.compiling import as_records, compiled, helper, inlined
+from contrail_core.compiling.cores import side_by_side
 
 _HOPELESS = -4.0  # a pair with a lower log likelihood ratio is not tried
 _OUTCLASSED = 8.0  # nor is one this far below the links that both its lines already have

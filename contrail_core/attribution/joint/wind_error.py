@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection.compiling import as_records
 from contrail_core.attribution.joint.kriging import Measurements, fit_kernel, points_at, predict
 from contrail_core.attribution.joint.motion import (
     LEVEL_STEP_M,
@@ -21,6 +20,7 @@ from contrail_core.attribution.joint.parameters import Kernel, Parameters
 from contrail_core.attribution.joint.tracking import Tracks
 from contrail_core.attribution.lines import CRUISE_HEIGHT_M, Lines
 from contrail_core.attribution.scene import best_rows
+from contrail_core.compiling import as_records
 from contrail_core.geometry.extent import Box
 from contrail_core.geometry.geodesy import displace
 

@@ -127,6 +127,7 @@ def _define(operation: Any, instruction: str) -> None:
 
 
 _define(operator.add, "add")
+_define(operator.iadd, "add")
 _define(operator.sub, "sub")
 _define(operator.mul, "mul")
 
