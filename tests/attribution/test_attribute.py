@@ -72,7 +72,8 @@ def test_one_frame_and_no_humidity_or_width_are_enough():
 def test_lines_beyond_the_weather_are_still_tracked():
     ledger = Ledger()
     assert len(run(SEEN, traffic(MAKER), weather(lon=-120.0), ledger=ledger).contrails) == 1
-    assert "4 detection(s) lie beyond the weather" in ledger.warnings[-1]
+    beyond, no_flight = ledger.warnings
+    assert "4 detection(s) lie beyond the weather" in beyond and "No flight lies inside the weather" in no_flight
 
 
 def test_a_detection_without_a_position_is_bad_input():
