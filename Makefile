@@ -52,8 +52,9 @@ pictures: setup demo
 	$(BIN)/python scripts/run_tutorial.py
 	$(BIN)/python scripts/readme_picture.py
 
+# Tests of flows wait for servers much of the time, so two cores serve three processes, of one thread each.
 test: lint docs
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 benchmark: setup
 	$(BIN)/python -m benchmarks.speed

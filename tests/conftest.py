@@ -34,7 +34,7 @@ gc.set_threshold(50_000)  # as the command does; the default spends a tenth of t
 
 
 def pytest_collection_modifyitems(items):
-    """The slow files come first, so that the two processes end together."""
+    """The slow files come first, so that the processes end together."""
     items.sort(key=lambda item: not ({"flows", "store"} & set(item.path.parts[-2:])))
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import corrects_humidity, formation_conditions
+from contrail_core.columns import with_plain_names
 from contrail_core.ledger import Ledger
 from contrail_core.observation.minutes import whole_minutes
 from contrail_core.settings import Settings
@@ -34,7 +35,7 @@ def predict_stretches(
     ledger.drop("validation: attributed with too little confidence", doubtful.sum())
     decided = decided[~doubtful]
 
-    minutes = _with_observations(whole_minutes(waypoints, settings), decided)
+    minutes = _with_observations(with_plain_names(whole_minutes(waypoints, settings)), decided)
     ledger.drop("validation: not in the traffic that was given", len(decided) - minutes["observation"].count())
     observed_times = minutes["time"].where(minutes["observation"].notna()).groupby(minutes["segment"])
     near = minutes["time"].between(

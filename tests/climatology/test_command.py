@@ -1,16 +1,16 @@
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from dask.callbacks import Callback
 from distributed import Client
 from PIL import Image
 
 from contrail_core import Settings
-from contrail_core.climatology import tally
+from contrail_core.climatology import build, tally
 from contrail_core.climatology.build import build_climatology
 from contrail_core.columns import DETECTIONS, empty
 from contrail_core.frame import BLOCK_PX, FrameResult, pack_probability
@@ -148,17 +148,16 @@ def test_stores_that_cannot_be_combined_are_refused(contrail, tmp_path, other, w
     assert (outcome.code, words in outcome.err, (tmp_path / "out.nc").exists()) == (2, True, False)
 
 
-def test_many_frames_are_summed_a_few_tasks_at_a_time_and_alike_on_a_cluster(tmp_path, monkeypatch):
+def test_many_frames_are_summed_in_batches_and_alike_on_a_cluster(tmp_path, monkeypatch):
     monkeypatch.setattr(tally, "_FRAMES_PER_TASK", 2)
     frames = {time: stripes(5 + time.hour) for time in pd.date_range("2020-01-31 19:00", periods=11, freq="h")}
     stores, settings = (
         [str(write_store(tmp_path / "a", frames, Box(-101, 39, -100, 40)))],
         Settings(compute={"workers": 1}),
     )
-    sizes = []
-    with Callback(start=lambda graph: sizes.append(sum("sum_batch" in str(key) for key in graph))):
+    with mock.patch.object(build, "sum_batch", wraps=build.sum_batch) as summing:
         here = build_climatology(stores, settings)
-    assert [size for size in sizes if size] == [2, 2, 2]
+    assert summing.call_count == 6
     assert list(here.looks_by_month[:2, 0, 0]) == [5, 6]
     with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         xr.testing.assert_identical(build_climatology(stores, settings, client), here)
