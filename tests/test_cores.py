@@ -3,7 +3,7 @@ import threading
 import pytest
 from distributed import Client
 
-from contrail_core.compiling.cores import ahead, count_cores, side_by_side
+from contrail_core.cores import ahead, count_cores, side_by_side
 
 
 @pytest.fixture(autouse=True)

@@ -12,9 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+HAS_WIDE_REGISTERS = "+avx512f" in get_host_cpu_features()  # 32 of them, each of which holds all lanes
 _CACHE_LINE_BYTES = 64
 
 

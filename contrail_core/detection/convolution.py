@@ -13,6 +13,7 @@ import numpy as np
 
 from contrail_core.compiling import compiled, inlined
 from contrail_core.compiling.lanes import (
+    HAS_WIDE_REGISTERS,
     LANES,
     aligned_empty,
     as_floats,
@@ -130,15 +131,23 @@ def _index(image: np.ndarray, y: int, x: int) -> int:
 
 @inlined
 def _add_products(sums: Any, values: Any, at: int, apart: int, length: int, weights: Any, weights_at: int) -> Any:
-    """Four runs of values times the same weights, whose sums fill the processor's registers."""
+    """Four runs of values times the same weights, whose sums fill the processor's registers.
+
+    Where there are registers for it, a second set of sums keeps each product from waiting for the one before.
+    """
+    others = zeros(), zeros(), zeros(), zeros()
     for n in range(length // 8):
         # Written out, since LLVM would keep a loop of four turns.
         first, first_weight = at + 8 * n, weights_at + 8 * n * LANES
         sums = _add_pair(sums, values, first, apart, weights, first_weight)
         sums = _add_pair(sums, values, first + 2, apart, weights, first_weight + 2 * LANES)
-        sums = _add_pair(sums, values, first + 4, apart, weights, first_weight + 4 * LANES)
-        sums = _add_pair(sums, values, first + 6, apart, weights, first_weight + 6 * LANES)
-    return sums
+        if HAS_WIDE_REGISTERS:
+            others = _add_pair(others, values, first + 4, apart, weights, first_weight + 4 * LANES)
+            others = _add_pair(others, values, first + 6, apart, weights, first_weight + 6 * LANES)
+        else:
+            sums = _add_pair(sums, values, first + 4, apart, weights, first_weight + 4 * LANES)
+            sums = _add_pair(sums, values, first + 6, apart, weights, first_weight + 6 * LANES)
+    return sums[0] + others[0], sums[1] + others[1], sums[2] + others[2], sums[3] + others[3]
 
 
 @inlined

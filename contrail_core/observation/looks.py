@@ -13,6 +13,7 @@ from contrail_core.advection import advect, sample_weather
 from contrail_core.attribution.sharing import images_of, weather_between
 from contrail_core.attribution.view import in_footprint
 from contrail_core.columns import ENDS
+from contrail_core.cores import count_cores
 from contrail_core.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
 from contrail_core.geometry.geodesy import bearing_deg, displace, wrap_longitude
 from contrail_core.geometry.parallax import apparent_position
@@ -65,9 +66,8 @@ def count_looks(
 ) -> Looks:
     whole = _Spell(minutes[_OF_MINUTES], detections[_OF_SIGHTINGS], frames, images, weather)
     counts = np.zeros((len(Looks._fields), len(minutes)), np.int16)
-    for minute, looks, remarks in map_on_workers(
-        client, partial(_look, wind_error=wind_error, settings=settings), _spells(whole, settings), "observation"
-    ):
+    look, spells = partial(_look, wind_error=wind_error, settings=settings), _spells(whole, settings)
+    for minute, looks, remarks in map_on_workers(client, look, spells, "observation", threads=count_cores()):
         counts[:, minute] += looks
         ledger.repeat(remarks)
     return Looks(*counts)

@@ -1,6 +1,7 @@
 """The one definition of what was observed of a minute of flight."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,8 @@ import xarray as xr
 
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.view import in_footprint, nearest_frame
-from contrail_core.columns import DETECTIONS, STRETCHES, by_flight_and_time, conform, empty
+from contrail_core.columns import DETECTIONS, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
+from contrail_core.cores import count_cores
 from contrail_core.frame import FrameResult
 from contrail_core.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.geometry.extent import Window
@@ -19,11 +21,12 @@ from contrail_core.ledger import Ledger
 from contrail_core.observation.looks import Looks, count_looks
 from contrail_core.observation.minutes import whole_minutes
 from contrail_core.observation.schedule import count_frames, lacks_frames
-from contrail_core.observation.sighted import sighted_contrails
+from contrail_core.observation.sighted import OF_SIGHTINGS, sighted_contrails
 from contrail_core.settings import Settings
 from contrail_core.settings.validation import ValidationSettings
 from contrail_core.store import labels
 from contrail_core.store.packing import rounded
+from contrail_core.workers import map_on_workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,40 +56,49 @@ def observe(
     if waypoints.empty or frames.empty:
         return empty(STRETCHES)
     frames, detections = frames.sort_values("frame_time", ignore_index=True), conform(detections, DETECTIONS)
-    minutes = _minutes_to_tell(waypoints, detections, frames, window, settings)
+    on_cores = partial(map_on_workers, client, threads=count_cores())
+    cut = partial(_minutes_to_tell, sightings=detections[OF_SIGHTINGS], frames=frames, window=window, settings=settings)
+    minutes = pd.concat(on_cores(cut, _some_flights_at_a_time(waypoints), "cutting minutes"), ignore_index=True)
     looks = count_looks(minutes, detections, frames, images, weather, wind_error, settings, ledger, client)
-    parts = []
-    for start in range(0, max(len(minutes), 1), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        parts.append(_stretches(minutes[rows], Looks(*(it[rows] for it in looks)), frames, window, settings, ledger))
-    del minutes  # a continent's take as much memory as joining the parts needs
-    return pd.concat(parts, ignore_index=True)
+    rows = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(minutes), 1), _ROWS_AT_ONCE))
+    parts = [(minutes[some], Looks(*(it[some] for it in looks))) for some in rows]
+    label = partial(_stretches, frames=frames, window=window, settings=settings)
+    stretches, out_of_view = zip(*on_cores(label, parts, "labelling minutes"), strict=True)
+    ledger.drop("observation: minute flown out of view", sum(out_of_view))
+    del minutes, parts  # a continent's take as much memory as joining the stretches needs
+    return pd.concat(stretches, ignore_index=True)
+
+
+def _some_flights_at_a_time(waypoints: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Each keeps its row numbers."""
+    waypoints = by_flight_and_time(waypoints[list(WAYPOINTS)]).reset_index(drop=True)
+    flight = waypoints["flight"].to_numpy()
+    for start, stop in pairwise(np.unique([*flight.searchsorted(flight[::_ROWS_AT_ONCE]), len(flight)])):
+        yield waypoints[start:stop]
 
 
 def _minutes_to_tell(
-    waypoints: pd.DataFrame, detections: pd.DataFrame, frames: pd.DataFrame, window: Window, settings: Settings
+    waypoints: pd.DataFrame, sightings: pd.DataFrame, frames: pd.DataFrame, window: Window, settings: Settings
 ) -> pd.DataFrame:
-    """With the contrail that each left. They are made for some flights at a time."""
+    """With the contrail that each left."""
     first_in_store = frames["frame_time"].iloc[0] >= window.start
-    waypoints, parts = by_flight_and_time(waypoints), []
-    flight = waypoints["flight"].to_numpy()
-    for start, stop in pairwise(np.unique([*flight.searchsorted(flight[::_ROWS_AT_ONCE]), len(flight)])):
-        minutes = whole_minutes(waypoints[start:stop], settings).dropna(subset="length_km", ignore_index=True)
-        minutes = minutes.join(sighted_contrails(minutes, detections)).assign(segment=minutes["segment"] + start)
-        parts.append(minutes[(minutes["time"] < window.end) & ((minutes["time"] >= window.start) | first_in_store)])
-    return pd.concat(parts, ignore_index=True)
+    minutes = whole_minutes(waypoints, settings).dropna(subset="length_km", ignore_index=True)
+    minutes = minutes.join(sighted_contrails(minutes, sightings))
+    minutes["segment"] += waypoints.index[0]  # apart from those of the other flights
+    return minutes[(minutes["time"] < window.end) & ((minutes["time"] >= window.start) | first_in_store)]
 
 
 def _stretches(
-    minutes: pd.DataFrame, looks: Looks, frames: pd.DataFrame, window: Window, settings: Settings, ledger: Ledger
-) -> pd.DataFrame:
+    part: tuple[pd.DataFrame, Looks], frames: pd.DataFrame, window: Window, settings: Settings
+) -> tuple[pd.DataFrame, int]:
+    """With the number of minutes that are left out, since they were flown out of view."""
+    minutes, looks = part
     reason = _why_unknown(minutes, frames, looks, settings.validation)
     left_contrail = minutes["contrail_id"].notna().to_numpy()
     clear = ~left_contrail & (reason == "")
     kept = left_contrail | clear
     unknown = ~kept & window.contains(minutes["time"]).to_numpy()
     kept[unknown] = _flown_in_view(minutes.loc[unknown, ["time", "lon", "lat", "pressure_altitude_m"]], frames)
-    ledger.drop("observation: minute flown out of view", (unknown & ~kept).sum())
 
     stretches = minutes.assign(
         longitude=minutes["lon"],
@@ -97,7 +109,7 @@ def _stretches(
         frames_watched=np.where(reason.isin(labels.AT_EDGE), 0, looks.in_view),
         energy_forcing_j=minutes["energy_forcing_j"].mask(clear, 0.0),
     )
-    return rounded(conform(stretches[kept], STRETCHES))
+    return rounded(conform(stretches[kept], STRETCHES)), int((unknown & ~kept).sum())
 
 
 def _why_unknown(minutes: pd.DataFrame, frames: pd.DataFrame, looks: Looks, settings: ValidationSettings) -> pd.Index:

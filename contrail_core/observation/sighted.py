@@ -7,6 +7,7 @@ from contrail_core.advection.interpolation import seconds
 from contrail_core.observation.minutes import expand_ranges
 from contrail_core.store.minutes import MINUTE_S
 
+OF_SIGHTINGS = ["flight_id", "formed_from", "formed_until", "contrail_id", "confidence", "energy_forcing_j"]
 _MINUTES_A_FLIGHT = 1 << 32  # more than have passed since 1970, so that flight and minute make one number
 
 
@@ -20,7 +21,7 @@ def sighted_contrails(minutes: pd.DataFrame, detections: pd.DataFrame) -> pd.Dat
     named_flight, named_ids = pd.factorize(detections["flight_id"])
     owner = flight_ids.astype("str").get_indexer(named_ids)[named_flight]
     is_named = (owner >= 0) & detections["formed_from"].notna().to_numpy()
-    named = detections.loc[is_named, ["formed_from", "formed_until", "contrail_id", "confidence", "energy_forcing_j"]]
+    named = detections.loc[is_named, OF_SIGHTINGS]
     start, end = (seconds(named[name]) / MINUTE_S for name in ("formed_from", "formed_until"))
     middle = np.floor((start + end) / 2)
     first, stop = np.minimum(np.ceil(start - 0.5), middle), np.maximum(np.ceil(end - 0.5), middle + 1)

@@ -1,6 +1,7 @@
 """`contrail detect` and `contrail attribute`: one stage each, without Prefect."""
 
 from contextlib import nullcontext
+from importlib import import_module
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -84,14 +85,27 @@ def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> 
     """Workers are worth their start only for a scene that is large enough to be divided into blocks."""
     import contrail_core as cc
     from contrail_core.attribution.blocks import has_many_lines
+    from contrail_core.cores import both
+    from contrail_core.library.given import NOWHERE
     from contrail_core.library.inputs import open_coded_traffic
-
-    if not has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0):
-        return cc.attribute(found, weather, traffic)
-    from contrail_core.runs.cluster import dask_client
     from contrail_core.runs.forkserver import start_forkserver
 
-    start_forkserver(for_attribution=True)  # it imports while the files are read
-    opened = cc.open_weather(weather, around=found), open_coded_traffic(traffic, around=found)
+    if found.extent == NOWHERE:
+        return cc.attribute(found, weather, traffic)
+    if is_large := has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0):
+        start_forkserver(for_attribution=True)  # it imports while the files are read
+    air = cc.open_weather(weather, around=found)
+    flights, _ = both(lambda: open_coded_traffic(traffic, around=found), _import_attribution)
+    if not is_large:
+        return cc.attribute(found, air, flights)
+    from contrail_core.runs.cluster import dask_client
+
     with dask_client(found.settings) as client:
-        return cc.attribute(found, *opened, client=client)
+        return cc.attribute(found, air, flights, client=client)
+
+
+def _import_attribution() -> None:
+    """Reading leaves Python idle for most of its time, and these take a second."""
+    import_module("contrail_core.library.attribution")
+    import_module("pycontrails.models.humidity_scaling")
+    import_module("numba.core.registry").cpu_target.target_context.refresh()

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from contrail_core.attribution.joint.parameters import Kernel, evenly, maximise_posterior
 from contrail_core.compiling import as_records, compiled, compiled_loosely, helper, inlined
-from contrail_core.compiling.cores import side_by_side
+from contrail_core.cores import side_by_side
 from contrail_core.geometry.geodesy import to_earth_centred_m
 
 _NEIGHBOURS = 20  # further measurements are screened by these

@@ -1,5 +1,6 @@
 """Fit the model to one scene: link lines into tracks, weigh their explanations and estimate, in turn."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from contrail_core.attribution.joint.posterior import Posterior, infer
 from contrail_core.attribution.joint.rates import Neighbours, Rates, count_nearby, first_rates, fit_rates
 from contrail_core.attribution.joint.tracking import Tracks, improve_tracks, tracks_from
 from contrail_core.compiling import as_records
+from contrail_core.cores import both
 from contrail_core.settings import Settings
 
 _ROUNDS, _STEPS_A_ROUND = 4, 2
@@ -65,39 +67,44 @@ def _estimate(
     seen: Observations, tracks: Tracks, evidence: Evidence, before: Model, steps: int, settings: Settings
 ) -> Model:
     """A better model for given tracks: Eqs. 23 to 26, with so many `steps` of the first."""
-    options, (p, rates, neighbours, crowding, wind_error) = settings.attribution, before
+    options = settings.attribution
     sample = evenly(len(tracks.first), max(len(tracks.first) * _FITTED_LINES // len(tracks.label), 100))
 
     def log_likelihoods(trial: Parameters) -> np.ndarray:
         tried = evidence._replace(persistence=log_persistence(seen.coverage, trial, options.longest_gap_s))
         return weigh_tracks(tracks.members, tracks.starts[sample], tracks.stops[sample], tried, trial).log_likelihood
 
-    p = maximise_posterior(log_likelihoods, p, Parameters(), steps)
+    p = maximise_posterior(log_likelihoods, before.parameters, Parameters(), steps)
     posterior = infer(seen, tracks, evidence, p, settings)
-    if options.learn_parameters:
-        rates = fit_rates(seen, posterior, rates, crowding)
-    crowding = crowding_of(seen.lines, seen.coverage, tracks.label, posterior.listed.sum(1)[tracks.label])
-    if options.learn_layers:
-        neighbours = Neighbours(
-            *(count_nearby(seen.exposure, tracks, x) for x in (posterior.listed, posterior.unlisted))
-        )
-    if options.learn_wind_error:
+
+    def how_common() -> tuple[Rates, Neighbours | None, Crowding]:
+        rates = fit_rates(seen, posterior, before.rates, before.crowding) if options.learn_parameters else before.rates
+        nearby = (count_nearby(seen.exposure, tracks, x) for x in (posterior.listed, posterior.unlisted))
+        crowding = crowding_of(seen.lines, seen.coverage, tracks.label, posterior.listed.sum(1)[tracks.label])
+        return rates, Neighbours(*nearby) if options.learn_layers else None, crowding
+
+    def wind_error() -> wind.WindError:
+        if not options.learn_wind_error:
+            return before.wind_error
+        kernel, sink_m_s = before.wind_error.kernel, evidence.traces_sink_m_s
         measurements = wind.join_measurements(
-            wind.measure_since_formation(
-                seen.lines, seen.winds, posterior.chains, p, wind_error.kernel, evidence.traces_sink_m_s
-            ),
+            wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, kernel, sink_m_s),
             wind.measure_along_tracks(seen.lines, seen.winds, tracks, posterior.listed + posterior.unlisted, p),
         )
-        wind_error = wind.fit_wind_error(measurements, seen.wind_prior, steps, start=wind_error.kernel)
-    return Model(p, rates, neighbours, crowding, wind_error)
+        return wind.fit_wind_error(measurements, seen.wind_prior, steps, start=kernel)
+
+    commonness, error = both(how_common, wind_error)
+    return Model(p, *commonness, error)
 
 
 def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: Tracks, settings: Settings) -> Evidence:
     """The terms of Eq. 18 that do not depend on how lines are joined, with some rows of the candidates."""
     lines, candidates, options = seen.lines, seen.aligned.take(rows), settings.attribution
-    correction = wind.correction_for(lines, seen.winds, model.wind_error, tracks.label)
+    correction, births = both(
+        partial(wind.correction_for, lines, seen.winds, model.wind_error, tracks.label),
+        partial(birth_densities, seen, candidates, model.rates, model.neighbours, model.crowding, model.parameters),
+    )
     motion = _corrected_motion(seen.winds, correction[:, 0])
-    births = birth_densities(seen, candidates, model.rates, model.neighbours, model.crowding, model.parameters)
     log_length = np.log(2 * lines.half_km)
     return Evidence(
         lines=line_records(

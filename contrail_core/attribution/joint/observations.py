@@ -1,6 +1,7 @@
 """What is fixed about a scene, worked out once before the model is fitted."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from contrail_core.attribution.joint.motion import Winds, winds_at
 from contrail_core.attribution.joint.parameters import Kernel, kernel_prior
 from contrail_core.attribution.lines import Lines
 from contrail_core.attribution.scene import Scene
+from contrail_core.cores import both
 from contrail_core.settings import Settings
 
 
@@ -36,9 +38,14 @@ def observe(scene: Scene, settings: Settings) -> Observations:
     """Advect the traffic, and set each line against the wind (Eq. 1), the traces (Eq. 3) and the frames (Eq. 13)."""
     lines, options = scene.lines, settings.attribution
     winds = winds_at(lines, scene.weather)
-    by_frame = list(find_candidates(lines, scene.waypoints, scene.weather, REACH, settings))
-    aligned = Alignment(*map(np.concatenate, zip(*(align(found, lines, winds) for found in by_frame), strict=True)))
+
+    def beside_traces() -> tuple[Candidates, Alignment]:
+        by_frame = list(find_candidates(lines, scene.waypoints, scene.weather, REACH, settings))
+        aligned = zip(*(align(found, lines, winds) for found in by_frame), strict=True)
+        return join(by_frame), Alignment(*map(np.concatenate, aligned))
+
     coverage = coverage_of(scene, winds, options.longest_gap_s)
+    (candidates, aligned), exposure = both(beside_traces, partial(exposure_of, scene, coverage))
     score, score_guess = standard_scores(lines)
     return Observations(
         lines=lines,
@@ -48,9 +55,9 @@ def observe(scene: Scene, settings: Settings) -> Observations:
         score_guess=score_guess,
         wind_prior=kernel_prior(scene.weather, settings),
         winds=winds,
-        candidates=join(by_frame),
+        candidates=candidates,
         aligned=aligned,
         airway_flux=airway_flux(aligned, len(lines.lon)),
         coverage=coverage,
-        exposure=exposure_of(scene, coverage),
+        exposure=exposure,
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from contrail_core.compiling.cores import side_by_side
+from contrail_core.cores import side_by_side
 from contrail_core.settings import Settings
 
 

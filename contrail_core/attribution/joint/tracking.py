@@ -8,12 +8,14 @@ yet a flight that fits holds it together.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from contrail_core.attribution.joint.likelihood import Evidence, weigh, weigh_tracks
 from contrail_core.attribution.joint.pairs import Pairs
 from contrail_core.attribution.joint.parameters import Parameters
 from contrail_core.compiling import as_records, compiled, helper, inlined
-from contrail_core.compiling.cores import side_by_side
+from contrail_core.cores import side_by_side
 
 _HOPELESS = -4.0  # a pair with a lower log likelihood ratio is not tried
 _OUTCLASSED = 8.0  # nor is one this far below the links that both its lines already have
@@ -22,7 +24,8 @@ _SWEEPS = 2
 # In tracks with more lines than this, a change is judged by the lines around it, and only weak links are cut.
 # Otherwise the time would grow with the square of a track's length.
 _JUDGED_WHOLE, _LINES_AROUND, _STRONG_LINK = 16, 6, 6.0
-_CACHE_SLOTS = 1 << 20
+_PARTS = 8  # however many cores there are, so that the result is the same
+_CACHE_SLOTS = 1 << 18
 _PAIRS_AT_ONCE = 10_000
 _MOVES = 7
 _MERGE, _SWAP_TAILS, _JOIN_ALONE, _TAKE_B, _TRADE_B, _TAKE_A, _TRADE_A = range(_MOVES)
@@ -65,12 +68,30 @@ def improve_tracks(tracks: Tracks, pairs: Pairs, evidence: Evidence, p: Paramete
         best_back=-np.inf,
         key=np.random.default_rng(0).integers(1, 1 << 52, size),  # a sum of these stands for a set of lines
     )
-    search = _Search(links, as_records(np.float64, key=np.zeros(_CACHE_SLOTS, int), log_likelihood=0.0), evidence, p)
     log_ratio, apart = pairs.log_ratio.copy(), tracks.label[pairs.earlier] != tracks.label[pairs.later]
     log_ratio[apart] = _log_ratios(np.column_stack([pairs.earlier[apart], pairs.later[apart]]), evidence, p)
     pairs = pairs._replace(log_ratio=log_ratio)
-    _sweep(pairs.take(np.argsort(-log_ratio, kind="stable")[: np.count_nonzero(log_ratio > _HOPELESS)]), search)
+    tried = pairs.take(np.argsort(-log_ratio, kind="stable")[: np.count_nonzero(log_ratio > _HOPELESS)])
+
+    def sweep(is_own: np.ndarray) -> None:
+        cache = as_records(np.float64, key=np.zeros(_CACHE_SLOTS, int), log_likelihood=0.0)
+        _sweep(tried.take(is_own[tried.earlier]), np.flatnonzero(is_own), _Search(links, cache, evidence, p))
+
+    side_by_side(sweep, _unconnected_parts(tried, tracks))
     return tracks_from(links.first_line), pairs.take(log_ratio > _HOPELESS - _MODEL_CHANGE)
+
+
+def _unconnected_parts(pairs: Pairs, tracks: Tracks) -> list[np.ndarray]:
+    """Flags for the lines of each part. No pair and no track joins two parts, so no move in one touches another."""
+    count, label = len(tracks.first), tracks.label
+    joins = sparse.coo_array(
+        (np.ones(len(pairs.later), bool), (label[pairs.earlier], label[pairs.later])), (count, count)
+    )
+    group = connected_components(joins, directed=False)[1][label]
+    part, work = np.zeros(group.max(initial=0) + 1, int), np.bincount(group[pairs.earlier])
+    largest_first = np.argsort(-work, kind="stable")
+    part[largest_first] = work[largest_first].cumsum() * _PARTS // (len(pairs.earlier) + 1)
+    return [part[group] == each for each in np.unique(part)]
 
 
 def _log_ratios(pairs: np.ndarray, evidence: Evidence, p: Parameters) -> np.ndarray:
@@ -99,12 +120,12 @@ def _log_likelihood(track: np.ndarray, search: _Search) -> float:
 
 
 @compiled
-def _sweep(pairs: Pairs, search: _Search) -> None:
+def _sweep(pairs: Pairs, own_lines: np.ndarray, search: _Search) -> None:
     links, lines = search.links, search.evidence.lines
     tried_at, moves = np.full(len(pairs.earlier), -1), 0
     for _ in range(_SWEEPS):
         moves_before = moves
-        for line in range(len(links)):
+        for line in own_lines:
             links[line].best_onward = links[line].best_back = -np.inf
         for n, log_ratio in enumerate(pairs.log_ratio):
             a, b = links[pairs.earlier[n]], links[pairs.later[n]]
@@ -115,7 +136,7 @@ def _sweep(pairs: Pairs, search: _Search) -> None:
                 tried_at[n] = moves
             if a.first_line == b.first_line and across_frames:
                 a.best_onward, b.best_back = max(a.best_onward, log_ratio), max(b.best_back, log_ratio)
-        for line in range(len(links)):
+        for line in own_lines:
             if links[line].first_line == line and links[line].next_line >= 0:
                 moves += _split(line, moves + 1, search)
         if moves == moves_before:

@@ -31,6 +31,15 @@ def side_by_side(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
         return list(pool.map(function, items))
 
 
+def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    """The results of two such functions."""
+    if count_cores() == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(second)
+        return first(), coming.result()
+
+
 def ahead(items: Iterator[Item]) -> Iterator[Item]:
     """The same items, none of which is None. The next is made while the caller works on the last."""
     if count_cores() == 1:
