@@ -11,14 +11,14 @@ from contrail_core.advection.interpolation import Axes, Cells, field_of
 from contrail_core.advection.rows import between, empty_table, prefetch_row, read_row
 from contrail_core.compiling import compiled, inlined
 
-_FIELDS = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
+ADVECTING_FIELDS = ("u_m_s", "v_m_s", "omega_pa_s", "height_m")
 _POINTS_AHEAD = 12  # the nodes take as long to come from memory as so many look-ups
 
 
 class Air(NamedTuple):
     """The weather at one time."""
 
-    nodes: np.ndarray  # a row for each node of the grid: the _FIELDS at the weather's step before, then at that after
+    nodes: np.ndarray  # a row for each node of the grid: the fields at the weather's step before, then at that after
     shape: tuple[int, ...]  # of the grid: pressure, lat, lon
     later_share: np.float32
 
@@ -28,7 +28,7 @@ def air_by_time(weather: xr.Dataset, axes: Axes) -> Callable[[float], Air]:
 
     @lru_cache(1)
     def fields_at(step: int) -> np.ndarray:
-        return np.stack([field_of(weather, name, step % weather.sizes["time"]).ravel() for name in _FIELDS])
+        return np.stack([field_of(weather, name, step % weather.sizes["time"]).ravel() for name in ADVECTING_FIELDS])
 
     @lru_cache(1)
     def nodes_after(step: int) -> np.ndarray:
@@ -46,15 +46,16 @@ def air_by_time(weather: xr.Dataset, axes: Axes) -> Callable[[float], Air]:
 
 @compiled
 def _by_node(earlier: np.ndarray, later: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    fields = len(ADVECTING_FIELDS)
     for node in range(len(nodes)):
-        for field in range(len(_FIELDS)):
-            nodes[node, field], nodes[node, len(_FIELDS) + field] = earlier[field, node], later[field, node]
+        for field in range(fields):
+            nodes[node, field], nodes[node, fields + field] = earlier[field, node], later[field, node]
     return nodes
 
 
 @inlined
 def look_up(air: Air, cells: Cells, n: int) -> tuple[float, float, float, float]:
-    """The _FIELDS at one point of the cells, from the eight nodes around it."""
+    """The ADVECTING_FIELDS at one point of the cells, from the eight nodes around it."""
     ahead = np.uint64(min(n + _POINTS_AHEAD, len(cells.west) - 1))
     for node in (cells.west[ahead], cells.east[ahead]):
         for step in (np.uint64(0), cells.northwards, cells.downwards, cells.downwards + cells.northwards):

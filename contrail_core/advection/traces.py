@@ -20,13 +20,14 @@ from contrail_core.advection.interpolation import (
 )
 from contrail_core.advection.parcels import NOBODY, Parcels, copy_rows, copy_run, part_of, releaser, split, waypoint_at
 from contrail_core.compiling import compiled_loosely, helper, inlined
-from contrail_core.compiling.cores import ahead, count_cores, side_by_side
+from contrail_core.cores import ahead, count_cores, side_by_side
 from contrail_core.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.settings import Settings
 from contrail_core.settings.advection import AdvectionSettings
 
 _DEGREES_PER_METRE = 1 / (KM_PER_DEGREE * 1000)
 _CRUISE_HPA = 250.0
+_COLUMNS = pd.Index(["waypoint", "segment", "lon", "lat", "pressure_hpa", "altitude_m", "age_s", "u_m_s", "v_m_s"])
 _STEP_SLACK = 0.2  # of one step, so that a frame which comes some seconds late takes no further step
 
 
@@ -60,19 +61,11 @@ def _traces(
             parcels, altitude_m, age_s = _step(parcels, step.newborn, *how)
         if time is None:
             continue
-        traces = {
-            "waypoint": parcels.waypoint,
-            "segment": parcels.segment,
-            "lon": parcels.lon,
-            "lat": parcels.lat,
-            "pressure_hpa": parcels.pressure_hpa,
-            "altitude_m": altitude_m,
-            "age_s": age_s,
-            "u_m_s": parcels.u_m_s,
-            "v_m_s": parcels.v_m_s,
-        }
+        place = parcels.lon, parcels.lat, parcels.pressure_hpa, altitude_m
+        columns = parcels.waypoint, parcels.segment, *place, age_s, parcels.u_m_s, parcels.v_m_s
         # The next step reads these arrays. While this table lives, pandas copies what is written to in the other.
-        table = pd.DataFrame(traces, copy=False)
+        table = pd.DataFrame(dict(enumerate(columns)), copy=False)
+        table.columns = _COLUMNS  # pandas would take longer to make these anew than to make the table
         yield time, table.copy(deep=False)
 
 

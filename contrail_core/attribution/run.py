@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.advection import formation_conditions, sample_weather
+from contrail_core.advection.air import ADVECTING_FIELDS
 from contrail_core.attribution.blocks import Block, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
 from contrail_core.attribution.chevallier import match_chains
 from contrail_core.attribution.gaps import bridge_straight_gaps
-from contrail_core.attribution.imagery.method import search_traces
+from contrail_core.attribution.imagery.method import search_traces, with_findings
 from contrail_core.attribution.imagery.sightings import TRACE_ORIGIN
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.joint.method import match_jointly
@@ -154,8 +155,9 @@ def _attribute_share(share: tuple[Block, Inputs], settings: Settings) -> tuple[A
     """The block counts the waypoints that it leaves out in its core alone, so that the blocks' counts add up."""
     block, inputs = share
     is_own = block.core.holds(block.places(*(inputs.waypoints[name] for name in ("time", "lon", "lat"))))
-    cold, left_out = _cold_waypoints(inputs.waypoints, inputs.weather, settings)
-    found, ledger = _attribute_block(replace(inputs, waypoints=cold), settings)
+    inputs.waypoints, left_out = _cold_waypoints(inputs.waypoints, inputs.weather, settings)
+    inputs.weather = inputs.weather[list(ADVECTING_FIELDS)]
+    found, ledger = _attribute_block(inputs, settings)
     for reason, flagged in left_out.items():
         ledger.drop(reason, (flagged & is_own).sum())
     return found, ledger
@@ -166,8 +168,11 @@ def _attribute_block(inputs: Inputs, settings: Settings) -> tuple[Attribution, L
     scene, ledger = set_scene(inputs), Ledger.silent()
     matches = _METHODS[method](scene, settings, ledger)
     searching = len(inputs.images) > 0 and settings.trace_search.enabled and method == "joint"
-    if searching:
-        detections, scene, matches = search_traces(detections, scene, matches, inputs.images, settings, ledger)
+    if searching and (searched := search_traces(detections, scene, matches, inputs.images, settings, ledger)):
+        inputs.weather = xr.Dataset()  # what follows needs none, and would else take the most memory
+        scene = replace(scene, weather=inputs.weather)
+        detections, scene, matches = with_findings(searched, detections, scene, matches, settings, ledger)
+        del searched
     detections = label_detections(detections, scene, matches, ids_by_flight=searching)
     contrails = tabulate_contrails(detections, scene, matches)
     rivals = tabulate_rivals(detections, contrails, scene, matches)
@@ -217,4 +222,5 @@ def _cold_waypoints(
     """With their weather, and with a new segment wherever some are left out; and the flags of those."""
     left_out = _left_out(waypoints, weather, settings)
     cold = take_waypoints(waypoints, ~np.any([*left_out.values()], axis=0))
-    return formation_conditions(cold, weather, settings).drop(columns="rhi_raw"), left_out
+    air = formation_conditions(cold, weather, settings)[["temperature_k", "rhi", "altitude_m"]]
+    return cold.assign(**air.astype(np.float32)), left_out

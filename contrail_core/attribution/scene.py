@@ -20,7 +20,7 @@ FLIGHT, UNLISTED, CLOUD, GROUND = "flight", "unlisted flight", "cloud", "ground"
 class Scene:
     lines: Lines
     waypoints: pd.DataFrame
-    """Those cold enough, by flight and time, with their formation conditions and a number for each `flight`."""
+    """Those cold enough, by flight and time, with `temperature_k`, `rhi`, `altitude_m` and a `flight` number."""
     weather: xr.Dataset
     frames: pd.DataFrame
     """In time order, with every frame that holds a line. `lines.frame` counts its rows."""

@@ -1,7 +1,7 @@
 """The share of a scene's inputs that one block needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,9 @@ from contrail_core.settings import Settings
 _LONGEST_SCAN_S = 1_800.0  # a line is seen at most this long after its frame's time
 
 
-@dataclass(frozen=True)
+@dataclass
 class Inputs:
-    """As for a `Scene`, with the lines still as detections."""
+    """As for a `Scene`, with the lines still as detections. A block replaces what it has done with, to free it."""
 
     detections: pd.DataFrame
     waypoints: pd.DataFrame
@@ -34,7 +34,7 @@ class Inputs:
 def share_of(block: Block, inputs: Inputs, settings: Settings) -> Inputs:
     seen, waypoints = block.seen, inputs.waypoints
     if np.isinf(seen).all():
-        return inputs
+        return replace(inputs)
     formed = seen.widened(settings.advection.max_age_s, _LONGEST_SCAN_S, settings.advection.reach_km)
     places = block.places_of_lines(inputs.detections)
     frames = slice(*seconds(inputs.frames["frame_time"]).searchsorted([seen.low[0], seen.high[0]]))

@@ -33,10 +33,10 @@ def traced_rivals(
     own["distance_km"] = named["offset_km"].abs().groupby(named["contrail"]).mean()
     own["evidence"] = "A line shows along its trace in " + own["frames"].astype(str) + " frame(s)."
 
-    pairs = pair_points(named, cells, CELL_REACH_KM)
-    others = cells[["flight", "waypoint", "shows", "age_s", "offset_km"]].iloc[pairs.second]
-    others = others.assign(cell=pairs.first, contrail=named["contrail"].to_numpy()[pairs.first])
-    others = others[others["flight"].to_numpy() != named["flight"].to_numpy()[pairs.first]]
+    cell, other, _ = pair_points(named, cells, CELL_REACH_KM)
+    is_rival = cells["flight"].to_numpy()[other] != named["flight"].to_numpy()[cell]
+    others = cells[["flight", "waypoint", "shows", "age_s", "offset_km"]].iloc[other[is_rival]]
+    others = others.assign(cell=cell[is_rival], contrail=named["contrail"].to_numpy()[cell[is_rival]])
     others = others.drop_duplicates(["cell", "flight"]).assign(offset_km=lambda it: it["offset_km"].abs())
     others = others.groupby(["contrail", "flight"], as_index=False).agg(
         waypoint=("waypoint", "min"),

@@ -49,7 +49,7 @@ class Traced:
 
 
 def merge(traced: Traced, blind: Scene, matches: Matches, settings: Settings) -> tuple[pd.DataFrame, Scene, Matches]:
-    traced = traced.in_time_order()
+    """`traced` is in time order."""
     size, options = len(traced.rows), settings.attribution
     scene = replace(blind, lines=lines_of(traced.rows, blind.frames["frame_time"].to_numpy()))
     flight = scene.waypoints["flight"].to_numpy()

@@ -38,25 +38,29 @@ def rounds(stations: pd.DataFrame, strips: Strips, network: Network) -> Iterator
     `stations` has a row for each of the strips', with the wind's `uncertainty_m_s` and the `blind_confidence`.
     """
     ratios, prior = line_ratios(strips.evidence, strips.probability), _first_prior(stations, strips)
-    clues = Clues(stations, strips, prior, find_paths(strips, ratios, prior), None, None, bool(strips.evidence.any()))
+    has_evidence = bool(strips.evidence.any())
+    clues = Clues(stations, strips, prior, find_paths(strips, ratios, prior), None, None, has_evidence)
     verdict = judge(clues, network)
     yield clues, verdict
 
     kept = np.flatnonzero(widened(verdict.right.max(axis=1) >= _HOPELESS, strips.segment, _STATIONS_BEYOND))
     if not len(kept):
+        yield from [(clues, verdict)] * (ROUNDS - 1)
         return
     everyone, marked = neighbours_of(stations, strips), _marked_share(strips, clues.paths.offset_km)
     neighbours, offset_km, shows = everyone.take(kept), clues.paths.offset_km[kept], verdict.shows[kept]
+    del clues  # so that the strips can be freed
     stations, strips, ratios = stations.iloc[kept], strips.take(kept), ratios[kept]
     for _ in range(ROUNDS - 1):
         prior = refit_prior(strips, neighbours, offset_km, shows, stations["uncertainty_m_s"].to_numpy())
         claims = rival_claims(strips, offset_km, shows)
         paths = find_paths(strips, explained_away(ratios, claims), prior)
         shares = contrail_shares(everyone, spread(len(marked), kept, shows.max(axis=1), 0.0), marked)[kept]
-        clues = Clues(stations, strips, prior, paths, claims, shares, clues.has_evidence)
+        clues = Clues(stations, strips, prior, paths, claims, shares, has_evidence)
         verdict = judge(clues, network)
         yield clues, verdict
         offset_km, shows = paths.offset_km, verdict.shows
+        del clues, claims  # before the next round makes its own
 
 
 def _marked_share(strips: Strips, offset_km: np.ndarray) -> np.ndarray:

@@ -58,7 +58,8 @@ def points_along(detections: pd.DataFrame, grid: Grid) -> LinePoints:
     here, behind, ahead = place_km(0), place_km(-2 * SAMPLE_KM), place_km(2 * SAMPLE_KM)
     along = (ahead - behind) / np.hypot(*(ahead - behind)).clip(1e-9)
     frame_s, scanned_s = seconds(detections["frame_time"]), seconds(detections["time"])
-    return LinePoints(line, frame_s[line], (scanned_s - frame_s)[line], *here, *along)
+    measures = (values.astype(np.float32) for values in ((scanned_s - frame_s)[line], *here, *along))
+    return LinePoints(line.astype(np.int32), frame_s[line], *measures)
 
 
 def near_lines(stations: pd.DataFrame, weather: xr.Dataset, series: Series, points: LinePoints) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Search all traces, a few hours of flights at a time, and list the cells in which a contrail may lie."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from contrail_core.attribution.imagery.judge import Clues, Verdict
 from contrail_core.attribution.imagery.network import Network
 from contrail_core.attribution.imagery.paths import line_widths_km
 from contrail_core.attribution.imagery.rivals import line_places_km
-from contrail_core.attribution.imagery.rounds import promising, rounds
+from contrail_core.attribution.imagery.rounds import ROUNDS, promising, rounds
 from contrail_core.attribution.imagery.screening import LinePoints, near_lines
 from contrail_core.attribution.imagery.stations import (
     STATION_S,
@@ -27,6 +27,7 @@ from contrail_core.attribution.scene import FLIGHT, UNLISTED, Matches, Scene
 from contrail_core.attribution.sharing import take_waypoints
 from contrail_core.frame import FrameResult
 from contrail_core.settings import Settings
+from contrail_core.workers import give_back_memory
 
 OLDEST_S = (SLOTS - SLOTS_BEFORE) * SLOT_S
 FEWEST_FRAMES = 3  # fewer show neither a contrail's onset nor its drift
@@ -42,7 +43,7 @@ _USUAL_LISTED_SHARE, _FEW_KM = 0.6, 1_000.0
 _DOUBT_BELOW_SHARE, _DOUBT_PER_LOG_ODDS = 0.45, 2.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     """The promising strips of the flights of some hours, and of their rivals just before and after."""
 
@@ -70,8 +71,8 @@ def split_into_series(images: Sequence[FrameResult], frames: pd.DataFrame, point
 
 def _fit_scan_delay(points: LinePoints) -> np.ndarray:
     """A plane through the blind lines' scan times. The slight ridge keeps it level where the lines are few."""
-    place_km = np.column_stack([points.x_km, points.y_km])
-    middle_km, mean_s = place_km.mean(axis=0), points.delay_s.mean()
+    place_km = np.column_stack([points.x_km, points.y_km]).astype(float)
+    middle_km, mean_s = place_km.mean(axis=0), points.delay_s.mean(dtype=float)
     place_km -= middle_km
     slope = np.linalg.solve(
         place_km.T @ place_km / len(place_km) + 100 * np.eye(2), place_km.T @ points.delay_s / len(place_km)
@@ -110,7 +111,10 @@ def _batch_around(
     stations["blind_confidence"] = _blind_confidence(stations, scene, matches)
     unmeasured_m_s = kernel_prior(scene.weather, settings).size_m_s
     stations["uncertainty_m_s"] = wind_uncertainty_m_s(stations, matches.wind_error, unmeasured_m_s)
-    stations, strips = promising(stations, cut_strips(stations, weather, series.take(frames), settings))
+    give_back_memory()
+    strips = cut_strips(stations, weather, series.take(frames), settings)
+    del weather  # two sets of strips take the most memory of the whole search
+    stations, strips = promising(stations, strips)
     if stations.empty:
         return None
     own = stations["born_s"].between(start_s, stop_s, "left").to_numpy()
@@ -143,13 +147,16 @@ def _listed_share(scene: Scene, matches: Matches, from_s: float, until_s: float)
 
 
 def search(batch: Batch, network: Network) -> pd.DataFrame:
-    """A row for each cell that may hold its flight's contrail, with the line's place on the map and the verdict."""
+    """A row for each cell that may hold its flight's contrail, with the line's place on the map and the verdict.
+
+    It uses the batch up.
+    """
     # Where the traffic explains few of the contrails, a path that fits is that much more likely a coincidence.
     prior_shift = _DOUBT_PER_LOG_ODDS * min(logit(batch.listed_share) - logit(_DOUBT_BELOW_SHARE), 0)
     shift = np.array([prior_shift, 0], np.float32)[:, None, None]
     judged = rounds(batch.stations, batch.strips, lambda features: network(features) + shift)
-    clues, verdict = deque(judged, maxlen=1).pop()
-    return _list_cells(batch, clues, verdict)
+    del batch.strips  # later rounds keep only some
+    return _list_cells(batch, *next(islice(judged, ROUNDS - 1, None)))
 
 
 def _list_cells(batch: Batch, clues: Clues, verdict: Verdict) -> pd.DataFrame:
