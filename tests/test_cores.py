@@ -3,7 +3,7 @@ import threading
 import pytest
 from distributed import Client
 
-from contrail_core.cores import ahead, count_cores, side_by_side
+from contrail_core.cores import ahead, both, count_cores, side_by_side
 
 
 @pytest.fixture(autouse=True)
@@ -12,8 +12,9 @@ def two_cores(monkeypatch):
 
 
 def test_two_items_are_worked_on_at_once_and_come_back_in_order():
-    both = threading.Barrier(2, timeout=60)
-    assert side_by_side(lambda item: (both.wait(), item)[1], range(6)) == list(range(6))
+    meeting = threading.Barrier(2, timeout=60)
+    assert side_by_side(lambda item: (meeting.wait(), item)[1], range(6)) == list(range(6))
+    assert both(lambda: (meeting.wait(), "first")[1], lambda: (meeting.wait(), "second")[1]) == ("first", "second")
 
 
 def test_the_next_item_is_made_unasked_and_its_error_comes_in_turn():

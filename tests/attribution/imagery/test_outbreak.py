@@ -136,6 +136,14 @@ def test_batches_hardly_change_the_result(inputs, result, monkeypatch):
     assert sure.isin(batched.contrails.contrail_id).mean() > 0.85
 
 
+@pytest.mark.parametrize(("name", "value"), [("imagery.method._POINTS_AT_ONCE", 500), ("joint.tracking._PARTS", 1)])
+def test_work_that_is_divided_for_memory_or_cores_gives_the_same_tables(inputs, result, monkeypatch, name, value):
+    monkeypatch.setattr(f"contrail_core.attribution.{name}", value)
+    divided = run(inputs)
+    pd.testing.assert_frame_equal(divided.detections, result.detections)
+    pd.testing.assert_frame_equal(divided.contrails, result.contrails)
+
+
 def test_too_few_frames_leave_the_lines_as_they_are(inputs):
     frames = inputs["frames"][:2]
     detections = inputs["detections"][inputs["detections"].frame_time.isin(frames.frame_time)]
