@@ -29,9 +29,11 @@ Outcome = TypeVar("Outcome")
 
 _ATTEMPTS = 3
 _LONG_TASK_S = 3.0  # after a shorter one, mapping the memory anew would be a large part of the next
+_SMALL_BYTES = 100_000
 _TURNS, _DOWNLOADS = itertools.count(), itertools.count()
 
 # Items travel inside their tasks on purpose: unlike scattered data, the scheduler still has them when a worker dies.
+# They travel as arrays of bytes, which Dask passes on as they are. Anything else it would search, unpickle and copy.
 warnings.filterwarnings("ignore", "Sending large graph", UserWarning)
 
 
@@ -45,19 +47,21 @@ def map_on_workers(
 ) -> Iterator[Outcome]:
     """Like `map`. Without a `client` the work is done in this process, in so many `threads`.
 
-    `function` is sent to each worker once, so what all items share belongs in a `partial`. An item is taken from
-    `items` only when a worker is nearly free for it. `doing` names the work in Dask's dashboard and in errors.
+    A large `function` is sent to each worker once, so what all items share belongs in a `partial`. An item is taken
+    from `items` only when a worker is nearly free for it. `doing` names the work in Dask's dashboard and in errors.
     """
     if client is None:
         return map(function, items) if threads == 1 else _in_threads(function, items, threads)
-    shipped = ship(client, function)
+    parts = pickling.in_parts(function)
+    # The scheduler would give all tasks to the worker that holds their function, so a small one goes with each.
+    sent = parts if sum(part.nbytes for part in parts) < _SMALL_BYTES else ship(client, function)
 
-    def submit(item: "np.ndarray | _Filed") -> "Future":
-        pickled = item.path if isinstance(item, _Filed) else item
-        return (submit_download if is_download else submit_in_turn)(client, doing, _call, shipped, pickled)
+    def submit(item: "Item | _Filed") -> "Future":
+        pickled = item.path if isinstance(item, _Filed) else pickling.in_parts(item)
+        return (submit_download if is_download else submit_in_turn)(client, doing, _call, sent, pickled)
 
-    pack: Callable[[Item], np.ndarray | _Filed] = _Filed if is_local(client) else _pickled
-    return map(pickle.loads, results_in_order(client, submit, map(pack, items), doing))
+    waiting: Iterable[Item | _Filed] = map(_Filed, items) if is_local(client) else items
+    return map(pickling.from_parts, results_in_order(client, submit, waiting, doing))
 
 
 def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
@@ -117,7 +121,7 @@ def count_threads(client: "Client | None") -> int:
 
 def ship(client: "Client", value: Any) -> "Future":
     """A value that many tasks need. It is a task itself, so that the scheduler can make it again."""
-    return submit_in_turn(client, "shared value", pickle.loads, _pickled(value))
+    return submit_in_turn(client, "shared value", pickling.from_parts, pickling.in_parts(value))
 
 
 def submit_in_turn(client: "Client", doing: str, function: Callable[..., Any], *arguments: Any) -> "Future":
@@ -158,14 +162,6 @@ def _result(submit: Callable[[Item], "Future"], item: Item, future: "Future", do
     )
 
 
-def _pickled(value: Any) -> np.ndarray:
-    """Dask would search a value for futures, and its scheduler would unpickle it only to pickle it again.
-
-    The bytes are an array, which Dask sends on as it is, while it would copy `bytes` at every step.
-    """
-    return np.frombuffer(pickling.dumps(value), np.uint8)
-
-
 class _Filed:
     """An item that waits in a file, since the way through the scheduler would copy a large one several times."""
 
@@ -176,16 +172,16 @@ class _Filed:
             pickling.dump(item, file)
 
 
-def _call(function: Callable[[Any], Any], pickled: np.ndarray | Path) -> np.ndarray:
+def _call(function: Callable[[Any], Any] | list[np.ndarray], item: list[np.ndarray] | Path) -> list[np.ndarray]:
     started_s = time.monotonic()
-    outcome = _pickled(function(_unpickled(pickled)))
+    outcome = pickling.in_parts((function if callable(function) else _unpickled(function))(_unpickled(item)))
     if time.monotonic() - started_s > _LONG_TASK_S:
         give_back_memory()
     return outcome
 
 
-def _unpickled(pickled: np.ndarray | Path) -> Any:
-    if isinstance(pickled, np.ndarray):
-        return pickle.loads(pickled.data)
+def _unpickled(pickled: list[np.ndarray] | Path) -> Any:
+    if isinstance(pickled, list):
+        return pickling.from_parts(pickled)
     with pickled.open("rb") as file:
         return pickle.load(file)

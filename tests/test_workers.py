@@ -5,10 +5,12 @@ import signal
 import time
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
+from contrail_core import pickling
 from contrail_core.errors import InputError
 from contrail_core.runs.cluster import dask_client
 from contrail_core.settings import Settings
@@ -53,6 +55,27 @@ def test_shapes_come_back_as_they_went(client):
     ]
     for sent, back in zip(tables, map_on_workers(client, pd.DataFrame.copy, tables, "copying"), strict=True):
         assert back.to_dict() == sent.to_dict()
+
+
+def test_large_arrays_travel_uncopied_and_arrive_aligned():
+    table = pd.DataFrame({"km": np.arange(50_000.0), "time": pd.date_range("2024", periods=50_000, freq="s")})
+    field = np.asfortranarray(np.arange(60_000.0).reshape(200, 300))
+    parts = pickling.in_parts((table, field))
+    assert any(np.shares_memory(part, field) for part in parts)
+    at_odd_addresses = [np.concatenate([part[:1], part])[1:] for part in parts]
+    table_back, field_back = pickling.from_parts(at_odd_addresses)
+    pd.testing.assert_frame_equal(table_back, table)
+    assert np.array_equal(field_back, field) and field_back.flags.aligned and field_back.flags.writeable
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+@pytest.mark.parametrize("shared_size", [1, 50_000])
+def test_large_items_and_functions_reach_workers_anywhere(client, monkeypatch, is_local, shared_size):
+    monkeypatch.setattr("contrail_core.workers.is_local", lambda _: is_local)
+    items = [np.arange(50_000.0) * factor for factor in range(3)]
+    sums = list(map_on_workers(client, partial(np.add, np.ones(shared_size)), items, "adding"))
+    assert np.array_equal(sums, np.add(items, 1))
+    assert all(each.flags.writeable for each in sums)
 
 
 def test_a_refusal_on_a_worker_is_raised_here(client):

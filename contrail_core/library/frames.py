@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import zstandard
 from filelock import FileLock, Timeout
 
@@ -109,6 +110,8 @@ class LazyFrames(Sequence[FrameResult]):
         return LazyFrames, ([self._to_send(load) for load in self._loaders],)
 
     def _to_send(self, load: Callable[[], FrameResult]) -> _Packed:
+        if isinstance(load, _Packed) and load.path:
+            return _Packed(partial(bytes, np.fromfile(load.path, np.uint8)))  # an array travels without being copied
         return _Packed(partial(bytes, load.read() if isinstance(load, _Packed) else pack_frame(load())))
 
 

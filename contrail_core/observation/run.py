@@ -31,7 +31,7 @@ from contrail_core.workers import map_on_workers
 if TYPE_CHECKING:
     from distributed import Client
 
-_ROWS_AT_ONCE = 400_000  # each step on them needs arrays of its own
+_ROWS_AT_ONCE = 150_000  # each step on them needs arrays of its own
 _IN_VIEW_WITHIN_S = 3_600.0  # of a frame; a contrail that shows at all does so within an hour
 
 

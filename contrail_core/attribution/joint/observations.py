@@ -41,11 +41,12 @@ def observe(scene: Scene, settings: Settings) -> Observations:
 
     def beside_traces() -> tuple[Candidates, Alignment]:
         by_frame = list(find_candidates(lines, scene.waypoints, scene.weather, REACH, settings))
-        aligned = zip(*(align(found, lines, winds) for found in by_frame), strict=True)
+        aligned = zip(*(align(some, lines, winds) for some in by_frame), strict=True)
         return join(by_frame), Alignment(*map(np.concatenate, aligned))
 
     coverage = coverage_of(scene, winds, options.longest_gap_s)
-    (candidates, aligned), exposure = both(beside_traces, partial(exposure_of, scene, coverage))
+    found, exposure = both(beside_traces, partial(exposure_of, scene, coverage))
+    candidates, aligned = found
     score, score_guess = standard_scores(lines)
     return Observations(
         lines=lines,
