@@ -23,7 +23,7 @@ def dumps(value: Any) -> bytes:
 
 def in_parts(value: Any) -> list[np.ndarray]:
     """The pickle, and then the value's large arrays, which are not copied. Each part is an array of bytes."""
-    apart = []
+    apart: list[memoryview] = []
 
     def keep_within(buffer: pickle.PickleBuffer) -> bool:
         if not (is_small := buffer.raw().nbytes < _LEAST_BYTES_APART):
@@ -31,7 +31,7 @@ def in_parts(value: Any) -> list[np.ndarray]:
         return is_small
 
     _Pickler(content := io.BytesIO(), buffer_callback=keep_within).dump(value)
-    return [np.frombuffer(part, np.uint8) for part in (content.getvalue(), *apart)]
+    return [np.frombuffer(part, np.uint8) for part in (memoryview(content.getvalue()), *apart)]
 
 
 def from_parts(parts: list[np.ndarray]) -> Any:

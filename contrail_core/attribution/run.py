@@ -32,7 +32,7 @@ from contrail_core.frame import FrameResult
 from contrail_core.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.ledger import Ledger
 from contrail_core.settings import Settings
-from contrail_core.workers import map_on_workers
+from contrail_core.workers import give_back_memory, map_on_workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -173,6 +173,7 @@ def _attribute_block(inputs: Inputs, settings: Settings) -> tuple[Attribution, L
         scene = replace(scene, weather=inputs.weather)
         detections, scene, matches = with_findings(searched, detections, scene, matches, settings, ledger)
         del searched
+        give_back_memory()
     detections = label_detections(detections, scene, matches, ids_by_flight=searching)
     contrails = tabulate_contrails(detections, scene, matches)
     rivals = tabulate_rivals(detections, contrails, scene, matches)

@@ -1,10 +1,11 @@
 """Detect contrails in many frames, in this process or on Dask, whose workers fetch, read and pack their own."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 from dask.sizeof import sizeof
 from distributed import Client, Future
 
@@ -25,7 +26,7 @@ from contrail_core.workers import count_threads, results_in_order, ship, submit_
 
 Fetch: TypeAlias = Callable[[Sequence[str]], dict[str, bytes] | ContrailError]
 # What a worker is handed for a scan: nothing if it can open the files, or their bytes, or what came of reading them.
-_Delivery: TypeAlias = dict[str, bytes] | Frame | ContrailError | None
+_Delivery: TypeAlias = Mapping[str, bytes | np.ndarray] | Frame | ContrailError | None
 # A bad file is a result, not a failure that Dask would log with its traceback.
 _Outcome: TypeAlias = PackedFrame | ContrailError
 
