@@ -28,7 +28,8 @@ from contrail_core.ledger import Ledger
 from contrail_core.sources.traffic import read_traffic
 from contrail_core.sources.weather import read_weather
 
-MEGABYTES_PER_S = 25  # a line of 200 Mbit/s, on which transfer and computing take about as long
+# Lines of 200 Mbit/s and 1 Gbit/s. On the first, transfer takes as long as computing, which is the hardest case.
+MEGABYTES_PER_S = (25, 125)
 CORES = 2
 
 
@@ -76,12 +77,17 @@ def search(work: Path) -> Iterator[str]:
 
 
 def providers(work: Path) -> Iterator[str]:
+    for megabytes_per_s in MEGABYTES_PER_S:
+        yield from day_from_stand_ins(work, megabytes_per_s)
+
+
+def day_from_stand_ins(work: Path, megabytes_per_s: float) -> Iterator[str]:
     """Computing is counted as if it had kept every core busy, which makes the ratio a strict one."""
-    with serving_the_day(work, MEGABYTES_PER_S) as served:
+    with serving_the_day(work, megabytes_per_s) as served:
         cost = contrail(work, "run", "--date", DAY.start.date(), "--region", "conus", environment=served.environment)
     computing_s, transfer_s = cost.cpu_s / CORES, served.transfer_s
     ratio, sent = cost.seconds / max(computing_s, transfer_s), sum(served.sent_gb.values())
-    yield f"from stand-ins: {cost.seconds:.0f} s, {ratio:.2f} times the larger of these (target 1.3)"
+    yield f"stand-ins at {megabytes_per_s} MB/s: {cost.seconds:.0f} s, {ratio:.2f} times the longer part (target 1.3)"
     yield f"  computing {computing_s:.0f} s; transfer of {sent:.1f} GB {transfer_s:.0f} s; {cost.total_gb:.1f} GB"
     yield f"  the flow's own {cost.flow_cpu_s:.0f} of {cost.cpu_s:.0f} CPU-seconds; {cost.stages}"
 
