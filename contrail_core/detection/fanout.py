@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from dask.sizeof import sizeof
-from distributed import Client, Future
 
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.packing import PackedFrame
@@ -24,6 +23,9 @@ from contrail_core.sources.paths import is_url
 from contrail_core.sources.sending import contents_of, on_this_disk, shared_files
 from contrail_core.workers import count_threads, results_in_order, ship, submit_download, submit_in_turn
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 Fetch: TypeAlias = Callable[[Sequence[str]], dict[str, bytes] | ContrailError]
 # What a worker is handed for a scan: nothing if it can open the files, or their bytes, or what came of reading them.
 _Delivery: TypeAlias = Mapping[str, bytes | np.ndarray] | Frame | ContrailError | None
@@ -38,7 +40,7 @@ def detect_frames(
     scans: Sequence[Scan],
     grid: Grid,
     settings: Settings,
-    client: Client | None,
+    client: "Client | None",
     ledger: Ledger,
     workers_see_files: bool = True,
     any_read: bool = False,
@@ -117,10 +119,10 @@ class _Job:
         return PackedFrame.of(summarise_frame(frame, found, self.detector.name, self.settings))
 
 
-def _on_workers(client: Client, job: _Job, scans: Sequence[Scan], workers_see_files: bool) -> Iterator[_Outcome]:
+def _on_workers(client: "Client", job: _Job, scans: Sequence[Scan], workers_see_files: bool) -> Iterator[_Outcome]:
     shipped, shared = ship(client, job), shared_files(scans)
 
-    def deliver(scan: Scan) -> Future | None:
+    def deliver(scan: Scan) -> "Future | None":
         if job.fetch:
             return submit_download(client, "fetching a scan", _Job.download, shipped, scan)
         if workers_see_files or all(map(is_url, scan.files)):
@@ -130,7 +132,7 @@ def _on_workers(client: Client, job: _Job, scans: Sequence[Scan], workers_see_fi
         with READING:
             return ship(client, job.read(scan))
 
-    def submit(scan: Scan) -> Future:
+    def submit(scan: Scan) -> "Future":
         if len(scans) >= _FRAMES_PER_THREAD * count_threads(client):
             return submit_in_turn(client, "detecting a frame", _Job.detect, shipped, scan, deliver(scan))
         frame = submit_in_turn(client, "reading a frame", _Job.read, shipped, scan, deliver(scan))

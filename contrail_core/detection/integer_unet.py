@@ -20,6 +20,7 @@ from contrail_core.detection.unet_features import write_features
 
 _BLOCK_PX = 2 * SQUARE_PX  # a square of the first level
 _REACH_BLOCKS = 6  # no layer's values further from a block have any effect on its answer
+_RIM_SQUARES = 2  # a square of the next level covers one more, and its kernel reaches into a second
 
 
 class IntegerUNet:
@@ -68,14 +69,15 @@ class _Level:
     """The pixels at one resolution, and the squares of them that are worked out: those near what was seen."""
 
     def __init__(self, full_shape: tuple[int, ...], factor: int, wanted: np.ndarray) -> None:
-        self._full_shape, self._factor, self._wanted = full_shape, factor, wanted
+        self._full_shape, self._factor = full_shape, factor
+        self._rim = maximum_filter(wanted, 2 * _RIM_SQUARES + 1) & ~wanted
         self.shape = tuple(size // factor for size in full_shape)
         self.squares = np.ascontiguousarray(np.argwhere(wanted) * SQUARE_PX)
 
     def new_image(self, channels: int) -> np.ndarray:
-        """With zeros in the other squares."""
-        image, (rows, columns) = _with_border(self._full_shape, self._factor, channels), self._wanted.shape
-        image[1:-1, 1:-1].reshape(rows, SQUARE_PX, columns, -1).swapaxes(1, 2)[~self._wanted] = 0
+        """With zeros in the squares that are read but not worked out, where stray values could overflow."""
+        image, (rows, columns) = _with_border(self._full_shape, self._factor, channels), self._rim.shape
+        image[1:-1, 1:-1].reshape(rows, SQUARE_PX, columns, -1).swapaxes(1, 2)[self._rim] = 0
         return image
 
 

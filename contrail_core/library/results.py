@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.columns import TABLES, empty
+from contrail_core.cores import ahead
 from contrail_core.errors import InputError, name_nearest_words
 from contrail_core.frame import FrameResult
 from contrail_core.geometry.extent import Box, Window
@@ -104,10 +105,9 @@ class Result:
         from contrail_core.library.stored import StoredResult
 
         with publish(store, self.window, self.box, self.record.model_copy(deep=True)) as draft:
-            for image in self.images:
+            for image in ahead(iter(self.images)):
                 draft.add_frame(image)
-            for name, table in self.tables.items():
-                draft.write_table(name, table)
+            draft.write_tables(self.tables)
             for name, dataset in self.datasets.items():
                 draft.write_dataset(name, dataset)
         return StoredResult(draft.location, draft.pointer)

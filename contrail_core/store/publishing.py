@@ -4,7 +4,7 @@ import os
 import time
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -19,6 +19,7 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from contrail_core.columns import TABLES, conform, conform_keeping_own, empty, is_among
+from contrail_core.cores import ahead
 from contrail_core.errors import ContrailError, InputError
 from contrail_core.files import PARTIAL_PREFIX
 from contrail_core.frame import FrameResult
@@ -121,10 +122,12 @@ class Draft:
         self.record.simulated |= frame.simulated
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
-        table = (conform_keeping_own if name == "flights" else conform)(table, TABLES[name])
-        if name == "detections":
-            table = self._with_unique_ids(table)
-        self.write_dataset(name, table_to_dataset(table, name))
+        self.write_dataset(name, self._as_dataset(name, table))
+
+    def write_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Each is encoded while the one before is compressed and written."""
+        for name, dataset in ahead((name, self._as_dataset(name, table)) for name, table in tables.items()):
+            self.write_dataset(name, dataset)
 
     def write_dataset(self, name: str, dataset: xr.Dataset) -> None:
         encoding = {key: _encoding_of(variable) for key, variable in dataset.variables.items()}
@@ -156,6 +159,10 @@ class Draft:
                 self.location.fs.rm_file(self._lease)
             with suppress(OSError, BotoCoreError):
                 leases.sweep(self.location)
+
+    def _as_dataset(self, name: str, table: pd.DataFrame) -> xr.Dataset:
+        table = (conform_keeping_own if name == "flights" else conform)(table, TABLES[name])
+        return table_to_dataset(self._with_unique_ids(table) if name == "detections" else table, name)
 
     def _complete(self) -> None:
         if self._masks and "frames" not in self._written:

@@ -106,6 +106,11 @@ def test_the_integer_layers_give_the_answer_of_the_whole_graph(tmp_path, caplog,
 
 def test_leaving_out_what_is_far_from_any_seen_pixel_changes_nothing(monkeypatch):
     frame = sea_with(across(30), across(100, column=40), missing=across(-50, column=40) > 0)
+    noise = np.random.default_rng(0)  # in place of whatever new memory holds
+    monkeypatch.setattr(
+        "contrail_core.detection.integer_unet.aligned_empty",
+        lambda shape, dtype: noise.integers(-(2**15), 2**15, shape, dtype),
+    )
     found = probability_of(frame)
     monkeypatch.setattr("contrail_core.detection.integer_unet._REACH_BLOCKS", 99)
     np.testing.assert_array_equal(found, probability_of(frame))
