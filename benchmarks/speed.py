@@ -2,8 +2,8 @@
 
 import argparse
 import time
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +20,7 @@ from benchmarks.speed_inputs import (
 )
 from benchmarks.speed_peers import TWO_HOURS_S, dry_advection, line_filter_seconds
 from benchmarks.speed_runs import Cluster, Cost, contrail, separate_cluster
-from benchmarks.stand_ins import serving_the_day
+from benchmarks.stand_ins import Served, serving_the_day
 from contrail_core import Settings, load_settings
 from contrail_core.advection import advect
 from contrail_core.geometry.geodesy import distance_km
@@ -41,6 +41,16 @@ def run_day(work: Path, cluster: Cluster | None = None, **environment: str) -> C
     folder = conus_day(work)
     inputs = ["--imagery", folder / "imagery", *weather_and_traffic(folder)]
     return contrail(work, "run", "--date", DAY.start.date(), *inputs, environment=environment, cluster=cluster)
+
+
+def run_served_day(work: Path, served: Served, cluster: Cluster | None = None) -> Cost:
+    asked = ["--date", DAY.start.date(), "--region", "conus"]
+    return contrail(work, "run", *asked, environment=served.environment, cluster=cluster)
+
+
+def median_of_three(run: Callable[[], Cost]) -> Cost:
+    """A short command's time varies by a fifth with what the system has in memory."""
+    return sorted((run() for _ in range(3)), key=lambda cost: cost.seconds)[1]
 
 
 def attribute_lines(work: Path, folder: Path) -> Cost:
@@ -84,7 +94,7 @@ def providers(work: Path) -> Iterator[str]:
 def day_from_stand_ins(work: Path, megabytes_per_s: float) -> Iterator[str]:
     """Computing is counted as if it had kept every core busy, which makes the ratio a strict one."""
     with serving_the_day(work, megabytes_per_s) as served:
-        cost = contrail(work, "run", "--date", DAY.start.date(), "--region", "conus", environment=served.environment)
+        cost = run_served_day(work, served)
     computing_s, transfer_s = cost.cpu_s / CORES, served.transfer_s
     ratio, sent = cost.seconds / max(computing_s, transfer_s), sum(served.sent_gb.values())
     yield f"stand-ins at {megabytes_per_s} MB/s: {cost.seconds:.0f} s, {ratio:.2f} times the longer part (target 1.3)"
@@ -93,21 +103,35 @@ def day_from_stand_ins(work: Path, megabytes_per_s: float) -> Iterator[str]:
 
 
 def cluster(work: Path) -> Iterator[str]:
+    """The workers fetch their own scans and archives over the faster line."""
     costs = {}
     for workers in (2, 1):
-        with separate_cluster(work, workers) as running:
-            costs[workers] = cost = run_day(work, running)
-        share = cost.flow_cpu_s / cost.cpu_s
-        yield f"the day on {workers} worker(s) of a cluster: {cost.seconds:.0f} s, {cost.total_gb:.1f} GB"
-        yield f"  the flow's own {cost.flow_cpu_s:.0f} CPU-seconds are {share:.1%} (target under 10%); {cost.stages}"
+        with (
+            serving_the_day(work, max(MEGABYTES_PER_S)) as served,
+            separate_cluster(work, workers, served.environment) as running,
+        ):
+            costs[workers] = run_served_day(work, served, running)
+        yield from on_a_cluster(f"the day on {workers} worker(s) of a cluster", costs[workers])
     yield f"two workers are {costs[1].seconds / costs[2].seconds:.2f} times as fast as one (target 1.8)"
+
+
+def sending(work: Path) -> Iterator[str]:
+    with separate_cluster(work, 2, {}) as running:
+        yield from on_a_cluster("the day on 2 workers, to which the flow sends its local files", run_day(work, running))
+
+
+def on_a_cluster(what: str, cost: Cost) -> Iterator[str]:
+    share = cost.flow_cpu_s / cost.cpu_s
+    yield f"{what}: {cost.seconds:.0f} s, {cost.total_gb:.1f} GB"
+    yield f"  the flow's own {cost.flow_cpu_s:.0f} of {cost.cpu_s:.0f} CPU-seconds are {share:.1%} (target under 10%)"
+    yield f"  {cost.stages}"
 
 
 def detect(work: Path) -> Iterator[str]:
     cases = {"gridded frames": ([gridded_frames(work)], 55), "ABI scans": (abi_files(work, 12), 32)}
     peer_s = 12 * line_filter_seconds(CONUS_SHAPE)
     for what, (files, target) in cases.items():
-        cost = contrail(work, "detect", *files)
+        cost = median_of_three(partial(contrail, work, "detect", *files))
         yield f"detect, 12 {what} of 1500 x 2500: {compared(cost.seconds, 'convolve2d', peer_s)} (target {target})"
         yield f"  {cost.cpu_s:.0f} CPU-seconds, {cost.total_gb:.1f} GB"
 
@@ -134,7 +158,7 @@ def advection(work: Path) -> Iterator[str]:
 
 
 def attribute(work: Path) -> Iterator[str]:
-    cost, peer_s = attribute_lines(work, paper_sized_scene(work)), dry_advection_seconds(work)
+    cost, peer_s = median_of_three(partial(attribute_lines, work, paper_sized_scene(work))), dry_advection_seconds(work)
     yield f"attribute: {cost.seconds:.1f} s, {cost.seconds / peer_s:.2f} of DryAdvection's {peer_s:.1f} s (target 0.7)"
     yield f"  {cost.cpu_s:.0f} CPU-seconds, {cost.total_gb:.1f} GB; {cost.line_with('Matching')}"
 
@@ -146,7 +170,8 @@ def scaling(work: Path) -> Iterator[str]:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (detect, advection, attribute, scaling, day, search, providers, cluster)}
+    in_order = detect, advection, attribute, scaling, day, search, providers, cluster, sending
+    cases = {case.__name__: case for case in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(cases)}; all by default")
     parser.add_argument("--work", type=Path, default=Path("build/benchmark"), help="keeps the inputs, about 10 GB")

@@ -71,23 +71,23 @@ def contrail(
 
 
 @contextmanager
-def separate_cluster(work: Path, workers: int) -> Iterator[Cluster]:
+def separate_cluster(work: Path, workers: int, environment: Mapping[str, str]) -> Iterator[Cluster]:
     """A scheduler, and workers of one thread that each have a working folder and a cache of their own."""
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--memory-limit", "0"]
     with ExitStack() as stack:
         lines = [[*dask, "scheduler", "--host", address, *quiet], *[worker + quiet] * workers]
-        processes = [stack.enter_context(_in_own_folder(work, line)) for line in lines]
+        processes = [stack.enter_context(_in_own_folder(work, line, environment)) for line in lines]
         with Client(address, timeout=60) as client:
             client.wait_for_workers(workers)
         yield Cluster({"CONTRAIL_COMPUTE__SCHEDULER_ADDRESS": address}, processes)
 
 
 @contextmanager
-def _in_own_folder(work: Path, line: Sequence[str]) -> Iterator[psutil.Process]:
+def _in_own_folder(work: Path, line: Sequence[str], environment: Mapping[str, str]) -> Iterator[psutil.Process]:
     with tempfile.TemporaryDirectory(dir=work) as folder:
-        env = os.environ | WORKER_ENVIRONMENT | {"CONTRAIL_CACHE__DIRECTORY": folder, "TMPDIR": folder}
+        env = {**os.environ, **environment, **WORKER_ENVIRONMENT, "CONTRAIL_CACHE__DIRECTORY": folder, "TMPDIR": folder}
         process = psutil.Popen(line, cwd=folder, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         try:
             yield process

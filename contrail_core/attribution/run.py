@@ -11,7 +11,7 @@ import xarray as xr
 
 from contrail_core.advection import formation_conditions, sample_weather
 from contrail_core.advection.air import ADVECTING_FIELDS
-from contrail_core.attribution.blocks import Block, pilot_block, plan_blocks
+from contrail_core.attribution.blocks import Block, has_many_lines, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
 from contrail_core.attribution.chevallier import match_chains
 from contrail_core.attribution.gaps import bridge_straight_gaps
@@ -122,8 +122,9 @@ def _in_order(
 
 
 def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Client | None") -> Attribution:
-    blocks, parts = plan_blocks(inputs.detections, settings, has_images=len(inputs.images) > 0), []
-    if len(blocks) > 1 and settings.attribution.method == "joint":
+    has_images = len(inputs.images) > 0
+    blocks, parts = plan_blocks(inputs.detections, settings, has_images), []
+    if has_many_lines(len(inputs.detections), has_images) and settings.attribution.method == "joint":
         inputs = replace(inputs, estimates=_pilot_estimates(inputs, settings, client))
     shares, dropped = ((block, share_of(block, inputs, settings)) for block in blocks), 0
     for part, remarks in map_on_workers(client, partial(_attribute_share, settings=settings), shares, "attribution"):
@@ -138,7 +139,7 @@ def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Clie
 
 
 def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None") -> Estimates | None:
-    """Blocks that each fitted their own would disagree about one sighting in fifty."""
+    """Two fits to other lines disagree about one sighting in fifty, so a scene has one, however it is divided."""
     some = inputs.waypoints.iloc[evenly(len(inputs.waypoints), _SAMPLED_WAYPOINTS)]
     cold = some[~np.any([*_left_out(some, inputs.weather, settings).values()], axis=0)]
     pilot = share_of(pilot_block(inputs.detections, cold, settings), replace(inputs, images=()), settings)

@@ -8,6 +8,7 @@ import pytest
 
 from contrail_core.attribution import blocks
 from contrail_core.attribution.joining import join_blocks
+from contrail_core.attribution.joint.parameters import Parameters
 from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
 from contrail_core.columns import DETECTIONS, FRAMES, conform, empty
 from contrail_core.geometry.geodesy import wrap_longitude
@@ -54,6 +55,20 @@ def test_contrails_that_cross_a_border_stay_whole_and_keep_their_ids(monkeypatch
     pd.testing.assert_frame_equal(likeliest[same], divided.contrails[same])
     assert np.array_equal(*(wrap_longitude(each.wind_error.lon.values) for each in (whole, divided)))
     assert abs(divided.wind_error.u_error_m_s).max() < 0.5
+
+
+def test_a_large_scene_has_the_same_parameters_whether_or_not_it_is_divided(monkeypatch):
+    inputs = sky(-90, 24, 2)
+    for name, lines in {"MANY_LINES": 120, "MOST_LINES": 120, "PILOT_LINES": 200}.items():
+        monkeypatch.setattr(blocks, name, lines)
+    divided = skies.run(*inputs).statistics
+    monkeypatch.setattr(blocks, "_divide", lambda whole, *_: [whole])
+    undivided = skies.run(*inputs).statistics
+
+    assert divided["blocks"] > 1
+    assert "blocks" not in undivided
+    for name in Parameters._fields:
+        assert divided["estimates"][name] == pytest.approx(undivided["estimates"][name]), name
 
 
 def test_blocks_count_each_waypoint_that_they_leave_out_once(monkeypatch):
