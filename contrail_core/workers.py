@@ -30,7 +30,7 @@ Outcome = TypeVar("Outcome")
 _ATTEMPTS = 3
 _LONG_TASK_S = 3.0  # after a shorter one, mapping the memory anew would be a large part of the next
 _SMALL_BYTES = 100_000
-_TURNS, _DOWNLOADS = itertools.count(), itertools.count()
+_TURNS = itertools.count()
 
 # Items travel inside their tasks on purpose: unlike scattered data, the scheduler still has them when a worker dies.
 # They travel as arrays of bytes, which Dask passes on as they are. Anything else it would search, unpickle and copy.
@@ -131,10 +131,9 @@ def submit_in_turn(client: "Client", doing: str, function: Callable[..., Any], *
 
 def submit_download(client: "Client", doing: str, function: Callable[..., Any], *arguments: Any) -> "Future":
     """Work that mostly waits. It starts before any other, in a thread of its own beside the worker's computing."""
-    # Left to itself, the scheduler would hold it back until a worker has nothing else to do.
-    workers = sorted(client.nthreads())
-    place = {"workers": [workers[next(_DOWNLOADS) % len(workers)]], "allow_other_workers": True} if workers else {}
-    return client.submit(_beside_computing, function, *arguments, key=_new_key(doing), priority=1, **place)
+    # The scheduler holds many tasks of one kind back until a worker is free, so this key makes it a kind of its own.
+    # Naming a worker would do that too, but such a task is never started again if all workers are gone at once.
+    return client.submit(_beside_computing, function, *arguments, key=(_new_key(doing), 0), priority=1)
 
 
 def _beside_computing(function: Callable[..., Outcome], *arguments: Any) -> Outcome:

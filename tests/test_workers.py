@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from functools import partial
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from contrail_core import pickling
 from contrail_core.errors import InputError
 from contrail_core.runs.cluster import dask_client
 from contrail_core.settings import Settings
-from contrail_core.workers import map_on_workers
+from contrail_core.workers import map_on_workers, submit_download, submit_in_turn
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +96,33 @@ def test_a_killed_worker_changes_no_result(client, tmp_path):
 
     assert list(map_on_workers(client, die_once, range(9), "counting")) == list(range(9))
     assert (tmp_path / "died").exists()
+
+
+def test_downloads_go_on_after_all_workers_were_gone_at_once(client, tmp_path):
+    client.wait_for_workers(2)
+    processes = list(client.run(os.getpid).values())
+
+    def download(number):
+        (tmp_path / str(number)).touch()
+        while os.getpid() in processes and len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+        if os.getpid() in processes:
+            for process in sorted(processes, key=lambda each: each == os.getpid()):
+                os.kill(process, signal.SIGKILL)
+        return number
+
+    futures = [submit_download(client, "fetching", download, number) for number in range(2)]
+    assert [future.result(timeout=60) for future in futures] == [0, 1]
+
+
+def test_many_downloads_start_before_the_computing_that_waits(client, tmp_path):
+    client.wait_for_workers(2)
+
+    def compute():
+        (tmp_path / uuid4().hex).touch()
+        time.sleep(0.5)
+
+    computing = [submit_in_turn(client, "computing", compute) for _ in range(12)]
+    downloads = [submit_download(client, "fetching", lambda: len(list(tmp_path.iterdir()))) for _ in range(12)]
+    assert max(client.gather(downloads)) <= len(computing) / 2
+    client.gather(computing)

@@ -5,6 +5,7 @@ import signal
 
 import pandas as pd
 import pytest
+from dask.utils import key_split
 from distributed import WorkerPlugin
 
 import contrail_core as cc
@@ -28,7 +29,7 @@ class Elsewhere(WorkerPlugin):
         os.environ["CONTRAIL_CACHE__DIRECTORY"] = str(home / "cache")
 
     def transition(self, key, start, finish, **_):
-        kind = key.rpartition("-")[0]
+        kind = key_split(key)
         if finish == "executing" and kind in self.fatal and not (grave := self.folder / f"{kind}.killed").exists():
             grave.touch()
             os.kill(os.getpid(), signal.SIGKILL)
@@ -74,4 +75,4 @@ def test_a_worker_killed_in_each_stage_changes_no_result(real_data, flow, worker
         pd.testing.assert_frame_equal(table, expected[name], check_exact=True)
     # The flow looks into one band only, to see where each mesoscale sector lies.
     assert not list((tmp_path / "remote cache").rglob("*C15*"))
-    assert len({path.name for path in (tmp_path / "workers").rglob("*C15*")}) == 9
+    assert len({path.name for path in (tmp_path / "workers").rglob("OR_*C15*")}) == 9
