@@ -11,15 +11,18 @@ import xarray as xr
 
 from contrail_core.advection import formation_conditions, sample_weather
 from contrail_core.advection.air import ADVECTING_FIELDS
-from contrail_core.attribution.blocks import Block, has_many_lines, pilot_block, plan_blocks
+from contrail_core.attribution.blocks import PILOT_LINES, Block, has_many_lines, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
 from contrail_core.attribution.chevallier import match_chains
 from contrail_core.attribution.gaps import bridge_straight_gaps
 from contrail_core.attribution.imagery.method import search_traces, with_findings
+from contrail_core.attribution.imagery.screening import points_along
+from contrail_core.attribution.imagery.search import fit_scan_delay
 from contrail_core.attribution.imagery.sightings import TRACE_ORIGIN
 from contrail_core.attribution.joining import join_blocks
+from contrail_core.attribution.joint.estimates import Estimates
 from contrail_core.attribution.joint.method import match_jointly
-from contrail_core.attribution.joint.parameters import Estimates, evenly
+from contrail_core.attribution.joint.parameters import evenly
 from contrail_core.attribution.lines import lines_of
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities
 from contrail_core.attribution.scene import Attribution, Scene
@@ -144,6 +147,10 @@ def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None"
     cold = some[~np.any([*_left_out(some, inputs.weather, settings).values()], axis=0)]
     pilot = share_of(pilot_block(inputs.detections, cold, settings), replace(inputs, images=()), settings)
     (estimates,) = map_on_workers(client, partial(_estimate, settings=settings), [pilot], "pilot fit")
+    if estimates and inputs.images:
+        # The pilot's lines lie too close together to tell how the whole image is scanned.
+        lines = points_along(inputs.detections.iloc[evenly(len(inputs.detections), PILOT_LINES)], inputs.images[0].grid)
+        return estimates._replace(scan_delay=fit_scan_delay(lines) if len(lines.line) else None)
     return estimates
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.candidates import Candidates
+from contrail_core.attribution.joint.estimates import Estimates
 from contrail_core.attribution.joint.kriging import Measurements
-from contrail_core.attribution.joint.parameters import Estimates
 from contrail_core.attribution.lines import Lines
 from contrail_core.columns import RIVALS, empty
 

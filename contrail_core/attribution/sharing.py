@@ -11,7 +11,7 @@ import xarray as xr
 
 from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.blocks import Block, Span
-from contrail_core.attribution.joint.parameters import Estimates
+from contrail_core.attribution.joint.estimates import Estimates
 from contrail_core.frame import FrameResult
 from contrail_core.settings import Settings
 

@@ -1,14 +1,16 @@
 """A scene that is divided into blocks gives what the whole one does."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core.attribution import blocks
+from contrail_core.attribution import blocks, run
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.joint.parameters import Parameters
+from contrail_core.attribution.joint.regions import sum_in_regions
 from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
 from contrail_core.columns import DETECTIONS, FRAMES, conform, empty
 from contrail_core.geometry.geodesy import wrap_longitude
@@ -58,7 +60,9 @@ def test_contrails_that_cross_a_border_stay_whole_and_keep_their_ids(monkeypatch
 
 
 def test_a_large_scene_has_the_same_parameters_whether_or_not_it_is_divided(monkeypatch):
-    inputs = sky(-90, 24, 2)
+    sightings, *others = sky(-90, 24, 2)
+    scores = np.random.default_rng(0).random(len(sightings))
+    inputs = [line | {"score": score} for line, score in zip(sightings, scores, strict=True)], *others
     for name, lines in {"MANY_LINES": 120, "MOST_LINES": 120, "PILOT_LINES": 200}.items():
         monkeypatch.setattr(blocks, name, lines)
     divided = skies.run(*inputs).statistics
@@ -67,8 +71,36 @@ def test_a_large_scene_has_the_same_parameters_whether_or_not_it_is_divided(monk
 
     assert divided["blocks"] > 1
     assert "blocks" not in undivided
-    for name in Parameters._fields:
+    for name in (*Parameters._fields, "score_slope"):
         assert divided["estimates"][name] == pytest.approx(undivided["estimates"][name]), name
+
+
+def test_lines_of_another_detector_are_not_judged_by_the_pilots_scores(monkeypatch):
+    sightings, *others = sky(-90, 24, 2)
+    by_network = [line | {"score": 0.9, "origin": "network"} for line in sightings]
+    given = [line | {"score": 40.0} for line in sightings]
+    pilots = []
+    monkeypatch.setattr(blocks, "MANY_LINES", 120)
+    monkeypatch.setattr(blocks, "_divide", lambda whole, *_: [whole])
+    fit_pilot = run._pilot_estimates
+
+    def first_pilot(*arguments):
+        pilots.append(fit_pilot(*arguments))
+        return pilots[0]
+
+    monkeypatch.setattr(run, "_pilot_estimates", first_pilot)
+    slopes = [skies.run(lines, *others).statistics["estimates"]["score_slope"] for lines in (by_network, given)]
+    assert slopes == [1, 0]
+
+
+def test_a_region_counts_the_tracks_that_began_near_it_in_space_and_in_time():
+    # One place twice, then an hour later, a day later, and across the continent.
+    lon, time_s = np.array([-90.0, -90, -90, -90, -120]), 3_600 * np.array([0.0, 0, 1, 24, 0])
+    lines = SimpleNamespace(lon=lon, lat=np.full(5, 40.0), time_s=time_s)
+    found = sum_in_regions(lines, np.array([0, 2, 3, 4]), np.eye(4))
+    near = np.exp(-1 / 2)
+    expected = [[1, near, 0, 0], [1, near, 0, 0], [near, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    assert found == pytest.approx(np.array(expected))
 
 
 def test_blocks_count_each_waypoint_that_they_leave_out_once(monkeypatch):

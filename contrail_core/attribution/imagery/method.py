@@ -55,7 +55,8 @@ def search_traces(
     """
     frames = _frames_of(images, scene.frames)
     lines = points_along(detections, images[0].grid)
-    all_series = split_into_series(images, frames, lines) if len(lines.line) else []
+    scan_delay = scene.estimates.scan_delay if scene.estimates else None
+    all_series = split_into_series(images, frames, lines, scan_delay) if len(lines.line) else []
     if len(np.unique(lines.line)) < len(detections):
         ledger.warn("Flights were named from the lines alone, since some lines lie off the map of the images.")
         return None

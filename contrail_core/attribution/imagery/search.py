@@ -54,10 +54,16 @@ class Batch:
     listed_share: float  # of the contrails of those hours: that which the joint method puts down to a listed flight
 
 
-def split_into_series(images: Sequence[FrameResult], frames: pd.DataFrame, points: LinePoints) -> list[Series]:
-    """Frames that come closer than SLOT_S are dealt into several series. `frames` has a row for each image."""
+def split_into_series(
+    images: Sequence[FrameResult], frames: pd.DataFrame, points: LinePoints, scan_delay: np.ndarray | None = None
+) -> list[Series]:
+    """Frames that come closer than SLOT_S are dealt into several series. `frames` has a row for each image.
+
+    Without a `scan_delay`, it is fitted to the `points`.
+    """
     time_s, satellite_longitude = seconds(frames["frame_time"]), frames["satellite_longitude"].to_numpy()
-    start_s, grid, scan_delay = time_s[0] - _SCAN_JITTER_S, images[0].grid, _fit_scan_delay(points)
+    start_s, grid = time_s[0] - _SCAN_JITTER_S, images[0].grid
+    scan_delay = fit_scan_delay(points) if scan_delay is None else scan_delay
     period = (time_s - start_s) // SLOT_S
     rank = np.arange(len(period)) - period.searchsorted(period)
     # A polar orbiter's parallax is unknown, and would be taken for drift.
@@ -69,7 +75,7 @@ def split_into_series(images: Sequence[FrameResult], frames: pd.DataFrame, point
     ]
 
 
-def _fit_scan_delay(points: LinePoints) -> np.ndarray:
+def fit_scan_delay(points: LinePoints) -> np.ndarray:
     """A plane through the blind lines' scan times. The slight ridge keeps it level where the lines are few."""
     place_km = np.column_stack([points.x_km, points.y_km]).astype(float)
     middle_km, mean_s = place_km.mean(axis=0), points.delay_s.mean(dtype=float)

@@ -102,9 +102,15 @@ def _contrails_per_km(
     per_km = np.full(near_suitable_km.shape, listed / (all_suitable_km + 1 / _MOST_PER_KM))
     if neighbours is None:
         return np.minimum(per_km, _MOST_PER_KM), unlisted / listed
-    near_listed, near_unlisted = (by_level.sum(1, keepdims=True) for by_level in neighbours)
-    guess = GUESS_TRACKS / (listed + unlisted)
-    unlisted_ratio = (near_unlisted + guess * unlisted) / (near_listed + guess * listed)
+    near_listed, near_unlisted = (
+        by_level.sum(1, keepdims=True) for by_level in (neighbours.listed, neighbours.unlisted)
+    )
+    # A guess is so many listed and unlisted tracks. The scene's serves a region, and the region's a neighbourhood.
+    guess = GUESS_TRACKS / (listed + unlisted) * np.array([[listed, unlisted]])
+    if neighbours.in_region is not None:
+        guess = guess + neighbours.in_region
+        guess *= GUESS_TRACKS / guess.sum(1, keepdims=True)
+    unlisted_ratio = (near_unlisted + guess[:, 1:]) / (near_listed + guess[:, :1])
     # How many more contrails than expected begin around a line: at any height, and then at each.
     found, expected = neighbours.listed + neighbours.unlisted, per_km * (1 + unlisted_ratio) * near_suitable_km
     at_any_height = (found.sum(1, keepdims=True) + 1) / (expected.sum(1, keepdims=True) + 1)

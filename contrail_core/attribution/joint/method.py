@@ -7,9 +7,9 @@ import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates
 from contrail_core.attribution.joint.chains import follow_traces, join_parts
+from contrail_core.attribution.joint.estimates import Estimates
 from contrail_core.attribution.joint.model import Model, fit_model
 from contrail_core.attribution.joint.observations import Observations, observe
-from contrail_core.attribution.joint.parameters import Estimates
 from contrail_core.attribution.joint.posterior import Posterior
 from contrail_core.attribution.joint.tracking import Tracks
 from contrail_core.attribution.joint.wind_error import wind_error_field
@@ -60,7 +60,9 @@ def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
         if len(measured.track)
         else None,
         drift_measurements=measured,
-        estimates=Estimates(model.parameters, model.wind_error.kernel),
+        estimates=Estimates(
+            model.parameters, model.wind_error.kernel, model.rates, model.log_lengths, seen.score_guess
+        ),
         rivals=rivals,
     )
 

@@ -9,14 +9,16 @@ from scipy import stats
 from contrail_core.attribution.joint import wind_error as wind
 from contrail_core.attribution.joint.alignment import flight_hypotheses
 from contrail_core.attribution.joint.births import birth_densities, log_persistence
+from contrail_core.attribution.joint.estimates import Estimates, LogLengths
 from contrail_core.attribution.joint.false_lines import Crowding, crowding_of, score_log_ratio
 from contrail_core.attribution.joint.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
 from contrail_core.attribution.joint.motion import GROUND, LEVEL_STEP_M, Winds, line_records
 from contrail_core.attribution.joint.observations import Observations
 from contrail_core.attribution.joint.pairs import find_pairs
-from contrail_core.attribution.joint.parameters import Estimates, Parameters, evenly, maximise_posterior
+from contrail_core.attribution.joint.parameters import Parameters, evenly, maximise_posterior
 from contrail_core.attribution.joint.posterior import Posterior, infer
 from contrail_core.attribution.joint.rates import Neighbours, Rates, count_nearby, first_rates, fit_rates
+from contrail_core.attribution.joint.regions import sum_in_regions
 from contrail_core.attribution.joint.tracking import Tracks, improve_tracks, tracks_from
 from contrail_core.compiling import as_records
 from contrail_core.cores import both
@@ -34,6 +36,7 @@ class Model(NamedTuple):
     """Everything that is estimated from a scene."""
 
     parameters: Parameters
+    log_lengths: LogLengths
     rates: Rates
     neighbours: Neighbours | None
     crowding: Crowding
@@ -46,9 +49,12 @@ def fit_model(seen: Observations, settings: Settings, given: Estimates | None = 
     no_measurements = wind.drift_measurements(*np.zeros((9, 0)))
     tracks = tracks_from(np.arange(len(seen.lines.lon)))
     crowding = crowding_of(seen.lines, seen.coverage, tracks.label, np.ones(len(tracks.label)))
-    parameters, kernel = given or (Parameters(), seen.wind_prior)
-    steps = _STEPS_A_ROUND if options.learn_parameters and given is None else 0
-    model = Model(parameters, first_rates(seen), None, crowding, wind.WindError(no_measurements, kernel))
+    if given and given.score_guess != seen.score_guess:  # the pilot's lines came from another detector
+        given = None
+    first = given or _first_guess(seen)
+    rates = first.rates._replace(counts=first_rates(seen).counts)
+    wind_error = wind.WindError(no_measurements, first.kernel)
+    model = Model(first.parameters, first.log_lengths, rates, None, crowding, wind_error)
     pairs = find_pairs(seen.lines, seen.winds, seen.coverage.frame_s, options.longest_gap_s)
     evidence = gather_evidence(seen, np.arange(len(seen.aligned.line)), model, tracks, settings)
     evidence = _keep_likeliest(evidence, model.parameters, **_SHORTLIST)
@@ -57,17 +63,24 @@ def fit_model(seen: Observations, settings: Settings, given: Estimates | None = 
         evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
         if options.use_tracks:
             tracks, pairs = improve_tracks(tracks, pairs, evidence, model.parameters)
-        model = _estimate(seen, tracks, evidence, model, steps, settings)
+        model = _estimate(seen, tracks, evidence, model, given is not None, settings)
         evidence = gather_evidence(seen, shortlist, model, tracks, settings)
     evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
     return model, infer(seen, tracks, evidence, model.parameters, settings, options.evidence_weight)
 
 
+def _first_guess(seen: Observations) -> Estimates:
+    log_length = np.log(2 * seen.lines.half_km)
+    log_lengths = LogLengths(log_length.mean(), max(log_length.std(), 0.4))
+    return Estimates(Parameters(), seen.wind_prior, first_rates(seen), log_lengths, seen.score_guess)
+
+
 def _estimate(
-    seen: Observations, tracks: Tracks, evidence: Evidence, before: Model, steps: int, settings: Settings
+    seen: Observations, tracks: Tracks, evidence: Evidence, before: Model, has_pilot: bool, settings: Settings
 ) -> Model:
-    """A better model for given tracks: Eqs. 23 to 26, with so many `steps` of the first."""
+    """A better model for given tracks: Eqs. 23 to 26. A part of a large scene keeps the `Estimates` of the pilot."""
     options = settings.attribution
+    steps = _STEPS_A_ROUND if options.learn_parameters and not has_pilot else 0
     sample = evenly(len(tracks.first), max(len(tracks.first) * _FITTED_LINES // len(tracks.label), 100))
 
     def log_likelihoods(trial: Parameters) -> np.ndarray:
@@ -79,9 +92,14 @@ def _estimate(
 
     def how_common() -> tuple[Rates, Neighbours | None, Crowding]:
         rates = fit_rates(seen, posterior, before.rates, before.crowding) if options.learn_parameters else before.rates
-        nearby = (count_nearby(seen.exposure, tracks, x) for x in (posterior.listed, posterior.unlisted))
+        contrails = posterior.listed, posterior.unlisted
+        nearby = Neighbours(*(count_nearby(seen.exposure, tracks, by_level) for by_level in contrails))
+        if has_pilot:
+            rates = before.rates._replace(counts=rates.counts)
+            by_kind = np.column_stack([by_level.sum(1) for by_level in contrails])
+            nearby = nearby._replace(in_region=sum_in_regions(seen.lines, tracks.first, by_kind))
         crowding = crowding_of(seen.lines, seen.coverage, tracks.label, posterior.listed.sum(1)[tracks.label])
-        return rates, Neighbours(*nearby) if options.learn_layers else None, crowding
+        return rates, nearby if options.learn_layers else None, crowding
 
     def wind_error() -> wind.WindError:
         if not options.learn_wind_error:
@@ -94,7 +112,7 @@ def _estimate(
         return wind.fit_wind_error(measurements, seen.wind_prior, steps, start=kernel)
 
     commonness, error = both(how_common, wind_error)
-    return Model(p, *commonness, error)
+    return Model(p, before.log_lengths, *commonness, error)
 
 
 def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: Tracks, settings: Settings) -> Evidence:
@@ -111,8 +129,7 @@ def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: 
             lines,
             width_km=lines.width_km * (1 if options.use_width else np.nan),
             pixel_stretch=lines.pixel_stretch,
-            log_length_density=stats.norm.logpdf(log_length, log_length.mean(), max(log_length.std(), 0.4))
-            - log_length,
+            log_length_density=stats.norm.logpdf(log_length, *model.log_lengths) - log_length,
             score_log_ratio=score_log_ratio(seen.score, model.rates.scores),
             ground_birth=births.ground,
         ),

@@ -67,13 +67,6 @@ class Kernel(NamedTuple):
         return float(np.hypot(self.broad_m_s, self.fine_m_s))
 
 
-class Estimates(NamedTuple):
-    """What is fitted by Eq. 23, and is taken to hold all over a scene."""
-
-    parameters: Parameters
-    kernel: Kernel
-
-
 # The standard deviation of each component of the wind's error, by the weather's source.
 _WIND_ERROR_M_S = {
     "era5": 2.2,  # against the winds that airliners measure at cruise (Woldhuis 2026)

@@ -59,6 +59,7 @@ class Neighbours(NamedTuple):
 
     listed: np.ndarray
     unlisted: np.ndarray
+    in_region: np.ndarray | None = None  # (line, listed or unlisted): those much further around, in a large scene
 
 
 def first_rates(seen: Observations) -> Rates:
