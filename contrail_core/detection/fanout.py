@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from dask.sizeof import sizeof
 
+from contrail_core.cores import side_by_side
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.packing import PackedFrame
 from contrail_core.detection.registry import make_detector
@@ -91,7 +92,7 @@ class _Job:
 
     def detect(self, scan: Scan, delivery: _Delivery) -> _Outcome:
         frame = self.read(scan, delivery)
-        return self.summarise(frame, [self.answer(self.cut(frame, core)) for core in self.cores])
+        return self.summarise(frame, side_by_side(lambda core: self.answer(self.cut(frame, core)), self.cores))
 
     def read(self, scan: Scan, delivery: _Delivery = None) -> Frame | ContrailError:
         if isinstance(delivery, Frame | ContrailError):

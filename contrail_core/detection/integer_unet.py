@@ -113,7 +113,7 @@ def _prepare(layer: Layer, is_first: bool) -> tuple[np.ndarray, Rounding]:
     return (in_terms if layer.kind == "residual" else in_lanes)(weights), Rounding(bias, scale, layer.low, layer.high)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _spread_out(logits: np.ndarray, lowest: int, probability_of_step: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The first four channels of the last layer are the logits of two by two pixels."""
     probability = np.empty(seen.shape, np.float32)

@@ -27,7 +27,7 @@ def _surroundings(sums: np.ndarray) -> np.ndarray:
     return moments
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _block_sums(ash: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Of the three colours about 0.5, of their squares, and of the pixels seen; with a border of empty blocks."""
     _, height, width = ash.shape
@@ -52,7 +52,7 @@ def _block_sums(ash: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return sums
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _write_features(
     ash: np.ndarray, surroundings: np.ndarray, per_step: float, lowest: float, seen: np.ndarray, features: np.ndarray
 ) -> None:
@@ -85,7 +85,7 @@ def _write_features(
                 row[FEATURES * x + feature] = steps[feature, x]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _stretch(surroundings: np.ndarray, block_row: int, pixels: np.ndarray) -> None:
     """One row of blocks at each pixel along it: linear between their middles, and level beyond the outermost."""
     for kind in range(len(pixels)):
