@@ -19,7 +19,7 @@ from benchmarks.speed_inputs import (
     tenfold_scene,
 )
 from benchmarks.speed_peers import TWO_HOURS_S, dry_advection, line_filter_seconds
-from benchmarks.speed_runs import Cluster, Cost, contrail, separate_cluster
+from benchmarks.speed_runs import Cluster, Cost, confined_to, contrail, separate_cluster
 from benchmarks.stand_ins import Served, serving_the_day
 from contrail_core import Settings, load_settings
 from contrail_core.advection import advect
@@ -103,16 +103,23 @@ def day_from_stand_ins(work: Path, megabytes_per_s: float) -> Iterator[str]:
 
 
 def cluster(work: Path) -> Iterator[str]:
+    """A lone worker has the second core for its downloads, the flow and the scheduler. So it is also timed without."""
+    two = day_on_workers(work, workers=2, cores=CORES)
+    yield from on_a_cluster("the day on 2 workers of a cluster", two)
+    for cores in (CORES, 1):
+        one = day_on_workers(work, workers=1, cores=cores)
+        yield from on_a_cluster(f"the day on 1 worker, with {cores} core(s) in all", one)
+        yield f"  two workers on {CORES} cores are {one.seconds / two.seconds:.2f} times as fast (target 1.8)"
+
+
+def day_on_workers(work: Path, workers: int, cores: int) -> Cost:
     """The workers fetch their own scans and archives over the faster line."""
-    costs = {}
-    for workers in (2, 1):
-        with (
-            serving_the_day(work, max(MEGABYTES_PER_S)) as served,
-            separate_cluster(work, workers, served.environment) as running,
-        ):
-            costs[workers] = run_served_day(work, served, running)
-        yield from on_a_cluster(f"the day on {workers} worker(s) of a cluster", costs[workers])
-    yield f"two workers are {costs[1].seconds / costs[2].seconds:.2f} times as fast as one (target 1.8)"
+    with (
+        confined_to(cores),
+        serving_the_day(work, max(MEGABYTES_PER_S)) as served,
+        separate_cluster(work, workers, served.environment) as running,
+    ):
+        return run_served_day(work, served, running)
 
 
 def sending(work: Path) -> Iterator[str]:

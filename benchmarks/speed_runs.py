@@ -71,6 +71,17 @@ def contrail(
 
 
 @contextmanager
+def confined_to(cores: int) -> Iterator[None]:
+    """Threads and processes that start within the block share so many cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@contextmanager
 def separate_cluster(work: Path, workers: int, environment: Mapping[str, str]) -> Iterator[Cluster]:
     """A scheduler, and workers of one thread that each have a working folder and a cache of their own."""
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
