@@ -2,7 +2,9 @@
 
 import ctypes
 import itertools
+import logging
 import pickle
+import sys
 import tempfile
 import threading
 import time
@@ -23,6 +25,8 @@ from contrail_core.errors import ContrailError
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+logger = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -84,6 +88,7 @@ def results_in_order(
     """The same for work of several tasks an item, of which `submit` returns the last."""
     waiting, changed = iter(items), threading.Event()
     under_way: deque[tuple[Item, Future]] = deque()
+    had_workers = True
     while True:
         changed.clear()
         most = unfinished_per_thread * count_threads(client)
@@ -98,6 +103,10 @@ def results_in_order(
             yield _result(submit, *under_way.popleft(), doing)
         elif not changed.wait(_LONG_TASK_S):  # workers may join meanwhile
             give_back_memory()
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                logger.warning("No Dask worker is left for %s. The work goes on as soon as one is started.", doing)
+            had_workers = has_workers
 
 
 def give_back_memory() -> None:
@@ -126,7 +135,7 @@ def ship(client: "Client", value: Any) -> "Future":
 
 def submit_in_turn(client: "Client", doing: str, function: Callable[..., Any], *arguments: Any) -> "Future":
     """First come, first served, also among days that share the workers."""
-    return client.submit(function, *arguments, key=_new_key(doing), priority=-next(_TURNS))
+    return client.submit(_as_task, function, *arguments, key=_new_key(doing), priority=-next(_TURNS))
 
 
 def submit_download(client: "Client", doing: str, function: Callable[..., Any], *arguments: Any) -> "Future":
@@ -140,6 +149,16 @@ def _beside_computing(function: Callable[..., Outcome], *arguments: Any) -> Outc
     from distributed import secede
 
     secede()
+    return _as_task(function, *arguments)
+
+
+def _as_task(function: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Dask's profiler can freeze a worker for good on Python 3.11, whose `sys._current_frames` may deadlock."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    if sys.version_info < (3, 12) and (profiler := worker.periodic_callbacks.get("profile")) and profiler.is_running():
+        worker.loop.add_callback(profiler.stop)
     return function(*arguments)
 
 

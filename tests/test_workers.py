@@ -2,16 +2,20 @@
 
 import os
 import signal
+import sys
+import threading
 import time
 from functools import partial
 from uuid import uuid4
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from distributed import Client, LocalCluster
 
-from contrail_core import pickling
+from contrail_core import pickling, workers
 from contrail_core.errors import InputError
 from contrail_core.runs.cluster import dask_client
 from contrail_core.settings import Settings
@@ -126,3 +130,29 @@ def test_many_downloads_start_before_the_computing_that_waits(client, tmp_path):
     downloads = [submit_download(client, "fetching", lambda: len(list(tmp_path.iterdir()))) for _ in range(12)]
     assert max(client.gather(downloads)) <= len(computing) / 2
     client.gather(computing)
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="the profiler is safe there")
+@pytest.mark.parametrize("is_download", [False, True])
+def test_the_profiler_of_a_users_own_worker_is_stopped(is_download):
+    def is_profiling(dask_worker):
+        return dask_worker.periodic_callbacks["profile"].is_running()
+
+    with own_cluster(size=1) as cluster, Client(cluster, set_as_default=False) as client:
+        assert all(client.run(is_profiling).values())
+        assert list(map_on_workers(client, abs, [-1], "testing", is_download)) == [1]
+        assert not any(client.run(is_profiling).values())
+
+
+def test_a_run_says_once_that_it_waits_for_workers_and_then_goes_on(monkeypatch, caplog):
+    monkeypatch.setattr(workers, "_LONG_TASK_S", 0.05)
+    with own_cluster(size=0) as cluster, Client(cluster, set_as_default=False) as client:
+        threading.Timer(1, cluster.scale, [1]).start()
+        assert list(map_on_workers(client, abs, [-1, -2], "testing")) == [1, 2]
+    assert caplog.text.count("No Dask worker is left for testing") == 1
+
+
+def own_cluster(size):
+    """With the profiler on, as Dask has it by default."""
+    with dask.config.set({"distributed.worker.profile.enabled": True}):
+        return LocalCluster(n_workers=size, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
