@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from contrail_core.compiling import compiled
 from contrail_core.detection.integer_weights import FEATURES, SPREAD_FLOOR
 
 _BLOCK_PX = 4
@@ -27,7 +28,7 @@ def _surroundings(sums: np.ndarray) -> np.ndarray:
     return moments
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _block_sums(ash: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Of the three colours about 0.5, of their squares, and of the pixels seen; with a border of empty blocks."""
     _, height, width = ash.shape
@@ -52,7 +53,7 @@ def _block_sums(ash: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return sums
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _write_features(
     ash: np.ndarray, surroundings: np.ndarray, per_step: float, lowest: float, seen: np.ndarray, features: np.ndarray
 ) -> None:
