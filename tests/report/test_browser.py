@@ -95,7 +95,8 @@ def test_search_tells_whether_a_flight_left_a_contrail(show, store):
         "nobody": "No flight in view matches",
         "00d004": MARKUP,
     }.items():
-        page.fill("#search", query)
+        page.fill("#search", "")
+        page.locator("#search").press_sequentially(query)
         expect(page.locator("#answers")).to_contain_text(answer)
     page.press("#search", "Enter")
     expect(page.locator("#details h2")).to_have_text(MARKUP)

@@ -112,6 +112,6 @@ function searchFor(text) {
 
 function setUpSearch() {
   byId("search").oninput = ({ target }) => searchFor(target.value);
-  byId("search").onkeydown = ({ key }) => key === "Enter" && revealFirstFound();
+  byId("search").addEventListener("keydown", ({ key }) => key === "Enter" && revealFirstFound());
   watch(["threshold", "query"], showAnswers);
 }
