@@ -18,14 +18,14 @@ from functools import partial
 import orjson
 import pandas as pd
 
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.regions import REGIONS
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings, load_settings
-from contrail_core.sources import providers
-from contrail_core.sources.providers.adsb_lol_archive import Stretch, StretchReader
-from contrail_core.sources.providers.pieces import whole_degrees
-from contrail_core.sources.providers.readsb_trace import Selection
+from contrail_core import fetch as providers
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.regions import REGIONS
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings, load_settings
+from contrail_core.fetch.adsb_lol_archive import Stretch, StretchReader
+from contrail_core.fetch.pieces import whole_degrees
+from contrail_core.fetch.readsb_trace import Selection
 from tests.standins.adsb_lol import AdsbLol, to_tar
 from tests.standins.readsb import world_traces
 

@@ -19,18 +19,18 @@ import shapely
 import xarray as xr
 from shapely.ops import substring
 
-from contrail_core.advection import sample_weather
 from contrail_core.attribution import Attribution, attribute
-from contrail_core.columns import DETECTIONS, FRAMES, conform
-from contrail_core.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.geodesy import KM_PER_DEGREE, displace
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings, load_settings
+from contrail_core.base.columns import DETECTIONS, FRAMES, conform
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, displace
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings, load_settings
+from contrail_core.flights import sample_weather
+from contrail_core.read.detections import read_detections
+from contrail_core.read.traffic import read_traffic
+from contrail_core.read.weather import read_weather
 from contrail_core.simulation import write_demo_scene
-from contrail_core.sources.detections import read_detections
-from contrail_core.sources.traffic import read_traffic
-from contrail_core.sources.weather import read_weather
 
 SCENES = ("typical", "poor-winds", "quarter-hourly")
 FIGURES = ("precision", "recall", "f1", "recall_at_90", "link_precision", "link_recall", "calibration_error")

@@ -8,7 +8,7 @@ import pandas as pd
 import contrail_core as cc
 from benchmarks.speed_inputs import DAY, conus_day
 from contrail_core.attribution import blocks
-from contrail_core.attribution.imagery.sightings import TRACE_ORIGIN
+from contrail_core.attribution.traces.sightings import TRACE_ORIGIN
 
 WORK = Path("build/benchmark").absolute()
 

@@ -11,6 +11,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import WAYPOINTS, conform
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera import example, simulated
 from contrail_core.camera.calibration import Request, calibrate
 from contrail_core.camera.drift import Wind
@@ -20,12 +25,7 @@ from contrail_core.camera.record import Calibration
 from contrail_core.camera.simulated import PICTURES, TRAILS, WEST, ZENITH, SimulatedCamera, Trail
 from contrail_core.camera.site import separation_deg, to_direction
 from contrail_core.camera.triangulation import triangulate, wind_given
-from contrail_core.columns import WAYPOINTS, conform
-from contrail_core.errors import InputError
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.weather import read_weather
+from contrail_core.read.weather import read_weather
 
 SETTINGS = Settings()
 # As many sightings, and of the same bodies, as in the paper.

@@ -1,6 +1,6 @@
 """Fit the coverage corrections of the detectors on labelled tiles. Run it again whenever a detector changes.
 
-It rewrites the entries of the named detectors in contrail_core/climatology/corrections.json, or in the file of --to.
+It rewrites the entries of the named detectors in the shipped corrections.json, or in the file of --to.
 With --check it writes nothing, and compares the corrected coverage of other tiles with their labels.
 """
 
@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from contrail_core import Settings
-from contrail_core.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
+from contrail_core.base.frame import BLOCK_PX
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.optics import background_spread
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import BLOCK_PX
-from contrail_core.settings.detection import DetectionSettings
+from contrail_core.products.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
 from contrail_core.training.recipe import HELD_OUT_SHARE
 from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 

@@ -15,8 +15,8 @@ import numpy as np
 import xarray as xr
 from PIL import Image
 
+from contrail_core.base.frame import Band
 from contrail_core.detection import duda, line_filter
-from contrail_core.frame import Band
 
 BETAS = (0.4, 0.6, 0.85, 1.15, 1.5, 2.2)
 STEPS = {

@@ -15,14 +15,14 @@ from scipy.ndimage import maximum_filter
 from scipy.optimize import minimize
 from scipy.special import logit
 
-from contrail_core.climatology.corrections import as_common_as_in_nature
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.line_score import LINE_MODELS, SHIPPED, LineModel, line_features, read_line_models
 from contrail_core.detection.lines import trace_network_lines
 from contrail_core.detection.measure import detections_table
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.geometry.grid import Grid
-from contrail_core.settings.detection import DetectionSettings
+from contrail_core.products.climatology.corrections import as_common_as_in_nature
 from contrail_core.training.recipe import HELD_OUT_SHARE
 from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 

@@ -19,18 +19,18 @@ from scipy.spatial import cKDTree
 
 from benchmarks.outbreak_scenes import Case, mirrored, simulated_case, without_evidence
 from contrail_core import Settings
-from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.imagery.judge import SHIPPED_WEIGHTS, Clues, features_of, rows_of
-from contrail_core.attribution.imagery.network import GAP, Network, load_network
-from contrail_core.attribution.imagery.rounds import ROUNDS, rounds
-from contrail_core.attribution.imagery.screening import points_along
-from contrail_core.attribution.imagery.search import Batch, batches, split_into_series
-from contrail_core.attribution.imagery.strips import Strips, on_map_km
-from contrail_core.attribution.joint.method import match_jointly
+from contrail_core.attribution.lines.method import match_jointly
 from contrail_core.attribution.run import prepare, set_scene
-from contrail_core.files import written_whole
-from contrail_core.geometry.extent import utc
-from contrail_core.ledger import Ledger
+from contrail_core.attribution.traces.judge import SHIPPED_WEIGHTS, Clues, features_of, rows_of
+from contrail_core.attribution.traces.network import GAP, Network, load_network
+from contrail_core.attribution.traces.rounds import ROUNDS, rounds
+from contrail_core.attribution.traces.screening import points_along
+from contrail_core.attribution.traces.search import Batch, batches, split_into_series
+from contrail_core.attribution.traces.strips import Strips, on_map_km
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.extent import utc
+from contrail_core.base.ledger import Ledger
+from contrail_core.flights.interpolation import seconds
 from contrail_core.training.strip_judge import Examples, StripJudge, as_npz, fit_judge
 
 SEEDS = range(2000, 2018)  # the benchmark and the tests use none of these

@@ -16,17 +16,17 @@ import pandas as pd
 import shapely
 from scipy.ndimage import map_coordinates, maximum_filter
 
+from contrail_core.base.frame import ASH_BANDS, Frame
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.lines import find_lines
 from contrail_core.detection.measure import detections_table
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import ASH_BANDS, Frame
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
+from contrail_core.read.imagery import choose_grid, find_scans, read_frame
 from contrail_core.simulation import MODERATE, simulate_outbreak
 from contrail_core.simulation.kilometres import pair_samples, sample_detections, sample_truth
-from contrail_core.sources.imagery import choose_grid, find_scans, read_frame
 from contrail_core.training.scenes import add_ice_cloud
 from contrail_core.training.textures import PIXELS
 from contrail_core.training.tiles import kelvin_from_ash, read_tiles

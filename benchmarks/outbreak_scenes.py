@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core import Settings
+from contrail_core.base.frame import Frame, FrameResult
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.ledger import Ledger
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.result import summarise_frame
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import Frame, FrameResult
-from contrail_core.geometry.extent import Box
-from contrail_core.ledger import Ledger
+from contrail_core.read.traffic import read_traffic
+from contrail_core.read.weather import read_weather
 from contrail_core.simulation import simulate_outbreak
-from contrail_core.sources.traffic import read_traffic
-from contrail_core.sources.weather import read_weather
 from contrail_core.store.masks import frame_row
 
 

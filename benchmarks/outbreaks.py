@@ -15,15 +15,15 @@ import pandas as pd
 from benchmarks.outbreak_scenes import Case, detect, mirrored, read_back, simulated_case, without_evidence
 from contrail_core import Settings
 from contrail_core.attribution import attribute
+from contrail_core.base.frame import ASH_BANDS, Frame
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.ledger import Ledger
 from contrail_core.detection.doubt import listed
-from contrail_core.frame import ASH_BANDS, Frame
-from contrail_core.geometry.extent import Window
-from contrail_core.ledger import Ledger
+from contrail_core.read.imagery import choose_grid, find_scans, read_frame
 from contrail_core.simulation import DENSE, MODERATE, VERY_DENSE, score_kilometres
 from contrail_core.simulation.scene import LEAD_IN_S
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights, size_km
-from contrail_core.sources.imagery import choose_grid, find_scans, read_frame
 
 SKIES = {"moderate": (1, MODERATE), "dense": (2, DENSE), "very dense": (3, VERY_DENSE)}  # seed and density
 _FLIGHTS_PER_HOUR_AND_KM = 0.4  # of a side: more than in the very dense sky

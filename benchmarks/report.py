@@ -19,12 +19,12 @@ import shapely
 from PIL import Image
 from playwright.sync_api import Page, Playwright, sync_playwright
 
-from contrail_core.frame import FrameResult, ash_rgb
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.grid import Grid
-from contrail_core.geometry.regions import REGIONS
-from contrail_core.report import write_report
-from contrail_core.settings import Settings
+from contrail_core.base.frame import FrameResult, ash_rgb
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.regions import REGIONS
+from contrail_core.base.settings import Settings
+from contrail_core.products.report import write_report
 from contrail_core.simulation.imager import Imager
 from contrail_core.simulation.plumes import drift_plumes
 from contrail_core.simulation.sky import Sky

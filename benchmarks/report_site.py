@@ -13,14 +13,14 @@ from playwright.sync_api import sync_playwright
 from report import settled_page, time_opening, timed
 from summary import CONUS, simulate_day
 
-from contrail_core.geometry.extent import Window
-from contrail_core.report import update_site
-from contrail_core.report.period import split_into_days
-from contrail_core.report.site.digest import read_digests
-from contrail_core.report.site.flights import describe_flights, pack_shards, replace_days
-from contrail_core.report.site.folder import Folder
-from contrail_core.report.site.index import index_files
-from contrail_core.settings import Settings
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.settings import Settings
+from contrail_core.products.report import update_site
+from contrail_core.products.report.period import split_into_days
+from contrail_core.products.report.site.digest import read_digests
+from contrail_core.products.report.site.flights import describe_flights, pack_shards, replace_days
+from contrail_core.products.report.site.folder import Folder
+from contrail_core.products.report.site.index import index_files
 from contrail_core.status import Day
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store

@@ -22,11 +22,11 @@ from benchmarks.speed_peers import TWO_HOURS_S, dry_advection, line_filter_secon
 from benchmarks.speed_runs import Cluster, Cost, confined_to, contrail, separate_cluster
 from benchmarks.stand_ins import Served, serving_the_day
 from contrail_core import Settings, load_settings
-from contrail_core.advection import advect
-from contrail_core.geometry.geodesy import distance_km
-from contrail_core.ledger import Ledger
-from contrail_core.sources.traffic import read_traffic
-from contrail_core.sources.weather import read_weather
+from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.base.ledger import Ledger
+from contrail_core.flights import advect
+from contrail_core.read.traffic import read_traffic
+from contrail_core.read.weather import read_weather
 
 # Lines of 200 Mbit/s and 1 Gbit/s. On the first, transfer takes as long as computing, which is the hardest case.
 MEGABYTES_PER_S = (25, 125)

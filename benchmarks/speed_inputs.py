@@ -10,22 +10,22 @@ import pyproj
 import xarray as xr
 
 from contrail_core import Settings
-from contrail_core.files import written_whole
-from contrail_core.frame import ASH_BANDS, Band
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.grid import Grid
-from contrail_core.geometry.parallax import GEOSTATIONARY_HEIGHT_M
-from contrail_core.geometry.regions import REGIONS
-from contrail_core.ledger import Ledger
-from contrail_core.progress import with_progress
+from contrail_core.base.files import written_whole
+from contrail_core.base.frame import ASH_BANDS, Band
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.parallax import GEOSTATIONARY_HEIGHT_M
+from contrail_core.base.geometry.regions import REGIONS
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.progress import with_progress
+from contrail_core.read.imagery import find_scans
+from contrail_core.read.imagery.reading import read_image
 from contrail_core.simulation import write_demo_scene
 from contrail_core.simulation.imager import Imager
 from contrail_core.simulation.plumes import drift_plumes
 from contrail_core.simulation.scene import scan_dataset
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights
-from contrail_core.sources.imagery import find_scans
-from contrail_core.sources.imagery.reading import read_image
 
 DAY = Window.of_day(pd.Timestamp("2024-03-05").date())
 SCANS = 180  # every ten minutes, with three hours before and after the day

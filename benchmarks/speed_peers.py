@@ -9,7 +9,7 @@ from pycontrails import GeoVectorDataset, MetDataset
 from pycontrails.models.dry_advection import DryAdvection
 from scipy.signal import convolve2d
 
-from contrail_core.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 
 TWO_HOURS_S = 7200
 

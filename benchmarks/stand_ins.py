@@ -24,7 +24,7 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks.speed_inputs import DAY, conus_day
-from contrail_core.files import written_whole
+from contrail_core.base.files import written_whole
 from tests.standins.adsb_lol import AdsbLol
 from tests.standins.arco import Arco
 from tests.standins.buckets import key_of

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import DETECTIONS, STRETCHES, conform, empty
-from contrail_core.geometry.extent import Box, Window
+from contrail_core.base.columns import DETECTIONS, STRETCHES, conform, empty
+from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.observation import tabulate_flights
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record

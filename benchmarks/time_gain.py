@@ -14,12 +14,12 @@ import pandas as pd
 import xarray as xr
 from fit_line_score import judge_line
 
+from contrail_core.base.settings import Settings
 from contrail_core.detection.doubt import listed
 from contrail_core.detection.lines import find_lines
 from contrail_core.detection.measure import detections_table
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.settings import Settings
 from contrail_core.training.tiles import KAGGLE_LABELLED_FRAME, OPENCONTRAILS_SHIFT_PX, TILE_PX, as_frame, read_frames
 
 SETTINGS = Settings()

@@ -23,11 +23,11 @@ import xarray as xr
 from scipy import ndimage, optimize
 
 import contrail_core as cc
+from contrail_core.base.frame import ASH_BANDS, Frame
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
 from contrail_core.detection.measure import detections_table
 from contrail_core.detection.separate import separate_contrails
-from contrail_core.frame import ASH_BANDS, Frame
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.passes import make_follower
 from contrail_core.lifecycle.sweep import Sweep
@@ -35,8 +35,8 @@ from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Sighting, Track
 from contrail_core.lifecycle.views import difference_k
 from contrail_core.lifecycle.wind import Wind
 from contrail_core.lifecycle.with_neighbours import Signs
+from contrail_core.read.imagery import choose_grid, find_scans, read_frame
 from contrail_core.simulation import DENSE, MODERATE, simulate_outbreak
-from contrail_core.sources.imagery import choose_grid, find_scans, read_frame
 
 SAME_WITHIN_PX = 2.0
 SHORTEST_PLAIN_PX = 15

@@ -20,16 +20,16 @@ from pycontrails.models.ps_model import PSFlight
 from pycontrails.physics import geo, thermo, units
 
 import contrail_core as cc
+from contrail_core.base.frame import ASH_BANDS, Band
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.parallax import cos_view_zenith
+from contrail_core.base.ledger import Ledger
 from contrail_core.detection.optics import broadband_flux_w_m2
-from contrail_core.frame import ASH_BANDS, Band
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.geodesy import KM_PER_DEGREE
-from contrail_core.geometry.grid import Grid
-from contrail_core.geometry.parallax import cos_view_zenith
-from contrail_core.ledger import Ledger
+from contrail_core.observation.warming import add_warming
+from contrail_core.read.weather import read_weather
 from contrail_core.simulation.scene import scan_dataset
-from contrail_core.sources.weather import read_weather
-from contrail_core.warming import add_warming
 
 # In March at 100 degrees west, the Sun stands at 50, 15 and well under 0 degrees in the middle of these scenes.
 STARTS = {"day": "2024-03-20 18:00", "low sun": "2024-03-20 22:50", "night": "2024-03-20 07:00"}

@@ -14,49 +14,49 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from contrail_core.errors import InputError as InputError
-    from contrail_core.library.attribution import attribute as attribute
-    from contrail_core.library.detections import Detections as Detections
-    from contrail_core.library.detections import detect as detect
-    from contrail_core.library.given import open_detections as open_detections
-    from contrail_core.library.given import open_masks as open_masks
-    from contrail_core.library.imagery import Imagery as Imagery
-    from contrail_core.library.imagery import open_imagery as open_imagery
-    from contrail_core.library.inputs import Traffic as Traffic
-    from contrail_core.library.inputs import Weather as Weather
-    from contrail_core.library.inputs import open_traffic as open_traffic
-    from contrail_core.library.inputs import open_weather as open_weather
-    from contrail_core.library.results import Attribution as Attribution
-    from contrail_core.library.results import Result as Result
-    from contrail_core.library.results import Tracks as Tracks
-    from contrail_core.library.stored import open_store as open_store
-    from contrail_core.library.summaries import FlightHistory as FlightHistory
-    from contrail_core.library.summaries import Summary as Summary
-    from contrail_core.library.summaries import find_flight as find_flight
-    from contrail_core.library.summaries import label_waypoints as label_waypoints
-    from contrail_core.library.summaries import summarise as summarise
-    from contrail_core.library.traces import Traces as Traces
-    from contrail_core.library.traces import advect as advect
-    from contrail_core.library.tracks import track as track
-    from contrail_core.library.validation import Validation as Validation
-    from contrail_core.library.validation import validate as validate
-    from contrail_core.settings import Settings as Settings
-    from contrail_core.settings import load_settings as load_settings
+    from contrail_core.api.attribution import attribute as attribute
+    from contrail_core.api.detections import Detections as Detections
+    from contrail_core.api.detections import detect as detect
+    from contrail_core.api.given import open_detections as open_detections
+    from contrail_core.api.given import open_masks as open_masks
+    from contrail_core.api.imagery import Imagery as Imagery
+    from contrail_core.api.imagery import open_imagery as open_imagery
+    from contrail_core.api.inputs import Traffic as Traffic
+    from contrail_core.api.inputs import Weather as Weather
+    from contrail_core.api.inputs import open_traffic as open_traffic
+    from contrail_core.api.inputs import open_weather as open_weather
+    from contrail_core.api.results import Attribution as Attribution
+    from contrail_core.api.results import Result as Result
+    from contrail_core.api.results import Tracks as Tracks
+    from contrail_core.api.stored import open_store as open_store
+    from contrail_core.api.summaries import FlightHistory as FlightHistory
+    from contrail_core.api.summaries import Summary as Summary
+    from contrail_core.api.summaries import find_flight as find_flight
+    from contrail_core.api.summaries import label_waypoints as label_waypoints
+    from contrail_core.api.summaries import summarise as summarise
+    from contrail_core.api.traces import Traces as Traces
+    from contrail_core.api.traces import advect as advect
+    from contrail_core.api.tracks import track as track
+    from contrail_core.api.validation import Validation as Validation
+    from contrail_core.api.validation import validate as validate
+    from contrail_core.base.errors import InputError as InputError
+    from contrail_core.base.settings import Settings as Settings
+    from contrail_core.base.settings import load_settings as load_settings
 
 _NAMES_BY_MODULE = {
-    "library.imagery": ("open_imagery", "Imagery"),
-    "library.inputs": ("open_weather", "Weather", "open_traffic", "Traffic"),
-    "library.detections": ("detect", "Detections"),
-    "library.given": ("open_detections", "open_masks"),
-    "library.attribution": ("attribute",),
-    "library.results": ("Attribution", "Tracks", "Result"),
-    "library.traces": ("advect", "Traces"),
-    "library.tracks": ("track",),
-    "library.summaries": ("summarise", "Summary", "find_flight", "FlightHistory", "label_waypoints"),
-    "library.validation": ("validate", "Validation"),
-    "library.stored": ("open_store",),
-    "settings": ("load_settings", "Settings"),
-    "errors": ("InputError",),
+    "api.imagery": ("open_imagery", "Imagery"),
+    "api.inputs": ("open_weather", "Weather", "open_traffic", "Traffic"),
+    "api.detections": ("detect", "Detections"),
+    "api.given": ("open_detections", "open_masks"),
+    "api.attribution": ("attribute",),
+    "api.results": ("Attribution", "Tracks", "Result"),
+    "api.traces": ("advect", "Traces"),
+    "api.tracks": ("track",),
+    "api.summaries": ("summarise", "Summary", "find_flight", "FlightHistory", "label_waypoints"),
+    "api.validation": ("validate", "Validation"),
+    "api.stored": ("open_store",),
+    "base.settings": ("load_settings", "Settings"),
+    "base.errors": ("InputError",),
 }
 _HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = list(_HOMES)

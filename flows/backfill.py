@@ -10,17 +10,11 @@ from typing import Any
 
 from prefect import flow
 
-from contrail_core.errors import ContrailError, DaysFailedError
-from contrail_core.geometry.extent import Window
-from contrail_core.progress import working_on
-from contrail_core.runs.calendar import days_between, days_due
-from contrail_core.runs.cluster import shared_cluster
-from contrail_core.runs.day_order import DayOrder
-from contrail_core.runs.failing import note_failure
-from contrail_core.runs.request import Request
-from contrail_core.runs.summary import describe
-from contrail_core.sources import providers
-from contrail_core.sources.weather import keeping_open
+from contrail_core import fetch
+from contrail_core.base.errors import ContrailError, DaysFailedError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.progress import working_on
+from contrail_core.read.weather import keeping_open
 from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
@@ -28,7 +22,13 @@ from flows.parameters import make_request, run_name
 from flows.run import run
 from flows.signals import reclaim_sigterm
 from tasks import reporting, verdicts
+from tasks.calendar import days_between, days_due
+from tasks.cluster import shared_cluster
+from tasks.day_order import DayOrder
+from tasks.failing import note_failure
+from tasks.request import Request
 from tasks.runtime import connect_core, crash_subflows
+from tasks.summary import describe
 
 logger = logging.getLogger("contrail_core")
 
@@ -76,7 +76,7 @@ def daily(
     connect_core()
     reclaim_sigterm()
     request = make_request(
-        out, Window.of_day(providers.now().date()), region, bbox, (imagery, weather, traffic), config, settings
+        out, Window.of_day(fetch.now().date()), region, bbox, (imagery, weather, traffic), config, settings
     )
     shared = {"out": out, "region": region, "bbox": bbox, "config": config, "settings": settings, **request.paths}
     days = days_due(request, since, only_new)

@@ -25,7 +25,7 @@ def starting_server() -> Iterator[None]:
     from prefect.context import refresh_global_settings_context
     from prefect.settings import get_current_settings
 
-    from contrail_core.errors import ContrailError
+    from contrail_core.base.errors import ContrailError
 
     settings = get_current_settings()
     environment = os.environ | settings.to_environment_variables(exclude_unset=True) | {"PREFECT_UI_ENABLED": "0"}

@@ -9,13 +9,12 @@ from typing import Any
 from prefect.futures import PrefectConcurrentFuture
 from prefect.states import State
 
-from contrail_core import Imagery, Traffic, Weather
-from contrail_core.runs.cluster import Cluster
-from contrail_core.runs.downloads import check_before_downloading, extent_asked_for
-from contrail_core.runs.repeats import input_fingerprint
-from contrail_core.runs.request import Request
-from contrail_core.sources import providers
+from contrail_core import Imagery, Traffic, Weather, fetch
 from tasks import stages
+from tasks.cluster import Cluster
+from tasks.downloads import check_before_downloading, extent_asked_for
+from tasks.repeats import input_fingerprint
+from tasks.request import Request
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
     with ExitStack() as stack:
         if imagery is None:
             scans = stages.fetch("imagery", extent, settings, cluster)
-            stack.callback(providers.release, scans.paths)
+            stack.callback(fetch.release, scans.paths)
             imagery = stages.open_imagery(scans, request)
         fingerprint = partial(input_fingerprint, request, imagery.frame_keys(settings))  # of the files as they are now
 
@@ -83,7 +82,7 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
         finally:
             for download in downloads.values():
                 if _has_succeeded(download):
-                    providers.release(download.result().paths)
+                    fetch.release(download.result().paths)
 
 
 def _has_succeeded(step: PrefectConcurrentFuture[Any]) -> bool:

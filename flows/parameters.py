@@ -4,15 +4,15 @@ import json
 from pathlib import Path
 from typing import Any
 
-from contrail_core.errors import InputError
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.regions import choose_box
-from contrail_core.ledger import KINDS
-from contrail_core.runs.request import Request
-from contrail_core.settings import load_settings
-from contrail_core.sources.paths import is_url
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.regions import choose_box
+from contrail_core.base.ledger import KINDS
+from contrail_core.base.settings import load_settings
+from contrail_core.base.urls import has_secret, without_secrets
+from contrail_core.read.paths import is_url
 from contrail_core.store.publishing import check_writable, try_writing
-from contrail_core.urls import has_secret, without_secrets
+from tasks.request import Request
 
 
 def make_request(
@@ -54,7 +54,7 @@ def _as_options(
 
 
 def _check_site(site: str, out: str) -> None:
-    from contrail_core.report import check_site
+    from contrail_core.products.report import check_site
 
     if has_secret(site):
         raise InputError(without_secrets(site), "has credentials in its URL.", "Put them in the environment.")

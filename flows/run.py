@@ -7,20 +7,19 @@ from typing import Any
 from botocore.exceptions import BotoCoreError
 from prefect import flow
 
-from contrail_core.errors import ContrailError
-from contrail_core.library.stored import StoredResult
-from contrail_core.runs import repeats
-from contrail_core.runs.cluster import Cluster, shared_cluster
-from contrail_core.runs.failing import note_failure
-from contrail_core.runs.request import Request, choose_window
-from contrail_core.runs.summary import summarise
+from contrail_core.api.stored import StoredResult
+from contrail_core.base.errors import ContrailError
 from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import clear_failure
 from flows.inputs import opening_inputs
 from flows.parameters import beside_store, make_request, run_name
 from flows.signals import reclaim_sigterm
-from tasks import reporting, stages, verdicts
+from tasks import repeats, reporting, stages, verdicts
+from tasks.cluster import Cluster, shared_cluster
+from tasks.failing import note_failure
+from tasks.request import Request, choose_window
 from tasks.runtime import connect_core, forget_task_results
+from tasks.summary import summarise
 
 logger = logging.getLogger("contrail_core")
 

@@ -20,8 +20,8 @@ from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, get_current_settin
 from prefect.types.entrypoint import EntrypointType
 from slugify import slugify
 
-from contrail_core.errors import ContrailError, InputError
-from contrail_core.settings import load_settings
+from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.settings import load_settings
 from flows.backfill import backfill, daily
 from flows.parameters import place_name
 

@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from contrail_core import InputError, Settings, open_store
-from contrail_core.report import write_report
+from contrail_core.products.report import write_report
 from contrail_core.store.counts import CONFIDENT
 
 ROOT = Path(__file__).parents[1]

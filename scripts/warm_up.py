@@ -21,12 +21,12 @@ def resample_a_scan() -> None:
     import pyproj
 
     from contrail_core import Settings
-    from contrail_core.frame import Band
-    from contrail_core.geometry.extent import Box
-    from contrail_core.geometry.grid import Grid
-    from contrail_core.sources.imagery.layout import Raster
-    from contrail_core.sources.imagery.resampling import put_on_grid
-    from contrail_core.sources.imagery.scan import Image
+    from contrail_core.base.frame import Band
+    from contrail_core.base.geometry.extent import Box
+    from contrail_core.base.geometry.grid import Grid
+    from contrail_core.read.imagery.layout import Raster
+    from contrail_core.read.imagery.resampling import put_on_grid
+    from contrail_core.read.imagery.scan import Image
 
     degrees = Raster(pyproj.CRS("EPSG:4326").to_wkt(), 0, 0, 0.02, 0.02, 50, 50)
     image = Image({Band.WINDOW: np.zeros((50, 50), np.float32)}, degrees, np.arange(50.0), 0.0, "")
@@ -35,7 +35,7 @@ def resample_a_scan() -> None:
 
 def main() -> None:
     print("Compiling the hot loops, once. 1 of 3: resampling and the simulator.", flush=True)
-    from contrail_core.geometry.extent import Box
+    from contrail_core.base.geometry.extent import Box
     from contrail_core.simulation import write_demo_scene
 
     resample_a_scan()

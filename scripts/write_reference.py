@@ -14,9 +14,9 @@ from typing import Any
 import typer
 
 import contrail_core
-from contrail_core.columns import TABLES
-from contrail_core.settings import Settings
-from contrail_core.settings.loading import describe_settings
+from contrail_core.base.columns import TABLES
+from contrail_core.base.settings import Settings
+from contrail_core.base.settings.loading import describe_settings
 from flows.cli import app
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"

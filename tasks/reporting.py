@@ -7,12 +7,12 @@ from pathlib import Path
 from prefect import task
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
-from contrail_core.files import written_whole
-from contrail_core.geometry.extent import Window
-from contrail_core.library.stored import StoredResult
-from contrail_core.report import headline_markdown, update_site, write_report
-from contrail_core.runs.cluster import Cluster
-from contrail_core.settings import Settings
+from contrail_core.api.stored import StoredResult
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.settings import Settings
+from contrail_core.products.report import headline_markdown, update_site, write_report
+from tasks.cluster import Cluster
 from tasks.stages import TASK_OPTIONS, TURN
 
 

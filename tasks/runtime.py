@@ -12,9 +12,9 @@ from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from contrail_core.progress import naming_the_day
-from contrail_core.sources.providers.credentials import use_secret_lookup
-from contrail_core.workers import give_back_memory
+from contrail_core.base.progress import naming_the_day
+from contrail_core.base.workers import give_back_memory
+from contrail_core.fetch.credentials import use_secret_lookup
 
 _TO_THE_UI = APILogHandler()
 

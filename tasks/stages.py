@@ -13,19 +13,19 @@ from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 
 import contrail_core as cc
-from contrail_core.files import READING
-from contrail_core.library.arguments import Download
+from contrail_core.api.arguments import Download
 
 # Imported now, since PuLP keeps a traceback of its import, and with it the arguments of a task that imported it.
-from contrail_core.library.attribution import attribute as attribute_sightings
-from contrail_core.library.extent import Extent
-from contrail_core.library.inputs import open_coded_traffic
-from contrail_core.library.stored import StoredResult
-from contrail_core.runs.cluster import Cluster
-from contrail_core.runs.day_order import wait_for_earlier_day
-from contrail_core.runs.downloads import download
-from contrail_core.runs.identities import with_stored_ids
-from contrail_core.runs.request import Request
+from contrail_core.api.attribution import attribute as attribute_sightings
+from contrail_core.api.extent import Extent
+from contrail_core.api.inputs import open_coded_traffic
+from contrail_core.api.stored import StoredResult
+from contrail_core.base.files import READING
+from tasks.cluster import Cluster
+from tasks.day_order import wait_for_earlier_day
+from tasks.downloads import download
+from tasks.identities import with_stored_ids
+from tasks.request import Request
 
 # Days that run at once take turns at writing the store, its pictures and its site.
 TURN = threading.Lock()

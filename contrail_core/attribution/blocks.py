@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.joint.parameters import evenly
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
-from contrail_core.settings import Settings
+from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
+from contrail_core.base.settings import Settings
+from contrail_core.flights.interpolation import seconds
 
 # A block with more lines than the first is halved if that adds little overlap, and one with more than the second is
 # halved in any case, to bound its memory.

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import advect
-from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.lines import CRUISE_HEIGHT_M, STATIONS, Lines
-from contrail_core.compiling import compiled, inlined
-from contrail_core.geometry.geodesy import KM_PER_DEGREE
-from contrail_core.settings import Settings
+from contrail_core.attribution.sightings import CRUISE_HEIGHT_M, STATIONS, Lines
+from contrail_core.base.compiling import compiled, inlined
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
+from contrail_core.base.settings import Settings
+from contrail_core.flights import advect
+from contrail_core.flights.interpolation import seconds
 
 _SCAN_SHIFT_KM_S = 0.1  # no wind is faster, so no trace moves further between two rows of one scan
 _GROUND_SPEED_KM_S = 0.35  # an airliner in a jet stream

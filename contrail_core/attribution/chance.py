@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.attribution.scene import FLIGHT, UNLISTED
-from contrail_core.geometry.geodesy import to_earth_centred_m
-from contrail_core.ledger import Ledger
+from contrail_core.base.geometry.geodesy import to_earth_centred_m
+from contrail_core.base.ledger import Ledger
 
 CONFIDENT = 0.9
 _SHIFT_DEG = 3.0

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.interpolation import seconds
-from contrail_core.geometry.geodesy import offset_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
+from contrail_core.flights.interpolation import seconds
 
 _LARGEST_DETOUR_KM = 3.0  # less than the wind's error has moved a contrail when it is first seen
 _LARGEST_CLIMB_M = 700.0  # one step climb

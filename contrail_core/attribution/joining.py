@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.blocks import Block, Span
 from contrail_core.attribution.scene import Attribution
 from contrail_core.attribution.tables import summarise_lives
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, RIVALS, conform, is_among
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, RIVALS, conform, is_among
+from contrail_core.flights.interpolation import seconds
 
 _ROUGHLY_S = 120  # two blocks' sightings of one flight in one frame are the same if they formed at about the same time
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.attribution.scene import CLOUD, FLIGHT, GROUND, UNLISTED, Matches, Scene
-from contrail_core.columns import FLIGHT_NAMES, RIVALS, conform
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.columns import FLIGHT_NAMES, RIVALS, conform
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 
 _NO_FLIGHT = {
     UNLISTED: "A flight that is missing from the traffic has no trace, so only the motion and the widths can fit it.",

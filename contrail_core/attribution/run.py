@@ -9,33 +9,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import formation_conditions, sample_weather
-from contrail_core.advection.air import ADVECTING_FIELDS
 from contrail_core.attribution.blocks import PILOT_LINES, Block, has_many_lines, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
-from contrail_core.attribution.chevallier import match_chains
 from contrail_core.attribution.gaps import bridge_straight_gaps
-from contrail_core.attribution.imagery.method import search_traces, with_findings
-from contrail_core.attribution.imagery.screening import points_along
-from contrail_core.attribution.imagery.search import fit_scan_delay
-from contrail_core.attribution.imagery.sightings import TRACE_ORIGIN
 from contrail_core.attribution.joining import join_blocks
-from contrail_core.attribution.joint.estimates import Estimates
-from contrail_core.attribution.joint.method import match_jointly
-from contrail_core.attribution.joint.parameters import evenly
-from contrail_core.attribution.lines import lines_of
+from contrail_core.attribution.lines.estimates import Estimates
+from contrail_core.attribution.lines.method import match_jointly
+from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.attribution.published.chevallier import match_chains
+from contrail_core.attribution.published.single_frame import match_single_frames
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities
 from contrail_core.attribution.scene import Attribution, Scene
 from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
-from contrail_core.attribution.single_frame import match_single_frames
+from contrail_core.attribution.sightings import lines_of
 from contrail_core.attribution.tables import label_detections, tabulate_contrails
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FRAMES, by_flight_and_time, conform, empty
-from contrail_core.errors import InputError
-from contrail_core.frame import FrameResult
-from contrail_core.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.workers import give_back_memory, map_on_workers
+from contrail_core.attribution.traces.method import search_traces, with_findings
+from contrail_core.attribution.traces.screening import points_along
+from contrail_core.attribution.traces.search import fit_scan_delay
+from contrail_core.attribution.traces.sightings import TRACE_ORIGIN
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, FRAMES, by_flight_and_time, conform, empty
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import FrameResult
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.workers import give_back_memory, map_on_workers
+from contrail_core.flights import formation_conditions, sample_weather
+from contrail_core.flights.air import ADVECTING_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

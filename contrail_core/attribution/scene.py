@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.candidates import Candidates
-from contrail_core.attribution.joint.estimates import Estimates
-from contrail_core.attribution.joint.kriging import Measurements
-from contrail_core.attribution.lines import Lines
-from contrail_core.columns import RIVALS, empty
+from contrail_core.attribution.lines.estimates import Estimates
+from contrail_core.attribution.lines.kriging import Measurements
+from contrail_core.attribution.sightings import Lines
+from contrail_core.base.columns import RIVALS, empty
 
 FLIGHT, UNLISTED, CLOUD, GROUND = "flight", "unlisted flight", "cloud", "ground"  # the explanations of a line
 

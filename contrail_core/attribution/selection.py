@@ -8,7 +8,7 @@ import pulp
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from contrail_core.ledger import Ledger
+from contrail_core.base.ledger import Ledger
 
 _CHAINS_PER_SOLVE = 200  # small components share one call, because starting the solver costs more than they do
 

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.blocks import Block, Span
-from contrail_core.attribution.joint.estimates import Estimates
-from contrail_core.frame import FrameResult
-from contrail_core.settings import Settings
+from contrail_core.attribution.lines.estimates import Estimates
+from contrail_core.base.frame import FrameResult
+from contrail_core.base.settings import Settings
+from contrail_core.flights.interpolation import seconds
 
 _LONGEST_SCAN_S = 1_800.0  # a line is seen at most this long after its frame's time
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.advection.interpolation import seconds
-from contrail_core.attribution.lines import STATIONS, from_frame
 from contrail_core.attribution.scene import Matches, Scene, spread
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.geometry.geodesy import wrap_longitude
-from contrail_core.geometry.parallax import true_position
+from contrail_core.attribution.sightings import STATIONS, from_frame
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.geodesy import wrap_longitude
+from contrail_core.base.geometry.parallax import true_position
+from contrail_core.flights.interpolation import seconds
 
 
 def label_detections(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.base.geometry.geodesy import wrap_longitude
 
 
 def in_footprint(frames: pd.DataFrame, frame: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera import fitting
 from contrail_core.camera.fitting import ALL_TERMS, Fit, Pairs
 from contrail_core.camera.model import PROJECTIONS, Camera, Model
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.sightings import LANDMARK, clock_advice, known_directions
 from contrail_core.camera.site import Site, separation_deg, to_angles_deg
-from contrail_core.errors import InputError
-from contrail_core.ledger import Ledger
-from contrail_core.settings.camera import CameraSettings
 
 FEWEST_SIGHTINGS = 5  # one more than the terms of the plainest camera, so that one can be left out
 LEAST_BREADTH = 0.02  # rms distance of the sightings from a line, as a share of half the picture's diagonal

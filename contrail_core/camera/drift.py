@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.site import Site
-from contrail_core.geometry.extent import Box
-from contrail_core.settings.camera import CameraSettings
 
 ANY_DRIFT_M_S = 150.0  # spreads that stand for knowing nothing
 ANY_PLACE_M = 1e6

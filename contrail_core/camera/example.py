@@ -9,6 +9,9 @@ import pandas as pd
 import xarray as xr
 from PIL import Image, ImageChops, ImageDraw, ImageFilter
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry import atmosphere
 from contrail_core.camera.simulated import (
     CROSSING_TIME,
     LAWS,
@@ -22,9 +25,6 @@ from contrail_core.camera.simulated import (
     sight_sky,
 )
 from contrail_core.camera.sky import direction_of
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.geometry import atmosphere
 from contrail_core.store.export import write_table
 
 CAMERAS = {"west": WEST, "zenith": ZENITH}

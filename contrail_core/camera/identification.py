@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from contrail_core.advection import formation_conditions, sample_weather
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.traces import traces_at, tracks_until
 from contrail_core.camera.triangulation import describe, measure
-from contrail_core.errors import InputError
-from contrail_core.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
-from contrail_core.geometry.extent import iso
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
+from contrail_core.flights import formation_conditions, sample_weather
 
 # How far a right flight's trace may lie from its contrail, beyond what the wind's error does.
 POSITION_ERROR_M = 200.0  # Sect. 3.3

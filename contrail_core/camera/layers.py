@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import sample_weather
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.geometry.extent import Window, iso
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.overlay import Canvas
 from contrail_core.camera.photographs import Photograph
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.traces import read_flights, read_winds, traces_at, tracks_until, with_widths
-from contrail_core.errors import InputError
-from contrail_core.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.geometry.extent import Window, iso
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
+from contrail_core.flights import sample_weather
 from contrail_core.store.reading import open_store
 
 TRACK_S = 300.0  # of each flight's past; an airliner crosses the sky above 15 degrees in about this time

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.geodesy import displace, distance_km
+from contrail_core.base.geometry.parallax import true_position
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.site import to_direction
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.geometry.geodesy import displace, distance_km
-from contrail_core.geometry.parallax import true_position
 
 _WIDTH_IN = 12.0  # whatever the pixels, so that lines and letters scale with the picture
 _COLOURS = ("#ff5c5c", "#ffd23f", "#5cff8f", "#ff9a3c", "#4ff0ff", "#c6ff4f", "#ffb3c7")

@@ -11,11 +11,11 @@ import pyarrow as pa
 from PIL import ExifTags, Image, ImageOps
 from scipy import ndimage
 
-from contrail_core.errors import InputError
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.paths import file_name, open_binary
-from contrail_core.sources.tables.times import TimeParser
+from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.read.paths import file_name, open_binary
+from contrail_core.read.tables.times import TimeParser
 
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp")
 _TIME_IN_NAME = re.compile(

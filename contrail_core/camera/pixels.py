@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import Kind
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.model import Camera
 from contrail_core.camera.record import Calibration, read_calibration
 from contrail_core.camera.site import to_angles_deg
-from contrail_core.columns import Kind
-from contrail_core.errors import InputError
-from contrail_core.geometry.geodesy import distance_km
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.paths import file_name
-from contrail_core.sources.tables import METRES, Column, read_table
+from contrail_core.read.paths import file_name
+from contrail_core.read.tables import METRES, Column, read_table
 
 PIXEL_COLUMNS = (Column("x", aliases=("pixel_x",)), Column("y", aliases=("pixel_y",)))
 _MARK_COLUMNS = (

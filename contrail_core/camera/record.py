@@ -7,11 +7,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
 from contrail_core.camera.model import Camera, Model
 from contrail_core.camera.site import Site
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.sources.paths import local_copy
+from contrail_core.read.paths import local_copy
 
 _SMALL = 1e-3
 _LARGEST_FILE_BYTES = 1_000_000

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from contrail_core.base.files import written_whole
 from contrail_core.camera.calibration import sky_errors_deg
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.sightings import LANDMARK
 from contrail_core.camera.site import to_direction
-from contrail_core.files import written_whole
 
 _ERROR_STEPS_DEG = (0, 0.05, 0.1, 0.2, 0.5, 1, 2)
 _STYLES = {

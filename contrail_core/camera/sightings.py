@@ -6,17 +6,17 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import Kind
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.photographs import find_sun, is_photograph, read_photograph
 from contrail_core.camera.pixels import PIXEL_COLUMNS, refuse_rows, with_origin
 from contrail_core.camera.site import Site, to_angles_deg
 from contrail_core.camera.sky import BODIES, direction_of
-from contrail_core.columns import Kind
-from contrail_core.errors import InputError
-from contrail_core.geometry.extent import iso
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.paths import WrongKindError, file_name
-from contrail_core.sources.tables import METRES, Column, read_table
+from contrail_core.read.paths import WrongKindError, file_name
+from contrail_core.read.tables import METRES, Column, read_table
 
 LANDMARK = "landmark"
 LOWEST_BODY_DEG = -1.0  # the horizon dips this far from 1,000 m up

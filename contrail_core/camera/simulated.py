@@ -12,9 +12,9 @@ import pandas as pd
 import pyproj
 from scipy.spatial.transform import Rotation
 
+from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM
 from contrail_core.camera.site import Site
 from contrail_core.camera.sky import direction_of
-from contrail_core.geometry.geodesy import EARTH_RADIUS_KM
 
 LAWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "barrel": lambda angle: np.tan(angle) * (1 - 0.16 * np.tan(angle) ** 2 + 0.025 * np.tan(angle) ** 4),

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from contrail_core.errors import InputError
-from contrail_core.geometry import atmosphere
-from contrail_core.geometry.geodesy import (
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry import atmosphere
+from contrail_core.base.geometry.geodesy import (
     EARTH_RADIUS_KM,
     EQUATORIAL_RADIUS_M,
     POLAR_RADIUS_M,

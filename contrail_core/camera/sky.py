@@ -5,8 +5,8 @@ import ephem.stars
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa, standard_temperature_k
 from contrail_core.camera.site import Site, to_direction
-from contrail_core.geometry.atmosphere import standard_pressure_hpa, standard_temperature_k
 
 _SOLAR_SYSTEM = ("Sun", "Moon", "Mercury", "Venus", "Mars", "Jupiter", "Saturn")
 BODIES = {name.lower(): name for name in (*_SOLAR_SYSTEM, *ephem.stars.stars)}

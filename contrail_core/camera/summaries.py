@@ -5,7 +5,7 @@ import pandas as pd
 
 from contrail_core.camera.calibration import sky_errors_deg
 from contrail_core.camera.record import Calibration
-from contrail_core.summary.wording import probability
+from contrail_core.products.summary.wording import probability
 
 
 def summarise_calibration(calibration: Calibration) -> str:

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import advect, sample_weather
+from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.geodesy import bearing_deg, wrap_longitude
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.site import Site
-from contrail_core.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.geodesy import bearing_deg, wrap_longitude
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.traffic import read_traffic
-from contrail_core.sources.weather import read_weather
+from contrail_core.flights import advect, sample_weather
+from contrail_core.read.traffic import read_traffic
+from contrail_core.read.weather import read_weather
 
 STEP_S = 4.0  # about 1 km of flight, so that tracks bend smoothly through a wide lens
 TRAFFIC_STEP_S = 10

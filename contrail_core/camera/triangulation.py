@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Box, Window, iso
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera.drift import ALTITUDE, HEADING, USUAL_ALTITUDE_M, Drift, Rays, U, V, Wind, fit_drift
 from contrail_core.camera.record import Calibration
-from contrail_core.errors import InputError
-from contrail_core.geometry.extent import Box, Window, iso
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.settings.camera import CameraSettings
 
 WindSource = Callable[[Rays], Wind | None]
 LARGEST_OUTLIER_SHARE = 0.2
@@ -114,8 +114,8 @@ def wind_from_weather(
 ) -> WindSource:
     """The profile over the middle of a contrail's marks, at their mean time."""
     # Compiling the interpolation takes a while, which those who need no weather are spared.
-    from contrail_core.advection import sample_weather
-    from contrail_core.sources.weather import read_weather
+    from contrail_core.flights import sample_weather
+    from contrail_core.read.weather import read_weather
 
     box = Box.around(*Rays(marks, cameras).lonlat(USUAL_ALTITUDE_M)[:, 0]).widened(1)
     weather = read_weather(paths, settings, ledger, Window.around(marks["time"]), box)

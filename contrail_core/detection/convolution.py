@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from contrail_core.compiling import compiled, inlined
-from contrail_core.compiling.lanes import (
+from contrail_core.base.compiling import compiled, inlined
+from contrail_core.base.compiling.lanes import (
     HAS_WIDE_REGISTERS,
     LANES,
     aligned_empty,

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import ENDS, is_among
+from contrail_core.base.columns import ENDS, is_among
+from contrail_core.base.geometry.geodesy import offset_km, to_earth_centred_m, wrap_longitude
+from contrail_core.base.settings import Settings
 from contrail_core.detection.pixels import quick_tree
-from contrail_core.geometry.geodesy import offset_km, to_earth_centred_m, wrap_longitude
-from contrail_core.settings import Settings
 
 # The line filters, given lines and users' masks have scores of other kinds, and are never doubted.
 _SCORED_ORIGIN = "network"

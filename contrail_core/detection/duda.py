@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from contrail_core.base.frame import ASH_BANDS, Band, Frame
 from contrail_core.detection import line_filter
 from contrail_core.detection.interface import ContrailMap, TileResponse
-from contrail_core.frame import ASH_BANDS, Band, Frame
 
 # The paper gives no width; this did as well as any of three on the training tiles.
 _SIGMA_PX = 2.5

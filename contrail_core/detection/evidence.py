@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
+from contrail_core.base.frame import Band, strips
 from contrail_core.detection.blocks import block_means
-from contrail_core.frame import Band, strips
 
 _BACKGROUND_SIGMA_PX = 3.0  # wider than a contrail, and narrower than most clouds
 _REACH_PX = round(2 * _BACKGROUND_SIGMA_PX)

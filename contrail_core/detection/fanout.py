@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from dask.sizeof import sizeof
 
-from contrail_core.cores import side_by_side
+from contrail_core.base.cores import side_by_side
+from contrail_core.base.errors import ContrailError, InputError, ProviderError
+from contrail_core.base.files import READING
+from contrail_core.base.frame import ASH_BANDS, Band, Frame
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.workers import count_threads, results_in_order, ship, submit_download, submit_in_turn
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.packing import PackedFrame
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import Answer, Area, Tile, answer_tile, cut_tile, plan_cores, stitch
-from contrail_core.errors import ContrailError, InputError, ProviderError
-from contrail_core.files import READING
-from contrail_core.frame import ASH_BANDS, Band, Frame
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import Scan, read_frame
-from contrail_core.sources.paths import is_url
-from contrail_core.sources.sending import contents_of, on_this_disk, shared_files
-from contrail_core.workers import count_threads, results_in_order, ship, submit_download, submit_in_turn
+from contrail_core.read.imagery import Scan, read_frame
+from contrail_core.read.paths import is_url
+from contrail_core.read.sending import contents_of, on_this_disk, shared_files
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import BLOCK_PX, FrameResult, pack_probability
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.detection.measure import detections_table, footprint
 from contrail_core.detection.separate import separate_contrails
-from contrail_core.errors import InputError
-from contrail_core.frame import BLOCK_PX, FrameResult, pack_probability
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.masks import Mask, Masks
+from contrail_core.read.masks import Mask, Masks
 
 ORIGIN = "mask"
 

@@ -5,7 +5,7 @@ from numba import njit
 from scipy.ndimage import maximum_filter
 from scipy.special import expit
 
-from contrail_core.compiling.lanes import LANES, aligned_empty
+from contrail_core.base.compiling.lanes import LANES, aligned_empty
 from contrail_core.detection.convolution import (
     SQUARE_PX,
     Rounding,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from contrail_core.frame import Band, Frame
+from contrail_core.base.frame import Band, Frame
 
 if TYPE_CHECKING:
     from contrail_core.detection.line_score import LineModel

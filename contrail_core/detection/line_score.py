@@ -11,10 +11,10 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 from scipy.special import expit, logit
 
+from contrail_core.base.frame import Band, Frame
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.measure import principal_axes
 from contrail_core.detection.pixels import quick_tree
-from contrail_core.frame import Band, Frame
 
 SHIPPED = files("contrail_core.detection") / "weights" / "line-score.json"
 _FLANK_PX = 4  # just outside all but the widest contrails

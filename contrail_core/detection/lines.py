@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from contrail_core.base.frame import Frame
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import ContrailMap, Instance
 from contrail_core.detection.line_score import line_features
 from contrail_core.detection.pixels import set_pixels
 from contrail_core.detection.separate import is_long_enough, separate_contrails
-from contrail_core.frame import Frame
-from contrail_core.settings.detection import DetectionSettings
 
 _FAINTEST = 0.25
 _CREST_SHARE = 0.75  # of the highest probability among a pixel and its neighbours

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from contrail_core.base.frame import Band, Frame
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection import line_filter
 from contrail_core.detection.interface import ContrailMap, TileResponse
-from contrail_core.frame import Band, Frame
-from contrail_core.settings.detection import DetectionSettings
 
 # The method's published values, as second-hand descriptions give them.
 _SIGMA_PX = 1.2  # a 5 x 5 Gaussian

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.columns import DETECTIONS, conform, empty
+from contrail_core.base.columns import DETECTIONS, conform, empty
+from contrail_core.base.frame import Frame
+from contrail_core.base.geometry.geodesy import distance_km, offset_km, wrap_longitude
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.detection.interface import Instance
-from contrail_core.frame import Frame
-from contrail_core.geometry.geodesy import distance_km, offset_km, wrap_longitude
-from contrail_core.geometry.grid import Grid
 
 _SLICE_PX = 3
 _SMOOTHING = {-2: 1 / 9, -1: 2 / 9, 0: 3 / 9, 1: 2 / 9, 2: 1 / 9}  # the weights of neighbouring slices

@@ -8,13 +8,13 @@ from itertools import product
 import fsspec
 import numpy as np
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band, Frame, strips
 from contrail_core.detection.interface import ContrailMap, Instance, TileResponse
 from contrail_core.detection.line_score import read_line_models
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
 from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
 from contrail_core.detection.regional_evidence import weigh_by_region
-from contrail_core.errors import InputError
-from contrail_core.frame import Band, Frame, strips
 
 logger = logging.getLogger(__name__)
 

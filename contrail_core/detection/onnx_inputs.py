@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
 from scipy.ndimage import distance_transform_edt
 
+from contrail_core.base.frame import Band, strips
 from contrail_core.detection.integer_weights import IntegerWeights
-from contrail_core.frame import Band, strips
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
 WAVELENGTH_TOLERANCE_UM = 0.45

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.special import expit, logit
 
+from contrail_core.base.errors import InputError
 from contrail_core.detection.interface import TileResponse
 from contrail_core.detection.onnx_inputs import Metadata, fill_from_nearest
 from contrail_core.detection.onnx_instances import keep_seen, paint_instances, read_instances
-from contrail_core.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from numba import njit
 from numba.extending import register_jitable
 from scipy import constants
 
-from contrail_core.frame import BLOCK_PX, Band, Frame
-from contrail_core.geometry.grid import Grid
-from contrail_core.geometry.parallax import cos_view_zenith
-from contrail_core.settings import Settings
-from contrail_core.settings.optics import OpticsSettings
+from contrail_core.base.frame import BLOCK_PX, Band, Frame
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.parallax import cos_view_zenith
+from contrail_core.base.settings import Settings
+from contrail_core.base.settings.optics import OpticsSettings
 
 _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.

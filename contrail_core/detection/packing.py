@@ -7,8 +7,8 @@ from typing import Any, Self
 import pandas as pd
 import zstandard
 
-from contrail_core import pickling
-from contrail_core.frame import FrameResult
+from contrail_core.base import pickling
+from contrail_core.base.frame import FrameResult
 from contrail_core.store.masks import frame_row
 
 

@@ -7,7 +7,7 @@ among nothing but faint lines is likely cirrus. The network itself cannot see th
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from contrail_core.frame import strips
+from contrail_core.base.frame import strips
 
 BLOCK_PX = 8
 REACH_PX = 48  # a Gaussian's standard deviation

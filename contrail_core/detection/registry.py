@@ -1,8 +1,8 @@
 """The detectors by name. Each is imported only when it is asked for."""
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.settings import Settings
 from contrail_core.detection.interface import Detector
-from contrail_core.errors import InputError
-from contrail_core.settings import Settings
 
 
 def make_detector(settings: Settings) -> Detector:

@@ -5,13 +5,7 @@ import io
 import numpy as np
 from PIL import Image
 
-from contrail_core.detection.blocks import block_means
-from contrail_core.detection.evidence import thin_ice_evidence
-from contrail_core.detection.interface import ContrailMap
-from contrail_core.detection.lines import find_lines
-from contrail_core.detection.measure import detections_table, footprint
-from contrail_core.detection.optics import add_optics, background_spread
-from contrail_core.frame import (
+from contrail_core.base.frame import (
     ASH_BANDS,
     EVIDENCE_STEP,
     UNSEEN,
@@ -26,7 +20,13 @@ from contrail_core.frame import (
     pack_steps,
     strips,
 )
-from contrail_core.settings import Settings
+from contrail_core.base.settings import Settings
+from contrail_core.detection.blocks import block_means
+from contrail_core.detection.evidence import thin_ice_evidence
+from contrail_core.detection.interface import ContrailMap
+from contrail_core.detection.lines import find_lines
+from contrail_core.detection.measure import detections_table, footprint
+from contrail_core.detection.optics import add_optics, background_spread
 
 _PICTURE_PX = 1500
 _JPEG_QUALITY = 85

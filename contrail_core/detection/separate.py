@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 from numba import njit
 
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.pixels import quick_tree, set_pixels, split
 from contrail_core.detection.skeleton import Branch, find_branches
-from contrail_core.settings.detection import DetectionSettings
 
 _DIRECTION_PX = 24  # the stretch over which a branch's direction is taken
 # Two lines w wide that cross at 20 degrees run together for 6 w.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from contrail_core.base.frame import Frame
 from contrail_core.detection.interface import ContrailMap, Detector, Instance, TileResponse
-from contrail_core.frame import Frame
 
 Area = tuple[slice, slice]
 

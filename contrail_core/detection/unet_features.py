@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from contrail_core.compiling import compiled
+from contrail_core.base.compiling import compiled
 from contrail_core.detection.integer_weights import FEATURES, SPREAD_FLOOR
 
 _BLOCK_PX = 4

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.frame import Frame
+from contrail_core.base.frame import Frame
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.drift import (
     PLACE_ERROR_PX,
     Expectation,
@@ -21,7 +22,6 @@ from contrail_core.lifecycle.position import find_line
 from contrail_core.lifecycle.shape import GROWTH_PX, Shape, find_shape
 from contrail_core.lifecycle.tracks import Ending, Sighting
 from contrail_core.lifecycle.views import difference_k
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 
 @dataclass(frozen=True)

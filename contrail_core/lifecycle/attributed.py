@@ -6,15 +6,15 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 import xarray as xr
 
-from contrail_core.frame import FrameResult
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
+from contrail_core.base.frame import FrameResult
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.lifecycle.passes import Passes, make_follower
 from contrail_core.lifecycle.tables import tabulate
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Sighting, Track
 from contrail_core.lifecycle.wind import Wind
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import Scan
+from contrail_core.read.imagery import Scan
 
 
 def follow_attributed(

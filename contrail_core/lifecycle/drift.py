@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.line import Line, enhanced
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 PLACE_ERROR_PX = 0.7
 _CONTEXT_PX = 20

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from contrail_core.frame import Frame
+from contrail_core.base.frame import Frame
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.shape import Shape
 from contrail_core.lifecycle.tracks import Ending, Sighting

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from contrail_core.columns import ENDS, contrail_id_for
+from contrail_core.base.columns import ENDS, contrail_id_for
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import READING
+from contrail_core.base.frame import Band, Frame, FrameResult
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.detection.measure import measure_contrail
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.optics import measure_optics, pixels_inside
-from contrail_core.errors import InputError
-from contrail_core.files import READING
-from contrail_core.frame import Band, Frame, FrameResult
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
 from contrail_core.lifecycle.acta import Acta
 from contrail_core.lifecycle.follower import Follower
 from contrail_core.lifecycle.sweep import Sweep
@@ -21,8 +22,7 @@ from contrail_core.lifecycle.tracks import Sighting, Track
 from contrail_core.lifecycle.views import Probabilities
 from contrail_core.lifecycle.wind import Wind
 from contrail_core.lifecycle.with_neighbours import WithNeighbours
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import Scan, read_frame
+from contrail_core.read.imagery import Scan, read_frame
 
 BANDS = (Band.WINDOW, Band.DIRTY_WINDOW)
 OPTIONAL_BANDS = (Band.PHASE,)

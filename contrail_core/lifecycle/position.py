@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.line import Line, enhanced
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 _PAPER_STEP_S = 300.0
 _LOOSE_TURN = 2.0  # where the paper sets no limit, which lets a track pass onto a line that crosses it

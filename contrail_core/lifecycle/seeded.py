@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band, Frame, FrameResult
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.progress import with_progress
+from contrail_core.base.settings import Settings
 from contrail_core.detection.interface import ContrailMap
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.result import summarise_frame
-from contrail_core.errors import InputError
-from contrail_core.frame import Band, Frame, FrameResult
-from contrail_core.geometry.extent import iso
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
 from contrail_core.lifecycle.passes import Passes, make_follower, read_or_skip
 from contrail_core.lifecycle.seeds import Seeds, name_some
 from contrail_core.lifecycle.tables import tabulate
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD
 from contrail_core.lifecycle.wind import Wind
-from contrail_core.progress import with_progress
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import Scan
+from contrail_core.read.imagery import Scan
 
 
 def follow_seeds(

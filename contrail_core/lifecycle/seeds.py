@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Frame
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.parallax import apparent_position, true_position
 from contrail_core.detection.measure import measure_contrail
-from contrail_core.errors import InputError
-from contrail_core.frame import Frame
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.parallax import apparent_position, true_position
 from contrail_core.lifecycle.acta import Step, take_step
 from contrail_core.lifecycle.drift import Expectation, expect_from_wind, imagine_picture
 from contrail_core.lifecycle.passes import Passes
@@ -20,7 +20,7 @@ from contrail_core.lifecycle.shape import Shape, find_shape
 from contrail_core.lifecycle.tables import ground_under
 from contrail_core.lifecycle.tracks import Sighting, Track
 from contrail_core.lifecycle.views import difference_k
-from contrail_core.sources.shapes import measure_shapes
+from contrail_core.read.shapes import measure_shapes
 
 _SAME_SATELLITE_DEG = 0.5
 _SAME_TIME_S = 60.0

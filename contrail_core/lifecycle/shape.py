@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.line import Line, local_mean
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 GROWTH_PX = 10  # at each end in a step, as in the paper
 _NEIGHBOURHOOD_PX = 9  # Eq. 6: 16 to 20 km to each side

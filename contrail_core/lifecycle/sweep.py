@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.frame import Frame
+from contrail_core.base.frame import Frame
 from contrail_core.lifecycle.follower import Arrival, Follower
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.shape import Shape

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.attribution.tables import summarise_lives
-from contrail_core.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
-from contrail_core.geometry.geodesy import wrap_longitude
-from contrail_core.geometry.parallax import true_position
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
+from contrail_core.base.geometry.geodesy import wrap_longitude
+from contrail_core.base.geometry.parallax import true_position
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Track
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 _REASONS = {"start_reason": BACKWARD, "end_reason": FORWARD}
 _INHERITED = (*FLIGHT_NAMES, "altitude_m", "flight_level", "formed_from", "formed_until")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.lifecycle.line import Line
 
 BACKWARD, FORWARD = -1, 1

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, Band, Frame, FrameResult, pack_probability
+from contrail_core.base.ledger import Ledger
 from contrail_core.detection.evidence import thin_ice_evidence
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import PROBABILITY_STEPS, UNSEEN, Band, Frame, FrameResult, pack_probability
-from contrail_core.ledger import Ledger
 
 _NETWORK_WEIGHT = 1.0  # against the thin ice: it sees faint contrails, but fuses neighbours that the ice keeps apart
 _CLOUD_WEIGHT = 0.3  # of ice that the network does not mark, in the shared drift: cirrus moves with the contrails

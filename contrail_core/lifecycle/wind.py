@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import sample_weather
-from contrail_core.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.geometry.geodesy import displace
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.geometry.geodesy import displace
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.flights import sample_weather
 from contrail_core.lifecycle.line import Line
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from contrail_core.frame import Frame
+from contrail_core.base.frame import Frame
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle import ridge
 from contrail_core.lifecycle.drift import Expectation, expect_from_wind
 from contrail_core.lifecycle.follower import Arrival, has_left
@@ -20,7 +21,6 @@ from contrail_core.lifecycle.shape import band_along
 from contrail_core.lifecycle.shared_drift import SharedDrift
 from contrail_core.lifecycle.tracks import Ending, Sighting
 from contrail_core.lifecycle.views import View
-from contrail_core.settings.lifecycle import LifecycleSettings
 
 _USUAL_STEP_S = 600.0
 _GROWTH_PX = 3  # at each end in a step; more lets a line creep onto the contrails in line with it

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from contrail_core.columns import FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
+from contrail_core.base.columns import FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
 from contrail_core.store.labels import CONTRAIL
 from contrail_core.store.minutes import distances_km, known_energy_j
 

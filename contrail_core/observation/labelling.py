@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from contrail_core.advection.interpolation import seconds
-from contrail_core.errors import InputError
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.geometry.geodesy import to_earth_centred_m
-from contrail_core.sources.traffic import tidy_address
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.geodesy import to_earth_centred_m
+from contrail_core.flights.interpolation import seconds
+from contrail_core.read.traffic import tidy_address
 from contrail_core.store.labels import NOT_OBSERVED, UNKNOWN
 from contrail_core.store.minutes import MINUTE_S
 

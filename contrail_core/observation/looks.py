@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection import advect, sample_weather
 from contrail_core.attribution.sharing import images_of, weather_between
 from contrail_core.attribution.view import in_footprint
-from contrail_core.columns import ENDS
-from contrail_core.cores import count_cores
-from contrail_core.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
-from contrail_core.geometry.geodesy import bearing_deg, displace, wrap_longitude
-from contrail_core.geometry.parallax import apparent_position
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import ENDS
+from contrail_core.base.cores import count_cores
+from contrail_core.base.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
+from contrail_core.base.geometry.geodesy import bearing_deg, displace, wrap_longitude
+from contrail_core.base.geometry.parallax import apparent_position
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.workers import map_on_workers
+from contrail_core.flights import advect, sample_weather
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
-from contrail_core.settings import Settings
-from contrail_core.workers import map_on_workers
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.gaps import bridge_straight_gaps
-from contrail_core.columns import FLIGHT_NAMES, WAYPOINTS, by_flight_and_time
-from contrail_core.geometry.geodesy import distance_km, wrap_longitude
-from contrail_core.settings import Settings
+from contrail_core.base.columns import FLIGHT_NAMES, WAYPOINTS, by_flight_and_time
+from contrail_core.base.geometry.geodesy import distance_km, wrap_longitude
+from contrail_core.base.settings import Settings
+from contrail_core.flights.interpolation import seconds
 from contrail_core.store.minutes import MINUTE_S
 
 

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.advection.interpolation import seconds
 from contrail_core.attribution.view import in_footprint, nearest_frame
-from contrail_core.columns import DETECTIONS, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
-from contrail_core.cores import count_cores
-from contrail_core.frame import FrameResult
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.parallax import apparent_position
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import DETECTIONS, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
+from contrail_core.base.cores import count_cores
+from contrail_core.base.frame import FrameResult
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.parallax import apparent_position
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.settings.validation import ValidationSettings
+from contrail_core.base.workers import map_on_workers
+from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.looks import Looks, count_looks
 from contrail_core.observation.minutes import whole_minutes
 from contrail_core.observation.schedule import count_frames, lacks_frames
 from contrail_core.observation.sighted import OF_SIGHTINGS, sighted_contrails
-from contrail_core.settings import Settings
-from contrail_core.settings.validation import ValidationSettings
 from contrail_core.store import labels
 from contrail_core.store.packing import rounded
-from contrail_core.workers import map_on_workers
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from contrail_core.settings.validation import ValidationSettings
+from contrail_core.base.settings.validation import ValidationSettings
 
 _LATE_BY_CADENCES = 1.75  # from here on a frame is missing rather than late
 _FINEST_CADENCE_S = 600.0  # of frames that come more often, some can be spared

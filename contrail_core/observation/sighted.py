@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.advection.interpolation import seconds
+from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.minutes import expand_ranges
 from contrail_core.store.minutes import MINUTE_S
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.attribution.imagery.bins import Bins, near_in_row, sort_into_bins
-from contrail_core.compiling import compiled, compiled_loosely
-from contrail_core.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
-from contrail_core.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
+from contrail_core.attribution.traces.bins import Bins, near_in_row, sort_into_bins
+from contrail_core.base.compiling import compiled, compiled_loosely
+from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.store.lines import centre_lines
 
 SURE = 0.9  # the confidence from which a sighting casts no doubt on other flights

@@ -9,8 +9,8 @@ from PIL import Image
 from scipy import fft, ndimage, sparse
 from scipy.spatial import cKDTree
 
-from contrail_core.frame import Band
-from contrail_core.geometry.geodesy import distance_km, offset_km, to_earth_centred_m, wrap_longitude
+from contrail_core.base.frame import Band
+from contrail_core.base.geometry.geodesy import distance_km, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.simulation.sky import CRUISE_M, Points, Sky
 
 Kelvin = dict[Band, np.ndarray]

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
-from contrail_core.geometry.geodesy import to_earth_centred_m
+from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.simulation.truth import PAIRING_KM
 
 _STEP_KM = 2.0

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from contrail_core.errors import InputError
-from contrail_core.frame import Band
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band
 from contrail_core.simulation.imager import TEXTURE_PX, Kelvin
 
 _TILE_PX, _STRIDE_PX = 256, 192

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.files import written_whole
-from contrail_core.frame import Frame
-from contrail_core.geometry.extent import Box, Window, utc
-from contrail_core.geometry.geodesy import displace
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.files import written_whole
+from contrail_core.base.frame import Frame
+from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.geometry.geodesy import displace
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.simulation import untidy
 from contrail_core.simulation.imager import Imager, Scenery, split_window_signal_k
 from contrail_core.simulation.mosaic import read_mosaic

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from contrail_core.geometry.geodesy import KM_PER_DEGREE
-from contrail_core.geometry.parallax import apparent_position
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
+from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.simulation.sky import HEIGHT_OVER_PRESSURE_ALTITUDE, Points, Sky
 
 _LONGEST_LIFE_S = 7200

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.files import written_whole
-from contrail_core.geometry.extent import Box, Window, utc
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.simulation.imager import Imager, Kelvin
 from contrail_core.simulation.plumes import drift_plumes
 from contrail_core.simulation.sky import Sky, simulate_weather

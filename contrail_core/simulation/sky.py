@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.geometry import atmosphere
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
+from contrail_core.base.geometry import atmosphere
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM, KM_PER_DEGREE, wrap_longitude
 
 CRUISE_M = 11_000.0
 HEIGHT_OVER_PRESSURE_ALTITUDE = 1.02

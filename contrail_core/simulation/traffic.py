@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.geodesy import bearing_deg, displace, distance_km, offset_km, wrap_longitude
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.geodesy import bearing_deg, displace, distance_km, offset_km, wrap_longitude
 
 STEP_S = 30
 AIRCRAFT_TYPES = ("A320", "B738", "A321", "B752", "A333", "B789")

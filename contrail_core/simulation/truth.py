@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.geometry.extent import iso
-from contrail_core.geometry.geodesy import offset_km, wrap_longitude
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
 
 VISIBLE_DEPTH = 0.01  # half a kelvin over a clear sea; at 12 minus 11 micrometres, about twice the noise
 PLAIN_SIGNAL_K = 0.4  # eight times the noise, and about what the median labelled contrail of OpenContrails shows

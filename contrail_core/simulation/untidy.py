@@ -6,8 +6,8 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.geodesy import displace, wrap_longitude
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.geodesy import displace, wrap_longitude
 from contrail_core.simulation.sky import CRUISE_M, Points, Sky
 
 _OWN_DRIFT_M_S = 0.5

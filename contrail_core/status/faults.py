@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.geometry.extent import Box
-from contrail_core.settings.operation import LimitSettings
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.status.measures import DAY_S, Measures
 
 _LONGEST_CADENCE_S = 3 * 3600  # frames further apart are what is left of a series, and no series of their own

@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from contrail_core.errors import InputError
-from contrail_core.settings import Settings
+from contrail_core.base.errors import InputError
+from contrail_core.base.settings import Settings
 from contrail_core.status.faults import expected_frames, find_faults, traffic_share
 from contrail_core.status.measures import Measures, measure_day
 from contrail_core.store.failures import Failure, read_failures

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import zarr
 
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.ledger import Gap
-from contrail_core.sources.weather.names import SOURCES
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.ledger import Gap
+from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.reading import Partition
 from contrail_core.store.record import Record
 

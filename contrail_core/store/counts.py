@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from contrail_core.geometry.extent import Window
+from contrail_core.base.geometry.extent import Window
 
 CONFIDENT = 0.9
 _PERSISTENCE_EDGES_MIN = [0, 15, 30, 60, 120, 180]

@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.columns import TABLES, Field, Kind, conform, conform_keeping_own
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.columns import TABLES, Field, Kind, conform, conform_keeping_own
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.store.packing import decode_text, encode_text, pack, unpack
 
 CONVENTIONS = {"Conventions": "CF-1.11"}

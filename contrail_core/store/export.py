@@ -14,10 +14,10 @@ import shapely
 import shapely.affinity
 import xarray as xr
 
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.frame import PROBABILITY_STEPS, UNSEEN
-from contrail_core.ledger import Ledger
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
+from contrail_core.base.ledger import Ledger
 from contrail_core.store.encoding import CONVENTIONS, FLIGHT_PATH, TIME_ENCODING, geometry_columns, plain_dataset
 from contrail_core.store.lines import with_lines
 from contrail_core.store.reading import Store

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from contrail_core.errors import ContrailError, InputError
-from contrail_core.geometry.extent import Window
+from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.urls import without_secrets
 from contrail_core.store.layout import FORMAT_NAME, FORMAT_VERSION, Location
-from contrail_core.urls import without_secrets
 
 _FOLDER = "failures"
 _LONGEST_CAUSE = 1000

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from contrail_core.columns import TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
+from contrail_core.base.columns import TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
 from contrail_core.store.legs import renamed, store_flight_ids
 from contrail_core.store.minutes import DISTANCES, distances_km, known_energy_j, merge_repeated, repeated_rows
 

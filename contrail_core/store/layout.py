@@ -16,9 +16,9 @@ from typing import Any
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from contrail_core.errors import InputError
-from contrail_core.files import PARTIAL_PREFIX
-from contrail_core.geometry.extent import Box, Window, utc
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import PARTIAL_PREFIX
+from contrail_core.base.geometry.extent import Box, Window, utc
 
 FORMAT_NAME = "contrail-pipeline"
 FORMAT_VERSION = 2

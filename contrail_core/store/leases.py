@@ -10,8 +10,8 @@ from pathlib import Path
 
 import psutil
 
-from contrail_core.files import PARTIAL_PREFIX
-from contrail_core.geometry.extent import Window
+from contrail_core.base.files import PARTIAL_PREFIX
+from contrail_core.base.geometry.extent import Window
 from contrail_core.store.layout import LEASE_PREFIX, Location, unshadowed, window_name
 
 RENEW_AFTER_S = 60

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.columns import ENDS
-from contrail_core.geometry.geodesy import wrap_longitude
+from contrail_core.base.columns import ENDS
+from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.store.encoding import FLIGHT_PATH
 from contrail_core.store.legs import renamed, store_flight_ids
 from contrail_core.store.minutes import MINUTE

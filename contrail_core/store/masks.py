@@ -12,8 +12,8 @@ import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
 
-from contrail_core.compressed import Compressed
-from contrail_core.frame import (
+from contrail_core.base.compressed import Compressed
+from contrail_core.base.frame import (
     BLOCK_PX,
     EVIDENCE_STEP,
     PROBABILITY_STEPS,
@@ -22,7 +22,7 @@ from contrail_core.frame import (
     WINDOW_STEP_K,
     FrameResult,
 )
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.store.encoding import TIME_ENCODING, grid_to_dataset
 
 _PICTURES = "pictures/ash_jpeg"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.columns import STRETCHES, Kind
+from contrail_core.base.columns import STRETCHES, Kind
 
 _DECIMALS = {"longitude": 4, "latitude": 4, "flight_level": 0, "length_km": 2}  # 10 m, and 100 ft
 _NS_A_MINUTE = 60 * 10**9

@@ -18,12 +18,12 @@ from botocore.exceptions import BotoCoreError
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from contrail_core.columns import TABLES, conform, conform_keeping_own, empty, is_among
-from contrail_core.cores import ahead
-from contrail_core.errors import ContrailError, InputError
-from contrail_core.files import PARTIAL_PREFIX
-from contrail_core.frame import FrameResult
-from contrail_core.geometry.extent import Box, Window
+from contrail_core.base.columns import TABLES, conform, conform_keeping_own, empty, is_among
+from contrail_core.base.cores import ahead
+from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.files import PARTIAL_PREFIX
+from contrail_core.base.frame import FrameResult
+from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.store import leases
 from contrail_core.store.encoding import CONVENTIONS, TIME_ENCODING, table_to_dataset
 from contrail_core.store.layout import (

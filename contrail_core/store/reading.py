@@ -14,10 +14,10 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from contrail_core.columns import DETECTIONS, TABLES, empty
-from contrail_core.errors import InputError
-from contrail_core.geometry.extent import Window
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.columns import DETECTIONS, TABLES, empty
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.store.encoding import dataset_to_table
 from contrail_core.store.joining import join
 from contrail_core.store.layout import Location, Pointer

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.urls import without_secrets
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.urls import without_secrets
 
 _LIBRARIES = ("contrail-pipeline", "satpy", "pycontrails", "onnxruntime", "pulp", "highspy", "xarray", "zarr")
 

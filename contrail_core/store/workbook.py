@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from contrail_core.columns import FLIGHTS, TABLES
+from contrail_core.base.columns import FLIGHTS, TABLES
 from contrail_core.store.encoding import geometry_columns
 
 ROWS_A_SHEET = 1_048_575  # Excel's limit, less the heading

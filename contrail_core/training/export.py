@@ -11,14 +11,14 @@ import pandas as pd
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.frame import ASH_BANDS, PROBABILITY_STEPS, ash_rgb
-from contrail_core.geometry.extent import iso
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import Scan, find_scans, read_frame
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.frame import ASH_BANDS, PROBABILITY_STEPS, ash_rgb
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.read.imagery import Scan, find_scans, read_frame
 from contrail_core.store.reading import Partition, Store
 from contrail_core.training.tiles import SHIFT_ENTRY, TILE_PX, to_bytes
 

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from scipy.ndimage import maximum_filter
 
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
 from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import predict_logits
 from contrail_core.training.loss import batch_loss

@@ -13,9 +13,9 @@ import torch
 from google.protobuf.message import DecodeError
 from torch import Tensor, nn
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
 from contrail_core.training.calibration import REGIONAL_WEIGHT
 from contrail_core.training.integer_layers import integer_weights
 from contrail_core.training.integers import in_floats, in_integers

@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from contrail_core.training.unet import FEATURES, PRIOR_LOGIT, Residual, local_features
 
 PRETRAINED = "timm/resnet18.a1_in1k"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from contrail_core.training.batches import CropSource
 from contrail_core.training.calibration import best_shift, dice, predict_logits
 from contrail_core.training.fit import Fit

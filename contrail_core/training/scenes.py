@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_opening, gaussian_filter, gaussian_filter1d
 from scipy.special import expit
 
-from contrail_core.frame import ASH_BANDS, ash_rgb
+from contrail_core.base.frame import ASH_BANDS, ash_rgb
 from contrail_core.training.plumes import Plume, simulate_plumes
 from contrail_core.training.textures import PIXELS, draw_cirrus, draw_surface_k, random_field, random_line
 from contrail_core.training.tiles import OPENCONTRAILS_SHIFT_PX, TILE_PX, Tiles, is_contrail, kelvin_from_ash, to_bytes

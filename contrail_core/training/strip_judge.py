@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.attribution.imagery.judge import FEATURES, SIGNED
-from contrail_core.attribution.imagery.network import DILATIONS, WIDTH
+from contrail_core.attribution.traces.judge import FEATURES, SIGNED
+from contrail_core.attribution.traces.network import DILATIONS, WIDTH
 
 _ROWS, _BATCH = 96, 12
 _FEATURE = {name: number for number, name in enumerate(FEATURES)}

@@ -9,10 +9,10 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.frame import ASH_BANDS
 from contrail_core.detection.network import NetworkDetector
-from contrail_core.errors import InputError
-from contrail_core.files import written_whole
-from contrail_core.frame import ASH_BANDS
 from contrail_core.training.tiles import Tiles, as_frame, to_bytes
 
 logger = logging.getLogger(__name__)

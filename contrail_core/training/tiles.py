@@ -12,11 +12,11 @@ import xarray as xr
 from PIL import Image
 from scipy.spatial.distance import cdist
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import ASH_BANDS, Band, Frame, ash_rgb
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
-from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS, Band, Frame, ash_rgb
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.grid import Grid
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli.options import Config, RequiredTraffic, RequiredWeather, Set, To, Traffic, Weather, settings_from
 
 app = typer.Typer(
@@ -49,13 +49,13 @@ def calibrate(
 ) -> None:
     """Find a camera's orientation and lens from sightings of the sky and of landmarks."""
 
+    from contrail_core.base.ledger import Ledger
+    from contrail_core.base.progress import with_progress
     from contrail_core.camera import calibration, record, sightings
     from contrail_core.camera.residual_plot import plot_residuals
     from contrail_core.camera.site import Site
     from contrail_core.camera.summaries import summarise_calibration
-    from contrail_core.ledger import Ledger
-    from contrail_core.progress import with_progress
-    from contrail_core.sources.paths import expand, name_files
+    from contrail_core.read.paths import expand, name_files
     from contrail_core.store.export import write_table
 
     settings, ledger, place = settings_from(config, assignments), Ledger(), Site.parse(site)
@@ -87,9 +87,9 @@ def locate(
     assignments: Set = None,
 ) -> None:
     """Turn pixels into directions, and into ground positions at a given altitude."""
+    from contrail_core.base.ledger import Ledger
     from contrail_core.camera.pixels import locate as locate_pixels
     from contrail_core.camera.record import read_calibration
-    from contrail_core.ledger import Ledger
     from contrail_core.store.export import write_table
 
     table = locate_pixels(read_calibration(camera), pixels, altitude, settings_from(config, assignments), Ledger())
@@ -114,11 +114,11 @@ def triangulate(
     assignments: Set = None,
 ) -> None:
     """Measure altitude, drift and width, from two or more cameras or from one and a known wind."""
+    from contrail_core.base.ledger import Ledger
     from contrail_core.camera import triangulation
     from contrail_core.camera.drift import Wind
     from contrail_core.camera.pixels import read_cameras, read_marks
     from contrail_core.camera.summaries import summarise_triangulation
-    from contrail_core.ledger import Ledger
     from contrail_core.store.export import check_suffix, write_table
 
     check_suffix(to)
@@ -148,10 +148,10 @@ def identify(
     assignments: Set = None,
 ) -> None:
     """Name the flight that left each marked contrail, and check the weather where it formed."""
+    from contrail_core.base.ledger import Ledger
     from contrail_core.camera import identification, traces
     from contrail_core.camera.pixels import read_cameras, read_marks
     from contrail_core.camera.summaries import summarise_identification
-    from contrail_core.ledger import Ledger
     from contrail_core.store.export import check_suffix, write_table
 
     check_suffix(to)
@@ -182,12 +182,12 @@ def overlay(
     assignments: Set = None,
 ) -> None:
     """Draw flights, their modelled contrails, satellite detections and the sky's grid onto a photograph."""
+    from contrail_core.base.geometry.extent import iso
+    from contrail_core.base.ledger import Ledger
     from contrail_core.camera.layers import Layers, compose
     from contrail_core.camera.overlay import check_picture_suffix
     from contrail_core.camera.photographs import read_photograph
     from contrail_core.camera.record import read_calibration
-    from contrail_core.geometry.extent import iso
-    from contrail_core.ledger import Ledger
 
     check_picture_suffix(to)
     if to.exists() and Path(photo).exists() and to.samefile(photo):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli import options
 
 
@@ -18,9 +18,9 @@ def climatology(
     """Map contrail coverage by day and night, month and season, as NetCDF with PNG maps beside it."""
     if to.suffix.lower() != ".nc":
         raise InputError(to, "does not end in .nc.", "A climatology is NetCDF, as in --to coverage.nc.")
-    from contrail_core.climatology.build import build_climatology, write_climatology
-    from contrail_core.progress import with_progress
-    from contrail_core.runs.cluster import dask_client
+    from contrail_core.base.progress import with_progress
+    from contrail_core.products.climatology.build import build_climatology, write_climatology
+    from tasks.cluster import dask_client
 
     settings = options.settings_from(config, assignments)
     with dask_client(settings) if settings.compute.scheduler_address else nullcontext() as client:

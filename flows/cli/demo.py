@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli import options
 from flows.cli.launch import checked_parameters, connect_to_prefect, print_result
 
@@ -20,7 +20,7 @@ def demo(
     assignments: options.Set = None,
 ) -> None:
     """Run the whole flow on a simulated scene, and score it against the known answer. Needs no account or network."""
-    from contrail_core.runs.forkserver import start_forkserver
+    from tasks.forkserver import start_forkserver
 
     _claim(out)
     start_forkserver()

@@ -9,7 +9,7 @@ from flows.cli.options import Config, Set, settings_from
 
 def doctor(config: Config = None, assignments: Set = None) -> None:
     """Check versions, disk, credentials and the way to each provider, and say how to mend what fails."""
-    from contrail_core.sources.providers.doctor import examine
+    from contrail_core.fetch.doctor import examine
 
     findings = examine(settings_from(config, assignments))
     for subject, finding in findings.items():

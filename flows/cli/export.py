@@ -34,11 +34,11 @@ def export(
     ] = 500,
 ) -> None:
     """Write a table as .csv, .xlsx, .parquet, .geojson or .nc, the masks as .nc, or tiles to label into a folder."""
-    from contrail_core.columns import TABLES
-    from contrail_core.ledger import Ledger
+    from contrail_core.base.columns import TABLES
+    from contrail_core.base.ledger import Ledger
+    from contrail_core.products.summary.wording import ENERGY_NOTE
     from contrail_core.store.export import check_suffix, export_table, write_masks
     from contrail_core.store.reading import open_store
-    from contrail_core.summary.wording import ENERGY_NOTE
 
     if what is not What.TILES:
         check_suffix(to)

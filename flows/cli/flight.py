@@ -18,8 +18,8 @@ def flight(
     ] = None,
 ) -> None:
     """Say whether a flight left a contrail: when, where, at which level and how surely, or why it cannot be told."""
-    from contrail_core.library.charts import check_picture_suffix, save_figure
-    from contrail_core.library.summaries import find_flight
+    from contrail_core.api.charts import check_picture_suffix, save_figure
+    from contrail_core.api.summaries import find_flight
 
     if to:
         check_picture_suffix(to)

@@ -18,8 +18,8 @@ def inspect(
     assignments: Set = None,
 ) -> None:
     """Say what each input or store is and covers, what was assumed, and what a run would warn of."""
-    from contrail_core.ledger import Ledger
-    from contrail_core.sources.inspection import describe_all
+    from contrail_core.base.ledger import Ledger
+    from contrail_core.read.inspection import describe_all
 
     settings, ledger = settings_from(config, assignments), Ledger()
     # Each file's notes are printed with it, so they are not logged as well.
@@ -35,7 +35,7 @@ def inspect(
 
 def _describe_store(path: str) -> dict[str, Any] | None:
     """What a store holds, and what the runs that wrote it noted and warned of. None for any other Zarr folder."""
-    from contrail_core.geometry.extent import iso
+    from contrail_core.base.geometry.extent import iso
     from contrail_core.store.layout import FORMAT_NAME, Location
     from contrail_core.store.reading import open_store
 

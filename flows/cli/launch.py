@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 
 if TYPE_CHECKING:
-    from contrail_core.geometry.extent import Window
+    from contrail_core.base.geometry.extent import Window
 
 logger = logging.getLogger("contrail_core")
 
@@ -33,7 +33,7 @@ def checked_parameters(
 ) -> dict[str, Any]:
     """The parameters that all flows share. Mistakes in them show before a server has been started."""
     from contrail_core.detection.registry import make_detector
-    from contrail_core.sources.paths import expand
+    from contrail_core.read.paths import expand
     from flows.parameters import from_anywhere, make_request
 
     if site:
@@ -48,8 +48,8 @@ def checked_parameters(
 
 def prepare_workers(parameters: dict[str, Any]) -> None:
     """Local workers import their libraries while Prefect starts."""
-    from contrail_core.runs.forkserver import start_forkserver
-    from contrail_core.settings import load_settings
+    from contrail_core.base.settings import load_settings
+    from tasks.forkserver import start_forkserver
 
     if not load_settings(parameters["config"], parameters["settings"]).compute.scheduler_address:
         start_forkserver(for_attribution=True)
@@ -77,7 +77,7 @@ def connect_to_prefect() -> None:
 
 
 def print_result(summary: dict[str, Any], out: str) -> None:
-    from contrail_core.runs.summary import describe
+    from tasks.summary import describe
 
     print(describe(summary))
     print(f"Store:   {out}\nPicture: {summary['picture']}\nReport:  {summary['report']}")

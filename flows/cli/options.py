@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 
 if TYPE_CHECKING:
-    from contrail_core.settings import Settings
+    from contrail_core.base.settings import Settings
 
 _PATHS = "a file, folder, glob or URL; may repeat."
 
@@ -95,7 +95,7 @@ def flag_settings(**flags: Any) -> dict[str, Any]:
 
 def overrides_from(assignments: list[str] | None, flags: dict[str, Any] | None = None) -> dict[str, Any]:
     """The dotted settings of `--set`, and over them those of a command's own flags that were given."""
-    from contrail_core.settings.loading import parse_value
+    from contrail_core.base.settings.loading import parse_value
 
     overrides = {}
     for assignment in assignments or []:
@@ -109,7 +109,7 @@ def overrides_from(assignments: list[str] | None, flags: dict[str, Any] | None =
 def settings_from(
     config: Path | None, assignments: list[str] | None, flags: dict[str, Any] | None = None
 ) -> "Settings":
-    from contrail_core.settings import load_settings
+    from contrail_core.base.settings import load_settings
 
     return load_settings(config, overrides_from(assignments, flags))
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli.options import Bbox, Config, Region, Set, settings_from
 
 
@@ -25,8 +25,8 @@ def record(
     assignments: Set = None,
 ) -> None:
     """Collect live aircraft positions from OpenSky into a folder, for use as --traffic."""
-    from contrail_core.geometry.regions import choose_box
-    from contrail_core.sources.providers import recording
+    from contrail_core.base.geometry.regions import choose_box
+    from contrail_core.fetch import recording
 
     settings = settings_from(config, assignments)
     if (box := choose_box(region, bbox)) is None:

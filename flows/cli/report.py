@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli.options import Config, Set, Store, parse_day, settings_from
 
 
@@ -28,7 +28,7 @@ def report(
     assignments: Set = None,
 ) -> None:
     """Write a store's map, tables and figures: as one HTML file that can be mailed, or as a site of every day."""
-    from contrail_core.report import update_site, write_report
+    from contrail_core.products.report import update_site, write_report
 
     settings = settings_from(config, assignments)
     if not _names_a_folder(to):

@@ -36,7 +36,7 @@ def run(
 
     Inputs that are not given are fetched. With --imagery, time and region default to what it covers.
     """
-    from contrail_core.runs.request import choose_window
+    from tasks.request import choose_window
 
     when: dict[str, Any] = {
         "day": options.parse_day(day) if day else None,
@@ -86,8 +86,8 @@ def backfill(
     assignments: options.Set = None,
 ) -> None:
     """Run a range of past days. Finished days are skipped unless inputs or settings changed."""
-    from contrail_core.geometry.extent import Window
-    from contrail_core.runs.calendar import days_between
+    from contrail_core.base.geometry.extent import Window
+    from tasks.calendar import days_between
 
     flags = options.flag_settings(
         product=product,

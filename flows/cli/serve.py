@@ -35,7 +35,7 @@ def serve(
     Yesterday is run with GFS and marked provisional, and again when ERA5T and the final ERA5 are out.
     Starts a Prefect server on loopback, unless PREFECT_API_URL names one.
     """
-    from contrail_core.geometry.extent import Window
+    from contrail_core.base.geometry.extent import Window
     from flows.parameters import from_anywhere
 
     region = region or (None if bbox or imagery else "conus")

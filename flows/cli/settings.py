@@ -10,7 +10,7 @@ from flows.cli.options import Config, Set, settings_from
 
 def show(config: Config = None, assignments: Set = None) -> None:
     """Print every setting with its value and meaning, as a file for --config."""
-    from contrail_core.settings.loading import describe_settings
+    from contrail_core.base.settings.loading import describe_settings
 
     entries = sorted(describe_settings(settings_from(config, assignments)), key=lambda entry: _section(entry[0]))
     for section, members in groupby(entries, key=lambda entry: _section(entry[0])):

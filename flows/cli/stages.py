@@ -25,13 +25,13 @@ def detect(
     assignments: options.Set = None,
 ) -> None:
     """Find the contrails in satellite images."""
-    from contrail_core.runs.forkserver import start_forkserver
+    from tasks.forkserver import start_forkserver
 
     start_forkserver()
     import contrail_core as cc
-    from contrail_core.library.detections import is_cached
-    from contrail_core.runs.cluster import dask_client
+    from contrail_core.api.detections import is_cached
     from contrail_core.store.publishing import check_writable
+    from tasks.cluster import dask_client
 
     flags = options.flag_settings(detector=detector, model=model, workers=workers, satellite=satellite)
     settings = options.settings_from(config, assignments, flags)
@@ -64,9 +64,9 @@ def attribute(
 ) -> None:
     """Join detections into contrails, and name the flight behind each."""
     import contrail_core as cc
-    from contrail_core.library.given import detections_by_window
-    from contrail_core.runs.summary import describe, summarise
+    from contrail_core.api.given import detections_by_window
     from contrail_core.store.publishing import check_writable
+    from tasks.summary import describe, summarise
 
     if bool(detections) == bool(masks):
         raise cc.InputError("contrail attribute", "needs lines or masks.", "Give either --detections or --masks.")
@@ -84,11 +84,11 @@ def attribute(
 def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> "Attribution":
     """Workers are worth their start only for a scene that is large enough to be divided into blocks."""
     import contrail_core as cc
+    from contrail_core.api.given import NOWHERE
+    from contrail_core.api.inputs import open_coded_traffic
     from contrail_core.attribution.blocks import has_many_lines
-    from contrail_core.cores import both
-    from contrail_core.library.given import NOWHERE
-    from contrail_core.library.inputs import open_coded_traffic
-    from contrail_core.runs.forkserver import start_forkserver
+    from contrail_core.base.cores import both
+    from tasks.forkserver import start_forkserver
 
     if found.extent == NOWHERE:
         return cc.attribute(found, weather, traffic)
@@ -98,7 +98,7 @@ def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> 
     flights, _ = both(lambda: open_coded_traffic(traffic, around=found), _import_attribution)
     if not is_large:
         return cc.attribute(found, air, flights)
-    from contrail_core.runs.cluster import dask_client
+    from tasks.cluster import dask_client
 
     with dask_client(found.settings) as client:
         return cc.attribute(found, air, flights, client=client)
@@ -106,6 +106,6 @@ def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> 
 
 def _import_attribution() -> None:
     """Reading leaves Python idle for most of its time, and these take a second."""
-    import_module("contrail_core.library.attribution")
+    import_module("contrail_core.api.attribution")
     import_module("pycontrails.models.humidity_scaling")
     import_module("numba.core.registry").cpu_target.target_context.refresh()

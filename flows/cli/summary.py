@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli import options
 
 _LOOKS_LIKE_A_DAY = re.compile(r"[\d\s./-]+")
@@ -47,7 +47,7 @@ def summary(
     first, last = (options.parse_day(text) if text else None for text in (first_day, "".join(last_days)))
     settings = options.settings_from(config, assignments)
 
-    from contrail_core.library.summaries import summarise
+    from contrail_core.api.summaries import summarise
     from contrail_core.store.export import PICTURE_SUFFIXES, check_suffix, write_table
 
     for file in files:
@@ -66,7 +66,7 @@ def summary(
     print(found)
     for file in files:
         if Path(file).suffix.lower() in PICTURE_SUFFIXES:
-            from contrail_core.library.charts import save_figure
+            from contrail_core.api.charts import save_figure
 
             save_figure(found.plot(), file)
         else:

@@ -5,13 +5,13 @@ import sys
 
 import typer
 
-from contrail_core.errors import ContrailError
-from contrail_core.files import NO_SPACE
+from contrail_core.base.errors import ContrailError
+from contrail_core.base.files import NO_SPACE
 
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from contrail_core.progress import naming_the_day
+        from contrail_core.base.progress import naming_the_day
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         print(naming_the_day(prefix + self.format(record)), file=sys.stderr, flush=True)

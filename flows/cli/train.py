@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from contrail_core.errors import needs_extra
+from contrail_core.base.errors import needs_extra
 
 
 def train(

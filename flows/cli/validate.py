@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from contrail_core.errors import InputError
+from contrail_core.base.errors import InputError
 from flows.cli import options
 
 
@@ -31,10 +31,10 @@ def validate(
             raise InputError(path, f"is not the name of a {suffixes[0]} file.", f"End the name in {suffixes[0]}.")
     settings = options.settings_from(config, assignments, {"validation.cocip": cocip})
 
-    from contrail_core.library import validation as library
-    from contrail_core.library.stored import open_store
+    from contrail_core.api import validation as library
+    from contrail_core.api.stored import open_store
+    from contrail_core.products.validation.results import path_beside, write_results
     from contrail_core.store.export import write_table
-    from contrail_core.validation.results import path_beside, write_results
 
     chosen = options.parse_day(day) if day else None
     observed = open_store(store).on_day(chosen) if chosen else open_store(store)
@@ -43,7 +43,7 @@ def validate(
     write_table(validation.stretches, stretches)
     written = [*write_results(validation.results, to), stretches]
     if report:
-        from contrail_core.report import write_report
+        from contrail_core.products.report import write_report
 
         write_report(store, report, settings, chosen, to)
         written.append(report)

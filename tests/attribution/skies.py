@@ -6,12 +6,12 @@ import shapely
 import xarray as xr
 
 from contrail_core.attribution import attribute
-from contrail_core.columns import DETECTIONS, FRAMES, WAYPOINTS, conform, empty
-from contrail_core.geometry.atmosphere import standard_altitude_m
-from contrail_core.geometry.geodesy import displace, wrap_longitude
-from contrail_core.geometry.parallax import apparent_position
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
+from contrail_core.base.columns import DETECTIONS, FRAMES, WAYPOINTS, conform, empty
+from contrail_core.base.geometry.atmosphere import standard_altitude_m
+from contrail_core.base.geometry.geodesy import displace, wrap_longitude
+from contrail_core.base.geometry.parallax import apparent_position
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 
 START = pd.Timestamp("2024-03-05 12:00")
 WIND_M_S = (20.0, 5.0)

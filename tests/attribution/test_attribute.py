@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import shapely
 
-from contrail_core.columns import CONTRAILS, DETECTIONS, contrail_id_for
-from contrail_core.errors import InputError
-from contrail_core.geometry.geodesy import distance_km
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, contrail_id_for
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.base.ledger import Ledger
 from tests.attribution.skies import ALTITUDE_M, Flight, at, run, traffic, weather
 
 METHODS = ["joint", "chevallier", "single-frame"]

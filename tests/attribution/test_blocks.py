@@ -9,13 +9,13 @@ import pytest
 
 from contrail_core.attribution import blocks, run
 from contrail_core.attribution.joining import join_blocks
-from contrail_core.attribution.joint.parameters import Parameters
-from contrail_core.attribution.joint.regions import sum_in_regions
+from contrail_core.attribution.lines.parameters import Parameters
+from contrail_core.attribution.lines.regions import sum_in_regions
 from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
-from contrail_core.columns import DETECTIONS, FRAMES, conform, empty
-from contrail_core.geometry.geodesy import wrap_longitude
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
+from contrail_core.base.columns import DETECTIONS, FRAMES, conform, empty
+from contrail_core.base.geometry.geodesy import wrap_longitude
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from tests.attribution import skies
 
 

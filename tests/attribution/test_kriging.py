@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from contrail_core.attribution.joint.kriging import Measurements, fit_kernel, predict
-from contrail_core.attribution.joint.parameters import Kernel
-from contrail_core.compiling import as_records
+from contrail_core.attribution.lines.kriging import Measurements, fit_kernel, predict
+from contrail_core.attribution.lines.parameters import Kernel
+from contrail_core.base.compiling import as_records
 
 KERNEL = Kernel(rotational_odds=1e-9)
 

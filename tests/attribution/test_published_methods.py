@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from contrail_core.attribution.distances import paper_distances_km
-from contrail_core.attribution.single_frame import match_score
+from contrail_core.attribution.published.distances import paper_distances_km
+from contrail_core.attribution.published.single_frame import match_score
 from contrail_core.store.counts import describe_lives
 from tests.attribution.skies import Flight, run, traffic
 

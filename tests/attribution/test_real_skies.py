@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core.attribution.joint.false_lines import ScoreModel, fit_scores
-from contrail_core.attribution.joint.parameters import Kernel
-from contrail_core.attribution.joint.wind_error import drift_measurements, fit_wind_error, wind_error_field
-from contrail_core.attribution.lines import lines_of
-from contrail_core.columns import DETECTIONS, conform
+from contrail_core.attribution.lines.false_lines import ScoreModel, fit_scores
+from contrail_core.attribution.lines.parameters import Kernel
+from contrail_core.attribution.lines.wind_error import drift_measurements, fit_wind_error, wind_error_field
+from contrail_core.attribution.sightings import lines_of
+from contrail_core.base.columns import DETECTIONS, conform
 from tests.attribution.skies import Flight, run, traffic, weather
 
 MAKER = Flight("maker", -90, 40, 60)

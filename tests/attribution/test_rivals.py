@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from contrail_core.attribution.chance import check_chance
-from contrail_core.columns import RIVALS
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import RIVALS
+from contrail_core.base.ledger import Ledger
 from tests.attribution.skies import Flight, at, run, traffic
 
 MAKER = Flight("maker", -90, 40, 60)

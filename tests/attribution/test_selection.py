@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from contrail_core.attribution import selection
-from contrail_core.attribution.joint.marginals import chain_probabilities
-from contrail_core.ledger import Ledger
+from contrail_core.attribution.lines.marginals import chain_probabilities
+from contrail_core.base.ledger import Ledger
 
 # Greed takes the middle chain; the two outer ones together are better.
 SCORES, RULE, CHAIN = np.array([2.0, 3.0, 2.0]), np.array([0, 0, 1, 1]), np.array([0, 1, 1, 2])

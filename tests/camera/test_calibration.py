@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera.calibration import Request, calibrate
 from contrail_core.camera.simulated import WEST, ZENITH, sight_sky
 from contrail_core.camera.site import Site, separation_deg, to_direction
 from contrail_core.camera.sky import direction_of
-from contrail_core.errors import InputError
-from contrail_core.ledger import Ledger
-from contrail_core.settings.camera import CameraSettings
 
 BODIES = ("sun", "moon", "vega", "sirius", "capella")
 MADISON = ("--site", "43.070637,-89.406857,325.2", "--size", "2592x1944")

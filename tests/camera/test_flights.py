@@ -6,12 +6,12 @@ import xarray as xr
 from PIL import Image
 from pycontrails.models.cocip.contrail_properties import plume_temporal_evolution
 
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.camera import traces
 from contrail_core.camera.example import fly
 from contrail_core.camera.identification import threshold_temperature_k
 from contrail_core.camera.simulated import CROSSING_TIME, TRAILS, WEST, Trail
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.parallax import apparent_position
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from PIL import ExifTags, Image
 
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.camera.photographs import find_sun, read_photograph
-from contrail_core.ledger import Ledger
-from contrail_core.settings import Settings
 
 Y, X = np.indices((240, 320))
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera.drift import Wind
 from contrail_core.camera.pixels import number_pictures
 from contrail_core.camera.simulated import PICTURES, TRAILS, ZENITH, Trail
 from contrail_core.camera.triangulation import triangulate, wind_given
-from contrail_core.errors import InputError
-from contrail_core.ledger import Ledger
-from contrail_core.settings.camera import CameraSettings
 
 SETTINGS = CameraSettings()
 OVERHEAD = Trail("A", 10, 10_500, 300, (8.0, -5.0), 11.58, 48.14)

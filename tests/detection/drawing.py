@@ -5,8 +5,8 @@ import pandas as pd
 import pyproj
 from scipy import ndimage
 
-from contrail_core.frame import Band, Frame
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.frame import Band, Frame
+from contrail_core.base.geometry.grid import Grid
 
 
 def distance_to_segment(shape, start, stop):

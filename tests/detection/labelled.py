@@ -5,9 +5,9 @@ import pandas as pd
 import pyproj
 from PIL import Image
 
+from contrail_core.base.frame import ASH_BANDS, Frame
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import ASH_BANDS, Frame
-from contrail_core.geometry.grid import Grid
 
 
 def frame_of(phase, window, dirty):

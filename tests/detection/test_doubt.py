@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core.columns import DETECTIONS, conform, empty
+from contrail_core.base.columns import DETECTIONS, conform, empty
+from contrail_core.base.geometry.geodesy import displace, wrap_longitude
+from contrail_core.base.settings import Settings
 from contrail_core.detection.doubt import listed
-from contrail_core.geometry.geodesy import displace, wrap_longitude
-from contrail_core.settings import Settings
 
 SURE, DOUBTFUL = 0.9, 0.25
 

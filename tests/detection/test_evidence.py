@@ -3,9 +3,9 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from contrail_core.base.frame import Band
 from contrail_core.detection.blocks import block_means
 from contrail_core.detection.evidence import thin_ice_evidence
-from contrail_core.frame import Band
 
 SHAPES = [(3, 5), (61, 83), (450, 301)]  # smaller than the filter, with partial blocks, and of several strips
 

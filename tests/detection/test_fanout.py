@@ -10,23 +10,23 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import ASH_BANDS, pack_probability
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.workers import ship
 from contrail_core.detection import fanout
 from contrail_core.detection.fanout import detect_frames
 from contrail_core.detection.packing import unpack_frame
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.result import ash_jpeg
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS, pack_probability
-from contrail_core.ledger import Ledger
-from contrail_core.runs.cluster import dask_client
-from contrail_core.settings import Settings
-from contrail_core.sources.imagery import choose_grid, read_frame
-from contrail_core.workers import ship
+from contrail_core.read.imagery import choose_grid, read_frame
+from tasks.cluster import dask_client
 from tests.detection.drawing import blank_frame
-from tests.sources.imagery.cf_scenes import cf_scene
-from tests.sources.imagery.geostationary_files import START, write_abi
-from tests.sources.imagery.loading import scans_in
+from tests.read.imagery.cf_scenes import cf_scene
+from tests.read.imagery.geostationary_files import START, write_abi
+from tests.read.imagery.loading import scans_in
 
 SETTINGS = Settings(detection={"detector": "mannstein", "tile_px": 64})
 

@@ -5,16 +5,16 @@ import pandas as pd
 import pytest
 from scipy import ndimage
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band
+from contrail_core.base.settings import Settings
 from contrail_core.detection import duda, line_filter
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.result import summarise_frame
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.errors import InputError
-from contrail_core.frame import Band
-from contrail_core.settings import Settings
 from tests.detection.drawing import distance_to_segment, frame_with_contrails, segment
 from tests.detection.labelled import validation_dice
-from tests.sources.imagery.loading import first_frame
+from tests.read.imagery.loading import first_frame
 
 SHAPE = (96, 96)
 MIDDLE = np.array([48.2, 47.7])

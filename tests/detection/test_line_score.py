@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from contrail_core.base.frame import Band
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import ContrailMap, Instance
 from contrail_core.detection.line_score import line_features, read_line_models
 from contrail_core.detection.lines import find_lines, trace_network_lines
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.frame import Band
-from contrail_core.settings.detection import DetectionSettings
 from tests.detection.drawing import blank_frame, frame_with_contrails
 
 SETTINGS = DetectionSettings()

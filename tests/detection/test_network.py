@@ -7,6 +7,9 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from contrail_core import open_store
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import ASH_BANDS, Band, ash_rgb
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
@@ -14,11 +17,8 @@ from contrail_core.detection.onnx_instances import merge_instances
 from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.detection.separate import separate_contrails
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS, Band, ash_rgb
-from contrail_core.settings.detection import DetectionSettings
 from tests.detection.labelled import frame_of, validation_dice
-from tests.sources.imagery.cf_scenes import cf_scene
+from tests.read.imagery.cf_scenes import cf_scene
 
 SHAPE = (150, 203)
 FREE = ("batch", 3, "y", "x")

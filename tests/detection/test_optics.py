@@ -6,12 +6,12 @@ import pytest
 import shapely
 from scipy import ndimage
 
-from contrail_core.columns import DETECTIONS, empty
+from contrail_core.base.columns import DETECTIONS, empty
+from contrail_core.base.frame import Band, Frame
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.settings import Settings
 from contrail_core.detection.optics import add_optics, background_spread, broadband_flux_w_m2, pixels_inside
-from contrail_core.frame import Band, Frame
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.grid import Grid
-from contrail_core.settings import Settings
 
 GRID = replace(Grid.covering(Box(-101, 39, -99, 41)), height=100, width=100)
 ROWS, COLUMNS = np.indices(GRID.shape)

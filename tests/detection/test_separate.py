@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.measure import detections_table, footprint, measure_contrail
 from contrail_core.detection.separate import separate_contrails
-from contrail_core.settings.detection import DetectionSettings
 from tests.detection.drawing import best_overlaps, blank_frame, crossing, distance_to_segment, segment
 
 SHAPE = (160, 160)

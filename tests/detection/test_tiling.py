@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import cut_tile, map_contrails, plan_cores
-from contrail_core.settings import Settings
 from tests.detection.drawing import blank_frame, frame_with_contrails, segment
 
 LINE_FILTERS = {

@@ -5,10 +5,10 @@ import pytest
 from prefect.logging.handlers import APILogHandler
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from contrail_core.geometry.extent import Box, utc
-from contrail_core.runs.cluster import shared_cluster
-from contrail_core.settings import Settings
+from contrail_core.base.geometry.extent import Box, utc
+from contrail_core.base.settings import Settings
 from contrail_core.simulation import write_demo_scene
+from tasks.cluster import shared_cluster
 from tests.processes import PREFECT, free_port, running, wait_for
 
 

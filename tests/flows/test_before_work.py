@@ -9,10 +9,10 @@ import xarray as xr
 
 import contrail_core as cc
 from contrail_core import InputError, load_settings
-from contrail_core.geometry.extent import Box
-from contrail_core.library.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
-from contrail_core.runs.downloads import check_before_downloading, extent_asked_for
-from contrail_core.runs.request import Request
+from contrail_core.api.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
+from contrail_core.base.geometry.extent import Box
+from tasks.downloads import check_before_downloading, extent_asked_for
+from tasks.request import Request
 from tests.store.samples import DAY, write
 
 

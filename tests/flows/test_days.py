@@ -12,16 +12,16 @@ import psutil
 import pytest
 
 from contrail_core import load_settings, open_store
-from contrail_core.geometry.extent import Window
-from contrail_core.runs.calendar import days_due
-from contrail_core.runs.cluster import shared_cluster
-from contrail_core.runs.request import Request
-from contrail_core.sources.providers import credentials
+from contrail_core.base.geometry.extent import Window
+from contrail_core.fetch import credentials
 from contrail_core.status import judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from flows.run import run as run_flow
+from tasks.calendar import days_due
+from tasks.cluster import shared_cluster
+from tasks.request import Request
 from tests.flows.helpers import ask, inputs_of, succeeded, tables
 from tests.processes import CONTRAIL, running, wait_for
 from tests.standins import serve_scene

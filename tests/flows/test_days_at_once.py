@@ -11,9 +11,9 @@ import xarray as xr
 from distributed import LocalCluster
 
 import contrail_core as cc
-from contrail_core.runs.cluster import shared_cluster
-from contrail_core.runs.day_order import DayOrder, wait_for_earlier_day
-from contrail_core.sources.weather import keeping_open, reading
+from contrail_core.read.weather import keeping_open, reading
+from tasks.cluster import shared_cluster
+from tasks.day_order import DayOrder, wait_for_earlier_day
 
 
 def test_a_day_publishes_after_the_adjoining_one_that_started_before_it():

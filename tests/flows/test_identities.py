@@ -5,12 +5,12 @@ from datetime import date
 import pandas as pd
 
 from contrail_core import load_settings, open_store
-from contrail_core.columns import TABLES, conform
-from contrail_core.geometry.extent import Window
-from contrail_core.library.extent import Extent
-from contrail_core.library.results import Attribution
-from contrail_core.runs.identities import match_ids, with_stored_ids
+from contrail_core.api.extent import Extent
+from contrail_core.api.results import Attribution
+from contrail_core.base.columns import TABLES, conform
+from contrail_core.base.geometry.extent import Window
 from contrail_core.store.record import Record
+from tasks.identities import match_ids, with_stored_ids
 from tests.store.samples import BOX
 
 MIDNIGHT = pd.Timestamp("2024-03-06")

@@ -9,15 +9,15 @@ import pytest
 import xarray as xr
 
 from contrail_core import load_settings, open_store
-from contrail_core.errors import DaysFailedError
-from contrail_core.geometry.extent import Box, utc
-from contrail_core.runs.calendar import days_due
-from contrail_core.runs.request import Request
+from contrail_core.base.errors import DaysFailedError
+from contrail_core.base.geometry.extent import Box, utc
+from contrail_core.fetch import credentials
 from contrail_core.simulation import write_demo_scene
-from contrail_core.sources.providers import credentials
 from contrail_core.status import judge_days
 from flows.backfill import backfill, daily
 from flows.schedule import choose_schedules
+from tasks.calendar import days_due
+from tasks.request import Request
 from tests.flows.helpers import ask
 from tests.processes import wait_for
 from tests.standins import serve_scene
@@ -53,7 +53,7 @@ def test_a_day_is_run_with_gfs_then_era5t_then_era5(
     monkeypatch.setenv("CONTRAIL_PROVIDERS__S3_ENDPOINT_URL", providers.buckets.url)
     given = {"out": store, "imagery": [str(scene.imagery)], "settings": SETTINGS | {"report.site": site}}
     # The scene has one day, so the providers' later days are hidden from the daily flow.
-    monkeypatch.setattr("contrail_core.sources.providers.newest_traffic_day", lambda _: DAY)
+    monkeypatch.setattr("contrail_core.fetch.newest_traffic_day", lambda _: DAY)
 
     def at(time, run=daily, **more):
         monkeypatch.setenv("CONTRAIL_NOW", time)

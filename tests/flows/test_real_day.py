@@ -14,9 +14,9 @@ import xarray as xr
 from prefect.blocks.system import Secret
 
 from contrail_core import open_store
-from contrail_core.sources.providers import credentials
+from contrail_core.fetch import credentials
+from tests.fetch.test_imagery_fetch import publish
 from tests.flows.helpers import succeeded
-from tests.sources.providers.test_imagery_fetch import publish
 from tests.standins import SECRETS, serve_scene
 from tests.standins.adsb_lol import damaged, to_tar
 from tests.standins.opensky import ACCOUNT

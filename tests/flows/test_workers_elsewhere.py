@@ -9,8 +9,8 @@ from dask.utils import key_split
 from distributed import WorkerPlugin
 
 import contrail_core as cc
-from contrail_core.runs.cluster import dask_client
-from contrail_core.sources.providers import adsb_lol_stretches
+from contrail_core.fetch import adsb_lol_stretches
+from tasks.cluster import dask_client
 from tests.flows.helpers import succeeded, tables
 from tests.standins import serve_scene
 

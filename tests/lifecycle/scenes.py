@@ -10,8 +10,8 @@ import shapely
 import xarray as xr
 from scipy import ndimage
 
-from contrail_core.frame import Band, Frame
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.frame import Band, Frame
+from contrail_core.base.geometry.grid import Grid
 
 SIZE = 160
 GRID = Grid(pyproj.CRS(proj="laea", lon_0=-100, lat_0=40, datum="WGS84").to_wkt(), -159e3, 159e3, 2000.0, SIZE, SIZE)

@@ -3,7 +3,7 @@ import shapely
 import xarray as xr
 
 import contrail_core as cc
-from contrail_core.geometry.extent import Box
+from contrail_core.base.geometry.extent import Box
 from contrail_core.simulation import simulate_outbreak
 from contrail_core.simulation.kilometres import pair_samples, sample_detections, sample_truth
 from contrail_core.simulation.scene import scan_dataset

@@ -6,8 +6,9 @@ import shapely
 import xarray as xr
 
 from contrail_core import Settings
-from contrail_core.frame import Band
-from contrail_core.ledger import Ledger
+from contrail_core.base.frame import Band
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.passes import make_follower
 from contrail_core.lifecycle.position import alignment, find_line
@@ -15,7 +16,6 @@ from contrail_core.lifecycle.sweep import Sweep
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Ending, Sighting, Track
 from contrail_core.lifecycle.views import difference_k
 from contrail_core.lifecycle.wind import Wind
-from contrail_core.settings.lifecycle import LifecycleSettings
 from tests.lifecycle.scenes import GRID, START, STEP, Streak, make_frames, off_by_px
 
 SETTINGS = LifecycleSettings()

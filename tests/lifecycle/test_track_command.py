@@ -6,12 +6,12 @@ import pytest
 import shapely
 
 from contrail_core import Settings, open_store
-from contrail_core.columns import CONTRAILS, DETECTIONS, conform
-from contrail_core.geometry.parallax import apparent_position, true_position
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, conform
+from contrail_core.base.geometry.parallax import apparent_position, true_position
+from contrail_core.base.ledger import Ledger
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.lifecycle.passes import BANDS
-from contrail_core.sources.imagery import find_scans
+from contrail_core.read.imagery import find_scans
 from tests.lifecycle import scenes
 from tests.lifecycle.scenes import GRID, SATELLITE, START, STEP, Streak, in_pixels, off_by_px, on_map, write_seeds
 

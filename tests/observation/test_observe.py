@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 import shapely
 
-from contrail_core.columns import DETECTIONS, FLIGHTS, STRETCHES, conform, empty
-from contrail_core.frame import PROBABILITY_STEPS, WINDOW_BLOCK_PX, FrameResult
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.geometry.grid import Grid
-from contrail_core.ledger import Ledger
+from contrail_core.base.columns import DETECTIONS, FLIGHTS, STRETCHES, conform, empty
+from contrail_core.base.frame import PROBABILITY_STEPS, WINDOW_BLOCK_PX, FrameResult
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.observation import observe, tabulate_flights
-from contrail_core.settings import Settings
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from contrail_core.geometry.geodesy import to_earth_centred_m
+from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.observation.unexplained import Strokes, runs_beside
 
 

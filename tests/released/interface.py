@@ -8,9 +8,9 @@ from pathlib import Path
 import typer
 
 import contrail_core
-from contrail_core.columns import TABLES
-from contrail_core.settings import Settings
-from contrail_core.settings.loading import describe_settings
+from contrail_core.base.columns import TABLES
+from contrail_core.base.settings import Settings
+from contrail_core.base.settings.loading import describe_settings
 from flows.backfill import backfill, daily
 from flows.cli import app
 from flows.run import run

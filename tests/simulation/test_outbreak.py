@@ -5,10 +5,10 @@ import shapely
 import xarray as xr
 from PIL import Image
 
-from contrail_core.errors import InputError
-from contrail_core.frame import Band, ash_rgb
-from contrail_core.geometry.extent import Box
-from contrail_core.geometry.geodesy import KM_PER_DEGREE
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band, ash_rgb
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.simulation import score_kilometres, simulate_outbreak
 from contrail_core.simulation.mosaic import read_mosaic
 from contrail_core.simulation.sky import Points

@@ -9,11 +9,11 @@ from pycontrails.physics import thermo
 from pyproj import Geod
 from scipy.integrate import solve_ivp
 
-from contrail_core.frame import Band
-from contrail_core.geometry.atmosphere import standard_altitude_m
-from contrail_core.geometry.extent import Box, Window, utc
-from contrail_core.geometry.grid import Grid
-from contrail_core.geometry.parallax import true_position
+from contrail_core.base.frame import Band
+from contrail_core.base.geometry.atmosphere import standard_altitude_m
+from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.parallax import true_position
 from contrail_core.simulation import score_against_truth, write_demo_scene
 from contrail_core.simulation.imager import Imager
 from contrail_core.simulation.plumes import drift_plumes

@@ -12,17 +12,17 @@ import pytest
 import xarray as xr
 
 from contrail_core import load_settings, open_store
-from contrail_core.errors import InputError, ProviderError
-from contrail_core.geometry.extent import Box, Window
-from contrail_core.ledger import Gap
-from contrail_core.runs.failing import note_failure
-from contrail_core.runs.request import Request
+from contrail_core.base.errors import InputError, ProviderError
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.ledger import Gap
 from contrail_core.status import judge_days
 from contrail_core.status.judging import judge_measures
 from contrail_core.status.measures import Measures
 from contrail_core.store.failures import clear_failure, read_failures, record_failure
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
+from tasks.failing import note_failure
+from tasks.request import Request
 
 BOX = Box(-100, 35, -90, 45)
 NOON = datetime(2024, 4, 1, 12)

@@ -7,8 +7,8 @@ from contextlib import chdir
 from pathlib import Path
 
 from contrail_core import open_store
-from contrail_core.columns import TABLES
-from contrail_core.geometry.extent import Box
+from contrail_core.base.columns import TABLES
+from contrail_core.base.geometry.extent import Box
 from contrail_core.simulation import write_demo_scene
 from contrail_core.store.layout import FORMAT_VERSION
 from tests.processes import command

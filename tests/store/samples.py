@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.frame import FrameResult, pack_probability
-from contrail_core.geometry.extent import Box, Window, utc
-from contrail_core.geometry.grid import Grid
+from contrail_core.base.frame import FrameResult, pack_probability
+from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from contrail_core import open_store
-from contrail_core.errors import ContrailError
-from contrail_core.geometry.extent import Window
+from contrail_core.base.errors import ContrailError
+from contrail_core.base.geometry.extent import Window
 from contrail_core.store import leases
 from contrail_core.store.layout import Location
 from contrail_core.store.publishing import publish

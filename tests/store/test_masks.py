@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from contrail_core.frame import EVIDENCE_STEP, WINDOW_STEP_K, pack_steps
+from contrail_core.base.frame import EVIDENCE_STEP, WINDOW_STEP_K, pack_steps
 from contrail_core.store.masks import StoredFrames
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import Partition

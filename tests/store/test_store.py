@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from contrail_core import InputError, open_store
-from contrail_core.columns import DETECTIONS, conform
-from contrail_core.geometry.extent import Box, Window, utc
+from contrail_core.base.columns import DETECTIONS, conform
+from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.store.layout import FORMAT_VERSION
 from contrail_core.store.record import Record
 from tests.store.samples import DAY, GRID, detections, write

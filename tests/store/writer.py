@@ -4,8 +4,8 @@ import multiprocessing
 import os
 import signal
 
-from contrail_core.runs.forkserver import start_forkserver
 from contrail_core.store import layout, leases, publishing
+from tasks.forkserver import start_forkserver
 from tests.store.samples import write
 
 STEPS = {

@@ -3,8 +3,8 @@ import pytest
 from PIL import Image
 from scipy import constants
 
-from contrail_core.errors import InputError
-from contrail_core.frame import ASH_BANDS, ash_rgb
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import ASH_BANDS, ash_rgb
 from contrail_core.training import scenes
 from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import best_shift, dice

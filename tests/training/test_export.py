@@ -6,7 +6,7 @@ import pytest
 from contrail_core import InputError, open_store
 from contrail_core.training.export import write_tiles
 from contrail_core.training.tiles import is_contrail, read_tiles
-from tests.sources.imagery.cf_scenes import cf_scene
+from tests.read.imagery.cf_scenes import cf_scene
 
 
 def test_tiles_hold_the_frames_and_their_masks_and_can_be_trained_on(contrail, tmp_path, caplog):

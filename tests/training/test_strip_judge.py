@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 import torch
 
-from contrail_core.attribution.imagery.judge import FEATURES, SHIPPED_WEIGHTS
-from contrail_core.attribution.imagery.network import GAP, load_network
-from contrail_core.attribution.imagery.strips import SLOTS
+from contrail_core.attribution.traces.judge import FEATURES, SHIPPED_WEIGHTS
+from contrail_core.attribution.traces.network import GAP, load_network
+from contrail_core.attribution.traces.strips import SLOTS
 from contrail_core.training.strip_judge import StripJudge, as_npz
 
 _WITHOUT_AVX2 = """
 import numba, numpy as np
-from contrail_core.compiling.lanes import pair_products, store
+from contrail_core.base.compiling.lanes import pair_products, store
 rng, sums = np.random.default_rng(0), np.empty(16, np.int32)
 pair, weights = rng.integers(-32000, 32000, 2, np.int16), rng.integers(-32000, 32000, (16, 2), np.int16)
 numba.njit(lambda sums, pair, weights: store(sums, 0, pair_products(pair, 0, weights, 0)))(sums, pair, weights)

@@ -1,7 +1,0 @@
-"""The weather along each flight, and where the wind takes the air that it flew through."""
-
-from contrail_core.advection.formation import corrects_humidity, formation_conditions
-from contrail_core.advection.interpolation import sample_weather
-from contrail_core.advection.traces import advect
-
-__all__ = ["advect", "corrects_humidity", "formation_conditions", "sample_weather"]

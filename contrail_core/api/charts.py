@@ -1,0 +1,132 @@
+"""Charts of contrail shares and of models' scores."""
+
+import os
+import textwrap
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib import colormaps
+from matplotlib.collections import PolyCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from contrail_core.api.plots import NotebookFigure, draw_map
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.products.summary.shares import Shares
+from contrail_core.products.summary.source import describe_lacking, name_days
+from contrail_core.products.summary.wording import printable
+from contrail_core.store.export import PICTURE_SUFFIXES
+
+_MOST_ROWS = 30
+_COLOUR, _EDGE_COLOUR = "#1f5fa8", "#a8a8a8"
+_SHARE = "contrail share of the watched distance (%)"
+_AXIS_NAMES = {"hour": "hour (UTC)", "local_hour": "hour (local solar time)", "day": "day (UTC)"}
+
+
+def check_picture_suffix(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError(path, "is not the name of a picture.", f"End it in one of {', '.join(PICTURE_SUFFIXES)}.")
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    with written_whole(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the font lacks some letters of a user's text
+        figure.savefig(scratch, dpi=110)
+
+
+def draw_shares(shares: Shares) -> Figure:
+    table = shares.table.assign(**{"the label": shares.labels, "the edge": shares.mostly_at_edge})
+    table = table.dropna(subset="contrail_share")
+    if shares.by == ("cell",) and len(table):
+        figure = _draw_cells(table)
+    elif len(shares.by) == 1 and shares.by[0] in _AXIS_NAMES and len(table):
+        figure = _draw_series(table, shares)
+    else:
+        by_level = shares.by == ("flight_level",)
+        figure = _draw_rows(table.sort_values("flight_level", ascending=False) if by_level else table)
+    title = f"Contrail share{' by ' * bool(shares.by)}{' and '.join(shares.by)}, {name_days(shares.days)}"
+    lines = ["SIMULATED. " * shares.simulated + title, *([str(shares.difference)] if shares.difference else [])]
+    lines += ["Grey is mostly at an edge of the view, where no minute can be clear."] * bool(table["the edge"].any())
+    lines += describe_lacking(shares.lacking_days)
+    figure.suptitle("\n".join(textwrap.fill(printable(line), 100) for line in lines), size=10, parse_math=False)
+    return figure
+
+
+def draw_scores(scores: pd.DataFrame, headings: Mapping[str, str], simulated: bool) -> Figure:
+    figure = NotebookFigure(figsize=(11, 1.4 + 0.35 * len(scores)), layout="constrained")
+    for axes, (name, heading) in zip(figure.subplots(1, len(headings), sharey=True), headings.items(), strict=True):
+        _draw_intervals(axes, scores["model"], [scores[name + end] for end in ("", "_low", "_high")], _COLOUR)
+        axes.set_xlabel(heading)
+    figure.suptitle("SIMULATED. " * simulated + "Models against the observed contrails, with 95 % intervals", size=10)
+    return figure
+
+
+def _draw_rows(table: pd.DataFrame) -> Figure:
+    shown = table.head(_MOST_ROWS)
+    figure = NotebookFigure(figsize=(9, 1.9 + 0.28 * len(shown)), layout="constrained")
+    axes = figure.add_subplot()
+    rows = zip(shown["the label"], shown["flights"], strict=True)
+    labels = pd.Series([f"{label[:40]} ({flights:,})" for label, flights in rows])
+    _draw_intervals(axes, labels, _per_cent(shown), _colours(shown))
+    more = f"; the first {len(shown)} of {len(table):,} groups" * (len(table) > len(shown))
+    axes.set_xlabel(f"{_SHARE}, with its 95 % interval\nflights in brackets{more}")
+    return figure
+
+
+def _draw_intervals(axes: Any, labels: pd.Series, estimates: list[pd.Series], colours: str | list[str]) -> None:
+    row, (value, low, high) = np.arange(len(labels)), estimates
+    axes.hlines(row, low, high, colours)
+    axes.scatter(value, row, color=colours or None, clip_on=False)
+    axes.set_yticks(row, list(map(printable, labels)), parse_math=False)
+    axes.set(ylim=(max(len(row), 1) - 0.5, -0.5), xlim=(None if (low < 0).any() else 0, None))
+    axes.grid(axis="x", alpha=0.3)
+
+
+def _draw_series(table: pd.DataFrame, shares: Shares) -> Figure:
+    """On a true axis, so that a day or an hour that is lacking shows as a hole."""
+    figure, (key,) = NotebookFigure(figsize=(9, 4.5), layout="constrained"), shares.by
+    axes, (share, low, high) = figure.add_subplot(), _per_cent(table)
+    place = pd.to_datetime(table[key]) if key == "day" else table[key]
+    axes.vlines(place, low, high, _colours(table))
+    axes.scatter(place, share, color=_colours(table), clip_on=False)
+    if key == "day":
+        days = pd.to_datetime([*shares.days, *shares.lacking_days, *place.dt.date])
+        axes.set_xlim(days.min() - pd.Timedelta(days=1), days.max() + pd.Timedelta(days=1))
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        axes.set(xlim=(-0.5, 23.5), xticks=range(0, 24, 2))
+    axes.set(xlabel=_AXIS_NAMES[key], ylabel=f"{_SHARE},\nwith its 95 % interval", ylim=(0, None))
+    axes.grid(axis="y", alpha=0.3)
+    return figure
+
+
+def _draw_cells(table: pd.DataFrame) -> Figure:
+    lon, lat = shapely.get_coordinates(table["outline"].to_numpy()).T
+    grid = Grid.covering(Box.around(lon, lat))
+    figure, axes, _ = draw_map(grid)
+    corners = np.stack(grid.pixel(lon, lat)[::-1], -1).reshape(len(table), -1, 2)
+    per_cent = 100 * table["contrail_share"].mask(table["the edge"])
+    palette = colormaps["viridis"].with_extremes(bad=_EDGE_COLOUR)
+    cells = PolyCollection(list(corners), array=per_cent, cmap=palette, zorder=0.5)
+    # A cell with only a few minutes in it, should not set the scale.
+    well_watched = table["watched_km"] >= table["watched_km"].median()
+    cells.set_clim(0, np.fmax(per_cent[well_watched].max(), 1))
+    figure.colorbar(axes.add_collection(cells), label=_SHARE, shrink=0.7, extend="max")
+    return figure
+
+
+def _colours(table: pd.DataFrame) -> list[str]:
+    return [_EDGE_COLOUR if at_edge else _COLOUR for at_edge in table["the edge"]]
+
+
+def _per_cent(table: pd.DataFrame) -> list[pd.Series]:
+    return [100 * table[f"contrail_share{end}"] for end in ("", "_low", "_high")]

@@ -1,0 +1,90 @@
+"""How each line lies against the traces of its candidate flights, before and after the wind is corrected."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from contrail_core.attribution.candidates import Candidates, Reach
+from contrail_core.attribution.lines.motion import LEVELS, Winds, level_of, sum_by_level
+from contrail_core.attribution.lines.wind_error import LAGS_S
+from contrail_core.attribution.sightings import Lines, fit_straight
+from contrail_core.base.compiling import as_records, compiled
+
+# Three times a poor reanalysis's error of 4 m/s, and of the turning that its small scales cause.
+REACH = Reach(8.0, 0.012, 70.0, float(np.radians(12)), float(np.radians(12)) / 3600, float(np.radians(30)))
+# Flights that share an airway, as seen some time later: standard deviations, and the mean age that counts.
+_AIRWAY_KM, _AIRWAY_RAD, _AIRWAY_S = 15.0, np.radians(7), 3_600.0
+_OVERHANG_KM = 10.0  # a line reaches past a trace's end by no more than the wind's error along it
+_YOUNGEST_S = 300.0
+
+
+class Alignment(NamedTuple):
+    """One value for each candidate."""
+
+    line: np.ndarray
+    waypoint: np.ndarray
+    age_s: np.ndarray
+    offset_km: np.ndarray
+    angle_rad: np.ndarray
+    level: np.ndarray
+    shape_factor: np.ndarray  # 1 where the line bends as the trace does and lies wholly beside it, else less
+
+    def take(self, rows: np.ndarray) -> "Alignment":
+        return Alignment(*(column[rows] for column in self))
+
+
+def align(candidates: Candidates, lines: Lines, winds: Winds) -> Alignment:
+    """Eq. 3."""
+    line, age_s, half_km = candidates.line, candidates.age_s, lines.half_km[candidates.line]
+    offset_km, slope, rest_km = fit_straight(lines.bend_km[line] - candidates.across_km, half_km)
+    # One end is older and has drifted further, which turns the line even in an even wind error.
+    angle_rad = np.arctan(slope) + candidates.pace_s_km * offset_km / np.maximum(age_s, _YOUNGEST_S)
+    misfit = np.mean(rest_km**2, 1) / (1 + 0.02 * half_km) ** 2 + (candidates.overhang_km / _OVERHANG_KM) ** 2
+    measures = offset_km, angle_rad, level_of(candidates.height_m - winds.lift_m[line]), (1 + misfit) ** -2
+    return Alignment(line, candidates.waypoint, age_s, *(values.astype(np.float32) for values in measures))
+
+
+def airway_flux(aligned: Alignment, lines: int) -> np.ndarray:
+    """For Eq. 15, as (line, level): km of listed flight along each line, a km2, second and radian."""
+    distance = (aligned.offset_km / _AIRWAY_KM) ** 2 / 2 + (aligned.angle_rad / _AIRWAY_RAD) ** 2 / 2
+    density = np.exp(-distance - aligned.age_s / _AIRWAY_S) / (2 * np.pi * _AIRWAY_KM * _AIRWAY_RAD * _AIRWAY_S)
+    return sum_by_level(aligned.line, aligned.level, density, lines)
+
+
+def flight_hypotheses(
+    aligned: Alignment, row: np.ndarray, birth: np.ndarray, correction: np.ndarray, shear_km_s_m: np.ndarray
+) -> np.recarray:
+    """What Eq. 7 needs of some candidates, which are these rows among all, with these birth densities."""
+    error = _since_formation(correction, aligned.line, aligned.level, aligned.age_s).view(np.recarray)
+    return as_records(
+        np.float32,
+        row=row,
+        line=aligned.line,
+        birth=birth,
+        level=aligned.level,
+        age_s=aligned.age_s,
+        offset_km=aligned.offset_km - error.drift_km_s * aligned.age_s,
+        angle_rad=aligned.angle_rad - error.turn_rad_s * aligned.age_s,
+        drift_variance=error.drift_variance,
+        turn_variance=error.turn_variance,
+        shear_km_s_m=shear_km_s_m[aligned.line, np.rint(aligned.level).astype(int)],
+    )
+
+
+@compiled
+def _since_formation(correction: np.ndarray, line: np.ndarray, level: np.ndarray, age_s: np.ndarray) -> np.ndarray:
+    """The correction at each candidate's height, averaged over its life by Gauss's two-point rule."""
+    means = np.zeros(len(line), correction.dtype)
+    for n in range(len(line)):
+        mean, below = means[n], min(int(level[n]), LEVELS - 2)
+        for ago_s in (0.211 * age_s[n], 0.789 * age_s[n]):
+            lag = 0 if ago_s < LAGS_S[1] else 1
+            back = min((ago_s - LAGS_S[lag]) / (LAGS_S[lag + 1] - LAGS_S[lag]), 1.0)
+            for i, lag_weight in ((lag, (1 - back) / 2), (lag + 1, back / 2)):
+                for j, level_weight in ((below, below + 1 - level[n]), (below + 1, level[n] - below)):
+                    node, weight = correction[line[n], i, j], lag_weight * level_weight
+                    mean.drift_km_s += weight * node.drift_km_s
+                    mean.turn_rad_s += weight * node.turn_rad_s
+                    mean.drift_variance += weight * node.drift_variance
+                    mean.turn_variance += weight * node.turn_variance
+    return means

@@ -1,0 +1,173 @@
+"""Fit the model to one scene: link lines into tracks, weigh their explanations and estimate, in turn."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from contrail_core.attribution.lines import wind_error as wind
+from contrail_core.attribution.lines.alignment import flight_hypotheses
+from contrail_core.attribution.lines.births import birth_densities, log_persistence
+from contrail_core.attribution.lines.estimates import Estimates, LogLengths
+from contrail_core.attribution.lines.false_lines import Crowding, crowding_of, score_log_ratio
+from contrail_core.attribution.lines.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
+from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, Winds, line_records
+from contrail_core.attribution.lines.observations import Observations
+from contrail_core.attribution.lines.pairs import find_pairs
+from contrail_core.attribution.lines.parameters import Parameters, evenly, maximise_posterior
+from contrail_core.attribution.lines.posterior import Posterior, infer
+from contrail_core.attribution.lines.rates import Neighbours, Rates, count_nearby, first_rates, fit_rates
+from contrail_core.attribution.lines.regions import sum_in_regions
+from contrail_core.attribution.lines.tracking import Tracks, improve_tracks, tracks_from
+from contrail_core.base.compiling import as_records
+from contrail_core.base.cores import both
+from contrail_core.base.settings import Settings
+
+_ROUNDS, _STEPS_A_ROUND = 4, 2
+_FITTED_LINES = 3_000  # enough to fix each parameter to a few per cent
+_SHORTLIST = {"most": 24, "least_share": 1e-5}  # the candidates that a line keeps before the wind is corrected
+_FOLLOWED = {"most": MOST_FOLLOWED, "least_share": 3e-4}  # and those that are followed along its track in one round
+_GROUND_DRIFT_KM_S, _GROUND_TURN_RAD_S = 0.0003, 3e-6  # a line on the ground wobbles; half a degree an hour
+_UNKNOWN_DRIFT_KM_S, _UNKNOWN_TURN_RAD_S = 0.02, 5e-5  # beyond the weather
+
+
+class Model(NamedTuple):
+    """Everything that is estimated from a scene."""
+
+    parameters: Parameters
+    log_lengths: LogLengths
+    rates: Rates
+    neighbours: Neighbours | None
+    crowding: Crowding
+    wind_error: wind.WindError
+
+
+def fit_model(seen: Observations, settings: Settings, given: Estimates | None = None) -> tuple[Model, Posterior]:
+    """The fitted model, and under it the tracks with the probabilities of their explanations."""
+    options = settings.attribution
+    no_measurements = wind.drift_measurements(*np.zeros((9, 0)))
+    tracks = tracks_from(np.arange(len(seen.lines.lon)))
+    crowding = crowding_of(seen.lines, seen.coverage, tracks.label, np.ones(len(tracks.label)))
+    if given and given.score_guess != seen.score_guess:  # the pilot's lines came from another detector
+        given = None
+    first = given or _first_guess(seen)
+    rates = first.rates._replace(counts=first_rates(seen).counts)
+    wind_error = wind.WindError(no_measurements, first.kernel)
+    model = Model(first.parameters, first.log_lengths, rates, None, crowding, wind_error)
+    pairs = find_pairs(seen.lines, seen.winds, seen.coverage.frame_s, options.longest_gap_s)
+    evidence = gather_evidence(seen, np.arange(len(seen.aligned.line)), model, tracks, settings)
+    evidence = _keep_likeliest(evidence, model.parameters, **_SHORTLIST)
+    shortlist = evidence.flights.row
+    for _ in range(_ROUNDS):
+        evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
+        if options.use_tracks:
+            tracks, pairs = improve_tracks(tracks, pairs, evidence, model.parameters)
+        model = _estimate(seen, tracks, evidence, model, given is not None, settings)
+        evidence = gather_evidence(seen, shortlist, model, tracks, settings)
+    evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
+    return model, infer(seen, tracks, evidence, model.parameters, settings, options.evidence_weight)
+
+
+def _first_guess(seen: Observations) -> Estimates:
+    log_length = np.log(2 * seen.lines.half_km)
+    log_lengths = LogLengths(log_length.mean(), max(log_length.std(), 0.4))
+    return Estimates(Parameters(), seen.wind_prior, first_rates(seen), log_lengths, seen.score_guess)
+
+
+def _estimate(
+    seen: Observations, tracks: Tracks, evidence: Evidence, before: Model, has_pilot: bool, settings: Settings
+) -> Model:
+    """A better model for given tracks: Eqs. 23 to 26. A part of a large scene keeps the `Estimates` of the pilot."""
+    options = settings.attribution
+    steps = _STEPS_A_ROUND if options.learn_parameters and not has_pilot else 0
+    sample = evenly(len(tracks.first), max(len(tracks.first) * _FITTED_LINES // len(tracks.label), 100))
+
+    def log_likelihoods(trial: Parameters) -> np.ndarray:
+        tried = evidence._replace(persistence=log_persistence(seen.coverage, trial, options.longest_gap_s))
+        return weigh_tracks(tracks.members, tracks.starts[sample], tracks.stops[sample], tried, trial).log_likelihood
+
+    p = maximise_posterior(log_likelihoods, before.parameters, Parameters(), steps)
+    posterior = infer(seen, tracks, evidence, p, settings)
+
+    def how_common() -> tuple[Rates, Neighbours | None, Crowding]:
+        rates = fit_rates(seen, posterior, before.rates, before.crowding) if options.learn_parameters else before.rates
+        contrails = posterior.listed, posterior.unlisted
+        nearby = Neighbours(*(count_nearby(seen.exposure, tracks, by_level) for by_level in contrails))
+        if has_pilot:
+            rates = before.rates._replace(counts=rates.counts)
+            by_kind = np.column_stack([by_level.sum(1) for by_level in contrails])
+            nearby = nearby._replace(in_region=sum_in_regions(seen.lines, tracks.first, by_kind))
+        crowding = crowding_of(seen.lines, seen.coverage, tracks.label, posterior.listed.sum(1)[tracks.label])
+        return rates, nearby if options.learn_layers else None, crowding
+
+    def wind_error() -> wind.WindError:
+        if not options.learn_wind_error:
+            return before.wind_error
+        kernel, sink_m_s = before.wind_error.kernel, evidence.traces_sink_m_s
+        measurements = wind.join_measurements(
+            wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, kernel, sink_m_s),
+            wind.measure_along_tracks(seen.lines, seen.winds, tracks, posterior.listed + posterior.unlisted, p),
+        )
+        return wind.fit_wind_error(measurements, seen.wind_prior, steps, start=kernel)
+
+    commonness, error = both(how_common, wind_error)
+    return Model(p, before.log_lengths, *commonness, error)
+
+
+def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: Tracks, settings: Settings) -> Evidence:
+    """The terms of Eq. 18 that do not depend on how lines are joined, with some rows of the candidates."""
+    lines, candidates, options = seen.lines, seen.aligned.take(rows), settings.attribution
+    correction, births = both(
+        partial(wind.correction_for, lines, seen.winds, model.wind_error, tracks.label),
+        partial(birth_densities, seen, candidates, model.rates, model.neighbours, model.crowding, model.parameters),
+    )
+    motion = _corrected_motion(seen.winds, correction[:, 0])
+    log_length = np.log(2 * lines.half_km)
+    return Evidence(
+        lines=line_records(
+            lines,
+            width_km=lines.width_km * (1 if options.use_width else np.nan),
+            pixel_stretch=lines.pixel_stretch,
+            log_length_density=stats.norm.logpdf(log_length, *model.log_lengths) - log_length,
+            score_log_ratio=score_log_ratio(seen.score, model.rates.scores),
+            ground_birth=births.ground,
+        ),
+        motion=motion,
+        births=as_records(np.float64, unlisted=births.unlisted, cloud=births.cloud),
+        unlisted_ages=births.unlisted_ages,
+        flights=flight_hypotheses(candidates, rows, births.listed, correction, motion.shear_km_s_m),
+        flights_start=candidates.line.searchsorted(np.arange(len(lines.lon) + 1)),
+        persistence=log_persistence(seen.coverage, model.parameters, options.longest_gap_s),
+        traces_sink_m_s=settings.advection.sedimentation_m_s,
+    )
+
+
+def _corrected_motion(winds: Winds, error: np.ndarray) -> np.recarray:
+    """The motion of Eq. 1 with the error of Eq. 28 added, and the variances that Eq. 5 needs."""
+
+    def with_ground(aloft: np.ndarray, ground: float = 0.0) -> np.ndarray:
+        return np.pad(aloft, [(0, 0), (0, 1)], constant_values=ground)
+
+    across_km_s, outside = winds.motion.across_km_s + with_ground(error["drift_km_s"]), winds.outside[:, None]
+    return as_records(
+        np.float32,
+        across_km_s=across_km_s,
+        along_km_s=winds.motion.along_km_s,
+        turn_rad_s=winds.motion.turn_rad_s + with_ground(error["turn_rad_s"]),
+        rise_m_s=winds.motion.rise_m_s,
+        drift_variance=with_ground(error["drift_variance"] + outside * _UNKNOWN_DRIFT_KM_S**2, _GROUND_DRIFT_KM_S**2),
+        turn_variance=with_ground(error["turn_variance"] + outside * _UNKNOWN_TURN_RAD_S**2, _GROUND_TURN_RAD_S**2),
+        shear_km_s_m=with_ground(np.gradient(across_km_s[:, :GROUND], LEVEL_STEP_M, axis=1)),
+    )
+
+
+def _keep_likeliest(evidence: Evidence, p: Parameters, most: float, least_share: float) -> Evidence:
+    """With only the candidates that have the largest shares in Eq. 18 when each line is a track of its own."""
+    every, line = np.arange(len(evidence.lines)), evidence.flights.line
+    share = weigh_tracks(every, every, every + 1, evidence, p).listed
+    likely = np.flatnonzero(share > least_share)
+    likely = likely[np.lexsort((-share[likely], line[likely]))]
+    rank = np.arange(len(likely)) - line[likely].searchsorted(line[likely])
+    flights = evidence.flights.take(np.sort(likely[rank < most])).view(np.recarray)
+    return evidence._replace(flights=flights, flights_start=flights.line.searchsorted(np.arange(len(every) + 1)))

@@ -1,0 +1,129 @@
+"""What the model estimates from each scene, where each estimate starts, and how it is made."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from contrail_core.base.cores import side_by_side
+from contrail_core.base.settings import Settings
+
+
+class Parameters(NamedTuple):
+    """Of the detector and of contrails. The defaults are first guesses, good to a factor of two or three.
+
+    Those without a source or a derivation are assumptions; docs/joint-model.md lists both kinds.
+    """
+
+    noise_km: float = 0.58  # across a line: the rounding error of a 2 km pixel, 2 / sqrt(12)
+    noise_per_width: float = 0.05  # the middle of a wide line is less sure
+    angle_noise: float = 1.0  # 1 where the noise is independent at the two ends
+    curvature_per_km: float = 3e-4  # a line turns by a degree in 60 km
+    end_noise_km: float = 10.0  # ends fade out, and are found within some pixels
+    broken_odds: float = 0.1  # of one more piece in a frame
+    piece_gap_km: float = 10.0
+    missed_odds: float = 0.3  # after a sighting
+    missed_again_odds: float = 0.7  # what hid a contrail once may well hide it again
+    start_noise_km: float = 1.1  # with the noise above, the 2.13 km RMS of the best real matches (Itcovitz 2026)
+    height_error_m: float = 120.0  # of a trace: the wake sinks by 50 to 300 m (Schumann et al. 2013)
+    sinking_m_s: float = 0.015  # of the visible line through the air: Stokes' law for ice of 10 micrometres radius
+    drift_scale: float = 1.0  # multiplies the expected size of the wind error across a line
+    turn_scale: float = 1.0  # the same for its change along the line
+    drift_memory_s: float = 3_600.0  # how long a parcel keeps its wind error: the step of hourly weather
+    turn_memory_s: float = 3_600.0
+    first_width_km: float = 2.0  # a pixel
+    spreading_km_s: float = 5 / 3600  # 5 km an hour (Gierens and Vazquez-Navarro 2018)
+    width_spread: float = 0.35  # of the logarithm, between contrails
+    width_noise: float = 0.25  # of the logarithm, between sightings
+    streak_width_km: float = 4.25  # to be mistaken for a contrail it must be as wide as a new one, 27 minutes old
+    streak_width_spread: float = 0.35
+    contrail_life_s: float = 3_600.0  # mean time for which each stays a line
+    streak_life_s: float = 3_600.0  # in real sequences, false lines return nearly as often as true ones
+    still_life_s: float = 7_200.0
+
+
+class Kernel(NamedTuple):
+    """The covariance of the wind's error, with a synoptic and a mesoscale part.
+
+    Together they are 2.9 m/s: real matches leave their traces by 2.13 km every 12 minutes (Itcovitz 2026).
+    """
+
+    broad_m_s: float = 2.5
+    broad_km: float = 250.0
+    broad_depth_m: float = 2_500.0
+    broad_s: float = 10_800.0
+    fine_m_s: float = 1.5
+    fine_km: float = 60.0
+    fine_depth_m: float = 1_200.0
+    fine_s: float = 5_400.0
+    rotational_odds: float = 1.0  # of error without divergence against error in which u and v are independent
+    own_m_s: float = 0.5  # shared by no other contrail
+    white_m_s: float = 0.3
+
+    @property
+    def size_m_s(self) -> float:
+        """The standard deviation of the part that neighbouring contrails share."""
+        return float(np.hypot(self.broad_m_s, self.fine_m_s))
+
+
+# The standard deviation of each component of the wind's error, by the weather's source.
+_WIND_ERROR_M_S = {
+    "era5": 2.2,  # against the winds that airliners measure at cruise (Woldhuis 2026)
+    "era5t": 2.2,
+    "gfs": 3.3,  # an assumption: half as much again for a forecast on coarser levels
+}
+
+
+def kernel_prior(weather: xr.Dataset, settings: Settings) -> Kernel:
+    """The first guess of Eq. 27, scaled to the error that the user has set or that the weather's source has."""
+    usual = Kernel()
+    size_m_s = settings.attribution.wind_error_m_s or _WIND_ERROR_M_S.get(weather.attrs.get("weather_source", ""))
+    scale = (size_m_s or usual.size_m_s) / usual.size_m_s
+    return usual._replace(broad_m_s=usual.broad_m_s * scale, fine_m_s=usual.fine_m_s * scale)
+
+
+_Values = TypeVar("_Values", Parameters, Kernel)
+_PRIOR_SPREAD = 1.0  # of each logarithm
+_NUDGE = 1e-3
+_LONGEST_STEP = 1.5
+_CENTRING = 0.9  # far from the top, most of what all gradients share is slope and not curvature
+
+
+def maximise_posterior(
+    log_likelihoods: Callable[[_Values], np.ndarray], start: _Values, prior: _Values, steps: int, weight: float = 1.0
+) -> _Values:
+    """Eq. 23: so many steps up the posterior, with a log-normal distribution around the `prior` values.
+
+    The function gives a term for each independent unit, so their gradients also give the curvature (the BHHH method).
+    """
+    kind, precision = type(start), 1 / _PRIOR_SPREAD**2
+    centre, at = np.log(prior), np.log(start)
+
+    def terms(logs: np.ndarray) -> np.ndarray:
+        return log_likelihoods(kind(*np.exp(logs).tolist()))
+
+    def posterior(logs: np.ndarray, values: np.ndarray) -> float:
+        return weight * values.sum() - precision * np.sum((logs - centre) ** 2) / 2
+
+    here, identity = terms(at), np.eye(len(at))
+    for _ in range(steps):
+        gradients = (np.array(side_by_side(terms, at + _NUDGE * identity)) - here) / _NUDGE
+        scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
+        curvature = weight * scatter @ scatter.T + precision * identity
+        step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))
+        step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
+        for share in (1.0, 0.4, 0.1):
+            trial = at + share * step
+            there = terms(trial)
+            if posterior(trial, there) > posterior(at, here):
+                at, here = trial, there
+                break
+        else:
+            break
+    return kind(*np.exp(at).tolist())
+
+
+def evenly(size: int, most: int) -> np.ndarray:
+    """At most so many positions, spread over a range."""
+    return np.linspace(0, size - 1, min(size, most)).astype(np.int64)

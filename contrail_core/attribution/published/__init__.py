@@ -1,0 +1,1 @@
+"""The published methods of attribution, kept as yardsticks."""

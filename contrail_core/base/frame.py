@@ -1,0 +1,123 @@
+"""One satellite scan on the detection grid, and what detection makes of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.compressed import ArrayField, CompressedFields
+from contrail_core.base.geometry.grid import Grid
+
+BLOCK_PX = 16
+WINDOW_BLOCK_PX = 8
+PROBABILITY_STEPS = 250
+UNSEEN = 255
+EVIDENCE_STEP = 0.25  # standard deviations
+WINDOW_STEP_K = 0.25
+_STRIP_PX = 100_000
+
+
+class Band(Enum):
+    """An infrared channel by its nominal wavelength in micrometres. Each sensor supplies its nearest one."""
+
+    VAPOUR = 6.2
+    PHASE = 8.5
+    WINDOW = 11.2
+    DIRTY_WINDOW = 12.3
+    CO2 = 13.3
+
+
+ASH_BANDS = (Band.PHASE, Band.WINDOW, Band.DIRTY_WINDOW)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Brightness temperatures (float32, y by x), NaN where flagged, off the Earth or outside the scan."""
+
+    time: pd.Timestamp
+    grid: Grid
+    kelvin: dict[Band, np.ndarray]
+    scan_offset_s: np.ndarray  # per pixel, after `time`; a broadcast view where one value serves
+    satellite_longitude: float  # NaN for a polar orbiter
+    sensor: str = ""
+    simulated: bool = False
+    cos_view_zenith: np.ndarray | None = None  # per pixel, where it does not follow from the longitude
+
+    def crop(self, rows: slice, columns: slice) -> Self:
+        return replace(
+            self,
+            grid=self.grid.crop(rows, columns),
+            kelvin={band: values[rows, columns] for band, values in self.kelvin.items()},
+            scan_offset_s=self.scan_offset_s[rows, columns],
+            cos_view_zenith=None if self.cos_view_zenith is None else self.cos_view_zenith[rows, columns],
+        )
+
+
+@dataclass(frozen=True)
+class FrameResult(CompressedFields):
+    """All that is kept of a frame once its contrails are found. Its images read as arrays."""
+
+    time: pd.Timestamp
+    grid: Grid
+    satellite_longitude: float
+    footprint: object  # shapely (lon, lat) area that was seen
+    packed_probability: ArrayField = ArrayField()  # see pack_probability
+    background_spread_k: ArrayField = ArrayField()  # per block of BLOCK_PX, partial blocks at the far edges included
+    # mypy takes an ArrayField for a default.
+    ash_jpeg: bytes  # type: ignore[misc]  # the whole grid, perhaps scaled down
+    detections: pd.DataFrame  # type: ignore[misc]
+    simulated: bool = False
+    # The rest are None without imagery.
+    window_k: ArrayField = ArrayField(optional=True)  # mean near 11 micrometres, per block of WINDOW_BLOCK_PX
+    packed_evidence: ArrayField = ArrayField(optional=True)  # thin ice against its surroundings, in EVIDENCE_STEP
+    packed_window: ArrayField = ArrayField(optional=True)  # each pixel's departure from `window_k`, in WINDOW_STEP_K
+
+    def window_by_pixel_k(self) -> np.ndarray | None:
+        """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""
+        if self.window_k is None or self.packed_window is None:
+            return None
+        kelvin = each_pixel(self.window_k, self.grid.shape)
+        for rows in strips(kelvin):
+            kelvin[rows] += self.packed_window[rows] * np.float32(WINDOW_STEP_K)
+            kelvin[rows][self.packed_probability[rows] == UNSEEN] = np.nan
+        return kelvin
+
+
+def strips(image: np.ndarray, multiple_px: int = 1) -> Iterator[slice]:
+    """Runs of rows that fit the processor's cache, where numpy is several times quicker than on a whole frame."""
+    step = max(_STRIP_PX * len(image) // max(image.size * multiple_px, 1), 1) * multiple_px
+    return (slice(top, top + step) for top in range(0, len(image), step))
+
+
+def each_pixel(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Values for each block of WINDOW_BLOCK_PX, repeated for each of its pixels."""
+    return blocks.repeat(WINDOW_BLOCK_PX, axis=1)[:, : shape[1]].repeat(WINDOW_BLOCK_PX, axis=0)[: shape[0]]
+
+
+def pack_steps(values: np.ndarray, step: float) -> np.ndarray:
+    """One signed byte a pixel, counting steps. NaN becomes zero."""
+    packed = np.empty(values.shape, np.int8)
+    for rows in strips(values):
+        steps = np.rint(values[rows] / np.float32(step)).clip(-127, 127)
+        steps[np.isnan(steps)] = 0
+        packed[rows] = steps
+    return packed
+
+
+def pack_probability(probability: np.ndarray) -> np.ndarray:
+    """One byte a pixel, rounded down so that the cut at 0.5 stays where it is. NaN becomes UNSEEN."""
+    packed = np.empty(probability.shape, np.uint8)
+    for rows in strips(probability):
+        steps = probability[rows].clip(0, 1) * PROBABILITY_STEPS
+        steps[np.isnan(steps)] = UNSEEN
+        packed[rows] = steps
+    return packed
+
+
+def ash_rgb(kelvin: dict[Band, np.ndarray]) -> np.ndarray:
+    """The ash colours of Ng et al. 2023, 0 to 1, with red, green and blue on a last axis. NaN stays NaN."""
+    phase, window, dirty = (kelvin[band] for band in ASH_BANDS)
+    return np.stack([(dirty - window + 4) / 6, (window - phase + 4) / 9, (window - 243) / 60], axis=-1).clip(0, 1)

@@ -1,0 +1,117 @@
+"""A span of time and a box on the map."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
+
+
+def utc(time: str | date | datetime | np.datetime64) -> pd.Timestamp:
+    """A time without a zone, in UTC. One that carries no offset is taken as UTC."""
+    stamp = pd.Timestamp(time)
+    return (stamp.tz_convert("UTC").tz_localize(None) if stamp.tzinfo else stamp).as_unit("ns")
+
+
+def iso(time: datetime | np.datetime64) -> str:
+    return f"{utc(time):%Y-%m-%dT%H:%M:%S}Z"
+
+
+@dataclass(frozen=True)
+class Window:
+    """From `start`, included, to `end`, excluded."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+
+    @classmethod
+    def of_day(cls, day: date) -> Self:
+        return cls(utc(day), utc(day) + pd.Timedelta(days=1))
+
+    @classmethod
+    def around(cls, times: Any) -> Self:
+        """The shortest window of whole seconds that holds all the times."""
+        stamps = pd.DatetimeIndex(times)
+        return cls(utc(stamps.min().floor("s")), utc(stamps.max().floor("s")) + pd.Timedelta(seconds=1))
+
+    def widened(self, before_s: float = 0, after_s: float = 0) -> Self:
+        return type(self)(self.start - pd.Timedelta(seconds=before_s), self.end + pd.Timedelta(seconds=after_s))
+
+    def contains(self, times: Any) -> Any:
+        return (times >= self.start) & (times < self.end)
+
+    def overlaps(self, other: Self) -> bool:
+        return bool(self.start < other.end and other.start < self.end)
+
+    def __str__(self) -> str:
+        return f"{iso(self.start)} to {iso(self.end)}"
+
+
+@dataclass(frozen=True)
+class Box:
+    """Degrees. A box that crosses the antimeridian has `west` greater than `east`."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        cure = "Give west,south,east,north in degrees, as in --bbox=-125,30,-115,43."
+        try:
+            west, south, east, north = map(float, text.split(","))
+        except ValueError:
+            raise InputError(f"box {text!r}", "is not four numbers.", cure) from None
+        if not (-90 <= south < north <= 90 and -360 <= west <= 360 and -360 <= east <= 360 and west != east):
+            raise InputError(f"box {text!r}", "encloses no area on the Earth.", cure)
+        return cls.from_width(west, east - west if east > west else (east - west) % 360, south, north)
+
+    @classmethod
+    def from_width(cls, west: float, width_deg: float, south: float, north: float) -> Self:
+        if width_deg >= 360:
+            return cls(-180.0, float(south), 180.0, float(north))
+        west, east = float(wrap_longitude(west)), -float(wrap_longitude(-west - width_deg))
+        return cls(round(west, 9), float(south), round(east, 9), float(north))
+
+    @classmethod
+    def around(cls, lon: Any, lat: Any) -> Self:
+        """The narrowest box that holds all finite points."""
+        lon, lat = np.ravel(lon).astype(float), np.ravel(lat).astype(float)
+        finite = np.isfinite(lon) & np.isfinite(lat)
+        ordered = np.sort(wrap_longitude(lon[finite]))
+        widest_gap = np.diff(ordered, append=ordered[0] + 360).argmax()
+        west, east = ordered[(widest_gap + 1) % len(ordered)], ordered[widest_gap]
+        return cls(float(west), float(lat[finite].min()), float(east), float(lat[finite].max()))
+
+    @property
+    def width_deg(self) -> float:
+        return self.east - self.west + (360 if self.east < self.west else 0)
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return float(wrap_longitude(self.west + self.width_deg / 2)), (self.south + self.north) / 2
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self.west, self.south, self.east, self.north
+
+    def widened(self, margin_km: float) -> Self:
+        margin_deg = margin_km / KM_PER_DEGREE
+        south, north = max(self.south - margin_deg, -90), min(self.north + margin_deg, 90)
+        lon_margin_deg = margin_deg / max(np.cos(np.radians(max(-self.south, self.north))), 1e-6)
+        return self.from_width(self.west - lon_margin_deg, self.width_deg + 2 * lon_margin_deg, south, north)
+
+    def contains(self, lon: Any, lat: Any) -> Any:
+        return ((lon - self.west) % 360 <= self.width_deg) & (lat >= self.south) & (lat <= self.north)
+
+    def overlaps(self, other: Self) -> bool:
+        in_lon = (other.west - self.west) % 360 <= self.width_deg or (self.west - other.west) % 360 <= other.width_deg
+        return in_lon and self.south <= other.north and other.south <= self.north
+
+    def __str__(self) -> str:
+        return f"longitudes {self.west:.2f} to {self.east:.2f}, latitudes {self.south:.2f} to {self.north:.2f}"

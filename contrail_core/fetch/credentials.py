@@ -1,0 +1,120 @@
+"""Find secrets: in the environment, then through a registered look-up, then in the clients' own files."""
+
+import configparser
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import platformdirs
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.settings import Settings
+
+SECRET_NAMES = (
+    "CDSAPI_KEY",
+    "OPENSKY_USERNAME",
+    "OPENSKY_PASSWORD",
+    "OPENSKY_TRINO_USERNAME",
+    "OPENSKY_TRINO_PASSWORD",
+    "OPENSKY_CLIENT_ID",
+    "OPENSKY_CLIENT_SECRET",
+)
+CDS_URL = "https://cds.climate.copernicus.eu/api"
+
+_lookup: Callable[[str], str | None] | None = None
+_hidden: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Login:
+    name: str = field(repr=False)
+    secret: str = field(repr=False)
+
+
+def use_secret_lookup(lookup: Callable[[str], str | None] | None) -> None:
+    """Ask `lookup` for those of SECRET_NAMES that the environment lacks. None withdraws it."""
+    global _lookup
+    _lookup = lookup
+
+
+def hide(secret: str) -> str:
+    """Mark a text as one that `redact` removes."""
+    if secret:
+        _hidden.add(secret)
+    return secret
+
+
+def redact(text: object) -> str:
+    """A provider's or a library's words, made safe for a log."""
+    words = str(text)
+    for secret in sorted(_hidden, key=len, reverse=True):
+        words = words.replace(secret, "***")
+    return " ".join(words.split())[:400]
+
+
+def cds_key() -> str | None:
+    key = hide(_secret("CDSAPI_KEY") or _cdsapirc().get("key", ""))
+    if not (key.isascii() and key.isprintable()):
+        raise InputError("the CDS key", "holds characters that no key has.", "Copy it again into CDSAPI_KEY.")
+    return key or None
+
+
+def cds_url(settings: Settings) -> str:
+    return (settings.providers.cds_url or os.environ.get("CDSAPI_URL") or _cdsapirc().get("url") or CDS_URL).rstrip("/")
+
+
+def opensky_account() -> Login | None:
+    """The user name and password for the history database."""
+    return (
+        _login("OPENSKY_TRINO_USERNAME", "OPENSKY_TRINO_PASSWORD")
+        or _login("OPENSKY_USERNAME", "OPENSKY_PASSWORD")
+        or _pyopensky_login("trino", "username", "password")
+        or _pyopensky_login("default", "username", "password")
+    )
+
+
+def opensky_api_client() -> Login | None:
+    """The OAuth2 client for live states."""
+    return _login("OPENSKY_CLIENT_ID", "OPENSKY_CLIENT_SECRET") or _pyopensky_login(
+        "default", "client_id", "client_secret"
+    )
+
+
+def _secret(name: str) -> str:
+    return (os.environ.get(name) or (_lookup and _lookup(name)) or "").strip()
+
+
+def _login(name_variable: str, secret_variable: str) -> Login | None:
+    name, secret = _secret(name_variable), hide(_secret(secret_variable))
+    if bool(name) != bool(secret):
+        given, lacking = (name_variable, secret_variable) if name else (secret_variable, name_variable)
+        raise InputError(given, f"is set, but {lacking} is not.", "Set both, or neither.")
+    return Login(name, secret) if name else None
+
+
+def _cdsapirc() -> dict[str, str]:
+    lines = _read(Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser()).splitlines()
+    return {name.strip(): value.strip().strip("'\"") for name, _, value in (line.partition(":") for line in lines)}
+
+
+def _pyopensky_login(section: str, name_option: str, secret_option: str) -> Login | None:
+    # Importing pyopensky to ask it would write a settings file and purge its cache.
+    path = platformdirs.user_config_path("pyopensky") / "settings.conf"
+    parser = configparser.ConfigParser(interpolation=None)
+    try:
+        parser.read_string(_read(path))
+    except configparser.Error:
+        raise InputError(path, "is not a valid pyopensky settings file.", "Mend it, or remove it.") from None
+    name, secret = (parser.get(section, option, fallback="") for option in (name_option, secret_option))
+    return Login(name, hide(secret)) if name and secret else None
+
+
+def _read(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        return ""
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror}).", "Mend its permissions, or remove it.") from None
+    return raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", errors="replace")

@@ -1,0 +1,89 @@
+"""Try again after what may pass, and after nothing else."""
+
+import contextvars
+import logging
+import random
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from email.utils import parsedate_to_datetime
+from time import time
+from typing import TypeVar
+
+import tenacity
+
+from contrail_core.base.errors import ProviderError
+from contrail_core.base.settings import Settings
+from contrail_core.fetch.credentials import redact
+
+logger = logging.getLogger(__name__)
+logger.setLevel(logging.INFO)  # also on a worker, which passes these lines on to the run
+
+PASSING_STATUSES = frozenset({408, 429, 500, 502, 503, 504})
+_SHORT_TIMEOUT_S = 10.0
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class PassingFault(Exception):
+    """A failure that another try may not meet. `wait_s` is the pause that the provider asked for."""
+
+    def __init__(self, what: object, wait_s: float = 0.0) -> None:
+        super().__init__(redact(what) or type(what).__name__)
+        self.wait_s = wait_s
+
+
+def asked_wait_s(headers: Mapping[str, str]) -> float:
+    text = headers.get("retry-after") or headers.get("x-rate-limit-retry-after-seconds") or "0"
+    try:
+        return max(float(text) if text[0].isdigit() else parsedate_to_datetime(text).timestamp() - time(), 0.0)
+    except ValueError:
+        return 0.0
+
+
+def impatient(settings: Settings) -> Settings:
+    """Settings for a question that need not be answered: one try, and a short wait."""
+    limits = {"attempts": 1, "timeout_s": min(_SHORT_TIMEOUT_S, settings.providers.timeout_s)}
+    return settings.model_copy(update={"providers": settings.providers.model_copy(update=limits)})
+
+
+def retry(action: Callable[[], Result], provider: str, settings: Settings) -> Result:
+    """Call `action` until it raises no PassingFault, with jittered exponential backoff."""
+    limits = settings.providers
+
+    def fault(state: tenacity.RetryCallState) -> PassingFault:
+        return state.outcome.exception()  # type: ignore[union-attr, return-value]
+
+    def pause_s(state: tenacity.RetryCallState) -> float:
+        backoff_s = limits.first_retry_wait_s * 2 ** min(state.attempt_number - 1, 30) * random.uniform(1, 1.25)
+        return max(min(backoff_s, limits.max_retry_wait_s), fault(state).wait_s)
+
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(PassingFault),
+        wait=pause_s,
+        stop=lambda state: state.attempt_number >= limits.attempts or fault(state).wait_s > limits.max_retry_wait_s,
+        before_sleep=lambda state: logger.info(
+            "%s: %s; trying again in %.0f s", provider, fault(state), state.upcoming_sleep
+        ),
+        reraise=True,
+    )
+    try:
+        return retrying(action)
+    except PassingFault as last:
+        when = f"in {last.wait_s:.0f} s, as it asks" if last.wait_s > limits.max_retry_wait_s else "later"
+        cure = f"Run again {when}; finished downloads are kept. `contrail doctor` checks the connection."
+        raise ProviderError(provider, f"keeps failing: {last}.", cure) from None
+
+
+def in_parallel(action: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    """Results in the items' order. A failure cancels what has not begun."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        # The context tells the flow which run a log line belongs to.
+        futures = [pool.submit(contextvars.copy_context().run, action, item) for item in items]
+        return [future.result() for future in futures]
+    except Exception:
+        pool.shutdown(cancel_futures=True)
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,1 @@
+"""What is made from stored results: summaries, model checks, climatologies and reports."""

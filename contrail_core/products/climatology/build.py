@@ -1,0 +1,124 @@
+"""From stores to a climatology, and from that to its files."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.base.workers import map_on_workers
+from contrail_core.products.climatology.cells import Cells
+from contrail_core.products.climatology.corrections import Correction, by_day_and_night, read_corrections
+from contrail_core.products.climatology.dataset import to_dataset
+from contrail_core.products.climatology.maps import PAGES, draw_pages
+from contrail_core.products.climatology.stores import Part, gather_parts
+from contrail_core.products.climatology.tally import Tally, plan_batches, sum_batch
+from contrail_core.read.paths import name_files
+from contrail_core.store.encoding import CONVENTIONS
+from contrail_core.store.record import Record
+
+_FITTED_STEP_KM = (1.6, 2.5)
+
+Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
+
+
+def build_climatology(
+    urls: Sequence[str], settings: Settings, client: Any = None, progress: Progress | None = None
+) -> xr.Dataset:
+    """In threads, or on the cluster of a client. Few tasks are under way at once, which bounds the memory."""
+    ledger = Ledger()
+    parts = gather_parts(urls, ledger)
+    if missing_days := _missing_days(parts):
+        ledger.warn(f"The stores have no frames of {missing_days}, so the climatology lacks those days.")
+    corrections = _choose_corrections(parts, settings, ledger)
+    cells = Cells.covering([part.box for part in parts], settings.climatology.cell_deg)
+    tally = Tally(cells, settings.climatology.outbreak_coverage)
+    batches = list(plan_batches(parts))
+    sum_one = partial(sum_batch, cells=cells, corrections=corrections or (Correction(),) * 2)
+    summed = map_on_workers(client, sum_one, batches, "summing masks", threads=settings.compute.workers or CPU_COUNT)
+    for batch, sums in zip(
+        batches, progress(summed, len(batches), "Summing masks") if progress else summed, strict=True
+    ):
+        tally.add(batch, sums)
+    climatology = to_dataset(tally, corrected=corrections is not None)
+    if not climatology.looks.any():
+        raise InputError(name_files(urls), "saw nothing inside its region.", "Check the region that it was run for.")
+    climatology.attrs = _describe(urls, parts, corrections, settings, ledger) | {"missing_days": missing_days}
+    return climatology
+
+
+def write_climatology(climatology: xr.Dataset, path: Path) -> list[Path]:
+    """The NetCDF file and, beside it, its pictures. Returns what was written."""
+    encoding: dict[Any, dict[str, Any]] = {name: {"zlib": True} for name, it in climatology.items() if it.ndim > 1}
+    encoding |= {name: {"_FillValue": None} for name in ("lat", "lon", "lat_bounds", "lon_bounds")}
+    encoding["date"] = {"units": "days since 1970-01-01", "dtype": "int32"}
+    with written_whole(path) as scratch:
+        climatology.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    pictures, written = {ending: path.with_name(f"{path.stem}{ending}.png") for ending in PAGES}, [path]
+    for ending, figure in draw_pages(climatology):
+        with written_whole(pictures[ending]) as scratch:
+            figure.savefig(scratch, dpi=110)
+        written.append(pictures[ending])
+    for stale in set(pictures.values()) - set(written):
+        stale.unlink(missing_ok=True)
+    return written
+
+
+def _missing_days(parts: list[Part]) -> str:
+    """The UTC days of the period that have no frame, as in "2020-01-02, 2020-01-05 to 2020-01-09"."""
+    last = max(part.window.end for part in parts) - pd.Timedelta(nanoseconds=1)
+    period = pd.date_range(parts[0].window.start.normalize(), last.normalize())
+    missing = period.difference(np.concatenate([part.times.normalize().unique() for part in parts])).to_series()
+    runs = missing.dt.strftime("%Y-%m-%d").groupby((missing.diff() != pd.Timedelta(days=1)).cumsum())
+    return ", ".join(days.iloc[0] if len(days) == 1 else f"{days.iloc[0]} to {days.iloc[-1]}" for _, days in runs)
+
+
+def _choose_corrections(parts: list[Part], settings: Settings, ledger: Ledger) -> tuple[Correction, Correction] | None:
+    detector, own = parts[0].detector, settings.climatology.corrections
+    corrections = by_day_and_night(detector, read_corrections(own))
+    if corrections is None:
+        ledger.warn(
+            f"No corrections were fitted for the detector {detector}, so `coverage` is the same as `coverage_raw`. "
+            "For a model of your own, fit them with benchmarks/fit_coverage.py and set climatology.corrections."
+        )
+    elif not own and any(
+        np.isnan(part.satellite_longitudes).any() or not _FITTED_STEP_KM[0] <= part.grid.step_km <= _FITTED_STEP_KM[1]
+        for part in parts
+    ):
+        ledger.warn("The corrections were fitted on geostationary images at 2 km; these stores hold others.")
+    return corrections
+
+
+def _describe(
+    urls: Sequence[str],
+    parts: list[Part],
+    corrections: tuple[Correction, Correction] | None,
+    settings: Settings,
+    ledger: Ledger,
+) -> dict[str, Any]:
+    attributes = CONVENTIONS | {
+        "title": "Contrail coverage seen from a satellite",
+        "history": f"contrail climatology, from contrail-pipeline {version('contrail-pipeline')}",
+        "source": "\n".join(Record(inputs={"stores": list(urls)}).as_attributes()["inputs"]["stores"]),
+        "detector": parts[0].detector,
+        "simulated": str(parts[0].simulated).lower(),
+        "corrected": str(corrections is not None).lower(),
+        "outbreak_coverage": settings.climatology.outbreak_coverage,
+        "time_coverage_start": iso(parts[0].window.start),
+        "time_coverage_end": iso(max(part.window.end for part in parts)),
+    }
+    if corrections:
+        attributes |= {
+            f"correction_{when}": it.model_dump_json() for when, it in zip(("day", "night"), corrections, strict=True)
+        }
+    return attributes | ({"comment": "\n".join(ledger.warnings)} if ledger.warnings else {})

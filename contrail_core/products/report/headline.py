@@ -1,0 +1,182 @@
+"""A period in a few figures and words."""
+
+import html
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+
+import pandas as pd
+
+from contrail_core.products.report.period import Period
+from contrail_core.products.report.shares import SUMS, share_in_all
+from contrail_core.products.summary.wording import joules, per_cent, probability
+from contrail_core.status import Day
+from contrail_core.store.counts import CONFIDENT, count_tables
+from contrail_core.store.reading import Partition
+
+ALONG_TRACE = "trace"  # the `origin` of a sighting that was found by looking where a flight had been
+_LISTED_IN_MARKDOWN = 10
+# A failure's cause may name a file, and a page may be public.
+_LOCAL_FOLDERS = re.compile(r"(?<![\w:/.])/(?:[^\s/]+/)+")
+
+
+def headline_figures(period: Period, total: dict[str, Any] | None) -> dict[str, str]:
+    """Only those that the stages which were run can give. `total` is what `share_in_all` gives."""
+    counts, contrails = period.counts, period.contrails
+    named = contrails[contrails.flight_id != ""]
+    figures = {"Frames": f"{counts['frames']:,}", "Sightings": f"{counts['detections']:,}"}
+    if period.is_tracked or period.is_attributed:
+        figures["Contrails"] = f"{counts['contrails']:,}"
+    if period.is_attributed:
+        figures["With a flight"] = f"{counts['contrails_named']:,}"
+        in_view = f" of {counts['flights']:,}" if counts["flights"] else ""
+        figures["Flights with a contrail"] = f"{counts['flights_named']:,}{in_view}"
+    followed = named if len(named) else contrails
+    for label, seconds in (("age at first sight", named.age_at_first_sight_s), ("persistence", followed.lifetime_s)):
+        if seconds.notna().any():
+            figures[f"Mean {label}"] = f"{seconds.mean() / 60:.0f} min"
+    return figures | (share_figures(pd.Series({name: total[name] for name in SUMS}, dtype=float)) if total else {})
+
+
+def share_figures(sums: pd.Series) -> dict[str, str]:
+    """From SUMS, as far as they are known."""
+    figures = {}
+    if sums["watched_km"] > 0:
+        label = "Contrail share" + ", raised by edges" * bool(sums["edge_km"] > sums["contrail_km"] / 2)
+        figures[label] = per_cent(sums["contrail_km"] / sums["watched_km"])
+    if pd.notna(sums["energy_forcing_j"]):
+        figures["Warming, visible life only"] = joules(sums["energy_forcing_j"])
+    return figures
+
+
+def describe_trust(period: Period) -> list[str]:
+    """Sentences on how far the names can be trusted: each run's chance check, and what was found along traces."""
+    texts = []
+    for partition in period.partitions:
+        if check := partition.record.statistics.get("chance_check"):
+            span = describe_span(partition.window.start, partition.window.end)
+            texts += [f"{span}: " * (len(period.partitions) > 1) + text for text in _describe_chance(check)]
+    if along_trace := int((period.detections.origin == ALONG_TRACE).sum()):
+        texts.append(
+            f"{along_trace:,} of the {len(period.detections):,} sightings were found by looking along a flight's "
+            "trace, where the wind had carried its exhaust. The others were found without knowing of any flight."
+        )
+    return texts
+
+
+def _describe_chance(check: dict[str, Any]) -> list[str]:
+    def named(share: float, confident_share: float, name: str) -> str:
+        sure = f"{per_cent(confident_share)} with a confidence of {CONFIDENT} or more"
+        return f"{per_cent(share)} got {name}, and {sure}."
+
+    texts = [
+        "The run was repeated with all traffic moved aside, so that no flight could be the right one. Of the "
+        f"sightings, {named(check['named_share'], check['confident_share'], 'a name by pure chance')}"
+    ]
+    if check.get("renamed_share") is not None:
+        renamed = named(check["renamed_share"], check["renamed_confident_share"], "another flight's name")
+        texts.append(
+            f"The run was repeated with {check['withheld_flights']:,} of the named flights taken out of the traffic. "
+            f"Of their sightings, {renamed} Expect as many wrong names where a flight is missing from the traffic."
+        )
+    elif "renamed_share" in check:
+        texts.append("No flight was named, so none could be taken out to see whether another gets its contrail.")
+    return texts
+
+
+def own_statistics(partition: Partition) -> dict[str, Any]:
+    """A store of format 1 recorded as `counts` what the method worked on, which is more than its tables hold."""
+    statistics = dict(partition.record.statistics)
+    if "counts" in statistics and "frames" not in statistics["counts"]:
+        statistics["steps_with_margins"] = statistics["counts"]
+        statistics["counts"] = count_tables(partition)
+    return statistics
+
+
+def describe_state(day: Day) -> dict[str, Any]:
+    return {"day": str(day.date), "state": day.state, "reason": _LOCAL_FOLDERS.sub("", day.reason)}
+
+
+def count_by_day(periods: list[Period], judged: list[Day]) -> list[dict[str, Any]]:
+    """Each day that was judged, with its state. One that has no result has no counts."""
+    rows = {period.day: _count_day(period) for period in periods}
+    return [describe_state(day) | {"counts": None} | rows.get(str(day.date), {}) for day in judged]
+
+
+def _count_day(period: Period) -> dict[str, Any]:
+    """A day that is one run reads only the few columns that are counted, so that a store of years stays quick."""
+    (first, *others) = period.partitions
+    is_one_run = not others and first.window == period.window
+    return {
+        "counts": count_tables(first if is_one_run else period.afresh()),
+        "gaps": len(period.ledger.gaps),
+        "simulated": period.simulated,
+    }
+
+
+def describe_span(start: datetime, end: datetime) -> str:
+    if end - start < timedelta(minutes=1):
+        return f"{start:%Y-%m-%d %H:%M} UTC"
+    return f"{start:%Y-%m-%d %H:%M} to {end:{'%H:%M' if start.date() == end.date() else '%Y-%m-%d %H:%M'}} UTC"
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Nested statistics as labels and printed values."""
+    for name, value in values.items():
+        label = f"{prefix}{str(name).replace('_', ' ')}"
+        if isinstance(value, dict):
+            yield from flatten(value, f"{label}: ")
+        elif not isinstance(value, list):
+            yield label, _printed(value)
+
+
+def headline_markdown(partition: Partition) -> str:
+    """The figures, the surest contrails and the gaps of one run."""
+    period = Period(partition.window, [partition])
+    lines = [f"## Contrails, {describe_span(period.window.start, period.window.end)}", ""]
+    if period.simulated:
+        lines += ["**Simulated data.**", ""]
+    lines += _table(["Figure", "Value"], list(headline_figures(period, share_in_all(period)).items()))
+    lines += [f"{text}\n" for text in describe_trust(period)]
+    surest = period.contrails[period.contrails.flight_id != ""].nlargest(_LISTED_IN_MARKDOWN, "confidence")
+    if len(surest):
+        rows = [
+            (
+                _as_text(it.callsign),
+                _as_text(it.icao24),
+                probability(it.confidence),
+                f"{it.first_seen:%H:%M}",
+                it.sightings,
+            )
+            for it in surest.itertuples()
+        ]
+        lines += ["### Surest contrails", ""]
+        lines += _table(["Callsign", "Address", "Confidence", "First seen", "Sightings"], rows)
+    gaps = [f"No {gap.kind}, {describe_span(gap.start, gap.end)}: {gap.reason}" for gap in period.ledger.gaps]
+    for title, texts in (("Gaps", gaps), ("Warnings", period.ledger.warnings)):
+        if texts:
+            more = [f"- and {len(texts) - _LISTED_IN_MARKDOWN:,} more"] if len(texts) > _LISTED_IN_MARKDOWN else []
+            lines += [f"### {title}", "", *(f"- {_as_text(text)}" for text in texts[:_LISTED_IN_MARKDOWN]), *more, ""]
+    return "\n".join(lines)
+
+
+def _printed(value: Any) -> str:
+    if value is None or value != value:
+        return "none"
+    if isinstance(value, bool | str):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
+
+
+def _table(header: list[str], rows: list[Any]) -> list[str]:
+    return [*(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)), ""]
+
+
+def _as_text(text: str) -> str:
+    """Character references mean the same in every dialect of Markdown, and none of them acts on one."""
+    return re.sub(r"[^\w ,]|_", lambda mark: _reference(mark[0]), " ".join(text.split()))
+
+
+def _reference(mark: str) -> str:
+    return html.escape(mark) if mark in "<>&" else f"&#{ord(mark)};"

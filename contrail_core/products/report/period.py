@@ -1,0 +1,194 @@
+"""The part of a store that one map shows: a whole short store, or one day of a longer one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, FLIGHT_NAMES, FLIGHTS, Kind, conform, is_among
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.ledger import Ledger
+from contrail_core.products.summary.source import days_of, read_stretches
+from contrail_core.store.counts import count_tables
+from contrail_core.store.joining import join, with_store_ids
+from contrail_core.store.legs import store_flight_ids
+from contrail_core.store.reading import Partition
+
+_MARGIN_KM = 20  # gives a map to a box without area
+_PLAIN_COLUMNS = [name for name, field in DETECTIONS.items() if field.kind is not Kind.GEOMETRY]
+
+
+@dataclass(frozen=True)
+class Period:
+    window: Window
+    partitions: list[Partition]
+
+    @classmethod
+    def within(cls, window: Window, partitions: list[Partition]) -> "Period":
+        inside = [partition for partition in partitions if partition.window.overlaps(window)]
+        return cls(Window(max(window.start, inside[0].window.start), min(window.end, inside[-1].window.end)), inside)
+
+    @property
+    def day(self) -> str:
+        return f"{self.window.start:%Y-%m-%d}"
+
+    def afresh(self) -> "Period":
+        """A copy that has read nothing yet, so that its tables are freed with it."""
+        return Period(self.window, self.partitions)
+
+    @property
+    def is_whole_day(self) -> bool:
+        """Whether the runs leave no time of the day out."""
+        windows = [partition.window for partition in self.partitions]
+        joined = all(earlier.end >= later.start for earlier, later in pairwise(windows))
+        return joined and self.window == Window.of_day(self.window.start.date())
+
+    @property
+    def simulated(self) -> bool:
+        return any(partition.record.simulated for partition in self.partitions)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        ledger = Ledger()
+        for partition in self.partitions:
+            ledger.absorb(partition.record.ledger)
+        ledger.gaps = [gap for gap in ledger.gaps if self._shows(gap.start, gap.end)]
+        return ledger
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The map's plane: that of the imagery if all runs share one, so that pictures need no resampling."""
+        grids = {partition.grid for partition in self.partitions}
+        if len(grids) == 1 and (only := grids.pop()):
+            return only
+        boxes = [partition.box for partition in self.partitions]
+        lon = [box.west + np.linspace(0, box.width_deg, 37) for box in boxes]
+        lat = [np.linspace(box.south, box.north, 37) for box in boxes]
+        return Grid.covering(Box.around(lon, lat).widened(_MARGIN_KM))
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """The period's rows of the store's `frames`, `detections`, `contrails` or `flights`."""
+        return self._stored[name][list(columns)] if columns else self._stored[name]
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        return count_tables(self)
+
+    @cached_property
+    def detections(self) -> pd.DataFrame:
+        """In time order. A sighting on no track gets a `contrail_id` of its own. For geometries see `shapes`."""
+        table = self.table("detections").sort_values("frame_time", kind="stable").reset_index(names="stored_row")
+        return table.assign(contrail_id=table.contrail_id.where(table.contrail_id != "", table.detection_id))
+
+    def shapes(self, column: str) -> np.ndarray:
+        """A geometry for each row of `detections`. Those of a continent take seconds to read."""
+        if column not in self._shapes:
+            stored = pd.concat([partition.table("detections", [column])[column] for partition in self.partitions])
+            self._shapes[column] = stored.to_numpy(object)[self.detections.stored_row]
+        return self._shapes[column]
+
+    @cached_property
+    def _shapes(self) -> dict[str, np.ndarray]:
+        return {}
+
+    @cached_property
+    def contrails(self) -> pd.DataFrame:
+        """One row for each `contrail_id` of the detections."""
+        stored = self.table("contrails")
+        loose = self.detections[~is_among(self.detections.contrail_id, stored.contrail_id)].groupby("contrail_id")
+        made = loose.agg(first_seen=("time", "min"), last_seen=("time", "max"), sightings=("time", "size"))
+        return pd.concat([stored, conform(made.reset_index(), CONTRAILS)], ignore_index=True)
+
+    @cached_property
+    def flights(self) -> pd.DataFrame:
+        """The rows of the flights table, then any other flight that a contrail names, such as a runner-up."""
+        named = pd.concat(
+            self.contrails[[role + name for name in FLIGHT_NAMES]].set_axis(FLIGHT_NAMES, axis=1)
+            for role in ("", "runner_up_")
+        )
+        others = named[(named.flight_id != "") & ~is_among(named.flight_id, self.table("flights").flight_id)]
+        return conform(pd.concat([self.table("flights"), others.drop_duplicates("flight_id")]), FLIGHTS)
+
+    @cached_property
+    def unknown_reasons(self) -> pd.Series:
+        """For each row of `flights`, why most of its unknown minutes are unknown; empty if it has none."""
+        observed = [partition for partition in self.partitions if partition.has("stretches")]
+        if not observed:
+            return pd.Series("", self.flights.index)
+        counted = [read_stretches(it, ["flight_id", "reason"]).value_counts().reset_index() for it in observed]
+        if len(self.partitions) > 1:
+            store_ids = dict(zip(self.partitions, store_flight_ids(self.partitions), strict=True))
+            counted = [with_store_ids(table, store_ids[it]) for table, it in zip(counted, observed, strict=True)]
+        minutes = pd.concat(counted).astype({"flight_id": "str", "reason": "str"}).query("reason != '' and count > 0")
+        commonest = minutes.sort_values("count").groupby("flight_id").reason.last()
+        return self.flights.flight_id.map(commonest).fillna("")
+
+    @cached_property
+    def waypoints(self) -> pd.DataFrame:
+        return join("waypoints", self.partitions, ["flight_id", "segment", "time", "lon", "lat"])
+
+    @cached_property
+    def frame_times(self) -> pd.DatetimeIndex:
+        times = pd.concat([self.table("frames").frame_time, self.detections.frame_time])
+        return pd.DatetimeIndex(times).unique().sort_values()
+
+    @cached_property
+    def pictures(self) -> dict[pd.Timestamp, tuple[Partition, int]]:
+        """Where each frame's picture lies."""
+        found: dict[pd.Timestamp, tuple[Partition, int]] = {}
+        for partition in self.partitions:
+            if (masks := partition.open("masks")) is not None:
+                found |= {time: (partition, index) for index, time in enumerate(masks.indexes["time"])}
+        nearest = self.frame_times.get_indexer(list(found), method="nearest", tolerance=pd.Timedelta(seconds=1))
+        return {self.frame_times[n]: place for n, place in zip(nearest, found.values(), strict=True) if n >= 0}
+
+    @property
+    def is_tracked(self) -> bool:
+        return len(self.table("contrails")) > 0
+
+    @property
+    def is_attributed(self) -> bool:
+        return len(self.flights) > 0 or any("traffic" in partition.record.inputs for partition in self.partitions)
+
+    @cached_property
+    def _stored(self) -> dict[str, pd.DataFrame]:
+        frames = self._of_frames(join("frames", self.partitions))
+        detections = self._of_frames(join("detections", self.partitions, _PLAIN_COLUMNS))
+        contrails, flights = join("contrails", self.partitions), join("flights", self.partitions)
+        contrails = contrails[is_among(contrails.contrail_id, detections.contrail_id)]
+        flown = self._shows(flights.first_position_time, flights.last_position_time)
+        flights = flights[flown | is_among(flights.flight_id, contrails.flight_id)]
+        return {"frames": frames, "detections": detections, "contrails": contrails, "flights": flights}
+
+    @property
+    def _holds_runs_whole(self) -> bool:
+        return self.window == Window(self.partitions[0].window.start, self.partitions[-1].window.end)
+
+    def _of_frames(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self._holds_runs_whole else table[self.window.contains(table.frame_time)]
+
+    def _shows(self, start: pd.Series, end: pd.Series) -> pd.Series:
+        """A run's inputs reach beyond its window, and belong to it all the same."""
+        return self._holds_runs_whole | ((start < self.window.end) & (end >= self.window.start))
+
+
+def split_into_periods(partitions: list[Partition]) -> list[Period]:
+    """One period for a store of up to 24 hours, also across midnight; otherwise one for each UTC day that was run."""
+    whole = Window(partitions[0].window.start, partitions[-1].window.end)
+    if whole.end - whole.start <= pd.Timedelta(days=1):
+        return [Period(whole, partitions)]
+    return list(split_into_days(partitions).values())
+
+
+def split_into_days(partitions: list[Partition]) -> dict[date, Period]:
+    """One period for each UTC day that was run, in order."""
+    by_day: dict[date, list[Partition]] = {}
+    for partition in partitions:
+        for day in days_of(partition.window):
+            by_day.setdefault(day, []).append(partition)
+    return {day: Period.within(Window.of_day(day), by_day[day]) for day in sorted(by_day)}

@@ -1,0 +1,76 @@
+"""What the site's search knows of each flight, in files that a page can load without a server.
+
+A year of a continent has ten million flights, so a search loads one shard of each month. A shard has one line for each
+day, also where none of the day's flights fall into it: the search can then tell which days its answer covers.
+"""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from contrail_core.products.report.payload import compress, numbers, terajoules
+from contrail_core.products.report.period import Period
+from contrail_core.products.report.site.folder import Folder
+from contrail_core.products.summary.wording import round_down
+from contrail_core.store.minutes import DISTANCES
+
+SHARDS = 61
+PREFIX_LETTERS = 4  # names that begin alike lie in one shard, so that the beginning of a name can be searched for
+
+
+def describe_flights(period: Period) -> pd.DataFrame:
+    """The period's flights, each with the number of its `contrails` and the facts of the surest one."""
+    flights = period.flights.assign(unknown_reason=period.unknown_reasons)
+    by_flight = period.contrails.sort_values("confidence", ascending=False).groupby("flight_id")
+    facts = by_flight.agg(
+        contrails=("contrail_id", "size"), confidence=("confidence", "first"), flight_level=("flight_level", "first")
+    )
+    flights = flights.join(facts, on="flight_id").fillna({"contrails": 0})
+    nameless = (flights.callsign == "") & (flights.icao24 == "")
+    return flights.assign(callsign=flights.callsign.mask(nameless, flights.flight_id))
+
+
+def pack_shards(flights: pd.DataFrame) -> list[str]:
+    """A day's part of each shard. A flight lies in the shard of its callsign and in that of its address."""
+    by_callsign, by_address = flights.callsign.map(_shard_of), flights.icao24.map(_shard_of)
+    started = flights.first_position_time.dt.strftime("%H:%M").fillna("")
+    flights = flights.assign(started=started)
+    return [_pack(flights[(by_callsign == shard) | (by_address == shard)]) for shard in range(SHARDS)]
+
+
+def replace_days(folder: Folder, parts_by_day: Mapping[str, list[str] | None]) -> None:
+    """Put each day's parts into the shards of its month, or with None take the day out."""
+    for month in {day[:7] for day in parts_by_day}:
+        names = [f"search/{month}/{shard}.js" for shard in range(SHARDS)]
+        changed = {day: parts for day, parts in parts_by_day.items() if day.startswith(month)}
+        replaced = tuple(_line_start(day) for day in changed)
+        stored, files = folder.read(names), {}
+        for shard, name in enumerate(names):
+            lines = [line for line in stored.get(name, b"").decode().splitlines() if not line.startswith(replaced)]
+            lines += [f'{_line_start(day)}{shard},"{parts[shard]}");' for day, parts in changed.items() if parts]
+            files[name] = "\n".join(sorted(lines)).encode()
+        folder.write(files)
+
+
+def _line_start(day: str) -> str:
+    return f'addFlights("{day}",'
+
+
+def _shard_of(name: str) -> int:
+    """As `shardOf` in site/search.js. A flight without that name lies in none."""
+    letters, shard = "".join(name.split()).lower()[:PREFIX_LETTERS], 0
+    for letter in letters:
+        shard = (31 * shard + ord(letter)) % SHARDS
+    return shard if letters else -1
+
+
+def _pack(flights: pd.DataFrame) -> str:
+    texts = ("callsign", "icao24", "aircraft_type", "started", "unknown_reason")
+    return compress(
+        {
+            **{name: flights[name].tolist() for name in texts},
+            **{name: numbers(flights[name], 0) for name in (*DISTANCES, "contrails", "flight_level")},
+            "confidence": numbers(round_down(flights.confidence, 2), 2),
+            "energy_tj": terajoules(flights.energy_forcing_j),
+        }
+    )

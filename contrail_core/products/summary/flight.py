@@ -1,0 +1,247 @@
+"""Did this flight leave a contrail?"""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from contrail_core.base.columns import CONTRAILS, FLIGHT_NAMES, FLIGHTS, STRETCHES, conform, conform_keeping_own, empty
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.products.summary.keys import nearest
+from contrail_core.products.summary.source import (
+    NOT_OBSERVED,
+    NOT_RUN,
+    Source,
+    describe_lacking,
+    has_stretches,
+    name_days,
+    read_stretches,
+)
+from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, joules, printable, probability
+from contrail_core.read.traffic import tidy_address
+from contrail_core.store.export import for_json
+from contrail_core.store.joining import fullest_contrails, sum_legs
+from contrail_core.store.labels import CLEAR, CONTRAIL, UNKNOWN
+from contrail_core.store.legs import LEG, dated_ids, numbered_flights
+from contrail_core.store.minutes import DISTANCES, MINUTE, distances_km, merge_repeated
+
+_CONTRAIL_FACTS = [
+    *("contrail_id", "formation_time", "formation_lon", "formation_lat", "flight_level", "length_km"),
+    *("first_seen", "last_seen", "lifetime_s", "sightings", "confidence", "energy_forcing_j"),
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Leg:
+    """One flight of an aircraft."""
+
+    flight: pd.Series
+    """Its row of the flights table."""
+    stretches: pd.DataFrame
+    """Its minutes, in time order."""
+    contrails: pd.DataFrame
+    """The contrails that name it."""
+    runner_up_of: pd.DataFrame
+    """The contrails of which it is the likeliest flight that was not named."""
+
+    @property
+    def observation(self) -> str:
+        """`contrail` if it left one anywhere, `clear` if it left none wherever that can be told, or `unknown`."""
+        if len(self.contrails) or self.flight["contrail_km"] > 0:
+            return CONTRAIL
+        return CLEAR if self.flight["watched_km"] > 0 else UNKNOWN
+
+    @property
+    def unknown_km(self) -> dict[str, float]:
+        """The distance of which it cannot be told, by reason, longest first."""
+        unknown = self.stretches[self.stretches["observation"] == UNKNOWN]
+        return dict(unknown.groupby("reason")["length_km"].sum().sort_values(ascending=False).round(2))
+
+    @property
+    def spans(self) -> pd.DataFrame:
+        """One row for each run of minutes with the same observation, reason and contrail."""
+        minutes, same = self.stretches, ["observation", "reason", "contrail_id"]
+        starts = (minutes[same] != minutes[same].shift()).any(axis=1) | (minutes["time"].diff() != MINUTE)
+        return (
+            minutes.assign(end=minutes["time"] + MINUTE)
+            .groupby(starts.cumsum())
+            .agg(
+                start=("time", "first"),
+                end=("end", "last"),
+                **{name: (name, "first") for name in (*same, "longitude", "latitude")},
+                lowest_level=("flight_level", "min"),
+                highest_level=("flight_level", "max"),
+                length_km=("length_km", "sum"),
+                confidence=("confidence", "max"),
+            )
+            .reset_index(drop=True)
+        )
+
+    @property
+    def answer(self) -> str:
+        """The observation as a sentence."""
+        flight = self.flight
+        watched = f"{flight['watched_km']:,.0f} km that were watched"
+        if self.observation == CONTRAIL:
+            is_measured = bool(flight["watched_km"] >= flight["contrail_km"] > 0)
+            along = f" along {flight['contrail_km']:,.0f} km of the {watched}" * is_measured
+            return f"Yes: it left a contrail{along}."
+        if self.observation == CLEAR:
+            return f"No contrail was seen on the {watched}, of {flight['flown_in_view_km']:,.0f} km in view."
+        unwatched = NOT_OBSERVED if pd.isna(flight["watched_km"]) else "none of its minutes was watched"
+        return f"It cannot be told: {'; '.join(self.unknown_km) or unwatched}."
+
+    @property
+    def title(self) -> str:
+        flight = self.flight
+        names = ", ".join(filter(None, (flight["icao24"], flight["aircraft_type"])))
+        times = f"{flight['first_position_time']:%Y-%m-%d %H:%M} to {flight['last_position_time']:%H:%M} UTC"
+        return printable(f"{flight['callsign'] or flight['flight_id']}{f' ({names})' * bool(names)}, {times}")
+
+    def __repr__(self) -> str:
+        lines = [self.answer]
+        lines += [_describe_contrail(row) for _, row in self.contrails.iterrows()]
+        lines += [
+            f"It is the runner-up for {row.contrail_id}, with a probability of {probability(row.runner_up_confidence)}."
+            for row in self.runner_up_of.itertuples()
+        ]
+        if len(spans := self.spans):
+            columns = {
+                "UTC": spans["start"].dt.strftime("%H:%M-") + spans["end"].dt.strftime("%H:%M"),
+                "observation": spans["observation"] + (": " + spans["reason"]).where(spans["reason"] != "", ""),
+                "from": map(_place, spans["longitude"], spans["latitude"]),
+                "level": map(_levels, spans["lowest_level"], spans["highest_level"]),
+                "km": spans["length_km"].map("{:,.0f}".format),
+            }
+            lines += ["", *in_columns(columns, left=4)]
+        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Legs:
+    """What was observed of each flight of a callsign or an aircraft."""
+
+    name: str
+    legs: tuple[Leg, ...]
+    """In time order."""
+    source: Source
+
+    def to_json(self) -> str:
+        """Times are in UTC, and what is missing is null."""
+        flights = [
+            _records(leg.flight.to_frame().T.infer_objects())[0]
+            | {"observation": leg.observation, "answer": leg.answer, "unknown_km": leg.unknown_km}
+            | {"contrails": _records(leg.contrails[_CONTRAIL_FACTS]), "spans": _records(leg.spans)}
+            | {"runner_up_of": _records(leg.runner_up_of[["contrail_id", "runner_up_confidence"]])}
+            for leg in self.legs
+        ]
+        lacking = self.source.lacking_days()
+        answer = {
+            "name": self.name,
+            "days": list(map(str, _days_searched(self.source))),
+            "lacking_days": {str(day): reason for day, reason in lacking.items()},
+            "simulated": self.source.simulated,
+            "note": ENERGY_NOTE,
+            "flights": flights,
+        }
+        return json.dumps(answer, indent=2)
+
+    def __repr__(self) -> str:
+        remarks = [
+            f"Searched {name_days(_days_searched(self.source))}." + " The data is simulated." * self.source.simulated
+        ]
+        remarks += ["Minutes that are not listed were flown out of view, or before the first frame."] * any(
+            len(leg.stretches) for leg in self.legs
+        )
+        remarks += describe_lacking(self.source.lacking_days())
+        remarks += [ENERGY_NOTE] * any(leg.contrails["energy_forcing_j"].notna().any() for leg in self.legs)
+        return "\n\n".join([*map(repr, self.legs), "\n".join(remarks)])
+
+
+def find_legs(source: Source, name: str) -> Legs:
+    """`name` is a callsign, a transponder address or a flight's id, in either case."""
+    spellings = {name.strip().upper(), name.replace(" ", "").upper(), tidy_address(name.strip()).upper()} - {""}
+    flights, stretches, contrails = [], [empty(STRETCHES).assign(leg=0)], []
+    for run, numbered in zip(source.runs, numbered_flights(source.runs), strict=True):
+        table = numbered.table
+        is_named = table[FLIGHT_NAMES].apply(lambda names: names.str.upper().isin(spellings)).any(axis=1)
+        same_start = table["flight_id"].str.upper().isin({spelling.rpartition("-")[0] for spelling in spellings})
+        is_named[same_start] |= dated_ids(table[same_start]).str.upper().isin(spellings)
+        if not is_named.any():
+            continue
+        numbers = pd.Series(numbered.number, table.index)[is_named]
+        flights.append(table[is_named].set_axis(numbers))
+        listed = run.table("contrails")
+        listed = listed[listed[["flight_id", "runner_up_flight_id"]].isin(list(numbers.index)).any(axis=1)]
+        named, second = (listed[column].map(numbers) for column in ("flight_id", "runner_up_flight_id"))
+        contrails.append(listed.assign(leg=named, runner_up_leg=second))
+        if has_stretches(run):
+            minutes = read_stretches(run, list(STRETCHES))
+            minutes = conform(minutes[minutes["flight_id"].isin(numbers.index)], STRETCHES)
+            stretches.append(minutes.assign(leg=minutes["flight_id"].map(numbers)))
+    if not any(_flown_in(source.wanted, part).any() for part in flights):
+        raise _not_found(source, name)
+    minutes = merge_repeated(pd.concat(stretches, ignore_index=True)).sort_values("time")
+    listed = fullest_contrails(pd.concat(contrails, ignore_index=True)).sort_values("formation_time")
+    by_leg = pd.concat(flights).groupby(level=0)
+    legs = [_leg(parts, minutes, listed) for _, parts in by_leg if _flown_in(source.wanted, parts).any()]
+    return Legs(name, tuple(sorted(legs, key=lambda leg: leg.flight["first_position_time"])), source)
+
+
+def _flown_in(window: Window, flights: pd.DataFrame) -> pd.Series:
+    return (flights["first_position_time"] < window.end) & (flights["last_position_time"] >= window.start)
+
+
+def _leg(parts: pd.DataFrame, stretches: pd.DataFrame, contrails: pd.DataFrame) -> Leg:
+    """`parts` has a flight's row from each run that holds some of it, under the number that the others call `leg`."""
+    number = parts.index[0]
+    minutes = conform(stretches[stretches["leg"] == number], STRETCHES)
+    flight = sum_legs(parts.reset_index(drop=True))
+    if flight["watched_km"].notna().all():
+        flight[DISTANCES] = distances_km(minutes).sum().round(2).to_numpy()
+    named, second = (conform(contrails[contrails[role] == number], CONTRAILS) for role in ("leg", "runner_up_leg"))
+    return Leg(conform_keeping_own(flight, FLIGHTS).iloc[0], minutes, named, second)
+
+
+def _not_found(source: Source, name: str) -> InputError:
+    known: set[str] = set()
+    for run in source.runs:
+        flights = run.table("flights", [*LEG, "callsign"])
+        known.update(flights.loc[_flown_in(source.wanted, flights), ["icao24", "callsign"]].to_numpy().ravel())
+    cause = f"was not in view on {name_days(_days_searched(source))}. The nearest are: {nearest(name, known)}."
+    cure = "Give a callsign as it is broadcast, such as DAL123 for DL 123, or a transponder address."
+    return InputError(f"flight {name!r}", " ".join([cause, *describe_lacking(source.lacking_days())]), cure)
+
+
+def _days_searched(source: Source) -> list[date]:
+    lacking = source.lacking_days()
+    return [day for day in source.days if lacking.get(day) != NOT_RUN]
+
+
+def _describe_contrail(contrail: pd.Series) -> str:
+    facts = {
+        "formation_time": lambda time: f"formed at {time:%H:%M}",
+        "formation_lon": lambda lon: f"over {_place(lon, contrail['formation_lat'])}",
+        "flight_level": lambda level: f"at FL{level:.0f}",
+        "length_km": lambda length_km: f"{length_km:,.0f} km long",
+        "first_seen": lambda time: f"seen at {time:%H:%M} and for {contrail['lifetime_s'] / 60:.0f} min more",
+        "confidence": lambda confidence: f"confidence {probability(confidence)}",
+        "energy_forcing_j": lambda energy_j: f"energy {joules(energy_j)}",
+    }
+    told = (say(contrail[name]) for name, say in facts.items() if pd.notna(contrail[name]))
+    return f"{contrail['contrail_id']}: {', '.join(told)}."
+
+
+def _place(lon: float, lat: float) -> str:
+    return f"{abs(lat):.2f} {'S' if lat < 0 else 'N'} {abs(lon):.2f} {'W' if lon < 0 else 'E'}"
+
+
+def _levels(lowest: float, highest: float) -> str:
+    return f"FL{lowest:.0f}" + f"-{highest:.0f}" * (highest > lowest)
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return list(json.loads(for_json(table).to_json(orient="records")))

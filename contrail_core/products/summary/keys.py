@@ -1,0 +1,91 @@
+"""What flying can be grouped and chosen by."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.errors import InputError
+from contrail_core.read.tables.headers import words
+
+_LEVELS_APART = 10  # cruise levels lie 1,000 ft apart
+_NS_AN_HOUR = 3_600 * 10**9
+_CELLS_A_ROW = 1 << 20
+
+
+class MinuteKey(NamedTuple):
+    """A key that changes along a flight. Millions of minutes get a whole number, and only the groups get a label."""
+
+    columns: tuple[str, ...]
+    number: Callable[[pd.DataFrame], np.ndarray]
+    label: Callable[[int], Any] = int
+
+
+def minute_keys(cell_deg: float) -> dict[str, MinuteKey]:
+    def nanoseconds(minutes: pd.DataFrame) -> np.ndarray:
+        return minutes["time"].to_numpy("datetime64[ns]").view("i8")
+
+    def local_hour(minutes: pd.DataFrame) -> np.ndarray:
+        return np.floor(nanoseconds(minutes) / _NS_AN_HOUR + minutes["longitude"].to_numpy() / 15).astype(int) % 24
+
+    def level(minutes: pd.DataFrame) -> np.ndarray:
+        return (minutes["flight_level"].to_numpy().astype(int) + _LEVELS_APART // 2) // _LEVELS_APART * _LEVELS_APART
+
+    def day(minutes: pd.DataFrame) -> np.ndarray:
+        return nanoseconds(minutes) // (24 * _NS_AN_HOUR)
+
+    def cell(minutes: pd.DataFrame) -> np.ndarray:
+        row, column = (np.floor(minutes[name].to_numpy() / cell_deg).astype(int) for name in ("latitude", "longitude"))
+        return row * _CELLS_A_ROW + column + _CELLS_A_ROW // 2
+
+    def corner(number: int) -> str:
+        row, column = divmod(number, _CELLS_A_ROW)
+        return name_cell((column - _CELLS_A_ROW // 2) * cell_deg, row * cell_deg)
+
+    return {
+        "flight_level": MinuteKey(("flight_level",), level),
+        "hour": MinuteKey(("time",), lambda minutes: nanoseconds(minutes) // _NS_AN_HOUR % 24),
+        "local_hour": MinuteKey(("time", "longitude"), local_hour),
+        "day": MinuteKey(("time",), day, lambda number: str(np.datetime64(number, "D"))),
+        "month": MinuteKey(("time",), day, lambda number: str(np.datetime64(number, "D"))[:7]),
+        "cell": MinuteKey(("longitude", "latitude"), cell, corner),
+        "at_edge": MinuteKey(("frames_watched",), lambda minutes: minutes["frames_watched"].to_numpy() == 0, bool),
+    }
+
+
+def name_cell(west: float, south: float) -> str:
+    """By its south-western corner, as in 35N85W."""
+    return f"{abs(south):g}{'S' if south < 0 else 'N'}{abs(west):g}{'W' if west < 0 else 'E'}"
+
+
+def cell_corners(names: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `name_cell`."""
+    south, hemisphere, west, side = names.astype("str").str.extract(r"(.+)([NS])(.+)([EW])").to_numpy().T
+    return west.astype(float) * np.where(side == "W", -1, 1), south.astype(float) * np.where(hemisphere == "S", -1, 1)
+
+
+def find_key(asked: str, known: list[str]) -> str:
+    """The key of that name, whatever its case and punctuation."""
+    if asked in known:
+        return asked
+    for name in known:
+        if words(asked) and "".join(words(asked)) == "".join(words(name)):
+            return name
+    cause = f"is not known. The nearest are: {nearest(asked, known, 3)}."
+    raise InputError(
+        f"key {asked!r}", cause, f"Choose from {', '.join(known)}, or join a table of flights that has it."
+    )
+
+
+def nearest(asked: str, known: Iterable[str], count: int = 5) -> str:
+    spelt = {name.casefold(): name for name in known if name}
+    close = difflib.get_close_matches(asked.casefold(), spelt, count, cutoff=0)
+    return ", ".join(spelt[name] for name in close) or "none"
+
+
+def comparable(value: Any) -> str:
+    """The same for 350, 350.0 and "350", and whatever the case. Empty for a missing value."""
+    text = "" if pd.isna(value) else str(value).strip().casefold()
+    return text.removesuffix(".0") if text.lstrip("-").replace(".", "", 1).isdigit() else text

@@ -1,0 +1,113 @@
+"""The runs that a question is asked of, and the days that they lack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.columns import STRETCHES, Kind
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window, utc
+from contrail_core.store.legs import REACH
+from contrail_core.store.minutes import repeated_rows
+from contrail_core.store.packing import unpack
+
+NOT_RUN = "not run"
+NOT_OBSERVED = "stored without minutes of flight; run the day again, with traffic"
+_DAY = pd.Timedelta(days=1)
+_ALWAYS = Window(pd.Timestamp.min + 2 * _DAY, pd.Timestamp.max - 2 * _DAY)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A run is a store's partition, or a result in memory."""
+
+    name: str
+    runs: list[Any]  # in time order, with the neighbours that may tell of the same flights
+    wanted: Window  # whole days; an edge that was not asked for is far away
+
+    @property
+    def days(self) -> list[date]:
+        """From the first day asked for, or else held, to the last."""
+        start = self.wanted.start if self.wanted.start > _ALWAYS.start else self.runs[0].window.start
+        end = self.wanted.end if self.wanted.end < _ALWAYS.end else self.runs[-1].window.end
+        return days_of(Window(start, end))
+
+    @property
+    def simulated(self) -> bool:
+        return any(run.record.simulated for run in self.runs)
+
+    def lacking_days(self) -> dict[date, str]:
+        """Each day that has no minutes of flight, or lacks some, with the reason."""
+        held = {day for run in self.runs for day in days_of(run.window)}
+        bare = {day for run in self.runs if not has_stretches(run) for day in days_of(run.window)}
+        return {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
+
+    def observed_runs(self) -> list[tuple[Any, np.ndarray]]:
+        """The runs that have stretches, each with the rows that another run tells of too."""
+        runs = [run for run in self.runs if run.window.end > self.wanted.start and has_stretches(run)]
+        if not any(run.window.overlaps(self.wanted) for run in runs):
+            cause = f"has no minutes of flight for {name_days(self.days)}: it is of format 1, or had no traffic."
+            raise InputError(self.name, cause, "Run each day again, with contrail run, backfill or attribute.")
+        return list(zip(runs, repeated_rows(runs) if len(runs) > 1 else [np.zeros(0, int)], strict=True))
+
+
+def open_source(source: Any, first_day: date | str | None = None, last_day: date | str | None = None) -> Source:
+    """`source` is a store, one of its partitions, or a result. Both days are included."""
+    if not hasattr(source, "table"):
+        cause = "is no store and no result."
+        raise InputError(f"the {type(source).__name__}", cause, "Give a store, its path, or what attribute returned.")
+    name, runs = getattr(source, "url", "the result"), getattr(source, "partitions", [source])
+    if not runs:
+        raise InputError(name, "holds no day.", "Write one with contrail run.")
+    wanted = Window(
+        _ALWAYS.start if first_day is None else _midnight(first_day),
+        _ALWAYS.end if last_day is None else _midnight(last_day) + _DAY,
+    )
+    if wanted.end <= wanted.start:
+        raise InputError(f"days {first_day} to {last_day}", "end before they begin.", "Give the earlier day first.")
+    if not any(run.window.overlaps(wanted) for run in runs):
+        held = name_days([day for run in runs for day in days_of(run.window)])
+        raise InputError(name, f"has nothing on the days asked for; it holds {held}.", "Choose days that were run.")
+    nearby = Window(wanted.start - REACH, wanted.end + REACH)
+    return Source(name, [run for run in runs if run.window.overlaps(nearby)], wanted)
+
+
+def has_stretches(run: Any) -> bool:
+    return run.has("stretches") if hasattr(run, "has") else "stretches" in run.tables
+
+
+def read_stretches(run: Any, columns: Sequence[str]) -> pd.DataFrame:
+    """Text comes as categories, which is how the store keeps it."""
+    if hasattr(run, "open"):
+        return unpack(run.open("stretches"), columns)
+    texts = {name: "category" for name in columns if STRETCHES[name].kind is Kind.TEXT}
+    return run.table("stretches", columns).astype(texts)
+
+
+def days_of(window: Window) -> list[date]:
+    return list(pd.date_range(window.start.floor("D"), window.end - pd.Timedelta(1, "us")).date)
+
+
+def name_days(days: Sequence[date]) -> str:
+    """As in "2024-03-01 to 2024-03-04, 2024-03-09"."""
+    ordered = np.unique(np.array(days, "datetime64[D]"))
+    spans = np.split(ordered, np.flatnonzero(np.diff(ordered).astype(int) > 1) + 1)
+    return ", ".join(f"{span[0]}" if len(span) == 1 else f"{span[0]} to {span[-1]}" for span in spans if len(span))
+
+
+def describe_lacking(lacking: dict[date, str]) -> list[str]:
+    return [
+        f"Lacks {name_days([day for day in lacking if lacking[day] == reason])}: {reason}."
+        for reason in dict.fromkeys(lacking.values())
+    ]
+
+
+def _midnight(day: date | str) -> pd.Timestamp:
+    try:
+        return utc(day).normalize()
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"date {day!r}", "is not a day.", "Write it year first, as in 2024-03-05.") from None

@@ -1,0 +1,199 @@
+"""Sum the minutes by group, one run at a time. Memory grows with the groups, not with the minutes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.ledger import Ledger
+from contrail_core.products.summary.joined import JoinedTable
+from contrail_core.products.summary.keys import MinuteKey, comparable, nearest
+from contrail_core.products.summary.source import Source, read_stretches
+from contrail_core.store.joining import of_one_type
+from contrail_core.store.labels import CONTRAIL, UNKNOWN
+from contrail_core.store.legs import LEG, numbered_flights
+
+FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
+SUMS = ["flights", "watched_km", "contrail_km", "unknown_km", "edge_km", "measured_km", "energy_forcing_j"]
+_KM = ["watched_km", "contrail_km"]
+_GROUPS_A_FLIGHT = 1 << 32
+
+
+@dataclass(frozen=True)
+class Question:
+    by: list[str]
+    where: Mapping[str, Sequence[Any]]
+    minute_keys: Mapping[str, MinuteKey]
+    joined: JoinedTable | None
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Groups are numbered by their row in `keys` and `sums`."""
+
+    keys: pd.DataFrame
+    sums: pd.DataFrame  # SUMS; `measured_km` is the part of `contrail_km` whose energy is known
+    by_flight: pd.DataFrame  # `group`, `block`, `watched_km` and `contrail_km`
+    by_day: pd.DataFrame  # likewise
+
+
+def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
+    runs = source.observed_runs()
+    groups: dict[tuple[Any, ...], int] = {}
+    values_met: dict[str, set[str]] = {key: set() for key in question.where}
+    sums, by_flight, by_day = None, None, []
+    counted, rows_joined = np.zeros(0, int), set()
+    numbered = numbered_flights([run for run, _ in runs], _flight_columns(question))
+    for (run, repeated), flights in zip(runs, numbered, strict=True):
+        table = flights.table
+        if joined := question.joined:
+            rows = joined.rows_of(table)
+            rows_joined.update(rows[rows >= 0].tolist())
+            table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
+        pieces, keys = _pieces(run, repeated, source.wanted, table, question)
+        chosen = _chosen(keys, question.where, values_met, len(pieces))
+        pieces = pieces[chosen]
+        group = _number_groups([keys[name][chosen] for name in question.by], groups, len(pieces))
+        number = flights.number[pieces["flight"]]
+
+        # A flight counts once in a group, at its first watched piece there.
+        pair = np.where(pieces["watched_km"] > 0, number * _GROUPS_A_FLIGHT + group, -1)
+        is_first = ~pd.Index(np.concatenate([[-1], counted, pair])).duplicated()[1 + len(counted) :]
+        counted = np.append(counted, pair[is_first])
+        counted = counted[np.isin(counted // _GROUPS_A_FLIGHT, flights.may_go_on)]
+
+        pieces = pieces.assign(group=group, flights=is_first.astype(int), block=number % FLIGHT_BLOCKS)
+        sums = _added(sums, pieces, ["group"], SUMS)
+        by_flight = _added(by_flight, pieces, ["group", "block"], _KM)
+        by_day.append(_added(None, pieces.assign(block=pieces["day"]), ["group", "block"], _KM))
+    _check_values_met(question.where, values_met)
+    if question.joined:
+        _check_joined(question.joined, len(rows_joined), table, ledger)
+    assert sums is not None and by_flight is not None
+    days = _added(None, pd.concat(by_day), ["group", "block"], _KM)
+    labels = pd.DataFrame(list(groups), pd.RangeIndex(len(groups)), question.by).apply(of_one_type)
+    return Tally(labels, sums.set_index("group").sort_index(), by_flight, days)
+
+
+def _flight_columns(question: Question) -> list[str]:
+    names, joined = (question.joined.names, question.joined.columns) if question.joined else ([], [])
+    keys = [name for name in (*question.by, *question.where) if name not in (*question.minute_keys, *joined)]
+    return list(dict.fromkeys([*LEG, *names, *keys]))
+
+
+def _pieces(
+    run: Any, repeated: np.ndarray, wanted: Window, flights: pd.DataFrame, question: Question
+) -> tuple[pd.DataFrame, dict[str, pd.Categorical]]:
+    """The sums over each piece of a flight along which no key changes, and each key's value there."""
+    names = list(dict.fromkeys([*question.by, *question.where]))
+    along = {name: key for name, key in question.minute_keys.items() if name in (*names, "day")}
+    columns = ["flight_id", "length_km", "observation", "frames_watched", "energy_forcing_j"]
+    minutes = read_stretches(run, [*columns, *{column for key in along.values() for column in key.columns}])
+    flight_ids = minutes["flight_id"].cat
+    numbers = {name: key.number(minutes) for name, key in along.items()}
+    changes = np.arange(len(minutes)) == 0
+    for values in (flight_ids.codes.to_numpy(), *numbers.values()):
+        changes[1:] |= values[1:] != values[:-1]
+    starts = np.flatnonzero(changes)
+
+    pieces = _sums_from(starts, minutes, repeated)
+    pieces["flight"] = flights.index.get_indexer(flight_ids.categories)[flight_ids.codes.to_numpy()[starts]]
+    pieces["day"] = numbers["day"][starts]
+    if (pieces["flight"] < 0).any():
+        raise InputError(run.window, "has minutes of flights that it does not list.", "Run the day again.")
+    inside = wanted.contains(minutes["time"].iloc[starts]).to_numpy()
+    pieces, starts = pieces[inside], starts[inside]
+
+    keys = {}
+    for name in names:
+        if name in along:
+            codes, distinct = pd.factorize(numbers[name][starts])
+            labels = pd.Categorical([along[name].label(int(number)) for number in distinct])
+            keys[name] = labels.take(codes)
+        else:
+            values = flights[name]
+            keys[name] = pd.Categorical(values.mask(values == "")).take(pieces["flight"].to_numpy())
+    return pieces, keys
+
+
+def _sums_from(starts: np.ndarray, minutes: pd.DataFrame, repeated: np.ndarray) -> pd.DataFrame:
+    """SUMS, but for `flights`, from each of the rows `starts` up to the next."""
+    length_km = minutes["length_km"].to_numpy(copy=True)
+    length_km[repeated] = 0
+    unknown = (minutes["observation"] == UNKNOWN).to_numpy()
+    distances = {"watched_km": length_km * ~unknown, "unknown_km": length_km * unknown}
+    sums = {name: np.add.reduceat(values, starts) for name, values in distances.items()}
+    contrail = np.flatnonzero(minutes["observation"] == CONTRAIL)
+    contrail_km, energy_j = length_km[contrail], minutes["energy_forcing_j"].to_numpy()[contrail]
+    of_contrails = {
+        "contrail_km": contrail_km,
+        "edge_km": contrail_km * (minutes["frames_watched"].to_numpy()[contrail] == 0),
+        "measured_km": contrail_km * ~np.isnan(energy_j),
+        "energy_forcing_j": np.nan_to_num(energy_j),
+    }
+    piece = starts.searchsorted(contrail, "right") - 1
+    sums |= {name: np.bincount(piece, values, len(starts)) for name, values in of_contrails.items()}
+    return pd.DataFrame(sums, dtype=float)
+
+
+def _chosen(
+    keys: Mapping[str, pd.Categorical], where: Mapping[str, Sequence[Any]], met: dict[str, set[str]], size: int
+) -> np.ndarray:
+    chosen = np.ones(size, bool)
+    for name, wanted in where.items():
+        values = [*map(str, keys[name].categories), ""]  # a missing value has the code -1
+        met[name].update(values)
+        chosen &= np.isin(list(map(comparable, values)), list(map(comparable, wanted)))[keys[name].codes]
+    return chosen
+
+
+def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...], int], size: int) -> np.ndarray:
+    """Each piece's number in `groups`, which gains the combinations of values that are new."""
+    local = _combined([key.codes.astype(int) + 1 for key in keys], size)
+    first = _firsts(local)
+    values = [np.array([*key.categories, None], object)[key.codes[first]] for key in keys]
+    combinations = zip(*values, strict=True) if keys else [()] * len(first)
+    return np.array([groups.setdefault(combination, len(groups)) for combination in combinations], int)[local]
+
+
+def _added(total: pd.DataFrame | None, pieces: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
+    rows = pd.concat([total, pieces[by + sums]])
+    number = _combined([rows[name].to_numpy() for name in by], len(rows))
+    keys = rows[by].iloc[_firsts(number)].reset_index(drop=True)
+    return keys.assign(**{name: np.bincount(number, rows[name]).astype(rows[name].dtype) for name in sums})
+
+
+def _combined(columns: Sequence[np.ndarray], size: int) -> np.ndarray:
+    """Number the combinations of whole numbers, none negative, in the order in which they first come."""
+    number = np.zeros(size, int)
+    for values in columns:
+        number = pd.factorize(number * (values.max(initial=0) + 1) + values)[0]
+    return number
+
+
+def _firsts(number: np.ndarray) -> np.ndarray:
+    """Where each of those numbers first comes."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(number), prepend=-1))
+
+
+def _check_values_met(where: Mapping[str, Sequence[Any]], met: Mapping[str, set[str]]) -> None:
+    for name, wanted in where.items():
+        known = set(map(comparable, met[name]))
+        for value in wanted:
+            if comparable(value) not in known:
+                cause = f"fits no flying on these days. The nearest are: {nearest(str(value), met[name])}."
+                raise InputError(f"{name}={value}", cause, f"Summarise by {name} to see all its values.")
+
+
+def _check_joined(joined: JoinedTable, rows_used: int, flights: pd.DataFrame, ledger: Ledger) -> None:
+    if not rows_used:
+        theirs, ours = (", ".join(names[:3]) for names in (joined.rows["flight"], flights[joined.names[0]]))
+        cause = f"names none of the flights by {' and '.join(joined.names)}. It has {theirs}; the store has {ours}."
+        cure = "Name flights as contrail export STORE flights does. A flight_id is used before icao24 and callsign."
+        raise InputError(joined.name, cause, cure)
+    if unused := len(joined.rows) - rows_used:
+        ledger.note(f"{unused:,} of the {len(joined.rows):,} rows of {joined.name} fit no flight on these days.")

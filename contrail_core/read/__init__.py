@@ -1,0 +1,1 @@
+"""Read users' imagery, weather, traffic, lines and masks, each kind into one shape."""

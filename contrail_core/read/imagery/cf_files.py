@@ -1,0 +1,201 @@
+"""Read images from CF NetCDF files, or from datasets in their layout."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band
+from contrail_core.base.geometry.extent import utc
+from contrail_core.base.settings import Settings
+from contrail_core.read.imagery.cf_channels import PLANCK_NAMES, TO_KELVIN, distinct_name, find_channels, is_radiance
+from contrail_core.read.imagery.cf_layout import image_dimensions, read_layout
+from contrail_core.read.imagery.channels import blank_flagged, nearest_channels, require_bands
+from contrail_core.read.imagery.layout import Raster, Swath
+from contrail_core.read.imagery.satellite import find_satellite_longitude
+from contrail_core.read.imagery.scan import CF_READER, ChannelSource, HeldFrame, Image, Scan, blaming
+from contrail_core.read.paths import filesystem, is_url, is_zarr
+from contrail_core.read.weather.layout import as_times
+from contrail_core.read.weather.opening import open_zarr
+
+_NETCDF_SIGNATURES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
+_BLOCK_BYTES = 1 << 20
+_LONGEST_SCAN_S = 900  # a full disk of SEVIRI, or of ABI in mode 3
+
+
+def is_netcdf(path: str) -> bool:
+    return _remote_engine(path) is not None
+
+
+@contextmanager
+def open_cf(path: str) -> Iterator[xr.Dataset]:
+    """Opens lazily, so that one frame of a long remote file costs only its own bytes."""
+    with blaming(path), ExitStack() as stack:
+        if is_zarr(path):
+            yield stack.enter_context(open_zarr(path))
+            return
+        system, inner = filesystem(path)
+        remote_engine = _remote_engine(path)
+        if is_url(path):
+            source, engine = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES)), remote_engine
+        else:
+            source, engine = path, "netcdf4"
+        dataset = stack.enter_context(xr.open_dataset(source, engine=engine, decode_timedelta=False, cache=False))
+        # The NetCDF library would read the lost end of a classic file as zeros.
+        if remote_engine != "h5netcdf" and system.size(inner) < _stored_bytes(dataset):
+            raise EOFError("it is shorter than its variables")
+        yield dataset
+
+
+@contextmanager
+def open_part(scan: Scan, source: str) -> Iterator[xr.Dataset]:
+    """One of a scan's files, or the frame that it holds in its place."""
+    if source in scan.held:
+        yield scan.held[source].dataset
+    else:
+        with open_cf(source) as dataset:
+            yield dataset
+
+
+def list_scans(
+    source: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings, held: bool = False
+) -> list[Scan]:
+    """A scan for each dated image of a variable. With `held`, each holds its frame, since there is no file."""
+    layout = read_layout(source, dataset, variable, settings)
+    longitude = find_satellite_longitude(source, dataset, variable, layout.geostationary_origin, settings.imagery)
+    series = f"{longitude:g} {layout if isinstance(layout, Raster) else (layout.height, layout.width)}"
+    scans = []
+    for index, time in enumerate(read_times(source, dataset, variable)):
+        if pd.notna(time):
+            frames = {source: HeldFrame(dataset.isel(_place_of(variable, index)))} if held else {}
+            scans.append(Scan(time, (source,), index, CF_READER, series, frames))
+    return scans
+
+
+def read_times(path: str, dataset: xr.Dataset, variable: xr.DataArray) -> pd.DatetimeIndex:
+    """To the second, one for each image of the variable."""
+    axes, span = [axis for axis in _series_axes(variable) if variable.sizes[axis] > 1], _scan_span(dataset, variable)
+    if len(axes) > 1:
+        cause = f"has images of {variable.name} along several axes: {', '.join(map(str, axes))}."
+        raise InputError(path, cause, "Select one entry of each, except of the time.")
+    named_time: dict[Hashable, xr.DataArray] = {
+        name: dataset[name] for name in ("time", "Time") if name in dataset.variables
+    }
+    for name, coordinate in {**named_time, **variable.coords}.items():
+        is_dated = coordinate.dtype.kind == "M" or (name in named_time and coordinate.dtype.kind in "OUS")
+        # ABI's `t` is the middle of the scan, and differs from band to band, so the scan's start is better.
+        if is_dated and list(coordinate.squeeze().dims) == axes and (axes or not span or name != "t"):
+            return pd.DatetimeIndex(as_times(path, coordinate))
+    if span and not axes:
+        return pd.DatetimeIndex([span[0].floor("s")])
+    raise InputError(
+        path, "has no dates.", 'Add a `time` coordinate with units such as "seconds since 1970-01-01", in UTC.'
+    )
+
+
+def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: Settings) -> Image:
+    with ExitStack() as stack:
+        datasets = {path: stack.enter_context(open_part(scan, path)) for path in scan.files}
+        wavelengths_um: dict[str, float] = {}
+        channels, homes = {}, {}
+        for path, dataset in datasets.items():
+            for channel in find_channels(dataset):
+                if um := channel.wavelength_um:
+                    name = distinct_name(channel.name, um, wavelengths_um)
+                    wavelengths_um[name], channels[name], homes[name] = um, channel, path
+        require_bands(scan.files[0], bands, wavelengths_um, channels)
+        names = nearest_channels(wavelengths_um)
+        kelvin, sources = {}, {}
+        for band in (band for band in names if band in (*bands, *optional_bands)):
+            path, channel, blanking_flags = homes[names[band]], channels[names[band]], tuple[int, ...]()
+            kelvin[band] = _read_kelvin(path, datasets[path], channel.values, scan.index)
+            if channel.flags is not None:
+                flags = read_pixels(path, channel.flags, scan.index)
+                blanking_flags = blank_flagged(kelvin[band], flags, settings.imagery.usable_abi_flags)
+            sources[band] = ChannelSource(path, names[band], blanking_flags)
+        path = homes[names[bands[0]]]
+        image = locate_image(scan, path, datasets[path], channels[names[bands[0]]].values, settings)
+        return replace(image, kelvin=kelvin, sources=sources)
+
+
+def locate_image(scan: Scan, path: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings) -> Image:
+    """Where, when and by what a variable's pixels were seen: an image that has no values yet."""
+    layout = read_layout(path, dataset, variable, settings)
+    origin = layout.geostationary_origin
+    return Image(
+        kelvin={},
+        layout=layout,
+        row_offset_s=_row_offsets_s(scan, dataset, variable, layout),
+        satellite_longitude=find_satellite_longitude(path, dataset, variable, origin, settings.imagery),
+        sensor=str(dataset.attrs.get("sensor", variable.attrs.get("sensor", ""))),
+        simulated=str(dataset.attrs.get("simulated")).lower() == "true",
+        in_scan_rows=origin is not None,
+        rows_per_sweep=variable.attrs.get("rows_per_scan") if isinstance(layout, Swath) else None,
+    )
+
+
+def read_pixels(path: str, variable: xr.DataArray, index: int | None) -> np.ndarray:
+    """One image of a variable, as a float32 copy in rows and columns."""
+    image = variable.variable.isel(_place_of(variable, index or 0))
+    with blaming(path):
+        loaded = image.compute(scheduler="synchronous").transpose(*image_dimensions(variable))
+        return np.array(loaded.values, np.float32, order="C")
+
+
+def _series_axes(variable: xr.DataArray) -> list[Hashable]:
+    return [name for name in variable.dims if name not in image_dimensions(variable)]
+
+
+def _place_of(variable: xr.DataArray, index: int) -> dict[Hashable, int]:
+    """Of one image. Beside the time there may be axes of length one, such as a network's channel."""
+    return {axis: index if variable.sizes[axis] > 1 else 0 for axis in _series_axes(variable)}
+
+
+def _scan_span(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+    """The start and end of a scan, as satpy's or ABI's attributes give them."""
+    attributes = dataset.attrs | variable.attrs
+    start, end = (attributes.get(f"{edge}_time", attributes.get(f"time_coverage_{edge}")) for edge in ("start", "end"))
+    try:
+        return (utc(start), utc(end or start)) if start else None
+    except ValueError:
+        return None
+
+
+def _row_offsets_s(scan: Scan, dataset: xr.Dataset, variable: xr.DataArray, layout: Raster | Swath) -> np.ndarray:
+    """Each row's own time where it is given. Otherwise a satellite's own rows are in the order they were scanned."""
+    rows = image_dimensions(variable)[:1]
+    for coordinate in variable.coords.values():
+        if coordinate.dtype.kind == "M" and coordinate.dims == rows:
+            offsets_s = (coordinate.values - scan.time.to_datetime64()) / np.timedelta64(1, "s")
+            if (known := np.flatnonzero(np.abs(offsets_s) <= _LONGEST_SCAN_S)).size:
+                return np.interp(np.arange(layout.height), known, offsets_s[known])
+    if layout.geostationary_origin is not None and (span := _scan_span(dataset, variable)):
+        start_s, end_s = ((edge - scan.time).total_seconds() for edge in span)
+        if abs(start_s) <= 1 and end_s <= _LONGEST_SCAN_S:
+            return np.linspace(start_s, end_s, layout.height)
+    return np.zeros(layout.height)
+
+
+def _read_kelvin(path: str, dataset: xr.Dataset, variable: xr.DataArray, index: int | None) -> np.ndarray:
+    if is_radiance(dataset, variable):
+        # The inverse Planck function, with the coefficients that each level 1b file of ABI carries.
+        fk1, fk2, bc1, bc2 = (np.float32(np.ravel(dataset[name])[0]) for name in PLANCK_NAMES)
+        radiance = read_pixels(path, variable, index)
+        return (fk2 / np.log1p(fk1 / np.where(radiance > 0, radiance, np.float32(np.nan))) - bc1) / bc2
+    units = str(variable.attrs.get("units", "K")).strip()
+    if units.lower() not in TO_KELVIN:
+        raise InputError(path, f"gives {variable.name} in {units!r}.", "Give brightness temperatures in K.")
+    return read_pixels(path, variable, index) + TO_KELVIN[units.lower()]
+
+
+def _stored_bytes(dataset: xr.Dataset) -> int:
+    return sum(one.size * np.dtype(one.encoding.get("dtype", "u1")).itemsize for one in dataset.variables.values())
+
+
+def _remote_engine(path: str) -> str | None:
+    system, inner = filesystem(path)
+    return _NETCDF_SIGNATURES.get(system.cat_file(inner, start=0, end=4)[:4]) if system.isfile(inner) else None

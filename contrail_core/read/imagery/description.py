@@ -1,0 +1,143 @@
+"""What an imagery file is and covers, whether or not a run could use it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import ASH_BANDS, Band
+from contrail_core.base.geometry.extent import Box, iso, utc
+from contrail_core.base.settings import Settings
+from contrail_core.read.imagery import cf_files, satpy_files
+from contrail_core.read.imagery.cf_channels import find_channels, wavelengths_of
+from contrail_core.read.imagery.cf_layout import image_dimensions, read_layout
+from contrail_core.read.imagery.channels import list_channels, require_bands
+from contrail_core.read.imagery.layout import Raster, Swath, sample_pixels
+from contrail_core.read.imagery.names import NamedFile, recognise
+from contrail_core.read.imagery.reading import read_image, require_pixels
+from contrail_core.read.imagery.satellite import find_satellite_longitude
+from contrail_core.read.imagery.scan import Scan
+
+
+def is_imagery(path: str) -> bool:
+    return bool(recognise(path, usual_only=True) or _is_cf_imagery(path) or recognise(path))
+
+
+def describe_imagery(path: str, settings: Settings | None = None) -> dict[str, Any]:
+    """`problem` says why a run could not use the file alone. Raises InputError if it cannot be read at all."""
+    description = {"path": path, "kind": "imagery", "start": None, "end": None, "bbox": None}
+    file = recognise(path, usual_only=True) or (None if _is_cf_imagery(path) else recognise(path))
+    settings = settings or Settings()
+    return description | (_describe_named(file, settings) if file else _describe_cf(path, settings))
+
+
+def _is_cf_imagery(path: str) -> bool:
+    if not cf_files.is_netcdf(path):
+        return False
+    try:
+        with cf_files.open_cf(path) as dataset:
+            return bool(find_channels(dataset))
+    except InputError:
+        return False
+
+
+def _describe_named(file: NamedFile, settings: Settings) -> dict[str, Any]:
+    product, problems = file.product, []
+    facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": "K"}
+    if start := file.fields.get("start_time"):
+        facts |= {"start": iso(start), "end": iso(start)}
+    with satpy_files.open_reader(product.reader, [file.path]) as reader:
+        if reader.file_handlers:
+            facts |= {"start": iso(reader.start_time), "end": iso(reader.end_time)}
+        present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
+        looks_blank = satpy_files.is_middle_row_flagged(reader, settings.imagery)
+        keys = [key for key in reader.available_dataset_ids if key.get("wavelength")]
+        keys.sort(key=lambda key: key["name"] != product.channels[Band.WINDOW])
+        array = next(iter(satpy_files.load_unpadded(reader, keys[:1]).values()), None)
+        if array is not None and "area" in array.attrs:
+            layout = satpy_files.read_layout(array, file.path)
+            facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}
+            if isinstance(layout, Raster):
+                facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array, layout)
+        elif present:
+            problems.append("It has no positions: add the scan's geolocation or header files.")
+    facts["channels"] = list_channels(product.wavelengths_um, present)
+    if looks_blank and (held := [band for band in ASH_BANDS if product.channels.get(band) in present]):
+        problems += _blank_bands(Scan(utc(facts["start"]), (file.path,), None, product.reader), held, settings)
+    try:
+        require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
+    except InputError as error:
+        problems.append(_sentence(error))
+    return facts | {"problem": " ".join(problems) or None}
+
+
+def _describe_cf(path: str, settings: Settings) -> dict[str, Any]:
+    with cf_files.open_cf(path) as dataset:
+        channels = find_channels(dataset)
+        wavelengths_um, variable = wavelengths_of(channels), channels[0].values
+        facts = describe_variable(
+            path, dataset, variable, settings, lambda: require_bands(path, ASH_BANDS, wavelengths_um, wavelengths_um)
+        )
+    units = str(variable.attrs.get("units", "K (assumed)"))
+    return facts | {"channels": list_channels(wavelengths_um, wavelengths_um), "units": units}
+
+
+def describe_variable(
+    path: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings, check: Callable[[], object]
+) -> dict[str, Any]:
+    """When, where and by what a CF variable was seen. What is lacking, or what `check` refuses, is the `problem`."""
+    shape = [variable.sizes[name] for name in image_dimensions(variable)]
+    facts: dict[str, Any] = {
+        "format": "CF NetCDF",
+        "frames": variable.size // max(shape[0] * shape[1], 1),
+        "shape": shape,
+        "platform": dataset.attrs.get("platform_name", variable.attrs.get("platform_name")),
+    }
+    problems = []
+    for find in (
+        lambda: facts.update(_span(cf_files.read_times(path, dataset, variable).dropna())),
+        lambda: facts.update(_extent(read_layout(path, dataset, variable, settings))),
+        lambda: facts.update(_satellite(path, dataset, variable, settings)),
+        check,
+    ):
+        try:
+            find()
+        except InputError as error:
+            problems.append(_sentence(error))
+    return facts | {"problem": " ".join(dict.fromkeys(problems)) or None}
+
+
+def _blank_bands(scan: Scan, bands: list[Band], settings: Settings) -> list[str]:
+    image = read_image(scan, bands, (), settings)
+    try:
+        for band in bands:
+            require_pixels(scan, image, band, settings)
+    except InputError as error:
+        return [_sentence(error)]
+    return []
+
+
+def _span(times: pd.DatetimeIndex) -> dict[str, str]:
+    return {"start": iso(utc(times.min())), "end": iso(utc(times.max()))} if len(times) else {}
+
+
+def _satellite(path: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings) -> dict[str, float]:
+    try:
+        origin = read_layout(path, dataset, variable, settings).geostationary_origin
+    except InputError:
+        origin = None
+    longitude = find_satellite_longitude(path, dataset, variable, origin, settings.imagery)
+    return {"satellite_longitude": longitude} if np.isfinite(longitude) else {}
+
+
+def _extent(layout: Raster | Swath) -> dict[str, Any]:
+    lon, lat = layout.lonlat(*sample_pixels(layout))
+    bbox = [round(value, 3) for value in Box.around(lon, lat).bounds] if np.isfinite(lon).any() else None
+    return {"bbox": bbox, "shape": [layout.height, layout.width]}
+
+
+def _sentence(error: InputError) -> str:
+    return f"It {error.cause} {error.cure}"

@@ -1,0 +1,128 @@
+"""From a scan's files to a frame on the detection grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band, Frame, strips
+from contrail_core.base.geometry.extent import Box, iso
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.parallax import cos_view_zenith
+from contrail_core.base.settings import Settings
+from contrail_core.read.imagery import abi_files, cf_files, satpy_files
+from contrail_core.read.imagery.layout import Swath, sample_pixels
+from contrail_core.read.imagery.scan import CF_READER, Image, Scan
+
+# Wider than the coldest cloud top and the hottest desert; anything else is a fill value or a fault.
+_PLAUSIBLE_K = (150.0, 360.0)
+
+
+def read_frame(
+    scan: Scan, grid: Grid, bands: Sequence[Band], settings: Settings, optional_bands: Sequence[Band] = ()
+) -> Frame:
+    """All of `bands` are NaN at the same pixels. An optional band that the scan lacks is left out."""
+    from contrail_core.read.imagery.resampling import put_on_grid  # numba is slow to import
+
+    image = _cleaned(scan, read_image(scan, bands, optional_bands, settings), bands, settings)
+    frame = put_on_grid(image, scan.time, grid, settings.imagery)
+    if _is_blank(frame.kelvin[bands[0]]):
+        raise outside_error(scan, image, grid.box, settings)
+    return frame
+
+
+def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: Settings) -> Image:
+    if scan.reader == CF_READER:
+        return cf_files.read_image(scan, bands, optional_bands, settings)
+    request = (scan, bands, optional_bands, settings.imagery)
+    return (abi_files.read_image(*request) if scan.reader == abi_files.READER else None) or satpy_files.read_image(
+        *request
+    )
+
+
+def places_in_view(image: Image, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes of a sample of the pixels within the viewing-angle limit."""
+    rows, columns = sample_pixels(image.layout)
+    lon, lat = image.layout.lonlat(rows, columns)
+    in_view = np.isfinite(lon)
+    if image.view_zenith_deg is not None:
+        in_view &= image.view_zenith_deg[rows, columns] <= settings.imagery.max_polar_view_zenith_deg
+    elif np.isfinite(image.satellite_longitude):
+        cosine = cos_view_zenith(lon, lat, image.satellite_longitude)
+        in_view &= cosine >= np.cos(np.radians(settings.imagery.max_view_zenith_deg))
+    return lon[in_view], lat[in_view]
+
+
+def outside_error(scan: Scan, image: Image, needed: Box | None, settings: Settings) -> InputError:
+    lon, lat = places_in_view(image, settings)
+    if not lon.size:
+        return InputError(
+            scan.files[0],
+            f"lies wholly beyond the viewing-angle limit of a satellite at longitude {image.satellite_longitude:g}.",
+            "Check the satellite's longitude, or raise imagery.max_view_zenith_deg.",
+        )
+    return InputError(
+        scan.files[0],
+        f"covers {Box.around(lon, lat)}, but imagery is needed for {needed}.",
+        "Give imagery of that region, or leave out the region to use what it covers.",
+    )
+
+
+def require_pixels(scan: Scan, image: Image, band: Band, settings: Settings) -> np.ndarray:
+    """The band's temperatures, blanked in place where they cannot be any. Refuses a band that has none."""
+    if not _is_blank(kelvin := _plausible(image.kelvin[band])):
+        return kelvin
+    source = image.sources[band]
+    cause = f"has no usable pixel in {source.name} (near {band.value} µm) at {iso(scan.time)}: "
+    if not source.blanking_flags:
+        cure = "Fetch or write that channel again, as brightness temperatures in K, or leave this scan out."
+        raise InputError(source.file, cause + "all are missing, or are not temperatures in K.", cure)
+    flags = ",".join(map(str, sorted({*settings.imagery.usable_abi_flags, *source.blanking_flags})))
+    raise InputError(
+        source.file,
+        cause + f"band {source.name[1:]} has the quality flag {' or '.join(map(str, source.blanking_flags))} all over.",
+        f"Leave this scan out, or use its pixels all the same with --set 'imagery.usable_abi_flags=[{flags}]'.",
+    )
+
+
+def _plausible(kelvin: np.ndarray) -> np.ndarray:
+    for rows in strips(kelvin):
+        strip = kelvin[rows]
+        strip[(strip <= _PLAUSIBLE_K[0]) | (strip >= _PLAUSIBLE_K[1])] = np.nan
+    return kelvin
+
+
+def _is_blank(kelvin: np.ndarray) -> bool:
+    return all(np.isnan(kelvin[rows]).all() for rows in strips(kelvin))
+
+
+def _with_rows_repaired(kelvin: np.ndarray, image: Image) -> np.ndarray:
+    from contrail_core.read.imagery import stripes  # scipy is slow to import
+
+    kelvin = stripes.fill_failed_rows(kelvin)
+    if image.rows_per_sweep:
+        return stripes.remove_stripes(kelvin, image.rows_per_sweep)
+    return stripes.remove_row_offsets(kelvin) if image.in_scan_rows else kelvin
+
+
+def _cleaned(scan: Scan, image: Image, bands: Sequence[Band], settings: Settings) -> Image:
+    """Blank what cannot be a temperature, mend rows, and drop the optional bands of which nothing is left."""
+    repair = settings.imagery.repair_rows
+    if repair is None:
+        repair = isinstance(image.layout, Swath) or settings.detection.detector == "duda"
+    kelvin, usable = {}, np.ones((image.layout.height, image.layout.width), bool)
+    for band, values in image.kelvin.items():
+        values = require_pixels(scan, image, band, settings) if band in bands else _plausible(values)
+        if repair:
+            values = _with_rows_repaired(values, image)
+        if band in bands:
+            usable &= np.isfinite(values)
+        kelvin[band] = values
+    if not usable.any():
+        cause = f"has no pixel that is usable in all its channels at {iso(scan.time)}."
+        raise InputError(scan.files[0], cause, "Leave this scan out.")
+    unusable = ~usable
+    for values in kelvin.values():
+        values[unusable] = np.nan
+    return replace(image, kelvin={band: values for band, values in kelvin.items() if not _is_blank(values)})

@@ -1,0 +1,89 @@
+"""Say what a file is and what it covers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.read.archives import group_split_archives, unpack
+from contrail_core.read.detections import describe_detections
+from contrail_core.read.members import report_others
+from contrail_core.read.paths import WrongKindError, expand, is_url, is_zarr
+from contrail_core.read.tables.frames import NETCDF_MARKS
+from contrail_core.read.traffic import describe_traffic
+from contrail_core.read.weather import describe_weather
+from contrail_core.read.weather.opening import is_gridded
+
+Description = dict[str, Any]
+
+
+def describe_all(
+    paths: Sequence[str],
+    settings: Settings,
+    ledger: Ledger,
+    describe_store: Callable[[str], Description | None] = lambda _: None,
+) -> Iterator[Description]:
+    """One description a file. In a folder, files that are no input are passed over.
+
+    `describe_store` is asked first of each Zarr folder, since a store is of a layer above the inputs.
+    """
+    for path in paths:
+        groups, others = group_split_archives(expand([path])), []
+        for parts in groups:
+            try:
+                yield (describe_store(parts[0]) if is_zarr(parts[0]) else None) or describe(parts, settings)
+            except WrongKindError as error:
+                others.append(error)
+        report_others(path, len(others) < len(groups), others, ledger)
+
+
+def describe(parts: Sequence[str], settings: Settings) -> Description:
+    """`path`, `kind`, `start`, `end`, `bbox`, what is particular to the kind, `notes`, and `problem` or None.
+
+    `warnings` repeats those of the notes that a run gives as warnings.
+    """
+    refusals = {}
+    for kind, describer in _candidates(parts, settings):
+        ledger = Ledger()
+        try:
+            found = describer(ledger)
+        except WrongKindError as error:
+            refusals[kind] = error
+            continue
+        warnings = [*ledger.warnings, *found.get("warnings", [])]
+        notes = list(dict.fromkeys([*ledger.notes, *ledger.warnings, *found.get("notes", []), *warnings]))
+        extent = {name: found.get(name) for name in ("start", "end", "bbox")}
+        remarks = {"notes": notes, "warnings": warnings, "problem": found.get("problem")}
+        return {"path": parts[0], "kind": kind} | extent | found | remarks
+    refusal = refusals.get("weather") or next(iter(refusals.values()))
+    cause = f"is not imagery, weather, traffic or detections: it {refusal.cause}"
+    raise WrongKindError(parts[0], cause, refusal.cure)
+
+
+def _candidates(parts: Sequence[str], settings: Settings) -> Iterator[tuple[str, Callable[[Ledger], Description]]]:
+    """Tables are tried before imagery, whose readers take seconds to load."""
+    path = parts[0]
+    head = b"" if is_zarr(path) else _first_bytes(parts, settings)
+    gridded = is_zarr(path) or is_gridded(head)
+    tables = [
+        ("traffic", lambda ledger: describe_traffic(parts, settings, ledger)),
+        ("detections", lambda ledger: describe_detections(path, settings, ledger)),
+    ]
+    if not gridded:
+        yield from tables[::-1] if b"feature" in head.replace(b"\0", b"").lower() else tables
+    from contrail_core.read import imagery, masks
+
+    if imagery.is_imagery(path):
+        yield "imagery", lambda _: imagery.describe_imagery(path, settings)
+    elif gridded and masks.is_masks(path):
+        yield "masks", lambda _: masks.describe_masks(path, settings)
+    elif gridded:
+        if head.startswith(NETCDF_MARKS) and not is_url(path):
+            yield from tables
+        yield "weather", lambda ledger: describe_weather(path, settings, ledger)
+
+
+def _first_bytes(parts: Sequence[str], settings: Settings) -> bytes:
+    with closing(unpack(parts, settings.limits)) as members:
+        return next((member.head() for member in members), b"")

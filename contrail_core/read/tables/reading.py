@@ -1,0 +1,222 @@
+"""Recognise a table's format by its content, and read it whole or in batches."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from contrail_core.base.columns import Kind
+from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.operation import LimitSettings
+from contrail_core.base.settings.tables import TablesSettings
+from contrail_core.read.archives import ZIP_MARKS, Member, unpack
+from contrail_core.read.paths import WrongKindError
+from contrail_core.read.tables import delimited, frames, kml, records, workbooks
+from contrail_core.read.tables.cells import Converter
+from contrail_core.read.tables.headers import Column, match_headers
+from contrail_core.read.tables.layouts import Form
+from contrail_core.read.tables.text import open_text
+
+_BATCH_ROWS = 500_000
+_BATCH_RECORDS = 100_000
+_COLUMNAR_MARKS = (b"PAR1", b"ARROW1")
+
+Source = Member | frames.NamedFrame
+
+
+def read_table(
+    path: object,
+    columns: Sequence[Column],
+    settings: TablesSettings,
+    ledger: Ledger,
+    limits: LimitSettings | None = None,
+    keep_others: bool = False,
+) -> pd.DataFrame:
+    """The wanted columns of one file or NamedFrame, typed, in its row order. Absent optional columns are blank.
+
+    `attrs["headers"]` has the header of each column that was found, and `attrs["units"]` each unit that the file
+    stated and that was converted. With `keep_others` the remaining columns follow, as text.
+    """
+    limits, form = limits or LimitSettings(), Form(columns, others="text" if keep_others else None)
+    batches: list[pd.DataFrame] = []
+    name = path.name if isinstance(path, frames.NamedFrame) else str(path)
+    passed_over = WrongKindError(name, "holds no file.", "Give a CSV, Parquet or JSON table.")
+    for member in [path] if isinstance(path, frames.NamedFrame) else unpack([name], limits):
+        try:
+            batches += read_batches(member, form, settings, ledger, limits)
+        except WrongKindError as error:
+            if batches:
+                ledger.note(f"Passed over {error.source}: {error.cause}")
+            passed_over = error
+        check_row_count(name, sum(map(len, batches)), limits)
+    if not batches:
+        raise passed_over
+    table = pd.concat(batches, ignore_index=True)
+    table.attrs = batches[0].attrs
+    return table
+
+
+def read_batches(
+    source: Source, form: Form, settings: TablesSettings, ledger: Ledger, limits: LimitSettings
+) -> Iterator[pd.DataFrame]:
+    """At least one batch, each like the result of `read_table`.
+
+    `attrs` may also tell the workbook's `sheet`, that the file is `untyped` text, and that it is `simulated`.
+    """
+    rows = 0
+    for batch in _read_any(source, form, settings, ledger, limits):
+        rows += len(batch)
+        check_row_count(source.name, rows, limits)
+        yield batch
+
+
+def is_text(source: Source) -> bool:
+    binary_marks = (*_COLUMNAR_MARKS, *ZIP_MARKS, *frames.NETCDF_MARKS)
+    return isinstance(source, Member) and not source.head().startswith(binary_marks)
+
+
+def convert_records(
+    source: str, rows: Sequence[records.Record], form: Form, settings: TablesSettings, ledger: Ledger
+) -> pd.DataFrame:
+    """A typed table from the objects of a JSON document."""
+    keys = records.keys_of(rows) if rows else [column.name for column in form.columns]
+    converter = Converter(source, keys, form, settings, ledger)
+    text = {match.position for match in converter.matches.values() if match.column.kind is Kind.TEXT}
+    cells = {n: records.cells_from([row.get(keys[n]) for row in rows], n in text) for n in converter.positions}
+    return converter.convert(cells)
+
+
+def check_row_count(source: str, rows: int, limits: LimitSettings) -> None:
+    if rows > limits.max_rows:
+        cure = "Split it, or raise the limit with --set limits.max_rows=..."
+        raise InputError(source, f"has more than {limits.max_rows:,} rows.", cure)
+
+
+def _read_any(
+    source: Source, form: Form, settings: TablesSettings, ledger: Ledger, limits: LimitSettings
+) -> Iterator[pd.DataFrame]:
+    make_converter = partial(Converter, source.name, form=form, settings=settings, ledger=ledger)
+    if isinstance(source, frames.NamedFrame):
+        yield from _read_frame(source.frame, make_converter)
+    elif (head := source.head()).startswith(_COLUMNAR_MARKS):
+        yield from _read_columnar(source, make_converter, limits)
+    elif head.startswith(frames.NETCDF_MARKS):
+        yield from _read_frame(frames.read_netcdf(source), make_converter)
+    elif head.startswith(ZIP_MARKS):
+        yield from _read_workbook(source, form, settings, ledger)
+    elif kml.looks_like_kml(head):
+        yield from _read_documents(source.name, kml.read_tracks(source), form, settings, ledger)
+    else:
+        with open_text(source, settings, ledger) as text:
+            if records.looks_like_json(text):
+                documents = records.read_documents(source.name, text, ledger)
+                yield from _read_documents(source.name, documents, form, settings, ledger)
+            else:
+                yield from _read_delimited(source.name, text, form, settings, ledger)
+
+
+def _read_documents(
+    source: str, documents: Iterable[Any], form: Form, settings: TablesSettings, ledger: Ledger
+) -> Iterator[pd.DataFrame]:
+    batch: list[records.Record] = []
+    for document in documents:
+        rows = form.find_rows(source, document)
+        if len(batch) >= _BATCH_RECORDS and rows:
+            yield convert_records(source, batch, form, settings, ledger)
+            batch = []
+        batch += rows
+    yield convert_records(source, batch, form, settings, ledger)
+
+
+def _read_delimited(
+    source: str, text: IO[str], form: Form, settings: TablesSettings, ledger: Ledger
+) -> Iterator[pd.DataFrame]:
+    dialect = delimited.find_dialect(text, form, settings)
+    if not dialect.headers:
+        raise InputError(source, "is empty.", "Copy or export it again.")
+    converter = Converter(source, dialect.headers, form, settings, ledger, dialect.delimiter)
+    blocks = delimited.read_blocks(source, text, dialect, converter.positions, ledger)
+    for block in chain([next(blocks, dict.fromkeys(converter.positions, pa.array([], pa.string())))], blocks):
+        table = converter.convert(block)
+        table.attrs["untyped"] = True
+        yield table
+
+
+def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger: Ledger) -> Iterator[pd.DataFrame]:
+    """Every sheet that has the wanted columns."""
+    refusals, used = [], False
+    for title, text in workbooks.read_sheets(member):
+        name = f"{member.name} (sheet {title})"
+        try:
+            # A sheet that explains the columns names them too, but one to a row.
+            if used and _count_wanted_columns(text, form, settings) < 2:
+                raise WrongKindError(name, "has other columns than the sheets before it.", "Save it on its own.")
+            for table in _read_delimited(name, text, form, settings, ledger):
+                table.attrs["sheet"], used = title, True
+                yield table
+        except WrongKindError as error:
+            refusals.append(error)
+    if not used:
+        raise refusals[0] if refusals else InputError(member.name, "is an empty workbook.", "Export it again.")
+    for refusal in refusals:
+        ledger.note(f"Passed over {refusal.source}: it {refusal.cause}")
+
+
+def _count_wanted_columns(text: IO[str], form: Form, settings: TablesSettings) -> int:
+    headers = form.translate(delimited.find_dialect(text, form, settings).headers).headers
+    text.seek(0)
+    return len(match_headers(headers, form.columns, settings))
+
+
+def _read_frame(frame: pd.DataFrame, make_converter: Callable[[Sequence[str]], Converter]) -> Iterator[pd.DataFrame]:
+    simulated = _is_simulated(frame.attrs)
+    frame = frames.with_index_as_columns(frame)
+    frame = frame.assign(**frames.of_one_flight(frame.attrs, list(frame)))
+    converter = make_converter(list(map(str, frame.columns)))
+    for start in range(0, max(len(frame), 1), _BATCH_ROWS):
+        rows = frame.iloc[start : start + _BATCH_ROWS]
+        table = converter.convert({n: frames.cells_of_series(rows.iloc[:, n]) for n in converter.positions})
+        table.attrs["simulated"] = simulated
+        yield table
+
+
+def _read_columnar(
+    member: Member, make_converter: Callable[[Sequence[str]], Converter], limits: LimitSettings
+) -> Iterator[pd.DataFrame]:
+    try:
+        is_parquet = member.head().startswith(b"PAR1")
+        file = pq.ParquetFile(member.stream, pre_buffer=False) if is_parquet else pa.ipc.open_file(member.stream)
+        schema = file.schema_arrow if is_parquet else file.schema
+        attributes = _attributes(schema.metadata or {})
+        constants = frames.of_one_flight(attributes, schema.names)
+        converter = make_converter([*schema.names, *constants])
+        stored = {n: schema.names[n] for n in converter.positions if n < len(schema)}
+        if is_parquet:
+            check_row_count(member.name, file.metadata.num_rows, limits)
+            batches = file.iter_batches(_BATCH_ROWS, columns=list(stored.values()))
+        else:
+            batches = (file.get_batch(n) for n in range(file.num_record_batches))
+        for batch in chain([next(batches, pa.RecordBatch.from_pylist([], schema))], batches):
+            repeated = {n: pa.repeat(value, len(batch)) for n, value in enumerate(constants.values(), len(schema))}
+            table = converter.convert({n: batch.column(name) for n, name in stored.items()} | repeated)
+            table.attrs["simulated"] = _is_simulated(attributes)
+            yield table
+    except (pa.ArrowException, OSError, json.JSONDecodeError) as error:
+        raise InputError(member.name, f"is cut off or damaged ({error}).", "Download or copy it again.") from error
+
+
+def _attributes(metadata: dict[bytes, bytes]) -> dict[str, Any]:
+    """pandas keeps a table's `attrs` as JSON, in one of two entries."""
+    of_pandas = json.loads(metadata.get(b"pandas", b"{}")).get("attributes") or {}
+    stated = {"simulated": metadata[b"simulated"].decode()} if b"simulated" in metadata else {}
+    return dict(of_pandas | json.loads(metadata.get(b"PANDAS_ATTRS", b"{}")) | stated)
+
+
+def _is_simulated(attributes: Mapping[Any, Any]) -> bool:
+    return str(attributes.get("simulated")).lower() == "true"

@@ -1,0 +1,142 @@
+"""Join the pieces of a variable, from however many files, on the nodes that are needed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import wrap_longitude
+from contrail_core.base.ledger import Ledger
+from contrail_core.read.weather.layout import AXES, NEWER_RUN_NOTE, Piece
+from contrail_core.read.weather.opening import explaining_damage
+from contrail_core.read.weather.units import to_si
+
+Nodes = dict[str, np.ndarray]
+
+_VALUES_PER_READ = 20_000_000
+
+
+def all_nodes(pieces: Sequence[Piece]) -> Nodes:
+    """Ascending. Longitudes run on from the western edge, and a whole circle is closed by repeating its first node."""
+    nodes = {axis: np.unique(np.concatenate([np.ravel(piece.values[axis]) for piece in pieces])) for axis in AXES}
+    lon = nodes["lon"]
+    spacing = np.diff(lon, append=lon[0] + 360)
+    if len(lon) > 3 and spacing.max() < 1.5 * np.median(spacing):
+        return nodes | {"lon": np.round(np.append(lon, lon[0] + 360), 4)}
+    west = (spacing.argmax() + 1) % len(lon)
+    return nodes | {"lon": np.round(np.append(lon[west:], lon[:west] + 360), 4)}
+
+
+def box_of(nodes: Nodes) -> Box:
+    lon, lat = nodes["lon"], nodes["lat"]
+    return Box.from_width(lon[0], round(lon[-1] - lon[0], 4), lat[0], lat[-1])
+
+
+def bracket(nodes: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """The nodes from the last at or below `low` to the first at or above `high`; two, where there are two."""
+    first = np.clip(np.searchsorted(nodes, low, "right") - 1, 0, max(len(nodes) - 2, 0))
+    return nodes[first : max(np.searchsorted(nodes, high, "left"), first + 1) + 1]
+
+
+def bracket_longitudes(lon: np.ndarray, west: float, width_deg: float) -> np.ndarray:
+    if lon[-1] - lon[0] >= 359.999:
+        if width_deg >= 360:
+            return lon
+        kept = bracket(np.concatenate([lon[:-1] + turn for turn in (-360, 0, 360, 720)]), west, west + width_deg)
+    else:
+        turns = [edge for edge in west + np.array([-360, 0, 360]) if edge <= lon[-1] and edge + width_deg >= lon[0]]
+        kept = bracket(lon, min(turns, default=west), max(turns, default=west) + width_deg)
+    return np.round(kept + (wrap_longitude(kept[0]) - kept[0]), 4)
+
+
+def assemble_on(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.DataArray:
+    """A variable in SI units on the wind's nodes. It is interpolated where it has others."""
+    offered = all_nodes(pieces)
+    own = {axis: bracket(offered[axis], nodes[axis][0], nodes[axis][-1]) for axis in AXES[:3]}
+    lon = bracket_longitudes(offered["lon"], nodes["lon"][0], nodes["lon"][-1] - nodes["lon"][0])
+    own["lon"] = np.round(lon + 360 * np.round((nodes["lon"].mean() - lon.mean()) / 360), 4)
+    differing = {axis: nodes[axis] for axis in AXES if len(own[axis]) > 1 and not np.isin(nodes[axis], own[axis]).all()}
+    field = _assemble(pieces, nodes | {axis: own[axis] for axis in differing}, ledger)
+    if not differing:
+        return field
+    ledger.note(f"The weather's {pieces[0].values.name} is interpolated onto the nodes of the wind.")
+    for axis, wanted in differing.items():
+        field = field.interp({axis: wanted})
+    return field.astype("f4")
+
+
+def _assemble(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.DataArray:
+    """NaN where no piece has a value. Where several have, the newest forecast run's, or else their mean."""
+    shape = tuple(len(nodes[axis]) for axis in AXES)
+    total, count = np.zeros(shape, "f4"), np.zeros(shape, "u1")
+    shortest_lead_s = np.full(shape, np.inf, "f4") if any(piece.lead_s.any() for piece in pieces) else None
+    for piece in pieces:
+        places = {axis: _places(piece, nodes[axis], axis) for axis in AXES}
+        if not all(len(ours) for ours, _ in places.values()):
+            continue
+        values = _load(piece, {axis: theirs for axis, (_, theirs) in places.items()})
+        values = to_si(piece, values, nodes["pressure_hpa"][places["pressure_hpa"][0]], ledger)
+        target, known = _as_index([ours for ours, _ in places.values()]), ~np.isnan(values)
+        if shortest_lead_s is not None:
+            lead_s, so_far_s = piece.lead_s[places["time"][1], None, None, None].astype("f4"), shortest_lead_s[target]
+            if (known & np.isfinite(so_far_s) & (lead_s != so_far_s)).any():
+                ledger.note(NEWER_RUN_NOTE)
+            kept, known = ~(known & (lead_s < so_far_s)), known & (lead_s <= so_far_s)
+            total[target] *= kept
+            count[target] *= kept
+            shortest_lead_s[target] = np.where(known, lead_s, so_far_s)
+        earlier = count[target]
+        twice = known & (earlier > 0)
+        if twice.any() and not np.allclose(values[twice], total[target][twice] / earlier[twice], rtol=1e-3, atol=1e-7):
+            ledger.note("Several weather files differ about the same time and place; their mean is used.")
+        total[target] += values if known.all() else np.where(known, values, 0)
+        count[target] += known
+    with np.errstate(invalid="ignore"):
+        total /= count
+    return xr.DataArray(total, {axis: nodes[axis] for axis in AXES}, AXES)
+
+
+def _places(piece: Piece, ours: np.ndarray, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """For the nodes that a piece has: their indices among ours, and among its own. Of equal times, the newest run."""
+    theirs = np.ravel(piece.values[axis])
+    order = np.argsort(piece.lead_s, kind="stable") if axis == "time" else np.arange(len(theirs))
+    distinct, first = np.unique(theirs[order], return_index=True)
+    found = pd.Index(distinct).get_indexer(np.round(wrap_longitude(ours), 4) if axis == "lon" else ours)
+    return np.flatnonzero(found >= 0), order[first[found[found >= 0]]]
+
+
+def _as_index(indices: Sequence[np.ndarray]) -> tuple[Any, ...]:
+    if all(index[-1] - index[0] + 1 == len(index) for index in indices):
+        return tuple(slice(index[0], index[-1] + 1) for index in indices)
+    return np.ix_(*indices)
+
+
+def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
+    """Read whole slices, which file formats are quick at, a few times at once; then pick the wanted nodes."""
+    spans = {axis: slice(wanted[axis].min(), wanted[axis].max() + 1) for axis in AXES[1:]}
+    array = piece.values.isel(spans, missing_dims="ignore")
+    times_per_read = max(1, _VALUES_PER_READ * array.sizes.get("time", 1) // array.size)
+    blocks = []
+    for start in range(0, len(wanted["time"]), times_per_read):
+        with explaining_damage(piece.source):
+            block = array.isel(time=wanted["time"][start : start + times_per_read], missing_dims="ignore").load()
+            # ERA5 and ERA5T in one file are each missing where the other is not, so a mean joins them too.
+            if others := [dim for dim in block.dims if dim not in AXES]:
+                block = block.mean(others)
+        block = block.expand_dims([axis for axis in AXES if axis not in block.dims])
+        values = block.transpose(*AXES).to_numpy().astype("f4", copy=False)
+        for number, axis in enumerate(AXES[1:], 1):
+            values = values[(slice(None),) * number + (_as_slice(wanted[axis] - spans[axis].start),)]
+        blocks.append(values)
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    """A slice, which copies nothing, for indices that go through their whole axis."""
+    steps = np.diff(index)
+    if (steps == 1).all():
+        return slice(None)
+    return slice(None, None, -1) if (steps == -1).all() else index

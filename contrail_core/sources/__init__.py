@@ -1,1 +1,0 @@
-"""Fetch each provider's files, and read every kind of input into one shape."""

@@ -1,5 +1,0 @@
-"""Read contrails that were detected elsewhere, or exported earlier: lines or polygons, in GeoJSON or in a table."""
-
-from contrail_core.sources.detections.reading import describe_detections, read_detections
-
-__all__ = ["describe_detections", "read_detections"]

@@ -1,5 +1,0 @@
-"""Pressure-level weather in any known layout, into one Dataset."""
-
-from contrail_core.sources.weather.reading import describe_weather, keeping_open, read_weather
-
-__all__ = ["describe_weather", "keeping_open", "read_weather"]

@@ -1,0 +1,70 @@
+"""Tell whether a store already has what a run would make, so that a backfill can skip it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from contrail_core.api.detections import Detections
+from contrail_core.api.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
+from contrail_core.api.inputs import Traffic, Weather
+from contrail_core.api.results import Attribution
+from contrail_core.base.geometry.extent import Window
+from contrail_core.detection.registry import make_detector
+from contrail_core.fetch.listed_scans import WITHDRAWN
+from contrail_core.read.paths import fingerprint, is_url
+from contrail_core.store.layout import Location
+from contrail_core.store.reading import open_store
+from contrail_core.store.record import Record
+from tasks.improvements import can_be_improved
+from tasks.request import Request
+
+
+def request_fingerprint(request: Request) -> str:
+    """Known before anything is fetched or read."""
+    return digest(_recipe(request), {kind: fingerprint(paths) for kind, paths in request.paths.items()})
+
+
+def input_fingerprint(request: Request, frame_keys: list[str], weather: Weather, traffic: Traffic) -> str:
+    """Of the data that matter to this window, so that a file added for another day changes nothing."""
+    # The final ERA5 mostly has the values of ERA5T, but the record must come to say that it is final.
+    origins = weather.dataset.attrs.get("weather_source"), traffic.record.ledger.releases
+    contents = frame_keys, weather.fingerprint(), traffic.fingerprint()
+    return digest(_recipe(request), contents, origins)
+
+
+def was_asked_before(request: Request, asked: str) -> bool:
+    """Whether the store has this result, with no gap that a provider may have filled and no input it has bettered."""
+    stored = _stored_record(request.out, request.window) if request.window else None
+    if stored is None or request.window is None or stored.request_fingerprint != asked:
+        return False
+    is_whole = all(gap.kind in request.paths for gap in stored.ledger.gaps)
+    return is_whole and not can_be_improved(request, request.window, stored)
+
+
+def had_same_inputs(out: str, window: Window, used: Callable[[], str]) -> bool:
+    """`used` gives the input fingerprint, which is waited for only if the store has one to compare it with."""
+    stored = _stored_record(out, window)
+    return stored is not None and stored.input_fingerprint == used()
+
+
+def with_request(result: Attribution, found: Detections, request: Request, asked: str, used: str) -> Attribution:
+    """The result, with the options that would repeat it and the fingerprints that tell when that is needless."""
+    noted: dict[str, object] = {"options": list(request.options)}
+    read = set(found.with_margins.frames.frame_time)
+    # The network may be at fault for a lost remote scan, so such a day is not taken for finished.
+    scans = found.imagery.scans if found.imagery else ()
+    is_lost = any(is_url(scan.files[0]) and scan.time not in read for scan in scans)
+    if not (is_lost or any(gap.reason.endswith(WITHDRAWN) for gap in found.record.ledger.gaps)):
+        noted |= {"request_fingerprint": asked, "input_fingerprint": used}
+    return replace(result, record=result.record.model_copy(update=noted))
+
+
+def _recipe(request: Request) -> str:
+    settings = request.settings
+    versions = code_digest(RESULT_CODE), make_detector(settings).version
+    return digest(versions, settings_digest(settings), request.window, request.box)
+
+
+def _stored_record(out: str, window: Window) -> Record | None:
+    if not Location(out).is_store():
+        return None
+    return next((it.record for it in open_store(out).partitions if it.window == window), None)

@@ -1,0 +1,159 @@
+"""The static site: what is written when, and its pages in a real browser."""
+
+import shutil
+from datetime import date
+
+import fsspec
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from contrail_core import InputError, open_store
+from contrail_core.base.settings import Settings
+from contrail_core.products.report import update_site
+from contrail_core.status import judge_days
+from contrail_core.store.failures import record_failure
+from tests.products.report import stores
+from tests.products.report.stores import MARKUP
+
+
+def flights_alone(noon):
+    return {"flights": stores.tables(noon)["flights"]}
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """30 March and 2 April have contrails, 31 March was not run, and 1 April has flights without their minutes."""
+    folder = tmp_path_factory.mktemp("site [1]")
+    for day, content in ((30, stores.observed_tables), (32, flights_alone), (33, stores.observed_tables)):
+        stores.write_day(folder / "store", day, content)
+    assert len(update_site(folder / "store", folder / "site", Settings())) == 3
+    return folder
+
+
+@pytest.fixture
+def copy(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "copy")
+
+
+def stamps(site):
+    return {str(path.relative_to(site)): path.stat().st_mtime_ns for path in site.rglob("*") if path.is_file()}
+
+
+def test_only_changed_days_are_written_again(contrail, visit, copy):
+    store, site = copy / "store", copy / "site"
+    before = stamps(site)
+    assert "No day has changed" in contrail("report", store, "--to", f"{site}/").out
+    assert stamps(site) == before
+
+    stores.write_day(store, 33, flights_alone)
+    assert update_site(store, site, Settings()) == [date(2024, 4, 2)]
+    changed = {name for name, stamp in stamps(site).items() if stamp != before[name]}
+    assert {name for name in changed if name.startswith("days/")} == {"days/2024-04-02.html", "days/2024-04-02.json"}
+    assert not any(name.startswith("search/2024-03") for name in changed)
+    page = visit((site / "index.html").as_uri() + "#flight=SURE1")
+    expect(page.locator("#answers")).to_contain_text("3 flights on 3 days; 1 with a contrail")
+
+
+def test_a_damaged_day_is_mended_and_one_that_left_the_store_goes(copy):
+    store, site = copy / "store", copy / "site"
+    (site / "days/2024-04-01.json").write_text("{")
+    shutil.rmtree(next((store / "current").glob("20240402*")))
+    assert update_site(store, site, Settings()) == [date(2024, 4, 1)]
+    assert not [name for name in stamps(site) if "2024-04-02" in name or '"2024-04-02"' in (site / name).read_text()]
+
+
+def test_a_day_that_cannot_be_drawn_does_not_hold_up_the_others(copy):
+    store, site = copy / "store", copy / "site"
+    stores.write_day(store, 31, flights_alone)
+    stores.write_day(store, 33)
+    shutil.rmtree(store / "partitions" / open_store(store).partitions[-1].name / "pictures/ash_jpeg/c")
+    with pytest.raises(InputError, match="is missing"):
+        update_site(store, site, Settings())
+    assert sorted(path.stem for path in site.glob("days/*.html")) == ["2024-03-30", "2024-03-31", "2024-04-01"]
+    assert '<a href="days/2024-04-01.html">Latest day' in (site / "index.html").read_text()
+
+
+@pytest.mark.parametrize("name", ["other/index.html", "other"])
+def test_what_is_not_a_site_is_left_alone(contrail, built, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    assert contrail("report", built / "store", "--to", tmp_path / "other").code == 2
+    assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["mine"]
+
+
+def test_a_site_on_s3_has_the_types_that_a_browser_needs(contrail, bucket, tmp_path):
+    store = stores.write(tmp_path / "store", frames=0)
+    assert "1 day(s)" in contrail("report", store, "--to", f"{bucket}/site/").out
+    s3 = fsspec.filesystem("s3")
+    for name, kind in {
+        "index.html": "html",
+        "days/2024-03-05.html": "html",
+        "search/2024-03/0.js": "javascript",
+    }.items():
+        assert s3.info(f"{bucket}/site/{name}")["ContentType"] == f"text/{kind}; charset=utf-8"
+    assert update_site(store, f"{bucket}/site", Settings()) == []
+    with pytest.raises(InputError, match="cannot hold the site"):
+        update_site(store, "s3://no-such-bucket/site", Settings())
+
+
+def test_the_index_shows_holes_and_ranks(visit, built):
+    page = visit((built / "site/index.html").as_uri())
+    for day in judge_days(str(built / "store"), Settings()):
+        expect(page.locator(f'[data-day="{day.date}"]')).to_have_class(f"day {day.state}")
+    expect(page.locator('span.missing[data-day="2024-03-31"]')).to_be_visible()
+    expect(page.locator("#attention")).to_contain_text("2024-03-31: missing")
+    expect(page.locator("a.day strong")).to_have_text(["–", "15 %", "15 %"])  # noqa: RUF001
+    holes = [chart.get_attribute("data-holes") for chart in page.locator("#trend-charts canvas").all()]
+    assert holes == ["2024-03-31 2024-04-01"] * 2 + ["2024-03-31", "2024-03-31 2024-04-01"]  # no contrails is no hole
+    expect(page.locator(".headline")).to_contain_text("7.0 TJ")
+    expect(page.locator("#ranked-days")).to_contain_text("No minutes of flight are stored for 2024-04-01")
+    best = page.locator("#by-airline tbody tr").first.locator("td")
+    expect(best).to_have_text(["SUR", "200", "80", "40.0 %", "8.0"])
+    page.select_option("#scope", "March 2024")
+    expect(best).to_have_text(["SUR", "100", "40", "40.0 %", "4.0"])
+    with page.expect_download() as started:
+        page.get_by_role("button", name="Download days as CSV").click()
+    assert pd.read_csv(started.value.path()).contrail_share.fillna(-1).tolist() == [0.15, -1, -1, 0.15]
+
+    page.click('[data-day="2024-03-30"]')
+    expect(page.locator("#clock")).to_contain_text("2024-03-30")
+    page.locator("#site-links").get_by_role("link", name="2024-04-01").click()
+    page.locator("body[aria-busy=false]").wait_for()
+    page.fill("#search", "sure1")
+    page.get_by_role("link", name="Search all days").click()
+    expect(page.locator("#answers")).to_contain_text("2 with a contrail")
+
+
+def test_a_store_of_failures_alone_gets_a_calendar(visit, tmp_path):
+    error = InputError("/home/someone/era5.nc", f"is cut off at {MARKUP}.", "Fetch it again.")
+    record_failure(str(tmp_path / "store"), date(2024, 3, 5), error, stores.START)
+    assert update_site(tmp_path / "store", tmp_path / "site", Settings()) == []
+    page = visit((tmp_path / "site/index.html").as_uri())
+    expect(page.locator("#attention")).to_contain_text(f"2024-03-05: failed. era5.nc: is cut off at {MARKUP}")
+
+
+def test_the_search_covers_all_days_and_names_them(visit, faults, copy):
+    page = visit((copy / "site/index.html").as_uri(), phone=True)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    coverage = "This answer covers 2024-03-30, 2024-04-01 to 2024-04-02."
+    for query, answer in {
+        "00A001": "3 flights on 3 days; 2 with a contrail",
+        "riva": "It cannot be told: none of its flight was watched (over cold cloud)",
+        "clean9": "The nearest are CLEAN3",
+        "zz": "at least its first 4 characters",
+        MARKUP: f"{MARKUP} on 2024-03-30",
+        "sure 1": "Warming: 4.0 TJ over the visible life only",
+    }.items():
+        page.fill("#search", query)
+        expect(page.locator("#answers")).to_contain_text(answer)
+        expect(page.locator(".coverage")).to_contain_text(coverage)
+        expect(page.locator(".coverage")).to_contain_text("There is no result for 2024-03-31.")
+    page.get_by_role("link", name="SURE1 on 2024-03-30").tap()
+    expect(page.locator("#details h2")).to_have_text("SURE1")
+
+    shutil.rmtree(copy / "site/search/2024-03")
+    page = visit((copy / "site/index.html").as_uri() + "#flight=SURE1")
+    expect(page.locator(".coverage")).to_contain_text("covers 2024-04-01 to 2024-04-02.")
+    expect(page.locator(".coverage")).to_contain_text("The search's files lack 2024-03-30")
+    assert "ERR_FILE_NOT_FOUND" in faults.pop()
