@@ -7,7 +7,6 @@ from importlib import import_module
 _MODULES = (
     "distributed.nanny",
     "contrail_core.detection.fanout",
-    "contrail_core.detection.integer_unet",
     "contrail_core.detection.network",
     "contrail_core.detection.result",
     "contrail_core.read.imagery.resampling",

@@ -39,7 +39,7 @@ class NetworkDetector:
             # Windows of the model's size step by alignment_px, so they fall alike in whichever tile.
             self.margin_px = min(self.margin_px, min(fixed) // (3 if "margin_px" in self._model.entries else 8))
             self.alignment_px = min(fixed) - 2 * self.margin_px
-        self._model.predict_by_graph(self._model.trial_image())
+        self._model.predict(self._model.trial_image())
         if "channels" not in self._model.entries:
             logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", self._source)
 

@@ -7,7 +7,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_
 from scipy.ndimage import distance_transform_edt
 
 from contrail_core.base.frame import Band, strips
-from contrail_core.detection.integer_weights import IntegerWeights
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
 WAVELENGTH_TOLERANCE_UM = 0.45
@@ -70,13 +69,6 @@ class Metadata(BaseModel):
     margin_px: int = Field(64, ge=0, le=1024)
     alignment_px: int = Field(32, ge=1, le=1024)
     regional_weight: float = Field(0, ge=0, le=5)
-    integer_layers: Json[IntegerWeights] | None = None
-
-    @model_validator(mode="after")
-    def _check_integer_layers(self) -> Self:
-        if self.integer_layers and (len(self.channels) != len(ASH_CHANNELS) or self.alignment_px % 8):
-            raise ValueError("integer_layers needs three channels, and alignment_px in multiples of 8")
-        return self
 
     @property
     def bands(self) -> tuple[Band, ...]:

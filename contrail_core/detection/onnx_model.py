@@ -1,21 +1,17 @@
 """Load an ONNX file, check that it fits, and run it on one image."""
 
-import logging
 import os
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from contrail_core.base.errors import InputError
 from contrail_core.detection.interface import TileResponse
 from contrail_core.detection.onnx_inputs import Metadata, fill_from_nearest
 from contrail_core.detection.onnx_instances import keep_seen, paint_instances, read_instances
-
-logger = logging.getLogger(__name__)
 
 EXPECTED = (
     "Expected an ONNX model with one float input (batch, channel, y, x), by default the three ash colours from 0 to 1, "
@@ -24,7 +20,6 @@ EXPECTED = (
 )
 _FLOATS = {"tensor(float)": np.float32, "tensor(float16)": np.float16, "tensor(double)": np.float64}
 _ROUNDING = 1e-3
-_LOGIT_ROUNDING = 0.05  # on average; a feature that is rounded the other way moves a few logits by a step
 
 
 @lru_cache(maxsize=4)
@@ -47,12 +42,6 @@ class OnnxModel:
 
     def predict(self, image: np.ndarray) -> TileResponse:
         """The answer to (channel, y, x), which may hold NaN. Its one layer is the probability."""
-        if self._quick_way is None:
-            return self.predict_by_graph(image)
-        return TileResponse(self._quick_way(self._pad(image))[None, : image.shape[1], : image.shape[2]])
-
-    def predict_by_graph(self, image: np.ndarray) -> TileResponse:
-        """The same without compiled loops, which take a moment to load."""
         seen = ~np.isnan(image).any(axis=0)
         padded = self._pad(image)
         outputs = self._run(padded)
@@ -66,20 +55,6 @@ class OnnxModel:
         """Not square where the model allows, so that swapped axes show."""
         height, width = (fixed or free for fixed, free in zip(self.fixed_shape, (64, 96), strict=True))
         return np.random.default_rng(0).random((len(self.metadata.channels), height, width), np.float32)
-
-    @cached_property
-    def _quick_way(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """None also if the graph has been edited, so that the integer layers no longer give its answer."""
-        if (layers := self.metadata.integer_layers) is None:
-            return None
-        from contrail_core.detection.integer_unet import IntegerUNet  # numba is slow to import
-
-        run, trial = IntegerUNet(layers).probability, self.trial_image()
-        answers = np.clip([run(trial), self.predict_by_graph(trial).layers[0]], 1e-6, 1 - 1e-6)
-        if np.abs(np.diff(logit(answers), axis=0)).mean() < _LOGIT_ROUNDING:
-            return run
-        logger.warning("%s differs from its `integer_layers` metadata, so its slower graph is run.", self.source)
-        return None
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(self.source, cause, EXPECTED)

@@ -17,7 +17,6 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 from contrail_core.training.calibration import REGIONAL_WEIGHT
-from contrail_core.training.integer_layers import integer_weights
 from contrail_core.training.integers import in_floats, in_integers
 from contrail_core.training.resnet import ResNetTeacher
 from contrail_core.training.tiles import Tiles
@@ -73,7 +72,6 @@ def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | 
     onnx.helper.set_model_props(model, entries)
     if integers_fitted_to is not None:
         model = in_integers(model, integers_fitted_to)
-        entries["integer_layers"] = integer_weights(model, trained.logit_shift).model_dump_json()
         onnx.helper.set_model_props(model, entries)
     with written_whole(path) as scratch:
         scratch.write_bytes(model.SerializeToString())

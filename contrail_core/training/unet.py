@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.detection.integer_weights import FEATURES, SPREAD_FLOOR
-
+FEATURES = 8
+# About three times the sensor's noise, in each ash colour's units.
+SPREAD_FLOOR = (0.04, 0.03, 0.01)
 # Measured by tests/training/test_unet.py: no pixel further away has any effect.
 MARGIN_PX = 64
 ALIGNMENT_PX = 8
@@ -20,7 +21,6 @@ def local_features(ash: Tensor) -> Tensor:
     """The colours, and their departures from the surrounding 12 pixels or so. Missing pixels (NaN) count for nothing.
 
     A gap then looks like the edge of the image and not like a step in temperature, so no line is found along it.
-    detection/unet_features.py computes the same, and has to change with this.
     """
     seen = ~ash.sum(1, keepdim=True).isnan()
     weight = seen.float()

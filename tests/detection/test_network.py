@@ -83,53 +83,11 @@ def test_the_tile_size_leaves_no_trace():
     np.testing.assert_allclose(probability_of(frame, tile_px=56), probability_of(frame), atol=1e-5)
 
 
-def shipped_without(folder, entry=None, operation=None):
-    model = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes())
-    helper.set_model_props(model, {each.key: each.value for each in model.metadata_props if each.key != entry})
-    if operation:
-        *_, last = (each for each in model.graph.node if each.op_type == operation)
-        last.op_type = "Identity"
-        del last.input[1:]
-    onnx.save(model, folder / f"without {entry} {operation}.onnx")
-    return str(folder / f"without {entry} {operation}.onnx")
-
-
-@pytest.mark.parametrize("area", [np.s_[:, :], np.s_[70:78, 96:104], np.s_[75:76, :]], ids=["all", "block", "row"])
-def test_the_integer_layers_give_the_answer_of_the_whole_graph(tmp_path, caplog, area):
-    missing = (across(-50, column=170) > 0) | (np.abs(across(0, row=30)) < 0.5)
-    frame = sea_with(across(30), across(100), missing=missing).crop(*area)
-    quick, whole = (probability_of(frame, model) for model in (None, shipped_without(tmp_path, "integer_layers")))
-    np.testing.assert_allclose(quick, whole, atol=0.08)
-    assert np.nanmean(np.abs(quick - whole)) < 1e-3
-    assert "slower graph" not in caplog.text
-
-
-def test_leaving_out_what_is_far_from_any_seen_pixel_changes_nothing(monkeypatch):
-    frame = sea_with(across(30), across(100, column=40), missing=across(-50, column=40) > 0)
-    noise = np.random.default_rng(0)  # in place of whatever new memory holds
-    monkeypatch.setattr(
-        "contrail_core.detection.integer_unet.aligned_empty",
-        lambda shape, dtype: noise.integers(-(2**15), 2**15, shape, dtype),
-    )
-    found = probability_of(frame)
-    monkeypatch.setattr("contrail_core.detection.integer_unet._REACH_BLOCKS", 99)
-    np.testing.assert_array_equal(found, probability_of(frame))
-
-
-def test_integer_layers_that_do_not_fit_each_other_are_refused(tmp_path):
-    model = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes())
-    (entry,) = (each for each in model.metadata_props if each.key == "integer_layers")
-    entry.value = entry.value.replace("[48,32,3,3]", "[32,48,3,3]")
-    onnx.save(model, tmp_path / "edited.onnx")
-    with pytest.raises(InputError, match=r"integer_layers.*layer 2 does not fit"):
-        NetworkDetector(str(tmp_path / "edited.onnx"))
-
-
-def test_a_graph_that_was_edited_is_run_in_place_of_its_integer_layers(tmp_path, caplog):
-    frame = sea_with(across(30))
-    without_calibration = probability_of(frame, shipped_without(tmp_path, operation="Add"))
-    assert np.abs(without_calibration - probability_of(frame)).max() > 0.04
-    assert "slower graph" in caplog.text
+def test_the_shipped_network_cannot_saturate_on_processors_without_vnni():
+    """AVX2 adds two products of a byte and a weight in 16 signed bits."""
+    graph = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes()).graph
+    kernels = [numpy_helper.to_array(each) for each in graph.initializer if each.data_type == TensorProto.INT8]
+    assert 0 < 2 * 255 * max(np.abs(kernel.astype(int)).max() for kernel in kernels) < 2**15
 
 
 def test_a_doubtful_line_counts_beside_a_sure_one_and_not_alone():

@@ -40,7 +40,7 @@ def test_onnxruntime_agrees_with_torch_and_the_weights_come_back(tmp_path):
     assert torch.equal(again.network(ash), trained.network(ash))
 
 
-def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weights(tile_folder, tmp_path, caplog):
+def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weights(tile_folder, tmp_path):
     trained, tiles = read_onnx(SHIPPED_WEIGHTS), read_tiles(tile_folder)
     write_onnx(trained, tmp_path / "net.onnx", integers_fitted_to=tiles)
     assert "QuantizeLinear" in {node.op_type for node in onnx.load(tmp_path / "net.onnx").graph.node}
@@ -48,19 +48,7 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
     marked = np.stack([model.predict(ash.transpose(2, 0, 1) / 255).layers[0] >= 0.5 for ash in tiles.ash])
     expected = predict_logits(trained.network, tiles) + trained.logit_shift >= 0
     assert 2 * (marked & expected).sum() / (marked.sum() + expected.sum()) > 0.96
-    assert model.metadata.integer_layers and "slower graph" not in caplog.text
     assert torch.equal(read_onnx(tmp_path / "net.onnx").network.head.weight, trained.network.head.weight)
-
-
-@pytest.mark.parametrize(("width", "symmetric"), [(12, False), (16, True)])
-def test_other_networks_run_in_compiled_loops_too(tile_folder, tmp_path, caplog, width, symmetric):
-    torch.manual_seed(0)
-    network, tiles = UNet(width, symmetric).eval(), read_tiles(tile_folder)
-    torch.nn.init.normal_(network.head.weight, std=3)
-    write_onnx(TrainedNetwork(network, 4, ()), tmp_path / "net.onnx", integers_fitted_to=tiles)
-    model, ash = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes()), tiles.ash[0].transpose(2, 0, 1) / 255
-    quick, whole = model.predict(ash).layers, model.predict_by_graph(ash).layers
-    assert np.abs(quick - whole).mean() < 0.02 * whole.std() and "slower graph" not in caplog.text
 
 
 def test_the_shipped_weights_can_be_trained_further():
