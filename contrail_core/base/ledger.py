@@ -33,6 +33,7 @@ class Ledger(BaseModel):
     dropped: dict[str, int] = {}
     gaps: list[Gap] = []
     releases: dict[str, str] = {}  # by day, the traffic archives that were tried: tag, size and version
+    traffic_is_opensky: bool = False  # whose positions may not be passed on
     _window: Window | None = None
     _silent: bool = False
     _logged_before: frozenset[str] = frozenset()
@@ -84,6 +85,7 @@ class Ledger(BaseModel):
         self.warnings += [text for text in other.warnings if text not in self.warnings]
         self.gaps += [gap for gap in other.gaps if gap not in self.gaps]
         self.releases |= other.releases
+        self.traffic_is_opensky |= other.traffic_is_opensky
         for reason, rows in other.dropped.items():
             self.drop(reason, rows)
 
