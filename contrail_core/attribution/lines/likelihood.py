@@ -12,12 +12,11 @@ from contrail_core.attribution.lines.kalman import filters_type, predict, start,
 from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, LEVELS, RESIDUAL, fill_residuals, place
 from contrail_core.attribution.lines.parameters import Parameters
 from contrail_core.base.compiling import compiled, helper, inlined
-from contrail_core.base.compiling.arithmetic import logarithm, whole_fours
 
 UNLISTED_AGES_S = np.geomspace(400, 18_000, 10)  # the ages at first sight that are tried for an unlisted flight
 MOST_FOLLOWED = 10  # candidates of a track's first line, unless that is its only one
 _FIRST_FLIGHT = GROUND + 1
-_ROOM = whole_fours.py_func(_FIRST_FLIGHT + MOST_FOLLOWED)
+_ROOM = _FIRST_FLIGHT + MOST_FOLLOWED
 # Each field has a value for every hypothesis. The last five are what it makes of the line in hand.
 _HYPOTHESES = np.dtype(
     [(name, filters_type(_ROOM)) for name in ("offset", "angle")]
@@ -185,7 +184,7 @@ def _follow(
         end_precision = 1 / (p.end_noise_km**2 + (_ALONG_ERROR_KM_S * elapsed_s) ** 2)
         offset_noise, angle_noise = _line_noise(lines[b], p)
         drifting, turning = transition(elapsed_s, p.drift_memory_s), transition(elapsed_s, p.turn_memory_s)
-        for n in range(whole_fours(count)):
+        for n in range(count):
             _move_along(offset, angle, n, hypotheses.along_km[n], p)
             predict(offset, n, drifting, hypotheses.drift_variance[n])
             predict(angle, n, turning, hypotheses.turn_variance[n])
@@ -286,7 +285,7 @@ def _widths(track: np.ndarray, lines: np.ndarray, flights: np.ndarray, p: Parame
     Returns the log density for cloud, and against it the density at each of UNLISTED_AGES_S and for each flight.
     """
     ages = len(UNLISTED_AGES_S) + len(flights)
-    sums = np.zeros((4, whole_fours(ages)))
+    sums = np.zeros((4, ages))
     first_age_s, squares, products, loadings = sums[0], sums[1], sums[2], sums[3]
     for n in range(ages):
         first_age_s[n] = UNLISTED_AGES_S[n] if n < len(UNLISTED_AGES_S) else flights[n - len(UNLISTED_AGES_S)].age_s
@@ -295,11 +294,11 @@ def _widths(track: np.ndarray, lines: np.ndarray, flights: np.ndarray, p: Parame
         width_km, since_s = lines[line].width_km, lines[line].time_s - lines[track[0]].time_s
         if np.isnan(width_km):
             continue
-        misfit = logarithm(width_km / p.streak_width_km)
+        misfit = np.log(width_km / p.streak_width_km)
         count, cloud_squares, cloud_sum = count + 1, cloud_squares + misfit**2, cloud_sum + misfit
         for n in range(len(first_age_s)):
             per_km = 1 / (p.first_width_km + p.spreading_km_s * (first_age_s[n] + since_s))
-            misfit, loading = logarithm(width_km * per_km), 1 - 0.5 * p.first_width_km * per_km
+            misfit, loading = np.log(width_km * per_km), 1 - 0.5 * p.first_width_km * per_km
             squares[n] += misfit**2
             products[n] += misfit * loading
             loadings[n] += loading**2
