@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -21,12 +20,12 @@ from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.products.summary.shares import Shares
-from contrail_core.products.summary.source import describe_lacking, name_days
+from contrail_core.products.summary.source import describe_lacking, describe_poor, name_days
 from contrail_core.products.summary.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 
 _MOST_ROWS = 30
-_COLOUR, _EDGE_COLOUR = "#1f5fa8", "#a8a8a8"
+_COLOUR = "#1f5fa8"
 _SHARE = "contrail share of the watched distance (%)"
 _AXIS_NAMES = {"hour": "hour (UTC)", "local_hour": "hour (local solar time)", "day": "day (UTC)"}
 
@@ -43,7 +42,7 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 
 def draw_shares(shares: Shares) -> Figure:
-    table = shares.table.assign(**{"the label": shares.labels, "the edge": shares.mostly_at_edge})
+    table = shares.table.assign(**{"the label": shares.labels})
     table = table.dropna(subset="contrail_share")
     if shares.by == ("cell",) and len(table):
         figure = _draw_cells(table)
@@ -54,8 +53,7 @@ def draw_shares(shares: Shares) -> Figure:
         figure = _draw_rows(table.sort_values("flight_level", ascending=False) if by_level else table)
     title = f"Contrail share{' by ' * bool(shares.by)}{' and '.join(shares.by)}, {name_days(shares.days)}"
     lines = ["SIMULATED. " * shares.simulated + title, *([str(shares.difference)] if shares.difference else [])]
-    lines += ["Grey is mostly at an edge of the view, where no minute can be clear."] * bool(table["the edge"].any())
-    lines += describe_lacking(shares.lacking_days)
+    lines = [*describe_poor(shares.poor_days), *lines, *describe_lacking(shares.lacking_days)]
     figure.suptitle("\n".join(textwrap.fill(printable(line), 100) for line in lines), size=10, parse_math=False)
     return figure
 
@@ -63,7 +61,7 @@ def draw_shares(shares: Shares) -> Figure:
 def draw_scores(scores: pd.DataFrame, headings: Mapping[str, str], simulated: bool) -> Figure:
     figure = NotebookFigure(figsize=(11, 1.4 + 0.35 * len(scores)), layout="constrained")
     for axes, (name, heading) in zip(figure.subplots(1, len(headings), sharey=True), headings.items(), strict=True):
-        _draw_intervals(axes, scores["model"], [scores[name + end] for end in ("", "_low", "_high")], _COLOUR)
+        _draw_intervals(axes, scores["model"], [scores[name + end] for end in ("", "_low", "_high")])
         axes.set_xlabel(heading)
     figure.suptitle("SIMULATED. " * simulated + "Models against the observed contrails, with 95 % intervals", size=10)
     return figure
@@ -75,16 +73,16 @@ def _draw_rows(table: pd.DataFrame) -> Figure:
     axes = figure.add_subplot()
     rows = zip(shown["the label"], shown["flights"], strict=True)
     labels = pd.Series([f"{label[:40]} ({flights:,})" for label, flights in rows])
-    _draw_intervals(axes, labels, _per_cent(shown), _colours(shown))
+    _draw_intervals(axes, labels, _per_cent(shown))
     more = f"; the first {len(shown)} of {len(table):,} groups" * (len(table) > len(shown))
     axes.set_xlabel(f"{_SHARE}, with its 95 % interval\nflights in brackets{more}")
     return figure
 
 
-def _draw_intervals(axes: Any, labels: pd.Series, estimates: list[pd.Series], colours: str | list[str]) -> None:
+def _draw_intervals(axes: Any, labels: pd.Series, estimates: list[pd.Series]) -> None:
     row, (value, low, high) = np.arange(len(labels)), estimates
-    axes.hlines(row, low, high, colours)
-    axes.scatter(value, row, color=colours or None, clip_on=False)
+    axes.hlines(row, low, high, _COLOUR)
+    axes.scatter(value, row, color=_COLOUR, clip_on=False)
     axes.set_yticks(row, list(map(printable, labels)), parse_math=False)
     axes.set(ylim=(max(len(row), 1) - 0.5, -0.5), xlim=(None if (low < 0).any() else 0, None))
     axes.grid(axis="x", alpha=0.3)
@@ -95,8 +93,8 @@ def _draw_series(table: pd.DataFrame, shares: Shares) -> Figure:
     figure, (key,) = NotebookFigure(figsize=(9, 4.5), layout="constrained"), shares.by
     axes, (share, low, high) = figure.add_subplot(), _per_cent(table)
     place = pd.to_datetime(table[key]) if key == "day" else table[key]
-    axes.vlines(place, low, high, _colours(table))
-    axes.scatter(place, share, color=_colours(table), clip_on=False)
+    axes.vlines(place, low, high, _COLOUR)
+    axes.scatter(place, share, color=_COLOUR, clip_on=False)
     if key == "day":
         days = pd.to_datetime([*shares.days, *shares.lacking_days, *place.dt.date])
         axes.set_xlim(days.min() - pd.Timedelta(days=1), days.max() + pd.Timedelta(days=1))
@@ -114,18 +112,13 @@ def _draw_cells(table: pd.DataFrame) -> Figure:
     grid = Grid.covering(Box.around(lon, lat))
     figure, axes, _ = draw_map(grid)
     corners = np.stack(grid.pixel(lon, lat)[::-1], -1).reshape(len(table), -1, 2)
-    per_cent = 100 * table["contrail_share"].mask(table["the edge"])
-    palette = colormaps["viridis"].with_extremes(bad=_EDGE_COLOUR)
-    cells = PolyCollection(list(corners), array=per_cent, cmap=palette, zorder=0.5)
+    per_cent = 100 * table["contrail_share"]
+    cells = PolyCollection(list(corners), array=per_cent, zorder=0.5)
     # A cell with only a few minutes in it, should not set the scale.
     well_watched = table["watched_km"] >= table["watched_km"].median()
     cells.set_clim(0, np.fmax(per_cent[well_watched].max(), 1))
     figure.colorbar(axes.add_collection(cells), label=_SHARE, shrink=0.7, extend="max")
     return figure
-
-
-def _colours(table: pd.DataFrame) -> list[str]:
-    return [_EDGE_COLOUR if at_edge else _COLOUR for at_edge in table["the edge"]]
 
 
 def _per_cent(table: pd.DataFrame) -> list[pd.Series]:

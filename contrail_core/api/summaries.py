@@ -15,7 +15,13 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.flight import Legs, find_legs
 from contrail_core.products.summary.shares import Shares, shares_by_group
-from contrail_core.products.summary.source import describe_lacking, open_source, read_stretches
+from contrail_core.products.summary.source import (
+    describe_lacking,
+    find_poor_days,
+    open_source,
+    read_stretches,
+    without_poor_days,
+)
 from contrail_core.store.labels import CONTRAIL, NOT_OBSERVED
 from contrail_core.store.minutes import MINUTE_S, merge_repeated
 
@@ -56,6 +62,7 @@ def summarise(
     join: pd.DataFrame | str | os.PathLike[str] | None = None,
     cell_deg: float = 1.0,
     rank_by: str = "contrail_share",
+    include_poor: bool = False,
     settings: SettingsLike = None,
 ) -> Summary:
     """Rank groups of flying by the share of their watched distance that left a contrail.
@@ -72,7 +79,8 @@ def summarise(
         join: A table of flights, or its path, whose other columns become keys. It names flights by `flight_id`, or by
             `icao24` or `callsign` and, if they recur, `date` or `departure_time`.
         cell_deg: The size of a `cell`, in degrees.
-        rank_by: The column that orders the rows.
+        rank_by: The column that orders the rows. By `energy_forcing_j`, those whose sign is not known come last.
+        include_poor: Count the days that `contrail status` calls poor. They also count where there are no others.
         settings: A `Settings`, a dict of dotted names, or the path of a settings file. They say how `join` is read.
 
     Returns:
@@ -84,10 +92,12 @@ def summarise(
         >>> bool(summary.table.contrail_share.dropna().is_monotonic_decreasing)
         True
     """
-    source = open_source(as_runs(observed), first_day, last_day)
+    observed, settings = as_runs(observed), as_settings(settings)
+    source = open_source(observed, first_day, last_day)
+    source = without_poor_days(source, find_poor_days(observed, settings), include_poor)
     conditions = {key: list(it) if pd.api.types.is_list_like(it) else [it] for key, it in (where or {}).items()}
     keys = [by] if isinstance(by, str) else by
-    return Summary(**vars(shares_by_group(source, keys, conditions, join, cell_deg, rank_by, as_settings(settings))))
+    return Summary(**vars(shares_by_group(source, keys, conditions, join, cell_deg, rank_by, settings)))
 
 
 def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> FlightHistory:

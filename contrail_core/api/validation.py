@@ -24,7 +24,7 @@ from contrail_core.products.validation.results import ValidationResults
 from contrail_core.products.validation.run import score_stretches
 from contrail_core.products.validation.stretches import predict_stretches, with_stored_flight_ids
 from contrail_core.store.joining import join
-from contrail_core.store.labels import UNKNOWN
+from contrail_core.store.minutes import is_watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,7 +133,7 @@ def validate(
             stretches = run.table("stretches")
         else:
             stretches = _observe_again(run, source.runs, air, flown, settings, ledger)
-        if (stretches["observation"] != UNKNOWN).any():
+        if is_watched(stretches).any():
             parts.append(predict_stretches(stretches, flown.waypoints, air.dataset, settings, ledger))
     if len(refusals) == len(source.runs):
         raise refusals[0][1]

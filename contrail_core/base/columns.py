@@ -47,7 +47,15 @@ _FLIGHT: Schema = {
 _AIRCRAFT: Schema = {**_FLIGHT, "aircraft_type": Field(Kind.TEXT, "ICAO type designator, where known")}
 _CONFIDENCE = Field(Kind.NUMBER, "probability that the named flight is the right one", "1")
 _FLIGHT_LEVEL = Field(Kind.NUMBER, "the aircraft's pressure altitude, in hundreds of feet", "100 ft")
-_ENERGY = Field(Kind.NUMBER, "net energy forcing over the visible life only; positive warms", "J")
+# Their errors are shared by all contrails, so the ends of the range add up as the energies do.
+_ENERGIES: Schema = {
+    "energy_forcing_j": Field(Kind.NUMBER, "net energy forcing while visible; positive warms", "J"),
+    "longwave_energy_j": Field(Kind.NUMBER, "its part from the heat that is held back", "J"),
+    "shortwave_energy_j": Field(Kind.NUMBER, "its part from the sunlight that is reflected; negative", "J"),
+    "energy_forcing_low_j": Field(Kind.NUMBER, "low end of its range, from crystal size, depth and albedo", "J"),
+    "energy_forcing_high_j": Field(Kind.NUMBER, "high end of that range", "J"),
+}
+ENERGIES = list(_ENERGIES)
 
 WAYPOINTS: Schema = {
     **_AIRCRAFT,
@@ -73,7 +81,7 @@ DETECTIONS: Schema = {
     "lon2": _lon("the other end, as seen"),
     "lat2": _lat("the other end, as seen"),
     "length_km": Field(Kind.NUMBER, "length of the centre line", "km"),
-    "width_km": Field(Kind.NUMBER, "mean width", "km"),
+    "width_km": Field(Kind.NUMBER, "mean width as seen, with the imager's blur", "km"),
     "heading_deg": Field(Kind.NUMBER, "direction of the line, clockwise from north, 0 to 180", "degree"),
     "area_km2": Field(Kind.NUMBER, "area", "km2"),
     "score": Field(Kind.NUMBER, "probability that the line is a contrail", "1"),
@@ -99,7 +107,8 @@ DETECTIONS: Schema = {
     "flight_level": _FLIGHT_LEVEL,
     "shortwave_forcing_w_m2": Field(Kind.NUMBER, "shortwave radiative forcing; negative cools", "W m-2"),
     "net_forcing_w_m2": Field(Kind.NUMBER, "longwave and shortwave radiative forcing together", "W m-2"),
-    "energy_forcing_j": Field(Kind.NUMBER, "net energy forcing over the time that the sighting stands for", "J"),
+    **_ENERGIES,
+    "corrected_width_km": Field(Kind.NUMBER, "width without the imager's blur; missing where it is unresolved", "km"),
 }
 
 CONTRAILS: Schema = {
@@ -120,14 +129,14 @@ CONTRAILS: Schema = {
     "last_seen": Field(Kind.TIME, "last sighting"),
     "sightings": Field(Kind.COUNT, "number of sightings"),
     "age_at_first_sight_s": Field(Kind.NUMBER, "age at the first sighting", "s"),
-    "lifetime_s": Field(Kind.NUMBER, "time from the first sighting to the last", "s"),
+    "lifetime_s": Field(Kind.NUMBER, "time from the first sighting of any part of it to the last", "s"),
     "max_area_km2": Field(Kind.NUMBER, "largest area in one frame", "km2"),
-    "spreading_km_h": Field(Kind.NUMBER, "rate at which the width grows", "km h-1"),
+    "spreading_km_h": Field(Kind.NUMBER, "rate at which the corrected width grows, where that is measured", "km h-1"),
     "start_reason": Field(Kind.TEXT, "why following it back in time ended"),
     "end_reason": Field(Kind.TEXT, "why following it on in time ended"),
     "flight_level": _FLIGHT_LEVEL,
     "length_km": Field(Kind.NUMBER, "greatest length in one frame", "km"),
-    "energy_forcing_j": _ENERGY,
+    **_ENERGIES,
     "p_unlisted": Field(Kind.NUMBER, "probability that a flight missing from the traffic made it", "1"),
     "p_not_contrail": Field(Kind.NUMBER, "probability that it is cloud or ground and no contrail", "1"),
 }
@@ -137,10 +146,11 @@ FLIGHTS: Schema = {
     "first_position_time": Field(Kind.TIME, "the flight's first position that was read"),
     "last_position_time": Field(Kind.TIME, "the flight's last position that was read"),
     "flown_in_view_km": Field(Kind.NUMBER, "distance flown in view", "km"),
-    "contrail_km": Field(Kind.NUMBER, "distance that left an observed contrail", "km"),
+    "contrail_km": Field(Kind.NUMBER, "watched distance that left an observed contrail", "km"),
     "airline": Field(Kind.TEXT, "ICAO designator of the operator, from the callsign"),
-    "watched_km": Field(Kind.NUMBER, "distance of which it could be told whether it left a contrail", "km"),
-    "energy_forcing_j": _ENERGY,
+    "watched_km": Field(Kind.NUMBER, "distance that could have been found either contrail or clear", "km"),
+    **_ENERGIES,
+    "edge_km": Field(Kind.NUMBER, "further distance with a contrail, where none could have been found clear", "km"),
 }
 
 STRETCHES: Schema = {
@@ -152,10 +162,12 @@ STRETCHES: Schema = {
     "length_km": Field(Kind.NUMBER, "distance flown in that minute", "km"),
     "observation": Field(Kind.TEXT, "contrail, clear or unknown"),
     "reason": Field(Kind.TEXT, "why the observation is unknown"),
-    "frames_watched": Field(Kind.COUNT, "frames that showed its air at the watched ages"),
+    "frames_watched": Field(Kind.COUNT, "frames that showed its air at the watched ages; 0 if it counts in no share"),
     "contrail_id": Field(Kind.TEXT, "the contrail that it left"),
     "confidence": _CONFIDENCE,
-    "energy_forcing_j": _ENERGY,
+    **_ENERGIES,
+    "visible_s": Field(Kind.NUMBER, "time from the first sighting of this stretch's contrail to the last", "s"),
+    "cut_off": Field(Kind.FLAG, "whether the frames or the view cut that time short"),
 }
 
 RIVALS: Schema = {

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from contrail_core.base.columns import FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
+from contrail_core.base.columns import ENERGIES, FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
 from contrail_core.store.labels import CONTRAIL
-from contrail_core.store.minutes import distances_km, known_energy_j
+from contrail_core.store.minutes import distances_km, known_energies_j
 
 _AIRLINE_CALLSIGN = r"^([A-Z]{3})\d"  # a registration such as N123AB or DABCD is no airline's callsign
 
@@ -27,6 +27,5 @@ def tabulate_flights(stretches: pd.DataFrame, waypoints: pd.DataFrame, detection
 
 def _totals(stretches: pd.DataFrame, flight_ids: pd.Index) -> pd.DataFrame:
     totals = distances_km(stretches).groupby(stretches["flight_id"]).sum().reindex(flight_ids, fill_value=0)
-    contrails = stretches.loc[stretches["observation"] == CONTRAIL, ["flight_id", "energy_forcing_j"]]
-    energy_j = contrails.groupby("flight_id")["energy_forcing_j"].sum(min_count=1).reindex(flight_ids)
-    return totals.assign(energy_forcing_j=known_energy_j(energy_j, totals))
+    contrails = stretches.loc[stretches["observation"] == CONTRAIL, ["flight_id", *ENERGIES]]
+    return totals.join(known_energies_j(contrails.groupby("flight_id").sum(min_count=1).reindex(flight_ids), totals))

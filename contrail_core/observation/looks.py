@@ -20,6 +20,8 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import map_on_workers
 from contrail_core.flights import advect, sample_weather
+from contrail_core.flights.interpolation import seconds
+from contrail_core.observation.schedule import cadence_and_holes
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
 
 if TYPE_CHECKING:
@@ -73,6 +75,36 @@ def count_looks(
     return Looks(*counts)
 
 
+def is_cut_off(
+    minutes: pd.DataFrame,
+    frames: pd.DataFrame,
+    weather: xr.Dataset,
+    wind_error: xr.Dataset | None,
+    settings: Settings,
+) -> np.ndarray:
+    """Whether each stretch's contrail may have shown for longer than from its `first_frame` to its `last_frame`.
+
+    Its end was seen only if the next frame came on time and held its air, young enough to be followed. So too its
+    beginning, unless it was too young to show in the frame before.
+    """
+    cut_off, has_contrail = np.zeros(len(minutes), bool), minutes["last_frame"].notna().to_numpy()
+    if not has_contrail.any():
+        return cut_off
+    seen, frames_at = minutes[has_contrail], frames.groupby("frame_time").indices
+    times = pd.DatetimeIndex(list(frames_at))
+    cadence_s, holes = cadence_and_holes(seconds(times))
+    before, after = times.searchsorted(seen["first_frame"]) - 1, times.searchsorted(seen["last_frame"]) + 1
+    began = seconds(seen["first_frame"]) - seconds(seen["time"]) - cadence_s < settings.validation.watch_from_s
+    ended = np.zeros(len(seen), bool)
+    for time, air in _drifted_air(_middles(seen, wind_error), list(times), weather, settings, 0):
+        in_view = air["waypoint"].to_numpy()[np.isfinite(_as_seen(air, frames.iloc[frames_at[time]])[0])]
+        frame = times.get_loc(time)
+        began[in_view] |= (before[in_view] == frame) & (frame not in holes)
+        ended[in_view] |= (after[in_view] == frame) & (frame - 1 not in holes)
+    cut_off[has_contrail] = ~(began & ended)
+    return cut_off
+
+
 def _middles(minutes: pd.DataFrame, wind_error: xr.Dataset | None) -> pd.DataFrame:
     """The middle of each minute, with the flight's heading and the wind's error there."""
     middles = minutes[["segment", "time", "pressure_altitude_m"]].assign(
@@ -108,7 +140,9 @@ def _look(spell: _Spell, wind_error: xr.Dataset | None, settings: Settings) -> t
     counts = np.zeros((len(Looks._fields), len(middles)), np.int16)
     looks, heading_rad, pending = Looks(*counts), middles["heading_rad"].to_numpy(), _ImagesInOrder(spell.images)
     frames_at, sightings_at = frames.groupby("frame_time").indices, detections.groupby("frame_time").indices
-    for time, air in _watched_air(middles, list(frames_at), spell.weather, settings):
+    young = settings.advection.model_copy(update={"max_age_s": settings.validation.watch_until_s})
+    watched = settings.model_copy(update={"advection": young}), settings.validation.watch_from_s
+    for time, air in _drifted_air(middles, list(frames_at), spell.weather, *watched):
         minute = air["waypoint"].to_numpy()
         looks.in_weather[minute] += 1
         lon, lat = _as_seen(air, frames.iloc[frames_at[time]])
@@ -129,14 +163,13 @@ def _look(spell: _Spell, wind_error: xr.Dataset | None, settings: Settings) -> t
     return middles.index.to_numpy(), counts, ledger
 
 
-def _watched_air(
-    middles: pd.DataFrame, times: list[pd.Timestamp], weather: xr.Dataset, settings: Settings
+def _drifted_air(
+    middles: pd.DataFrame, times: list[pd.Timestamp], weather: xr.Dataset, settings: Settings, youngest_s: float
 ) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
-    """At each time, the true position of the middle of each minute that is of a watched age."""
+    """At each time, the true position of the middle of each minute that is old enough, and not too old."""
     east_m_s, north_m_s = middles["east_m_s"].to_numpy(), middles["north_m_s"].to_numpy()
-    young = settings.advection.model_copy(update={"max_age_s": settings.validation.watch_until_s})
-    for time, air in advect(middles, weather, times, settings.model_copy(update={"advection": young})):
-        air = air[air["age_s"] >= settings.validation.watch_from_s]
+    for time, air in advect(middles, weather, times, settings):
+        air = air[air["age_s"] >= youngest_s]
         if len(air):
             minute, age_s = air["waypoint"].to_numpy(), air["age_s"].to_numpy()
             drift_km = east_m_s[minute] * age_s / 1000, north_m_s[minute] * age_s / 1000

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.view import in_footprint, nearest_frame
-from contrail_core.base.columns import DETECTIONS, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
+from contrail_core.base.columns import DETECTIONS, ENERGIES, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
 from contrail_core.base.cores import count_cores
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
@@ -21,7 +21,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.base.workers import map_on_workers
 from contrail_core.flights.interpolation import seconds
-from contrail_core.observation.looks import Looks, count_looks
+from contrail_core.observation.looks import Looks, count_looks, is_cut_off
 from contrail_core.observation.minutes import whole_minutes
 from contrail_core.observation.schedule import count_frames, lacks_frames
 from contrail_core.observation.sighted import OF_SIGHTINGS, sighted_contrails
@@ -59,6 +59,7 @@ def observe(
     on_cores = partial(map_on_workers, client, threads=count_cores())
     cut = partial(_minutes_to_tell, sightings=detections[OF_SIGHTINGS], frames=frames, window=window, settings=settings)
     minutes = pd.concat(on_cores(cut, _some_flights_at_a_time(waypoints), "cutting minutes"), ignore_index=True)
+    minutes["cut_off"] = is_cut_off(minutes, frames, weather, wind_error, settings)
     looks = count_looks(minutes, detections, frames, images, weather, wind_error, settings, ledger, client)
     rows = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(minutes), 1), _ROWS_AT_ONCE))
     parts = [(minutes[some], Looks(*(it[some] for it in looks))) for some in rows]
@@ -107,7 +108,7 @@ def _stretches(
         observation=_first_that_holds({labels.CONTRAIL: left_contrail, labels.CLEAR: clear}, labels.UNKNOWN),
         reason=reason.where(~left_contrail, ""),
         frames_watched=np.where(reason.isin(labels.AT_EDGE), 0, looks.in_view),
-        energy_forcing_j=minutes["energy_forcing_j"].mask(clear, 0.0),
+        **{name: minutes[name].mask(clear, 0.0) for name in ENERGIES},
     )
     return rounded(conform(stretches[kept], STRETCHES)), int((unknown & ~kept).sum())
 

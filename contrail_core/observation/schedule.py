@@ -15,15 +15,20 @@ def lacks_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationS
     """
     if not len(frame_s):
         return np.ones(len(flown_s), bool)
-    intervals_s = np.diff(frame_s)
-    cadence_s = max(np.median(intervals_s), _FINEST_CADENCE_S) if len(intervals_s) else _FINEST_CADENCE_S
-    holes = np.flatnonzero(intervals_s > _LATE_BY_CADENCES * cadence_s)
+    cadence_s, holes = cadence_and_holes(frame_s)
     first_missing_s = np.append(-np.inf, frame_s[holes] + cadence_s)
     last_missing_s = np.append(frame_s[0], frame_s[holes + 1]) - cadence_s
     latest_hole = first_missing_s.searchsorted(flown_s + settings.watch_until_s, "right") - 1
     meets_hole = last_missing_s[latest_hole] >= flown_s + settings.watch_from_s
     late_from_s = max(settings.late_look_s, settings.watch_from_s)
     return meets_hole | (count_frames(flown_s, frame_s, late_from_s, settings.watch_until_s) == 0)
+
+
+def cadence_and_holes(frame_s: np.ndarray) -> tuple[float, np.ndarray]:
+    """The usual time between frames, and the positions of those after which one is missing."""
+    intervals_s = np.diff(frame_s)
+    cadence_s = max(np.median(intervals_s), _FINEST_CADENCE_S) if len(intervals_s) else _FINEST_CADENCE_S
+    return cadence_s, np.flatnonzero(intervals_s > _LATE_BY_CADENCES * cadence_s)
 
 
 def count_frames(flown_s: np.ndarray, frame_s: np.ndarray, youngest_s: float, oldest_s: float) -> np.ndarray:

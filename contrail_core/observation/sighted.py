@@ -3,16 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import ENERGIES
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.minutes import expand_ranges
 from contrail_core.store.minutes import MINUTE_S
 
-OF_SIGHTINGS = ["flight_id", "formed_from", "formed_until", "contrail_id", "confidence", "energy_forcing_j"]
+OF_SIGHTINGS = [
+    "flight_id",
+    "formed_from",
+    "formed_until",
+    "contrail_id",
+    "confidence",
+    "time",
+    "frame_time",
+    *ENERGIES,
+]
 _MINUTES_A_FLIGHT = 1 << 32  # more than have passed since 1970, so that flight and minute make one number
 
 
 def sighted_contrails(minutes: pd.DataFrame, detections: pd.DataFrame) -> pd.DataFrame:
-    """`contrail_id`, `confidence` and `energy_forcing_j` of the minutes that left a contrail, by row number.
+    """`contrail_id`, `confidence`, ENERGIES, `visible_s`, `first_frame` and `last_frame`, by row number.
 
     A sighting covers the minutes over whose middle it formed, or else the minute of its own middle. Its energy is
     shared evenly among them. Where several sightings cover a minute, the surest one names its contrail.
@@ -30,7 +40,13 @@ def sighted_contrails(minutes: pd.DataFrame, detections: pd.DataFrame) -> pd.Dat
     flown = pd.Index(flight * _MINUTES_A_FLIGHT + (seconds(minutes["time"]) // MINUTE_S).astype(int))
     row = flown.get_indexer(owner[is_named][sighting] * _MINUTES_A_FLIGHT + minute)
     sighting, row = sighting[row >= 0], row[row >= 0]
-    covered = named[["contrail_id", "confidence", "energy_forcing_j"]].iloc[sighting].set_index(row)
-    energy_j = (covered["energy_forcing_j"] / np.bincount(sighting)[sighting]).groupby(level=0).sum(min_count=1)
-    surest = covered.sort_values("confidence", ascending=False, kind="stable")
-    return surest[~surest.index.duplicated()].sort_index().assign(energy_forcing_j=energy_j)
+    covered = named.iloc[sighting].set_index(row)
+    energies_j = covered[ENERGIES].div(np.bincount(sighting)[sighting], axis=0).groupby(level=0).sum(min_count=1)
+    same = covered.groupby(level=0)
+    surest = covered[["contrail_id", "confidence"]].sort_values("confidence", ascending=False, kind="stable")
+    return surest[~surest.index.duplicated()].assign(
+        **energies_j,
+        visible_s=(same["time"].max() - same["time"].min()).dt.total_seconds(),
+        first_frame=same["frame_time"].min(),
+        last_frame=same["frame_time"].max(),
+    )

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
+from contrail_core.base.columns import ENERGIES, TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
 from contrail_core.store.legs import renamed, store_flight_ids
-from contrail_core.store.minutes import DISTANCES, distances_km, known_energy_j, merge_repeated, repeated_rows
+from contrail_core.store.minutes import DISTANCES, distances_km, known_energies_j, merge_repeated, repeated_rows
 
 
 class HasTables(Protocol):
@@ -83,7 +83,7 @@ def sum_legs(flights: pd.DataFrame) -> pd.DataFrame:
     flights = flights.assign(**{name: of_one_type(flights[name]) for name in own})
     texts = [name for name in flights.select_dtypes("str") if name != "flight_id"]
     parts = flights.assign(
-        energy_forcing_j=flights["energy_forcing_j"].replace(0, np.nan),  # a clear part says nothing of the others
+        **flights[ENERGIES].mask(flights["energy_forcing_j"] == 0, axis=0),  # a clear part says nothing of the others
         **{name: flights[name].mask(flights[name] == "") for name in texts},
     ).groupby("flight_id", sort=False)
     names = [name for name, field in schema.items() if field.kind is Kind.TEXT and name != "flight_id"]
@@ -94,7 +94,7 @@ def sum_legs(flights: pd.DataFrame) -> pd.DataFrame:
         .assign(
             first_position_time=parts["first_position_time"].min(),
             last_position_time=parts["last_position_time"].max(),
-            energy_forcing_j=known_energy_j(parts["energy_forcing_j"].sum(min_count=1), totals),
+            **known_energies_j(parts[ENERGIES].sum(min_count=1), totals),
         )
         .reset_index()
     )

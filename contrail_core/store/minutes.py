@@ -6,25 +6,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import ENERGIES
 from contrail_core.store.labels import CONTRAIL, OBSERVATIONS, UNKNOWN
 from contrail_core.store.layout import Location
 from contrail_core.store.packing import unpack
 
 MINUTE_S = 60
 MINUTE = pd.Timedelta(seconds=MINUTE_S)
-DISTANCES = ["flown_in_view_km", "watched_km", "contrail_km"]
+DISTANCES = ["flown_in_view_km", "watched_km", "contrail_km", "edge_km"]
+
+
+def is_watched(stretches: pd.DataFrame) -> pd.Series:
+    """The stretches that could have gone either way, which alone count in a share or a score.
+
+    A contrail may be seen where its absence could not have been, as at the edge of the frames.
+    """
+    return (stretches["observation"] != UNKNOWN) & (stretches["frames_watched"] > 0)
 
 
 def distances_km(stretches: pd.DataFrame) -> pd.DataFrame:
-    """What each minute adds to the DISTANCES of its flight."""
-    length_km, observation = stretches["length_km"], stretches["observation"]
-    parts = length_km, length_km.where(observation != UNKNOWN, 0), length_km.where(observation == CONTRAIL, 0)
+    """What each stretch adds to the DISTANCES. The contrail share is `contrail_km` over `watched_km`."""
+    length_km, watched = stretches["length_km"], is_watched(stretches)
+    contrail = stretches["observation"] == CONTRAIL
+    parts = length_km, length_km * watched, length_km * (contrail & watched), length_km * (contrail & ~watched)
     return pd.DataFrame(dict(zip(DISTANCES, parts, strict=True)))
 
 
-def known_energy_j(contrails_j: pd.Series, totals: pd.DataFrame) -> pd.Series:
+def known_energies_j(of_contrails: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
     """Zero where flying was watched and left no contrail. Missing where none was watched or no contrail measured."""
-    return contrails_j.mask((totals["watched_km"] > 0) & (totals["contrail_km"] == 0), 0.0)
+    left_none = (totals["watched_km"] > 0) & (totals[["contrail_km", "edge_km"]].sum(axis=1) == 0)
+    return of_contrails[ENERGIES].mask(left_none, 0.0, axis=0)
 
 
 def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
@@ -58,9 +69,9 @@ def _earliest(partition: Any) -> str | None:
 
 def merge_repeated(stretches: pd.DataFrame) -> pd.DataFrame:
     """One row for each minute. Two runs saw its contrail in different frames, so their energies add up."""
-    energy_j = stretches["energy_forcing_j"].where(stretches["observation"] == CONTRAIL)
-    summed_j = energy_j.groupby(_minute_numbers(stretches)).transform("sum", min_count=1)
-    return stretches.assign(energy_forcing_j=summed_j.fillna(stretches["energy_forcing_j"]))[~_is_repeated(stretches)]
+    of_contrails = stretches[ENERGIES].where(stretches["observation"] == CONTRAIL, axis=0)
+    summed_j = of_contrails.groupby(_minute_numbers(stretches)).transform("sum", min_count=1)
+    return stretches.assign(**summed_j.fillna(stretches[ENERGIES]))[~_is_repeated(stretches)]
 
 
 def _is_repeated(stretches: pd.DataFrame) -> np.ndarray:

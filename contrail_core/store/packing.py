@@ -49,7 +49,8 @@ def unpack(dataset: xr.Dataset, columns: Sequence[str] | None = None) -> pd.Data
         if name in _TEXTS:
             table[name] = decode_text(name, dataset)
             continue
-        values = dataset[name].to_numpy()
+        missing = STRETCHES[name].kind.missing
+        values = dataset[name].to_numpy() if name in dataset else np.full(dataset.sizes["stretch"], missing)
         if name == "time":
             table[name] = pd.Series((values.astype("i8") * _NS_A_MINUTE).view("datetime64[ns]"), copy=False)
         else:

@@ -36,6 +36,7 @@ def summary(
     ] = None,
     cell_deg: Annotated[float, typer.Option(metavar="DEGREES", help="The size of a map cell.")] = 1.0,
     rank_by: Annotated[str, typer.Option(metavar="COLUMN", help="What orders the rows.")] = "contrail_share",
+    include_poor: Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")] = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -61,6 +62,7 @@ def summary(
         join=join,
         cell_deg=cell_deg,
         rank_by=rank_by,
+        include_poor=include_poor,
         settings=settings,
     )
     print(found)

@@ -18,6 +18,9 @@ _MEAN_ALBEDO, _MEAN_OUTGOING_W_M2 = 0.30, 240.0  # the Earth's
 # The albedo rises from a scene as warm as the ground, which may hide low cloud, to one of thick, cold cloud.
 _COLDER_THAN_GROUND_K, _ALBEDO_BY_COLD = (0.0, 40.0), (0.2, 0.6)
 _GROUND_WITHIN_KM = 150.0
+# How far the true albedo may lie below and above. Infrared cannot tell bright low cloud from dark ground.
+_GIVEN_ALBEDO_ERROR, _ESTIMATED_ALBEDO_ERROR = (-0.1, 0.1), (-0.15, 0.35)
+_POSSIBLE_ALBEDO = (0.03, 0.9)
 
 
 class Background(NamedTuple):
@@ -39,8 +42,11 @@ def find_background(
     weather: xr.Dataset | None,
     images: Sequence[FrameResult],
     ledger: Ledger,
-) -> Background:
-    """`wanted` says, by flags, which values will be used: images are read, and estimates noted, for those alone."""
+) -> tuple[Background, np.ndarray]:
+    """With the least and the greatest albedo that it may have, as two rows.
+
+    `wanted` says, by flags, which values will be used: images are read, and estimates noted, for those alone.
+    """
     found = Background(*(_from_weather(detections, weather, name) for name in ("toa_albedo", "outgoing_longwave_w_m2")))
     lacking = [needed & np.isnan(values) for needed, values in zip(wanted, found, strict=True)]
     estimated = _from_images(detections, lacking[0] | lacking[1], images)
@@ -53,7 +59,9 @@ def find_background(
             ledger.note(f"{lead} estimated from how cold the imagery shows it.")
         if (lacks & np.isnan(estimate)).any():
             ledger.note(f"{lead} taken as the Earth's mean, {mean[0]:g}.")
-    return Background(*(_first_known(*choices) for choices in zip(found, estimated, means, strict=True)))
+    known = Background(*(_first_known(*choices) for choices in zip(found, estimated, means, strict=True)))
+    errors = np.where(np.isnan(found.albedo)[:, None], _ESTIMATED_ALBEDO_ERROR, _GIVEN_ALBEDO_ERROR)
+    return known, (known.albedo + errors.T).clip(*_POSSIBLE_ALBEDO)
 
 
 def _first_known(given: np.ndarray, estimated: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from contrail_core.base.columns import ENERGIES
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT, standard_pressure_hpa
 from contrail_core.base.ledger import Ledger
@@ -15,6 +16,8 @@ from contrail_core.observation.warming.background import Background, find_backgr
 
 _LONGEST_CADENCE_S = 3600.0  # frames further apart do not follow a contrail
 _LEAST_FILLED_SHARE = 0.5
+# The factors by which the truth may differ from what is assumed or retrieved.
+_RADIUS_FACTORS, _DEPTH_FACTORS = (0.5, 2.5), (0.8, 1.25)
 
 
 def add_warming(
@@ -25,29 +28,30 @@ def add_warming(
     settings: Settings,
     ledger: Ledger,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The two tables with their forcings (W/m2) and `energy_forcing_j`, which covers the visible life only.
+    """The two tables with their forcings (W/m2) and ENERGIES, which cover the visible life only.
 
     A sighting without an optical depth or a width borrows its track's. A longwave forcing that was measured is kept.
     `weather` gives radiation and the air's temperature where it has them; `images` may be empty, and are read only
     for an estimate of the radiation. What cannot be known is NaN.
     """
     depth = _own_or_borrowed(detections, detections["optical_depth"].where(detections["optical_depth"] >= 0))
-    longwave, shortwave = _forcings(detections, depth, weather, images, settings, ledger)
+    net, longwave, shortwave, low, high = _forcings(detections, depth, weather, images, settings, ledger)
     width_km = (detections["area_km2"] / detections["length_km"]).fillna(detections["width_km"])
     area_km2 = detections["area_km2"].fillna(detections["length_km"] * _own_or_borrowed(detections, width_km))
+    area_time = np.where(np.isnan(net), np.nan, area_km2 * 1e6 * _durations_s(detections))
     detections = detections.assign(
         longwave_forcing_w_m2=longwave,
         shortwave_forcing_w_m2=shortwave,
-        net_forcing_w_m2=longwave + shortwave,
-        energy_forcing_j=(longwave + shortwave) * area_km2 * 1e6 * _durations_s(detections),
+        net_forcing_w_m2=net,
+        **dict(zip(ENERGIES, area_time * [net, longwave, shortwave, low, high], strict=True)),
     )
     if unknown := int(detections["energy_forcing_j"].isna().sum()):
         ledger.note(
             f"{unknown:,} of {len(detections):,} sightings have no energy forcing, which needs an optical depth and "
             "a width somewhere along the track, and frames at most an hour apart."
         )
-    energy_j = detections.groupby("contrail_id")["energy_forcing_j"].sum(min_count=1)
-    return detections, contrails.assign(energy_forcing_j=energy_j.reindex(contrails["contrail_id"]).to_numpy())
+    sums = detections.groupby("contrail_id")[ENERGIES].sum(min_count=1).reindex(contrails["contrail_id"])
+    return detections, contrails.assign(**sums.set_axis(contrails.index))
 
 
 def _forcings(
@@ -57,21 +61,37 @@ def _forcings(
     images: Sequence[FrameResult],
     settings: Settings,
     ledger: Ledger,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Longwave and shortwave."""
+) -> tuple[np.ndarray, ...]:
+    """In the order of ENERGIES: net, longwave, shortwave, and the ends of the net forcing's range."""
     measured, known = detections["longwave_forcing_w_m2"].to_numpy(float), ~np.isnan(depth)
     if not known.any():
-        return measured, depth
+        return depth, measured, depth, depth, depth
     from contrail_core.observation.warming import forcing  # pycontrails is slow to import
 
     time, radius_um = detections["time"].to_numpy(), settings.optics.crystal_radius_um
     sunlight = forcing.sunlight_w_m2(*middles(detections), time)
     wanted = Background(albedo=known & (sunlight > 0), outgoing_longwave_w_m2=known & np.isnan(measured))
-    albedo, outgoing_w_m2 = find_background(detections, wanted, weather, images, ledger)
+    (albedo, outgoing_w_m2), albedo_range = find_background(detections, wanted, weather, images, ledger)
     ice_k, filled = _ice_k(detections, weather, settings), _filled_share(detections, settings)
-    modelled = filled * forcing.longwave_forcing_w_m2(depth / filled, outgoing_w_m2, ice_k, radius_um)
-    shortwave = filled * forcing.shortwave_forcing_w_m2(depth / filled, sunlight, albedo, time, radius_um)
-    return np.where(np.isnan(measured), modelled, measured), shortwave
+
+    def longwave_at(radius_um: float) -> np.ndarray:
+        modelled = filled * forcing.longwave_forcing_w_m2(depth / filled, outgoing_w_m2, ice_k, radius_um)
+        return np.where(np.isnan(measured), modelled, measured)
+
+    def shortwave_at(radius_um: float, depth: np.ndarray, albedo: np.ndarray) -> np.ndarray:
+        return filled * forcing.shortwave_forcing_w_m2(depth / filled, sunlight, albedo, time, radius_um)
+
+    longwave, shortwave = longwave_at(radius_um), shortwave_at(radius_um, depth, albedo)
+    net = longwave + shortwave
+    # Four independent sources of error, each at its two ends. The infrared and the visible depth err apart.
+    others = [
+        [longwave_at(radius_um * by) + shortwave_at(radius_um * by, depth, albedo) for by in _RADIUS_FACTORS],
+        [longwave * by + shortwave for by in _DEPTH_FACTORS],
+        [longwave + shortwave_at(radius_um, depth * by, albedo) for by in _DEPTH_FACTORS],
+        [longwave + shortwave_at(radius_um, depth, end) for end in albedo_range],
+    ]
+    below, above = (np.linalg.norm((side * (others - net)).max(axis=1).clip(0), axis=0) for side in (-1, 1))
+    return net, longwave, shortwave, net - below, net + above
 
 
 def _filled_share(detections: pd.DataFrame, settings: Settings) -> np.ndarray:

@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.columns import FLIGHTS, Kind, own_columns
+from contrail_core.base.columns import ENERGIES, FLIGHTS, Kind, own_columns
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.products.summary import intervals
 from contrail_core.products.summary.joined import read_joined
 from contrail_core.products.summary.keys import cell_corners, find_key, minute_keys
-from contrail_core.products.summary.source import Source, describe_lacking, name_days
+from contrail_core.products.summary.source import Source, describe_lacking, describe_poor, name_days
 from contrail_core.products.summary.tally import Question, Tally, tally
-from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, joules, per_cent
-from contrail_core.store.minutes import known_energy_j
+from contrail_core.products.summary.warming import rankable_j, warming_columns
+from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, per_cent
+from contrail_core.store.minutes import known_energies_j
 
 _COLUMNS = [
     *("flights", "watched_km", "contrail_km", "contrail_share", "contrail_share_low", "contrail_share_high"),
-    *("energy_forcing_j", "unknown_km", "edge_km", "days"),
+    *(*ENERGIES, "unknown_km", "edge_km", "days"),
 ]
 _FINEST_CELL_DEG, _COARSEST_CELL_DEG = 0.1, 90.0
 _MOST_ROWS_SHOWN = 30
@@ -56,7 +57,7 @@ class Shares:
 
     table: pd.DataFrame
     """One row for each group, ranked: the keys, `flights`, `watched_km`, `contrail_km`, `contrail_share` with its
-    `_low` and `_high`, `energy_forcing_j` (over the visible life only), `unknown_km`, `edge_km` and `days`."""
+    `_low` and `_high`, `energy_forcing_j` with its parts and range, `unknown_km`, `edge_km` and `days`."""
     by: tuple[str, ...]
     difference: Difference | None
     """Where exactly two groups have a value for every key."""
@@ -66,16 +67,13 @@ class Shares:
     """The other days from the first to the last, each with the reason."""
     notes: tuple[str, ...]
     simulated: bool
+    poor_days: dict[date, str]
+    """The poor days that count, each with its fault. Those that are left out are among `lacking_days`."""
 
     @property
     def labels(self) -> pd.Series:
         """Each row's keys, as text."""
         return _labels(self.table, self.by)
-
-    @property
-    def mostly_at_edge(self) -> pd.Series:
-        """The rows whose contrails were mostly seen where no minute can be clear, so that their share is too high."""
-        return self.table["edge_km"] > self.table["contrail_km"] / 2
 
     def __repr__(self) -> str:
         shown = self.table.head(_MOST_ROWS_SHOWN)
@@ -85,10 +83,10 @@ class Shares:
             "share": shown["contrail_share"].map(per_cent),
             "95 % from": shown["contrail_share_low"].map(per_cent),
             "to": shown["contrail_share_high"].map(per_cent),
-            "energy": shown["energy_forcing_j"].map(joules),
-            "": self.mostly_at_edge[shown.index].map({True: "mostly at an edge", False: ""}),
+            **warming_columns(shown),
         }
-        lines = [f"Contrail share on {name_days(self.days)}." + " The data is simulated." * self.simulated, ""]
+        lines = describe_poor(self.poor_days)
+        lines += [f"Contrail share on {name_days(self.days)}." + " The data is simulated." * self.simulated, ""]
         lines += in_columns(columns, left=len(self.by))
         if hidden := len(self.table) - len(shown):
             lines.append(f"... and {hidden:,} more groups, which the table that is written or returned holds.")
@@ -119,13 +117,17 @@ def shares_by_group(
     if "cell" in question.by:
         table = _with_cell_shapes(table, cell_deg)
     order = _labels(table, question.by).sort_values().index
-    table = table.loc[order].sort_values(rank_by, ascending=rank_by in question.by, kind="stable", ignore_index=True)
+    table = table.loc[order]
+    rank = rankable_j(table) if rank_by == "energy_forcing_j" else table[rank_by]
+    table = table.loc[rank.sort_values(ascending=rank_by in question.by, kind="stable").index].reset_index(drop=True)
+    if rank_by == "energy_forcing_j" and rank.hasnans:
+        ledger.note(f"The last {rank.isna().sum():,} groups are not ranked: the sign of their warming is not known.")
     lacking = source.lacking_days()
     notes = (*_describe_totals(counts.sums.sum()), *ledger.warnings, *ledger.notes)
     if 1 < (days_watched := table["days"].max()) < _ENOUGH_DAYS:
         notes += (f"{days_watched} days show little of how days differ, so the intervals may not hold for others.",)
     days = tuple(day for day in source.days if day not in lacking)
-    return Shares(table, tuple(question.by), difference, days, lacking, notes, source.simulated)
+    return Shares(table, tuple(question.by), difference, days, lacking, notes, source.simulated, source.poor)
 
 
 def _question(
@@ -157,11 +159,15 @@ def estimate_shares(counts: Tally) -> tuple[pd.DataFrame, Difference | None]:
     by_flight, by_day = intervals.spread_of_shares(flights_out), intervals.spread_of_shares(days_out)
     share = (sums["contrail_km"] / sums["watched_km"]).to_numpy()
     low, high = intervals.share_interval(share, sums["flights"].to_numpy(), by_flight, by_day)
+    # A range that covers only some of the energy is no range.
+    energies_j = sums[ENERGIES].where(sums["measured_km"] > 0, axis=0)
+    energies_j.loc[sums["ranged_km"] < sums["measured_km"], ENERGIES[1:]] = np.nan
     shares = sums.assign(
         contrail_share=share,
         contrail_share_low=low,
         contrail_share_high=high,
-        energy_forcing_j=known_energy_j(sums["energy_forcing_j"].where(sums["measured_km"] > 0), sums),
+        **known_energies_j(energies_j, sums),
+        unknown_km=(sums["flown_in_view_km"] - sums["watched_km"] - sums["edge_km"]).round(2).abs(),
         days=by_day.blocks,
     )
     table = counts.keys.join(shares[_COLUMNS])
@@ -203,20 +209,18 @@ def _labels(table: pd.DataFrame, by: Sequence[str]) -> pd.Series:
 
 
 def _describe_totals(totals: pd.Series) -> list[str]:
-    flown_km = totals["watched_km"] + totals["unknown_km"]
+    flown_km, seen_km = totals["flown_in_view_km"], totals["contrail_km"] + totals["edge_km"]
     if not flown_km:
         return ["No flying fits the question."]
     notes = [
         f"The share is of the watched distance, which is {totals['watched_km'] / flown_km:.0%} of the "
         f"{flown_km:,.0f} km flown in view. Of the rest it cannot be told."
     ]
-    if totals["edge_km"] > _NOTABLE_SHARE * totals["contrail_km"]:
+    if totals["edge_km"]:
         notes.append(
-            f"{totals['edge_km'] / totals['contrail_km']:.0%} of the contrail distance lies at an edge of the view, in "
-            "time or space, where no minute can be clear.\nThat raises the share; --where at_edge=false leaves it out."
+            f"Another {totals['edge_km']:,.0f} km of contrail were seen at an edge, where no stretch could have been "
+            "found clear. They count in the energy, and not in the share."
         )
-    if totals["measured_km"] < (1 - _NOTABLE_SHARE) * totals["contrail_km"]:
-        notes.append(
-            f"Energy is known for {totals['measured_km'] / totals['contrail_km']:.0%} of the contrail distance."
-        )
+    if totals["measured_km"] < (1 - _NOTABLE_SHARE) * seen_km:
+        notes.append(f"Energy is known for {totals['measured_km'] / seen_km:.0%} of the contrail distance.")
     return notes

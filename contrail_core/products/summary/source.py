@@ -1,7 +1,7 @@
 """The runs that a question is asked of, and the days that they lack."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -11,9 +11,12 @@ import pandas as pd
 from contrail_core.base.columns import STRETCHES, Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window, utc
+from contrail_core.base.settings import Settings
+from contrail_core.status import judge_days
 from contrail_core.store.legs import REACH
 from contrail_core.store.minutes import repeated_rows
 from contrail_core.store.packing import unpack
+from contrail_core.store.reading import Store
 
 NOT_RUN = "not run"
 NOT_OBSERVED = "stored without minutes of flight; run the day again, with traffic"
@@ -28,6 +31,8 @@ class Source:
     name: str
     runs: list[Any]  # in time order, with the neighbours that may tell of the same flights
     wanted: Window  # whole days; an edge that was not asked for is far away
+    poor: dict[date, str] = field(default_factory=dict)  # the poor days that count, each with its fault
+    left_out: dict[date, str] = field(default_factory=dict)  # those that do not
 
     @property
     def days(self) -> list[date]:
@@ -44,7 +49,8 @@ class Source:
         """Each day that has no minutes of flight, or lacks some, with the reason."""
         held = {day for run in self.runs for day in days_of(run.window)}
         bare = {day for run in self.runs if not has_stretches(run) for day in days_of(run.window)}
-        return {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
+        lacking = {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
+        return lacking | {day: f"left out as poor. {fault.removesuffix('.')}" for day, fault in self.left_out.items()}
 
     def observed_runs(self) -> list[tuple[Any, np.ndarray]]:
         """The runs that have stretches, each with the rows that another run tells of too."""
@@ -74,6 +80,27 @@ def open_source(source: Any, first_day: date | str | None = None, last_day: date
         raise InputError(name, f"has nothing on the days asked for; it holds {held}.", "Choose days that were run.")
     nearby = Window(wanted.start - REACH, wanted.end + REACH)
     return Source(name, [run for run in runs if run.window.overlaps(nearby)], wanted)
+
+
+def without_poor_days(source: Source, poor: dict[date, str], include_poor: bool) -> Source:
+    """`poor` is from `find_poor_days`. Poor days count only if they are asked for, or if there are no others."""
+    usable = set(source.days) - set(source.lacking_days())
+    poor = {day: fault for day, fault in poor.items() if day in usable}
+    return replace(source, poor=poor) if include_poor or usable <= set(poor) else replace(source, left_out=poor)
+
+
+def find_poor_days(observed: Any, settings: Settings) -> dict[date, str]:
+    """The days that `contrail status` calls poor, each with its fault."""
+    days = judge_days(observed.url, settings) if isinstance(observed, Store) else []
+    return {day.date: day.reason for day in days if day.state == "poor"}
+
+
+def describe_poor(poor: dict[date, str]) -> list[str]:
+    """To stand before any figure that counts these days."""
+    return [
+        f"This rests on poor data. {name_days([day for day in poor if poor[day] == fault])}: {fault}"
+        for fault in dict.fromkeys(poor.values())
+    ]
 
 
 def has_stretches(run: Any) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.columns import ENERGIES
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
@@ -14,11 +15,12 @@ from contrail_core.products.summary.joined import JoinedTable
 from contrail_core.products.summary.keys import MinuteKey, comparable, nearest
 from contrail_core.products.summary.source import Source, read_stretches
 from contrail_core.store.joining import of_one_type
-from contrail_core.store.labels import CONTRAIL, UNKNOWN
+from contrail_core.store.labels import CONTRAIL
 from contrail_core.store.legs import LEG, numbered_flights
+from contrail_core.store.minutes import DISTANCES, distances_km
 
 FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
-SUMS = ["flights", "watched_km", "contrail_km", "unknown_km", "edge_km", "measured_km", "energy_forcing_j"]
+SUMS = ["flights", *DISTANCES, "measured_km", "ranged_km", *ENERGIES]
 _KM = ["watched_km", "contrail_km"]
 _GROUPS_A_FLIGHT = 1 << 32
 
@@ -36,7 +38,7 @@ class Tally:
     """Groups are numbered by their row in `keys` and `sums`."""
 
     keys: pd.DataFrame
-    sums: pd.DataFrame  # SUMS; `measured_km` is the part of `contrail_km` whose energy is known
+    sums: pd.DataFrame  # SUMS; `measured_km` and `ranged_km` are of contrails with an energy, and with its range
     by_flight: pd.DataFrame  # `group`, `block`, `watched_km` and `contrail_km`
     by_day: pd.DataFrame  # likewise
 
@@ -46,6 +48,7 @@ def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
     groups: dict[tuple[Any, ...], int] = {}
     values_met: dict[str, set[str]] = {key: set() for key in question.where}
     sums, by_flight, by_day = None, None, []
+    left_out = np.array(list(source.left_out), "datetime64[D]").astype(int)
     counted, rows_joined = np.zeros(0, int), set()
     numbered = numbered_flights([run for run, _ in runs], _flight_columns(question))
     for (run, repeated), flights in zip(runs, numbered, strict=True):
@@ -55,7 +58,7 @@ def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
             rows_joined.update(rows[rows >= 0].tolist())
             table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
         pieces, keys = _pieces(run, repeated, source.wanted, table, question)
-        chosen = _chosen(keys, question.where, values_met, len(pieces))
+        chosen = _chosen(keys, question.where, values_met, len(pieces)) & ~pieces["day"].isin(left_out).to_numpy()
         pieces = pieces[chosen]
         group = _number_groups([keys[name][chosen] for name in question.by], groups, len(pieces))
         number = flights.number[pieces["flight"]]
@@ -91,7 +94,7 @@ def _pieces(
     """The sums over each piece of a flight along which no key changes, and each key's value there."""
     names = list(dict.fromkeys([*question.by, *question.where]))
     along = {name: key for name, key in question.minute_keys.items() if name in (*names, "day")}
-    columns = ["flight_id", "length_km", "observation", "frames_watched", "energy_forcing_j"]
+    columns = ["flight_id", "length_km", "observation", "frames_watched", *ENERGIES]
     minutes = read_stretches(run, [*columns, *{column for key in along.values() for column in key.columns}])
     flight_ids = minutes["flight_id"].cat
     numbers = {name: key.number(minutes) for name, key in along.items()}
@@ -124,16 +127,14 @@ def _sums_from(starts: np.ndarray, minutes: pd.DataFrame, repeated: np.ndarray) 
     """SUMS, but for `flights`, from each of the rows `starts` up to the next."""
     length_km = minutes["length_km"].to_numpy(copy=True)
     length_km[repeated] = 0
-    unknown = (minutes["observation"] == UNKNOWN).to_numpy()
-    distances = {"watched_km": length_km * ~unknown, "unknown_km": length_km * unknown}
-    sums = {name: np.add.reduceat(values, starts) for name, values in distances.items()}
+    distances = distances_km(minutes.assign(length_km=length_km))
+    sums = {name: np.add.reduceat(values.to_numpy(), starts) for name, values in distances.items()}
     contrail = np.flatnonzero(minutes["observation"] == CONTRAIL)
-    contrail_km, energy_j = length_km[contrail], minutes["energy_forcing_j"].to_numpy()[contrail]
+    energies_j = minutes[ENERGIES].iloc[contrail]
     of_contrails = {
-        "contrail_km": contrail_km,
-        "edge_km": contrail_km * (minutes["frames_watched"].to_numpy()[contrail] == 0),
-        "measured_km": contrail_km * ~np.isnan(energy_j),
-        "energy_forcing_j": np.nan_to_num(energy_j),
+        "measured_km": length_km[contrail] * energies_j["energy_forcing_j"].notna(),
+        "ranged_km": length_km[contrail] * energies_j["energy_forcing_low_j"].notna(),
+        **energies_j.fillna(0),
     }
     piece = starts.searchsorted(contrail, "right") - 1
     sums |= {name: np.bincount(piece, values, len(starts)) for name, values in of_contrails.items()}

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-ENERGY_NOTE = "Energy forcing covers each contrail's visible life only; positive warms."
+ENERGY_NOTE = (
+    "Energy forcing covers each contrail's visible life only; positive warms. Its range carries the errors of crystal "
+    "size, optical depth and albedo, which all contrails share."
+)
 
 
 def per_cent(share: float) -> str:
@@ -21,9 +24,13 @@ def probability(value: float) -> str:
     return f"{round_down(value, 2):.2f}"
 
 
+def terajoules(energy_j: float) -> str:
+    """With its sign. A contrail has a few to a few thousand."""
+    return "-" if np.isnan(energy_j) else f"{energy_j / 1e12:+,.1f}" if energy_j else "0"
+
+
 def joules(energy_j: float) -> str:
-    """In terajoules, of which a contrail has a few to a few thousand."""
-    return "-" if np.isnan(energy_j) else f"{energy_j / 1e12:,.1f} TJ"
+    return terajoules(energy_j) + " TJ" * (not np.isnan(energy_j))
 
 
 def printable(text: object) -> str:

@@ -10,7 +10,7 @@ from contrail_core.flights import corrects_humidity, formation_conditions
 from contrail_core.observation.minutes import whole_minutes
 from contrail_core.store.labels import CONTRAIL, UNKNOWN
 from contrail_core.store.legs import LEG
-from contrail_core.store.minutes import MINUTE
+from contrail_core.store.minutes import MINUTE, is_watched
 
 _LEAD_IN = 20 * MINUTE  # of flight around the observed minutes, from which CoCiP learns the aircraft's speed and mass
 # Position, altitude and temperature bear the names that pycontrails' Flight knows them by.
@@ -26,11 +26,13 @@ _EXPORTED_AS = {
 def predict_stretches(
     stretches: pd.DataFrame, waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings, ledger: Ledger
 ) -> pd.DataFrame:
-    """The minutes that are `contrail` or `clear`, with a column of 1, 0 or NaN for each model."""
+    """The watched stretches, with a column of 1, 0 or NaN for each model."""
     options = settings.validation
     for reason, count in stretches["reason"][stretches["observation"] == UNKNOWN].value_counts().items():
         ledger.drop(f"validation: {reason}", count)
-    decided = stretches[stretches["observation"] != UNKNOWN]
+    decided = stretches[is_watched(stretches)]
+    at_edge = (stretches["observation"] != UNKNOWN).sum() - len(decided)
+    ledger.drop("validation: a contrail where no stretch could have been found clear", at_edge)
     doubtful = decided["confidence"] < options.min_confidence
     ledger.drop("validation: attributed with too little confidence", doubtful.sum())
     decided = decided[~doubtful]

@@ -96,13 +96,15 @@ def test_a_table_in_memory_is_joined(three_days):
     assert sums(three_days, "arm", join=pd.DataFrame({"callsign": ["UAL9"], "arm": [1]}))["1"] == (1, 80, 40)
 
 
-def test_contrails_seen_where_no_minute_can_be_clear_are_marked_and_can_be_left_out(tmp_path):
+def test_contrails_seen_where_no_stretch_can_be_clear_are_listed_and_count_in_no_share(tmp_path):
     early = flown("DAL1", "a00001", "2024-03-05 14:00", "###", frames_watched=0)
     write_day(tmp_path, "2024-03-05", early, flown("DAL2", "a00002", "2024-03-05 15:00", "#..."))
     summary = cc.summarise(tmp_path, "hour")
-    assert (summary.table.edge_km.tolist(), summary.mostly_at_edge.tolist()) == ([30, 0], [True, False])
-    assert "75% of the contrail distance lies at an edge" in repr(summary)
-    assert sums(tmp_path, "airline", where={"at_edge": "false"}) == {"DAL": (1, 40, 10)}
+    assert summary.table[["hour", "contrail_km", "edge_km"]].to_numpy().tolist() == [[15, 10, 0], [14, 0, 30]]
+    assert sums(tmp_path, "airline") == sums(tmp_path, "airline", where={"at_edge": "false"}) == {"DAL": (1, 40, 10)}
+    assert cc.summarise(tmp_path).table.energy_forcing_j.item() == 4e12
+    flights = cc.open_store(tmp_path).table("flights")
+    assert flights[["watched_km", "contrail_km", "edge_km"]].to_numpy().tolist() == [[0, 0, 30], [40, 10, 0]]
 
 
 def test_an_own_column_may_change_its_type_or_be_absent_between_days(contrail, tmp_path):

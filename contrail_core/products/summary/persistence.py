@@ -1,0 +1,45 @@
+"""How long a stretch's contrail stays visible, by the estimate of Kaplan and Meier (1958)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.store.minutes import is_watched
+
+OF_PERSISTENCE = ["observation", "frames_watched", "visible_s", "cut_off"]
+
+
+@dataclass(frozen=True, eq=False)
+class Persistence:
+    """The visible lives of stretches, with those that were cut off taken as "at least so long"."""
+
+    still_visible: pd.Series
+    """The share that shows for longer than each time, in seconds."""
+    stretches: int
+    cut_off: int
+
+    @property
+    def median_s(self) -> float:
+        """Missing if more than half outlast the frames."""
+        return float(self.still_visible.index[self.still_visible <= 0.5].min())
+
+    def __str__(self) -> str:
+        if np.isnan(self.median_s):
+            return f"over {self.still_visible.index.max() / 60:.0f} min"
+        return f"{self.median_s / 60:.0f} min"
+
+
+def estimate_persistence(stretches: pd.DataFrame) -> Persistence | None:
+    """From the columns OF_PERSISTENCE. None if no watched stretch has a visible life.
+
+    Contrails at an edge are left out: of those that formed before the first frame, only the long-lived are ever seen.
+    """
+    lives = stretches[is_watched(stretches) & stretches["visible_s"].notna()]
+    if lives.empty:
+        return None
+    from scipy import stats  # slow to import
+
+    visible_s = (lives["visible_s"] / 60).round() * 60  # scans come a few seconds early or late
+    survival = stats.ecdf(stats.CensoredData.right_censored(visible_s, lives["cut_off"])).sf
+    return Persistence(pd.Series(survival.probabilities, survival.quantiles), len(lives), int(lives["cut_off"].sum()))

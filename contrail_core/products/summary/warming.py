@@ -1,0 +1,53 @@
+"""Warming with its parts and its range: summed, ranked and put into words."""
+
+from typing import Any
+
+import pandas as pd
+
+from contrail_core.base.columns import ENERGIES
+from contrail_core.products.summary.wording import joules, terajoules
+
+SIGN_NOT_KNOWN = "sign not known"
+
+
+def sum_warming(table: pd.DataFrame) -> pd.Series:
+    """The ENERGIES of the rows that have an energy. If one of them lacks the parts and the range, so does the sum."""
+    return table[ENERGIES].dropna(subset="energy_forcing_j").sum(skipna=False, min_count=1)
+
+
+def is_sign_known(energies: Any) -> Any:
+    """Of a row or a table. Without a range it is not known; flying that left no contrail has a range of just zero."""
+    low, high = energies["energy_forcing_low_j"], energies["energy_forcing_high_j"]
+    return (low > 0) | (high < 0) | (low == high)
+
+
+def rankable_j(table: pd.DataFrame) -> pd.Series:
+    """The net energy, where its sign is known."""
+    return table["energy_forcing_j"].where(is_sign_known(table))
+
+
+def describe_warming(energies: pd.Series) -> str:
+    """As in "+2.0 TJ (-1.0 to +5.0, sign not known; longwave +9.0, shortwave -7.0)"."""
+    net, longwave, shortwave, low, high = energies[ENERGIES]
+    if pd.isna(net):
+        return "not known"
+    if pd.isna(low):
+        return f"{joules(net)} (stored without a range, {SIGN_NOT_KNOWN})"
+    doubt = "" if is_sign_known(energies) else f", {SIGN_NOT_KNOWN}"
+    parts = f"longwave {terajoules(longwave)}, shortwave {terajoules(shortwave)}"
+    return f"{joules(net)} ({terajoules(low)} to {terajoules(high)}{doubt}; {parts})"
+
+
+def warming_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """As they are printed in a table; none if no row has an energy."""
+    if table["energy_forcing_j"].isna().all():
+        return {}
+    net, longwave, shortwave, low, high = (table[name].map(terajoules) for name in ENERGIES)
+    in_doubt = table["energy_forcing_j"].notna() & ~is_sign_known(table)
+    return {
+        "longwave TJ": longwave,
+        "shortwave TJ": shortwave,
+        "net TJ": net,
+        "range": (low + " to " + high).where(table["energy_forcing_low_j"].notna(), "-"),
+        "": in_doubt.map({True: SIGN_NOT_KNOWN, False: ""}),
+    }
