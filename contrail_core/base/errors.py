@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from contrail_core.base.urls import without_secrets
+
 
 class ContrailError(Exception):
     """Names where the trouble is, what it is, and what to do about it."""
@@ -11,8 +13,8 @@ class ContrailError(Exception):
     exit_code = 1
 
     def __init__(self, source: object, cause: str, cure: str) -> None:
-        super().__init__(str(source), cause, cure)
-        self.source, self.cause, self.cure = str(source), cause, cure
+        self.source, self.cause, self.cure = without_secrets((str(source), cause, cure))
+        super().__init__(self.source, self.cause, self.cure)
 
     def __str__(self) -> str:
         return f"{self.source}: {self.cause}\n{self.cure}"

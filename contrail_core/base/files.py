@@ -1,16 +1,21 @@
-"""Write files so that nobody ever sees half of one."""
+"""Files that nobody ever sees half of, folders that outlive no process, and caches that keep their size."""
 
 import errno
 import os
+import shutil
+import tempfile
 import threading
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from contrail_core.base.errors import InputError
 
 PARTIAL_PREFIX = ".partial-"
+ABANDONED_AFTER_S = 86_400
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 READING = threading.RLock()  # for whoever reads inputs beside other threads: the NetCDF library would crash
 
@@ -36,3 +41,67 @@ def written_whole(target: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+class Lease:
+    """A new folder, which goes at `close` or with this object. If its process is killed, the next lease removes it.
+
+    The holder has a lock in the folder, which the operating system frees when the process ends.
+    """
+
+    def __init__(self, parent: Path) -> None:
+        from filelock import FileLock  # slow to import
+
+        parent.mkdir(parents=True, exist_ok=True)
+        live_leases(parent)
+        with FileLock(parent / ".lock"):
+            self.folder = Path(tempfile.mkdtemp(prefix="run-", dir=parent))
+            lock = FileLock(self.folder / ".lock", thread_local=False)
+            lock.acquire()
+
+        def end(folder: Path, holder: int) -> None:
+            if os.getpid() == holder:  # and not a child that was forked from it
+                shutil.rmtree(folder, ignore_errors=True)
+                lock.release()
+
+        self.close = weakref.finalize(self, end, self.folder, os.getpid())
+
+
+def live_leases(parent: Path) -> list[Path]:
+    """The folders that are held. The others are removed."""
+    from filelock import FileLock, Timeout
+
+    live = []
+    with FileLock(parent / ".lock"):
+        for folder in parent.glob("run-*"):
+            with suppress(OSError):
+                try:
+                    with FileLock(folder / ".lock", blocking=False):
+                        shutil.rmtree(folder, ignore_errors=True)
+                except Timeout:
+                    live.append(folder)
+    return live
+
+
+def mark_as_used(path: Path) -> None:
+    """The access time tells, since a cached file's modification time is part of its identity."""
+    with suppress(FileNotFoundError, PermissionError):
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+
+
+def evict(folders: Iterable[Path], cap_bytes: float, in_use: Container[Path] = ()) -> int:
+    """Remove the least recently used files down to the cap, and abandoned scratch files. Returns the bytes left."""
+    files = {}
+    for path in (path for folder in folders for path in folder.rglob("*") if not path.is_dir()):
+        with suppress(FileNotFoundError):
+            files[path] = path.lstat()
+    total_bytes = sum(status.st_size for status in files.values())
+    for path in sorted(files, key=lambda path: (files[path].st_atime_ns, path)):
+        if path.name.startswith(PARTIAL_PREFIX):
+            is_unwanted = time.time() - files[path].st_ctime > ABANDONED_AFTER_S
+        else:
+            is_unwanted = total_bytes > cap_bytes and path not in in_use
+        if is_unwanted:
+            path.unlink(missing_ok=True)
+            total_bytes -= files[path].st_size
+    return total_bytes

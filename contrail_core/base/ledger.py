@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from contrail_core.base.geometry.extent import Window
+from contrail_core.base.urls import without_secrets
 
 logger = logging.getLogger("contrail_core")
 
@@ -33,6 +34,7 @@ class Ledger(BaseModel):
     dropped: dict[str, int] = {}
     gaps: list[Gap] = []
     releases: dict[str, str] = {}  # by day, the traffic archives that were tried: tag, size and version
+    short_archives: dict[str, float] = {}  # by day, the share of the usual size, for archives well under it
     traffic_is_opensky: bool = False  # whose positions may not be passed on
     _window: Window | None = None
     _silent: bool = False
@@ -55,13 +57,13 @@ class Ledger(BaseModel):
 
     def note(self, text: str) -> None:
         """Record a choice or an assumption, once."""
-        if text not in self.notes:
+        if (text := without_secrets(text)) not in self.notes:
             self.notes.append(text)
             self._log(logging.INFO, text)
 
     def warn(self, text: str) -> None:
         """Record something that makes the result worse, once."""
-        if text not in self.warnings:
+        if (text := without_secrets(text)) not in self.warnings:
             self.warnings.append(text)
             self._log(logging.WARNING, text)
 
@@ -70,6 +72,7 @@ class Ledger(BaseModel):
         self.dropped[reason] = self.dropped.get(reason, 0) + int(rows)
 
     def gap(self, kind: str, start: datetime, end: datetime, reason: str) -> None:
+        reason = without_secrets(reason)
         gap = Gap(kind=kind, start=start, end=end, reason=reason)
         span = f"at {start:%Y-%m-%d %H:%M}" if start == end else f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
         window = self._window
@@ -85,6 +88,7 @@ class Ledger(BaseModel):
         self.warnings += [text for text in other.warnings if text not in self.warnings]
         self.gaps += [gap for gap in other.gaps if gap not in self.gaps]
         self.releases |= other.releases
+        self.short_archives |= other.short_archives
         self.traffic_is_opensky |= other.traffic_is_opensky
         for reason, rows in other.dropped.items():
             self.drop(reason, rows)

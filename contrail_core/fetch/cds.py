@@ -34,9 +34,7 @@ KEY_CURE = (
     "Copy the token from https://cds.climate.copernicus.eu/profile into CDSAPI_KEY, "
     "or set providers.weather_source to arco, which needs none."
 )
-LICENCE_CURE = (
-    f"Accept it once at the foot of https://cds.climate.copernicus.eu/datasets/{LEVELS.dataset}?tab=download."
-)
+LICENCE_CURE = f"Accept it once, under Download at https://cds.climate.copernicus.eu/datasets/{LEVELS.dataset}."
 
 Result = TypeVar("Result")
 

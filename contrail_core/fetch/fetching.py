@@ -140,7 +140,9 @@ def _download(kind: str, order: Order, bands: Sequence[Band], optional_bands: Se
         return _module("imagery").ImageryFetch(order, bands).run(optional_bands)
     if kind == "weather":
         return _module("weather").fetch_weather(order)
-    order.ledger.note(_TRAFFIC_CREDITS[choose_traffic(order.settings).source])
+    source = choose_traffic(order.settings).source
+    order.ledger.note(_TRAFFIC_CREDITS[source])
+    order.ledger.traffic_is_opensky = source != "adsb-lol"
     return _traffic_provider(order.settings).fetch_traffic(order)
 
 

@@ -47,7 +47,7 @@ def test_wrong_credentials_are_refused(accounts, check, monkeypatch, kind, varia
 
 def test_the_licence_is_tested_with_a_job_that_the_fetch_takes_up(providers, accounts, check, fetch):
     providers.cds.licence_accepted = False
-    with pytest.raises(InputError, match=r"licence(.|\n)*tab=download"):
+    with pytest.raises(InputError, match=r"licence(.|\n)*under Download"):
         check("weather")
     providers.cds.licence_accepted = True
     check("weather")

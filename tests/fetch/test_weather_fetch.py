@@ -146,7 +146,7 @@ def test_a_job_rejected_for_a_full_queue_is_sent_again(providers, fetch):
 
 def test_a_licence_that_is_not_accepted_is_named_and_not_retried(providers, fetch, cached_files):
     providers.cds.licence_accepted = False
-    with pytest.raises(InputError, match=r"licence(.|\n)*tab=download"):
+    with pytest.raises(InputError, match=r"licence(.|\n)*under Download"):
         fetch("weather", ONE_DAY)
     assert len(providers.cds.seen("pressure-levels/execution")) == 1 and not cached_files("weather")
 
