@@ -9,7 +9,7 @@ import pandas as pd
 
 from contrail_core import flights
 from contrail_core.api.arguments import SettingsLike, TimeLike, as_settings, as_time
-from contrail_core.api.inputs import Traffic, Weather, open_traffic, open_weather
+from contrail_core.api.inputs import Traffic, open_traffic, open_weather
 from contrail_core.base.columns import FLIGHT_NAMES
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
@@ -64,8 +64,6 @@ def advect(
         >>> bool(traces.points.age_s.between(0, 3 * 3600).all())
         True
     """
-    if isinstance(traffic, Weather) or isinstance(weather, Traffic):
-        traffic, weather = weather, traffic  # `attribute` takes them in the other order
     settings = as_settings(settings, traffic.settings if isinstance(traffic, Traffic) else None)
     traffic, weather = open_traffic(traffic, settings=settings), open_weather(weather, settings=settings)
     waypoints = traffic.waypoints

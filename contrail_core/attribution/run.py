@@ -35,7 +35,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import give_back_memory, map_on_workers
 from contrail_core.flights import formation_conditions, sample_weather
-from contrail_core.flights.air import ADVECTING_FIELDS
+from contrail_core.flights.advection import ADVECTING_FIELDS
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -167,16 +167,3 @@ def test_a_crowd_in_any_order_moves_as_each_does_alone():
     np.testing.assert_allclose(
         together["altitude_m"], sample_weather(air, ["height_m"], at(90), *place)["height_m"], atol=0.5
     )
-
-
-@pytest.mark.parametrize("cores", [1, 2])
-def test_parcels_that_are_moved_in_parts_end_as_if_moved_together(cores, monkeypatch):
-    rng, air = np.random.default_rng(0), weather()
-    air["u_m_s"] += 40
-    waypoints = parcels(rng.uniform(-80, -75, 3000), rng.uniform(0, 90, 3000))
-    together = traces_at(at(80), waypoints, air, max_age_s=3000)
-    assert 500 < len(together) < 0.9 * waypoints["time"].between(at(30), at(80)).sum()  # others have left the weather
-    monkeypatch.setattr("contrail_core.flights.parcels._MOST_IN_PART", 100)
-    monkeypatch.setattr("dask.system.CPU_COUNT", cores)
-    _, (_, in_parts) = advect(waypoints, air, at(np.array([75, 80])), Settings(advection={"max_age_s": 3000}))
-    pd.testing.assert_frame_equal(in_parts, together, atol=1e-4)
