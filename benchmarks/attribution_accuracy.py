@@ -27,8 +27,8 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, displace
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings, load_settings
 from contrail_core.flights import sample_weather
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.detections import read_detections
-from contrail_core.read.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 from contrail_core.simulation import write_demo_scene
 

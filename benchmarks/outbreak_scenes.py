@@ -15,7 +15,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.result import summarise_frame
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 from contrail_core.simulation import simulate_outbreak
 from contrail_core.store.masks import frame_row

@@ -25,7 +25,7 @@ from contrail_core import Settings, load_settings
 from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.flights import advect
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 
 # Lines of 200 Mbit/s and 1 Gbit/s. On the first, transfer takes as long as computing, which is the hardest case.

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
 
 from contrail_core import fetch
+from contrail_core.api.inspection import describe_all
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.inspection import describe_all
 from contrail_core.read.paths import name_files
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.status.measures import weather_source_of

@@ -15,8 +15,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.flights.traffic import read_coded_traffic
 from contrail_core.read.coverage import describe_lack
-from contrail_core.read.traffic.reading import read_coded_traffic
 from contrail_core.read.weather import read_weather
 from contrail_core.store.record import Record
 

@@ -14,7 +14,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.camera.site import Site
 from contrail_core.flights import advect, sample_weather
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 
 STEP_S = 4.0  # about 1 km of flight, so that tracks bend smoothly through a wide lens

@@ -18,8 +18,8 @@ def inspect(
     assignments: Set = None,
 ) -> None:
     """Say what each input or store is and covers, what was assumed, and what a run would warn of."""
+    from contrail_core.api.inspection import describe_all
     from contrail_core.base.ledger import Ledger
-    from contrail_core.read.inspection import describe_all
 
     settings, ledger = settings_from(config, assignments), Ledger()
     # Each file's notes are printed with it, so they are not logged as well.

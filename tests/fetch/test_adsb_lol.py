@@ -9,7 +9,7 @@ from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
 from contrail_core.fetch import adsb_lol_stretches, newest_traffic_day, traffic_has_changed
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from tests.fetch.scene import between, flight, gaps, make_traffic
 from tests.fetch.test_traffic_fetch import ONE_HOUR, table
 from tests.standins.adsb_lol import damaged, to_tar

@@ -10,8 +10,8 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
 from contrail_core.fetch import fetch, release
 from contrail_core.fetch.retries import in_parallel
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.imagery import find_scans
-from contrail_core.read.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 from tests.fetch.scene import between, names
 from tests.standins import serve_scene

@@ -10,7 +10,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
 from contrail_core.fetch import recording
 from contrail_core.fetch.opensky_rest import credits_per_call
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from tests.fetch.scene import between, gaps
 from tests.standins import SECRETS
 

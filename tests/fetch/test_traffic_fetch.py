@@ -5,7 +5,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from tests.fetch.scene import BOX, WINDOW, between, flight, gaps, make_traffic, names
 
 ONE_HOUR = between("2024-03-01T00:00", "2024-03-01T00:50")

@@ -11,7 +11,7 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights import advect, formation_conditions, sample_weather
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 from tests.attribution.skies import at, weather
 

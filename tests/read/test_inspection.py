@@ -7,7 +7,7 @@ import pytest
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.store.export import write_table
 from contrail_core.store.reading import open_store
 from tests.store import samples

@@ -11,8 +11,7 @@ from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.tables.reading import Source
-from contrail_core.read.traffic.positions import BEFORE_ID
-from contrail_core.read.traffic.spacing import sample_steps
+from contrail_core.read.traffic.positions import BEFORE_ID, sample_steps
 
 _IDENTIFIERS = ("icao24", "flight_id", "aircraft_id", "callsign")
 _FASTER_THAN_ANY_M_S = 1000

@@ -14,13 +14,11 @@ from contrail_core.base.settings import Settings
 from contrail_core.read.tables import METRES, read_batches
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.tables.reading import Source
-from contrail_core.read.traffic.cleaning import drop_repeats, thin
 from contrail_core.read.traffic.formats import traffic_form
 from contrail_core.read.traffic.identity import Identities, lend_callsigns
 from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.own_columns import OwnColumns
-from contrail_core.read.traffic.positions import POSITION, Names, by_aircraft
-from contrail_core.read.traffic.spacing import sample_steps
+from contrail_core.read.traffic.positions import POSITION, Names, by_aircraft, drop_repeats, sample_steps, thin
 from contrail_core.read.traffic.units import find_unit
 
 _BEFORE_ADSB = np.datetime64("1990-01-01")

@@ -8,8 +8,6 @@ import numpy as np
 
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
-from contrail_core.read.traffic.cleaning import is_continuous
-from contrail_core.read.traffic.spacing import long_steps_in_flight, steps_at_cruise
 
 
 class Remark(NamedTuple):
@@ -71,18 +69,6 @@ class Losses:
     def add(self, reason: str, dropped: Any, reached: Any) -> None:
         self.dropped[reason] += int(dropped)
         self.reached[reason] += int(reached)
-
-    def add_cleaning(self, thinned: np.ndarray, cleaned: np.ndarray, settings: TrafficSettings) -> None:
-        """From positions before and after their faults were dropped."""
-        too_high = (thinned["altitude"] > settings.max_altitude_m).sum()
-        self.add("too high", too_high, len(thinned))
-        self.add("too fast", len(thinned) - too_high - len(cleaned), len(thinned) - too_high)
-        self.add("too low", (cleaned["altitude"] < settings.min_altitude_m).sum(), len(cleaned))
-        at_cruise, bridged = steps_at_cruise(cleaned, settings), is_continuous(cleaned, settings)
-        seconds = np.diff(cleaned["time_ms"]) / 1000
-        gaps_s = seconds[long_steps_in_flight(cleaned, at_cruise & ~bridged, settings.max_gap_s)]
-        self.add("in gaps", gaps_s.sum(), gaps_s.sum() + seconds[at_cruise & bridged].sum())
-        self.longest_gap_s = max(self.longest_gap_s, np.ceil(gaps_s.max(initial=0)))
 
     def tell(self, settings: TrafficSettings, ledger: Ledger) -> None:
         for share, remark in self._above_half(_OF_EXTENT | _OF_ROWS | _OF_CLEANING, settings):

@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 from contrail_core.base.columns import FLIGHTS, STRETCHES, WAYPOINTS
 from contrail_core.base.ledger import Ledger
 from contrail_core.read.traffic.formats import COLUMNS
-from contrail_core.read.traffic.positions import changes
-from contrail_core.read.traffic.spacing import FAR_APART_S, Sample
+from contrail_core.read.traffic.positions import FAR_APART_S, Sample, changes
 
 _READ = {column.name for column in COLUMNS}
 _TAKEN = {*WAYPOINTS, *FLIGHTS, *STRETCHES}

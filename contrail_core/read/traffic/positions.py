@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.read.traffic.formats import tidy_address
 
 POSITION = np.dtype(
@@ -24,6 +27,10 @@ POSITION = np.dtype(
     align=True,  # numpy copies a field that is not, before any arithmetic
 )
 BEFORE_ID = "\x1f"  # stands between an address and a flight's own id
+FAR_APART_S = 300
+SLOWEST_PROGRESS_M_S = 120  # slower than this over a long gap, an airliner has been on the ground
+SPARSE_SHARE = 0.1  # of steps that are far apart; holes in the coverage of ADS-B make a few in a hundred
+_SAMPLE_ROWS = 20_000
 _BLOCK_ROWS = 200_000  # so that the steps of cleaning find a block in the cache
 
 
@@ -120,3 +127,68 @@ def _sort(block: np.ndarray, names: Names) -> np.ndarray:
         keys += [rows[name] for name in ("altitude", "lat", "lon", "reported_after_s")]
         block[tied] = rows.take(np.lexsort((*keys, np.cumsum(first)[tied])))
     return block
+
+
+def drop_repeats(positions: np.ndarray, ledger: Ledger) -> np.ndarray:
+    """Feeds repeat an aircraft's last position, under its old time or a new one, until a fresh one arrives."""
+    fresh = changes(positions["aircraft"], positions["time_ms"])
+    positions = _keep_callsigns(positions, fresh)
+    moved = changes(positions["aircraft"], positions["lon"], positions["lat"])
+    ledger.drop("traffic: stale or repeated position", (~fresh).sum() + (~moved).sum())
+    return _keep_callsigns(positions, moved)
+
+
+def thin(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
+    """Keep the first position of each half step, which is all that resampling needs."""
+    first = changes(positions["aircraft"], positions["time_ms"] // (500 * settings.step_s))
+    ledger.drop("traffic: thinned out between steps", (~first).sum())
+    return _keep_callsigns(positions, first)
+
+
+def _keep_callsigns(positions: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Some sources give the callsign only now and then, so a kept row takes it from those dropped after it."""
+    if kept.all():
+        return positions
+    result = positions.compress(kept)
+    heir = np.cumsum(kept) - 1
+    donors = np.flatnonzero((positions["callsign"] != 0) & (result["callsign"] == 0)[heir])
+    donors = donors[changes(heir[donors])]
+    result["callsign"][heir[donors]] = positions["callsign"][donors]
+    return result
+
+
+class Sample(NamedTuple):
+    """The steps from one position to the next of some aircraft in a table. `before` and `after` are its rows."""
+
+    before: np.ndarray
+    after: np.ndarray
+    seconds: np.ndarray
+    metres: np.ndarray
+    aircraft_count: int
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(_is_long_in_flight(self.seconds, self.metres).sum() > SPARSE_SHARE * len(self.seconds))
+
+    @property
+    def longest_s(self) -> float:
+        return float(self.seconds[_is_long_in_flight(self.seconds, self.metres)].max(initial=0))
+
+
+def sample_steps(
+    aircraft: np.ndarray, time: np.ndarray, lon: np.ndarray, lat: np.ndarray, usable: np.ndarray
+) -> Sample:
+    """Follow enough aircraft through a table, whatever the order of its rows, to learn what it is like."""
+    rows = np.flatnonzero(usable)
+    group = aircraft[rows] % (len(rows) // _SAMPLE_ROWS + 1)
+    rows = rows[group == group[:1]]
+    rows = rows[np.lexsort((time[rows], aircraft[rows]))]
+    same = np.diff(aircraft[rows]) == 0
+    before, after = rows[:-1][same], rows[1:][same]
+    seconds = (time[after] - time[before]) / np.timedelta64(1, "s")
+    metres = 1000 * distance_km(lon[before], lat[before], lon[after], lat[after])
+    return Sample(before, after, seconds, metres, len(rows) - len(before))
+
+
+def _is_long_in_flight(seconds: np.ndarray, metres: np.ndarray) -> np.ndarray:
+    return (seconds > FAR_APART_S) & (metres > SLOWEST_PROGRESS_M_S * seconds)

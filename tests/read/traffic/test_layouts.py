@@ -18,7 +18,7 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 
 START = pd.Timestamp("2024-03-05 15:00")
 GEOD = pyproj.Geod(ellps="WGS84")

@@ -8,7 +8,7 @@ from contrail_core.base.columns import WAYPOINTS
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.traffic import read_traffic
+from contrail_core.flights.traffic import read_traffic
 
 START = pd.Timestamp("2024-03-05 15:00")
 

@@ -14,8 +14,9 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
+from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.tables import reading as table_reading
-from contrail_core.read.traffic import positions, read_traffic
+from contrail_core.read.traffic import positions
 from contrail_core.read.traffic.intake import Intake
 
 START_S = 1_709_650_800

@@ -12,16 +12,15 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.flights.cleaning import count_losses, drop_faults, mark_sparse
+from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.read.archives import Member
 from contrail_core.read.coverage import describe_lack
 from contrail_core.read.members import read_members
 from contrail_core.read.objects import sort_inputs
 from contrail_core.read.paths import fingerprint, is_url
-from contrail_core.read.traffic.cleaning import drop_faults, drop_repeats, thin
-from contrail_core.read.traffic.flights import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.read.traffic.intake import Coverage, Intake
-from contrail_core.read.traffic.positions import by_aircraft, changes, join, keep
-from contrail_core.read.traffic.spacing import mark_sparse
+from contrail_core.read.traffic.positions import by_aircraft, changes, drop_repeats, join, keep, thin
 
 _NEAR_S = 3_600
 
@@ -115,7 +114,7 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
     for block in by_aircraft(intake.parts, intake.names):
         thinned = mark_sparse(thin(drop_repeats(block, ledger), settings, ledger), settings, ledger)
         cleaned = drop_faults(thinned, settings, ledger)
-        intake.losses.add_cleaning(thinned, cleaned, settings)
+        count_losses(intake.losses, thinned, cleaned, settings)
         blocks.append(resample_flights(cleaned, intake.names, settings, ledger))
     if not sum(map(len, blocks)):
         raise _no_flight(source, intake)

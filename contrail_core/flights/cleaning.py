@@ -5,29 +5,14 @@ import numpy as np
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
-from contrail_core.read.traffic.positions import changes, keep, steps
+from contrail_core.read.traffic.losses import Losses
+from contrail_core.read.traffic.positions import FAR_APART_S, SLOWEST_PROGRESS_M_S, SPARSE_SHARE, keep, steps
 
 _POSITION_NOISE_M = 2000  # multilateration, and receivers' clocks that are a few seconds apart
 _ALTITUDE_NOISE_M = 150
 _SPIKE_CLIMB_M_S = 10  # aircraft climb faster than this, but do not dive back at once
 _LONGEST_FAULT_ROWS = 10
 _ROUNDS = 5
-
-
-def drop_repeats(positions: np.ndarray, ledger: Ledger) -> np.ndarray:
-    """Feeds repeat an aircraft's last position, under its old time or a new one, until a fresh one arrives."""
-    fresh = changes(positions["aircraft"], positions["time_ms"])
-    positions = _keep_callsigns(positions, fresh)
-    moved = changes(positions["aircraft"], positions["lon"], positions["lat"])
-    ledger.drop("traffic: stale or repeated position", (~fresh).sum() + (~moved).sum())
-    return _keep_callsigns(positions, moved)
-
-
-def thin(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
-    """Keep the first position of each half step, which is all that resampling needs."""
-    first = changes(positions["aircraft"], positions["time_ms"] // (500 * settings.step_s))
-    ledger.drop("traffic: thinned out between steps", (~first).sum())
-    return _keep_callsigns(positions, first)
 
 
 def drop_faults(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
@@ -65,18 +50,6 @@ def is_continuous(positions: np.ndarray, settings: TrafficSettings) -> np.ndarra
     return (np.diff(positions["aircraft"]) == 0) & (np.diff(positions["time_ms"]) <= 1000 * longest_s)
 
 
-def _keep_callsigns(positions: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Some sources give the callsign only now and then, so a kept row takes it from those dropped after it."""
-    if kept.all():
-        return positions
-    result = positions.compress(kept)
-    heir = np.cumsum(kept) - 1
-    donors = np.flatnonzero((positions["callsign"] != 0) & (result["callsign"] == 0)[heir])
-    donors = donors[changes(heir[donors])]
-    result["callsign"][heir[donors]] = positions["callsign"][donors]
-    return result
-
-
 def _stray_runs(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     """Cut at impossible steps. A short piece is at fault if the pieces it was cut from are no shorter."""
     if len(positions) < 2:
@@ -98,3 +71,48 @@ def _altitude_spikes(positions: np.ndarray, settings: TrafficSettings) -> np.nda
     spikes = np.zeros(len(positions), bool)
     spikes[1:-1] = steep[:-1] & steep[1:] & (climb_m[:-1] * climb_m[1:] < 0)
     return spikes
+
+
+def mark_sparse(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
+    """Set `sparse` for all positions if long steps are common, and else for aircraft that have little else."""
+    is_step = steps_at_cruise(positions, settings)
+    long_steps = long_steps_in_flight(positions, is_step, max(FAR_APART_S, settings.max_gap_s))
+    aircraft = positions["aircraft"]
+    size = aircraft.max(initial=0) + 1
+    count, long_count = (np.bincount(aircraft[:-1][chosen], minlength=size) for chosen in (is_step, long_steps))
+    is_sparse = (len(long_steps) > SPARSE_SHARE * is_step.sum()) | ((long_count > 2) & (long_count > count / 2))
+    if not is_sparse.any() or settings.max_sparse_gap_s <= settings.max_gap_s:
+        return positions
+    ledger.warn(
+        "The traffic has flights whose positions are many minutes apart. They are joined along great circles, across "
+        f"up to {settings.max_sparse_gap_s:g} s (traffic.max_sparse_gap_s), so a turn between two of them is missed."
+    )
+    marked = positions.copy()
+    marked["sparse"] = is_sparse[aircraft]
+    return marked
+
+
+def steps_at_cruise(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    """For each step: whether it joins positions of one aircraft above the lowest altitude."""
+    high = positions["altitude"] >= settings.min_altitude_m
+    return (np.diff(positions["aircraft"]) == 0) & high[:-1] & high[1:]
+
+
+def long_steps_in_flight(positions: np.ndarray, among: np.ndarray, longer_than_s: float) -> np.ndarray:
+    """The numbers of those long steps in which the aircraft flew on."""
+    long_steps = np.flatnonzero(among & (np.diff(positions["time_ms"]) > 1000 * longer_than_s))
+    seconds, metres, _ = steps(positions.take(long_steps), positions.take(long_steps + 1))
+    return long_steps[metres > SLOWEST_PROGRESS_M_S * seconds]
+
+
+def count_losses(losses: Losses, thinned: np.ndarray, cleaned: np.ndarray, settings: TrafficSettings) -> None:
+    """From positions before and after their faults were dropped."""
+    too_high = (thinned["altitude"] > settings.max_altitude_m).sum()
+    losses.add("too high", too_high, len(thinned))
+    losses.add("too fast", len(thinned) - too_high - len(cleaned), len(thinned) - too_high)
+    losses.add("too low", (cleaned["altitude"] < settings.min_altitude_m).sum(), len(cleaned))
+    at_cruise, bridged = steps_at_cruise(cleaned, settings), is_continuous(cleaned, settings)
+    seconds = np.diff(cleaned["time_ms"]) / 1000
+    gaps_s = seconds[long_steps_in_flight(cleaned, at_cruise & ~bridged, settings.max_gap_s)]
+    losses.add("in gaps", gaps_s.sum(), gaps_s.sum() + seconds[at_cruise & bridged].sum())
+    losses.longest_gap_s = max(losses.longest_gap_s, np.ceil(gaps_s.max(initial=0)))

@@ -4,13 +4,19 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.columns import WAYPOINTS, with_coded_names
-from contrail_core.base.geometry.geodesy import ECCENTRICITY_SQUARED, to_earth_centred_m, wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
-from contrail_core.read.traffic.cleaning import is_continuous, is_possible
+from contrail_core.flights.cleaning import is_continuous, is_possible
+from contrail_core.flights.resampling import resample
 from contrail_core.read.traffic.own_columns import OwnColumns
-from contrail_core.read.traffic.positions import BEFORE_ID, Names, changes, keep, steps
-from contrail_core.read.traffic.spacing import FAR_APART_S, SLOWEST_PROGRESS_M_S
+from contrail_core.read.traffic.positions import (
+    BEFORE_ID,
+    SLOWEST_PROGRESS_M_S,
+    Names,
+    changes,
+    keep,
+    steps,
+)
 
 _LONGEST_SILENT_FLIGHT_S = 6 * 3600  # an ocean crossing
 _NEEDED_BELOW_M = 3000  # positions this far under the lowest altitude still place the first waypoint above it
@@ -44,7 +50,7 @@ def resample_flights(positions: np.ndarray, names: Names, settings: TrafficSetti
     joined[long_steps] = ~_has_stopped(positions.take(long_steps), positions.take(long_steps + 1), settings)
     piece = np.cumsum(np.append(0, ~joined))
     flight = _number_flights(positions, piece, names, settings)
-    before, waypoints = _interpolate(positions, joined, 1000 * settings.step_s)
+    before, waypoints = _interpolate(positions, piece, settings.step_s)
     waypoints["flight"], waypoints["segment"] = flight[before], piece[before]
     waypoints["callsign"] = _commonest_callsign(positions["callsign"], flight, names)[waypoints["flight"]]
 
@@ -132,33 +138,15 @@ def _commonest_callsign(callsigns: np.ndarray, group: np.ndarray, names: Names) 
     return commonest
 
 
-def _interpolate(positions: np.ndarray, joined: np.ndarray, step_ms: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each waypoint, and the row of the position at or before it."""
-    time_ms = positions["time_ms"]
-    following = np.arange(len(positions)) + np.append(joined, False)
-    first_tick = -(-time_ms // step_ms)
-    end_tick = -(-np.maximum(time_ms[following], time_ms + 1) // step_ms)
-    counts = end_tick - first_tick
-    rows = np.repeat(np.arange(len(positions)), counts)
-    before, after = positions.take(rows), positions.take(following[rows])
-    waypoints = np.zeros(len(rows), WAYPOINT)
-    waypoints["time_ms"] = (end_tick[rows] + np.arange(len(rows)) - np.cumsum(counts)[rows]) * step_ms
-    share = (waypoints["time_ms"] - before["time_ms"]) / np.maximum(after["time_ms"] - before["time_ms"], 1)
-    waypoints["lon"], waypoints["lat"] = _between(before, after, share)
+def _interpolate(positions: np.ndarray, piece: np.ndarray, step_s: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row of the position at or before each waypoint, and the waypoints."""
+    known = {"segment": piece, "time": positions["time_ms"].astype("datetime64[ms]"), "lon": positions["lon"]}
+    known |= {"lat": positions["lat"], "pressure_altitude_m": positions["altitude"]}
+    found = resample(pd.DataFrame(known, copy=False), step_s)
+    rows, waypoints = found["waypoint"].to_numpy(), np.zeros(len(found), WAYPOINT)
+    waypoints["time_ms"] = found["time"].to_numpy("datetime64[ms]").view("i8")
+    waypoints["lon"], waypoints["lat"] = found["lon"], found["lat"]
     # Rounding to the centimetre hides that altitudes were held in single precision.
-    waypoints["altitude"] = np.round(before["altitude"] + share * (after["altitude"] - before["altitude"]), 2)
-    waypoints["aircraft"], waypoints["own_values"] = before["aircraft"], before["own_values"]
+    waypoints["altitude"] = found["pressure_altitude_m"].round(2)
+    waypoints["aircraft"], waypoints["own_values"] = positions["aircraft"][rows], positions["own_values"][rows]
     return rows, waypoints
-
-
-def _between(before: np.ndarray, after: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Linear in longitude and latitude, the short way round; over a long step or near a pole, on a great circle."""
-    lon_step = wrap_longitude(after["lon"] - before["lon"])
-    lon, lat = before["lon"] + share * lon_step, before["lat"] + share * (after["lat"] - before["lat"])
-    is_long = after["time_ms"] - before["time_ms"] > 1000 * FAR_APART_S
-    curved = np.flatnonzero(is_long | ((np.abs(lon_step) > 2) & (np.abs(lat) > 70)))
-    start, end = (to_earth_centred_m(ends["lon"][curved], ends["lat"][curved]) for ends in (before, after))
-    x, y, z = (start + share[curved, None] * (end - start)).T
-    lon[curved] = np.degrees(np.arctan2(y, x))
-    lat[curved] = np.degrees(np.arctan2(z, np.hypot(x, y) * (1 - ECCENTRICITY_SQUARED)))
-    return wrap_longitude(lon), lat
