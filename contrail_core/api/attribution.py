@@ -11,7 +11,6 @@ from contrail_core.api.arguments import SettingsLike, as_settings
 from contrail_core.api.detections import Detections, detect, without_doubtful
 from contrail_core.api.extent import Extent
 from contrail_core.api.flown import flown_distance
-from contrail_core.api.frames import for_workers
 from contrail_core.api.given import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
@@ -71,13 +70,12 @@ def attribute(
     record = _begin_record(found, weather, traffic, settings)
     lines, frames, images = found.with_margins.detections, found.with_margins.frames, found.with_margins.images
     waypoints, air, ledger, window = with_coded_names(traffic.waypoints), weather.dataset, record.ledger, found.window
-    to_send = for_workers(images, client)
     give_back_memory()  # of reading
 
     logger.info("Matching %s detections with %s flights.", f"{len(lines):,}", f"{waypoints.flight_id.nunique():,}")
     with record.timing("attribute"):
         matched = attribution.attribute(
-            lines, waypoints[list(WAYPOINTS)], air, frames, settings, ledger, to_send, client
+            lines, waypoints[list(WAYPOINTS)], air, frames, settings, ledger, images, client
         )
     detections = without_doubtful(matched.detections, window, settings, ledger)
     contrails = matched.contrails[is_among(matched.contrails.contrail_id, detections.contrail_id)]
@@ -91,7 +89,7 @@ def attribute(
     with record.timing("observe"):
         detections, contrails = add_warming(detections, contrails, air, images, settings, ledger)
         stretches = observe(
-            waypoints, detections, frames, to_send, air, matched.wind_error, window, settings, ledger, client
+            waypoints, detections, frames, images, air, matched.wind_error, window, settings, ledger, client
         )
 
     give_back_memory()

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, as_settings
@@ -24,7 +25,9 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.workers import is_local
 from contrail_core.detection.doubt import listed
 from contrail_core.detection.fanout import detect_frames
-from contrail_core.detection.packing import PackedFrame
+from contrail_core.detection.function import FunctionDetector
+from contrail_core.detection.interface import Detector
+from contrail_core.detection.packed_frame import PackedFrame
 from contrail_core.detection.registry import make_detector
 from contrail_core.read.imagery import Scan
 from contrail_core.store.record import Record
@@ -111,6 +114,7 @@ class Detections(Result):
 def detect(
     imagery: Any,
     *,
+    detector: Callable[[np.ndarray], Any] | None = None,
     settings: SettingsLike = None,
     client: "Client | None" = None,
     progress: Callable[[float], None] | None = None,
@@ -121,6 +125,8 @@ def detect(
 
     Args:
         imagery: What `open_imagery` returns, or anything that it takes.
+        detector: A function of your own, in place of the settings' detector. It takes the ash colours of a window
+            (256, 256, 3), from 0 to 1, and returns each pixel's probability (256, 256). Its frames are not cached.
         settings: A `Settings`, a dict of dotted names, or the path of a settings file. By default the imagery's.
         client: A Dask client, whose workers then share the frames and tiles. By default this process does the work.
         progress: Called after each frame with the share that is done, from 0 to 1.
@@ -136,11 +142,15 @@ def detect(
     """
     imagery = imagery if isinstance(imagery, Imagery) else open_imagery(imagery, settings=settings)
     settings = as_settings(settings, imagery.settings)
-    record, detector = Record.following(settings, imagery.record), make_detector(settings)
-    record.versions["detector"] = f"{detector.name} {detector.version}"
+    record = Record.following(settings, imagery.record)
+    chosen = make_detector(settings) if detector is None else FunctionDetector(detector)
+    record.versions["detector"] = f"{chosen.name} {chosen.version}"
+    # Nothing identifies imagery in memory, or the weights and globals that a function reads, so those are not cached.
+    is_cacheable = imagery.source.is_on_disk and detector is None
+    keys = dict(zip(imagery.scans, imagery.frame_keys(settings), strict=True)) if is_cacheable else {}
     record.ledger.focus_on(imagery.extent.window)
     with record.timing("detect"):
-        found = _find_or_reuse(imagery, settings, client, record, progress or (lambda share: None))
+        found = _find_or_reuse(imagery, keys, chosen, settings, client, record, progress or (lambda share: None))
     record.simulated |= found.simulated
     if len(found):
         detections = Detections.of(found.sightings(), imagery.extent, settings, record, imagery.grid, imagery)
@@ -165,11 +175,15 @@ def is_cached(imagery: Imagery) -> bool:
 
 
 def _find_or_reuse(
-    imagery: Imagery, settings: Settings, client: "Client | None", record: Record, progress: Callable[[float], None]
+    imagery: Imagery,
+    keys: dict[Scan, str],
+    detector: Detector,
+    settings: Settings,
+    client: "Client | None",
+    record: Record,
+    progress: Callable[[float], None],
 ) -> FrameCollector:
     found, cache = FrameCollector(settings), DetectionCache(settings)
-    # Imagery in memory has no identity that lasts, so its frames are not cached.
-    keys = dict(zip(imagery.scans, imagery.frame_keys(settings), strict=True)) if imagery.source.is_on_disk else {}
     reused = 0
 
     def reuse_or_detect(scans: Sequence[Scan], more_to_come: bool) -> None:
@@ -183,7 +197,8 @@ def _find_or_reuse(
         if count := len(scans) - len(to_detect):
             logger.info("Reusing the detections of %d frames.", count)
             reused += count
-        for scan, frame in _detect(imagery, to_detect, settings, client, record.ledger, more_to_come or len(found) > 0):
+        any_read = more_to_come or len(found) > 0
+        for scan, frame in _detect(imagery, to_detect, detector, settings, client, record.ledger, any_read):
             saved = found.folder.save(keys.get(scan, str(len(found))), frame.content)
             if scan in keys:
                 cache.keep(keys[scan], saved)
@@ -195,8 +210,9 @@ def _find_or_reuse(
         theirs = [scan for scan in imagery.scans if keys.get(scan) in claimed_by_others]
         ours = [scan for scan in imagery.scans if keys.get(scan) not in claimed_by_others]
         reuse_or_detect(ours, more_to_come=bool(theirs))
-    for finished in claimed_by_others.values():
-        finished.wait()
+    for claim in set(claimed_by_others.values()):
+        logger.info("Waiting for frames that another day or run is detecting.")
+        cache.wait_for(claim)
     reuse_or_detect(theirs, more_to_come=False)
     record.statistics["frames_from_cache"] = reused
     cache.trim()
@@ -204,12 +220,18 @@ def _find_or_reuse(
 
 
 def _detect(
-    imagery: Imagery, scans: list[Scan], settings: Settings, client: "Client | None", ledger: Ledger, any_read: bool
+    imagery: Imagery,
+    scans: list[Scan],
+    detector: Detector,
+    settings: Settings,
+    client: "Client | None",
+    ledger: Ledger,
+    any_read: bool,
 ) -> Iterator[tuple[Scan, PackedFrame]]:
     if not scans:
         return
     listed = imagery.source.listed and imagery.source.listed.for_workers(is_local(client))
     fetch = listed.fetch if listed else None
     with listed.making_room([path for scan in scans for path in scan.files]) if listed else nullcontext():
-        detected = detect_frames(scans, imagery.grid, settings, client, ledger, is_local(client), any_read, fetch)
+        detected = detect_frames(scans, imagery.grid, detector, settings, client, ledger, any_read, fetch)
         yield from with_progress(detected, len(scans), "Detecting contrails")

@@ -3,16 +3,15 @@
 import os
 import shutil
 import tempfile
-import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from uuid import uuid4
 
-import numpy as np
 import zstandard
 from filelock import FileLock, Timeout
 
@@ -20,14 +19,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import is_local
-from contrail_core.detection.packing import PackedFrame, pack_frame, unpack_frame
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-_CLAIMS: dict[Path, threading.Event] = {}
-_CLAIMS_LOCK = threading.Lock()
+from contrail_core.base.shipping import TravellingFile
+from contrail_core.detection.packed_frame import PackedFrame, pack_frame, unpack_frame
 
 
 class FrameFolder:
@@ -53,11 +46,8 @@ class FrameFolder:
             scratch.write_bytes(content)
         return self.path / name
 
-    def read(self, name: str) -> bytes:
-        return (self.path / name).read_bytes()
-
     def frames(self, names: Iterable[str]) -> "LazyFrames":
-        return LazyFrames([_Packed(partial(self.read, name), self.path / name) for name in names])
+        return LazyFrames([_FrameFile(TravellingFile(self.path / name, owner=self)) for name in names])
 
 
 def _clear_abandoned(parent: Path) -> None:
@@ -73,14 +63,11 @@ def _remove(folder: Path, in_use: FileLock) -> None:
 
 
 @dataclass(frozen=True)
-class _Packed:
-    """Loads a frame from its compressed bytes."""
-
-    read: Callable[[], bytes]
-    path: Path | None = None  # of the file that holds them
+class _FrameFile:
+    file: TravellingFile
 
     def __call__(self) -> FrameResult:
-        return unpack_frame(self.read())
+        return unpack_frame(self.file.path.read_bytes())
 
 
 class LazyFrames(Sequence[FrameResult]):
@@ -106,25 +93,12 @@ class LazyFrames(Sequence[FrameResult]):
         return type(self)(self._loaders[index]) if isinstance(index, slice) else self._loaders[index]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy cannot rely on the folder, so it carries the frames, still compressed."""
-        return LazyFrames, ([self._to_send(load) for load in self._loaders],)
-
-    def _to_send(self, load: Callable[[], FrameResult]) -> _Packed:
-        if isinstance(load, _Packed) and load.path:
-            return _Packed(partial(bytes, np.fromfile(load.path, np.uint8)))  # an array travels without being copied
-        return _Packed(partial(bytes, load.read() if isinstance(load, _Packed) else pack_frame(load())))
-
-
-class _FramesNearby(LazyFrames):
-    """For copies that stay on this machine, and are used while the original lives."""
-
-    def _to_send(self, load: Callable[[], FrameResult]) -> _Packed:
-        return _Packed(load.path.read_bytes) if isinstance(load, _Packed) and load.path else super()._to_send(load)
-
-
-def for_workers(images: Sequence[FrameResult], client: "Client | None") -> Sequence[FrameResult]:
-    """The same frames. Their slices travel to this client's workers as paths if they can, and else compressed."""
-    return (_FramesNearby if is_local(client) else LazyFrames).joining(images) if client else images
+        """Frames travel as files, also those that come from a store."""
+        files = [
+            load if isinstance(load, _FrameFile) else _FrameFile(TravellingFile.holding(pack_frame(load())))
+            for load in self._loaders
+        ]
+        return LazyFrames, (files,)
 
 
 class DetectionCache:
@@ -132,31 +106,48 @@ class DetectionCache:
 
     def __init__(self, settings: Settings) -> None:
         self._folder = settings.cache.directory / "detections"
+        self._claims = settings.cache.directory / "work" / "claims"
         self._max_bytes = settings.cache.max_detections_gb * 1e9
 
     def holds(self, key: str) -> bool:
         return (self._folder / key).exists()
 
     @contextmanager
-    def claiming(self, keys: Iterable[str]) -> Iterator[dict[str, threading.Event]]:
-        """Tell other threads that these frames are being made. Yields those that others make, with their ends."""
-        finished, paths = threading.Event(), {key: self._folder / key for key in keys if not self.holds(key)}
-        with _CLAIMS_LOCK:
-            makers = {key: _CLAIMS.setdefault(path, finished) for key, path in paths.items()}
-        try:
-            yield {key: maker for key, maker in makers.items() if maker is not finished}
-        finally:
-            with _CLAIMS_LOCK:
-                for key, maker in makers.items():
-                    if maker is finished:
-                        del _CLAIMS[paths[key]]
-            finished.set()
+    def claiming(self, keys: Iterable[str]) -> Iterator[dict[str, Path]]:
+        """Tell other runs that these frames are being made. Yields those that others make, with the claim to wait for.
+
+        A claim is a list of keys, beside a lock that its maker holds. That of a killed run is therefore void.
+        """
+        self._claims.mkdir(parents=True, exist_ok=True)
+        own, wanted = self._claims / uuid4().hex, {key for key in keys if not self.holds(key)}
+        with ExitStack() as until_made:
+            with FileLock(self._claims / "turn.lock"):
+                theirs = {
+                    key: claim for claim in self._live_claims() for key in wanted & set(claim.read_text().split())
+                }
+                until_made.enter_context(FileLock(own.with_suffix(".lock")))
+                own.with_suffix(".keys").write_text("\n".join(wanted - theirs.keys()))
+            yield theirs
+
+    def _live_claims(self) -> Iterator[Path]:
+        for claim in self._claims.glob("*.keys"):
+            try:
+                self.wait_for(claim, timeout_s=0)
+            except Timeout:
+                yield claim
+            else:
+                claim.unlink()
+                claim.with_suffix(".lock").unlink(missing_ok=True)
+
+    def wait_for(self, claim: Path, timeout_s: float = -1) -> None:
+        with FileLock(claim.with_suffix(".lock"), timeout=timeout_s):
+            pass
 
     def fetch(self, key: str, target: FrameFolder) -> PackedFrame | None:
         try:
             _link(self._folder / key, target.path / key)
             (self._folder / key).touch()
-            content = target.read(key)
+            content = (target.path / key).read_bytes()
             return PackedFrame.of(unpack_frame(content), content)
         except (FileNotFoundError, zstandard.ZstdError):  # the checksum finds a file that a power cut has spoilt
             (target.path / key).unlink(missing_ok=True)

@@ -52,6 +52,7 @@ class DudaDetector:
     name = "duda"
     bands: tuple[Band, ...] = ASH_BANDS
     optional_bands: tuple[Band, ...] = (Band.VAPOUR, Band.CO2)
+    is_thread_safe = True
 
     def __init__(self, day_sensitivity: int, night_sensitivity: int, widen: bool = False) -> None:
         self.version = f"1-day{day_sensitivity}-night{night_sensitivity}{'-widened' if widen else ''}"

@@ -1,49 +1,54 @@
 """Detect contrails in many frames, in this process or on Dask, whose workers fetch, read and pack their own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-from dask.sizeof import sizeof
-
-from contrail_core.base.cores import side_by_side
 from contrail_core.base.errors import ContrailError, InputError, ProviderError
 from contrail_core.base.files import READING
 from contrail_core.base.frame import ASH_BANDS, Band, Frame
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import count_threads, results_in_order, ship, submit_download, submit_in_turn
+from contrail_core.base.shipping import TravellingFile
+from contrail_core.base.workers import count_threads, is_local, spread
 from contrail_core.detection.interface import Detector
-from contrail_core.detection.packing import PackedFrame
-from contrail_core.detection.registry import make_detector
-from contrail_core.detection.tiling import Answer, Area, Tile, answer_tile, cut_tile, plan_cores, stitch
+from contrail_core.detection.packed_frame import PackedFrame
+from contrail_core.detection.tiling import map_contrails
 from contrail_core.read.imagery import Scan, read_frame
 from contrail_core.read.paths import is_url
-from contrail_core.read.sending import contents_of, on_this_disk, shared_files
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 Fetch: TypeAlias = Callable[[Sequence[str]], dict[str, bytes] | ContrailError]
-# What a worker is handed for a scan: nothing if it can open the files, or their bytes, or what came of reading them.
-_Delivery: TypeAlias = Mapping[str, bytes | np.ndarray] | Frame | ContrailError | None
-# A bad file is a result, not a failure that Dask would log with its traceback.
-_Outcome: TypeAlias = PackedFrame | ContrailError
 
-_FRAMES_PER_THREAD = 2  # with fewer, the workers share each frame's tiles
-_AHEAD_PER_THREAD = 4  # a download starts only between two frames, and should be over before its own turn
+_LARGEST_SCAN_BYTES = 500_000_000  # more than a full disk's infrared channels, so such a file holds much else
+
+
+@dataclass(frozen=True)
+class _Copied:
+    """A scan with copies of its files, by their original paths, for a worker that cannot open those."""
+
+    scan: Scan
+    files: dict[str, TravellingFile]
+
+
+# A bad file is handed on as a value, not raised as a failure that Dask would log with its traceback.
+_Input: TypeAlias = Scan | _Copied | Frame | ContrailError
 
 
 def detect_frames(
     scans: Sequence[Scan],
     grid: Grid,
+    detector: Detector,
     settings: Settings,
     client: "Client | None",
     ledger: Ledger,
-    workers_see_files: bool = True,
     any_read: bool = False,
     fetch: Fetch | None = None,
 ) -> Iterator[tuple[Scan, PackedFrame]]:
@@ -52,12 +57,11 @@ def detect_frames(
     An unreadable frame is a gap. If all are, it is an error, unless `any_read` says that the caller has others.
     `fetch` brings the files of a scan that is still at its provider.
     """
-    job = _Job(grid, settings, make_detector(settings), fetch)
-    outcomes: Iterator[_Outcome]
-    if client is None:
-        outcomes = (job.detect(scan, job.download(scan)) for scan in scans)
-    else:
-        outcomes = _on_workers(client, job, scans, workers_see_files)
+    threads = count_threads(client) if client or detector.is_thread_safe else 1
+    job = _Job(grid, detector, settings, shares_tiles=len(scans) < threads, is_on_dask=client is not None)
+    inputs = scans if fetch or is_local(client) else _for_elsewhere(scans, job)
+    download = partial(_download, fetch) if fetch else None
+    outcomes = spread(job.detect, inputs, client, "detecting a frame", threads=threads, download=download)
     unreadable: list[tuple[Scan, ContrailError]] = []
     for scan, outcome in zip(scans, outcomes, strict=True):
         any_read |= isinstance(outcome, PackedFrame)
@@ -76,76 +80,63 @@ def detect_frames(
 
 @dataclass(frozen=True)
 class _Job:
-    """The steps from a scan to its packed frame. Each passes an error on."""
-
     grid: Grid
-    settings: Settings
     detector: Detector
-    fetch: Fetch | None
+    settings: Settings
+    shares_tiles: bool  # there are too few frames to keep all threads or workers busy
+    is_on_dask: bool
 
-    @property
-    def cores(self) -> list[Area]:
-        return plan_cores(self.grid.shape, self.settings.detection.tile_px, self.detector.alignment_px)
+    def detect(self, given: _Input) -> PackedFrame | ContrailError:
+        from contrail_core.detection.result import summarise_frame  # only workers need its imports
 
-    def download(self, scan: Scan) -> _Delivery:
-        return self.fetch(scan.files) if self.fetch else None
+        frame = self.read(given) if isinstance(given, Scan | _Copied) else given
+        if isinstance(frame, ContrailError):
+            return frame
+        tile_px, helpers = self.settings.detection.tile_px, nullcontext()
+        if self.shares_tiles and self.is_on_dask and max(self.grid.shape) > tile_px:
+            from distributed import worker_client
 
-    def detect(self, scan: Scan, delivery: _Delivery) -> _Outcome:
-        frame = self.read(scan, delivery)
-        return self.summarise(frame, side_by_side(lambda core: self.answer(self.cut(frame, core)), self.cores))
+            helpers = worker_client()
+        with helpers as client:
+            found = map_contrails(frame, self.detector, tile_px, client, threads=None if self.shares_tiles else 1)
+        return PackedFrame.of(summarise_frame(frame, found, self.detector.name, self.settings))
 
-    def read(self, scan: Scan, delivery: _Delivery = None) -> Frame | ContrailError:
-        if isinstance(delivery, Frame | ContrailError):
-            return delivery
+    def read(self, given: Scan | _Copied) -> Frame | ContrailError:
+        scan, copies = (given, {}) if isinstance(given, Scan) else (given.scan, given.files)
+        if copies:
+            scan = replace(scan, files=tuple(str(copy.path) for copy in copies.values()))
         # Optics and the picture need the two windows, whatever the detector reads.
         bands = tuple(dict.fromkeys([*self.detector.bands, Band.WINDOW, Band.DIRTY_WINDOW]))
         try:
-            with on_this_disk(scan, delivery) if delivery else nullcontext(scan) as here:
-                return read_frame(here, self.grid, bands, self.settings, (*self.detector.optional_bands, *ASH_BANDS))
+            with READING:
+                return read_frame(scan, self.grid, bands, self.settings, (*self.detector.optional_bands, *ASH_BANDS))
         except InputError as error:
-            return InputError(error.source, error.cause, error.cure)
-
-    def cut(self, frame: Frame | ContrailError, core: Area) -> Tile | None:
-        return cut_tile(frame, core, self.detector) if isinstance(frame, Frame) else None
-
-    def answer(self, tile: Tile | None) -> Answer | None:
-        return answer_tile(tile, self.detector)
-
-    def summarise(self, frame: Frame | ContrailError, answers: list[Answer | None]) -> _Outcome:
-        from contrail_core.detection.result import summarise_frame  # only workers need its imports
-
-        if isinstance(frame, ContrailError):
-            return frame
-        found = stitch(frame, answers, self.detector)
-        return PackedFrame.of(summarise_frame(frame, found, self.detector.name, self.settings))
+            source, cause = error.source, error.cause
+            for original, copy in copies.items():
+                source, cause = source.replace(str(copy.path), original), cause.replace(str(copy.path), original)
+            return InputError(source, cause, error.cure)
 
 
-def _on_workers(client: "Client", job: _Job, scans: Sequence[Scan], workers_see_files: bool) -> Iterator[_Outcome]:
-    shipped, shared = ship(client, job), shared_files(scans)
-
-    def deliver(scan: Scan) -> "Future | None":
-        if job.fetch:
-            return submit_download(client, "fetching a scan", _Job.download, shipped, scan)
-        if workers_see_files or all(map(is_url, scan.files)):
-            return None
-        if contents := contents_of(scan, shared):
-            return ship(client, contents)
-        with READING:
-            return ship(client, job.read(scan))
-
-    def submit(scan: Scan) -> "Future":
-        if len(scans) >= _FRAMES_PER_THREAD * count_threads(client):
-            return submit_in_turn(client, "detecting a frame", _Job.detect, shipped, scan, deliver(scan))
-        frame = submit_in_turn(client, "reading a frame", _Job.read, shipped, scan, deliver(scan))
-        # Cutting is a task of its own, so that a worker that helps with a tile is sent that tile alone.
-        tiles = [submit_in_turn(client, "cutting a tile", _Job.cut, shipped, frame, core) for core in job.cores]
-        answers = [submit_in_turn(client, "detecting a tile", _Job.answer, shipped, tile) for tile in tiles]
-        return submit_in_turn(client, "summarising a frame", _Job.summarise, shipped, frame, answers)
-
-    return results_in_order(client, submit, scans, "detecting contrails", _AHEAD_PER_THREAD)
+def _download(fetch: Fetch, scan: Scan) -> _Input:
+    contents = fetch(scan.files)
+    if isinstance(contents, ContrailError):
+        return contents
+    return _Copied(scan, {path: TravellingFile.holding(content, Path(path).name) for path, content in contents.items()})
 
 
-# Told what these weigh, the scheduler takes the work to the data.
-sizeof.register(Frame, lambda frame: sum(values.nbytes for values in frame.kelvin.values()))
-sizeof.register(Tile, lambda tile: sizeof(tile.frame))
-sizeof.register(Answer, lambda answer: answer.response.layers.nbytes)
+def _for_elsewhere(scans: Sequence[Scan], job: _Job) -> Iterator[_Input]:
+    """Workers open URLs themselves, and are sent files that hold little but their scan. The rest is read here."""
+    uses = Counter(path for scan in scans for path in scan.files)
+    for scan in scans:
+        paths = {name: Path(name) for name in scan.files}
+        if all(map(is_url, scan.files)):
+            yield scan
+        elif (
+            not scan.held
+            and not scan.index
+            and all(uses[name] == 1 and path.is_file() for name, path in paths.items())
+            and sum(path.stat().st_size for path in paths.values()) <= _LARGEST_SCAN_BYTES
+        ):
+            yield _Copied(scan, {name: TravellingFile(path) for name, path in paths.items()})
+        else:
+            yield job.read(scan)

@@ -1,14 +1,12 @@
 """What a detector must offer to be run on tiles."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from contrail_core.base.frame import Band, Frame
-
-if TYPE_CHECKING:
-    from contrail_core.detection.line_score import LineModel
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,8 @@ class Instance:
 class ContrailMap:
     probability: np.ndarray  # (y, x); 0.5 or more is contrail
     instances: tuple[Instance, ...] | None = None  # if given, these are the separate contrails
-    line_model: "LineModel | None" = None  # scores the lines cut from `probability`; without it they get its mean
+    # For the lines that are cut from `probability`. Without it, each gets its mean probability.
+    score_lines: Callable[[Sequence[Instance], np.ndarray, Frame], np.ndarray] | None = None
 
 
 class Detector(Protocol):
@@ -44,6 +43,7 @@ class Detector(Protocol):
     optional_bands: tuple[Band, ...]
     margin_px: int  # pixels further away than this have no effect on a pixel's layers
     alignment_px: int  # tiles start at multiples of this, for detectors that halve the resolution
+    is_thread_safe: bool
 
     def respond(self, tile: Frame) -> TileResponse:
         """The local work, on a tile of any size that may hold NaN."""

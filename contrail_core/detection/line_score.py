@@ -34,6 +34,9 @@ class LineModel(BaseModel):
     def probability(self, features: pd.DataFrame) -> np.ndarray:
         return expit(self.intercept + features[list(self.weights)].to_numpy() @ list(self.weights.values()))
 
+    def score(self, lines: Sequence[Instance], probability: np.ndarray, frame: Frame) -> np.ndarray:
+        return self.probability(line_features(lines, probability, frame))
+
 
 LINE_MODELS = TypeAdapter(dict[str, LineModel])
 

@@ -7,7 +7,6 @@ import numpy as np
 from contrail_core.base.frame import Frame
 from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import ContrailMap, Instance
-from contrail_core.detection.line_score import line_features
 from contrail_core.detection.pixels import set_pixels
 from contrail_core.detection.separate import is_long_enough, separate_contrails
 
@@ -20,11 +19,11 @@ def find_lines(found: ContrailMap, frame: Frame, settings: DetectionSettings) ->
     step_km = frame.grid.step_km
     if found.instances is not None:
         return [one for one in found.instances if is_long_enough(one.rows, one.columns, step_km, settings)]
-    if found.line_model is None:
+    if found.score_lines is None:
         return separate_contrails(found.probability, step_km, settings)
     if not (lines := trace_network_lines(found.probability, step_km, settings)):
         return []
-    scores = found.line_model.probability(line_features(lines, found.probability, frame))
+    scores = found.score_lines(lines, found.probability, frame)
     return [replace(line, score=float(score)) for line, score in zip(lines, scores, strict=True)]
 
 

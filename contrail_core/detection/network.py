@@ -3,18 +3,17 @@
 import hashlib
 import logging
 from importlib.resources import files
-from itertools import product
 
 import fsspec
-import numpy as np
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import Band, Frame, strips
-from contrail_core.detection.interface import ContrailMap, Instance, TileResponse
+from contrail_core.base.frame import Band, Frame
+from contrail_core.detection.interface import ContrailMap, TileResponse
 from contrail_core.detection.line_score import read_line_models
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
 from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
 from contrail_core.detection.regional_evidence import weigh_by_region
+from contrail_core.detection.tiling import respond_in_windows
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +25,7 @@ class NetworkDetector:
 
     name = "network"
     optional_bands: tuple[Band, ...] = ()
+    is_thread_safe = True
 
     def __init__(self, model: str | None = None) -> None:
         self._source = SHIPPED_WEIGHTS.name if model is None else str(model)
@@ -49,37 +49,14 @@ class NetworkDetector:
 
     def respond(self, tile: Frame) -> TileResponse:
         image = self._model.metadata.image_of(tile.kelvin)
-        if not any(self._model.fixed_shape) and not _is_blank(image):
-            return self._model.predict(image)
-        layers = np.zeros((1, *image.shape[1:]), np.float32)
-        instances: list[Instance] = []
-        for rows, columns in product(*map(self._windows, image.shape[1:], self._model.fixed_shape)):
-            window = image[:, rows, columns]
-            if _is_blank(window):
-                continue
-            answer = self._model.predict(window)
-            # A window overwrites the one before, except with its own leading margin.
-            top, left = (self.margin_px if span.start else 0 for span in (rows, columns))
-            layers[:, rows, columns][:, top:, left:] = answer.layers[:, top:, left:]
-            instances += [Instance(i.rows + rows.start, i.columns + columns.start, i.score) for i in answer.instances]
-        return TileResponse(layers, tuple(instances))
+        return respond_in_windows(image, self._model.predict, self._model.fixed_shape, self.margin_px)
 
     def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
         if self._model.gives_instances:
             instances = merge_instances(stitched.instances)
             return ContrailMap(paint_instances(instances, stitched.layers.shape[1:]), instances=instances)
         probability = weigh_by_region(stitched.layers[0], self._model.metadata.regional_weight)
-        return ContrailMap(probability, line_model=self._line_model)
-
-    def _windows(self, size: int, fixed_size: int | None) -> list[slice]:
-        if fixed_size is None:
-            return [slice(0, size)]
-        starts = range(0, max(size - fixed_size, 0) + self.alignment_px, self.alignment_px)
-        return [slice(start, start + fixed_size) for start in starts]
-
-
-def _is_blank(image: np.ndarray) -> bool:
-    return all(np.isnan(image[:, rows]).any(axis=0).all() for rows in strips(image[0]))
+        return ContrailMap(probability, score_lines=self._line_model.score if self._line_model else None)
 
 
 def _read_bytes(path: str) -> bytes:

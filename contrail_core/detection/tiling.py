@@ -1,12 +1,19 @@
 """Cut a frame into overlapping tiles, and join the answers so that the cuts leave no trace."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from contrail_core.base.frame import Frame
+from contrail_core.base.workers import spread
 from contrail_core.detection.interface import ContrailMap, Detector, Instance, TileResponse
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Area = tuple[slice, slice]
 
@@ -51,9 +58,7 @@ def cut_tile(frame: Frame, core: Area, detector: Detector) -> Tile | None:
     return Tile(frame.crop(*window), (tight[0], tight[1]), (window[0], window[1]))
 
 
-def answer_tile(tile: Tile | None, detector: Detector) -> Answer | None:
-    if tile is None:
-        return None
+def answer_tile(tile: Tile, detector: Detector) -> Answer:
     response = detector.respond(tile.frame)
     top, left = (span.start for span in tile.window)
     rows, columns = tile.core
@@ -62,28 +67,60 @@ def answer_tile(tile: Tile | None, detector: Detector) -> Answer | None:
     return Answer(tile.core, TileResponse(layers, instances))
 
 
-def stitch(frame: Frame, answers: Sequence[Answer | None], detector: Detector) -> ContrailMap:
+def stitch(frame: Frame, answers: Sequence[Answer], detector: Detector) -> ContrailMap:
     """The detector's conclusion for the whole frame, with NaN for the probability of what was not seen."""
     seen = np.isfinite(frame.kelvin[detector.bands[0]])
-    given = [answer for answer in answers if answer is not None]
-    if not given:
+    if not answers:
         return ContrailMap(np.full(frame.grid.shape, np.nan, np.float32))
-    first = given[0].response.layers
+    first = answers[0].response.layers
     layers = np.zeros((len(first), *frame.grid.shape), first.dtype)
-    for answer in given:
+    for answer in answers:
         # Unseen pixels are zero whether or not a tile happened to cover them.
         np.copyto(layers[(slice(None), *answer.core)], answer.response.layers, where=seen[answer.core])
-    instances = tuple(instance for answer in given for instance in answer.response.instances)
+    instances = tuple(instance for answer in answers for instance in answer.response.instances)
     found = detector.conclude(TileResponse(layers, instances), frame)
     probability = found.probability.astype(np.result_type(found.probability, np.float32), copy=False)
     probability[~seen] = np.nan
     return replace(found, probability=probability)
 
 
-def map_contrails(frame: Frame, detector: Detector, tile_px: int) -> ContrailMap:
-    """All the tiles one after another, in this process."""
-    cores = plan_cores(frame.grid.shape, tile_px, detector.alignment_px)
-    return stitch(frame, [answer_tile(cut_tile(frame, core, detector), detector) for core in cores], detector)
+def map_contrails(
+    frame: Frame, detector: Detector, tile_px: int, client: "Client | None" = None, threads: int | None = 1
+) -> ContrailMap:
+    """By default one tile after another, in this process."""
+    tiles = (cut_tile(frame, core, detector) for core in plan_cores(frame.grid.shape, tile_px, detector.alignment_px))
+    answer = partial(answer_tile, detector=detector)
+    return stitch(
+        frame, list(spread(answer, filter(None, tiles), client, "detecting a tile", threads=threads)), detector
+    )
+
+
+def respond_in_windows(
+    image: np.ndarray, predict: Callable[[np.ndarray], TileResponse], shape: tuple[int | None, ...], margin_px: int
+) -> TileResponse:
+    """Run a network that takes (channel, y, x) of at most this `shape`, in which None is any size.
+
+    Windows step by the shorter side less two margins. They fall alike in all tiles that are aligned to that step.
+    """
+    step = min(filter(None, shape), default=0) - 2 * margin_px
+    spans = [
+        [slice(start, start + most) for start in range(0, max(size - most, 0) + step, step)]
+        if most
+        else [slice(0, size)]
+        for size, most in zip(image.shape[1:], shape, strict=True)
+    ]
+    layers = np.zeros((1, *image.shape[1:]), np.float32)
+    instances: list[Instance] = []
+    for rows, columns in product(*spans):
+        window = image[:, rows, columns]
+        if np.isnan(window).any(axis=0).all():
+            continue
+        answer = predict(window)
+        # A window overwrites the one before, except with its own leading margin.
+        top, left = (margin_px if span.start else 0 for span in (rows, columns))
+        layers[:, rows, columns][:, top:, left:] = answer.layers[:, top:, left:]
+        instances += [Instance(i.rows + rows.start, i.columns + columns.start, i.score) for i in answer.instances]
+    return TileResponse(layers, tuple(instances))
 
 
 def _round_up(value: int, multiple: int) -> int:

@@ -1,25 +1,27 @@
 """Work that is spread over real worker processes."""
 
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
 from functools import partial
-from uuid import uuid4
 
 import dask
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_client
 
-from contrail_core.base import pickling, workers
+from contrail_core.base import workers
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import map_on_workers, submit_download, submit_in_turn
+from contrail_core.base.shipping import TravellingFile
+from contrail_core.base.workers import count_threads, spread
 from tasks.cluster import dask_client
+from tests.processes import wait_for
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +44,7 @@ def test_results_come_in_order_and_items_are_made_late(client, on_dask, threads)
         return number**power
 
     square = partial(slow_at_first, 2)
-    results = map_on_workers(client if on_dask else None, square, items(), "squaring", threads=threads)
+    results = spread(square, items(), client if on_dask else None, "squaring", threads=threads)
     assert next(results) == 0
     assert len(made) <= 8
     assert list(results) == [number**2 for number in range(1, 30)]
@@ -58,27 +60,45 @@ def test_shapes_come_back_as_they_went(client):
         table.assign(line=[*shapes[:4], "text"]),
         table[:0],
     ]
-    for sent, back in zip(tables, map_on_workers(client, pd.DataFrame.copy, tables, "copying"), strict=True):
+    for sent, back in zip(tables, spread(pd.DataFrame.copy, tables, client, "copying"), strict=True):
         assert back.to_dict() == sent.to_dict()
 
 
-def test_large_arrays_travel_uncopied_and_arrive_aligned():
-    table = pd.DataFrame({"km": np.arange(50_000.0), "time": pd.date_range("2024", periods=50_000, freq="s")})
-    field = np.asfortranarray(np.arange(60_000.0).reshape(200, 300))
-    parts = pickling.in_parts((table, field))
-    assert any(np.shares_memory(part, field) for part in parts)
-    at_odd_addresses = [np.concatenate([part[:1], part])[1:] for part in parts]
-    table_back, field_back = pickling.from_parts(at_odd_addresses)
-    pd.testing.assert_frame_equal(table_back, table)
-    assert np.array_equal(field_back, field) and field_back.flags.aligned and field_back.flags.writeable
+def test_threads_work_at_once_but_a_dask_task_keeps_to_one(client, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+    meeting = threading.Barrier(2, timeout=60)
+    assert list(spread(lambda item: (meeting.wait(), item)[1], range(6))) == list(range(6))
+    assert list(spread(lambda _: count_threads(), [0], client)) == [1]
+
+
+def test_files_reach_the_disks_of_workers_elsewhere_and_the_scheduler_keeps_none(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "is_local", lambda _: False)
+    files = [TravellingFile.holding(bytes([number]) * 3_000_000, f"{number}.nc") for number in range(4)]
+
+    def look(copies):
+        if not (tmp_path / "died").exists():  # and takes the copies with it
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        held = get_client().run_on_scheduler(
+            lambda dask_scheduler: len(pickle.dumps([task.run_spec for task in dask_scheduler.tasks.values()]))
+        )
+        return held, [(copy.path, copy.path.read_bytes()[-1]) for copy in copies]
+
+    ((scheduler_bytes, seen),) = spread(look, [files], client)
+    assert scheduler_bytes < 100_000
+    assert [(path.name, last) for path, last in seen] == [(f"{number}.nc", number) for number in range(4)]
+    assert {path for path, _ in seen}.isdisjoint(file.path for file in files)
+    # A worker's connection holds on to its last message.
+    wait_for(lambda: sum(path.exists() for path, _ in seen) <= 2, "the copies' removal", timeout_s=20)
 
 
 @pytest.mark.parametrize("is_local", [True, False])
 @pytest.mark.parametrize("shared_size", [1, 50_000])
 def test_large_items_and_functions_reach_workers_anywhere(client, monkeypatch, is_local, shared_size):
     monkeypatch.setattr("contrail_core.base.workers.is_local", lambda _: is_local)
+    monkeypatch.setattr(workers, "_MOST_BYTES_IN_TASK", 500_000)
     items = [np.arange(50_000.0) * factor for factor in range(3)]
-    sums = list(map_on_workers(client, partial(np.add, np.ones(shared_size)), items, "adding"))
+    sums = list(spread(partial(np.add, np.ones(shared_size)), items, client, "adding"))
     assert np.array_equal(sums, np.add(items, 1))
     assert all(each.flags.writeable for each in sums)
 
@@ -88,7 +108,7 @@ def test_a_refusal_on_a_worker_is_raised_here(client):
         raise InputError(name, "is wrong.", "Mend it.")
 
     with pytest.raises(InputError, match="nc: is wrong"):
-        list(map_on_workers(client, refuse, ["a.nc"], "reading"))
+        list(spread(refuse, ["a.nc"], client, "reading"))
 
 
 def test_a_killed_worker_changes_no_result(client, tmp_path):
@@ -98,7 +118,7 @@ def test_a_killed_worker_changes_no_result(client, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return number
 
-    assert list(map_on_workers(client, die_once, range(9), "counting")) == list(range(9))
+    assert list(spread(die_once, range(9), client, "counting")) == list(range(9))
     assert (tmp_path / "died").exists()
 
 
@@ -115,21 +135,18 @@ def test_downloads_go_on_after_all_workers_were_gone_at_once(client, tmp_path):
                 os.kill(process, signal.SIGKILL)
         return number
 
-    futures = [submit_download(client, "fetching", download, number) for number in range(2)]
-    assert [future.result(timeout=60) for future in futures] == [0, 1]
+    assert list(spread(download, range(2), client, is_download=True)) == [0, 1]
 
 
-def test_many_downloads_start_before_the_computing_that_waits(client, tmp_path):
+def test_downloads_run_beside_the_computing_and_hand_it_their_result(client, tmp_path):
     client.wait_for_workers(2)
 
-    def compute():
-        (tmp_path / uuid4().hex).touch()
-        time.sleep(0.5)
+    def download(number):
+        (tmp_path / str(number)).touch()
+        wait_for(lambda: len(list(tmp_path.iterdir())) >= 6, "more downloads at once than there are threads")
+        return -number
 
-    computing = [submit_in_turn(client, "computing", compute) for _ in range(12)]
-    downloads = [submit_download(client, "fetching", lambda: len(list(tmp_path.iterdir()))) for _ in range(12)]
-    assert max(client.gather(downloads)) <= len(computing) / 2
-    client.gather(computing)
+    assert list(spread(str, range(6), client, download=download)) == [str(-number) for number in range(6)]
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="the profiler is safe there")
@@ -140,15 +157,15 @@ def test_the_profiler_of_a_users_own_worker_is_stopped(is_download):
 
     with own_cluster(size=1) as cluster, Client(cluster, set_as_default=False) as client:
         assert all(client.run(is_profiling).values())
-        assert list(map_on_workers(client, abs, [-1], "testing", is_download)) == [1]
+        assert list(spread(abs, [-1], client, "testing", is_download=is_download)) == [1]
         assert not any(client.run(is_profiling).values())
 
 
 def test_a_run_says_once_that_it_waits_for_workers_and_then_goes_on(monkeypatch, caplog):
-    monkeypatch.setattr(workers, "_LONG_TASK_S", 0.05)
+    monkeypatch.setattr(workers, "_LOOK_FOR_WORKERS_S", 0.05)
     with own_cluster(size=0) as cluster, Client(cluster, set_as_default=False) as client:
         threading.Timer(1, cluster.scale, [1]).start()
-        assert list(map_on_workers(client, abs, [-1, -2], "testing")) == [1, 2]
+        assert list(spread(abs, [-1, -2], client, "testing")) == [1, 2]
     assert caplog.text.count("No Dask worker is left for testing") == 1
 
 

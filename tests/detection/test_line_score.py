@@ -37,9 +37,9 @@ def test_a_plain_contrail_is_sure_also_beside_missing_pixels():
 
 def test_a_short_faint_line_is_doubtful_and_without_a_model_keeps_its_mean_probability():
     frame, model = blank_frame((64, 128)), read_line_models()[NetworkDetector().version]
-    found = ContrailMap(bar(20, 12, 0.55), line_model=model)
+    found = ContrailMap(bar(20, 12, 0.55), score_lines=model.score)
     assert find_lines(found, frame, SETTINGS)[0].score < SETTINGS.min_score
-    assert find_lines(replace(found, line_model=None), frame, SETTINGS)[0].score == pytest.approx(0.55)
+    assert find_lines(replace(found, score_lines=None), frame, SETTINGS)[0].score == pytest.approx(0.55)
 
 
 def test_the_features_tell_a_line_from_an_edge():

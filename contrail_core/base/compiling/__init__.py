@@ -1,19 +1,57 @@
-"""How hot loops are compiled.
+"""How hot loops are compiled, and kept on disk for as long as their source is the same."""
 
-numba's cache notices changes only in a function's own file. After editing a helper that another file calls, delete the
-`.nbi` and `.nbc` files under `__pycache__`.
-"""
-
+import hashlib
+import sys
+from collections.abc import Callable
+from numbers import Number
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import is_jitted
 
 _LOOSE = {"contract", "reassoc", "arcp", "nsz"}  # arithmetic may be reordered, but NaN keeps its meaning
 
+
+def _cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """numba would notice changes only in a function's own file. Its cache goes by name, so the name gets a digest."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{_source_digest(sys.modules[function.__module__])}"
+        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+
+    return decorate
+
+
+def _source_digest(module: ModuleType) -> str:
+    """Of a module, its constants, and all modules from which it takes compiled functions or named tuples."""
+    digest, modules = hashlib.sha256(Path(__file__).read_bytes()), [module]
+    package = module.__name__.partition(".")[0]
+    for each in modules:  # which grows
+        digest.update(Path(str(each.__file__)).read_bytes())
+        for name, value in list(vars(each).items()):
+            if name.isupper() and _is_numeric(value):
+                digest.update(np.asarray(value).tobytes())
+            elif is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
+                value = sys.modules[value.__module__]
+            # A package is passed over, since its names depend on what has been imported so far.
+            is_file = isinstance(value, ModuleType) and value.__package__ != value.__name__
+            if is_file and value.__name__.startswith(f"{package}.") and value not in modules:
+                modules.append(value)
+    return digest.hexdigest()[:10]
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.dtype.hasobject
+    return all(isinstance(each, Number) for each in (value if isinstance(value, tuple) else [value]))
+
+
 # Called from Python, and kept on disk between runs. Other threads go on meanwhile.
-compiled = njit(cache=True, nogil=True, error_model="numpy")
-compiled_loosely = njit(cache=True, nogil=True, error_model="numpy", fastmath=_LOOSE)
+compiled = _cached()
+compiled_loosely = _cached(fastmath=_LOOSE)
 
 # Called only from compiled code, so they need no entry points for Python.
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": _LOOSE}

@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 import zstandard
 
-from contrail_core.base import pickling
+from contrail_core.base import shipping
 from contrail_core.base.frame import FrameResult
 from contrail_core.store.masks import frame_row
 
@@ -29,7 +29,7 @@ class PackedFrame:
 def pack_frame(frame: FrameResult) -> bytes:
     """For this installation's own passing use only: nothing that is kept for good is pickled."""
     compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
-    return compressor.compress(pickling.dumps(frame))
+    return compressor.compress(shipping.dumps(frame))
 
 
 def unpack_frame(content: bytes) -> FrameResult:
