@@ -39,41 +39,19 @@ class Scenery:
 MILD_SCENERY = Scenery()
 
 
-class Imager:
-    """Renders onto pixels that are given by 2-D longitudes and latitudes, which are not finite off the Earth."""
+class Canvas:
+    """Pixels that are given by 2-D longitudes and latitudes, which are not finite off the Earth."""
 
-    def __init__(
-        self, sky: Sky, lon: np.ndarray, lat: np.ndarray, seed: int = 0, scenery: Scenery = MILD_SCENERY
-    ) -> None:
-        self._sky, self._scenery, self._rng = sky, scenery, np.random.default_rng([seed, 4])
+    def __init__(self, lon: np.ndarray, lat: np.ndarray) -> None:
         self._on_earth = np.isfinite(lon) & np.isfinite(lat)
         self._lon, self._lat = (np.where(self._on_earth, angle, 0).astype(np.float32) for angle in (lon, lat))
-        east_km, north_km = sky.plane_km(self._lon, self._lat)
-        self._texture_weights = _bilinear_weights(east_km, north_km)
-        self._southerly = np.tanh(-north_km / 600).astype(np.float32)
         places_m = to_earth_centred_m(lon[self._on_earth], lat[self._on_earth])
         self._tree, self._tree_pixels = cKDTree(places_m, balanced_tree=False), np.argwhere(self._on_earth)
         self._pixel_km = np.median(self._tree.query(places_m[:: len(places_m) // 200 + 1], k=2)[0][:, 1]) / 1000
-        self._land = _land_share(self._lon, self._lat)
-        self._terrain = self._sample(_texture(self._rng, 1.35), (0, 0), 0)
-        self._low_cloud = 0.9 * _texture(self._rng, 1.9) + 0.4 * _texture(self._rng, 0.9)
-        self._cirrus = [_texture(self._rng, 1.5, stretch=2.2, angle=angle) for angle in (0.35, 0.7)]
-
-    def render(self, time: pd.Timestamp, plumes: pd.DataFrame) -> Kelvin:
-        """Brightness temperatures of the whole scene, with one frame of `drift_plumes` in it."""
-        return self.measure(self.add_contrails(self.background(time), plumes))
-
-    def measure(self, kelvin: Kelvin) -> Kelvin:
-        """With the instrument's noise, and NaN off the Earth."""
-        blank = np.where(self._on_earth, 0, np.nan).astype(np.float32)
-        return {
-            band: values + blank + _NOISE_K * self._rng.standard_normal(blank.shape, np.float32)
-            for band, values in kelvin.items()
-        }
 
     def add_contrails(self, kelvin: Kelvin, plumes: pd.DataFrame) -> Kelvin:
         """Lay contrails over any background on these pixels, a real one included."""
-        return _under_ice(kelvin, self.optical_depth(plumes), _CONTRAIL_ABSORPTION)
+        return under_contrails(kelvin, self.optical_depth(plumes))
 
     def optical_depth(self, plumes: pd.DataFrame) -> np.ndarray:
         """The sum of Gaussian puffs that are strung closely along each contrail."""
@@ -95,6 +73,35 @@ class Imager:
                 added = inside * peak * np.exp(-(east_km**2 + north_km**2) / (2 * sigma_km**2))
                 np.add.at(depth, pixels.ravel(), added.ravel())
         return depth.reshape(height, width)
+
+
+class Imager(Canvas):
+    """A canvas with a background of its own."""
+
+    def __init__(
+        self, sky: Sky, lon: np.ndarray, lat: np.ndarray, seed: int = 0, scenery: Scenery = MILD_SCENERY
+    ) -> None:
+        super().__init__(lon, lat)
+        self._sky, self._scenery, self._rng = sky, scenery, np.random.default_rng([seed, 4])
+        east_km, north_km = sky.plane_km(self._lon, self._lat)
+        self._texture_weights = _bilinear_weights(east_km, north_km)
+        self._southerly = np.tanh(-north_km / 600).astype(np.float32)
+        self._land = _land_share(self._lon, self._lat)
+        self._terrain = self._sample(_texture(self._rng, 1.35), (0, 0), 0)
+        self._low_cloud = 0.9 * _texture(self._rng, 1.9) + 0.4 * _texture(self._rng, 0.9)
+        self._cirrus = [_texture(self._rng, 1.5, stretch=2.2, angle=angle) for angle in (0.35, 0.7)]
+
+    def render(self, time: pd.Timestamp, plumes: pd.DataFrame) -> Kelvin:
+        """Brightness temperatures of the whole scene, with one frame of `drift_plumes` in it."""
+        return self.measure(self.add_contrails(self.background(time), plumes))
+
+    def measure(self, kelvin: Kelvin) -> Kelvin:
+        """With the instrument's noise, and NaN off the Earth."""
+        blank = np.where(self._on_earth, 0, np.nan).astype(np.float32)
+        return {
+            band: values + blank + _NOISE_K * self._rng.standard_normal(blank.shape, np.float32)
+            for band, values in kelvin.items()
+        }
 
     def background(self, time: pd.Timestamp) -> Kelvin:
         """Everything but the contrails and the noise."""
@@ -183,8 +190,12 @@ def _string_puffs(plumes: pd.DataFrame) -> pd.DataFrame:
 
 def split_window_signal_k(behind: Kelvin, optical_depth: np.ndarray) -> np.ndarray:
     """How much a contrail adds to the difference between 11.2 and 12.3 micrometres, over what lies behind it."""
-    seen = _under_ice(behind, optical_depth, _CONTRAIL_ABSORPTION)
+    seen = under_contrails(behind, optical_depth)
     return (seen[Band.WINDOW] - seen[Band.DIRTY_WINDOW]) - (behind[Band.WINDOW] - behind[Band.DIRTY_WINDOW])
+
+
+def under_contrails(kelvin: Kelvin, optical_depth: np.ndarray) -> Kelvin:
+    return _under_ice(kelvin, optical_depth, _CONTRAIL_ABSORPTION)
 
 
 def _under_ice(kelvin: Kelvin, optical_depth: np.ndarray, absorption: dict[Band, float]) -> Kelvin:

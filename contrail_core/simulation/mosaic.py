@@ -1,5 +1,6 @@
 """A background pieced together from real tiles that show no contrail."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,17 @@ def read_mosaic(folder: Path, rng: np.random.Generator) -> Kelvin:
         for columns in spans:
             tile = np.rot90(_read_ash(clear[rng.integers(len(clear))]), int(rng.integers(4)))
             ash[np.ix_(rows, columns)] += tile * np.outer(fade, fade)[..., None]
+    return _in_kelvin(ash)
+
+
+def labelled_tiles(folder: Path) -> Iterator[tuple[Kelvin, np.ndarray]]:
+    """Those that show contrails, each with its mask."""
+    for mask in sorted(Path(folder).glob("*.mask.png")):
+        if (label := _read_colours(mask).any(axis=2)).any():
+            yield _in_kelvin(_read_ash(mask.with_name(mask.name.replace(".mask", "")))), label
+
+
+def _in_kelvin(ash: np.ndarray) -> Kelvin:
     red, green, blue = np.moveaxis(ash.astype(np.float32), -1, 0)
     window_k = 243 + 60 * blue  # the inverse of `ash_rgb`
     return {Band.PHASE: window_k + 4 - 9 * green, Band.WINDOW: window_k, Band.DIRTY_WINDOW: window_k - 4 + 6 * red}

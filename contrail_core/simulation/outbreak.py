@@ -14,13 +14,13 @@ from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.geodesy import displace
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.simulation import untidy
-from contrail_core.simulation.imager import Imager, Scenery, split_window_signal_k
+from contrail_core.simulation.imager import Imager, Scenery
 from contrail_core.simulation.mosaic import read_mosaic
 from contrail_core.simulation.plumes import drift, form_contrails
-from contrail_core.simulation.scene import LEAD_IN_S, nearest_satellite, on_grid, scan_dataset
+from contrail_core.simulation.scene import LEAD_IN_S, nearest_satellite, scan_dataset
 from contrail_core.simulation.sky import Air, Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights, size_km, with_reception_holes
-from contrail_core.simulation.truth import true_points
+from contrail_core.simulation.truth import as_seen, true_points
 
 OUTBREAK_BOX = Box(-96.0, 35.0, -87.4, 42.0)  # 400 pixels square, around Missouri
 OUTBREAK_START = utc("2024-03-05T15:00")
@@ -113,12 +113,7 @@ def simulate_outbreak(
         kelvin = imager.measure(imager.add_contrails(behind, untidy.beaded(plumes, untidiness, seed)))
         at_once = np.broadcast_to(np.float32(0), grid.shape)
         scans.append(Frame(time, grid, kelvin, at_once, satellite_longitude, simulated=True))
-
-        plumes = plumes[on_grid(plumes, grid)]
-        rows, columns = np.floor(grid.pixel(plumes.lon.to_numpy(), plumes.lat.to_numpy())).astype(int)
-        behind_points = {band: values[rows, columns] for band, values in behind.items()}
-        signal_k = split_window_signal_k(behind_points, plumes.optical_depth.to_numpy())
-        truths.append(plumes.assign(time=time, signal_k=signal_k))
+        truths.append(as_seen(plumes, behind, grid).assign(time=time))
     return Outbreak(tuple(scans), true_points(pd.concat(truths, ignore_index=True), flown), flown, sky, window)
 
 

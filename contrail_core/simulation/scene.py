@@ -14,7 +14,7 @@ from contrail_core.simulation.imager import Imager, Kelvin
 from contrail_core.simulation.plumes import drift_plumes
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights
-from contrail_core.simulation.truth import true_sightings, write_true_lines
+from contrail_core.simulation.truth import on_grid, true_sightings, write_true_lines
 
 DEMO_BOX = Box(-80.0, 35.6, -69.0, 42.6)  # the coast from Cape Hatteras to Boston
 DEMO_START = utc("2024-04-12T15:00")
@@ -102,8 +102,3 @@ def scan_dataset(kelvin: Kelvin, time: pd.Timestamp, grid: Grid, satellite_longi
 
 def nearest_satellite(box: Box) -> float:
     return float(_GEOSTATIONARY_LONGITUDES[np.cos(np.radians(_GEOSTATIONARY_LONGITUDES - box.centre[0])).argmax()])
-
-
-def on_grid(plumes: pd.DataFrame, grid: Grid) -> np.ndarray:
-    rows, columns = grid.pixel(plumes.lon.to_numpy(), plumes.lat.to_numpy())
-    return (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)

@@ -33,6 +33,7 @@ class Air:
 
     mean_wind_m_s: tuple[float, float] = (21.0, 7.0)
     shear_per_s: tuple[float, float] = (0.002, 0.0)
+    jet_m_s: float = 6.0  # how much the wind varies over some hundred kilometres
     eddy_m_s: float = 0.4  # too small for the weather file to hold; they bend contrails
     waves_of_all_sizes: bool = False  # otherwise eddies have one size, and the wind error another
     humidity_error: float = 0.06  # of the weather file, in relative humidity over ice
@@ -147,8 +148,8 @@ class Sky:
 
     def _resolved_wind_m_s(self, at: np.ndarray) -> np.ndarray:
         mean, shear, above_cruise_m = self.air.mean_wind_m_s, self.air.shear_per_s, at[..., 2]
-        east = mean[0] + shear[0] * above_cruise_m + 6 * self._jet[0](at)
-        north = mean[1] + shear[1] * above_cruise_m + 7 * self._jet[1](at)
+        east = mean[0] + shear[0] * above_cruise_m + self.air.jet_m_s * self._jet[0](at)
+        north = mean[1] + shear[1] * above_cruise_m + 7 / 6 * self.air.jet_m_s * self._jet[1](at)
         return np.stack([east, north, 0.02 * self._lift(at)])
 
     def _coordinates(self, points: Points) -> np.ndarray:

@@ -47,20 +47,24 @@ def simulate_flights(
     along_km = flown_s * plan["speed_m_s"] / 1000 - plan["length_km"] / 2
     lon, lat = _place(plan, along_km)
     climbed = np.clip((along_km - plan["climb_from_km"]) / _CLIMB_KM, 0, 1)
-    numbers = range(count)
+    return identified(flight, rng.random(count) >= unlisted_share).assign(
+        time=window.start.ceil("s") + pd.to_timedelta((departure_s[flight] + flown_s).astype(int), unit="s"),
+        lon=wrap_longitude(lon),
+        lat=lat,
+        pressure_altitude_m=plan["pressure_altitude_m"] + climbed * plan["climb_m"],
+    )
+
+
+def identified(flight: np.ndarray, is_listed: np.ndarray) -> pd.DataFrame:
+    """Made-up names for the waypoints of numbered flights. `is_listed` has a flag for each flight."""
+    numbers = range(len(is_listed))
     return pd.DataFrame(
         {
             "flight": flight,
             "icao24": pd.Categorical.from_codes(flight, [f"{_FIRST_ADDRESS + n:06x}" for n in numbers]),
             "callsign": pd.Categorical.from_codes(flight, [f"SIM{100 + n}" for n in numbers]),
             "aircraft_type": pd.Categorical.from_codes(flight % len(AIRCRAFT_TYPES), AIRCRAFT_TYPES),
-            "listed": (rng.random(count) >= unlisted_share)[flight],
-            "time": window.start.ceil("s") + pd.to_timedelta((departure_s[flight] + flown_s).astype(int), unit="s"),
-            "lon": wrap_longitude(lon),
-            "lat": lat,
-            "pressure_altitude_m": plan["pressure_altitude_m"] + climbed * plan["climb_m"],
-            "speed_m_s": plan["speed_m_s"],
-            "heading_deg": bearing_deg(lon, lat, *_place(plan, along_km + 1)),
+            "listed": is_listed[flight],
         }
     )
 
@@ -84,6 +88,9 @@ def size_km(box: Box) -> tuple[float, float]:
 
 def listed_traffic(flights: pd.DataFrame) -> pd.DataFrame:
     """What a receiver network has of the flights: one position a minute, in the columns of OpenSky's history."""
+    after = flights.groupby("flight")[["lon", "lat"]].shift(-1)
+    leg = (flights.lon, flights.lat, after.lon, after.lat)
+    flights = flights.assign(speed_m_s=distance_km(*leg) * 1000 / STEP_S, heading_deg=bearing_deg(*leg))
     heard = flights[flights.listed & (flights.groupby("flight").cumcount() % (60 // STEP_S) == 0)]
     traffic = pd.DataFrame(
         {

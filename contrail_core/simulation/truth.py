@@ -9,6 +9,8 @@ import shapely
 
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.simulation.imager import Kelvin, split_window_signal_k
 
 VISIBLE_DEPTH = 0.01  # half a kelvin over a clear sea; at 12 minus 11 micrometres, about twice the noise
 PLAIN_SIGNAL_K = 0.4  # eight times the noise, and about what the median labelled contrail of OpenContrails shows
@@ -43,21 +45,35 @@ def true_sightings(time: pd.Timestamp, plumes: pd.DataFrame, flights: pd.DataFra
     ).reset_index(drop=True)
 
 
-def true_points(plumes: pd.DataFrame, flights: pd.DataFrame) -> pd.DataFrame:
-    """The points of every contrail as seen in every frame, from rows of `drift` with their `time` and `signal_k`.
+def as_seen(plumes: pd.DataFrame, behind: Kelvin, grid: Grid) -> pd.DataFrame:
+    """The points of one frame of `drift` that are in view, with their `signal_k` over what lies behind them.
 
-    `stretch` numbers the unbroken runs of points. `plain` marks those that a person would label, by their signal and
-    width alone. `in_traffic` says whether the flight was heard where the point formed.
+    `plain` marks those that a person would label, by their signal and width alone.
     """
-    visible = plumes[plumes.optical_depth >= VISIBLE_DEPTH / 2].reset_index(drop=True)
+    plumes = plumes[on_grid(plumes, grid) & (plumes.optical_depth >= VISIBLE_DEPTH / 2)]
+    rows, columns = np.floor(grid.pixel(plumes.lon.to_numpy(), plumes.lat.to_numpy())).astype(int)
+    behind_points = {band: values[rows, columns] for band, values in behind.items()}
+    signal_k = split_window_signal_k(behind_points, plumes.optical_depth.to_numpy())
+    width_km = plumes.sigma_km * _FULL_WIDTH_PER_SIGMA
+    plain = (signal_k >= PLAIN_SIGNAL_K) & (width_km <= PLAIN_WIDTH_KM)
+    return plumes.assign(signal_k=signal_k, width_km=width_km, plain=plain)
+
+
+def on_grid(plumes: pd.DataFrame, grid: Grid) -> np.ndarray:
+    rows, columns = grid.pixel(plumes.lon.to_numpy(), plumes.lat.to_numpy())
+    return (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
+
+
+def true_points(visible: pd.DataFrame, flights: pd.DataFrame) -> pd.DataFrame:
+    """The points of every contrail in every frame, from rows of `as_seen` with their `time`.
+
+    `stretch` numbers the unbroken runs of points. `in_traffic` says whether the flight was heard where each formed.
+    """
     makers = flights.iloc[visible.waypoint].reset_index(drop=True)
-    width_km = visible.sigma_km * _FULL_WIDTH_PER_SIGMA
-    visible["plain"] = (visible.signal_k >= PLAIN_SIGNAL_K) & (width_km <= PLAIN_WIDTH_KM)
     run = _number_runs(visible, "time", "contrail", "plain")
     points = visible.assign(
         stretch=_number_runs(visible, "time", "contrail"),
         lon=wrap_longitude(visible.lon),
-        width_km=width_km,
         plain=visible.plain & (run.groupby(run).transform("size") >= _FEWEST_PLAIN_POINTS),
         icao24=makers.icao24.astype(str),
         callsign=makers.callsign.astype(str),

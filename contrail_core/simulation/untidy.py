@@ -1,6 +1,7 @@
 """What makes real contrails harder than ideal ones: variety, drift of their own, beads, misplaced images and streaks.
 
-`untidiness` scales each effect, from 0 (none) to 1 (as strong as real skies are taken to be).
+`untidiness` scales each effect, from 0 (none) to 1 (as measured on real contrails by
+benchmarks/real_contrails.py).
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.geodesy import displace, wrap_longitude
 from contrail_core.simulation.sky import CRUISE_M, Points, Sky
 
-_OWN_DRIFT_M_S = 0.5
+_OWN_DRIFT_M_S = 1.3
+_PATCH_S = 600.0  # of flight, from one thick part of a contrail to the next
 _MISPLACED_KM = (1.0, 2.0)
 _JITTER_KM = 0.3
 _BEAD_STEPS = 3  # points from one waypoint to the next, which puts them about a pixel apart
@@ -28,11 +30,12 @@ def varied(born: pd.DataFrame, untidiness: float, rng: np.random.Generator) -> p
     def each(median: float, spread: float) -> np.ndarray:
         return median * np.exp(spread * each_normal())
 
+    patchy = 1 + untidiness * np.sin(2 * np.pi * (born.birth_s / each(_PATCH_S, 0.4) + each_normal()))
     return born.assign(
-        life_s=(born.life_s * each(0.85, 0.4)).clip(900, 9000),
-        growth_s=born.growth_s * each(0.9, 0.55),
-        spreading_km_s=born.spreading_km_s * each(1.4, 0.45),
-        peak_depth=born.peak_depth * each(0.48, 0.5),
+        life_s=(born.life_s * each(0.85 + 0.25 * untidiness, 0.4)).clip(900, 9000),
+        growth_s=born.growth_s * each(0.9 + 0.3 * untidiness, 0.55),
+        spreading_km_s=born.spreading_km_s * each(1.4 + 0.4 * untidiness, 0.45),
+        peak_depth=born.peak_depth * each(0.48 - 0.18 * untidiness, 0.5 - 0.15 * untidiness) * patchy,
         own_east_m_s=untidiness * _OWN_DRIFT_M_S * each_normal(),
         own_north_m_s=untidiness * _OWN_DRIFT_M_S * each_normal(),
         own_up_m_s=born.own_up_m_s * each(1.5, 0.6),
