@@ -90,7 +90,8 @@ def listed_traffic(flights: pd.DataFrame) -> pd.DataFrame:
     """What a receiver network has of the flights: one position a minute, in the columns of OpenSky's history."""
     after = flights.groupby("flight")[["lon", "lat"]].shift(-1)
     leg = (flights.lon, flights.lat, after.lon, after.lat)
-    flights = flights.assign(speed_m_s=distance_km(*leg) * 1000 / STEP_S, heading_deg=bearing_deg(*leg))
+    motion = pd.DataFrame({"speed_m_s": distance_km(*leg) * 1000 / STEP_S, "heading_deg": bearing_deg(*leg)})
+    flights = flights.join(motion.groupby(flights.flight).ffill())
     heard = flights[flights.listed & (flights.groupby("flight").cumcount() % (60 // STEP_S) == 0)]
     traffic = pd.DataFrame(
         {
