@@ -17,14 +17,14 @@ from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.camera import example, simulated
-from contrail_core.camera.calibration import Request, calibrate
-from contrail_core.camera.drift import Wind
+from contrail_core.camera.calibration import CameraFacts, calibrate
+from contrail_core.camera.drift import WindProfile
 from contrail_core.camera.identification import identify
 from contrail_core.camera.pixels import number_pictures
 from contrail_core.camera.record import Calibration
-from contrail_core.camera.simulated import PICTURES, TRAILS, WEST, ZENITH, SimulatedCamera, Trail
+from contrail_core.camera.simulated import PICTURES, TRAILS, WEST, ZENITH, SimulatedCamera, SimulatedTrail
 from contrail_core.camera.site import separation_deg, to_direction
-from contrail_core.camera.triangulation import triangulate, wind_given
+from contrail_core.camera.triangulation import triangulate
 from contrail_core.read.weather import read_weather
 
 SETTINGS = Settings()
@@ -40,7 +40,7 @@ LENSES = {
 
 def calibrated(camera: SimulatedCamera, targets: tuple[str, ...], count: int, rng: np.random.Generator) -> Calibration:
     sightings = simulated.sight_sky(camera, targets, count, rng).assign(origin="")
-    return calibrate(sightings, Request("simulation", camera.site, camera.size), SETTINGS.camera, Ledger())[0]
+    return calibrate(sightings, CameraFacts("simulation", camera.site, camera.size), SETTINGS.camera, Ledger())[0]
 
 
 def measure_directions(trials: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def measure_contrails(trials: int, rng: np.random.Generator) -> pd.DataFrame:
     for _ in range(trials):
         cameras = {name: calibrated(camera, *PAPER[name], rng) for name, camera in example.CAMERAS.items()}
         for trail in TRAILS:
-            wind = Wind.uniform(
+            wind = WindProfile.uniform(
                 *rng.normal(trail.wind_m_s, SETTINGS.camera.wind_error_m_s), SETTINGS.camera.wind_error_m_s
             )
             for case, features, pictures, clock_s, known in (
@@ -88,7 +88,7 @@ def measure_contrails(trials: int, rng: np.random.Generator) -> pd.DataFrame:
                 marks = number_pictures(marks.assign(origin="", time=marks["time"] + late))
                 settings = SETTINGS.camera.model_copy(update={"clock_error_s": clock_s})
                 try:
-                    table = triangulate(marks, cameras, settings, Ledger(), wind_given(known))
+                    table = triangulate(marks, cameras, settings, Ledger(), lambda _, wind=known: wind)
                     rows += [(case, *miss) for miss in _misses(table, trail)]
                 except InputError:
                     rows.append((case, f"{trail.name} refused", np.nan, np.nan))
@@ -103,7 +103,7 @@ def measure_contrails(trials: int, rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def _misses(table: pd.DataFrame, trail: Trail) -> list[tuple[str, float, float]]:
+def _misses(table: pd.DataFrame, trail: SimulatedTrail) -> list[tuple[str, float, float]]:
     first, time_s = table.iloc[0], (table["time"] - simulated.CROSSING_TIME).dt.total_seconds()
     misses = [("altitude_m", first.altitude_m - trail.altitude_m, first.altitude_error_m)]
     if pd.notna(first.speed_m_s):
@@ -125,7 +125,7 @@ def measure_flights(trials: int, rng: np.random.Generator) -> pd.DataFrame:
         wind = tuple(rng.normal(np.add(TRAILS[0].wind_m_s, example.WIND_ERROR_M_S), SETTINGS.camera.wind_error_m_s))
         airways = rng.uniform(0, 360, 3)
         trails = [
-            Trail(
+            SimulatedTrail(
                 f"F{n}",
                 rng.choice(airways) + rng.normal(0, 1),
                 11_000 + 305 * rng.integers(8),
@@ -152,7 +152,7 @@ def measure_flights(trials: int, rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def _waypoints(trail: Trail, segment: int) -> pd.DataFrame:
+def _waypoints(trail: SimulatedTrail, segment: int) -> pd.DataFrame:
     flown = example.fly(trail, f"{segment:06x}", trail.name).rename(columns={"latitude": "lat", "longitude": "lon"})
     level_m = flown["altitude_ft"] * METRES_PER_FOOT
     return conform(flown.assign(flight_id=trail.name, segment=segment, pressure_altitude_m=level_m), WAYPOINTS)

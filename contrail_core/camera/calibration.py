@@ -10,7 +10,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.camera import CameraSettings
 from contrail_core.camera import fitting
-from contrail_core.camera.fitting import ALL_TERMS, Fit, Pairs
+from contrail_core.camera.fitting import ALL_TERMS, CameraFit, SightedPixels
 from contrail_core.camera.model import PROJECTIONS, Camera, Model
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.sightings import LANDMARK, clock_advice, known_directions
@@ -31,7 +31,7 @@ _SPREAD_OUT = (
 
 
 @dataclass(frozen=True)
-class Request:
+class CameraFacts:
     source: str
     """Where the sightings came from, for messages."""
     site: Site
@@ -40,25 +40,25 @@ class Request:
 
 
 def calibrate(
-    sightings: pd.DataFrame, request: Request, settings: CameraSettings, ledger: Ledger
+    sightings: pd.DataFrame, facts: CameraFacts, settings: CameraSettings, ledger: Ledger
 ) -> tuple[Calibration, pd.DataFrame]:
     """The camera, and the sightings with their residuals."""
-    pairs = _pair_up(sightings, request.site)
-    _check_spread(pairs, request)
-    starts = _find_starts(pairs, request)
+    pairs = _pair_up(sightings, facts.site)
+    _check_spread(pairs, facts)
+    starts = _find_starts(pairs, facts)
     flexible, kept = _separate_outliers(pairs, starts[0], settings)
     if not kept.all() or _rms_deg(pairs, flexible.camera) > settings.max_direction_error_deg:
-        _check_clock(sightings, request)
-    _check_agreement(pairs, kept, flexible.camera, request, settings)
-    _check_spread(pairs[kept], request)
-    starts = _choose_handedness(pairs[kept], starts, request)
+        _check_clock(sightings, facts)
+    _check_agreement(pairs, kept, flexible.camera, facts, settings)
+    _check_spread(pairs[kept], facts)
+    starts = _choose_handedness(pairs[kept], starts, facts)
     pairs = pairs.weighed_for(starts[0].camera)
     flexible, kept = _separate_outliers(pairs, starts[0], settings)
     fit = fitting.fit_best_terms(pairs[kept], starts)
     residuals = _tabulate_residuals(sightings, pairs, kept, fit)
     calibration = Calibration(
-        model=request.model or _model_of(fit.camera),
-        site=request.site,
+        model=facts.model or _model_of(fit.camera),
+        site=facts.site,
         sightings=len(pairs),
         outliers=int((~kept).sum()),
         rms_deg=_rms_deg(pairs[kept], fit.camera),
@@ -67,7 +67,7 @@ def calibrate(
         camera=fit.camera,
         error_modes=_error_modes(pairs[kept], fit.camera, flexible),
     )
-    _check_certainty(calibration, request, settings, ledger)
+    _check_certainty(calibration, facts, settings, ledger)
     _report_doubts(calibration, residuals, ledger)
     return calibration, residuals
 
@@ -81,53 +81,55 @@ def sky_errors_deg(calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np
     return x, y, np.where(sky if sky.any() else seen, calibration.direction_error_deg(x, y), np.nan)
 
 
-def _pair_up(sightings: pd.DataFrame, site: Site) -> Pairs:
-    return Pairs.unweighted(
+def _pair_up(sightings: pd.DataFrame, site: Site) -> SightedPixels:
+    return SightedPixels.unweighted(
         sightings["x"].to_numpy(float), sightings["y"].to_numpy(float), known_directions(sightings, site)
     )
 
 
-def _rms_deg(pairs: Pairs, camera: Camera) -> float:
+def _rms_deg(pairs: SightedPixels, camera: Camera) -> float:
     return float(np.sqrt(np.mean(separation_deg(camera.direction(pairs.x, pairs.y), pairs.direction) ** 2)))
 
 
-def _check_spread(pairs: Pairs, request: Request) -> None:
+def _check_spread(pairs: SightedPixels, facts: CameraFacts) -> None:
     pixels = np.column_stack([pairs.x, pairs.y])
     distinct = len(np.unique(pixels.round(), axis=0))
     if distinct < FEWEST_SIGHTINGS:
         cause = f"too few sightings: {distinct} different ones can be used, and at least {FEWEST_SIGHTINGS} are needed."
-        raise InputError(request.source, cause, "Give 20 or more, spread over the picture.")
+        raise InputError(facts.source, cause, "Give 20 or more, spread over the picture.")
     breadth_px = np.linalg.svd(pixels - pixels.mean(axis=0), compute_uv=False)[-1] / len(pairs) ** 0.5
     off_great_circle_rad = np.linalg.svd(pairs.direction, compute_uv=False)[-1] / len(pairs) ** 0.5
     length_rad = np.linalg.norm(pairs.direction.std(axis=0))
-    if breadth_px < LEAST_BREADTH * np.hypot(*request.size) / 2 or off_great_circle_rad < LEAST_BREADTH * length_rad:
+    if breadth_px < LEAST_BREADTH * np.hypot(*facts.size) / 2 or off_great_circle_rad < LEAST_BREADTH * length_rad:
         cause = (
             "the sightings are nearly collinear: they lie along one line and say nothing about the rest of the view."
         )
-        raise InputError(request.source, cause, _SPREAD_OUT)
+        raise InputError(facts.source, cause, _SPREAD_OUT)
 
 
-def _find_starts(pairs: Pairs, request: Request) -> list[Fit]:
+def _find_starts(pairs: SightedPixels, facts: CameraFacts) -> list[CameraFit]:
     """A robust fit for each model that is allowed, mirrored and not; the best first."""
     fits = [
-        fitting.fit_robustly(pairs, fitting.first_guess(pairs, request.size, model, mirrored))
-        for model in ([request.model] if request.model else PROJECTIONS)
+        fitting.fit_robustly(pairs, fitting.first_guess(pairs, facts.size, model, mirrored))
+        for model in ([facts.model] if facts.model else PROJECTIONS)
         for mirrored in (False, True)
     ]
     return sorted(fits, key=lambda fit: fit.cost)
 
 
-def _choose_handedness(pairs: Pairs, starts: list[Fit], request: Request) -> list[Fit]:
+def _choose_handedness(pairs: SightedPixels, starts: list[CameraFit], facts: CameraFacts) -> list[CameraFit]:
     """The starts that are mirrored if the camera is, the best first. One arc of the Sun may fit either way."""
     fits = sorted((fitting.fit_terms(pairs, start, ALL_TERMS) for start in starts), key=lambda fit: fit.cost)
     rival = next(fit for fit in fits if fit.ideal.mirrored != fits[0].ideal.mirrored)
     if rival.cost - fits[0].cost < 2 * np.log(DECISIVE_ODDS):
         cause = "the sightings are nearly collinear: they lie along one arc, which a mirrored camera fits as well."
-        raise InputError(request.source, cause, _SPREAD_OUT)
+        raise InputError(facts.source, cause, _SPREAD_OUT)
     return [fit for fit in fits if fit.ideal.mirrored == fits[0].ideal.mirrored]
 
 
-def _separate_outliers(pairs: Pairs, robust: Fit, settings: CameraSettings) -> tuple[Fit, np.ndarray]:
+def _separate_outliers(
+    pairs: SightedPixels, robust: CameraFit, settings: CameraSettings
+) -> tuple[CameraFit, np.ndarray]:
     """Keep the sightings that the others predict. Every term is free here, so that no odd lens makes outliers."""
     misses = np.linalg.norm(pairs.misses(robust.camera), axis=-1)
     least_rad = LEAST_OUTLIER_PX * robust.camera.a_rad_px
@@ -142,7 +144,7 @@ def _separate_outliers(pairs: Pairs, robust: Fit, settings: CameraSettings) -> t
     return fit, kept
 
 
-def _predict_each(pairs: Pairs, kept: np.ndarray, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+def _predict_each(pairs: SightedPixels, kept: np.ndarray, fit: CameraFit) -> tuple[np.ndarray, np.ndarray]:
     """How far each sighting is from a fit without it, and the chance of so large a miss (an F test)."""
     slopes = fitting.sensitivity(fit.camera, pairs)
     covariance = fitting.scaled_covariance(slopes[kept], fit.noise_rad)
@@ -155,7 +157,7 @@ def _predict_each(pairs: Pairs, kept: np.ndarray, fit: Fit) -> tuple[np.ndarray,
     return stats.f.sf(square / 2 / others, 2, freedom), np.linalg.norm(np.where(kept[:, None], solved, misses), axis=-1)
 
 
-def _check_clock(sightings: pd.DataFrame, request: Request) -> None:
+def _check_clock(sightings: pd.DataFrame, facts: CameraFacts) -> None:
     """A wrong time zone turns the whole sky against the landmarks."""
     if (sightings["target"] == LANDMARK).nunique() == 1:
         return
@@ -163,27 +165,27 @@ def _check_clock(sightings: pd.DataFrame, request: Request) -> None:
     sample = sample.groupby(sample["target"] == LANDMARK).head(10)
 
     def misfit_rad(hours: float) -> float:
-        pairs = _pair_up(sample.assign(time=sample["time"] - pd.Timedelta(hours=hours)), request.site)
-        guesses = [fitting.first_guess(pairs, request.size, model, mirrored) for model, mirrored in kinds]
+        pairs = _pair_up(sample.assign(time=sample["time"] - pd.Timedelta(hours=hours)), facts.site)
+        guesses = [fitting.first_guess(pairs, facts.size, model, mirrored) for model, mirrored in kinds]
         return min(np.linalg.norm(pairs.misses(guess.camera), axis=-1).mean() for guess in guesses)
 
     kinds = [(model, mirrored) for model in PROJECTIONS for mirrored in (False, True)]
-    near_zones = round(request.site.longitude / 15) + np.arange(-1, 3)
+    near_zones = round(facts.site.longitude / 15) + np.arange(-1, 3)
     misfits = {hours: misfit_rad(hours) for hours in {-1, 0, 1, *near_zones}}
     best = min(misfits, key=lambda hours: misfits[hours])
     if misfits[best] < misfits[0] / 2:
         cause = f"the sky and the landmarks disagree, and agree once the times are moved by {-best:+d} h."
-        raise InputError(request.source, cause, clock_advice(request.site))
+        raise InputError(facts.source, cause, clock_advice(facts.site))
 
 
 def _check_agreement(
-    pairs: Pairs, kept: np.ndarray, camera: Camera, request: Request, settings: CameraSettings
+    pairs: SightedPixels, kept: np.ndarray, camera: Camera, facts: CameraFacts, settings: CameraSettings
 ) -> None:
     rms_deg = _rms_deg(pairs[kept], camera)
     if rms_deg > settings.max_direction_error_deg or (~kept).mean() > LARGEST_OUTLIER_SHARE:
         cause = f"no camera fits: {(~kept).sum()} of {len(kept)} sightings are outliers, and the rest miss by "
         cure = "Check --site, --size, the targets' names, the time zone, and that the camera has not moved."
-        raise InputError(request.source, f"{cause}{rms_deg:.2f} degrees rms.", cure)
+        raise InputError(facts.source, f"{cause}{rms_deg:.2f} degrees rms.", cure)
 
 
 def _model_of(camera: Camera) -> Model:
@@ -192,7 +194,9 @@ def _model_of(camera: Camera) -> Model:
     return "whole-sky" if separation_deg(edge, camera.axes[2]) > 70 else "wide-angle"
 
 
-def _tabulate_residuals(sightings: pd.DataFrame, pairs: Pairs, kept: np.ndarray, fit: Fit) -> pd.DataFrame:
+def _tabulate_residuals(
+    sightings: pd.DataFrame, pairs: SightedPixels, kept: np.ndarray, fit: CameraFit
+) -> pd.DataFrame:
     """Residuals are fitted minus known. Beyond MOST_REFITS sightings, a few are left out at a time."""
     fitted = fit.camera.direction(pairs.x, pairs.y)
     predicted, fold = fitted.copy(), np.where(kept, np.cumsum(kept) % MOST_REFITS, -1)
@@ -214,7 +218,7 @@ def _tabulate_residuals(sightings: pd.DataFrame, pairs: Pairs, kept: np.ndarray,
     )
 
 
-def _error_modes(pairs: Pairs, camera: Camera, flexible: Fit) -> tuple[dict[str, float], ...]:
+def _error_modes(pairs: SightedPixels, camera: Camera, flexible: CameraFit) -> tuple[dict[str, float], ...]:
     """What the sightings leave open, in the fitted terms and in those that were not fitted, and the bias from these."""
     slopes = fitting.sensitivity(camera, pairs)
     covariance = fitting.scaled_covariance(slopes, flexible.noise_rad)
@@ -228,13 +232,11 @@ def _error_modes(pairs: Pairs, camera: Camera, flexible: Fit) -> tuple[dict[str,
     return tuple(dict(zip(ALL_TERMS, mode.tolist(), strict=True)) for mode in modes)
 
 
-def _check_certainty(calibration: Calibration, request: Request, settings: CameraSettings, ledger: Ledger) -> None:
+def _check_certainty(calibration: Calibration, facts: CameraFacts, settings: CameraSettings, ledger: Ledger) -> None:
     typical_deg = np.nanmedian(sky_errors_deg(calibration)[2])
     doubt = f"leave directions uncertain by {typical_deg:.2f} degrees or more over half of the sky in view."
     if typical_deg > settings.max_direction_error_deg:
-        raise InputError(
-            request.source, f"the sightings are too few or too close to one line: they {doubt}", _SPREAD_OUT
-        )
+        raise InputError(facts.source, f"the sightings are too few or too close to one line: they {doubt}", _SPREAD_OUT)
     if typical_deg > PAPER_ACCURACY_DEG:
         ledger.warn(f"The sightings {doubt} {_SPREAD_OUT}")
 
@@ -254,3 +256,18 @@ def _report_doubts(calibration: Calibration, residuals: pd.DataFrame, ledger: Le
             "The camera comes out neither level nor pointing at the zenith. If it is one of these, the clock is wrong: "
             f"without landmarks that shows as a tilt and in no residual. {clock_advice(calibration.site)}"
         )
+
+
+def summarise_calibration(calibration: Calibration) -> str:
+    camera, errors_deg = calibration.camera, sky_errors_deg(calibration)[2]
+    lines = {
+        "model": calibration.model + (", mirrored" if camera.mirrored else ""),
+        "axis": f"azimuth {camera.azimuth_deg:.2f}, elevation {camera.elevation_deg:.2f}, roll {camera.roll_deg:.2f}",
+        "focal length": f"{1 / (camera.a_rad_px * (1 + camera.b)):.0f} pixels",
+        "sightings": f"{calibration.sightings}, of which {calibration.outliers} left out as outliers",
+        "parameters": f"{len(calibration.fitted_terms)}",
+        "rms": f"{calibration.rms_deg:.3f} degrees",
+        "leave-one-out": f"{calibration.leave_one_out_deg:.3f} degrees",
+        "uncertainty": f"{np.nanmedian(errors_deg):.3f} degrees typical, {np.nanmax(errors_deg):.3f} at worst",
+    }
+    return "\n".join(f"{name + ':':15}{text}" for name, text in lines.items())

@@ -29,7 +29,7 @@ ALTITUDE, HEADING, U, V = range(4)
 _SIDES = {"left": -0.5, "line": 0.0, "right": 0.5}
 
 
-class Wind(NamedTuple):
+class WindProfile(NamedTuple):
     """What is known beforehand: a profile of ascending altitudes, and the error of each component."""
 
     altitude_m: np.ndarray
@@ -38,7 +38,7 @@ class Wind(NamedTuple):
     error_m_s: float
 
     @classmethod
-    def uniform(cls, u_m_s: float, v_m_s: float, error_m_s: float) -> "Wind":
+    def uniform(cls, u_m_s: float, v_m_s: float, error_m_s: float) -> "WindProfile":
         return cls(np.array([0, HIGHEST_ALTITUDE_M]), np.full(2, u_m_s), np.full(2, v_m_s), error_m_s)
 
     def at(self, altitude_m: float) -> list[float]:
@@ -101,7 +101,7 @@ class Drift:
 class _Problem:
     """A line's mark gives one equation, across the line. A feature's mark gives two."""
 
-    def __init__(self, rays: Rays, wind: Wind, settings: CameraSettings) -> None:
+    def __init__(self, rays: Rays, wind: WindProfile, settings: CameraSettings) -> None:
         marks, self.rays, self.wind = rays.marks, rays, wind
         is_feature = (marks["feature"] != "").to_numpy()
         self.lines, self.features = np.flatnonzero(~is_feature), np.flatnonzero(is_feature)
@@ -159,8 +159,8 @@ class _Problem:
         return np.column_stack([(np.array(moved) - here).T / steps, -systems[0][0]])
 
 
-def fit_drift(rays: Rays, wind: Wind | None, settings: CameraSettings) -> Drift:
-    problem = _Problem(rays, wind or Wind.uniform(0, 0, ANY_DRIFT_M_S), settings)
+def fit_drift(rays: Rays, wind: WindProfile | None, settings: CameraSettings) -> Drift:
+    problem = _Problem(rays, wind or WindProfile.uniform(0, 0, ANY_DRIFT_M_S), settings)
     lowest_m, highest_m = rays.lowest_m, HIGHEST_ALTITUDE_M
     if rays.marks["camera"].nunique() == 1:
         lowest_m, highest_m = np.clip(problem.wind.altitude_m[[0, -1]], lowest_m, highest_m)

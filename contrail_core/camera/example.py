@@ -20,11 +20,11 @@ from contrail_core.camera.simulated import (
     WEST,
     ZENITH,
     SimulatedCamera,
-    Trail,
+    SimulatedTrail,
     mark_trail,
     sight_sky,
 )
-from contrail_core.camera.sky import direction_of
+from contrail_core.camera.site import direction_of
 from contrail_core.store.export import write_table
 
 CAMERAS = {"west": WEST, "zenith": ZENITH}
@@ -36,8 +36,8 @@ WIND_ERROR_M_S = (-1.2, 0.8)
 DECOYS = (
     replace(TRAILS[1], name="D1", altitude_m=9_800, lon=11.06),
     replace(TRAILS[2], name="D2", lat=48.15, age_s=800),
-    Trail("D3", 20, 12_400, -100, lon=10.95),
-    Trail("D4", 60, 10_400, 3000, lat=47.95),
+    SimulatedTrail("D3", 20, 12_400, -100, lon=10.95),
+    SimulatedTrail("D4", 60, 10_400, 3000, lat=47.95),
 )
 _FLIGHTS = {trail.name: (f"f0000{n}", f"SIM{n}01") for n, trail in enumerate((*TRAILS, *DECOYS), 1)}
 
@@ -63,7 +63,7 @@ def write_example(folder: Path) -> None:
         weather().to_netcdf(path)
 
 
-def photograph(camera: SimulatedCamera, time: pd.Timestamp, trails: tuple[Trail, ...]) -> Image.Image:
+def photograph(camera: SimulatedCamera, time: pd.Timestamp, trails: tuple[SimulatedTrail, ...]) -> Image.Image:
     image, time_s = _blue_sky(camera), (time - CROSSING_TIME).total_seconds()
     glare = Image.new("L", camera.size)
     for trail in trails:
@@ -93,7 +93,7 @@ def photograph(camera: SimulatedCamera, time: pd.Timestamp, trails: tuple[Trail,
     return image
 
 
-def fly(trail: Trail, icao24: str, callsign: str) -> pd.DataFrame:
+def fly(trail: SimulatedTrail, icao24: str, callsign: str) -> pd.DataFrame:
     """The positions from which the wind makes the trail."""
     time_s = np.arange(-900, 1500, 20) - trail.age_s
     lon, lat = trail.position(time_s, AIRSPEED_M_S * (time_s + trail.age_s))
@@ -163,7 +163,7 @@ def _save(image: Image.Image, path: Path) -> None:
         image.save(scratch, quality=90)
 
 
-def _truth(trail: Trail) -> dict[str, object]:
+def _truth(trail: SimulatedTrail) -> dict[str, object]:
     return {
         "contrail": trail.name,
         "callsign": _FLIGHTS[trail.name][1],

@@ -26,7 +26,7 @@ LEAST_NOISE_PX = 0.1
 
 
 @dataclass(frozen=True)
-class Pairs:
+class SightedPixels:
     """Pixels, and the directions that they are known to show."""
 
     x: np.ndarray
@@ -58,7 +58,7 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CameraFit:
     ideal: Camera
     """The undistorted camera that the steps start from."""
     steps: dict[str, float]
@@ -91,7 +91,7 @@ def usual_spread(camera: Camera, terms: tuple[str, ...]) -> np.ndarray:
     return np.array([spreads[term] for term in terms])
 
 
-def first_guess(pairs: Pairs, size: tuple[int, int], model: Model, mirrored: bool) -> Fit:
+def first_guess(pairs: SightedPixels, size: tuple[int, int], model: Model, mirrored: bool) -> CameraFit:
     """Try focal lengths from telephoto to fisheye, each with its best rotation (Kabsch), discounting outliers."""
     width, height = size
     level = Camera(width, height, (width - 1) / 2, (height - 1) / 2, 0, 0, 1, PROJECTIONS[model], mirrored=mirrored)
@@ -109,10 +109,12 @@ def first_guess(pairs: Pairs, size: tuple[int, int], model: Model, mirrored: boo
     ideal = cameras[best].pointed(level.axes @ rotations[best])
     # Table 2's exponents come to about 3 at the edge of the field.
     ideal = replace(ideal, c_per_px=3 * float(usual_spread(ideal, ("c_per_px",))[0]))
-    return Fit(ideal, {}, float(typical[best]))
+    return CameraFit(ideal, {}, float(typical[best]))
 
 
-def fit_terms(pairs: Pairs, start: Fit, terms: tuple[str, ...], weights: np.ndarray | None = None) -> Fit:
+def fit_terms(
+    pairs: SightedPixels, start: CameraFit, terms: tuple[str, ...], weights: np.ndarray | None = None
+) -> CameraFit:
     """The most probable values of the terms, with the noise estimated from what is left."""
     spread, noise_rad = usual_spread(start.ideal, terms), start.noise_rad
     root_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
@@ -131,10 +133,10 @@ def fit_terms(pairs: Pairs, start: Fit, terms: tuple[str, ...], weights: np.ndar
         previous_rad, noise_rad = noise_rad, max(noise_rad * scatter, LEAST_NOISE_PX * start.ideal.a_rad_px)
         if abs(noise_rad / previous_rad - 1) < 0.05:
             break
-    return Fit(start.ideal, dict(zip(terms, scaled * spread, strict=True)), noise_rad, freedom, cost)
+    return CameraFit(start.ideal, dict(zip(terms, scaled * spread, strict=True)), noise_rad, freedom, cost)
 
 
-def fit_robustly(pairs: Pairs, start: Fit) -> Fit:
+def fit_robustly(pairs: SightedPixels, start: CameraFit) -> CameraFit:
     """A plain lens, fitted so that a minority of wrong sightings hardly moves it."""
     fit = start
     for _ in range(5):
@@ -143,14 +145,14 @@ def fit_robustly(pairs: Pairs, start: Fit) -> Fit:
     return fit
 
 
-def fit_best_terms(pairs: Pairs, starts: list[Fit]) -> Fit:
+def fit_best_terms(pairs: SightedPixels, starts: list[CameraFit]) -> CameraFit:
     """The lens law with the most evidence, among those that have a sighting (two equations) for each term."""
     choices = [(*POSE, *law, *more) for law, more in product(LENS_LAWS, ((), CENTRE, (*CENTRE, *PIXEL_SHAPE)))]
     fits = [fit_terms(pairs, start, terms) for start in starts for terms in choices if len(terms) <= len(pairs)]
     return min(fits, key=lambda fit: (_folds_back(fit.camera), fit.cost))
 
 
-def sensitivity(camera: Camera, pairs: Pairs) -> np.ndarray:
+def sensitivity(camera: Camera, pairs: SightedPixels) -> np.ndarray:
     """Change of each miss per usual spread of ALL_TERMS: (pair, 3, term)."""
     step = 1e-6
     spreads = zip(ALL_TERMS, usual_spread(camera, ALL_TERMS), strict=True)

@@ -17,6 +17,7 @@ from contrail_core.camera.record import Calibration
 from contrail_core.camera.traces import traces_at, tracks_until
 from contrail_core.camera.triangulation import describe, measure
 from contrail_core.flights import formation_conditions, sample_weather
+from contrail_core.products.summary.wording import probability
 
 # How far a right flight's trace may lie from its contrail, beyond what the wind's error does.
 POSITION_ERROR_M = 200.0  # Sect. 3.3
@@ -222,3 +223,23 @@ def threshold_temperature_k(temperature_k: float, rhi: float, pressure_hpa: floa
         np.zeros(1), np.array([pressure_hpa * 100]), efficiency, fuel.ei_h2o, fuel.q_fuel
     )
     return float(sac.T_critical_sac(sac.T_sat_liquid(slope_pa_k), humidity, slope_pa_k)[0])
+
+
+def summarise_identification(table: pd.DataFrame) -> str:
+    lines = []
+    for row in table.itertuples():
+        text = (
+            f"no flight named; one that is not in the traffic has probability {probability(row.unlisted_probability)}"
+        )
+        if row.flight_id:
+            name, minutes = row.callsign or row.icao24, row.age_s / 60
+            text = f"{name}, confidence {probability(row.confidence)}, {minutes:.1f} minutes old"
+        if row.runner_up_flight_id:
+            runner_up = row.runner_up_callsign or row.runner_up_icao24
+            text += f"; runner-up {runner_up} ({probability(row.runner_up_confidence)})"
+        if pd.notna(row.rhi):
+            text += (
+                f"; Schmidt-Appleman {'met' if row.schmidt_appleman else 'NOT met'}, humidity over ice {row.rhi:.0%}"
+            )
+        lines.append(f"{row.contrail}: {text}")
+    return "\n".join(lines)

@@ -1,6 +1,5 @@
 """A calibrated camera, as kept in CAMERA.json."""
 
-import json
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -63,12 +62,10 @@ def read_calibration(path: str) -> Calibration:
     try:
         with local_copy(path) as local, Path(local).open("rb") as file:
             content = file.read(_LARGEST_FILE_BYTES)
-        return Calibration.model_validate(json.loads(content))
+        return Calibration.model_validate_json(content)
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror}).", cure) from None
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "the file"
         raise InputError(path, f"is not a calibrated camera ({place}: {first['msg']}).", cure) from None
-    except (ValueError, RecursionError):
-        raise InputError(path, "is not JSON.", cure) from None

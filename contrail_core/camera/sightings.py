@@ -13,8 +13,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.camera.photographs import find_sun, is_photograph, read_photograph
 from contrail_core.camera.pixels import PIXEL_COLUMNS, refuse_rows, with_origin
-from contrail_core.camera.site import Site, to_angles_deg
-from contrail_core.camera.sky import BODIES, direction_of
+from contrail_core.camera.site import BODIES, Site, direction_of, to_angles_deg
 from contrail_core.read.paths import WrongKindError, file_name
 from contrail_core.read.tables import METRES, Column, read_table
 

@@ -13,8 +13,7 @@ import pyproj
 from scipy.spatial.transform import Rotation
 
 from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM
-from contrail_core.camera.site import Site
-from contrail_core.camera.sky import direction_of
+from contrail_core.camera.site import Site, direction_of
 
 LAWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "barrel": lambda angle: np.tan(angle) * (1 - 0.16 * np.tan(angle) ** 2 + 0.025 * np.tan(angle) ** 4),
@@ -83,7 +82,7 @@ PICTURES = [("west", offset_s) for offset_s in (0, 180, 210)] + [("zenith", offs
 
 
 @dataclass(frozen=True)
-class Trail:
+class SimulatedTrail:
     """A straight contrail in a uniform wind. Times are seconds after CROSSING_TIME."""
 
     name: str
@@ -121,10 +120,10 @@ class Trail:
 
 # Slopes, altitudes and ages as in Table 4.
 TRAILS = (
-    Trail("C1", 169, 11_580, 130, spreading_m_s=0.3),
-    Trail("C2", 326, 11_030, 900),
-    Trail("C3", 115, 11_770, 600, spreading_m_s=1.0),
-    Trail("C4", 259, 8_810, 300, (43.4, 6.0), 11.06, 48.1, 0.15),
+    SimulatedTrail("C1", 169, 11_580, 130, spreading_m_s=0.3),
+    SimulatedTrail("C2", 326, 11_030, 900),
+    SimulatedTrail("C3", 115, 11_770, 600, spreading_m_s=1.0),
+    SimulatedTrail("C4", 259, 8_810, 300, (43.4, 6.0), 11.06, 48.1, 0.15),
 )
 
 
@@ -148,7 +147,7 @@ def sight_sky(camera: SimulatedCamera, targets: Sequence[str], count: int, rng: 
 
 
 def mark_trail(
-    trail: Trail,
+    trail: SimulatedTrail,
     cameras: dict[str, SimulatedCamera],
     pictures: Sequence[tuple[str, int]],
     rng: np.random.Generator,

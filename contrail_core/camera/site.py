@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import ephem
+import ephem.stars
 import numpy as np
+import pandas as pd
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry import atmosphere
@@ -22,6 +25,8 @@ from contrail_core.base.geometry.geodesy import (
 REFRACTIVITY_K_HPA = 7.9e-5  # n - 1 = this * p / T, for green light in dry air
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _REFRACTION_ROUNDS = 4
+_SOLAR_SYSTEM = ("Sun", "Moon", "Mercury", "Venus", "Mars", "Jupiter", "Saturn")
+BODIES = {name.lower(): name for name in (*_SOLAR_SYSTEM, *ephem.stars.stars)}
 
 
 def to_direction(azimuth_deg: Any, elevation_deg: Any) -> np.ndarray:
@@ -118,3 +123,17 @@ def refraction_deg(elevation_deg: Any, distance_m: Any, site_altitude_m: float) 
     thinning_per_m = (atmosphere.GRAVITY_M_S2 / atmosphere.DRY_AIR_GAS_CONSTANT_J_KG_K - lapse_k_m) / temperature_k
     curvature_per_m = refractivity * thinning_per_m * np.cos(elevation)
     return np.degrees((curvature_per_m * distance_m * (1 - share)) @ _WEIGHTS / 2)
+
+
+def direction_of(target: str, time: pd.Timestamp, site: Site) -> np.ndarray:
+    """Where one of BODIES appears, with the refraction of the standard atmosphere. PyEphem needs no download."""
+    observer = ephem.Observer()
+    observer.lat, observer.lon = np.radians([site.latitude, site.longitude])
+    observer.elevation = site.altitude_m
+    observer.pressure = atmosphere.standard_pressure_hpa(site.altitude_m)
+    observer.temp = atmosphere.standard_temperature_k(site.altitude_m) - 273.15
+    observer.date = time.round("us").to_pydatetime()
+    name = BODIES[target]
+    body = getattr(ephem, name)() if name in _SOLAR_SYSTEM else ephem.star(name)
+    body.compute(observer)
+    return to_direction(np.degrees(body.az), np.degrees(body.alt))

@@ -9,11 +9,12 @@ import xarray as xr
 
 from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
 from contrail_core.base.geometry.extent import Box, Window
-from contrail_core.base.geometry.geodesy import bearing_deg, wrap_longitude
+from contrail_core.base.geometry.geodesy import bearing_deg
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.camera.site import Site
 from contrail_core.flights import advect, sample_weather
+from contrail_core.flights.resampling import resample
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 
@@ -54,28 +55,10 @@ def _surroundings(sites: Sequence[Site], times: Any, settings: Settings) -> tupl
 
 def tracks_until(waypoints: pd.DataFrame, time: pd.Timestamp, longest_s: float) -> pd.DataFrame:
     """Closely spaced waypoints that end exactly at `time`: the youngest contrail reaches up to its aircraft."""
-    offsets_s = (waypoints["time"] - time).dt.total_seconds().to_numpy()
-    grid_s = -np.arange(0, longest_s, STEP_S)[::-1]
-    lon, lat, altitude_m = waypoints[["lon", "lat", "pressure_altitude_m"]].to_numpy(float).T
-    parts = [np.empty((5, 0))]
-    for rows in waypoints.groupby("segment").indices.values():
-        known_s = offsets_s[rows]
-        wanted_s = grid_s[(grid_s >= known_s[0]) & (grid_s <= known_s[-1])]
-        if len(wanted_s) > 1:
-            known = (np.unwrap(lon[rows], period=360), lat[rows], altitude_m[rows])
-            parts.append(
-                np.stack(
-                    [
-                        np.full_like(wanted_s, rows[0]),
-                        wanted_s,
-                        *(np.interp(wanted_s, known_s, values) for values in known),
-                    ]
-                )
-            )
-    first_row, offset_s, lon, lat, altitude_m = np.concatenate(parts, axis=1)
-    flights = waypoints.iloc[first_row.astype(int)].reset_index(drop=True)
-    times = time + pd.to_timedelta(offset_s, unit="s")
-    return flights.assign(time=times, lon=wrap_longitude(lon), lat=lat, pressure_altitude_m=altitude_m)
+    recent = resample(waypoints, STEP_S, origin=time)
+    recent = recent[recent["time"].between(time - pd.Timedelta(seconds=longest_s), time, "right")]
+    tracks = waypoints.iloc[recent["waypoint"]].assign(**{name: recent[name].to_numpy() for name in recent.columns[1:]})
+    return tracks[tracks.duplicated("segment", keep=False)].reset_index(drop=True)
 
 
 def traces_at(tracks: pd.DataFrame, weather: xr.Dataset, time: pd.Timestamp, settings: Settings) -> pd.DataFrame:

@@ -12,10 +12,10 @@ from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.camera import CameraSettings
-from contrail_core.camera.drift import ALTITUDE, HEADING, USUAL_ALTITUDE_M, Drift, Rays, U, V, Wind, fit_drift
+from contrail_core.camera.drift import ALTITUDE, HEADING, USUAL_ALTITUDE_M, Drift, Rays, U, V, WindProfile, fit_drift
 from contrail_core.camera.record import Calibration
 
-WindSource = Callable[[Rays], Wind | None]
+WindSource = Callable[[Rays], WindProfile | None]
 LARGEST_OUTLIER_SHARE = 0.2
 LARGEST_SPEED_ERROR_M_S = 15.0  # beyond this a speed says no more than that winds are strong up there
 COLUMNS = (
@@ -105,10 +105,6 @@ def describe(rays: Rays, drift: Drift, picture: int) -> dict[str, Any]:
     return row
 
 
-def wind_given(wind: Wind | None) -> WindSource:
-    return lambda rays: wind
-
-
 def wind_from_weather(
     paths: Sequence[str], marks: pd.DataFrame, cameras: Mapping[str, Calibration], settings: Settings, ledger: Ledger
 ) -> WindSource:
@@ -120,7 +116,7 @@ def wind_from_weather(
     box = Box.around(*Rays(marks, cameras).lonlat(USUAL_ALTITUDE_M)[:, 0]).widened(1)
     weather = read_weather(paths, settings, ledger, Window.around(marks["time"]), box)
 
-    def wind_for(rays: Rays) -> Wind:
+    def wind_for(rays: Rays) -> WindProfile:
         time, place = rays.marks["time"].mean(), (rays.origin.longitude, rays.origin.latitude)
         levels_hpa = weather["pressure_hpa"].values.astype(float)
         levels_hpa = np.linspace(levels_hpa.max(), levels_hpa.min(), 200)
@@ -131,7 +127,7 @@ def wind_from_weather(
             cause = f"has no wind at contrail heights over {place[1]:.2f}, {place[0]:.2f} at {iso(time)}."
             raise InputError("--weather", cause, "Give weather for that place and time, or --wind.")
         height_m, u_m_s, v_m_s = profile.to_numpy().T
-        return Wind(height_m, u_m_s, v_m_s, settings.camera.wind_error_m_s)
+        return WindProfile(height_m, u_m_s, v_m_s, settings.camera.wind_error_m_s)
 
     return wind_for
 
@@ -146,7 +142,7 @@ def _spans(marks: pd.DataFrame, span_s: float | None) -> list[tuple[list[int], p
     ]
 
 
-def _check_marks(marks: pd.DataFrame, wind: Wind | None, source: str) -> None:
+def _check_marks(marks: pd.DataFrame, wind: WindProfile | None, source: str) -> None:
     if marks["camera"].nunique() == 1 and (wind is None or marks["time"].nunique() == 1):
         cause = "is marked in one camera only, which cannot tell how far away it is."
         raise InputError(
@@ -206,3 +202,19 @@ def _velocity(drift: Drift) -> dict[str, float]:
         "v_m_s": v,
         "v_error_m_s": drift.error(V),
     }
+
+
+def summarise_triangulation(table: pd.DataFrame) -> str:
+    """A line for each contrail, from its first picture that could be measured."""
+    lines = []
+    for name, rows in table.dropna(subset="altitude_m").groupby("contrail", sort=False):
+        row, widths = rows.iloc[0], rows["width_m"].dropna()
+        parts = [f"altitude {row.altitude_m:.0f} +- {row.altitude_error_m:.0f} m"]
+        if pd.notna(row.speed_m_s):
+            parts.append(f"drift {row.speed_m_s:.2f} +- {row.speed_error_m_s:.2f} m/s")
+        elif pd.notna(row.speed_across_m_s):
+            parts.append(f"drift across it {row.speed_across_m_s:.2f} +- {row.speed_across_error_m_s:.2f} m/s")
+        if len(widths):
+            parts.append(f"width {widths.iloc[0]:.0f}" + (f" to {widths.iloc[-1]:.0f} m" if len(widths) > 1 else " m"))
+        lines.append(f"{name}: {', '.join(parts)}")
+    return "\n".join(lines)

@@ -54,7 +54,6 @@ def calibrate(
     from contrail_core.camera import calibration, record, sightings
     from contrail_core.camera.residual_plot import plot_residuals
     from contrail_core.camera.site import Site
-    from contrail_core.camera.summaries import summarise_calibration
     from contrail_core.read.paths import expand, name_files
     from contrail_core.store.export import write_table
 
@@ -66,12 +65,12 @@ def calibrate(
     table, pixels = sightings.read_sightings(
         progress, place, sightings.parse_size(size) if size else None, settings, ledger
     )
-    request = calibration.Request(name_files(inputs), place, pixels, model.value if model else None)
-    camera, residuals = calibration.calibrate(table, request, settings.camera, ledger)
+    facts = calibration.CameraFacts(name_files(inputs), place, pixels, model.value if model else None)
+    camera, residuals = calibration.calibrate(table, facts, settings.camera, ledger)
     record.write_calibration(camera, to)
     write_table(residuals, to.with_suffix(".residuals.csv"))
     plot_residuals(camera, residuals, to.with_suffix(".residuals.png"))
-    print(summarise_calibration(camera))
+    print(calibration.summarise_calibration(camera))
     print(f"Wrote {to}, {to.with_suffix('.residuals.csv')} and {to.with_suffix('.residuals.png')}.")
 
 
@@ -116,9 +115,8 @@ def triangulate(
     """Measure altitude, drift and width, from two or more cameras or from one and a known wind."""
     from contrail_core.base.ledger import Ledger
     from contrail_core.camera import triangulation
-    from contrail_core.camera.drift import Wind
+    from contrail_core.camera.drift import WindProfile
     from contrail_core.camera.pixels import read_cameras, read_marks
-    from contrail_core.camera.summaries import summarise_triangulation
     from contrail_core.store.export import check_suffix, write_table
 
     check_suffix(to)
@@ -126,15 +124,13 @@ def triangulate(
         raise InputError("--wind", "and --weather both give the wind.", "Leave one out.")
     settings, ledger, cameras = settings_from(config, assignments), Ledger(), read_cameras(camera)
     table = read_marks(marks, cameras, settings, ledger)
-    if weather:
-        wind_for = triangulation.wind_from_weather(weather, table, cameras, settings, ledger)
-    else:
-        wind_for = triangulation.wind_given(
-            Wind.uniform(*_parse_wind(wind), settings.camera.wind_error_m_s) if wind else None
-        )
+    known = WindProfile.uniform(*_parse_wind(wind), settings.camera.wind_error_m_s) if wind else None
+    wind_for = (
+        triangulation.wind_from_weather(weather, table, cameras, settings, ledger) if weather else lambda _: known
+    )
     measured = triangulation.triangulate(table, cameras, settings.camera, ledger, wind_for, span)
     write_table(measured, to)
-    print(f"{summarise_triangulation(measured)}\nWrote {to}.")
+    print(f"{triangulation.summarise_triangulation(measured)}\nWrote {to}.")
 
 
 @app.command()
@@ -151,7 +147,6 @@ def identify(
     from contrail_core.base.ledger import Ledger
     from contrail_core.camera import identification, traces
     from contrail_core.camera.pixels import read_cameras, read_marks
-    from contrail_core.camera.summaries import summarise_identification
     from contrail_core.store.export import check_suffix, write_table
 
     check_suffix(to)
@@ -161,7 +156,7 @@ def identify(
     winds = traces.read_winds(weather, sites, table["time"], settings, ledger)
     named = identification.identify(table, cameras, waypoints, winds, settings, ledger)
     write_table(named, to)
-    print(f"{summarise_identification(named)}\nWrote {to}.")
+    print(f"{identification.summarise_identification(named)}\nWrote {to}.")
 
 
 @app.command()
@@ -184,8 +179,7 @@ def overlay(
     """Draw flights, their modelled contrails, satellite detections and the sky's grid onto a photograph."""
     from contrail_core.base.geometry.extent import iso
     from contrail_core.base.ledger import Ledger
-    from contrail_core.camera.layers import Layers, compose
-    from contrail_core.camera.overlay import check_picture_suffix
+    from contrail_core.camera.overlay import Layers, check_picture_suffix, compose
     from contrail_core.camera.photographs import read_photograph
     from contrail_core.camera.record import read_calibration
 

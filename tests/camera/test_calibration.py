@@ -8,10 +8,9 @@ import pytest
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.camera import CameraSettings
-from contrail_core.camera.calibration import Request, calibrate
+from contrail_core.camera.calibration import CameraFacts, calibrate
 from contrail_core.camera.simulated import WEST, ZENITH, sight_sky
-from contrail_core.camera.site import Site, separation_deg, to_direction
-from contrail_core.camera.sky import direction_of
+from contrail_core.camera.site import Site, direction_of, separation_deg, to_direction
 
 BODIES = ("sun", "moon", "vega", "sirius", "capella")
 MADISON = ("--site", "43.070637,-89.406857,325.2", "--size", "2592x1944")
@@ -21,7 +20,7 @@ SITE = ("--site", "48.08675,11.27889,598", "--size", "2048x1536")
 def fit(camera, sightings):
     ledger = Ledger()
     return *calibrate(
-        sightings.assign(origin="x"), Request("x", camera.site, camera.size), CameraSettings(), ledger
+        sightings.assign(origin="x"), CameraFacts("x", camera.site, camera.size), CameraSettings(), ledger
     ), ledger
 
 

@@ -11,7 +11,7 @@ from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.camera import traces
 from contrail_core.camera.example import fly
 from contrail_core.camera.identification import threshold_temperature_k
-from contrail_core.camera.simulated import CROSSING_TIME, TRAILS, WEST, Trail
+from contrail_core.camera.simulated import CROSSING_TIME, TRAILS, WEST, SimulatedTrail
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 
@@ -78,7 +78,7 @@ def test_two_flights_that_one_picture_cannot_part_share_the_confidence(identify,
 
 
 def test_a_contrail_seconds_old_in_weather_without_humidity(identify, example, tmp_path):
-    young = Trail("Y", 170, 11_000, 3)
+    young = SimulatedTrail("Y", 170, 11_000, 3)
     x, y = young.pixels(WEST, 0, np.array([-1500, 0, 600])).T
     xr.load_dataset(example / "weather.nc").drop_vars("q").to_netcdf(tmp_path / "dry.nc")
     marks = pd.DataFrame({"camera": "west", "time": CROSSING_TIME, "x": x, "y": y})

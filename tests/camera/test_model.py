@@ -8,8 +8,15 @@ from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.camera import site as site_module
 from contrail_core.camera.model import Camera, off_axis_angle
 from contrail_core.camera.simulated import WEST
-from contrail_core.camera.site import Site, refraction_deg, separation_deg, to_angles_deg, to_direction
-from contrail_core.camera.sky import BODIES, direction_of
+from contrail_core.camera.site import (
+    BODIES,
+    Site,
+    direction_of,
+    refraction_deg,
+    separation_deg,
+    to_angles_deg,
+    to_direction,
+)
 
 # Table 2 of Schumann et al. (2013). The whole-sky camera's plane counts in right angles there, and in radians here.
 QUARTER = np.pi / 2

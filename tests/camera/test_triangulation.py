@@ -7,13 +7,13 @@ import pytest
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.camera import CameraSettings
-from contrail_core.camera.drift import Wind
+from contrail_core.camera.drift import WindProfile
 from contrail_core.camera.pixels import number_pictures
-from contrail_core.camera.simulated import PICTURES, TRAILS, ZENITH, Trail
-from contrail_core.camera.triangulation import triangulate, wind_given
+from contrail_core.camera.simulated import PICTURES, TRAILS, ZENITH, SimulatedTrail
+from contrail_core.camera.triangulation import triangulate
 
 SETTINGS = CameraSettings()
-OVERHEAD = Trail("A", 10, 10_500, 300, (8.0, -5.0), 11.58, 48.14)
+OVERHEAD = SimulatedTrail("A", 10, 10_500, 300, (8.0, -5.0), 11.58, 48.14)
 
 
 @pytest.fixture
@@ -100,11 +100,11 @@ def test_one_camera_needs_a_wind(cameras, mark):
     marks = mark(TRAILS[0], PICTURES[3:])
     with pytest.raises(InputError, match="one camera only"):
         triangulate(marks, cameras, SETTINGS, Ledger())
-    row = triangulate(marks, cameras, SETTINGS, Ledger(), wind_given(Wind.uniform(50, 7, 2.5))).iloc[0]
+    row = triangulate(marks, cameras, SETTINGS, Ledger(), lambda _: WindProfile.uniform(50, 7, 2.5)).iloc[0]
     assert row.altitude_m == pytest.approx(11_580, abs=100)
     assert row.altitude_error_m == pytest.approx(11_000 * 2.5 / 50, rel=0.1)
     with pytest.raises(InputError):
-        triangulate(marks, cameras, SETTINGS, Ledger(), wind_given(Wind.uniform(-50, -7, 2.5)))
+        triangulate(marks, cameras, SETTINGS, Ledger(), lambda _: WindProfile.uniform(-50, -7, 2.5))
 
 
 @pytest.mark.parametrize("source", ["--wind", "--weather"])
