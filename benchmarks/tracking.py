@@ -23,7 +23,8 @@ import xarray as xr
 from scipy import ndimage, optimize
 
 import contrail_core as cc
-from contrail_core.base.frame import ASH_BANDS, Frame
+from contrail_core.base.frame import ASH_BANDS, Band, Frame
+from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.detection.measure import detections_table
@@ -37,13 +38,18 @@ from contrail_core.lifecycle.wind import Wind
 from contrail_core.lifecycle.with_neighbours import Signs
 from contrail_core.read.imagery import choose_grid, find_scans, read_frame
 from contrail_core.simulation import DENSE, MODERATE, simulate_outbreak
+from contrail_core.simulation.scene import scan_dataset
 
 SAME_WITHIN_PX = 2.0
 SHORTEST_PLAIN_PX = 15
 LABELLED_FRAME = 4
 UNSEEN_OUTBREAKS = {"simulated-moderate": (31, MODERATE), "simulated-dense": (32, DENSE)}
+UNSEEN_PAINTED = range(100, 106)
 # Seed, density, untidiness and whether the ground is real.
 FITTED_OUTBREAKS = ((11, 1, 1, True), (12, 1, 0.5, False), (13, 0.4, 1, True), (14, 1.5, 0.4, True))
+# Parts of a real scan that stays put under painted contrails, and the share of their depth that each channel absorbs.
+STILL_GROUNDS = Box(-122, 36.5, -115.5, 42), Box(-124.5, 31.5, -118, 37), Box(-120.5, 32, -114.5, 38.5)
+ABSORPTION = {Band.PHASE: 0.33, Band.WINDOW: 0.5, Band.DIRTY_WINDOW: 0.66}
 
 
 @dataclass(frozen=True)
@@ -128,6 +134,49 @@ def measure_scene(folder: Path, settings: cc.Settings, with_weather: bool) -> No
         f"found {len(owed.intersection(own)) / len(owed):.2f} of {len(owed)} sightings",
         flush=True,
     )
+
+
+def paint_over_scan(data: Path, seed: int) -> tuple[list[Frame], pd.DataFrame]:
+    """Nine frames of faint, scattered contrails that drift, grow and wear away, and their truth."""
+    random, settings, box = np.random.default_rng(seed), cc.Settings(), STILL_GROUNDS[seed % len(STILL_GROUNDS)]
+    scans = find_scans([str(data / "abi/california-contrails")], ASH_BANDS, settings, Ledger())
+    ground = read_frame(scans[0], choose_grid(scans, box, settings), ASH_BANDS, settings)
+    grid, times = ground.grid, ground.time + pd.to_timedelta(10 * np.arange(9), "min")
+    depth, truth = np.zeros((len(times), *grid.shape)), []
+    # Places and steps are complex numbers, in pixels.
+    wind, pixels = random.uniform(1, 18) * np.exp(1j * random.normal(0, 0.7)), np.argwhere(depth[0] == 0)[:, ::-1]
+    for contrail in range(random.integers(4, 20)):
+        middle = complex(*(random.uniform(0.15, 0.85, 2) * grid.shape[::-1]))
+        axis, length = np.exp(1j * random.uniform(0, np.pi)), np.exp(random.uniform(np.log(16), np.log(90)))
+        drift, turn, bow = wind + complex(*random.normal(0, 1.2, 2)), random.normal(0, 0.012), random.normal(0, 0.02)
+        peak, sigma, growth = np.exp(random.uniform(np.log(0.04), np.log(0.25))), *random.uniform((1, 0), (2, 0.12))
+        wear = random.uniform(-1, 5, 2)
+        for frame in range(random.integers(-3, 5), random.integers(5, 12)):
+            age = frame - 4
+            first, last = -length / 2 + wear[0] * age, length / 2 - wear[1] * max(age, -2 * age)
+            if not 0 <= frame < len(times) or last - first < 10:
+                continue
+            along = np.linspace(first, last, 12)
+            line = middle + age * drift + axis * np.exp(1j * turn * age) * (along + 4j * bow * along**2 / length)
+            points = np.column_stack([line.real, line.imag])
+            if (points < 0).any() or (points >= grid.shape[::-1]).any():
+                continue
+            near = pixels[((pixels > points.min(0) - 8) & (pixels < points.max(0) + 8)).all(1)]
+            away = shapely.distance(shapely.points(near), shapely.linestrings(points)) / max(sigma + growth * age, 1)
+            depth[frame, near[:, 1], near[:, 0]] += peak * np.exp(-(away**2) / 2)
+            lon, lat = grid.lonlat(line.imag, line.real)
+            truth.append(pd.DataFrame({"time": times[frame], "contrail": contrail, "lon": lon, "lat": lat}))
+
+    def dimmed_k(band: Band, depth: np.ndarray) -> np.ndarray:
+        through, planck_k = np.exp(-ABSORPTION[band] * depth), 14387.77 / band.value
+        radiance = through / np.expm1(planck_k / ground.kelvin[band]) + (1 - through) / np.expm1(planck_k / 220)
+        return (planck_k / np.log1p(1 / radiance)).astype("f4")
+
+    frames = [
+        replace(ground, time=time, kelvin={band: dimmed_k(band, its) for band in ASH_BANDS})
+        for time, its in zip(times, depth, strict=True)
+    ]
+    return frames, pd.concat(truth, ignore_index=True).assign(stretch=0, plain=True)
 
 
 def labelled_seeds(path: Path, frame: Frame, settings: cc.Settings) -> pd.DataFrame:
@@ -231,7 +280,7 @@ def draw_tracks(frames: list[Frame], rows: pd.DataFrame, path: Path) -> None:
 
 
 def main() -> None:
-    shared = ["california", "outbreak-ohio", "outbreak-plains", "real"]
+    shared = ["california", "outbreak-ohio", "outbreak-plains", "painted", "real"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path)
     parser.add_argument("--method", default="neighbours", choices=["neighbours", "acta"])
@@ -248,6 +297,15 @@ def main() -> None:
     for name in given.only or [*(shared if given.data else []), *UNSEEN_OUTBREAKS]:
         if name == "real":
             measure_sequences(given.data / "opencontrails/sequences/validation", settings, given.pictures)
+        elif name == "painted":
+            for seed in UNSEEN_PAINTED:
+                with tempfile.TemporaryDirectory(f"-painted-{seed}") as folder:
+                    frames, truth = paint_over_scan(given.data, seed)
+                    scans = [scan_dataset(it.kelvin, it.time, it.grid, it.satellite_longitude) for it in frames]
+                    Path(folder, "imagery").mkdir()
+                    xr.concat(scans, "time", data_vars="minimal").to_netcdf(Path(folder, "imagery", "scans.nc"))
+                    truth.to_parquet(Path(folder, "truth.parquet"))
+                    measure_scene(Path(folder), settings, with_weather=False)
         elif name in shared:
             measure_scene(given.data / "scenes" / name, settings, given.weather)
         else:

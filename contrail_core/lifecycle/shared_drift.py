@@ -22,7 +22,9 @@ class SharedDrift:
     def __init__(self, before: View, after: View, reach_px: int) -> None:
         self._before, self._reach_px = before, reach_px
         self._pattern_after = np.pad(after.pattern, (reach_px, reach_px + _BLOCK_PX))
-        self._ridges_around = sliding_window_view(np.pad(after.ridges, reach_px), (2 * reach_px + 1,) * 2)
+        self._around_before, self._around_after = (
+            sliding_window_view(np.pad(view.ridges, reach_px), (2 * reach_px + 1,) * 2) for view in (before, after)
+        )
         self._corners = np.argwhere(np.ones(before.pattern[::_BLOCK_PX, ::_BLOCK_PX].shape)) * _BLOCK_PX
         self._blocks: dict[int, tuple[np.ndarray, float]] = {}
         span = np.arange(-reach_px, reach_px + 1.0)
@@ -46,11 +48,17 @@ class SharedDrift:
 
     def of_line(self, line: Line) -> np.ndarray:
         """The mean ridge under the moved line, in which its bright parts count most."""
+        return _without_still(self._under(line, self._around_after), _STILL_DISCOUNT / 2)
+
+    def of_line_before(self, line: Line) -> np.ndarray:
+        """The same within the first view: the streaks that lay around the line already."""
+        return self._under(line, self._around_before)
+
+    def _under(self, line: Line, around: np.ndarray) -> np.ndarray:
         pixels = np.round(line.points[::2, ::-1]).astype(int)
         rows, columns = pixels[((pixels >= 0) & (pixels < self._before.ridges.shape)).all(axis=1)].T
         weights = self._before.ridges[rows, columns].clip(0.1)
-        mean = np.tensordot(weights / weights.sum(), self._ridges_around[rows, columns], 1)
-        return _without_still(mean, _STILL_DISCOUNT / 2)
+        return np.tensordot(weights / weights.sum(), around[rows, columns], 1)
 
     def _match_block(self, top: int, left: int) -> tuple[np.ndarray, float]:
         """The correlation at each step, and the block's contrast."""

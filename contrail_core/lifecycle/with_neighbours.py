@@ -4,7 +4,7 @@ A step has three parts. The surroundings give the drift. The contrail's own look
 that, as it does when it lies at another height. Then the signs of a wrong step are weighed, and add to a doubt.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,7 +26,9 @@ _USUAL_STEP_S = 600.0
 _GROWTH_PX = 3  # at each end in a step; more lets a line creep onto the contrails in line with it
 _SHORTEST_PX = 6
 _FAINTEST_CREST = 0.3
-_MIN_SHARED_MATCH = 0.2  # unrelated frames seldom reach 0.15, and real steps seldom fall below 0.3
+_MIN_RELATED, _MIN_SHARED_MATCH = 0.15, 0.2  # unrelated frames seldom reach 0.15; real steps seldom fall below 0.3
+_ALONE_CREST, _RIVAL_SHARE = 0.5, 0.7  # the match of a line alone, and the share of it that no other line may reach
+_OTHER_LINE_PX = 4.0  # sideways
 _MIN_LIKENESS = 0.55
 _SURROUNDINGS_WEIGHT = 3.0  # against the line's own match, in choosing the drift
 _HEIGHT_WEIGHT = 0.3  # of keeping its height, against the correlation, in choosing how far it has strayed
@@ -92,11 +94,13 @@ class WithNeighbours:
         shared = SharedDrift(before, after, int(np.ceil(reach_px)))
         outcomes: list[Arrival | Ending] = []
         for front, expectation in zip(fronts, expected, strict=True):
-            drift, match = _choose_drift(shared, front.line, expectation)
-            outcome = self._arrive(front, drift, before, after, step_s) if match >= _MIN_SHARED_MATCH else None
+            outcome: Arrival | Ending = Ending.NO_LINE
+            for drift in _likely_drifts(shared, front.line, expectation):
+                if isinstance(outcome := self._arrive(front, drift, before, after, step_s), Arrival):
+                    break
             if not isinstance(outcome, Arrival) and has_left(front.line.shifted(expectation.step), after.difference_k):
                 outcome = Ending.LEFT
-            outcomes.append(outcome or Ending.NO_LINE)
+            outcomes.append(outcome)
         return outcomes
 
     def _expect(self, front: Front, wind: np.ndarray, step_s: float) -> Expectation:
@@ -155,13 +159,24 @@ def doubt_of(signs: Signs, step_s: float) -> float:
     return float(np.logaddexp(0, -np.dot(signs, SIGN_WEIGHTS))) * min(abs(step_s) / _USUAL_STEP_S, 1)
 
 
-def _choose_drift(shared: SharedDrift, line: Line, expected: Expectation) -> tuple[np.ndarray, float]:
-    """The step in pixels, and how well the surroundings match there."""
-    surroundings = shared.of_surroundings(line)
+def _likely_drifts(shared: SharedDrift, line: Line, expected: Expectation) -> Iterator[np.ndarray]:
+    """Steps in pixels: that of the surroundings if they match, then the line's own if nothing rivals it.
+
+    A lone contrail over busy ground has no surroundings that move with it. The ground's streaks are no rivals.
+    """
     surprise = ((shared.steps - expected.step) ** 2).sum(axis=-1) / expected.along_error**2
-    score = _SURROUNDINGS_WEIGHT * surroundings + shared.of_line(line) - _SURPRISE_WEIGHT * surprise
-    best = np.unravel_index(np.where(surprise <= _REACH_ERRORS**2, score, -np.inf).argmax(), score.shape)
-    return shared.steps[best], float(surroundings[best])
+    own = np.where(surprise <= _REACH_ERRORS**2, shared.of_line(line), -np.inf)
+    surroundings = shared.of_surroundings(line)
+    best = np.unravel_index((own + _SURROUNDINGS_WEIGHT * surroundings - _SURPRISE_WEIGHT * surprise).argmax(), own.shape)
+    if surroundings[best] >= _MIN_SHARED_MATCH:
+        yield shared.steps[best]
+    if surroundings.max() < _MIN_RELATED:
+        return
+    own = own - shared.of_line_before(line).clip(0) * (np.abs(shared.steps @ line.normal) > _OTHER_LINE_PX)
+    best = np.unravel_index((own - _SURPRISE_WEIGHT * surprise).argmax(), own.shape)
+    elsewhere = np.abs((shared.steps - shared.steps[best]) @ line.normal) > _OTHER_LINE_PX
+    if own[best] >= _ALONE_CREST and own[elsewhere].max(initial=0) < _RIVAL_SHARE * own[best]:
+        yield shared.steps[best]
 
 
 class _Stray(NamedTuple):
