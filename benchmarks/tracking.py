@@ -30,12 +30,11 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.detection.measure import detections_table
 from contrail_core.detection.separate import separate_contrails
 from contrail_core.lifecycle.line import Line
+from contrail_core.lifecycle.neighbours import Signs
 from contrail_core.lifecycle.passes import make_follower
-from contrail_core.lifecycle.sweep import Sweep
+from contrail_core.lifecycle.sweep import Sweep, Wind
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Sighting, Track
 from contrail_core.lifecycle.views import difference_k
-from contrail_core.lifecycle.wind import Wind
-from contrail_core.lifecycle.with_neighbours import Signs
 from contrail_core.read.imagery import choose_grid, find_scans, read_frame
 from contrail_core.simulation import DENSE, MODERATE, simulate_outbreak
 from contrail_core.simulation.scene import scan_dataset

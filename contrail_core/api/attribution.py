@@ -10,7 +10,6 @@ from contrail_core import attribution
 from contrail_core.api.arguments import SettingsLike, as_settings
 from contrail_core.api.detections import Detections, detect, without_doubtful
 from contrail_core.api.extent import Extent
-from contrail_core.api.flown import flown_distance
 from contrail_core.api.given import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
@@ -21,7 +20,7 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import give_back_memory
 from contrail_core.lifecycle import follow_attributed
-from contrail_core.observation import observe, tabulate_flights
+from contrail_core.observation import flown_distance, observe, tabulate_flights
 from contrail_core.observation.warming import add_warming
 from contrail_core.store.counts import count_tables, describe_lives
 from contrail_core.store.record import Record

@@ -139,7 +139,7 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
         >>> cc.label_waypoints("demo/store.zarr", flight)["observation"].tolist()
         ['contrail']
     """
-    from contrail_core.observation.labelling import as_points, labels_at
+    from contrail_core.observation.waypoints import as_points, labels_at
 
     points, ledger = as_points(waypoints), Ledger()
     flown = Window.around(points["time"].dropna()).widened(MINUTE_S)

@@ -16,11 +16,10 @@ from contrail_core.lifecycle.drift import (
     find_drift,
     take_picture,
 )
-from contrail_core.lifecycle.follower import Arrival, has_left
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.position import find_line
 from contrail_core.lifecycle.shape import GROWTH_PX, Shape, find_shape
-from contrail_core.lifecycle.tracks import Ending, Sighting
+from contrail_core.lifecycle.tracks import Arrival, Ending, Sighting, has_left
 from contrail_core.lifecycle.views import difference_k
 
 

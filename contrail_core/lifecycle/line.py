@@ -25,8 +25,8 @@ class Line:
         axis = np.linalg.eigh(np.cov((points - centre).T))[1][:, 1]
         along, across = (points - centre) @ axis, (points - centre) @ _left_of(axis)
         order = np.argsort(along)
-        stations = along.min() + np.arange(max(round(np.ptp(along)), 1) + 1)
-        return cls(centre + stations[0] * axis, axis, np.interp(stations, along[order], across[order]))
+        places = along.min() + np.arange(max(round(np.ptp(along)), 1) + 1)
+        return cls(centre + places[0] * axis, axis, np.interp(places, along[order], across[order]))
 
     def __len__(self) -> int:
         return len(self.bend)

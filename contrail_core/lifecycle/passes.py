@@ -16,12 +16,10 @@ from contrail_core.detection.measure import measure_contrail
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.optics import measure_optics, pixels_inside
 from contrail_core.lifecycle.acta import Acta
-from contrail_core.lifecycle.follower import Follower
-from contrail_core.lifecycle.sweep import Sweep
-from contrail_core.lifecycle.tracks import Sighting, Track
+from contrail_core.lifecycle.neighbours import WithNeighbours
+from contrail_core.lifecycle.sweep import Sweep, Wind
+from contrail_core.lifecycle.tracks import Follower, Sighting, Track
 from contrail_core.lifecycle.views import Probabilities
-from contrail_core.lifecycle.wind import Wind
-from contrail_core.lifecycle.with_neighbours import WithNeighbours
 from contrail_core.read.imagery import Scan, read_frame
 
 BANDS = (Band.WINDOW, Band.DIRTY_WINDOW)

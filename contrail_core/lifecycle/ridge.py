@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from contrail_core.lifecycle.line import Line
-from contrail_core.lifecycle.shape import main_stretches
+from contrail_core.lifecycle.shape import main_runs
 
 MAX_OFFSET_PX = 6
 _TEMPLATE_PX = 4
@@ -74,7 +74,7 @@ def bowed_onto_crest(ridges: np.ndarray, line: Line) -> Line:
 
 def lit_pixels(heights: np.ndarray, known: slice) -> np.ndarray:
     """Which pixels along a line the contrail covers, from the crest's heights and the part where it was known."""
-    return main_stretches(heights > max(_FAINTEST_SHARE * np.quantile(heights[known], 0.7), _FAINTEST), known)
+    return main_runs(heights > max(_FAINTEST_SHARE * np.quantile(heights[known], 0.7), _FAINTEST), known)
 
 
 def _half_pixels(half_width_px: float) -> np.ndarray:

@@ -58,7 +58,7 @@ def find_shape(
     # Beyond its known ends a contrail goes on only as itself: not into something much wider or brighter.
     alike = (around_maxima.sum(axis=1) <= 2 * reach_px) & (prominence < settings.max_contrast_change * usual_k)
     alike[core] = True
-    mask = near & within_edges & around_maxima & main_stretches(lit & alike, core)[:, None]  # Eq. 16
+    mask = near & within_edges & around_maxima & main_runs(lit & alike, core)[:, None]  # Eq. 16
 
     reached = np.flatnonzero(mask.any(axis=1))
     rows, columns = _pixels(difference_k, line, mask, background + crest[:, None] / 2)
@@ -130,14 +130,14 @@ def _flanks(strip: np.ndarray, width_px: float) -> tuple[np.ndarray, np.ndarray]
     return np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
 
 
-def main_stretches(lit: np.ndarray, core: slice) -> np.ndarray:
+def main_runs(lit: np.ndarray, core: slice) -> np.ndarray:
     """The lit cross-sections that reach into the known length, within which short breaks are allowed."""
     bridged = lit.copy()
     bridged[core] = ndimage.maximum_filter1d(lit, _MAX_BREAK_PX + 1)[core]
-    stretches = ndimage.label(bridged)[0] * lit
-    sizes = np.bincount(stretches[core], minlength=stretches.max() + 1)
+    runs = ndimage.label(bridged)[0] * lit
+    sizes = np.bincount(runs[core], minlength=runs.max() + 1)
     sizes[0] = 0
-    return lit & (sizes >= max(sizes.max() / 2, 1))[stretches]
+    return lit & (sizes >= max(sizes.max() / 2, 1))[runs]
 
 
 def _joined_to_crest(mask: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
 
-from contrail_core.attribution.traces.bins import Bins, near_in_row, sort_into_bins
-from contrail_core.base.compiling import compiled, compiled_loosely
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
 from contrail_core.store.lines import centre_lines
@@ -46,32 +46,11 @@ def runs_beside(strokes: Strokes, others: Strokes, within_km: np.ndarray) -> np.
     """Whether each stroke has one of the others within its own distance of it, and roughly parallel."""
     if not (len(strokes.lon) and len(others.lon)):
         return np.zeros(len(strokes.lon), bool)
-    ours, theirs = (
-        np.column_stack([to_earth_centred_m(it.lon, it.lat) / 1000, it.heading_rad]) for it in (strokes, others)
-    )
-    # What is near in space is near along any two axes, of which the longest spread it best.
-    x, y = np.argsort([np.ptp(theirs[:, axis]) for axis in range(3)])[1:]
-    bins = sort_into_bins(np.zeros(len(theirs), int), theirs[:, x], theirs[:, y], within_km.max())
-    return _any_beside(ours, theirs[bins.order], bins, x, y, np.full(len(ours), within_km, float))
-
-
-@compiled
-def _any_beside(ours: np.ndarray, theirs: np.ndarray, bins: Bins, x: int, y: int, within_km: np.ndarray) -> np.ndarray:
-    """A row holds three coordinates and the heading. `theirs` are sorted into bins along the axes x and y."""
-    beside = np.zeros(len(ours), np.bool_)
-    for n in range(len(ours)):
-        for rows_on in (0, -1, 1):
-            start, stop = (0, 0) if beside[n] else near_in_row(bins, 0, ours[n, x], ours[n, y], rows_on)
-            for m in range(start, stop):
-                km2 = (
-                    (ours[n, 0] - theirs[m, 0]) ** 2
-                    + (ours[n, 1] - theirs[m, 1]) ** 2
-                    + (ours[n, 2] - theirs[m, 2]) ** 2
-                )
-                if km2 <= within_km[n] ** 2 and abs(np.cos(ours[n, 3] - theirs[m, 3])) >= _SMALLEST_COSINE:
-                    beside[n] = True
-                    break
-    return beside
+    ours, theirs = (KDTree(to_earth_centred_m(it.lon, it.lat) / 1000, balanced_tree=False) for it in (strokes, others))
+    pairs = ours.sparse_distance_matrix(theirs, within_km.max(), output_type="ndarray")
+    is_parallel = np.abs(np.cos(strokes.heading_rad[pairs["i"]] - others.heading_rad[pairs["j"]])) >= _SMALLEST_COSINE
+    is_near = pairs["v"] <= np.broadcast_to(within_km, ours.n)[pairs["i"]]
+    return np.bincount(pairs["i"][is_near & is_parallel], minlength=ours.n) > 0
 
 
 def between(lon1: np.ndarray, lat1: np.ndarray, lon2: np.ndarray, lat2: np.ndarray) -> Strokes:
@@ -99,25 +78,9 @@ def _along_ridges(image: FrameResult) -> Strokes:
     return between(*image.grid.lonlat(rows - down, columns - right), *image.grid.lonlat(rows + down, columns + right))
 
 
-@compiled_loosely
 def _steepest_directions_rad(packed: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Around some pixels, from the right towards down."""
-    (height, width), last = packed.shape, 2 * _RIDGE_REACH_PX
-    directions_rad, around = np.empty(len(rows)), np.empty((last + 1, last + 1))
-    for n in range(len(rows)):
-        for i in range(last + 1):
-            row = packed[min(max(rows[n] + i - _RIDGE_REACH_PX, 0), height - 1)]
-            for j in range(last + 1):
-                value = row[min(max(columns[n] + j - _RIDGE_REACH_PX, 0), width - 1)]
-                around[i, j] = 0 if value == UNSEEN else value
-        # A line has slopes of both signs across it; doubling their angles makes them agree.
-        cosines = sines = 0.0
-        for i in range(last + 1):
-            above, below = max(i - 1, 0), min(i + 1, last)
-            for j in range(last + 1):
-                before, after = max(j - 1, 0), min(j + 1, last)
-                down = (around[below, j] - around[above, j]) / (below - above)
-                right = (around[i, after] - around[i, before]) / (after - before)
-                cosines, sines = cosines + right * right - down * down, sines + 2 * right * down
-        directions_rad[n] = np.arctan2(sines, cosines) / 2
-    return directions_rad
+    around = sliding_window_view(np.pad(packed, _RIDGE_REACH_PX, "edge"), (2 * _RIDGE_REACH_PX + 1,) * 2)[rows, columns]
+    down, right = np.gradient(np.where(around == UNSEEN, 0, around).astype(np.float32), axis=(1, 2))
+    # A line has slopes of both signs across it; doubling their angles makes them agree.
+    return np.arctan2((2 * right * down).sum((1, 2)), (right**2 - down**2).sum((1, 2))) / 2

@@ -12,10 +12,9 @@ from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.passes import make_follower
 from contrail_core.lifecycle.position import alignment, find_line
-from contrail_core.lifecycle.sweep import Sweep
+from contrail_core.lifecycle.sweep import Sweep, Wind
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Ending, Sighting, Track
 from contrail_core.lifecycle.views import difference_k
-from contrail_core.lifecycle.wind import Wind
 from tests.lifecycle.scenes import GRID, START, STEP, Streak, make_frames, off_by_px
 
 SETTINGS = LifecycleSettings()

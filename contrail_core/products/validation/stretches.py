@@ -7,7 +7,7 @@ from contrail_core.base.columns import with_plain_names
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights import corrects_humidity, formation_conditions
-from contrail_core.observation.minutes import whole_minutes
+from contrail_core.observation.stretches import cut_stretches
 from contrail_core.store.labels import CONTRAIL, UNKNOWN
 from contrail_core.store.legs import LEG
 from contrail_core.store.minutes import MINUTE, is_watched
@@ -37,7 +37,7 @@ def predict_stretches(
     ledger.drop("validation: attributed with too little confidence", doubtful.sum())
     decided = decided[~doubtful]
 
-    minutes = _with_observations(with_plain_names(whole_minutes(waypoints, settings)), decided)
+    minutes = _with_observations(with_plain_names(cut_stretches(waypoints, settings)), decided)
     ledger.drop("validation: not in the traffic that was given", len(decided) - minutes["observation"].count())
     observed_times = minutes["time"].where(minutes["observation"].notna()).groupby(minutes["segment"])
     near = minutes["time"].between(

@@ -15,11 +15,10 @@ from contrail_core.base.frame import Frame
 from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle import ridge
 from contrail_core.lifecycle.drift import Expectation, expect_from_wind
-from contrail_core.lifecycle.follower import Arrival, has_left
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.shape import band_along
 from contrail_core.lifecycle.shared_drift import SharedDrift
-from contrail_core.lifecycle.tracks import Ending, Sighting
+from contrail_core.lifecycle.tracks import Arrival, Ending, Sighting, has_left
 from contrail_core.lifecycle.views import View
 
 _USUAL_STEP_S = 600.0
@@ -162,12 +161,14 @@ def doubt_of(signs: Signs, step_s: float) -> float:
 def _likely_drifts(shared: SharedDrift, line: Line, expected: Expectation) -> Iterator[np.ndarray]:
     """Steps in pixels: that of the surroundings if they match, then the line's own if nothing rivals it.
 
-    A lone contrail over busy ground has no surroundings that move with it. The ground's streaks are no rivals.
+    A lone contrail over busy ground has no surroundings that move with it, and the ground's streaks are no rivals.
     """
     surprise = ((shared.steps - expected.step) ** 2).sum(axis=-1) / expected.along_error**2
     own = np.where(surprise <= _REACH_ERRORS**2, shared.of_line(line), -np.inf)
     surroundings = shared.of_surroundings(line)
-    best = np.unravel_index((own + _SURROUNDINGS_WEIGHT * surroundings - _SURPRISE_WEIGHT * surprise).argmax(), own.shape)
+    best = np.unravel_index(
+        (own + _SURROUNDINGS_WEIGHT * surroundings - _SURPRISE_WEIGHT * surprise).argmax(), own.shape
+    )
     if surroundings[best] >= _MIN_SHARED_MATCH:
         yield shared.steps[best]
     if surroundings.max() < _MIN_RELATED:

@@ -1,4 +1,4 @@
-"""Follow each minute's air through the frames, and count what kept a contrail from being seen there."""
+"""Follow each stretch's air through the frames, and count what kept a contrail from being seen there."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,32 +11,35 @@ import xarray as xr
 
 from contrail_core.attribution.sharing import images_of, weather_between
 from contrail_core.attribution.view import in_footprint
+from contrail_core.attribution.wind_field import wind_error_at
 from contrail_core.base.columns import ENDS
-from contrail_core.base.cores import count_cores
 from contrail_core.base.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
+from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.base.geometry.geodesy import bearing_deg, displace, wrap_longitude
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import map_on_workers
+from contrail_core.base.settings.validation import ValidationSettings
+from contrail_core.base.workers import spread
 from contrail_core.flights import advect, sample_weather
 from contrail_core.flights.interpolation import seconds
-from contrail_core.observation.schedule import cadence_and_holes
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# How far from its own contrail the middle of a minute's air may be put: half a minute of flight, and a wind error.
+# How far from its own contrail the middle of a stretch's air may be put: half its length, and a wind error.
 _PLACE_ERROR_KM = 7.0
 _DRIFT_ERROR_KM_S = 0.002
 _FRAMES_AT_ONCE = 12
-_OF_MINUTES = ["segment", "time", "lon", "lat", "end_lon", "end_lat", "pressure_altitude_m"]
+_LATE_BY_CADENCES = 1.75  # from here on a frame is missing rather than late
+_FINEST_CADENCE_S = 600.0  # of frames that come more often, some can be spared
+_OF_STRETCHES = ["segment", "time", "lon", "lat", "end_lon", "end_lat", "pressure_altitude_m"]
 _OF_SIGHTINGS = ["frame_time", "flight_id", "confidence", "centre_line", *ENDS]
 
 
-class Looks(NamedTuple):
-    """For each minute, in how many frames at the watched ages its air was so."""
+class FrameCounts(NamedTuple):
+    """For each stretch, in how many frames at the watched ages its air was so."""
 
     in_weather: np.ndarray
     in_view: np.ndarray
@@ -45,18 +48,18 @@ class Looks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Spell:
+class _FrameBatch:
     """Some frames in a row, with all that is needed to look at them on another machine."""
 
-    minutes: pd.DataFrame  # those that are of a watched age then
+    stretches: pd.DataFrame  # those that are of a watched age then
     detections: pd.DataFrame
     frames: pd.DataFrame
     images: Sequence[FrameResult]
     weather: xr.Dataset
 
 
-def count_looks(
-    minutes: pd.DataFrame,
+def count_views(
+    stretches: pd.DataFrame,
     detections: pd.DataFrame,
     frames: pd.DataFrame,
     images: Sequence[FrameResult],
@@ -65,18 +68,18 @@ def count_looks(
     settings: Settings,
     ledger: Ledger,
     client: "Client | None" = None,
-) -> Looks:
-    whole = _Spell(minutes[_OF_MINUTES], detections[_OF_SIGHTINGS], frames, images, weather)
-    counts = np.zeros((len(Looks._fields), len(minutes)), np.int16)
-    look, spells = partial(_look, wind_error=wind_error, settings=settings), _spells(whole, settings)
-    for minute, looks, remarks in map_on_workers(client, look, spells, "observation", threads=count_cores()):
-        counts[:, minute] += looks
+) -> FrameCounts:
+    whole = _FrameBatch(stretches[_OF_STRETCHES], detections[_OF_SIGHTINGS], frames, images, weather)
+    counts = np.zeros((len(FrameCounts._fields), len(stretches)), np.int16)
+    count, batches = partial(_count, wind_error=wind_error, settings=settings), _batches(whole, settings)
+    for stretch, counted, remarks in spread(count, batches, client, "observation"):
+        counts[:, stretch] += counted
         ledger.repeat(remarks)
-    return Looks(*counts)
+    return FrameCounts(*counts)
 
 
 def is_cut_off(
-    minutes: pd.DataFrame,
+    stretches: pd.DataFrame,
     frames: pd.DataFrame,
     weather: xr.Dataset,
     wind_error: xr.Dataset | None,
@@ -87,12 +90,12 @@ def is_cut_off(
     Its end was seen only if the next frame came on time and held its air, young enough to be followed. So too its
     beginning, unless it was too young to show in the frame before.
     """
-    cut_off, has_contrail = np.zeros(len(minutes), bool), minutes["last_frame"].notna().to_numpy()
+    cut_off, has_contrail = np.zeros(len(stretches), bool), stretches["last_frame"].notna().to_numpy()
     if not has_contrail.any():
         return cut_off
-    seen, frames_at = minutes[has_contrail], frames.groupby("frame_time").indices
+    seen, frames_at = stretches[has_contrail], frames.groupby("frame_time").indices
     times = pd.DatetimeIndex(list(frames_at))
-    cadence_s, holes = cadence_and_holes(seconds(times))
+    cadence_s, holes = _cadence_and_holes(seconds(times))
     before, after = times.searchsorted(seen["first_frame"]) - 1, times.searchsorted(seen["last_frame"]) + 1
     began = seconds(seen["first_frame"]) - seconds(seen["time"]) - cadence_s < settings.validation.watch_from_s
     ended = np.zeros(len(seen), bool)
@@ -105,27 +108,28 @@ def is_cut_off(
     return cut_off
 
 
-def _middles(minutes: pd.DataFrame, wind_error: xr.Dataset | None) -> pd.DataFrame:
-    """The middle of each minute, with the flight's heading and the wind's error there."""
-    middles = minutes[["segment", "time", "pressure_altitude_m"]].assign(
-        lon=minutes["lon"] + wrap_longitude(minutes["end_lon"] - minutes["lon"]) / 2,
-        lat=(minutes["lat"] + minutes["end_lat"]) / 2,
+def _middles(stretches: pd.DataFrame, wind_error: xr.Dataset | None) -> pd.DataFrame:
+    """The middle of each stretch, with the flight's heading and the wind's error there."""
+    middles = stretches[["segment", "time", "pressure_altitude_m"]].assign(
+        lon=stretches["lon"] + wrap_longitude(stretches["end_lon"] - stretches["lon"]) / 2,
+        lat=(stretches["lat"] + stretches["end_lat"]) / 2,
         heading_rad=np.radians(
-            bearing_deg(*(minutes[name].to_numpy() for name in ("lon", "lat", "end_lon", "end_lat")))
+            bearing_deg(*(stretches[name].to_numpy() for name in ("lon", "lat", "end_lon", "end_lat")))
         ),
     )
-    east_m_s, north_m_s = _nearest_wind_error(middles, wind_error)
+    pressure_hpa = standard_pressure_hpa(middles["pressure_altitude_m"].to_numpy())
+    east_m_s, north_m_s = wind_error_at(wind_error, middles["time"], pressure_hpa, middles["lon"], middles["lat"])
     return middles.assign(east_m_s=east_m_s, north_m_s=north_m_s)
 
 
-def _spells(whole: _Spell, settings: Settings) -> Iterator[_Spell]:
+def _batches(whole: _FrameBatch, settings: Settings) -> Iterator[_FrameBatch]:
     times = whole.frames["frame_time"]
     for _, rows in times.groupby(pd.factorize(times)[0] // _FRAMES_AT_ONCE):
         first, last = rows.iloc[[0, -1]]
         earliest = first - pd.Timedelta(seconds=settings.validation.watch_until_s)
         frames = slice(times.searchsorted(first), times.searchsorted(last, "right"))
-        yield _Spell(
-            whole.minutes[whole.minutes["time"].between(earliest, last)],
+        yield _FrameBatch(
+            whole.stretches[whole.stretches["time"].between(earliest, last)],
             whole.detections[whole.detections["frame_time"].between(first, last)],
             whole.frames.iloc[frames],
             images_of(frames, whole.frames, whole.images),
@@ -133,30 +137,38 @@ def _spells(whole: _Spell, settings: Settings) -> Iterator[_Spell]:
         )
 
 
-def _look(spell: _Spell, wind_error: xr.Dataset | None, settings: Settings) -> tuple[np.ndarray, np.ndarray, Ledger]:
-    """The numbers of the spell's minutes, their `Looks` as one array, and remarks."""
-    middles, frames, detections = _middles(spell.minutes, wind_error), spell.frames, spell.detections
+def _count(
+    batch: _FrameBatch, wind_error: xr.Dataset | None, settings: Settings
+) -> tuple[np.ndarray, np.ndarray, Ledger]:
+    """The numbers of the batch's stretches, their `FrameCounts` as one array, and remarks."""
+    middles, frames, detections = _middles(batch.stretches, wind_error), batch.frames, batch.detections
     ledger = Ledger.silent()
-    counts = np.zeros((len(Looks._fields), len(middles)), np.int16)
-    looks, heading_rad, pending = Looks(*counts), middles["heading_rad"].to_numpy(), _ImagesInOrder(spell.images)
+    counts = np.zeros((len(FrameCounts._fields), len(middles)), np.int16)
+    counted, heading_rad, pending = (
+        FrameCounts(*counts),
+        middles["heading_rad"].to_numpy(),
+        _ImagesInOrder(batch.images),
+    )
     frames_at, sightings_at = frames.groupby("frame_time").indices, detections.groupby("frame_time").indices
     young = settings.advection.model_copy(update={"max_age_s": settings.validation.watch_until_s})
     watched = settings.model_copy(update={"advection": young}), settings.validation.watch_from_s
-    for time, air in _drifted_air(middles, list(frames_at), spell.weather, *watched):
-        minute = air["waypoint"].to_numpy()
-        looks.in_weather[minute] += 1
+    for time, air in _drifted_air(middles, list(frames_at), batch.weather, *watched):
+        stretch = air["waypoint"].to_numpy()
+        counted.in_weather[stretch] += 1
         lon, lat = _as_seen(air, frames.iloc[frames_at[time]])
         in_view = np.isfinite(lon)
         image = pending.at(time)
         if image is None or image.window_k is None:
-            ledger.note("Without the images' temperatures cloud is not known, so minutes over it may be called clear.")
+            ledger.note(
+                "Without the images' temperatures cloud is not known, so stretches over it may be called clear."
+            )
         if image is not None:
             rows, columns, in_view = _pixels(image, lon, lat)
-            contrast_k = _background_k(image, rows, columns) - _temperature_k(air, spell.weather, time)
-            looks.over_cold_cloud[minute] += in_view & (contrast_k < settings.validation.min_cloud_contrast_k)
-        looks.in_view[minute] += in_view
-        looks.beside_contrail[minute[in_view]] += runs_beside(
-            Strokes(lon, lat, heading_rad[minute]).take(in_view),
+            contrast_k = _background_k(image, rows, columns) - _temperature_k(air, batch.weather, time)
+            counted.over_cold_cloud[stretch] += in_view & (contrast_k < settings.validation.min_cloud_contrast_k)
+        counted.in_view[stretch] += in_view
+        counted.beside_contrail[stretch[in_view]] += runs_beside(
+            Strokes(lon, lat, heading_rad[stretch]).take(in_view),
             unexplained_strokes(detections.iloc[sightings_at.get(time, [])], image),
             _PLACE_ERROR_KM + _DRIFT_ERROR_KM_S * air["age_s"].to_numpy()[in_view],
         )
@@ -166,29 +178,15 @@ def _look(spell: _Spell, wind_error: xr.Dataset | None, settings: Settings) -> t
 def _drifted_air(
     middles: pd.DataFrame, times: list[pd.Timestamp], weather: xr.Dataset, settings: Settings, youngest_s: float
 ) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
-    """At each time, the true position of the middle of each minute that is old enough, and not too old."""
+    """At each time, the true position of the middle of each stretch that is old enough, and not too old."""
     east_m_s, north_m_s = middles["east_m_s"].to_numpy(), middles["north_m_s"].to_numpy()
     for time, air in advect(middles, weather, times, settings):
         air = air[air["age_s"] >= youngest_s]
         if len(air):
-            minute, age_s = air["waypoint"].to_numpy(), air["age_s"].to_numpy()
-            drift_km = east_m_s[minute] * age_s / 1000, north_m_s[minute] * age_s / 1000
+            stretch, age_s = air["waypoint"].to_numpy(), air["age_s"].to_numpy()
+            drift_km = east_m_s[stretch] * age_s / 1000, north_m_s[stretch] * age_s / 1000
             lon, lat = displace(air["lon"].to_numpy(), air["lat"].to_numpy(), *drift_km)
             yield time, air.assign(lon=lon, lat=lat)
-
-
-def _nearest_wind_error(places: pd.DataFrame, wind_error: xr.Dataset | None) -> np.ndarray:
-    """Eastward and northward, in m/s. The field is smooth, so its nearest node serves."""
-    if wind_error is None:
-        return np.zeros((2, len(places)))
-    middle = wind_error["lon"].to_numpy().mean()
-    places = places.assign(lon=middle + wrap_longitude(places["lon"] - middle))
-    field = wind_error[["u_error_m_s", "v_error_m_s"]].fillna(0).to_dataarray()
-    nodes = []
-    for name in map(str, field.dims[1:]):
-        axis = field[name].to_numpy()
-        nodes.append((axis[:-1] + np.diff(axis) / 2).searchsorted(places[name].to_numpy()))
-    return field.to_numpy()[:, *nodes]
 
 
 def _as_seen(air: pd.DataFrame, frames: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -231,3 +229,30 @@ class _ImagesInOrder:
         while self._next is not None and self._next.time < time:
             self._next = next(self._rest, None)
         return self._next if self._next is not None and self._next.time == time else None
+
+
+def lacks_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationSettings) -> np.ndarray:
+    """Whether a frame is missing at the watched ages of air flown through at `flown_s`, or none comes late enough.
+
+    `frame_s` is ascending. The frames that would have come before the first one count as missing.
+    """
+    if not len(frame_s):
+        return np.ones(len(flown_s), bool)
+    cadence_s, holes = _cadence_and_holes(frame_s)
+    first_missing_s = np.append(-np.inf, frame_s[holes] + cadence_s)
+    last_missing_s = np.append(frame_s[0], frame_s[holes + 1]) - cadence_s
+    latest_hole = first_missing_s.searchsorted(flown_s + settings.watch_until_s, "right") - 1
+    meets_hole = last_missing_s[latest_hole] >= flown_s + settings.watch_from_s
+    late_from_s = max(settings.late_look_s, settings.watch_from_s)
+    return meets_hole | (count_frames(flown_s, frame_s, late_from_s, settings.watch_until_s) == 0)
+
+
+def _cadence_and_holes(frame_s: np.ndarray) -> tuple[float, np.ndarray]:
+    """The usual time between frames, and the positions of those after which one is missing."""
+    intervals_s = np.diff(frame_s)
+    cadence_s = max(np.median(intervals_s), _FINEST_CADENCE_S) if len(intervals_s) else _FINEST_CADENCE_S
+    return cadence_s, np.flatnonzero(intervals_s > _LATE_BY_CADENCES * cadence_s)
+
+
+def count_frames(flown_s: np.ndarray, frame_s: np.ndarray, youngest_s: float, oldest_s: float) -> np.ndarray:
+    return frame_s.searchsorted(flown_s + oldest_s, "right") - frame_s.searchsorted(flown_s + youngest_s, "left")

@@ -1,7 +1,7 @@
-"""Follow the contrails at given seeds: from scans, seeds and weather to the tables."""
+"""Follow the contrails at given seeds, or those that have a flight: from scans and weather to the tables."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,9 @@ from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.result import summarise_frame
 from contrail_core.lifecycle.passes import Passes, make_follower, read_or_skip
 from contrail_core.lifecycle.seeds import Seeds, name_some
+from contrail_core.lifecycle.sweep import Wind
 from contrail_core.lifecycle.tables import tabulate
-from contrail_core.lifecycle.tracks import BACKWARD, FORWARD
-from contrail_core.lifecycle.wind import Wind
+from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Sighting, Track
 from contrail_core.read.imagery import Scan
 
 
@@ -58,6 +58,37 @@ def follow_seeds(
             probability = np.where(np.isfinite(frame.kelvin[Band.WINDOW]), mask, np.float32(np.nan))
             keep_frame(summarise_frame(frame, ContrailMap(probability, instances=()), "followed", settings))
     return tabulate(placed.tracks, known_contrails, settings.lifecycle)
+
+
+def follow_attributed(
+    detections: pd.DataFrame,
+    contrails: pd.DataFrame,
+    scans: Sequence[Scan],
+    grid: Grid,
+    weather: xr.Dataset | None,
+    settings: Settings,
+    ledger: Ledger,
+    images: Iterable[FrameResult] = (),
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The two tables with the further sightings. A detection without a flight joins the track that arrives at it.
+
+    `images` are the frames as the detector left them, which spare the network a second run.
+    """
+    if (detections.flight_id == "").all():
+        return detections, contrails
+    sightings = defaultdict(list)
+    for row in detections.to_dict("records"):
+        sightings[row["contrail_id"]].append(Sighting.of_row(row, grid))
+    tracks = [Track.of_sightings(members, settings.lifecycle.altitude_m) for members in sightings.values()]
+    for track in tracks:
+        track.followed = any(sighting.row["flight_id"] for sighting in track.sightings)
+        track.free = not track.followed
+    passes = Passes(grid, make_follower(grid, settings, ledger, images), Wind(weather, grid, ledger), settings, ledger)
+    for direction in (BACKWARD, FORWARD):
+        deque(passes.follow(tracks, scans[::direction], direction), maxlen=0)
+    followed, contrails = tabulate(tracks, contrails, settings.lifecycle)
+    ledger.note(f"Following the attributed contrails added {len(followed) - len(detections):,} sightings.")
+    return followed, contrails
 
 
 def require_steps(

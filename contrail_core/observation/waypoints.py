@@ -1,9 +1,10 @@
-"""Find the observed minute in which each of a user's waypoints lies."""
+"""Find the stretch in which each of a user's waypoints lies."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pycontrails import Fleet, GeoVectorDataset
 from scipy.spatial import KDTree
 
 from contrail_core.base.errors import InputError
@@ -25,11 +26,13 @@ def as_points(waypoints: Any) -> pd.DataFrame:
     """A pycontrails Flight or Fleet, or a table, as `labels_at` takes it."""
     if isinstance(waypoints, pd.DataFrame):
         points = waypoints.rename(columns={"timestamp": "time"} if "time" not in waypoints else {})
-    elif hasattr(waypoints, "dataframe") and hasattr(waypoints, "altitude"):
+    elif isinstance(waypoints, GeoVectorDataset):
         points = waypoints.dataframe.assign(altitude=waypoints.altitude)
         for name in set(NAMES) - set(points):
-            of_each = {flight: facts.get(name) for flight, facts in getattr(waypoints, "fl_attrs", {}).items()}
-            points[name] = points["flight_id"].map(of_each) if of_each else waypoints.attrs.get(name)
+            if isinstance(waypoints, Fleet):
+                points[name] = points["flight_id"].map({key: it.get(name) for key, it in waypoints.fl_attrs.items()})
+            else:
+                points[name] = waypoints.attrs.get(name)
     else:
         cure = "Give a pycontrails Flight or Fleet, or a DataFrame."
         raise InputError(f"the {type(waypoints).__name__}", "holds no waypoints.", cure)
