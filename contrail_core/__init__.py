@@ -17,18 +17,14 @@ if TYPE_CHECKING:
     from contrail_core.api.attribution import attribute as attribute
     from contrail_core.api.detections import Detections as Detections
     from contrail_core.api.detections import detect as detect
-    from contrail_core.api.given import open_detections as open_detections
-    from contrail_core.api.given import open_masks as open_masks
+    from contrail_core.api.earlier_detections import open_detections as open_detections
+    from contrail_core.api.earlier_detections import open_masks as open_masks
     from contrail_core.api.imagery import Imagery as Imagery
     from contrail_core.api.imagery import open_imagery as open_imagery
     from contrail_core.api.inputs import Traffic as Traffic
     from contrail_core.api.inputs import Weather as Weather
     from contrail_core.api.inputs import open_traffic as open_traffic
     from contrail_core.api.inputs import open_weather as open_weather
-    from contrail_core.api.results import Attribution as Attribution
-    from contrail_core.api.results import Result as Result
-    from contrail_core.api.results import Tracks as Tracks
-    from contrail_core.api.stored import open_store as open_store
     from contrail_core.api.summaries import FlightHistory as FlightHistory
     from contrail_core.api.summaries import Summary as Summary
     from contrail_core.api.summaries import find_flight as find_flight
@@ -42,19 +38,23 @@ if TYPE_CHECKING:
     from contrail_core.base.errors import InputError as InputError
     from contrail_core.base.settings import Settings as Settings
     from contrail_core.base.settings import load_settings as load_settings
+    from contrail_core.store.reading import open_store as open_store
+    from contrail_core.store.result import Attribution as Attribution
+    from contrail_core.store.result import Result as Result
+    from contrail_core.store.result import Tracks as Tracks
 
 _NAMES_BY_MODULE = {
     "api.imagery": ("open_imagery", "Imagery"),
     "api.inputs": ("open_weather", "Weather", "open_traffic", "Traffic"),
     "api.detections": ("detect", "Detections"),
-    "api.given": ("open_detections", "open_masks"),
+    "api.earlier_detections": ("open_detections", "open_masks"),
     "api.attribution": ("attribute",),
-    "api.results": ("Attribution", "Tracks", "Result"),
+    "store.result": ("Attribution", "Tracks", "Result"),
     "api.traces": ("advect", "Traces"),
     "api.tracks": ("track",),
     "api.summaries": ("summarise", "Summary", "find_flight", "FlightHistory", "label_waypoints"),
     "api.validation": ("validate", "Validation"),
-    "api.stored": ("open_store",),
+    "store.reading": ("open_store",),
     "base.settings": ("load_settings", "Settings"),
     "base.errors": ("InputError",),
 }

@@ -1,11 +1,13 @@
 """The flows over many days: a backfill of given dates, and the daily run that keeps a store up to date."""
 
+import dataclasses
 import logging
 import traceback
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from prefect import flow
@@ -19,12 +21,12 @@ from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
 from flows.parameters import make_request, run_name
-from flows.run import run
+from flows.run import run_request, tell_of_killed_runs
 from flows.signals import reclaim_sigterm
 from tasks import reporting, verdicts
 from tasks.calendar import days_between, days_due
 from tasks.cluster import shared_cluster
-from tasks.day_order import DayOrder
+from tasks.day_order import Turn, turns_of
 from tasks.failing import note_failure
 from tasks.request import Request
 from tasks.runtime import connect_core, crash_subflows
@@ -46,14 +48,18 @@ def backfill(
     config: str | None = None,
     settings: dict[str, Any] | None = None,
     force: bool = False,
+    replace: bool = False,
 ) -> dict[str, dict[str, Any]]:
-    """Run every day from the first to the last, both included. Finished days are skipped unless something changed."""
+    """Run every day from the first to the last, both included. Finished days are skipped unless something changed.
+
+    With `force` they are run again, and with `replace` also where the store holds more than the new result.
+    """
     connect_core()
     reclaim_sigterm()
-    request = make_request(out, Window.of_day(first_day), region, bbox, (imagery, weather, traffic), config, settings)
-    shared = {"out": out, "region": region, "bbox": bbox, "config": config, "settings": settings, **request.paths}
-    days = days_between(first_day, last_day, request.settings)
-    return _run_days(request, days, shared | {"skip_if_unchanged": not force})
+    inputs = imagery, weather, traffic
+    request = make_request(out, Window.of_day(first_day), region, bbox, inputs, config, settings, replace)
+    tell_of_killed_runs(request)
+    return _run_days(request, days_between(first_day, last_day, request.settings), region, bbox, not force)
 
 
 @flow(name="contrail-daily", flow_run_name=run_name)
@@ -78,61 +84,71 @@ def daily(
     request = make_request(
         out, Window.of_day(fetch.now().date()), region, bbox, (imagery, weather, traffic), config, settings
     )
-    shared = {"out": out, "region": region, "bbox": bbox, "config": config, "settings": settings, **request.paths}
+    tell_of_killed_runs(request)
     days = days_due(request, since, only_new)
     if only_new and not days:
         return verdicts.completed_as("Skipped", {}, "No new day is out.")
-    return _run_days(request, days, shared | {"skip_if_unchanged": True}, is_unattended=True)
+    return _run_days(dataclasses.replace(request, is_scheduled=True), days, region, bbox, skip_if_unchanged=True)
 
 
 def _run_days(
-    request: Request, days: list[date], parameters: dict[str, Any], is_unattended: bool = False
+    request: Request, days: list[date], region: str | None, bbox: str | None, skip_if_unchanged: bool
 ) -> dict[str, dict[str, Any]]:
     """A subflow a day; one that fails does not stop the others."""
-    before = _judge_store(request)
+    before, turns = _judge_store(request), dict(zip(days, turns_of(days), strict=True))
     pool = ThreadPoolExecutor(request.settings.compute.concurrent_days, thread_name_prefix="day")
-    order = DayOrder(days)
-    with shared_cluster(request.settings), keeping_open(request.paths.get("weather", [])):
+    with shared_cluster(request.settings) as cluster, keeping_open(request.paths.get("weather", [])):
+
+        @flow(name="contrail-run", flow_run_name=run_name)
+        def run_day(out: str, day: date, region: str | None, bbox: str | None) -> dict[str, Any]:
+            """One day of a backfill. The parameters name it in the UI."""
+            return run_request(_for_day(request, day), cluster, turns[day], skip_if_unchanged)
+
+        subflow = partial(run_day, request.out, region=region, bbox=bbox)
         try:
-            started = {str(day): pool.submit(copy_context().run, _run_day, day, order, parameters) for day in days}
+            started = {str(day): pool.submit(copy_context().run, _outcome_of, subflow, day, turns[day]) for day in days}
             outcomes = {day: future.result() for day, future in started.items()}
         except BaseException:
             pool.shutdown(wait=False, cancel_futures=True)
             crash_subflows()
             raise
     pool.shutdown()
-    return _conclude(request, outcomes, before, is_unattended)
+    return _conclude(request, outcomes, before)
 
 
-def _run_day(day: date, order: DayOrder, parameters: dict[str, Any]) -> dict[str, Any]:
-    with working_on(day), order.running(day):
+def _for_day(request: Request, day: date) -> Request:
+    return dataclasses.replace(request, window=Window.of_day(day))
+
+
+def _outcome_of(subflow: Callable[[date], dict[str, Any]], day: date, turn: Turn) -> dict[str, Any]:
+    with working_on(day):
         try:
-            summary = run(day=day, report=False, **parameters)
+            summary = subflow(day)
         except Exception as error:
             logger.warning("Failed: %s", error, exc_info=not isinstance(error, ContrailError))
             traceback.clear_frames(error.__traceback__)  # the error is kept until the end, but not the day's tables
             return {"error": error}
+        finally:
+            turn.ended.set()
         if not summary["skipped"]:
             logger.info(describe(summary))
     return summary
 
 
-def _conclude(
-    request: Request, outcomes: dict[str, dict[str, Any]], before: list[Day], is_unattended: bool
-) -> dict[str, dict[str, Any]]:
+def _conclude(request: Request, outcomes: dict[str, dict[str, Any]], before: list[Day]) -> dict[str, dict[str, Any]]:
     """Judge the whole store and tell of it. Any day that failed fails the flow.
 
-    Bad input makes no new store, unless the run `is_unattended`: then nobody would see the refusal otherwise.
+    Bad input makes no new store, unless the run is scheduled: then nobody would see the refusal otherwise.
     """
     failures = {day: outcome["error"] for day, outcome in outcomes.items() if "error" in outcome}
     told: dict[str, str] = {str(day.date): day.state for day in before}
     told |= {day: outcome["state"] for day, outcome in outcomes.items() if "state" in outcome}
-    if failures and (is_unattended or Location(request.out).is_store()):
+    if failures and (request.is_scheduled or Location(request.out).is_store()):
         announced = {str(day) for day in read_failures(request.out)} & set(failures)
         told |= {day: "failed" for day in announced if told.get(day, "missing") == "missing"}
         # A day that was refused does not record itself where there is no store yet, or none of its neighbours.
         for failed, error in failures.items():
-            note_failure(replace(request, window=Window.of_day(date.fromisoformat(failed))), error, is_wanted=True)
+            note_failure(_for_day(request, date.fromisoformat(failed)), error, is_wanted=True)
     judged = _judge_store(request)
     for day in judged:
         # A day may turn out poor only once its neighbours are there.
@@ -141,7 +157,7 @@ def _conclude(
     verdicts.list_days(request.out, judged, outcomes)
     try:
         if judged and (site := request.settings.report.site):
-            reporting.site(request.out, site, request.settings)
+            reporting.site(request.out, site, request.settings, Turn())
     finally:
         if failures:
             raise DaysFailedError.listing(failures, len(outcomes))

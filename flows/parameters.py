@@ -10,7 +10,7 @@ from contrail_core.base.geometry.regions import choose_box
 from contrail_core.base.ledger import KINDS
 from contrail_core.base.settings import load_settings
 from contrail_core.base.urls import has_secret, without_secrets
-from contrail_core.read.paths import is_url
+from contrail_core.read.paths import from_anywhere, is_url
 from contrail_core.store.publishing import check_writable, try_writing
 from tasks.request import Request
 
@@ -23,21 +23,16 @@ def make_request(
     inputs: tuple[list[str] | None, list[str] | None, list[str] | None],
     config: str | None,
     settings: dict[str, Any] | None,
+    replace: bool = False,
 ) -> Request:
     paths = {kind: given for kind, given in zip(KINDS, inputs, strict=True) if given}
     options = _as_options(region, bbox, paths, config, settings or {})
-    request = Request(out, load_settings(config, settings), window, choose_box(region, bbox), paths, options)
+    request = Request(out, load_settings(config, settings), window, choose_box(region, bbox), paths, options, replace)
     request.check()
     check_writable(out)
-    try_writing(out)
     if site := request.settings.report.site:
         _check_site(site, out)
     return request
-
-
-def from_anywhere(path: str) -> str:
-    """A path that means the same in every working folder."""
-    return path if is_url(path) else str(Path(path).expanduser().absolute())
 
 
 def _as_options(

@@ -1,21 +1,29 @@
 """The flow for one window: imagery, weather and traffic in, contrails matched to flights out."""
 
+import dataclasses
 import logging
+from contextlib import AbstractContextManager, nullcontext
 from datetime import date, datetime
 from typing import Any
 
 from botocore.exceptions import BotoCoreError
 from prefect import flow
 
-from contrail_core.api.stored import StoredResult
+from contrail_core import fetch
+from contrail_core.api.attribution import with_inputs
 from contrail_core.base.errors import ContrailError
+from contrail_core.base.geometry.extent import Window
 from contrail_core.status import Day, judge_days
-from contrail_core.store.failures import clear_failure
-from flows.inputs import opening_inputs
+from contrail_core.store.failures import clear_failure, failing_if_killed, record_killed_runs
+from contrail_core.store.reading import unless_overtaken
+from contrail_core.store.replacing import WouldLoseError
+from contrail_core.store.result import Result
+from flows.inputs import Inputs, opening_inputs
 from flows.parameters import beside_store, make_request, run_name
 from flows.signals import reclaim_sigterm
 from tasks import repeats, reporting, stages, verdicts
 from tasks.cluster import Cluster, shared_cluster
+from tasks.day_order import Turn
 from tasks.failing import note_failure
 from tasks.request import Request, choose_window
 from tasks.runtime import connect_core, forget_task_results
@@ -39,67 +47,110 @@ def run(
     settings: dict[str, Any] | None = None,
     skip_if_unchanged: bool = False,
     report: bool = True,
+    replace: bool = False,
 ) -> dict[str, Any]:
-    """Find the contrails of a day or a window, name their flights, and publish them in the store `out`."""
+    """Find the contrails of a day or a window, name their flights, and publish them in the store `out`.
+
+    With `replace`, also where the store holds more for that time.
+    """
     connect_core()
     reclaim_sigterm()
-    request = make_request(
-        out, choose_window(day, start, end), region, bbox, (imagery, weather, traffic), config, settings
-    )
-    files = {"picture": beside_store(out, "overview.png"), "report": beside_store(out, "report.html")} if report else {}
+    inputs = imagery, weather, traffic
+    request = make_request(out, choose_window(day, start, end), region, bbox, inputs, config, settings, replace)
+    tell_of_killed_runs(request)
     with shared_cluster(request.settings) as cluster:
-        try:
-            partition = _run_stages(request, cluster, skip_if_unchanged)
-        finally:
-            forget_task_results()
-        if request.day:
-            clear_failure(out, request.day)
-        if partition is None:
-            logger.info(
-                "Skipped %s: the store has it, from the same inputs, settings and code.", request.window or "it"
-            )
-            return verdicts.completed_as("Skipped", {"skipped": True})
-        judged = _judge_and_tell(request)
-        if report:
-            reporting.report(out, partition.window, files["report"], request.settings, cluster)
+        return run_request(request, cluster, Turn(), skip_if_unchanged, report)
 
-    summary = summarise(partition) | {"skipped": False}
-    reporting.summarise(partition, files.get("picture"))
-    timings = ", ".join(f"{stage} {seconds} s" for stage, seconds in partition.record.timings_s.items())
+
+def tell_of_killed_runs(request: Request) -> None:
+    for day in record_killed_runs(request.out):
+        logger.warning("An earlier run of %s was killed before it ended, and is recorded as failed.", day)
+        verdicts.announce(request.out, judge_days(request.out, request.settings, only=day)[0], has_failed=True)
+
+
+def run_request(
+    request: Request, cluster: Cluster, turn: Turn, skip_if_unchanged: bool, report: bool = False
+) -> dict[str, Any]:
+    """The body of a flow for one window, be it alone or a day of a backfill."""
+    out = request.out
+    try:
+        result = _run_and_record_failure(request, cluster, turn, skip_if_unchanged)
+    except WouldLoseError as refusal:
+        if not request.is_scheduled:
+            raise
+        logger.warning("The stored result is kept, since the store %s", refusal.cause)
+        return verdicts.completed_as("Skipped", {"skipped": True}, f"The store {refusal.cause}")
+    finally:
+        forget_task_results()
+    if request.day:
+        clear_failure(out, request.day)
+    if result is None:
+        logger.info("Skipped %s: the store has it, from the same inputs, settings and code.", request.window or "it")
+        return verdicts.completed_as("Skipped", {"skipped": True})
+
+    files = {"picture": beside_store(out, "overview.png"), "report": beside_store(out, "report.html")} if report else {}
+    judged = _judge_and_tell(request, turn)
+    with unless_overtaken(out, result):
+        summary = summarise(result) | {"skipped": False} | {name: str(path) for name, path in files.items()}
+        if report:
+            reporting.report(out, result.window, files["report"], request.settings, cluster)
+        reporting.summarise(result, files.get("picture"), turn)
+    timings = ", ".join(f"{stage} {seconds} s" for stage, seconds in result.record.timings_s.items())
     logger.info("Stages took: %s.", timings)
-    summary |= {name: str(path) for name, path in files.items()}
     if judged:
         summary |= {"state": judged[0].state, "reason": judged[0].reason}
     return verdicts.completed(summary, judged)
 
 
-def _run_stages(request: Request, cluster: Cluster, skip_if_unchanged: bool) -> StoredResult | None:
-    """From the inputs to the store. None if the store has the result already. A failure is recorded there."""
+def _run_stages(request: Request, inputs: Inputs, cluster: Cluster, turn: Turn, asked: str) -> Result:
+    """From the inputs to the store."""
+    _refuse_worse_inputs(request, inputs)
+    found = stages.detect(inputs.imagery, cluster, inputs.raise_any_failure)
+    weather, traffic = inputs.weather_and_traffic()
+    result = stages.attribute(found, weather, traffic, cluster, turn)
+    return stages.publish(repeats.with_request(result, found, request, asked, inputs.fingerprint()), request, turn)
+
+
+def _run_and_record_failure(request: Request, cluster: Cluster, turn: Turn, skip_if_unchanged: bool) -> Result | None:
+    """None if the store has the result already."""
     inputs = None
+
+    def watching(window: Window) -> AbstractContextManager[None]:
+        return failing_if_killed(request.out, window.start.date(), fetch.now(), request.options)
+
     try:
         asked = repeats.request_fingerprint(request)
         if skip_if_unchanged and repeats.was_asked_before(request, asked):
             return None
-        with opening_inputs(request, cluster) as inputs:
-            imagery = inputs.imagery
-            if skip_if_unchanged and repeats.had_same_inputs(request.out, imagery.extent.window, inputs.fingerprint):
+        with watching(request.window) if request.window else nullcontext(), opening_inputs(request, cluster) as inputs:
+            window = inputs.imagery.extent.window
+            if skip_if_unchanged and repeats.had_same_inputs(request.out, window, inputs.fingerprint):
                 return None
-            found = stages.detect(imagery, cluster, inputs.raise_any_failure)
-            weather, traffic = inputs.weather_and_traffic()
-            result = stages.attribute(found, weather, traffic, cluster)
-        return stages.publish(repeats.with_request(result, found, request, asked, inputs.fingerprint()), request.out)
+            with nullcontext() if request.window else watching(window):
+                return _run_stages(request, inputs, cluster, turn, asked)
     except Exception as error:
         if cluster.is_closed:  # a backfill was interrupted, and has taken the workers from under this day
             raise
         if note_failure(request, error, is_wanted=inputs is not None and inputs.were_accepted):
-            _judge_and_tell(request, has_failed=True)
+            _judge_and_tell(request, turn, has_failed=True)
         raise
     finally:
         if inputs:
             inputs.forget()
 
 
-def _judge_and_tell(request: Request, has_failed: bool = False) -> list[Day]:
+def _refuse_worse_inputs(request: Request, inputs: Inputs) -> None:
+    """Detection waits for the weather and the traffic only where a stored result is at stake."""
+    planned = inputs.imagery.holdings(with_flights=True)
+    if request.replace or not request.check_store_has_room(planned):
+        return
+    weather, traffic = inputs.weather_and_traffic()
+    if "weather" in request.to_fetch and request.settings.providers.weather_source == "auto":
+        planned = dataclasses.replace(planned, weather_source=weather.dataset.attrs.get("weather_source", ""))
+    request.check_store_has_room(with_inputs(planned, weather, traffic))
+
+
+def _judge_and_tell(request: Request, turn: Turn, has_failed: bool = False) -> list[Day]:
     """Judge the day, if the request is for one, emit its event and update the site. None of that fails the run."""
     judged = []
     try:
@@ -107,7 +158,7 @@ def _judge_and_tell(request: Request, has_failed: bool = False) -> list[Day]:
             judged = judge_days(request.out, request.settings, only=request.day)
             verdicts.announce(request.out, judged[0], has_failed)
         if site := request.settings.report.site:
-            reporting.site(request.out, site, request.settings)
+            reporting.site(request.out, site, request.settings, turn)
     except (ContrailError, OSError, BotoCoreError) as error:
         logger.warning("The day's status or the site is not up to date: %s", error)
     return judged

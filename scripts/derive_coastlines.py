@@ -55,7 +55,7 @@ def draw_land(shores: list[tuple[int, np.ndarray]]) -> Image.Image:
 def main() -> None:
     shores = [(level, ring) for level, area, ring in read_shapes("gshhs") if area >= SMALLEST_KM2.get(level, np.inf)]
     np.savez_compressed(
-        PACKAGE / "products" / "report" / "data" / "gshhg.npz",
+        PACKAGE / "maps" / "data" / "gshhg.npz",
         steps_per_degree=STEPS_PER_DEGREE,
         **pack("coastlines", [piece for _, ring in shores for piece in without_seams(ring)]),
         **pack("borders", [line for name in ("countries", "states") for _, _, line in read_shapes(name)]),

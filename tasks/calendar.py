@@ -1,7 +1,7 @@
 """Which days a backfill or a daily run works on."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
 from contrail_core import fetch
@@ -12,15 +12,18 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.paths import name_files
 from contrail_core.read.weather.names import SOURCES
-from contrail_core.status.measures import weather_source_of
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location, covers
-from contrail_core.store.reading import Partition, open_store
+from contrail_core.store.reading import open_store
+from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 from tasks.improvements import has_better_weather, has_other_traffic
 from tasks.request import Request
 
 logger = logging.getLogger("contrail_core")
 _DAY = timedelta(days=1)
+_LONGEST_HOLE_DAYS = 5
+_LONG_GAP = timedelta(hours=1)
 _TRAFFIC_SETTLES = timedelta(days=7)  # for this long, the daily run asks whether a day's traffic has changed
 
 
@@ -35,7 +38,7 @@ def days_between(first: date, last: date, settings: Settings) -> list[date]:
 
 
 def days_due(request: Request, since: date | None, only_new: bool = False) -> list[date]:
-    """Newest first: the newest day that can be run, those that the store lacks, and those that can be improved.
+    """Newest first: the newest day that can be run, those that the store lacks, and those that may be improved.
 
     The day before the newest is due again, since it may have run before the inputs beyond its midnight were out.
     With `only_new`, just the newest day is due, and only if it has never been tried.
@@ -57,28 +60,47 @@ def days_due(request: Request, since: date | None, only_new: bool = False) -> li
         first = oldest
         logger.info("Catching up from %s (compute.catch_up_days); earlier days need contrail backfill.", first)
     due = {day for day in days_between(first, newest, request.settings) if day >= newest - _DAY or is_lacking(day)}
-    if request.settings.compute.provisional_days:
-        due |= {day for day in _improvable_days(request, partitions, newest) if (since or day) <= day <= newest}
-    return sorted(due, reverse=True)
-
-
-def _improvable_days(request: Request, partitions: Sequence[Partition], newest: date) -> Iterator[date]:
     records = {it.window.start.date(): it.record for it in partitions if _is_kept_by(request, it)}
+    again = set(_days_with_gaps(request, records, newest))
+    if request.settings.compute.provisional_days:
+        again.update(_improvable_days(request, records, newest))
+    return sorted(due | {day for day in again if (since or day) <= day <= newest}, reverse=True)
+
+
+def _improvable_days(request: Request, records: dict[date, Record], newest: date) -> Iterator[date]:
     for source in SOURCES[:-1]:
-        days = [day for day, record in records.items() if weather_source_of(record) == source]
+        days = [day for day, record in records.items() if record.weather_source == source]
         if "weather" in request.paths:  # the run finds out whether the files have changed
             yield from (day for day in days if (newest - day).days <= request.settings.compute.catch_up_days)
             continue
+        # Weather is published in order, but for holes: a few days in a row without better weather end the search.
+        in_vain = 0
         for day in days:
-            if not has_better_weather(request, Window.of_day(day), source):
-                break  # weather is published in order, so the later days have none either
-            yield day
+            if has_better_weather(request, Window.of_day(day), source):
+                in_vain = 0
+                yield day
+            elif (in_vain := in_vain + 1) > _LONGEST_HOLE_DAYS:
+                break
     for day, record in records.items():
         if newest - _TRAFFIC_SETTLES <= day < newest - _DAY and has_other_traffic(request, record):
             yield day
 
 
-def _is_kept_by(request: Request, partition: Partition) -> bool:
+def _days_with_gaps(request: Request, records: dict[date, Record], newest: date) -> Iterator[date]:
+    """Running such a day finds out whether its gaps have been filled, and skips it if nothing has changed.
+
+    That may take its downloads again, so a lone scan that is missing is given up sooner than hours are. A hole in the
+    weather is always filled in the end.
+    """
+    catch_up = request.settings.compute.catch_up_days * _DAY
+    for day, record in records.items():
+        for gap in record.ledger.gaps:
+            patience = catch_up if gap.end - gap.start >= _LONG_GAP else _TRAFFIC_SETTLES
+            if newest - day <= patience or (gap.kind == "weather" and "weather" in request.to_fetch):
+                yield day
+
+
+def _is_kept_by(request: Request, partition: Result) -> bool:
     """A daily run does not replace what somebody made of files of their own by what it would fetch."""
     try:
         record = partition.record

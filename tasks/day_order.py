@@ -1,32 +1,26 @@
 """Days that run at once publish in their order, since each takes over contrail ids from the one beside it."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
-
-_EARLIER: ContextVar[threading.Event | None] = ContextVar("earlier day", default=None)
 
 
-class DayOrder:
+class Turn:
+    """One run's place among those that run at once. They also take turns at `writing` the store and its site."""
+
+    def __init__(self, before: "Turn | None" = None, waits: bool = False) -> None:
+        self.writing: threading.Lock = before.writing if before else threading.Lock()
+        self.ended = threading.Event()
+        self._earlier = before.ended if before and waits else None
+
+    def wait_for_earlier_day(self) -> None:
+        if self._earlier:
+            self._earlier.wait()
+
+
+def turns_of(days: Sequence[date]) -> list[Turn]:
     """The days must be started in the order given, or one could wait for another that never starts."""
-
-    def __init__(self, days: Sequence[date]) -> None:
-        self._ended = {day: threading.Event() for day in days}
-        self._earlier = {day: self._ended[before] for before, day in pairwise(days) if abs(day - before).days == 1}
-
-    @contextmanager
-    def running(self, day: date) -> Iterator[None]:
-        token = _EARLIER.set(self._earlier.get(day))
-        try:
-            yield
-        finally:
-            _EARLIER.reset(token)
-            self._ended[day].set()
-
-
-def wait_for_earlier_day() -> None:
-    if earlier := _EARLIER.get():
-        earlier.wait()
+    turns: list[Turn] = []
+    for number, day in enumerate(days):
+        turns.append(Turn(turns[-1], waits=abs(day - days[number - 1]).days == 1) if turns else Turn())
+    return turns

@@ -6,13 +6,14 @@ from distributed import Client
 
 from contrail_core import fetch
 from contrail_core.api.arguments import Download
-from contrail_core.api.extent import Extent, with_margins
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
 from contrail_core.read.imagery.grid_choice import grid_over
 from contrail_core.store.record import Record
+from contrail_core.store.replacing import Holdings
 from tasks.request import Request
 
 logger = logging.getLogger("contrail_core")
@@ -28,7 +29,8 @@ def extent_asked_for(request: Request) -> Extent:
 def check_before_downloading(request: Request, extent: Extent) -> None:
     """Say what is coming, and refuse now what would be refused after it had come."""
     settings = request.settings
-    request.check_store_has_room(extent.window, extent.box)
+    if "imagery" in request.to_fetch:  # given imagery is checked as it is opened
+        request.check_store_has_room(Holdings(extent.window, extent.box))
     wanted = {kind: _wanted(kind, extent, settings) for kind in request.to_fetch}
     needed, optional = _bands(settings)
     for kind, (window, box) in wanted.items():

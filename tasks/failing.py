@@ -9,6 +9,7 @@ from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.store.failures import record_failure
 from contrail_core.store.layout import Location
+from contrail_core.store.replacing import Holdings, WouldLoseError
 from tasks.request import Request
 
 logger = logging.getLogger("contrail_core")
@@ -18,9 +19,9 @@ def note_failure(request: Request, error: Exception, is_wanted: bool = False) ->
     """Record that the request's day failed, and say whether that was done. Never raises in place of `error`.
 
     Bad input may be a mistyped date or store. It is recorded only near days that the store holds, unless the day
-    `is_wanted` beyond doubt. A day that has not begun, or a region that is not the store's, is never recorded.
+    `is_wanted` beyond doubt. A day that has not begun, or a result that would hold less, is never recorded.
     """
-    if not (request.day and request.window) or request.window.start > fetch.now():
+    if not (request.day and request.window) or request.window.start > fetch.now() or isinstance(error, WouldLoseError):
         return False
     try:
         if not _belongs_in_store(request) or (isinstance(error, InputError) and not (is_wanted or _is_near(request))):
@@ -35,7 +36,7 @@ def note_failure(request: Request, error: Exception, is_wanted: bool = False) ->
 def _belongs_in_store(request: Request) -> bool:
     try:
         if request.window and request.box:
-            request.check_store_has_room(request.window, request.box)
+            request.check_store_has_room(Holdings(request.window, request.box))
     except InputError:
         return False
     return True

@@ -6,24 +6,24 @@ so a new result takes over the ids that the store already has for the same contr
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pandas as pd
 
-from contrail_core.api.results import Attribution
 from contrail_core.base.columns import ENDS, is_among
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.store.counts import HasTables
+from contrail_core.store.encoding import LINES
 from contrail_core.store.layout import Location, covers
 from contrail_core.store.reading import open_store
+from contrail_core.store.result import Result
 
 _SAME_FORMATION = pd.Timedelta(minutes=5)  # 70 km of flight; a contrail's middle moves as its ends are seen or not
 _PLACE_DECIMALS = 4
 _FORMATION = ["contrail_id", "icao24", "formation_time"]
 
 
-def with_stored_ids(result: Attribution, out: str) -> Attribution:
+def with_stored_ids(result: Result, out: str) -> Result:
     """The result with the store's contrail ids, in every table that has them."""
     if not Location(out).is_store():
         return result
@@ -35,13 +35,13 @@ def with_stored_ids(result: Attribution, out: str) -> Attribution:
     except InputError:  # running a day again is the cure for a damaged partition
         record = result.record.model_copy(deep=True)
         record.ledger.warn("A stored partition cannot be read, so its contrails' ids are not taken over.")
-        return replace(result, record=record)
+        return result.changed(record=record)
     tables = {
         name: table.assign(contrail_id=_renamed(table.contrail_id, new_ids))
         for name, table in result.tables.items()
-        if new_ids and "contrail_id" in table
+        if new_ids and name != LINES and "contrail_id" in table
     }
-    return replace(result, tables={**result.tables, **tables})
+    return result.changed(tables=result.tables | tables)
 
 
 def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Index:

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from contrail_core import fetch
-from contrail_core.api.extent import with_margins
 from contrail_core.base.errors import ProviderError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.base.margins import with_margins
 from contrail_core.fetch.retries import impatient
 from contrail_core.read.weather.names import SOURCES
-from contrail_core.status.measures import weather_source_of
 from contrail_core.store.record import Record
 from tasks.request import Request
 
@@ -34,7 +33,7 @@ def has_other_traffic(request: Request, stored: Record) -> bool:
 
 
 def can_be_improved(request: Request, window: Window, stored: Record) -> bool:
-    return has_better_weather(request, window, weather_source_of(stored)) or has_other_traffic(request, stored)
+    return has_better_weather(request, window, stored.weather_source) or has_other_traffic(request, stored)
 
 
 @contextmanager

@@ -1,12 +1,10 @@
 """Tell whether a store already has what a run would make, so that a backfill can skip it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from contrail_core.api.detections import Detections
 from contrail_core.api.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
 from contrail_core.api.inputs import Traffic, Weather
-from contrail_core.api.results import Attribution
 from contrail_core.base.geometry.extent import Window
 from contrail_core.detection.registry import make_detector
 from contrail_core.fetch.listed_scans import WITHDRAWN
@@ -14,6 +12,7 @@ from contrail_core.read.paths import fingerprint, is_url
 from contrail_core.store.layout import Location
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 from tasks.improvements import can_be_improved
 from tasks.request import Request
 
@@ -46,7 +45,7 @@ def had_same_inputs(out: str, window: Window, used: Callable[[], str]) -> bool:
     return stored is not None and stored.input_fingerprint == used()
 
 
-def with_request(result: Attribution, found: Detections, request: Request, asked: str, used: str) -> Attribution:
+def with_request(result: Result, found: Detections, request: Request, asked: str, used: str) -> Result:
     """The result, with the options that would repeat it and the fingerprints that tell when that is needless."""
     noted: dict[str, object] = {"options": list(request.options)}
     read = set(found.with_margins.frames.frame_time)
@@ -55,7 +54,7 @@ def with_request(result: Attribution, found: Detections, request: Request, asked
     is_lost = any(is_url(scan.files[0]) and scan.time not in read for scan in scans)
     if not (is_lost or any(gap.reason.endswith(WITHDRAWN) for gap in found.record.ledger.gaps)):
         noted |= {"request_fingerprint": asked, "input_fingerprint": used}
-    return replace(result, record=result.record.model_copy(update=noted))
+    return result.changed(record=result.record.model_copy(update=noted))
 
 
 def _recipe(request: Request) -> str:

@@ -7,18 +7,19 @@ from pathlib import Path
 from prefect import task
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
-from contrail_core.api.stored import StoredResult
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings
 from contrail_core.products.report import headline_markdown, update_site, write_report
+from contrail_core.store.result import Result
 from tasks.cluster import Cluster
-from tasks.stages import TASK_OPTIONS, TURN
+from tasks.day_order import Turn
+from tasks.stages import TASK_OPTIONS
 
 
 @task(task_run_name="summarise", **TASK_OPTIONS)
-def summarise(partition: StoredResult, picture: Path | None) -> None:
-    with TURN:
+def summarise(partition: Result, picture: Path | None, turn: Turn) -> None:
+    with turn.writing:
         partition.plot().savefig(png := io.BytesIO(), format="png")
     if picture:
         with written_whole(picture) as path:
@@ -33,11 +34,10 @@ def summarise(partition: StoredResult, picture: Path | None) -> None:
 
 @task(task_run_name="report", **TASK_OPTIONS)
 def report(out: str, window: Window, path: Path, settings: Settings, cluster: Cluster | None = None) -> None:
-    with TURN:
-        write_report(out, path, settings, when=window, client=cluster.client() if cluster else None)
+    write_report(out, path, settings, when=window, client=cluster.client() if cluster else None)
 
 
 @task(task_run_name="update site", **TASK_OPTIONS)
-def site(out: str, site_url: str, settings: Settings) -> None:
-    with TURN:
+def site(out: str, site_url: str, settings: Settings, turn: Turn) -> None:
+    with turn.writing:
         update_site(out, site_url, settings)

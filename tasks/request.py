@@ -11,9 +11,7 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import KINDS
 from contrail_core.base.settings import Settings
 from contrail_core.base.urls import has_secret, without_secrets
-from contrail_core.store.publishing import check_writable
-
-_LEAST_REPLACING_SHARE = 0.25  # a smaller region is more likely meant for another store
+from contrail_core.store.replacing import Holdings, check_replacing
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,8 @@ class Request:
     box: Box | None = None
     paths: dict[str, list[str]] = field(default_factory=dict)  # by kind; the other kinds are fetched
     options: tuple[str, ...] = ()  # the same as a command line says it, without the dates and the store
+    replace: bool = False  # whether it is meant to replace a result that holds more
+    is_scheduled: bool = False  # then nobody watches
 
     @property
     def day(self) -> date | None:
@@ -48,9 +48,9 @@ class Request:
             cure = "Use contrail backfill, which works a day at a time, or raise limits.max_window_days."
             raise InputError(self.window, f"is longer than {longest_days} days.", cure)
 
-    def check_store_has_room(self, window: Window, box: Box) -> None:
-        """Refuse a result that would clash with what the store holds."""
-        check_writable(self.out, window, box, least_share=_LEAST_REPLACING_SHARE)
+    def check_store_has_room(self, planned: Holdings) -> list[str]:
+        """Refuse a result that would hold less than the store does. Returns the partitions that it replaces."""
+        return check_replacing(self.out, planned, self.replace)
 
 
 def choose_window(day: date | None, start: datetime | None, end: datetime | None) -> Window | None:

@@ -3,7 +3,6 @@
 Prefect's own result cache is off: finished detections are cached frame by frame, and finished days by the store.
 """
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,18 +16,15 @@ from contrail_core.api.arguments import Download
 
 # Imported now, since PuLP keeps a traceback of its import, and with it the arguments of a task that imported it.
 from contrail_core.api.attribution import attribute as attribute_sightings
-from contrail_core.api.extent import Extent
 from contrail_core.api.inputs import open_coded_traffic
-from contrail_core.api.stored import StoredResult
 from contrail_core.base.files import READING
+from contrail_core.base.margins import Extent
 from tasks.cluster import Cluster
-from tasks.day_order import wait_for_earlier_day
+from tasks.day_order import Turn
 from tasks.downloads import download
 from tasks.identities import with_stored_ids
 from tasks.request import Request
 
-# Days that run at once take turns at writing the store, its pictures and its site.
-TURN = threading.Lock()
 _PROGRESS_STEP = 0.05
 _LOST_CONNECTION = (ConnectionError, TimeoutError, botocore.ConnectionError, botocore.HTTPClientError)
 
@@ -60,7 +56,9 @@ def fetch(kind: str, extent: Extent, settings: cc.Settings, cluster: Cluster) ->
 def open_imagery(source: list[str] | Download, request: Request) -> cc.Imagery:
     start, end = (request.window.start, request.window.end) if request.window else (None, None)
     with READING:
-        return cc.open_imagery(source, bbox=request.box, start=start, end=end, settings=request.settings)
+        imagery = cc.open_imagery(source, bbox=request.box, start=start, end=end, settings=request.settings)
+    request.check_store_has_room(imagery.holdings(with_flights=True))
+    return imagery
 
 
 @task(task_run_name="open weather", **TASK_OPTIONS)
@@ -96,15 +94,17 @@ def detect(imagery: cc.Imagery, cluster: Cluster, stop_if_refused: Callable[[], 
 
 
 @task(task_run_name="attribute", **TASK_OPTIONS)
-def attribute(found: cc.Detections, weather: cc.Weather, traffic: cc.Traffic, cluster: Cluster) -> cc.Attribution:
+def attribute(
+    found: cc.Detections, weather: cc.Weather, traffic: cc.Traffic, cluster: Cluster, turn: Turn
+) -> cc.Result:
     if cluster.days_at_once() == 1:
-        wait_for_earlier_day()  # a small machine has no memory for this beside that day's publishing
+        turn.wait_for_earlier_day()  # a small machine has no memory for this beside that day's publishing
     with cluster.turn_at("attribution") as client:
         return attribute_sightings(found, weather, traffic, client=client)
 
 
 @task(task_run_name="publish", **_RETRIED)
-def publish(result: cc.Attribution, out: str) -> StoredResult:
-    wait_for_earlier_day()
-    with TURN:
-        return with_stored_ids(result, out).to_store(out)
+def publish(result: cc.Result, request: Request, turn: Turn) -> cc.Result:
+    turn.wait_for_earlier_day()
+    with turn.writing:
+        return with_stored_ids(result, request.out).to_store(request.out, replace=request.replace)

@@ -4,10 +4,10 @@ from typing import Any
 
 from contrail_core.base.geometry.extent import iso
 from contrail_core.store.counts import count_tables, describe_counts
-from contrail_core.store.reading import Partition
+from contrail_core.store.result import Result
 
 
-def summarise(partition: Partition) -> dict[str, Any]:
+def summarise(partition: Result) -> dict[str, Any]:
     window = {"start": iso(partition.window.start), "end": iso(partition.window.end)}
     return window | count_tables(partition) | {"gaps": len(partition.record.ledger.gaps)}
 

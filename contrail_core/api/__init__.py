@@ -2,11 +2,11 @@
 
 inputs.py, imagery.py   open_weather, open_traffic and open_imagery
 detections.py           detect
-given.py                open_detections and open_masks
+earlier_detections.py   open_detections and open_masks
 attribution.py          attribute
 tracks.py, traces.py    track and advect
 validation.py           validate
 summaries.py            summarise, find_flight and label_waypoints
-results.py              what those return, and how it goes into a store
-stored.py               open_store, whose partitions give the results back
+
+Most return a `Result`, which is defined with the store, since it is the same in memory and from there.
 """

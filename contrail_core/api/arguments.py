@@ -3,18 +3,14 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-import pandas as pd
-
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.geometry.extent import Box, TimeLike, Window, as_time
 from contrail_core.base.geometry.regions import choose_box
 from contrail_core.base.settings import Settings, load_settings
 from contrail_core.read.given import name_given
-from contrail_core.read.paths import expand
+from contrail_core.read.paths import expand, from_anywhere
 from contrail_core.store.record import Record
 
 if TYPE_CHECKING:
@@ -22,7 +18,6 @@ if TYPE_CHECKING:
 
 SettingsLike: TypeAlias = Settings | Mapping[str, Any] | str | os.PathLike[str] | None
 BoxLike: TypeAlias = Box | Sequence[float] | str | None
-TimeLike: TypeAlias = str | date | datetime | np.datetime64
 
 
 def as_settings(settings: SettingsLike, inherited: Settings | None = None) -> Settings:
@@ -33,20 +28,18 @@ def as_settings(settings: SettingsLike, inherited: Settings | None = None) -> Se
         return load_settings(settings)
     if inherited is None:
         return load_settings(overrides=settings)
-    return load_settings(overrides=inherited.model_dump(exclude_unset=True) | dict(settings)) if settings else inherited
+    if not settings:
+        return inherited
+    sections = inherited.model_dump(exclude_unset=True)
+    dotted = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    kept = {name: value for name, value in dotted.items() if name not in settings}
+    return load_settings(overrides=kept | dict(settings))
 
 
 def as_box(region: str | None, bbox: BoxLike) -> Box | None:
     if isinstance(bbox, Box):
         return bbox
     return choose_box(region, bbox if bbox is None or isinstance(bbox, str) else ",".join(map(str, bbox)))
-
-
-def as_time(time: TimeLike) -> pd.Timestamp:
-    try:
-        return utc(time)
-    except (ValueError, TypeError):
-        raise InputError(f"time {time!r}", "is not a time.", "Write it as in 2024-03-05T15:00, in UTC.") from None
 
 
 def as_window(start: TimeLike | None, end: TimeLike | None) -> Window | None:
@@ -103,7 +96,7 @@ class Source:
 
     @property
     def files(self) -> list[str]:
-        return expand(self.content) if self.is_on_disk else [self.name]
+        return list(map(from_anywhere, expand(self.content))) if self.is_on_disk else [self.name]
 
     def new_record(self) -> Record:
         return self.download.record.model_copy(deep=True) if self.download else Record()

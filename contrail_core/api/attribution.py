@@ -9,21 +9,23 @@ import pandas as pd
 from contrail_core import attribution
 from contrail_core.api.arguments import SettingsLike, as_settings
 from contrail_core.api.detections import Detections, detect, without_doubtful
-from contrail_core.api.extent import Extent
-from contrail_core.api.given import NOWHERE, open_detections
+from contrail_core.api.earlier_detections import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
-from contrail_core.api.results import Attribution
 from contrail_core.api.unnamed import why_no_flight
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.margins import Extent
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import give_back_memory
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.observation import flown_distance, observe, tabulate_flights
 from contrail_core.observation.warming import add_warming
 from contrail_core.store.counts import count_tables, describe_lives
+from contrail_core.store.encoding import LINES
 from contrail_core.store.record import Record
+from contrail_core.store.replacing import Holdings
+from contrail_core.store.result import Result
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,7 +36,7 @@ _DETECTION_SETTINGS = ("imagery", "detection")
 
 def attribute(
     found: Any, weather: Any, traffic: Any, *, settings: SettingsLike = None, client: "Client | None" = None
-) -> Attribution:
+) -> Result:
     """Join sightings into contrails, and name the flight behind each with a calibrated confidence.
 
     Where there are images, it also looks along each flight's advected trace for contrails that the lines missed.
@@ -93,31 +95,41 @@ def attribute(
 
     give_back_memory()
     tables = _within(window, detections, contrails, waypoints) | {"frames": found.frames, "stretches": stretches}
+    tables[LINES] = found.table(LINES)
     tables["rivals"] = matched.rivals[is_among(matched.rivals.contrail_id, tables["contrails"].contrail_id)]
     tables["flights"] = tabulate_flights(stretches, waypoints, tables["detections"])
     datasets = {"flown": flown_distance(waypoints, window, found.box)}
     if matched.wind_error is not None:
         datasets["wind_error"] = matched.wind_error
     tables = {name: table.reset_index(drop=True) for name, table in tables.items()}
-    result = Attribution(found.extent, settings, record, tables, found.images, found.grid, datasets)
+    result = Result.of(found.extent, settings, record, tables, found.images, found.grid, datasets)
     record.statistics |= _statistics(result, matched.statistics, has_margins=len(frames) > len(found.frames))
     if not record.statistics["counts"]["contrails_named"]:
         ledger.warn(why_no_flight(result, waypoints))
     return result
 
 
+def with_inputs(planned: Holdings, weather: Weather, traffic: Traffic) -> Holdings:
+    """What a result will hold once it is attributed with these, so that a loss can be refused before the work."""
+    flown = flown_distance(traffic.waypoints, planned.window, planned.box)
+    gaps = weather.record.ledger.gaps + traffic.record.ledger.gaps
+    return replace(planned, gaps=gaps, flown_km=float(flown.flown_km.sum()), weather_box=weather.box)
+
+
 def _placed_at(traffic: Traffic, nothing: Detections) -> Detections:
     points, record = traffic.waypoints, nothing.record.model_copy(deep=True)
     record.ledger.warn("There are no detections, so the result is empty. Its time and place are those of the traffic.")
     window = Window.around(points.time)
-    return replace(nothing, extent=Extent(window, window, Box.around(points.lon, points.lat)), record=record)
+    return replace(nothing.changed(record=record), extent=Extent(window, window, Box.around(points.lon, points.lat)))
 
 
 def _begin_record(found: Detections, weather: Weather, traffic: Traffic, settings: Settings) -> Record:
     record = Record.following(settings, found.record, weather.record, traffic.record)
     record.settings |= {name: value for name, value in found.record.settings.items() if name in _DETECTION_SETTINGS}
+    record.settings["detection"] = record.settings["detection"] | {"min_score": settings.detection.min_score}
     record.statistics = {name: n for name, n in record.statistics.items() if name == "frames_from_cache"}
     record.statistics["weather_source"] = weather.dataset.attrs.get("weather_source", "")
+    record.statistics["weather_bbox"] = list(weather.box.bounds)
     record.ledger.focus_on(found.window)
     return record
 
@@ -136,7 +148,7 @@ def _within(
     }
 
 
-def _statistics(result: Attribution, of_method: dict[str, Any], has_margins: bool) -> dict[str, Any]:
+def _statistics(result: Result, of_method: dict[str, Any], has_margins: bool) -> dict[str, Any]:
     """The method worked on the margins too, so the counts of its steps are kept apart from the window's own."""
     counts = count_tables(result)
     steps = {name: count for name, count in of_method.get("counts", {}).items() if name not in counts}

@@ -14,13 +14,14 @@ from matplotlib.collections import PolyCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from contrail_core.api.plots import NotebookFigure, draw_map
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.margins import name_days
+from contrail_core.maps.plots import NotebookFigure, draw_map
 from contrail_core.products.summary.shares import Shares
-from contrail_core.products.summary.source import describe_lacking, describe_poor, name_days
+from contrail_core.products.summary.source import describe_lacking, describe_poor
 from contrail_core.products.summary.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 

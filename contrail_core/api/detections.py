@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, as_settings
-from contrail_core.api.extent import Extent
 from contrail_core.api.frames import DetectionCache, FrameFolder, LazyFrames
 from contrail_core.api.imagery import Imagery, open_imagery
-from contrail_core.api.results import Result
 from contrail_core.base.columns import DETECTIONS, FRAMES, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import Extent
 from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import is_local
@@ -30,7 +29,9 @@ from contrail_core.detection.interface import Detector
 from contrail_core.detection.packed_frame import PackedFrame
 from contrail_core.detection.registry import make_detector
 from contrail_core.read.imagery import Scan
+from contrail_core.store.encoding import LINES, as_stored
 from contrail_core.store.record import Record
+from contrail_core.store.result import InMemory, Result
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -104,11 +105,15 @@ class Detections(Result):
         grid: Grid | None = None,
         imagery: Imagery | None = None,
     ) -> "Detections":
-        lines = without_doubtful(sightings.detections, extent.window, settings, record.ledger) if imagery else None
-        own = (sightings if lines is None else replace(sightings, detections=lines)).within(extent.window)
-        tables = {"detections": own.detections, "frames": own.frames}
+        sightings = replace(sightings, detections=as_stored(sightings.detections), frames=as_stored(sightings.frames))
+        lines = sightings.detections
+        lines = without_doubtful(lines, extent.window, settings, record.ledger) if grid else lines
+        own = replace(sightings, detections=lines).within(extent.window)
+        tables = {"detections": own.detections, "frames": own.frames, LINES: sightings.within(extent.window).detections}
         record.statistics |= {"frames": len(own.frames), "detections": len(own.detections)}
-        return cls(extent, settings, record, tables, own.images, grid, with_margins=sightings, imagery=imagery)
+        return cls(
+            extent, InMemory(settings, record, tables, own.images, grid), with_margins=sightings, imagery=imagery
+        )
 
 
 def detect(

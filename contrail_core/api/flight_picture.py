@@ -10,9 +10,9 @@ from matplotlib.dates import DateFormatter
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from contrail_core.api.plots import NotebookFigure, draw_map
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.maps.plots import NotebookFigure, draw_map
 from contrail_core.products.summary.flight import Leg
 from contrail_core.products.summary.source import Source
 from contrail_core.store.labels import CLEAR, CONTRAIL, UNKNOWN

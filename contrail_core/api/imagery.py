@@ -7,21 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from contrail_core.api.arguments import BoxLike, SettingsLike, Source, TimeLike, as_box, as_settings, as_window
-from contrail_core.api.extent import Extent, with_margins
+from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, as_settings, as_window
 from contrail_core.api.fingerprints import DETECTION_CODE, WITHOUT_EFFECT, code_digest, digest
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band
-from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.extent import Box, TimeLike, Window
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
 from contrail_core.read.coverage import describe_lack
 from contrail_core.read.imagery import Scan, choose_grid, find_scans
 from contrail_core.read.imagery.grid_choice import grid_over
-from contrail_core.read.paths import file_name, fingerprint
+from contrail_core.read.paths import file_name, fingerprint, from_anywhere
 from contrail_core.store.record import Record
+from contrail_core.store.replacing import OF_ATTRIBUTION, OF_DETECTION, Holdings
 
 _LATE_BY_CADENCES = 1.75  # from here on a scan is missing rather than late
 _DETECTION_SETTINGS = {"imagery", "detection", "optics"}
@@ -44,6 +45,12 @@ class Imagery:
     def __repr__(self) -> str:
         size = f"{self.grid.width:,} by {self.grid.height:,} pixels of {self.grid.step_km:g} km"
         return f"Imagery: {len(self):,} scans, {self.extent.seen}\n  {self.extent.box}, as {size}"
+
+    def holdings(self, with_flights: bool = False) -> Holdings:
+        # What a result made from it will hold, so that a loss can be refused before the work.
+        times = pd.DatetimeIndex([scan.time for scan in self.scans])
+        parts = OF_DETECTION | OF_ATTRIBUTION if with_flights else OF_DETECTION
+        return Holdings(self.extent.window, self.extent.box, times[self.extent.window.contains(times)], parts)
 
     def frame_keys(self, settings: Settings) -> list[str]:
         # For each scan on disk, a hash of everything that its detections depend on.
@@ -111,8 +118,8 @@ def find_imagery(
         if window:
             _check_edges(source, times, window, record.ledger)
         grid = grid_over(box, settings) if box and source.listed else choose_grid(scans, box, settings)
-    files = sorted({file for scan in scans for file in scan.files}) if source.is_on_disk else source.files
-    record.inputs["imagery"] = files
+    files = sorted({from_anywhere(file) for scan in scans for file in scan.files})
+    record.inputs["imagery"] = files if source.is_on_disk else source.files
     extent = Extent(window or Window.around(times), Window.around(times), box or grid.box)
     return Imagery(source, tuple(scans), grid, extent, settings, record)
 

@@ -9,19 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, as_settings
-from contrail_core.api.stored import open_store
 from contrail_core.base.columns import STRETCHES, conform, empty
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.flight import Legs, find_legs
 from contrail_core.products.summary.shares import Shares, shares_by_group
-from contrail_core.products.summary.source import (
-    describe_lacking,
-    find_poor_days,
-    open_source,
-    read_stretches,
-    without_poor_days,
-)
+from contrail_core.products.summary.source import describe_lacking, find_poor_days, open_source, without_poor_days
 from contrail_core.store.labels import CONTRAIL, NOT_OBSERVED
 from contrail_core.store.minutes import MINUTE_S, merge_repeated
 
@@ -92,7 +85,7 @@ def summarise(
         >>> bool(summary.table.contrail_share.dropna().is_monotonic_decreasing)
         True
     """
-    observed, settings = as_runs(observed), as_settings(settings)
+    observed, settings = observed, as_settings(settings)
     source = open_source(observed, first_day, last_day)
     source = without_poor_days(source, find_poor_days(observed, settings), include_poor)
     conditions = {key: list(it) if pd.api.types.is_list_like(it) else [it] for key, it in (where or {}).items()}
@@ -116,7 +109,7 @@ def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> F
         >>> cc.find_flight("demo/store.zarr", contrails.flight_id.max()).legs[0].observation
         'contrail'
     """
-    return FlightHistory(**vars(find_legs(open_source(as_runs(observed), day, day), name)))
+    return FlightHistory(**vars(find_legs(open_source(observed, day, day), name)))
 
 
 def label_waypoints(observed: Any, waypoints: Any) -> Any:
@@ -143,10 +136,10 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
 
     points, ledger = as_points(waypoints), Ledger()
     flown = Window.around(points["time"].dropna()).widened(MINUTE_S)
-    source = open_source(as_runs(observed), points["time"].min(), points["time"].max())
+    source = open_source(observed, points["time"].min(), points["time"].max())
     parts = [empty(STRETCHES)]
     for run, _ in source.observed_runs():
-        minutes = read_stretches(run, list(STRETCHES))
+        minutes = run.coded_stretches(list(STRETCHES))
         parts.append(conform(minutes[flown.contains(minutes["time"])], STRETCHES))
     labels = labels_at(points, merge_repeated(pd.concat(parts, ignore_index=True)))
     for line in describe_lacking(source.lacking_days()):
@@ -157,7 +150,3 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
     for name, values in labels.items():
         labelled[name] = values.to_numpy()
     return labelled
-
-
-def as_runs(observed: Any) -> Any:
-    return open_store(observed) if isinstance(observed, str | os.PathLike) else observed

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from contrail_core import flights
-from contrail_core.api.arguments import SettingsLike, TimeLike, as_settings, as_time
+from contrail_core.api.arguments import SettingsLike, as_settings
 from contrail_core.api.inputs import Traffic, open_traffic, open_weather
 from contrail_core.base.columns import FLIGHT_NAMES
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.extent import TimeLike, Window, as_time
 from contrail_core.store.record import Record
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Traces:
 
     def plot(self, time: TimeLike | None = None) -> "Figure":
         """Draw the traces at the time nearest to the given one, by default the last, coloured by their age."""
-        from contrail_core.api.plots import plot_traces
+        from contrail_core.maps.plots import plot_traces
 
         return plot_traces(self.points, time)
 

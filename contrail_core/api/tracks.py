@@ -7,17 +7,17 @@ import pandas as pd
 from contrail_core import lifecycle
 from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, as_settings
 from contrail_core.api.detections import FrameCollector, Sightings
-from contrail_core.api.given import with_satellite
+from contrail_core.api.earlier_detections import earlier_results, with_satellite
 from contrail_core.api.imagery import Imagery, find_imagery
 from contrail_core.api.inputs import open_weather
-from contrail_core.api.results import Result, Tracks
-from contrail_core.api.stored import is_store, open_store
 from contrail_core.base.columns import CONTRAILS, empty
-from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.settings import Settings
 from contrail_core.observation.warming import add_warming
 from contrail_core.read.detections import read_detections
-from contrail_core.store.reading import Partition, Store
+from contrail_core.store.reading import Store
 from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 
 
 def track(
@@ -29,7 +29,7 @@ def track(
     region: str | None = None,
     satellite: str | float | None = None,
     settings: SettingsLike = None,
-) -> Tracks:
+) -> Result:
     """Follow each seed back and on in time until its contrail is lost.
 
     Args:
@@ -54,7 +54,7 @@ def track(
     settings, box = with_satellite(as_settings(settings, imagery.settings if is_open else None), satellite), None
     if not is_open:
         box = as_box(region, bbox)
-        imagery = find_imagery(Source.of(imagery), lifecycle.BANDS, lifecycle.OPTIONAL_BANDS, None, box, settings)
+        imagery = imagery_to_track(imagery, box, settings)
     record, name = Record.following(settings, imagery.record), imagery.source.name
     lifecycle.require_steps(imagery.scans, name, record.ledger, settings, one_view=box is None)
     air = None
@@ -92,22 +92,22 @@ def track(
     record.inputs["seeds"], record.versions["detector"] = source.files, lifecycle.tracker_version(settings)
     record.statistics = {"frames": len(own.frames), "seeds": len(lines), "detections": len(own.detections)}
     record.simulated |= frames.simulated
-    return Tracks(imagery.extent, settings, record, tables, own.images, imagery.grid)
+    return Result.of(imagery.extent, settings, record, tables, own.images, imagery.grid)
 
 
-def _earlier_result(seeds: Any, near: Window) -> Result | Partition | Store[Partition] | None:
+def imagery_to_track(source: Any, box: Box | None, settings: Settings) -> Imagery:
+    return find_imagery(Source.of(source), lifecycle.BANDS, lifecycle.OPTIONAL_BANDS, None, box, settings)
+
+
+def _earlier_result(seeds: Any, near: Window) -> Store | None:
     """Seeds that have tables of their own. Of a store, only the partitions near the imagery's time."""
-    if isinstance(seeds, Result | Partition):
-        return seeds
-    if not isinstance(seeds, Store):
-        if not is_store(source := Source.of(seeds)):
-            return None
-        seeds = open_store(source.content[0])
+    if (seeds := earlier_results(seeds)) is None:
+        return None
     # With none near, one is kept so that the message can say when the seeds are from.
     return Store(seeds.url, [it for it in seeds.partitions if it.window.overlaps(near)] or seeds.partitions[-1:])
 
 
-def _named_flights(earlier: Result | Partition | Store[Partition], detections: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _named_flights(earlier: Store, detections: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """So that the report can show the flights that the seeds name."""
     tables = {name: earlier.table(name) for name in ("flights", "waypoints")}
     named = {name: table[table.flight_id.isin(detections.flight_id)] for name, table in tables.items()}

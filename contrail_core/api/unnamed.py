@@ -2,19 +2,19 @@
 
 import pandas as pd
 
-from contrail_core.api.results import Attribution
 from contrail_core.attribution.run import OUTSIDE_WEATHER, TOO_WARM
 from contrail_core.base.geometry.extent import Window
+from contrail_core.store.result import Result
 
 _NEAR_KM = 100
 _MOST = 0.9
 
 
-def why_no_flight(result: Attribution, waypoints: pd.DataFrame) -> str:
+def why_no_flight(result: Result, waypoints: pd.DataFrame) -> str:
     return f"No flight is named, because {_first_obstacle(result, waypoints)}"
 
 
-def _first_obstacle(result: Attribution, waypoints: pd.DataFrame) -> str:
+def _first_obstacle(result: Result, waypoints: pd.DataFrame) -> str:
     """In the order in which the stages lose a match."""
     settings, dropped, detections = result.settings, result.record.ledger.dropped, result.detections
     if detections.empty:

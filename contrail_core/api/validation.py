@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, Source, as_settings
-from contrail_core.api.extent import Extent, with_margins
 from contrail_core.api.frames import LazyFrames
 from contrail_core.api.inputs import Traffic, Weather, open_traffic, open_weather
-from contrail_core.api.stored import images_of
-from contrail_core.api.summaries import as_runs
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.observation import observe
-from contrail_core.products.summary.source import has_stretches, open_source
+from contrail_core.products.summary.source import open_source
 from contrail_core.products.summary.wording import in_columns, per_cent
 from contrail_core.products.validation.predictions import read_predictions
 from contrail_core.products.validation.results import ValidationResults
@@ -25,6 +23,7 @@ from contrail_core.products.validation.run import score_stretches
 from contrail_core.products.validation.stretches import predict_stretches, with_stored_flight_ids
 from contrail_core.store.joining import join
 from contrail_core.store.minutes import is_watched
+from contrail_core.store.reading import as_store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,9 +112,9 @@ def validate(
         >>> validation.scores.model.tolist()
         ['schmidt_appleman', 'ice_supersaturated_raw', 'ice_supersaturated_corrected']
     """
-    observed = as_runs(observed)
+    observed = as_store(observed)
     source, ledger = open_source(observed), Ledger()
-    settings = as_settings(settings, getattr(observed, "settings", None))
+    settings = as_settings(settings, source.runs[-1].settings)
     own_models = read_predictions(_as_predictions(predictions), settings, ledger)
     _check_attributed(source.name, source.runs, ledger)
     flights, parts, refusals = observed.table("flights"), [], []
@@ -163,7 +162,7 @@ def _is_observed_as_asked(run: Any, settings: Settings) -> bool:
     """The run's own observations hold, unless it has none or other settings for them were given."""
     used, asked = run.record.settings.get("validation", {}), settings.validation
     changed = [name for name in asked.model_fields_set & _WATCH_SETTINGS if getattr(asked, name) != used.get(name)]
-    return has_stretches(run) and not changed
+    return run.has("stretches") and not changed
 
 
 def _observe_again(
@@ -171,7 +170,7 @@ def _observe_again(
 ) -> pd.DataFrame:
     near = [other for other in runs if other.window.overlaps(with_margins(run.window, settings))]
     detections, frames, flights = (join(name, near) for name in ("detections", "frames", "flights"))
-    images = LazyFrames.joining(*(it.images if hasattr(it, "images") else images_of(it) for it in near))
+    images = LazyFrames.joining(*(it.images for it in near))
     waypoints, wind_error = with_stored_flight_ids(traffic.waypoints, flights), run.dataset("wind_error")
     return observe(waypoints, detections, frames, images, weather.dataset, wind_error, run.window, settings, ledger)
 

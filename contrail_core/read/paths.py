@@ -26,6 +26,11 @@ class WrongKindError(InputError):
     """A file is whole, but holds something else. Such a file is passed over in a folder or an archive."""
 
 
+def from_anywhere(path: str) -> str:
+    """A path that means the same in every working folder."""
+    return path if is_url(path) else str(Path(path).expanduser().absolute())
+
+
 def is_url(path: str) -> bool:
     return bool(re.match(r"[a-zA-Z][a-zA-Z0-9+]+(://|::)", path))
 

@@ -166,7 +166,7 @@ def _texture(rng: np.random.Generator, slope: float, stretch: float = 1, angle: 
 
 
 def _land_share(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """From GSHHG; ../report/data/README.md has the credit and the licence."""
+    """From GSHHG; ../maps/data/README.md has the credit and the licence."""
     with (files(__package__) / "land.png").open("rb") as file, Image.open(file) as image:
         land = np.asarray(image).view(np.uint8)
     pixels = np.stack([90 - lat, wrap_longitude(lon) + 180]) * len(land) / 180 - 0.5

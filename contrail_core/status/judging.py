@@ -16,7 +16,9 @@ from contrail_core.base.settings import Settings
 from contrail_core.status.faults import expected_frames, find_faults, traffic_share
 from contrail_core.status.measures import Measures, measure_day
 from contrail_core.store.failures import Failure, read_failures
-from contrail_core.store.reading import Partition, PartitionGoneError, open_store
+from contrail_core.store.partition import PartitionGoneError
+from contrail_core.store.reading import open_store
+from contrail_core.store.result import Result
 
 State = Literal["good", "provisional", "poor", "missing", "failed"]
 
@@ -136,7 +138,7 @@ def _judge_store(url: str, settings: Settings, only: datetime.date | None, allow
     return judged
 
 
-def _by_day(partitions: Sequence[Partition]) -> dict[datetime.date, list[Partition]]:
+def _by_day(partitions: Sequence[Result]) -> dict[datetime.date, list[Result]]:
     held = defaultdict(list)
     for partition in partitions:
         for day in pd.date_range(partition.window.start.normalize(), partition.window.end - pd.Timedelta(1)).date:
@@ -152,7 +154,7 @@ def _after_failure(day: Day, failure: Failure) -> Day:
     return replace(day, reason=reason, advice=f"{day.advice} {failure.cure}".strip(), failure=failure.cause)
 
 
-def _options_of(partition: Partition) -> list[str]:
+def _options_of(partition: Result) -> list[str]:
     box = "--bbox=" + ",".join(f"{edge:g}" for edge in partition.box.bounds)
     return partition.record.options or [box]
 

@@ -7,13 +7,12 @@ from math import hypot
 
 import numpy as np
 import pandas as pd
-import zarr
 
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Gap
 from contrail_core.read.weather.names import SOURCES
-from contrail_core.store.reading import Partition
 from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 
 DAY_S = 86_400
 _CELLS_IN_AN_AREA = 4  # each way; the stored cells are a quarter of a degree
@@ -53,11 +52,11 @@ class Measures:
         return 60 * int(np.any(lacking, axis=0).sum())
 
 
-def measure_day(day: date, partitions: Sequence[Partition]) -> Measures:
+def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
     window, records = Window.of_day(day), [partition.record for partition in partitions]
     times_s = np.unique(np.concatenate([_frame_times_s(it) for it in partitions])) - window.start.timestamp()
     counts = [record.statistics.get("counts", {}) for record in records]
-    sources = set(map(weather_source_of, records))
+    sources = {record.weather_source for record in records}
     return Measures(
         day=day,
         box=partitions[0].box,
@@ -72,31 +71,18 @@ def measure_day(day: date, partitions: Sequence[Partition]) -> Measures:
     )
 
 
-def weather_source_of(record: Record) -> str:
-    """`gfs`, `era5t`, `era5`, or empty if it is not known. Format 1 tells of ERA5T in a note only."""
-    if "weather_source" in record.statistics:
-        return str(record.statistics["weather_source"] or "")
-    return "era5t" if any("preliminary ERA5T" in text for text in record.ledger.notes + record.ledger.warnings) else ""
+def _frame_times_s(partition: Result) -> np.ndarray:
+    return partition.contents.frame_times().as_unit("ns").asi8 / 1e9
 
 
-def _read_array(partition: Partition, path: str) -> np.ndarray:
-    """Ten times as fast as opening its group with xarray."""
-    return np.asarray(zarr.open_array(f"{partition.url}/{path}", mode="r", zarr_format=3)[...])
-
-
-def _frame_times_s(partition: Partition) -> np.ndarray:
-    """The store keeps microseconds since 1970."""
-    return _read_array(partition, "frames/frame_time") / 1e6 if partition.has("frames") else np.zeros(0)
-
-
-def _flown_km(partitions: Sequence[Partition], day: Window) -> np.ndarray | None:
+def _flown_km(partitions: Sequence[Result], day: Window) -> np.ndarray | None:
     """A partition of several days is shared out evenly among them."""
     parts = []
     for partition in partitions:
         if partition.has("flown") and partition.box == partitions[0].box:
             window = partition.window
             share = (min(window.end, day.end) - max(window.start, day.start)) / (window.end - window.start)
-            parts.append(share * _read_array(partition, "flown/flown_km"))
+            parts.append(share * partition.contents.flown_km())
     if not parts:
         return None
     flown_km = np.sum(parts, axis=0, dtype=float)

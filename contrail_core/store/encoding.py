@@ -9,13 +9,16 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.base.columns import TABLES, Field, Kind, conform, conform_keeping_own
+from contrail_core.base.columns import DETECTIONS, TABLES, Field, Kind, conform, conform_keeping_own
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.store.packing import decode_text, encode_text, pack, unpack
 
 CONVENTIONS = {"Conventions": "CF-1.11"}
 # Left to xarray, the unit would follow the first values and corrupt finer ones.
 TIME_ENCODING = {"units": "microseconds since 1970-01-01", "dtype": "int64", "_FillValue": np.iinfo("int64").min}
+# What `attribute` was given: the detector's own lines, the doubtful ones too. A result is attributed again from these.
+LINES = "lines"
+SCHEMAS = TABLES | {LINES: DETECTIONS}
 _WKT_DECIMALS = 5  # about a metre
 _PLAIN_NAME = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)  # a user's header may hold what Zarr and NetCDF refuse
 _FIELDS = {name: field for schema in reversed(TABLES.values()) for name, field in schema.items()}
@@ -38,7 +41,7 @@ def table_to_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
 def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     """One variable a column, along a dimension named after a row. Geometries become well-known text."""
     dimension = "stretch" if name == "stretches" else name.removesuffix("s") or "row"
-    fields, geometries = TABLES.get(name, _FIELDS), geometry_columns(table)
+    fields, geometries = SCHEMAS.get(name, _FIELDS), geometry_columns(table)
     variables = {}
     for number, column in enumerate(table):
         values, attributes, encoding, variable = table[column], {}, {}, column
@@ -61,10 +64,10 @@ def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
 
 def dataset_to_table(dataset: xr.Dataset, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """The whole table, or only the named columns. Those that the dataset lacks hold their missing value."""
-    schema = {column: field for column, field in TABLES[name].items() if not columns or column in columns}
+    schema = {column: field for column, field in SCHEMAS[name].items() if not columns or column in columns}
     if name == "stretches":
         return conform(unpack(dataset, list(schema)), schema)[list(columns or schema)]
-    coded = [column for column in TABLES[name] if f"{column}_code" in dataset.dims]
+    coded = [column for column in SCHEMAS[name] if f"{column}_code" in dataset.dims]
     found: dict[str, Any] = {column: decode_text(column, dataset) for column in coded if column in schema}
     dataset = dataset.drop_dims([f"{column}_code" for column in coded])
     for variable, stored in dataset.data_vars.items():
@@ -79,6 +82,15 @@ def dataset_to_table(dataset: xr.Dataset, name: str, columns: Sequence[str] | No
         found[column] = values
     table = conform_keeping_own(pd.DataFrame(found, pd.RangeIndex(max(dataset.sizes.values(), default=0))), schema)
     return table.reindex(columns=list(columns)) if columns else table
+
+
+def as_stored(table: pd.DataFrame) -> pd.DataFrame:
+    """With its geometries as a store gives them back, so that a stage makes the same of both."""
+    shapes = {name: table[name].to_numpy(object) for name in geometry_columns(table)}
+    return table.assign(
+        **{name: shapely.transform(it, lambda points: points.round(_WKT_DECIMALS)) for name, it in shapes.items()},
+        **({"time": table["time"].dt.round("us")} if "time" in table else {}),
+    )
 
 
 def geometry_columns(table: pd.DataFrame) -> list[str]:

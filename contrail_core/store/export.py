@@ -28,7 +28,7 @@ _FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
 _NUMBER = r"-\d+(?:\.\d+)?"
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _WITHOUT_GEOMETRY = (".csv", ".xlsx")
-_SINCE_FORMAT_2 = ("stretches", "rivals")
+_ONLY_WITH_TRAFFIC = ("stretches", "rivals")
 
 
 def check_suffix(path: str | os.PathLike[str], also: Sequence[str] = ()) -> str:
@@ -48,10 +48,10 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str], name: str = "
 def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: Ledger) -> int:
     """Write one of the store's tables, with lines where the format can hold them, and return the number of rows."""
     suffix = check_suffix(path)
-    if name in _SINCE_FORMAT_2:
-        bare = [partition.window for partition in store.partitions if partition.open(name) is None]
+    if name in _ONLY_WITH_TRAFFIC:
+        bare = [partition.window for partition in store.partitions if not partition.has(name)]
         cause = f"has no {name} for {', '.join(map(str, bare[:3]))}{' and more' * (len(bare) > 3)}."
-        cure = "That was stored in format 1, or without traffic. Run the day again, with traffic."
+        cure = "Run the day again, with traffic."
         if bare and len(bare) == len(store.partitions):
             raise InputError(store.url, cause, cure)
         if bare:

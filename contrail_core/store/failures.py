@@ -1,20 +1,27 @@
 """The last failed run of each day. It lies in `failures/<date>/zarr.json`, and never touches a partition."""
 
-import uuid
-from collections.abc import Sequence
-from contextlib import suppress
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
 
+from botocore.exceptions import BotoCoreError
 from pydantic import BaseModel, ValidationError
 
+from contrail_core.base import leases
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.urls import without_secrets
-from contrail_core.store.layout import FORMAT_NAME, FORMAT_VERSION, Location
+from contrail_core.store.layout import RUNNING_PREFIX, Location
 
 _FOLDER = "failures"
 _LONGEST_CAUSE = 1000
+_KILLED = ContrailError(
+    "the run",
+    "it was killed before it ended, as by a reboot or a lack of memory.",
+    "See the system's log for the cause.",
+)
 
 
 class Failure(BaseModel, frozen=True):
@@ -28,16 +35,70 @@ class Failure(BaseModel, frozen=True):
 
 def record_failure(url: str, day: date, error: Exception, time: datetime, options: Sequence[str] = ()) -> None:
     """Note that a run of the day failed. Makes the store if there is none."""
-    location, writer = Location(url), uuid.uuid4().hex
-    if not location.is_store():
-        if location.is_local:
-            Path(location.root).mkdir(parents=True, exist_ok=True)
-        location.write_group((), {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}, writer)
+    location = Location(url)
+    _write(location, _describe(location, day, error, time, options))
+
+
+def clear_failure(url: str, day: date) -> None:
+    Location(url).remove(_FOLDER, str(day))
+
+
+def read_failures(url: str) -> dict[date, Failure]:
+    """With the runs that were killed, also where no later run has recorded them yet."""
+    location, failures = Location(url), list(_killed_runs(Location(url)).values())
+    for name in location.names(_FOLDER):
+        if name == "zarr.json" or not (attributes := location.read_attributes(_FOLDER, name)):
+            continue
+        try:
+            failures.append(Failure.model_validate(attributes))
+        except ValidationError:
+            raise InputError(location.path(_FOLDER, name), "is no record of a failure.", "Remove it.") from None
+    return {failure.day: failure for failure in sorted(failures, key=lambda failure: failure.time)}
+
+
+@contextmanager
+def failing_if_killed(url: str, day: date, time: datetime, options: Sequence[str]) -> Iterator[None]:
+    """A killed run can write nothing, so its failure is written beforehand, as a lease that it removes at its end."""
+    location, owner = Location(url), leases.new_owner()
+    is_new_folder = location.is_local and not Path(location.root).exists()
+    if is_new_folder:
+        Path(location.root).mkdir(parents=True, exist_ok=True)
+    try:
+        failure = _describe(location, day, _KILLED, time, options)
+        location.write_whole((RUNNING_PREFIX + owner,), failure.model_dump(mode="json"), owner)
+        yield
+    finally:
+        with suppress(OSError, BotoCoreError):
+            location.fs.rm_file(location.path(RUNNING_PREFIX + owner))
+            if is_new_folder:
+                Path(location.root).rmdir()  # only if nothing was published
+
+
+def record_killed_runs(url: str) -> list[date]:
+    """Record each run that was killed as a failure, and return their days."""
+    location = Location(url)
+    killed = _killed_runs(location)
+    for lease, failure in killed.items():
+        _write(location, failure)
+        location.remove(lease)
+    return sorted({failure.day for failure in killed.values()})
+
+
+def _killed_runs(location: Location) -> dict[str, Failure]:
+    killed = {}
+    for name in location.names():
+        if name.startswith(RUNNING_PREFIX) and not leases.is_held(location.fs, location.path(name)):
+            with suppress(FileNotFoundError):  # it has just ended well
+                killed[name] = Failure.model_validate(json.loads(location.fs.cat_file(location.path(name))))
+    return killed
+
+
+def _describe(location: Location, day: date, error: Exception, time: datetime, options: Sequence[str]) -> Failure:
     if isinstance(error, ContrailError):
         cause, cure = f"{error.source}: {error.cause}", error.cure
     else:
         cause, cure = f"{type(error).__name__}: {error}", ""
-    failure = Failure(
+    return Failure(
         day=day,
         time=time,
         cause=" ".join(without_secrets(cause).split())[:_LONGEST_CAUSE],
@@ -45,25 +106,10 @@ def record_failure(url: str, day: date, error: Exception, time: datetime, option
         options=list(options),
         partitions=[it.partition for it in location.current() if it.window.overlaps(Window.of_day(day))],
     )
+
+
+def _write(location: Location, failure: Failure) -> None:
+    writer = leases.new_owner()
+    location.mark_as_store(writer)
     location.write_group((_FOLDER,), {}, writer)
-    location.write_group((_FOLDER, str(day)), failure.model_dump(mode="json"), writer)
-
-
-def clear_failure(url: str, day: date) -> None:
-    location = Location(url)
-    with suppress(FileNotFoundError):
-        if location.fs.exists(location.path(_FOLDER, str(day), "zarr.json")):
-            location.fs.rm(location.path(_FOLDER, str(day)), recursive=True)
-
-
-def read_failures(url: str) -> dict[date, Failure]:
-    location, failures = Location(url), {}
-    for name in location.names(_FOLDER):
-        if name == "zarr.json" or not (attributes := location.read_attributes(_FOLDER, name)):
-            continue
-        try:
-            failure = Failure.model_validate(attributes)
-        except ValidationError:
-            raise InputError(location.path(_FOLDER, name), "is no record of a failure.", "Remove it.") from None
-        failures[failure.day] = failure
-    return failures
+    location.write_group((_FOLDER, str(failure.day)), failure.model_dump(mode="json"), writer)

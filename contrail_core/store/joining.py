@@ -77,7 +77,7 @@ def of_one_type(values: pd.Series) -> pd.Series:
 
 
 def sum_legs(flights: pd.DataFrame) -> pd.DataFrame:
-    """A distance that one part of a flight lacks, as in a store of format 1, is missing for the whole."""
+    """A distance that one part of a flight lacks is missing for the whole."""
     schema = TABLES["flights"]
     own = own_columns(flights, schema)
     flights = flights.assign(**{name: of_one_type(flights[name]) for name in own})

@@ -1,14 +1,16 @@
 """Where things lie in a store, and which partitions are current.
 
 zarr.json                    marks the store as ours and gives the format version
-partitions/<name>/           one run's result; written once and never changed
+partitions/<name>/           one run's result; written once; only pruning changes it
 current/<window>/zarr.json   a pointer to the partition that holds that window
 .writing-<name>              a lease, there while <name> is being written
+.running-<owner>             a lease, there while a run is at work; it holds what to record if the run is killed
 """
 
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,9 +23,10 @@ from contrail_core.base.files import PARTIAL_PREFIX
 from contrail_core.base.geometry.extent import Box, Window, utc
 
 FORMAT_NAME = "contrail-pipeline"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LEASE_PREFIX = ".writing-"
-_LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, ".DS_Store", "lost+found")
+RUNNING_PREFIX = ".running-"
+_LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, RUNNING_PREFIX, ".DS_Store", "lost+found")
 _REQUESTS_AT_ONCE = 32
 
 
@@ -32,6 +35,12 @@ class Pointer:
     partition: str
     window: Window
     box: Box
+    replaces: tuple[str, ...] = ()  # partitions that go in the same step in which this one comes
+
+    @classmethod
+    def of(cls, attributes: dict[str, Any]) -> "Pointer":
+        window = Window(utc(attributes["start"]), utc(attributes["end"]))
+        return cls(attributes["partition"], window, Box(*attributes["bbox"]), tuple(attributes.get("replaces", ())))
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -39,6 +48,7 @@ class Pointer:
             "start": self.window.start.isoformat() + "Z",
             "end": self.window.end.isoformat() + "Z",
             "bbox": list(self.box.bounds),
+            "replaces": list(self.replaces),
         }
 
 
@@ -92,9 +102,13 @@ class Location:
         self.fs.pipe(contents)
 
     def write_group(self, parts: tuple[str, ...], attributes: dict[str, Any], writer: str) -> None:
-        """Make or replace a Zarr group in one step: a rename on a disk, a single PUT on S3."""
-        content = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=2).encode()
-        target = self.path(*parts, "zarr.json")
+        self.write_whole(
+            (*parts, "zarr.json"), {"zarr_format": 3, "node_type": "group", "attributes": attributes}, writer
+        )
+
+    def write_whole(self, parts: tuple[str, ...], document: dict[str, Any], writer: str) -> None:
+        """Make or replace a JSON file in one step: a rename on a disk, a single PUT on S3."""
+        content, target = json.dumps(document, indent=2).encode(), self.path(*parts)
         if not self.is_local:
             self.fs.pipe_file(target, content)
             return
@@ -105,6 +119,23 @@ class Location:
             os.fsync(file.fileno())
         Path(target).parent.mkdir(parents=True, exist_ok=True)
         scratch.replace(target)
+
+    def remove(self, *parts: str) -> None:
+        """Another run may be removing the same thing. Whatever stays is cleared next time."""
+        with suppress(OSError):
+            paths = self.fs.find(self.path(*parts), withdirs=self.is_local)
+            if self.is_local:
+                for path in map(Path, sorted(paths, reverse=True)):
+                    path.rmdir() if path.is_dir() else path.unlink()
+            elif paths:
+                self.fs.rm(paths)
+
+    def mark_as_store(self, writer: str) -> None:
+        """An earlier release would misread what is about to be written, so an older store's version is raised."""
+        if self.is_local:
+            Path(self.root).mkdir(parents=True, exist_ok=True)
+        if not self.is_store() or (self.read_attributes() or {})["format_version"] < FORMAT_VERSION:
+            self.write_group((), {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}, writer)
 
     def is_store(self) -> bool:
         """True for a store, False where one may be made; anything else is an error."""
@@ -132,18 +163,19 @@ class Location:
         names = [name for name in self.names("current") if name != "zarr.json"]
         with ThreadPoolExecutor(1 if self.is_local else _REQUESTS_AT_ONCE) as pool:
             found = list(pool.map(lambda name: self.read_attributes("current", name), names))
-        return [
-            Pointer(it["partition"], Window(utc(it["start"]), utc(it["end"])), Box(*it["bbox"])) for it in found if it
-        ]
+        return [Pointer.of(attributes) for attributes in found if attributes]
 
     def current(self) -> list[Pointer]:
-        return unshadowed(self.pointers())
+        return standing(self.pointers())
 
 
-def unshadowed(pointers: list[Pointer]) -> list[Pointer]:
-    """In time order. A window hides those that it covers, so that one pointer can replace several at once."""
+def standing(pointers: list[Pointer]) -> list[Pointer]:
+    """In time order, without those that another replaces or covers. One pointer thus replaces several at once."""
+    replaced = {name for pointer in pointers for name in pointer.replaces}
     kept: list[Pointer] = []
     for pointer in sorted(pointers, key=lambda it: (it.window.start, -it.window.end.value)):
+        if pointer.partition in replaced:
+            continue
         if not (kept and covers(kept[-1].window, pointer.window)):
             kept.append(pointer)
     return kept

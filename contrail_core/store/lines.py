@@ -9,7 +9,8 @@ from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.store.encoding import FLIGHT_PATH
 from contrail_core.store.legs import renamed, store_flight_ids
 from contrail_core.store.minutes import MINUTE
-from contrail_core.store.reading import Partition, Store
+from contrail_core.store.reading import Store
+from contrail_core.store.result import Result
 
 _TOLERANCE_DEG = 0.002  # some 200 m, within which a straight leg needs no points between its ends
 
@@ -35,7 +36,7 @@ def _lined_up(lines: pd.Series, ids: pd.Series) -> np.ndarray:
     return np.append(lines.to_numpy(), np.array([None]))[lines.index.get_indexer(ids)]
 
 
-def _sighting_lines(partition: Partition) -> pd.DataFrame:
+def _sighting_lines(partition: Result) -> pd.DataFrame:
     sightings = partition.table("detections", ["contrail_id", "length_km", "centre_line", *ENDS])
     return sightings.assign(centre_line=centre_lines(sightings))
 
@@ -54,7 +55,7 @@ def _longest(sightings: pd.DataFrame) -> pd.DataFrame:
     return sightings.sort_values("length_km", ascending=False, kind="stable").drop_duplicates("contrail_id")
 
 
-def _path_pieces(partition: Partition) -> pd.Series:
+def _path_pieces(partition: Result) -> pd.Series:
     """A line for each unbroken run of minutes, by flight. A flight without minutes takes its stored waypoints."""
     minutes = partition.table("stretches", ["flight_id", "time", "longitude", "latitude"])
     breaks = (minutes["time"].diff() != MINUTE) | (minutes["flight_id"] != minutes["flight_id"].shift())

@@ -1,9 +1,8 @@
 """Append frames to a partition and read them back one at a time, so that memory does not grow with their number."""
 
 import base64
-import struct
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ import pandas as pd
 import xarray as xr
 import zarr
 from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
 
-from contrail_core.base.compressed import Compressed
+from contrail_core.base.columns import DETECTIONS, empty
 from contrail_core.base.frame import (
     BLOCK_PX,
     EVIDENCE_STEP,
@@ -84,37 +84,32 @@ def frame_row(frame: FrameResult) -> dict[str, Any]:
 
 
 class MaskWriter:
-    """A frame is one chunk of each array, so the bytes that a worker compressed are written as they are."""
+    """A frame is one chunk of each array."""
 
     def __init__(self, store: Any, first: FrameResult) -> None:
         self.grid, self._store = first.grid, store
+        self.seen_km2: list[float] = []
         self._rows: list[dict[str, Any]] = []
-        self._images: dict[str, zarr.Array] = {}
+        self._pictures = self._create(_PICTURES, (), str, (), {"long_name": "ash colours, as JPEG in base64"})
+        self._images = {
+            field: self._create(f"masks/{it.variable}", image.shape, it.dtype, it.dimensions, it.attributes)
+            for field, it in _IMAGES.items()
+            if (image := getattr(first, field)) is not None
+        }
 
-    def append(self, frame: FrameResult) -> dict[str, bytes]:
-        """Returns the frame's chunks by their keys, for the caller to write."""
-        number = len(self._rows)
-        chunks = {f"{_PICTURES}/c/{number}": _text_chunk(base64.b64encode(frame.ash_jpeg))}
-        images = {field: found for field in _IMAGES if (found := frame.compressed(field))}
-        if not number:
-            self._images = {field: self._create_image(_IMAGES[field], found.shape) for field, found in images.items()}
+    def append(self, frame: FrameResult) -> None:
+        self._pictures.append(np.array([base64.b64encode(frame.ash_jpeg).decode()], np.dtypes.StringDType()))
         for field, stored in self._images.items():
-            if field not in images or images[field].shape != stored.shape[1:]:
-                raise ValueError(f"{field} of the frame at {frame.time} is not shaped like that of the first frame")
-            found = images[field]
-            if found.dtype != stored.dtype:
-                found = Compressed.of(found.unpack().astype(stored.dtype))
-            chunks[f"{stored.path}/c/{number}/0/0"] = found.chunk
+            stored.append(getattr(frame, field)[None])
+        self.seen_km2.append(
+            np.count_nonzero(frame.packed_probability != UNSEEN) * self.grid.step_km**2 * self.grid.aspect
+        )
         self._rows.append(frame_row(frame))
-        return chunks
 
     def frames(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows)
 
     def finish(self) -> None:
-        pictures = self._create(_PICTURES, (), str, (), {"long_name": "ash colours, as JPEG in base64"})
-        for stored in (pictures, *self._images.values()):
-            stored.resize((len(self._rows), *stored.shape[1:]))
         times = ("time", self.frames().frame_time.to_numpy("datetime64[ns]"), {"standard_name": "time"})
         coordinates = grid_to_dataset(self.grid).assign_coords(time=times)
         encoding = {"time": TIME_ENCODING}
@@ -122,9 +117,6 @@ class MaskWriter:
             dataset.to_zarr(
                 self._store, "a", group=group, encoding=encoding, consolidated=False, write_empty_chunks=True
             )
-
-    def _create_image(self, image: _Image, shape: tuple[int, ...]) -> zarr.Array:
-        return self._create(f"masks/{image.variable}", shape, image.dtype, image.dimensions, image.attributes)
 
     def _create(
         self, name: str, shape: tuple[int, ...], dtype: Any, dimensions: tuple[str, ...], attributes: dict[str, Any]
@@ -138,12 +130,17 @@ class MaskWriter:
             dtype=dtype,
             dimension_names=("time", *dimensions),
             attributes=attributes,
+            config={"write_empty_chunks": True},
         )
 
 
-def _text_chunk(text: bytes) -> bytes:
-    """One string in Zarr's vlen-utf8 codec: the number of strings and its length go before it."""
-    return Compressed.of(np.frombuffer(struct.pack("<II", 1, len(text)) + text, np.uint8)).chunk
+def masks_in_memory(images: Sequence[FrameResult]) -> xr.Dataset:
+    """The dataset that a store would give. Its frames are kept compressed."""
+    writer = MaskWriter(store := MemoryStore(), images[0])
+    for image in images:
+        writer.append(image)
+    writer.finish()
+    return xr.open_zarr(store, "masks", chunks={"time": 1, "y": -1, "x": -1}, consolidated=False)
 
 
 @dataclass(frozen=True)
@@ -152,17 +149,21 @@ class StoredFrames(Sequence[FrameResult]):
 
     masks: xr.Dataset  # as it is stored, not scaled
     grid: Grid
-    frames: pd.DataFrame  # the partition's tables
-    detections: pd.DataFrame
+    frames: pd.DataFrame
     ash_jpeg: Callable[[int], bytes]
     simulated: bool = False
+    numbers: range | None = None  # of a slice's frames in the partition
+
+    @property
+    def _numbers(self) -> range:
+        return range(len(self)) if self.numbers is None else self.numbers
 
     def __len__(self) -> int:
         return self.masks.sizes["time"]
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return [self[n] for n in range(len(self))[index]]
+            return replace(self, masks=self.masks.isel(time=index), numbers=self._numbers[index])
         index = range(len(self))[index]
         masks = self.masks.isel(time=index)
         row = self.frames.iloc[(self.frames["frame_time"] - masks["time"].to_numpy()).abs().argmin()]
@@ -172,8 +173,8 @@ class StoredFrames(Sequence[FrameResult]):
             grid=self.grid,
             satellite_longitude=row["satellite_longitude"],
             footprint=row["footprint"],
-            ash_jpeg=self.ash_jpeg(index),
-            detections=self.detections[self.detections["frame_time"] == row["frame_time"]],
+            ash_jpeg=self.ash_jpeg(self._numbers[index]),
+            detections=empty(DETECTIONS),
             simulated=self.simulated,
             **images,
         )

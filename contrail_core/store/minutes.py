@@ -8,8 +8,6 @@ import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
 from contrail_core.store.labels import CONTRAIL, OBSERVATIONS, UNKNOWN
-from contrail_core.store.layout import Location
-from contrail_core.store.packing import unpack
 
 MINUTE_S = 60
 MINUTE = pd.Timedelta(seconds=MINUTE_S)
@@ -43,7 +41,7 @@ def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
 
     There are such rows only where a run was given no frame before its window, and so tells of earlier minutes too.
     """
-    starts = pd.DatetimeIndex([_earliest(partition) for partition in partitions]).to_numpy()
+    starts = pd.DatetimeIndex([partition.contents.earliest_stretch() for partition in partitions]).to_numpy()
     ends = pd.DatetimeIndex([partition.window.end for partition in partitions]).to_numpy()
     repeated = []
     for own in range(len(partitions)):
@@ -52,19 +50,13 @@ def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
         if len(sharing) > 1:
             told = {}
             for part in sharing.tolist():
-                minutes = unpack(partitions[part].open("stretches"), ["icao24", "time", "observation"])
+                minutes = partitions[part].coded_stretches(["icao24", "time", "observation"])
                 time, others = minutes["time"].to_numpy()[:, None], sharing[sharing != part]
                 told[part] = minutes[((starts[others] <= time) & (time < ends[others])).any(1)]
             shared = pd.concat(told, names=["part", "row"]).reset_index()
             rows = shared["row"][_is_repeated(shared) & (shared["part"] == own)].to_numpy(int)
         repeated.append(rows)
     return repeated
-
-
-def _earliest(partition: Any) -> str | None:
-    """Straight from the group's attributes, which is far quicker than opening it."""
-    attributes = Location(partition.url).read_attributes("stretches") if partition.has("stretches") else None
-    return attributes["earliest"] if attributes else None
 
 
 def merge_repeated(stretches: pd.DataFrame) -> pd.DataFrame:

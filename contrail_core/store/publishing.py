@@ -4,7 +4,7 @@ import os
 import time
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -18,74 +18,48 @@ from botocore.exceptions import BotoCoreError
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from contrail_core.base.columns import TABLES, conform, conform_keeping_own, empty, is_among
-from contrail_core.base.cores import ahead
+from contrail_core.base import leases
+from contrail_core.base.columns import conform, conform_keeping_own, empty, is_among
 from contrail_core.base.errors import ContrailError, InputError
-from contrail_core.base.files import PARTIAL_PREFIX
+from contrail_core.base.files import NO_SPACE, PARTIAL_PREFIX
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, Window
-from contrail_core.store import leases
-from contrail_core.store.encoding import CONVENTIONS, TIME_ENCODING, table_to_dataset
-from contrail_core.store.layout import (
-    FORMAT_NAME,
-    FORMAT_VERSION,
-    LEASE_PREFIX,
-    Location,
-    Pointer,
-    covers,
-    window_name,
-)
+from contrail_core.store.encoding import CONVENTIONS, SCHEMAS, TIME_ENCODING, table_to_dataset
+from contrail_core.store.layout import FORMAT_VERSION, LEASE_PREFIX, Location, Pointer, window_name
 from contrail_core.store.masks import MaskWriter
-from contrail_core.store.reading import ROOT_TABLE, Partition
+from contrail_core.store.partition import ROOT_TABLE, Partition
 from contrail_core.store.record import Record
+from contrail_core.store.replacing import Holdings, check_replacing
+from contrail_core.store.sweeping import sweep
 
 _CHUNK_NUMBERS, _CHUNK_TEXTS = 1 << 18, 1 << 14
+_RENEW_AFTER_S = 60
+_SPACE_CURE = "Free some space, as with contrail prune, and run again. The store's results are as they were."
 _WRITING_CURE = "Check that you may write there and, for S3, that the bucket exists."
 
 
-def check_writable(
-    url: str | os.PathLike[str], window: Window | None = None, box: Box | None = None, least_share: float = 0
-) -> None:
-    """Refuse, before any work, a place that is not our store or a result that would clash with what it holds.
-
-    A region may replace another that it touches, if it has at least `least_share` of its size.
-    """
-    location = Location(url)
-    if location.is_local:
-        nearest = next(path for path in (Path(location.root), *Path(location.root).parents) if path.exists())
-        if nearest != Path(location.root) and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-            raise InputError(
-                url, f"cannot be made, since {nearest} is not a folder you may write to.", "Choose another."
-            )
-    if not location.is_store() or window is None:
-        return
-    for held in location.current():
-        if not held.window.overlaps(window):
-            continue
-        if not covers(window, held.window):
-            cause = f"already holds {held.window}, which {window} overlaps in part; contrails would be counted twice."
-            raise InputError(url, cause, "Run a window that covers it whole, or write to another store.")
-        if box is not None and not (box.overlaps(held.box) and _size(box) >= least_share * _size(held.box)):
-            cause = f"already holds {held.window} for another region ({held.box}), which this run would replace."
-            raise InputError(url, cause, "Give each region its own store.")
+def check_writable(url: str | os.PathLike[str]) -> None:
+    """Refuse, before any work, a place that is not our store or cannot be written to."""
+    Location(url).is_store()
+    try_writing(url)
 
 
 def try_writing(url: str | os.PathLike[str]) -> None:
-    """Write and remove a small file, since only that shows a read-only disk or a bucket that may only be read."""
+    """Write and remove a small file. Only that shows a full or read-only disk, or a bucket that may only be read."""
     location = Location(url)
     folder = location.root
     if location.is_local:
         folder = str(next(path for path in (Path(folder), *Path(folder).parents) if path.exists()))
     probe = f"{folder}/{PARTIAL_PREFIX}{uuid.uuid4().hex}"
     try:
-        location.fs.pipe_file(probe, b"")
-        location.fs.rm_file(probe)
+        location.fs.pipe_file(probe, bytes(4096))
     except (OSError, BotoCoreError) as error:
+        if isinstance(error, OSError) and error.errno in NO_SPACE:
+            raise ContrailError(location.url, "is on a full disk.", _SPACE_CURE) from error
         raise InputError(location.url, f"cannot be written to ({error}).", _WRITING_CURE) from error
-
-
-def _size(box: Box) -> float:
-    return box.width_deg * (box.north - box.south)
+    finally:
+        with suppress(OSError, BotoCoreError):
+            location.fs.rm_file(probe)
 
 
 def _encoding_of(variable: xr.Variable) -> dict[str, Any]:
@@ -102,9 +76,10 @@ class Draft:
     """A partition being written. The store is not touched until there is something to write."""
 
     def __init__(self, location: Location, window: Window, box: Box, record: Record) -> None:
-        self.location, self.window, self.box, self.record = location, window, box, record
-        self.name = leases.new_partition_name(window)
+        self.location, self.window, self.box, self.record = location, window, box, record.model_copy(deep=True)
+        self.name = f"{window_name(window)}-{leases.new_owner()}"
         self.pointer = Pointer(self.name, window, box)
+        self._frame_times, self._flown_km = pd.DatetimeIndex([]), None
         self._lease = location.path(LEASE_PREFIX + self.name)
         self._renewed_at: float | None = None
         self._masks: MaskWriter | None = None
@@ -118,16 +93,15 @@ class Draft:
     def add_frame(self, frame: FrameResult) -> None:
         """Keep a frame's mask and picture. Frames come in time order; their detections are written as a table."""
         self._masks = self._masks or MaskWriter(self._store, frame)
-        self._send(self._masks.append(frame))
+        self._masks.append(frame)
+        self._send_chunks()
         self.record.simulated |= frame.simulated
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
-        self.write_dataset(name, self._as_dataset(name, table))
-
-    def write_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        """Each is encoded while the one before is compressed and written."""
-        for name, dataset in ahead((name, self._as_dataset(name, table)) for name, table in tables.items()):
-            self.write_dataset(name, dataset)
+        table = (conform_keeping_own if name == "flights" else conform)(table, SCHEMAS[name])
+        if name == "frames":
+            self._frame_times = pd.DatetimeIndex(table.frame_time)
+        self.write_dataset(name, table_to_dataset(self._with_unique_ids(table) if name == ROOT_TABLE else table, name))
 
     def write_dataset(self, name: str, dataset: xr.Dataset) -> None:
         encoding = {key: _encoding_of(variable) for key, variable in dataset.variables.items()}
@@ -141,13 +115,17 @@ class Draft:
             write_empty_chunks=True,
         )
         self._written.append(name)
+        self._flown_km = dataset.flown_km.to_numpy() if name == "flown" else self._flown_km
         self._send_chunks()
 
-    def commit(self) -> None:
+    def commit(self, replace: bool) -> None:
         if self._renewed_at is not None:
             self._require_lease()
-        self._complete()
-        check_writable(self.location.url, self.window, self.box)
+        groups = self._complete()
+        holdings = Holdings.of(self.window, self.box, self._frame_times, groups, self.record, self._flown_km)
+        # Asked again at the last moment, since another run may have published meanwhile.
+        replaced = check_replacing(self.location.url, holdings, replace)
+        self.pointer = Pointer(self.name, self.window, self.box, tuple(replaced))
         self._require_lease()
         self.location.write_group(("current", window_name(self.window)), self.pointer.attributes(), self.name)
 
@@ -158,25 +136,25 @@ class Draft:
             with suppress(OSError, BotoCoreError):
                 self.location.fs.rm_file(self._lease)
             with suppress(OSError, BotoCoreError):
-                leases.sweep(self.location)
+                sweep(self.location)
 
-    def _as_dataset(self, name: str, table: pd.DataFrame) -> xr.Dataset:
-        table = (conform_keeping_own if name == "flights" else conform)(table, TABLES[name])
-        return table_to_dataset(self._with_unique_ids(table) if name == "detections" else table, name)
-
-    def _complete(self) -> None:
+    def _complete(self) -> list[str]:
+        """Returns the names of the groups."""
         if self._masks and "frames" not in self._written:
             self.write_table("frames", self._masks.frames())
         if ROOT_TABLE not in self._written:
-            self.write_table(ROOT_TABLE, empty(TABLES[ROOT_TABLE]))
+            self.write_table(ROOT_TABLE, empty(SCHEMAS[ROOT_TABLE]))
         if self._masks:
             self._masks.finish()
+            seen_km2 = sum(self._masks.seen_km2) / len(self._masks.seen_km2)
+            self.record.statistics["seen_share"] = round(min(seen_km2 / max(self.box.area_km2, 1), 1), 3)
         groups = [name for name in self._written if name != ROOT_TABLE] + (["masks", "pictures"] if self._masks else [])
         attributes = {
             **CONVENTIONS,
             "title": "Contrails seen from a satellite, and the flights behind them",
             "time_coverage_start": self.window.start.isoformat() + "Z",
             "time_coverage_end": self.window.end.isoformat() + "Z",
+            "format_version": FORMAT_VERSION,
             "groups": groups,
             "grid": asdict(self._masks.grid) if self._masks else None,
             "record": self.record.as_attributes(),
@@ -190,6 +168,7 @@ class Draft:
         self._send(self._unstage(list(self._staged)))
         for flush in self._flushes:
             flush.result()
+        return groups
 
     def _send_chunks(self) -> None:
         """The metadata stay, since they change until the partition is complete."""
@@ -201,7 +180,7 @@ class Draft:
     def _send(self, files: dict[str, bytes]) -> None:
         if self._renewed_at is None:
             self._begin()
-        elif time.monotonic() - self._renewed_at > leases.RENEW_AFTER_S:
+        elif time.monotonic() - self._renewed_at > _RENEW_AFTER_S:
             self._require_lease()
             self._renew_lease()
         self.location.write_files(("partitions", self.name), files)
@@ -211,19 +190,14 @@ class Draft:
 
     def _begin(self) -> None:
         location = self.location
-        try:
-            if location.is_local:
-                Path(location.root).mkdir(parents=True, exist_ok=True)
-            self._renew_lease()
-        except (PermissionError, FileNotFoundError) as error:
-            raise InputError(location.url, f"cannot be written to ({error}).", _WRITING_CURE) from error
-        # An earlier release would misread what is about to be written, so an older store's version is raised.
-        if not location.is_store() or (location.read_attributes() or {})["format_version"] < FORMAT_VERSION:
-            location.write_group((), {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}, self.name)
+        if location.is_local:
+            Path(location.root).mkdir(parents=True, exist_ok=True)
+        self._renew_lease()
+        location.mark_as_store(self.name)
         for group in ("partitions", "current"):
             if location.read_attributes(group) is None:
                 location.write_group((group,), {}, self.name)
-        leases.sweep(location)
+        sweep(location)
 
     def _renew_lease(self) -> None:
         self._renewed_at = time.monotonic()
@@ -239,7 +213,7 @@ class Draft:
         """Ids that came with the detections are kept, unless another window of the store already uses them."""
         if not detections.origin.isin(("given", "seed")).any():
             return detections
-        others = [it for it in self.location.current() if not covers(self.window, it.window)]
+        others = [it for it in self.location.current() if not self.window.overlaps(it.window)]
         for pointer in others:
             taken = Partition(self.location, pointer).table("detections", ["detection_id"]).detection_id
             if is_among(detections.detection_id, taken).any():
@@ -250,15 +224,21 @@ class Draft:
 
 
 @contextmanager
-def publish(url: str | os.PathLike[str], window: Window, box: Box, record: Record) -> Iterator[Draft]:
-    """What the block writes replaces the window in one step, if the block succeeds. The record is read then."""
-    check_writable(url, window, box)
+def publish(
+    url: str | os.PathLike[str], window: Window, box: Box, record: Record, replace: bool = False
+) -> Iterator[Draft]:
+    """What the block writes replaces the window in one step, if the block succeeds and `check_replacing` allows it."""
+    check_writable(url)
     draft = Draft(Location(url), window, box, record)
     try:
         yield draft
-        draft.commit()
+        draft.commit(replace)
     except BotoCoreError as error:
         raise ContrailError(url, f"could not be written ({error}).", "Check the network, and run again.") from error
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        raise ContrailError(url, "could not be written, since the disk is full.", _SPACE_CURE) from error
     finally:
         draft.release()
 

@@ -11,7 +11,8 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from contrail_core.base.ledger import Ledger
-from contrail_core.base.settings import Settings
+from contrail_core.base.settings import Settings, load_settings
+from contrail_core.base.settings.loading import describe_settings
 from contrail_core.base.urls import without_secrets
 
 _LIBRARIES = ("contrail-pipeline", "satpy", "pycontrails", "onnxruntime", "pulp", "highspy", "xarray", "zarr")
@@ -42,6 +43,17 @@ class Record(BaseModel):
             record.ledger.absorb(other.ledger)
         record.versions |= _library_versions()
         return record
+
+    @property
+    def weather_source(self) -> str:
+        """`gfs`, `era5t`, `era5`, or empty if it is not known."""
+        return str(self.statistics.get("weather_source") or "")
+
+    def settings_used(self) -> Settings:
+        """Those that were recorded and still exist. The cache and the cluster are today's."""
+        recorded = {f"{section}.{name}": it for section, values in self.settings.items() for name, it in values.items()}
+        known = {name for name, _, _ in describe_settings(Settings())}
+        return load_settings(overrides={name: value for name, value in recorded.items() if name in known})
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

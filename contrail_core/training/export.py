@@ -19,7 +19,8 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.imagery import Scan, find_scans, read_frame
-from contrail_core.store.reading import Partition, Store
+from contrail_core.store.reading import Store
+from contrail_core.store.result import Result
 from contrail_core.training.tiles import SHIFT_ENTRY, TILE_PX, to_bytes
 
 logger = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ def _starts(size: int) -> list[int]:
     return np.linspace(0, max(size - TILE_PX, 0), -(-size // TILE_PX)).round().astype(int).tolist()
 
 
-def _write_partition(partition: Partition, places: pd.DataFrame, imagery: Sequence[str], folder: Path) -> int:
+def _write_partition(partition: Result, places: pd.DataFrame, imagery: Sequence[str], folder: Path) -> int:
     masks, grid, written = partition.masks(), partition.grid, 0
     assert masks is not None
     assert grid is not None
@@ -89,7 +90,7 @@ def _write_partition(partition: Partition, places: pd.DataFrame, imagery: Sequen
     return written
 
 
-def _scans_by_time(partition: Partition, imagery: Sequence[str], settings: Settings) -> dict[pd.Timestamp, Scan]:
+def _scans_by_time(partition: Result, imagery: Sequence[str], settings: Settings) -> dict[pd.Timestamp, Scan]:
     try:
         paths = imagery or partition.record.inputs.get("imagery", [])
         scans = find_scans(paths, ASH_BANDS, settings, Ledger(), partition.window) if paths else []
@@ -101,7 +102,7 @@ def _scans_by_time(partition: Partition, imagery: Sequence[str], settings: Setti
     return {scan.time: scan for scan in scans}
 
 
-def _stored_picture(partition: Partition, index: int, grid: Grid, time: pd.Timestamp) -> np.ndarray:
+def _stored_picture(partition: Result, index: int, grid: Grid, time: pd.Timestamp) -> np.ndarray:
     jpeg = partition.ash_jpeg(index) if "imagery" in partition.record.inputs else b""
     picture = np.asarray(Image.open(io.BytesIO(jpeg))) if jpeg else np.empty(0)
     if picture.shape[:2] != grid.shape:

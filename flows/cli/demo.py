@@ -34,7 +34,7 @@ def demo(
     connect_to_prefect()
     import flows.run
 
-    summary = flows.run.run(**parameters)
+    summary = flows.run.run(**parameters, replace=True)
     score = score_against_truth(open_store(store).table("detections"), scene.truth)
     print(
         "Score against the simulation's answer: {found:.0%} of the {true_sightings} true sightings were found. "

@@ -33,8 +33,8 @@ def checked_parameters(
 ) -> dict[str, Any]:
     """The parameters that all flows share. Mistakes in them show before a server has been started."""
     from contrail_core.detection.registry import make_detector
-    from contrail_core.read.paths import expand
-    from flows.parameters import from_anywhere, make_request
+    from contrail_core.read.paths import expand, from_anywhere
+    from flows.parameters import make_request
 
     if site:
         settings = settings | {"report.site": from_anywhere(site)}

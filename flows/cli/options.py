@@ -20,6 +20,9 @@ Set = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="One setting, as in compute.workers=4; may repeat."),
 ]
 Out = Annotated[str, typer.Option("--out", metavar="STORE", help="The Zarr store to write: a folder or an s3:// URL.")]
+Replace = Annotated[
+    bool, typer.Option("--replace", help="Replace a stored result also where it holds more than the new one.")
+]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder or an s3:// URL.")]
 To = Annotated[Path, typer.Option("--to", metavar="FILE", help="The file to write.")]
 Imagery = Annotated[list[str] | None, typer.Option("--imagery", metavar="P", help=f"Satellite files: {_PATHS}")]

@@ -28,6 +28,7 @@ def run(
     method: options.Method = None,
     follow: options.Follow = False,
     chance_check: options.ChanceCheck = False,
+    replace: options.Replace = False,
     workers: options.Workers = None,
     config: options.Config = None,
     assignments: options.Set = None,
@@ -60,7 +61,7 @@ def run(
     connect_to_prefect()
     import flows.run
 
-    print_result(flows.run.run(**parameters, **when), out)
+    print_result(flows.run.run(**parameters, **when, replace=replace), out)
 
 
 def backfill(
@@ -81,6 +82,7 @@ def backfill(
     method: options.Method = None,
     follow: options.Follow = False,
     chance_check: options.ChanceCheck = False,
+    replace: options.Replace = False,
     workers: options.Workers = None,
     config: options.Config = None,
     assignments: options.Set = None,
@@ -110,7 +112,7 @@ def backfill(
     connect_to_prefect()
     import flows.backfill
 
-    outcomes = flows.backfill.backfill(first_day=days[0], last_day=days[-1], force=force, **parameters)
+    outcomes = flows.backfill.backfill(first_day=days[0], last_day=days[-1], force=force, replace=replace, **parameters)
     skipped = sum(outcome["skipped"] for outcome in outcomes.values())
     print(f"Days published: {len(outcomes) - skipped}. Skipped as unchanged: {skipped}.\nStore: {out}")
     if doubtful := sum(outcome.get("state") in ("poor", "provisional") for outcome in outcomes.values()):

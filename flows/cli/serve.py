@@ -36,7 +36,7 @@ def serve(
     Starts a Prefect server on loopback, unless PREFECT_API_URL names one.
     """
     from contrail_core.base.geometry.extent import Window
-    from flows.parameters import from_anywhere
+    from contrail_core.read.paths import from_anywhere
 
     region = region or (None if bbox or imagery else "conus")
     imagery, weather, traffic = ([from_anywhere(path) for path in paths or []] for paths in (imagery, weather, traffic))

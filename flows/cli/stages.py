@@ -9,7 +9,7 @@ import typer
 from flows.cli import options
 
 if TYPE_CHECKING:
-    from contrail_core import Attribution, Detections
+    from contrail_core import Detections, Result
 
 
 def detect(
@@ -21,6 +21,7 @@ def detect(
     bbox: options.Bbox = None,
     satellite: options.Satellite = None,
     workers: options.Workers = None,
+    replace: options.Replace = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -31,16 +32,17 @@ def detect(
     import contrail_core as cc
     from contrail_core.api.detections import is_cached
     from contrail_core.store.publishing import check_writable
+    from contrail_core.store.replacing import check_replacing
     from tasks.cluster import dask_client
 
     flags = options.flag_settings(detector=detector, model=model, workers=workers, satellite=satellite)
     settings = options.settings_from(config, assignments, flags)
     check_writable(out)
     imagery = cc.open_imagery(paths, region=region, bbox=bbox, settings=settings)
-    check_writable(out, imagery.extent.window, imagery.extent.box)
+    check_replacing(out, imagery.holdings(), replace)
     with nullcontext() if is_cached(imagery) else dask_client(settings) as client:
         found = cc.detect(imagery, client=client)
-    found.to_store(out)
+    found.to_store(out, replace=replace)
     print(f"Found {len(found.detections):,} contrails in {len(found.frames):,} frames.\nStore: {out}")
 
 
@@ -59,43 +61,50 @@ def attribute(
     satellite: options.Satellite = None,
     method: options.Method = None,
     chance_check: options.ChanceCheck = False,
+    replace: options.Replace = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
     """Join detections into contrails, and name the flight behind each."""
     import contrail_core as cc
-    from contrail_core.api.given import detections_by_window
+    from contrail_core.api.earlier_detections import detections_by_window
     from contrail_core.store.publishing import check_writable
+    from contrail_core.store.reading import unless_overtaken
     from tasks.summary import describe, summarise
 
     if bool(detections) == bool(masks):
         raise cc.InputError("contrail attribute", "needs lines or masks.", "Give either --detections or --masks.")
     flags = options.flag_settings(method=method, chance_check=chance_check, satellite=satellite)
     settings = options.settings_from(config, assignments, flags)
+    changes = settings.model_dump(exclude_unset=True)  # a store keeps its other settings
     check_writable(out)
-    for found in (
-        detections_by_window(detections, settings) if detections else [cc.open_masks(masks, settings=settings)]
-    ):
-        check_writable(out, found.window, found.box)
-        print(describe(summarise(_attributed(found, weather, traffic).to_store(out))))
+    for found in detections_by_window(detections, changes) if detections else [cc.open_masks(masks, settings=settings)]:
+        published = _attributed(found, weather, traffic, out, replace).to_store(out, replace=replace)
+        with unless_overtaken(out, published):
+            print(describe(summarise(published)))
     print(f"Store: {out}")
 
 
-def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> "Attribution":
+def _attributed(found: "Detections", weather: list[str], traffic: list[str], out: str, replace: bool) -> "Result":
     """Workers are worth their start only for a scene that is large enough to be divided into blocks."""
     import contrail_core as cc
-    from contrail_core.api.given import NOWHERE
+    from contrail_core.api.attribution import with_inputs
+    from contrail_core.api.earlier_detections import NOWHERE
     from contrail_core.api.inputs import open_coded_traffic
     from contrail_core.attribution.blocks import has_many_lines
     from contrail_core.base.cores import both
+    from contrail_core.store.replacing import check_replacing
     from tasks.forkserver import start_forkserver
 
     if found.extent == NOWHERE:
         return cc.attribute(found, weather, traffic)
+    is_at_stake = check_replacing(out, planned := found.holdings(with_flights=True), replace)
     if is_large := has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0):
         start_forkserver(for_attribution=True)  # it imports while the files are read
     air = cc.open_weather(weather, around=found)
     flights, _ = both(lambda: open_coded_traffic(traffic, around=found), _import_attribution)
+    if is_at_stake:
+        check_replacing(out, with_inputs(planned, air, flights), replace)
     if not is_large:
         return cc.attribute(found, air, flights)
     from tasks.cluster import dask_client
@@ -106,6 +115,5 @@ def _attributed(found: "Detections", weather: list[str], traffic: list[str]) -> 
 
 def _import_attribution() -> None:
     """Reading leaves Python idle for most of its time, and these take a second."""
-    import_module("contrail_core.api.attribution")
     import_module("pycontrails.models.humidity_scaling")
     import_module("numba.core.registry").cpu_target.target_context.refresh()

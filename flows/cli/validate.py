@@ -32,9 +32,9 @@ def validate(
     settings = options.settings_from(config, assignments, {"validation.cocip": cocip})
 
     from contrail_core.api import validation as library
-    from contrail_core.api.stored import open_store
     from contrail_core.products.validation.results import path_beside, write_results
     from contrail_core.store.export import write_table
+    from contrail_core.store.reading import open_store
 
     chosen = options.parse_day(day) if day else None
     observed = open_store(store).on_day(chosen) if chosen else open_store(store)

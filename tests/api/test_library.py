@@ -16,7 +16,8 @@ from pycontrails import Fleet, Flight
 
 import contrail_core as cc
 from contrail_core.base.columns import CONTRAILS, DETECTIONS
-from contrail_core.products.report import headline_markdown, plane
+from contrail_core.maps import plane
+from contrail_core.products.report import headline_markdown
 from contrail_core.simulation import score_against_truth
 from contrail_core.store.counts import count_tables
 
@@ -45,7 +46,7 @@ def test_the_right_flights_are_named_in_tables_with_the_exports_columns(result, 
 
 def test_a_result_cannot_be_changed_and_changes_nothing_that_it_was_given(result, found):
     with pytest.raises(dataclasses.FrozenInstanceError):
-        result.grid = None
+        result.extent = None
     table = result.contrails
     table["confidence"] = -1.0
     assert result.contrails.confidence.min() > 0
@@ -86,6 +87,25 @@ def test_a_partition_gives_back_the_result(result, tmp_path):
     assert partition.plot().axes[0].get_title("left") == result.plot().axes[0].get_title("left")
 
 
+def test_the_same_inputs_give_the_same_result_by_every_way(found, scene, contrail, tmp_path):
+    strict = {"attribution.min_confidence": 0.7}
+    direct = cc.attribute(found, scene.weather, scene.traffic, settings=strict)
+    expected = direct.to_store(tmp_path / "direct")
+    assert type(expected) is type(direct) and expected.settings.attribution == direct.settings.attribution
+    found.to_store(store := tmp_path / "staged")
+    line = ["attribute", "--detections", store, "--weather", scene.weather, "--traffic", scene.traffic, "--out", store]
+    for more in (["--set", "attribution.min_confidence=0.7"], []):  # the second time, the store has the setting
+        assert contrail(*line, *more).code == 0
+        (again,) = cc.open_store(store).partitions
+        for name, table in expected.tables.items():
+            pd.testing.assert_frame_equal(again.table(name), table, obj=name)
+    pd.testing.assert_frame_equal(cc.attribute(direct, scene.weather, scene.traffic).contrails, direct.contrails)
+    xr.testing.assert_equal(direct.masks(), expected.masks())
+
+    refused = contrail("detect", scene.imagery, "--out", store)
+    assert refused.code == 2 and "its contrails, flights, stretches" in refused.err and "Reusing" not in refused.err
+
+
 def test_every_contrail_is_explained_by_rivals_whose_probabilities_add_up(result):
     for contrail in result.contrails.itertuples():
         rivals = result.explain(contrail.contrail_id)
@@ -100,7 +120,7 @@ def test_every_contrail_is_explained_by_rivals_whose_probabilities_add_up(result
 
 def test_lines_are_drawn_beside_the_contrails(found):
     seen = found.detections.nlargest(1, "length_km")
-    alone = dataclasses.replace(found, tables={**found.tables, "detections": seen})
+    alone = found.changed(tables={**found.tables, "detections": seen})
     figure = alone.plot()
     (drawn,) = [it for it in figure.axes[0].collections if isinstance(it, LineCollection) and it.zorder == 3][:1]
     (centre,) = plane.sighting_lines(seen, found.grid)

@@ -36,7 +36,7 @@ def test_a_day_in_a_hole_of_the_files_is_not_said_to_be_covered(midnight):
 
 
 @pytest.mark.parametrize(
-    ("box", "limit", "cause"), [(Box(-100, 40, -99, 41), 10**8, "another region"), (Box(-110, 30, -90, 45), 9, "limit")]
+    ("box", "limit", "cause"), [(Box(-100, 40, -99, 41), 10**8, "of its region"), (Box(-110, 30, -90, 45), 9, "limit")]
 )
 def test_a_clash_or_a_limit_is_found_before_any_download(tmp_path, box, limit, cause):
     write(tmp_path / "s", box=Box(-110, 30, -90, 45))

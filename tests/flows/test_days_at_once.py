@@ -13,18 +13,18 @@ from distributed import LocalCluster
 import contrail_core as cc
 from contrail_core.read.weather import keeping_open, reading
 from tasks.cluster import shared_cluster
-from tasks.day_order import DayOrder, wait_for_earlier_day
+from tasks.day_order import turns_of
 
 
 def test_a_day_publishes_after_the_adjoining_one_that_started_before_it():
     days = [date(2024, 3, day) for day in (9, 8, 5)]
-    order, published, last_is_done = DayOrder(days), [], threading.Event()
+    turns, published, last_is_done = dict(zip(days, turns_of(days), strict=True)), [], threading.Event()
 
     def run(day):
-        with order.running(day):
-            assert day != days[0] or last_is_done.wait(60)
-            wait_for_earlier_day()
-            published.append(day.day)
+        assert day != days[0] or last_is_done.wait(60)
+        turns[day].wait_for_earlier_day()
+        published.append(day.day)
+        turns[day].ended.set()
         if day == days[-1]:
             last_is_done.set()
 

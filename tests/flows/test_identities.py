@@ -5,11 +5,11 @@ from datetime import date
 import pandas as pd
 
 from contrail_core import load_settings, open_store
-from contrail_core.api.extent import Extent
-from contrail_core.api.results import Attribution
 from contrail_core.base.columns import TABLES, conform
 from contrail_core.base.geometry.extent import Window
+from contrail_core.base.margins import Extent
 from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 from tasks.identities import match_ids, with_stored_ids
 from tests.store.samples import BOX
 
@@ -32,7 +32,7 @@ def result_of(*contrails, day=5, seen_only_later=()):
     minutes = minutes.assign(observation="contrail", longitude=0, latitude=0, flight_level=350, length_km=14)
     tables = {"contrails": rows, "detections": sightings, "rivals": rows, "stretches": minutes}
     tables = {name: conform(table.reset_index(drop=True), TABLES[name]) for name, table in tables.items()}
-    return Attribution(Extent(window, window, BOX), load_settings(), Record(), tables)
+    return Result.of(Extent(window, window, BOX), load_settings(), Record(), tables)
 
 
 def test_a_contrail_that_gains_a_first_sighting_keeps_its_id_in_every_table(tmp_path):

@@ -8,13 +8,14 @@ import time
 import pytest
 
 from contrail_core import open_store
+from contrail_core.base import leases
 from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Window
-from contrail_core.store import leases
 from contrail_core.store.layout import Location
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
-from tests.store.samples import BOX, DAY, detections, write
+from contrail_core.store.sweeping import sweep
+from tests.store.samples import BOX, DAY, detections, frame, write
 from tests.store.writer import STEPS, exit_code, start_writer
 
 
@@ -40,7 +41,7 @@ def test_killed_at_every_step(store_url):
         label = step if step in ("pointer set", "old partition half removed") else label
         assert whole_day(store_url) == label
         assert len(Location(store_url).names()) + len(Location(store_url).names("partitions")) > 5
-        leases.sweep(Location(store_url))
+        sweep(Location(store_url))
         assert_tidy(store_url)
     assert exit_code(start_writer(store_url, "last", "table written")) == -signal.SIGKILL
     write(store_url, "next")
@@ -67,7 +68,7 @@ def test_the_disk_fills_up(store_url, monkeypatch):
             if fitting != files:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-        with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        with monkeypatch.context() as patch, pytest.raises(ContrailError, match="disk is full"):
             patch.setattr(Location, "write_files", write_while_there_is_room)
             write(store_url, "new")
         assert whole_day(store_url) == "old"
@@ -84,6 +85,7 @@ def test_two_processes_write_the_same_day_of_a_new_store(store_url):
 
 def test_a_slow_writer_outlives_a_quick_one(store_url):
     with publish(store_url, DAY, BOX, Record(statistics={"label": "slow"})) as draft:
+        draft.add_frame(frame(DAY.start))
         draft.write_table("detections", detections("slow"))
         write(store_url, "quick")
         assert whole_day(store_url) == "quick"

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from contrail_core.base.frame import EVIDENCE_STEP, WINDOW_STEP_K, pack_steps
-from contrail_core.store.masks import StoredFrames
 from contrail_core.store.publishing import publish
-from contrail_core.store.reading import Partition
+from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
 from tests.store.samples import BOX, DAY, GRID, frame
 
@@ -16,9 +15,7 @@ def stored(url, frames):
     with publish(url, DAY, BOX, Record()) as draft:
         for one in frames:
             draft.add_frame(one)
-    partition = Partition(draft.location, draft.pointer)
-    tables = (partition.table(name) for name in ("frames", "detections"))
-    return StoredFrames(partition.open("masks", scaled=False), partition.grid, *tables, partition.ash_jpeg)
+    return open_store(url).partitions[0].images
 
 
 @pytest.mark.parametrize("from_a_worker", [False, True])

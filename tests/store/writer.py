@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 
-from contrail_core.store import layout, leases, publishing
+from contrail_core.store import layout, publishing
 from tasks.forkserver import start_forkserver
 from tests.store.samples import write
 
@@ -14,7 +14,7 @@ STEPS = {
     "table written": (publishing.Draft, "write_dataset"),
     "partition complete": (publishing.Draft, "_complete"),
     "pointer set": (layout.Location, "write_group"),
-    "old partition half removed": (leases, "_remove"),
+    "old partition half removed": (layout.Location, "remove"),
 }
 
 
@@ -23,7 +23,7 @@ def remove_half(location, *parts):
 
 
 def die_after(owner, name):
-    original = remove_half if name == "_remove" else getattr(owner, name)
+    original = remove_half if name == "remove" else getattr(owner, name)
 
     def dying(*arguments):
         original(*arguments)

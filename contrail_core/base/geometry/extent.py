@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,21 @@ import pandas as pd
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 
+TimeLike: TypeAlias = str | date | datetime | np.datetime64
 
-def utc(time: str | date | datetime | np.datetime64) -> pd.Timestamp:
+
+def utc(time: TimeLike) -> pd.Timestamp:
     """A time without a zone, in UTC. One that carries no offset is taken as UTC."""
     stamp = pd.Timestamp(time)
     return (stamp.tz_convert("UTC").tz_localize(None) if stamp.tzinfo else stamp).as_unit("ns")
+
+
+def as_time(time: TimeLike) -> pd.Timestamp:
+    """`utc`, for what a user gave."""
+    try:
+        return utc(time)
+    except (ValueError, TypeError):
+        raise InputError(f"time {time!r}", "is not a time.", "Write it as in 2024-03-05T15:00, in UTC.") from None
 
 
 def iso(time: datetime | np.datetime64) -> str:
@@ -99,6 +109,20 @@ class Box:
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         return self.west, self.south, self.east, self.north
+
+    @property
+    def area_km2(self) -> float:
+        height_deg = np.degrees(np.sin(np.radians(self.north)) - np.sin(np.radians(self.south)))
+        return float(self.width_deg * height_deg * KM_PER_DEGREE**2)
+
+    def share_of(self, other: Self) -> float:
+        """How much of the other's area this box covers."""
+        if not other.area_km2:
+            return float(self.overlaps(other))
+        wests = (self.west - other.west) % 360 - np.array([0, 360])
+        width_deg = np.ptp(np.clip([wests, wests + self.width_deg], 0, other.width_deg), axis=0).sum()
+        south, north = np.clip([self.south, self.north], other.south, other.north)
+        return type(self)(0, south, width_deg, north).area_km2 / other.area_km2
 
     def widened(self, margin_km: float) -> Self:
         margin_deg = margin_km / KM_PER_DEGREE

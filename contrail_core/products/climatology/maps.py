@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter
 
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import wrap_longitude
-from contrail_core.products.report.coastlines import borders, coastlines
+from contrail_core.maps.coastlines import borders, coastlines
 
 PAGES = ("", "-seasons", "-months", "-days", "-traffic")
 _PANEL_INCHES = 4.6

@@ -11,7 +11,8 @@ from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.store.layout import Location, Pointer
-from contrail_core.store.reading import Partition, open_store
+from contrail_core.store.reading import open_store
+from contrail_core.store.result import Result
 
 _SAME_SATELLITE_DEG = 0.5
 _TOUCHING_DEG = 1e-3
@@ -31,8 +32,8 @@ class Part:
     detector: str
     simulated: bool
 
-    def open(self) -> Partition:
-        return Partition(Location(self.store_url), Pointer(self.name, self.window, self.box))
+    def open(self) -> Result:
+        return Result.stored(Location(self.store_url), Pointer(self.name, self.window, self.box))
 
 
 def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[Part]:

@@ -13,7 +13,7 @@ from contrail_core.products.report.shares import SUMS, share_in_all
 from contrail_core.products.summary.wording import joules, per_cent, probability
 from contrail_core.status import Day
 from contrail_core.store.counts import CONFIDENT, count_tables
-from contrail_core.store.reading import Partition
+from contrail_core.store.result import Result
 
 ALONG_TRACE = "trace"  # the `origin` of a sighting that was found by looking where a flight had been
 _LISTED_IN_MARKDOWN = 10
@@ -85,7 +85,7 @@ def _describe_chance(check: dict[str, Any]) -> list[str]:
     return texts
 
 
-def own_statistics(partition: Partition) -> dict[str, Any]:
+def own_statistics(partition: Result) -> dict[str, Any]:
     """A store of format 1 recorded as `counts` what the method worked on, which is more than its tables hold."""
     statistics = dict(partition.record.statistics)
     if "counts" in statistics and "frames" not in statistics["counts"]:
@@ -131,7 +131,7 @@ def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str
             yield label, _printed(value)
 
 
-def headline_markdown(partition: Partition) -> str:
+def headline_markdown(partition: Result) -> str:
     """The figures, the surest contrails and the gaps of one run."""
     period = Period(partition.window, [partition])
     lines = [f"## Contrails, {describe_span(period.window.start, period.window.end)}", ""]

@@ -10,6 +10,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import days_of
 from contrail_core.base.settings import Settings
 from contrail_core.products.report.headline import (
     count_by_day,
@@ -24,7 +25,6 @@ from contrail_core.products.report.pictures import pack_pictures
 from contrail_core.products.report.rendering import render
 from contrail_core.products.report.shares import LEVEL_AND_HOUR, share_in_all, sums_by
 from contrail_core.products.report.validation import describe_validation
-from contrail_core.products.summary.source import days_of
 from contrail_core.status import judge_days
 from contrail_core.store.reading import open_store
 

@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 
 from contrail_core.base.columns import FLIGHT_NAMES
-from contrail_core.products.report import plane
+from contrail_core.maps import plane
 from contrail_core.products.report.headline import ALONG_TRACE
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.pictures import shows_masks

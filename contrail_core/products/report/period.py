@@ -13,11 +13,11 @@ from contrail_core.base.columns import CONTRAILS, DETECTIONS, FLIGHT_NAMES, FLIG
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
-from contrail_core.products.summary.source import days_of, read_stretches
+from contrail_core.base.margins import days_of
 from contrail_core.store.counts import count_tables
 from contrail_core.store.joining import join, with_store_ids
 from contrail_core.store.legs import store_flight_ids
-from contrail_core.store.reading import Partition
+from contrail_core.store.result import Result
 
 _MARGIN_KM = 20  # gives a map to a box without area
 _PLAIN_COLUMNS = [name for name, field in DETECTIONS.items() if field.kind is not Kind.GEOMETRY]
@@ -26,10 +26,10 @@ _PLAIN_COLUMNS = [name for name, field in DETECTIONS.items() if field.kind is no
 @dataclass(frozen=True)
 class Period:
     window: Window
-    partitions: list[Partition]
+    partitions: list[Result]
 
     @classmethod
-    def within(cls, window: Window, partitions: list[Partition]) -> "Period":
+    def within(cls, window: Window, partitions: list[Result]) -> "Period":
         inside = [partition for partition in partitions if partition.window.overlaps(window)]
         return cls(Window(max(window.start, inside[0].window.start), min(window.end, inside[-1].window.end)), inside)
 
@@ -120,7 +120,7 @@ class Period:
         observed = [partition for partition in self.partitions if partition.has("stretches")]
         if not observed:
             return pd.Series("", self.flights.index)
-        counted = [read_stretches(it, ["flight_id", "reason"]).value_counts().reset_index() for it in observed]
+        counted = [it.coded_stretches(["flight_id", "reason"]).value_counts().reset_index() for it in observed]
         if len(self.partitions) > 1:
             store_ids = dict(zip(self.partitions, store_flight_ids(self.partitions), strict=True))
             counted = [with_store_ids(table, store_ids[it]) for table, it in zip(counted, observed, strict=True)]
@@ -138,12 +138,13 @@ class Period:
         return pd.DatetimeIndex(times).unique().sort_values()
 
     @cached_property
-    def pictures(self) -> dict[pd.Timestamp, tuple[Partition, int]]:
+    def pictures(self) -> dict[pd.Timestamp, tuple[Result, int]]:
         """Where each frame's picture lies."""
-        found: dict[pd.Timestamp, tuple[Partition, int]] = {}
+        found: dict[pd.Timestamp, tuple[Result, int]] = {}
         for partition in self.partitions:
-            if (masks := partition.open("masks")) is not None:
-                found |= {time: (partition, index) for index, time in enumerate(masks.indexes["time"])}
+            if partition.has("masks"):
+                times = partition.table("frames", ["frame_time"]).frame_time
+                found |= {time: (partition, index) for index, time in enumerate(times)}
         nearest = self.frame_times.get_indexer(list(found), method="nearest", tolerance=pd.Timedelta(seconds=1))
         return {self.frame_times[n]: place for n, place in zip(nearest, found.values(), strict=True) if n >= 0}
 
@@ -177,7 +178,7 @@ class Period:
         return self._holds_runs_whole | ((start < self.window.end) & (end >= self.window.start))
 
 
-def split_into_periods(partitions: list[Partition]) -> list[Period]:
+def split_into_periods(partitions: list[Result]) -> list[Period]:
     """One period for a store of up to 24 hours, also across midnight; otherwise one for each UTC day that was run."""
     whole = Window(partitions[0].window.start, partitions[-1].window.end)
     if whole.end - whole.start <= pd.Timedelta(days=1):
@@ -185,9 +186,9 @@ def split_into_periods(partitions: list[Partition]) -> list[Period]:
     return list(split_into_days(partitions).values())
 
 
-def split_into_days(partitions: list[Partition]) -> dict[date, Period]:
+def split_into_days(partitions: list[Result]) -> dict[date, Period]:
     """One period for each UTC day that was run, in order."""
-    by_day: dict[date, list[Partition]] = {}
+    by_day: dict[date, list[Result]] = {}
     for partition in partitions:
         for day in days_of(partition.window):
             by_day.setdefault(day, []).append(partition)

@@ -12,9 +12,9 @@ from PIL import Image, ImageColor
 
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.workers import map_on_workers
+from contrail_core.maps.plane import BACKDROP_COLOUR
 from contrail_core.products.report.period import Period
-from contrail_core.products.report.plane import BACKDROP_COLOUR
-from contrail_core.store.reading import Partition
+from contrail_core.store.result import Result
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -121,7 +121,7 @@ def _as_stored(period: Period, time: pd.Timestamp) -> str:
     return _data_uri("jpeg", _jpeg(*period.pictures[time]))
 
 
-def _jpeg(partition: Partition, index: int) -> bytes:
+def _jpeg(partition: Result, index: int) -> bytes:
     """A frame that came from a user's mask has no ash picture, so its probability is drawn: the lighter, the higher."""
     if ash := partition.ash_jpeg(index):
         return ash

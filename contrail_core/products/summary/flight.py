@@ -10,16 +10,9 @@ import pandas as pd
 from contrail_core.base.columns import CONTRAILS, FLIGHT_NAMES, FLIGHTS, STRETCHES, conform, conform_keeping_own, empty
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.base.margins import name_days
 from contrail_core.products.summary.keys import nearest
-from contrail_core.products.summary.source import (
-    NOT_OBSERVED,
-    NOT_RUN,
-    Source,
-    describe_lacking,
-    has_stretches,
-    name_days,
-    read_stretches,
-)
+from contrail_core.products.summary.source import NOT_OBSERVED, NOT_RUN, Source, describe_lacking
 from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, joules, printable, probability
 from contrail_core.read.traffic import tidy_address
 from contrail_core.store.export import for_json
@@ -178,8 +171,8 @@ def find_legs(source: Source, name: str) -> Legs:
         listed = listed[listed[["flight_id", "runner_up_flight_id"]].isin(list(numbers.index)).any(axis=1)]
         named, second = (listed[column].map(numbers) for column in ("flight_id", "runner_up_flight_id"))
         contrails.append(listed.assign(leg=named, runner_up_leg=second))
-        if has_stretches(run):
-            minutes = read_stretches(run, list(STRETCHES))
+        if run.has("stretches"):
+            minutes = run.coded_stretches(list(STRETCHES))
             minutes = conform(minutes[minutes["flight_id"].isin(numbers.index)], STRETCHES)
             stretches.append(minutes.assign(leg=minutes["flight_id"].map(numbers)))
     if not any(_flown_in(source.wanted, part).any() for part in flights):

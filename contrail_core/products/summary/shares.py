@@ -13,11 +13,12 @@ import shapely
 from contrail_core.base.columns import ENERGIES, FLIGHTS, Kind, own_columns
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import name_days
 from contrail_core.base.settings import Settings
 from contrail_core.products.summary import intervals
 from contrail_core.products.summary.joined import read_joined
 from contrail_core.products.summary.keys import cell_corners, find_key, minute_keys
-from contrail_core.products.summary.source import Source, describe_lacking, describe_poor, name_days
+from contrail_core.products.summary.source import Source, describe_lacking, describe_poor
 from contrail_core.products.summary.tally import Question, Tally, tally
 from contrail_core.products.summary.warming import rankable_j, warming_columns
 from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, per_cent

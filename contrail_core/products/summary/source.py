@@ -1,6 +1,5 @@
 """The runs that a question is asked of, and the days that they lack."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
@@ -8,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import STRETCHES, Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window, utc
+from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
 from contrail_core.status import judge_days
 from contrail_core.store.legs import REACH
 from contrail_core.store.minutes import repeated_rows
-from contrail_core.store.packing import unpack
-from contrail_core.store.reading import Store
+from contrail_core.store.reading import Store, as_store
 
 NOT_RUN = "not run"
 NOT_OBSERVED = "stored without minutes of flight; run the day again, with traffic"
@@ -48,25 +46,23 @@ class Source:
     def lacking_days(self) -> dict[date, str]:
         """Each day that has no minutes of flight, or lacks some, with the reason."""
         held = {day for run in self.runs for day in days_of(run.window)}
-        bare = {day for run in self.runs if not has_stretches(run) for day in days_of(run.window)}
+        bare = {day for run in self.runs if not run.has("stretches") for day in days_of(run.window)}
         lacking = {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
         return lacking | {day: f"left out as poor. {fault.removesuffix('.')}" for day, fault in self.left_out.items()}
 
     def observed_runs(self) -> list[tuple[Any, np.ndarray]]:
         """The runs that have stretches, each with the rows that another run tells of too."""
-        runs = [run for run in self.runs if run.window.end > self.wanted.start and has_stretches(run)]
+        runs = [run for run in self.runs if run.window.end > self.wanted.start and run.has("stretches")]
         if not any(run.window.overlaps(self.wanted) for run in runs):
-            cause = f"has no minutes of flight for {name_days(self.days)}: it is of format 1, or had no traffic."
-            raise InputError(self.name, cause, "Run each day again, with contrail run, backfill or attribute.")
+            cause = f"has no minutes of flight for {name_days(self.days)}."
+            raise InputError(self.name, cause, "Run each day again with traffic: contrail run, backfill or attribute.")
         return list(zip(runs, repeated_rows(runs) if len(runs) > 1 else [np.zeros(0, int)], strict=True))
 
 
 def open_source(source: Any, first_day: date | str | None = None, last_day: date | str | None = None) -> Source:
     """`source` is a store, one of its partitions, or a result. Both days are included."""
-    if not hasattr(source, "table"):
-        cause = "is no store and no result."
-        raise InputError(f"the {type(source).__name__}", cause, "Give a store, its path, or what attribute returned.")
-    name, runs = getattr(source, "url", "the result"), getattr(source, "partitions", [source])
+    store = as_store(source)
+    name, runs = store.url, store.partitions
     if not runs:
         raise InputError(name, "holds no day.", "Write one with contrail run.")
     wanted = Window(
@@ -101,29 +97,6 @@ def describe_poor(poor: dict[date, str]) -> list[str]:
         f"This rests on poor data. {name_days([day for day in poor if poor[day] == fault])}: {fault}"
         for fault in dict.fromkeys(poor.values())
     ]
-
-
-def has_stretches(run: Any) -> bool:
-    return run.has("stretches") if hasattr(run, "has") else "stretches" in run.tables
-
-
-def read_stretches(run: Any, columns: Sequence[str]) -> pd.DataFrame:
-    """Text comes as categories, which is how the store keeps it."""
-    if hasattr(run, "open"):
-        return unpack(run.open("stretches"), columns)
-    texts = {name: "category" for name in columns if STRETCHES[name].kind is Kind.TEXT}
-    return run.table("stretches", columns).astype(texts)
-
-
-def days_of(window: Window) -> list[date]:
-    return list(pd.date_range(window.start.floor("D"), window.end - pd.Timedelta(1, "us")).date)
-
-
-def name_days(days: Sequence[date]) -> str:
-    """As in "2024-03-01 to 2024-03-04, 2024-03-09"."""
-    ordered = np.unique(np.array(days, "datetime64[D]"))
-    spans = np.split(ordered, np.flatnonzero(np.diff(ordered).astype(int) > 1) + 1)
-    return ", ".join(f"{span[0]}" if len(span) == 1 else f"{span[0]} to {span[-1]}" for span in spans if len(span))
 
 
 def describe_lacking(lacking: dict[date, str]) -> list[str]:

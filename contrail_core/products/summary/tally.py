@@ -13,7 +13,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.joined import JoinedTable
 from contrail_core.products.summary.keys import MinuteKey, comparable, nearest
-from contrail_core.products.summary.source import Source, read_stretches
+from contrail_core.products.summary.source import Source
 from contrail_core.store.joining import of_one_type
 from contrail_core.store.labels import CONTRAIL
 from contrail_core.store.legs import LEG, numbered_flights
@@ -95,7 +95,7 @@ def _pieces(
     names = list(dict.fromkeys([*question.by, *question.where]))
     along = {name: key for name, key in question.minute_keys.items() if name in (*names, "day")}
     columns = ["flight_id", "length_km", "observation", "frames_watched", *ENERGIES]
-    minutes = read_stretches(run, [*columns, *{column for key in along.values() for column in key.columns}])
+    minutes = run.coded_stretches([*columns, *{column for key in along.values() for column in key.columns}])
     flight_ids = minutes["flight_id"].cat
     numbers = {name: key.number(minutes) for name, key in along.items()}
     changes = np.arange(len(minutes)) == 0

@@ -18,13 +18,13 @@ from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
+from contrail_core.maps.coastlines import borders, coastlines
+from contrail_core.maps.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
 from contrail_core.products.report import headline_markdown
-from contrail_core.products.report.coastlines import borders, coastlines
 from contrail_core.products.report.headline import count_by_day, own_statistics
 from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import split_into_periods
 from contrail_core.products.report.pictures import open_picture, pack_pictures, shows_masks
-from contrail_core.products.report.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
 from contrail_core.products.report.shares import share_in_all
 from contrail_core.status import judge_days
 from contrail_core.store.publishing import publish

@@ -6,7 +6,7 @@ import shapely
 
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.products.report.coastlines import borders, coastlines
+from contrail_core.maps.coastlines import borders, coastlines
 
 # Okabe and Ito's colours for the colour-blind, without the blues, which are lost in the ash picture.
 FLIGHT_COLOURS = ("#f0e442", "#e69f00", "#d55e00", "#cc79a7", "#009e73")

@@ -9,21 +9,22 @@ import shapely
 
 from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, as_settings
 from contrail_core.api.detections import Detections, FrameCollector, Sightings
-from contrail_core.api.extent import Extent, with_margins
 from contrail_core.api.frames import LazyFrames
-from contrail_core.api.results import Result
-from contrail_core.api.stored import StoredResult, images_of, is_store, open_store
 from contrail_core.base.columns import FRAMES, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
 from contrail_core.detection.from_masks import summarise_masks
 from contrail_core.read.detections import read_detections
 from contrail_core.read.masks import find_masks
-from contrail_core.store.reading import Partition, Store
+from contrail_core.read.paths import is_zarr
+from contrail_core.store.encoding import LINES
+from contrail_core.store.reading import Store, as_store, open_store
 from contrail_core.store.record import Record
+from contrail_core.store.result import Result
 
 # A file without a line says nothing of time and place; `attribute` then takes those of the traffic.
 NOWHERE = Extent(Window.around([pd.Timestamp(0)]), Window.around([pd.Timestamp(0)]), Box(0.0, 0.0, 0.0, 0.0))
@@ -37,7 +38,8 @@ def open_detections(source: Any, *, satellite: str | float | None = None, settin
             UTC `time`; a `DataFrame` of such rows; or a store, one of its partitions, or an earlier result.
         satellite: Which satellite saw them, where they do not say: `"goes-east"`, `"goes-west"`, `"himawari"`,
             `"meteosat"`, or its longitude in degrees east.
-        settings: A `Settings`, a dict of dotted names, or the path of a settings file.
+        settings: A `Settings`, a dict of dotted names, or the path of a settings file. By default those that
+            a store or a result was made with.
 
     Returns:
         The sightings, for `attribute`. Those of a store come with its masks and pictures.
@@ -48,18 +50,10 @@ def open_detections(source: Any, *, satellite: str | float | None = None, settin
         {'given'}
     """
     if isinstance(source, Detections):
-        return source
-    settings = with_satellite(as_settings(settings), satellite)
-    if isinstance(source, Result):
-        sightings = Sightings(source.detections, source.frames, source.images)
-        return Detections.of(sightings, source.extent, settings, _measured(source.record), source.grid)
-    if isinstance(source, Partition):
-        return stored_detections([source], [], settings)
-    if isinstance(source, Store):
-        return stored_detections(source.partitions, [], settings)
-    source = Source.of(source)
-    if is_store(source):
-        return stored_detections(open_store(source.content[0]).partitions, [], settings)
+        return source.changed(settings=with_satellite(as_settings(settings, source.settings), satellite))
+    if (earlier := earlier_results(source)) is not None:
+        return _detections_of(earlier.partitions, [], settings, satellite)
+    source, settings = Source.of(source), with_satellite(as_settings(settings), satellite)
     record = Record.following(settings)
     record.inputs["detections"] = source.files
     lines = read_detections(source.content, settings, record.ledger)
@@ -105,39 +99,54 @@ def open_masks(
     return Detections.of(sightings, Extent(window, window, box or masks.grid.box), settings, record, masks.grid)
 
 
-def detections_by_window(paths: Sequence[str], settings: Settings) -> Iterator[Detections]:
+def detections_by_window(paths: Sequence[str], settings: SettingsLike) -> Iterator[Detections]:
     """A store's partitions one at a time, so that memory does not grow with their number; files all at once."""
-    if not is_store(Source.of(paths)):
+    if (store := earlier_results(paths)) is None or not store.partitions:
         yield open_detections(paths, settings=settings)
         return
-    for window in [partition.window for partition in open_store(paths[0]).partitions]:
+    for window in [partition.window for partition in store.partitions]:
         # Opened anew, since the result for the last window may have replaced a neighbour.
-        partitions = open_store(paths[0]).partitions
+        partitions = open_store(store.url).partitions
         own, others = ([it for it in partitions if (it.window == window) == side] for side in (True, False))
-        yield stored_detections(own, others, settings)
+        if own:
+            yield _detections_of(own, others, settings)
+
+
+def earlier_results(source: Any) -> Store | None:
+    """The results that a source stands for: a result, a store or a store's path. None for anything else."""
+    if isinstance(source, Result | Store):
+        return as_store(source)
+    if isinstance(source, Iterator):
+        return None
+    source = Source.of(source)
+    is_store = source.is_on_disk and len(source.content) == 1 and is_zarr(source.content[0])
+    return open_store(source.content[0]) if is_store else None
 
 
 def with_satellite(settings: Settings, satellite: str | float | None) -> Settings:
     return as_settings(None if satellite is None else {"imagery.satellite_longitude": satellite}, settings)
 
 
-def stored_detections(own: Sequence[Partition], others: Sequence[StoredResult], settings: Settings) -> Detections:
-    """The sightings of some partitions, with those of their neighbours among the others as margins."""
+def _detections_of(
+    own: Sequence[Result], others: Sequence[Result], changes: SettingsLike, satellite: str | float | None = None
+) -> Detections:
+    """What some results were made from, with that of their neighbours among the others as margins."""
     if not own:
         raise InputError("the store", "holds no result.", "Write one with contrail detect or contrail run.")
     window, first = Window(own[0].window.start, own[-1].window.end), own[0]
     if any(it.box != first.box and it.grid for it in own) or any(it.grid != first.grid for it in own):
         raise InputError(first.url, "is one of several regions in its store.", "Open one partition at a time.")
+    settings = with_satellite(as_settings(changes, first.settings), satellite)
     reach = with_margins(window, settings)
-    neighbours = [it for it in others if it.window.overlaps(reach) and it.grid == first.grid]
+    neighbours = [it for it in others if it.window.overlaps(reach) and it.grid == first.grid and not it.is_pruned]
     parts = sorted([*own, *neighbours], key=lambda partition: partition.window.start)
     sightings = Sightings(
-        pd.concat([it.table("detections") for it in parts], ignore_index=True),
+        pd.concat([it.table(LINES if it.has(LINES) else "detections") for it in parts], ignore_index=True),
         pd.concat([it.table("frames") for it in parts], ignore_index=True),
-        LazyFrames.joining(*map(images_of, parts)),
+        LazyFrames.joining(*(it.images for it in parts)),
     ).within(reach)
     record = Record.following(settings, *(_measured(it.record) for it in own))
-    record.inputs["detections"] = [it.url for it in own]
+    record.inputs.setdefault("detections", [it.url for it in own])
     seen = Window.around(sightings.frames.frame_time) if len(sightings.frames) else window
     box = first.box if first.grid or sightings.detections.empty else _extent_of(sightings.detections).box
     return Detections.of(sightings, Extent(window, seen, box), settings, record, first.grid)

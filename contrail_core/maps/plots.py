@@ -1,7 +1,7 @@
 """Pictures of results, for notebooks and for the overview of a run."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from PIL import Image
 
-from contrail_core.api.arguments import TimeLike, as_time
-from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
-from contrail_core.base.geometry.extent import Box
+from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
+from contrail_core.base.geometry.extent import Box, TimeLike, as_time
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.products.report import plane
-from contrail_core.products.summary.wording import probability
+from contrail_core.maps import plane
 
-if TYPE_CHECKING:
-    from contrail_core.api.results import Result
-
-CHOICE_COLUMNS = ["frame_time", "length_km", "flight_id"]  # all that choose_time reads
 _MAP_INCHES = (10.0, 7.5)
 _INK = "#10161d"
 _TRACE_COLOUR = "#56e0ff"
@@ -42,21 +36,29 @@ class NotebookFigure(Figure):
         return content.getvalue()
 
 
-def plot_frame(result: "Result", contrail_id: str | None, time: TimeLike | None) -> Figure:
-    detections, times = result.detections, pd.DatetimeIndex(result.frames.frame_time)
-    chosen = detections if contrail_id is None else detections[detections.contrail_id == contrail_id]
-    shown = choose_time(chosen, times if contrail_id is None else pd.DatetimeIndex(chosen.frame_time), time)
-    seen = detections[detections.frame_time == shown]
-    whole = result.grid or Grid.covering(result.box.widened(_MARGIN_KM))
+class FrameView(NamedTuple):
+    """What there is to draw of one frame."""
+
+    time: pd.Timestamp
+    sightings: pd.DataFrame
+    image: FrameResult | None
+    grid: Grid | None
+    box: Box
+    is_attributed: bool
+    remark: str
+
+
+def plot_frame(view: FrameView, contrail_id: str | None) -> Figure:
+    seen, is_attributed = view.sightings, view.is_attributed
+    whole = view.grid or Grid.covering(view.box.widened(_MARGIN_KM))
     rows, columns = (slice(0, size) for size in whole.shape)
     if contrail_id is not None:
         rows, columns = _around(seen[seen.contrail_id == contrail_id], whole)
     grid = whole.crop(rows, columns)
     figure, axes, inches_per_px = draw_map(grid)
-    if len(result.images):
+    if view.image is not None:
         extent = np.array([0, whole.width, whole.height, 0]) - 0.5 - np.repeat([columns.start, rows.start], 2)
-        _draw_image(axes, result.images[times.get_loc(shown)], extent)
-    is_attributed = "traffic" in result.record.inputs or (detections.flight_id != "").any()
+        _draw_image(axes, view.image, extent)
     keys = _draw_sightings(axes, grid, seen, _CLEARANCE_INCHES / inches_per_px, is_attributed)
     title = f"{len(seen):,} sightings" + f", {(seen.flight_id != '').sum():,} with a flight" * int(is_attributed)
     if contrail_id is not None:
@@ -64,11 +66,11 @@ def plot_frame(result: "Result", contrail_id: str | None, time: TimeLike | None)
         keys += more_keys
     if keys:
         axes.legend(handles=keys, loc="lower right", facecolor=_INK, edgecolor=_INK, labelcolor="w", framealpha=0.85)
-    axes.set_title(f"{shown or result.window.start:%Y-%m-%d %H:%M} UTC: {title}", loc="left", parse_math=False)
-    if result.record.simulated:
+    axes.set_title(f"{view.time:%Y-%m-%d %H:%M} UTC: {title}", loc="left", parse_math=False)
+    if view.remark:
         box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.9}
         axes.text(
-            0.01, 0.015, "SIMULATED", transform=axes.transAxes, color="#a63d00", weight="bold", bbox=box, zorder=9
+            0.01, 0.015, view.remark, transform=axes.transAxes, color="#a63d00", weight="bold", bbox=box, zorder=9
         )
     return figure
 
@@ -182,8 +184,8 @@ def _draw_contrail(axes: Any, grid: Grid, sightings: pd.DataFrame) -> tuple[str,
         keys.append(Line2D([], [], label="its flight's path, carried by the wind", **style))
     if not longest.flight_id:
         return "no flight is named", keys
-    confidence = probability(longest.confidence)
-    return f"{_flight_name(longest)}, {longest.age_s / 60:.0f} min old, confidence {confidence}", keys
+    confidence = np.floor(100 * longest.confidence + 1e-9) / 100  # so that 0.996 is not shown as certainty
+    return f"{_flight_name(longest)}, {longest.age_s / 60:.0f} min old, confidence {confidence:.2f}", keys
 
 
 def _flight_name(row: Any) -> str:
