@@ -10,8 +10,6 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from prefect import flow
-
 from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, DaysFailedError
 from contrail_core.base.geometry.extent import Window
@@ -20,22 +18,22 @@ from contrail_core.read.weather import keeping_open
 from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
-from flows.parameters import make_request, run_name
+from flows.definition import contrail_flow
+from flows.parameters import make_request
 from flows.run import run_request, tell_of_killed_runs
-from flows.signals import reclaim_sigterm
 from tasks import reporting, verdicts
 from tasks.calendar import days_between, days_due
 from tasks.cluster import shared_cluster
 from tasks.day_order import Turn, turns_of
 from tasks.failing import note_failure
 from tasks.request import Request
-from tasks.runtime import connect_core, crash_subflows
+from tasks.runtime import crash_subflows
 from tasks.summary import describe
 
 logger = logging.getLogger("contrail_core")
 
 
-@flow(name="contrail-backfill", flow_run_name=run_name)
+@contrail_flow("contrail-backfill")
 def backfill(
     out: str,
     first_day: date,
@@ -54,15 +52,13 @@ def backfill(
 
     With `force` they are run again, and with `replace` also where the store holds more than the new result.
     """
-    connect_core()
-    reclaim_sigterm()
     inputs = imagery, weather, traffic
     request = make_request(out, Window.of_day(first_day), region, bbox, inputs, config, settings, replace)
     tell_of_killed_runs(request)
     return _run_days(request, days_between(first_day, last_day, request.settings), region, bbox, not force)
 
 
-@flow(name="contrail-daily", flow_run_name=run_name)
+@contrail_flow("contrail-daily")
 def daily(
     out: str,
     region: str | None = None,
@@ -79,8 +75,6 @@ def daily(
 
     With `only_new`, run just the newest day, and only if it has not been tried.
     """
-    connect_core()
-    reclaim_sigterm()
     request = make_request(
         out, Window.of_day(fetch.now().date()), region, bbox, (imagery, weather, traffic), config, settings
     )
@@ -99,7 +93,7 @@ def _run_days(
     pool = ThreadPoolExecutor(request.settings.compute.concurrent_days, thread_name_prefix="day")
     with shared_cluster(request.settings) as cluster, keeping_open(request.paths.get("weather", [])):
 
-        @flow(name="contrail-run", flow_run_name=run_name)
+        @contrail_flow("contrail-run")
         def run_day(out: str, day: date, region: str | None, bbox: str | None) -> dict[str, Any]:
             """One day of a backfill. The parameters name it in the UI."""
             return run_request(_for_day(request, day), cluster, turns[day], skip_if_unchanged)

@@ -27,7 +27,9 @@ def make_request(
 ) -> Request:
     paths = {kind: given for kind, given in zip(KINDS, inputs, strict=True) if given}
     options = _as_options(region, bbox, paths, config, settings or {})
-    request = Request(out, load_settings(config, settings), window, choose_box(region, bbox), paths, options, replace)
+    _refuse_credentials(out, options)
+    box = choose_box(region, bbox)
+    request = Request(out, load_settings(config, settings), window, box, paths, without_secrets(options), replace)
     request.check()
     check_writable(out)
     if site := request.settings.report.site:
@@ -48,11 +50,17 @@ def _as_options(
     return tuple(options)
 
 
+def _refuse_credentials(out: str, options: tuple[str, ...]) -> None:
+    """The store keeps the options, to repeat the run with. Any other query is merely left out of them."""
+    for word in (out, *options):
+        if has_secret(word) or (word == out and without_secrets(word) != word):
+            cure = "Put a setting in the --config file. For files, fsspec reads credentials from the environment."
+            raise InputError(word, "has credentials in its URL.", cure)
+
+
 def _check_site(site: str, out: str) -> None:
     from contrail_core.products.report import check_site
 
-    if has_secret(site):
-        raise InputError(without_secrets(site), "has credentials in its URL.", "Put them in the environment.")
     if f"{from_anywhere(site)}/".startswith(from_anywhere(out).rstrip("/") + "/"):
         raise InputError(site, "lies in the store.", "Give the site a folder of its own.")
     check_site(site)
@@ -67,15 +75,5 @@ def beside_store(out: str, ending: str) -> Path:
 
 def place_name(parameters: dict[str, Any]) -> str:
     """The region, or else the store's name."""
-    return parameters.get("region") or parameters.get("bbox") or beside_store(parameters["out"], "").name[:-1]
-
-
-def run_name() -> str:
-    """Region and day, as an operator looks for them."""
-    from prefect.runtime import flow_run
-
-    given = flow_run.parameters
-    where = place_name(given)
-    if given.get("first_day"):
-        return f"{where} {given['first_day']} to {given['last_day']}"
-    return f"{where} {given.get('day') or given.get('start') or ''}".strip()
+    out = without_secrets(parameters["out"])
+    return parameters.get("region") or parameters.get("bbox") or beside_store(out, "").name[:-1]

@@ -7,7 +7,6 @@ from datetime import date, datetime
 from typing import Any
 
 from botocore.exceptions import BotoCoreError
-from prefect import flow
 
 from contrail_core import fetch
 from contrail_core.api.attribution import with_inputs
@@ -18,21 +17,21 @@ from contrail_core.store.failures import clear_failure, failing_if_killed, recor
 from contrail_core.store.reading import unless_overtaken
 from contrail_core.store.replacing import WouldLoseError
 from contrail_core.store.result import Result
+from flows.definition import contrail_flow
 from flows.inputs import Inputs, opening_inputs
-from flows.parameters import beside_store, make_request, run_name
-from flows.signals import reclaim_sigterm
+from flows.parameters import beside_store, make_request
 from tasks import repeats, reporting, stages, verdicts
 from tasks.cluster import Cluster, shared_cluster
 from tasks.day_order import Turn
 from tasks.failing import note_failure
 from tasks.request import Request, choose_window
-from tasks.runtime import connect_core, forget_task_results
+from tasks.runtime import forget_task_results
 from tasks.summary import summarise
 
 logger = logging.getLogger("contrail_core")
 
 
-@flow(name="contrail-run", flow_run_name=run_name)
+@contrail_flow("contrail-run")
 def run(
     out: str,
     day: date | None = None,
@@ -53,8 +52,6 @@ def run(
 
     With `replace`, also where the store holds more for that time.
     """
-    connect_core()
-    reclaim_sigterm()
     inputs = imagery, weather, traffic
     request = make_request(out, choose_window(day, start, end), region, bbox, inputs, config, settings, replace)
     tell_of_killed_runs(request)

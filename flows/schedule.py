@@ -1,54 +1,101 @@
-"""Serve the daily flow on a schedule, with a Prefect server and its UI."""
+"""Serve the daily flow on a schedule, and take up the work again after any kind of end.
 
+`python -m flows.schedule POOL` does the same as the worker of a Prefect work pool, as the Compose file needs.
+"""
+
+import asyncio
 import logging
 import os
-import socket
-import subprocess
+import stat
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from datetime import date
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
-import httpx
-from prefect import serve
+from filelock import FileLock, Timeout
+from prefect import get_client, serve
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.filters import WorkPoolFilter
+from prefect.client.schemas.objects import FlowRun
 from prefect.deployments import run_deployment
 from prefect.schedules import Cron, Schedule
-from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, get_current_settings, temporary_settings
+from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
+from prefect.workers.process import ProcessWorker
 from slugify import slugify
 
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.settings import load_settings
 from flows.backfill import backfill, daily
 from flows.parameters import place_name
+from flows.server import sign_in_link, starting_server
+from flows.signals import end_promptly_on_signals, kill_marked, watching_over
+from tasks.runtime import UNDER_WAY, crash_runs
 
 logger = logging.getLogger("contrail_core")
-_START_TIMEOUT_S = 300
 _EVERY_MORNING = "0 6 * * *"
 _EVERY_HOUR = "30 * * * *"
+_RUNS_AT_ONCE = 2  # the daily one, and a backfill
 
 
 def serve_daily(parameters: dict[str, Any], cron: str | None, since: date | None, start_now: bool, port: int) -> None:
     """Also offers the backfill flow, so that an operator can start one from the UI."""
-    schedules = choose_schedules(parameters, cron)
+    schedules, name = choose_schedules(parameters, cron), slugify(place_name(parameters))
     _refuse_namesakes()
-    with nullcontext() if get_current_settings().api.url else _own_server(port):
-        common: dict[str, Any] = {
-            "name": slugify(place_name(parameters)),
-            "entrypoint_type": EntrypointType.MODULE_PATH,
-        }
-        scheduled: Any = daily.to_deployment(
-            schedules=schedules, parameters=parameters | {"since": since and str(since)}, concurrency_limit=1, **common
-        )
-        on_demand: Any = backfill.to_deployment(parameters=parameters, **common)
-        if start_now:
-            run_deployment(scheduled.apply(), timeout=0)
+    common: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
+    scheduled: Any = daily.to_deployment(
+        schedules=schedules, parameters=parameters | {"since": since and str(since)}, concurrency_limit=1, **common
+    )
+    on_demand: Any = backfill.to_deployment(parameters=parameters, **common)
+    with _alone(name) as mark, watching_over(mark), ExitStack() as stack:
+        link, server_pids = get_current_settings().ui_url, []
+        if not get_current_settings().api.url:
+            logger.info("Starting the Prefect server.")
+            with starting_server(port) as server:
+                server_pids.append(server.pid)
+            link = stack.enter_context(_sharing_the_secret(port))
+        deployments = [scheduled.apply(), on_demand.apply()]
+        lost = [run for deployment in deployments for run in end_orphans(deployment)]
+        # One run makes up for all that are overdue.
+        overdue = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": datetime.now(UTC)}}
+        lost += crash_runs({"deployment_id": {"any_": deployments[:1]}} | overdue)
+        if start_now or any(run.deployment_id == deployments[0] for run in lost):
+            run_deployment(deployments[0], timeout=0)
         logger.info("Keeping %s up to date at '%s' UTC. Ctrl-C stops.", parameters["out"], schedules[0].cron)
-        print(f"Prefect UI: {get_current_settings().ui_url}", flush=True)
-        serve(scheduled, on_demand, limit=2, print_starting_message=False)
+        print(f"Prefect UI: {link}", flush=True)
+        try:
+            _in_background(lambda: serve(scheduled, on_demand, limit=_RUNS_AT_ONCE, print_starting_message=False))
+        except KeyboardInterrupt:
+            kill_marked(mark, spared=server_pids)
+            crash_runs({"deployment_id": {"any_": deployments}, "state": UNDER_WAY})
+            raise
+
+
+def work_for(pool: str) -> None:
+    """As the pool's only worker."""
+    with _alone(pool) as mark, watching_over(mark):
+        with get_client(sync_client=True) as client:
+            deployments = client.read_deployments(work_pool_filter=WorkPoolFilter(name={"any_": [pool]}))
+        for deployment in deployments:
+            for run in end_orphans(deployment.id):
+                if deployment.schedules:
+                    run_deployment(deployment.id, parameters=run.parameters, timeout=0)
+        _in_background(lambda: asyncio.run(ProcessWorker(work_pool_name=pool, limit=_RUNS_AT_ONCE).start()))
+
+
+def end_orphans(deployment: UUID) -> list[FlowRun]:
+    """Prefect would leave the runs of an ended process "Running", and the next would wait for their slot for ever."""
+    orphans = crash_runs({"deployment_id": {"any_": [deployment]}, "state": UNDER_WAY})
+    for run in orphans:
+        logger.warning("The run %s was cut off, and is now marked as crashed.", run.name)
+    with get_client(sync_client=True) as client:
+        if limit := client.read_deployment(deployment).global_concurrency_limit:
+            client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
+    return orphans
 
 
 def choose_schedules(parameters: dict[str, Any], cron: str | None) -> list[Schedule]:
@@ -74,41 +121,45 @@ def _refuse_namesakes() -> None:
 
 
 @contextmanager
-def _own_server(port: int) -> Iterator[None]:
-    with socket.socket() as probe:
-        if probe.connect_ex(("127.0.0.1", port)) == 0:
-            cure = "Choose another with --port, or set PREFECT_API_URL if that is your Prefect server."
-            raise InputError(f"port {port}", "is in use.", cure)
-    logger.info("Starting the Prefect server.")
-    address = f"http://127.0.0.1:{port}"
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "--no-prompt",
-        "server",
-        "start",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
-    environment = os.environ | {"PREFECT_API_URL": f"{address}/api"}
-    with subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as server:
-        try:
-            _wait_until_healthy(server, address)
-            with temporary_settings({PREFECT_API_URL: f"{address}/api", PREFECT_UI_URL: address}):
-                yield
-        finally:
-            server.terminate()
+def _alone(name: str) -> Iterator[str]:
+    """A second process would take the first one's runs for orphans. Yields a mark that only this one has."""
+    lock = FileLock(get_current_settings().home / f"contrail-serve-{name}.lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(name, "is served already.", "Stop the other process, or set another PREFECT_HOME.") from None
+    try:
+        yield lock.lock_file
+    finally:
+        lock.release()
 
 
-def _wait_until_healthy(server: subprocess.Popen[bytes], address: str) -> None:
-    deadline = time.monotonic() + _START_TIMEOUT_S
-    while server.poll() is None and time.monotonic() < deadline:
-        try:
-            httpx.get(f"{address}/api/health", trust_env=False).raise_for_status()
-            return
-        except httpx.HTTPError:
-            time.sleep(0.3)
-    raise ContrailError(address, "the Prefect server did not start.", "Run `prefect server start` to see why.")
+@contextmanager
+def _sharing_the_secret(port: int) -> Iterator[str]:
+    """Keep it in a file for the user's own scripts, and yield the link that signs a browser in."""
+    secret, file = os.environ["PREFECT_API_AUTH_STRING"], get_current_settings().home / f"contrail-{port}.secret"
+    file.unlink(missing_ok=True)
+    file.touch(0o600)
+    file.write_text(secret)
+    with suppress(OSError):  # a log file is about to get the link
+        if stat.S_ISREG(mode := os.fstat(sys.stdout.fileno()).st_mode):
+            os.fchmod(sys.stdout.fileno(), mode & 0o700)
+    try:
+        yield sign_in_link(port, secret)
+    finally:
+        file.unlink(missing_ok=True)
+
+
+def _in_background(work: Callable[[], None]) -> None:
+    """Wait for Prefect's endless loop. In the main thread it would take the signals over, and wait for its runs."""
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    thread.join()
+    raise ContrailError("Prefect", "has stopped looking for runs; the lines above say why.", "Start again.")
+
+
+if __name__ == "__main__":
+    end_promptly_on_signals()
+    logging.getLogger("contrail_core").setLevel(logging.INFO)
+    with suppress(KeyboardInterrupt):
+        work_for(sys.argv[1])

@@ -26,11 +26,14 @@ services:
 
   prefect:
     <<: *contrail
-    command: prefect server start --host 0.0.0.0 --port 4200
+    command: uvicorn --factory flows.server:make_app --host 0.0.0.0 --port 4200 --log-level warning
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?set it in infra/.env}@postgres:5432/prefect
       PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?set it in infra/.env}
-      PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
+      PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_UI_STATIC_DIRECTORY: ui
+      # Prefect's default forgets the leases at a restart, but not the slots that they hold.
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
     ports: ["127.0.0.1:4200:4200"]
     depends_on:
       postgres: {condition: service_healthy}
@@ -44,7 +47,7 @@ services:
     command: >-
       sh -c "prefect work-pool create contrail --type process --overwrite
       && prefect --no-prompt deploy --all --prefect-file deployments/prefect.yaml
-      && exec prefect worker start --pool contrail --limit 2"
+      && exec python -m flows.schedule contrail"
     environment:
       <<: *s3-access
       PREFECT_API_URL: http://prefect:4200/api
@@ -69,10 +72,11 @@ services:
     <<: *contrail
     command: dask worker tcp://dask-scheduler:8786 --nworkers 2 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0
     environment: *s3-access
+    volumes: [scans:/home/contrail/.cache]
     depends_on: [dask-scheduler]
 
   s3:
-    image: versity/versitygw:latest
+    image: versity/versitygw:v1.8.0
     restart: unless-stopped
     command: --port :7070 posix /data
     environment:
@@ -85,4 +89,5 @@ services:
 volumes:
   postgres:
   cache:
+  scans:
   contrails:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pkgutil
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -140,4 +141,11 @@ def _connect(address: str) -> Client:
     if not client.nthreads():
         logging.getLogger("contrail_core").warning("The scheduler at %s has no workers yet; waiting for one.", address)
         client.wait_for_workers(1)
+    for who, run in (("the Dask scheduler", client.run_on_scheduler), ("a Dask worker", client.run)):
+        try:
+            run(pkgutil.resolve_name, "contrail_core.base.errors:InputError")
+        except ImportError as error:
+            client.close()
+            cure = "Install this version of contrail-pipeline for the scheduler and all its workers, and restart them."
+            raise InputError(address, f"{who} there lacks this package ({error}).", cure) from None
     return client

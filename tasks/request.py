@@ -10,7 +10,6 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import KINDS
 from contrail_core.base.settings import Settings
-from contrail_core.base.urls import has_secret, without_secrets
 from contrail_core.store.replacing import Holdings, check_replacing
 
 
@@ -36,10 +35,6 @@ class Request:
         return [kind for kind in KINDS if kind not in self.paths]
 
     def check(self) -> None:
-        for path in (self.out, *(path for paths in self.paths.values() for path in paths)):
-            if has_secret(path):
-                cure = "Take them out, since Prefect keeps a run's parameters; fsspec reads them from the environment."
-                raise InputError(without_secrets(path), "has credentials in its URL.", cure)
         if "imagery" not in self.paths and not (self.window and self.box):
             cure = "Give --date (or --start and --end) and --region (or --bbox), or name files with --imagery."
             raise InputError("contrail run", "cannot tell which imagery to fetch.", cure)

@@ -2,20 +2,25 @@
 
 import gc
 import logging
+import traceback
+from typing import Any
 
 import zarr
 from prefect import get_client
 from prefect.blocks.system import Secret
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.objects import FlowRun
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from contrail_core.base.progress import naming_the_day
-from contrail_core.base.workers import give_back_memory
+from contrail_core.base.urls import without_secrets
 from contrail_core.fetch.credentials import use_secret_lookup
 
+UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+_CUT_OFF = "The process that was to run it has ended."
 _TO_THE_UI = APILogHandler()
 
 
@@ -26,6 +31,9 @@ def connect_core() -> None:
     # A scheduled run has no terminal of ours: its lines reach the console through Prefect's handler.
     for handler in logging.getLogger().handlers:
         handler.addFilter(_name_the_day)
+    for name in ("", "contrail_core", "prefect.flow_runs", "prefect.task_runs"):
+        for handler in logging.getLogger(name).handlers:
+            handler.addFilter(_drop_secrets)
     use_secret_lookup(secret_from_block)
     zarr.group()  # starts Zarr's event loop, which would keep the arguments of a task that started it for ever
 
@@ -35,20 +43,40 @@ def _name_the_day(record: logging.LogRecord) -> bool:
     return True
 
 
+def _drop_secrets(record: logging.LogRecord) -> bool:
+    """Also from a traceback, where other libraries' errors name the URL that they failed on."""
+    record.msg, record.args = without_secrets(record.getMessage()), None
+    if record.exc_info and (error := record.exc_info[1]):
+        record.exc_text, record.exc_info = without_secrets("".join(traceback.format_exception(error)).rstrip()), None
+    return True
+
+
 def forget_task_results() -> None:
     """Prefect keeps them to link later tasks to earlier ones, and its background threads keep that beyond the run."""
     if context := FlowRunContext.get():
         context.run_results.clear()
     gc.collect()  # the tasks' states and results refer to each other
-    give_back_memory()
 
 
 def crash_subflows() -> None:
     """An interruption does not reach the threads of subflows, which would stay "Running" in the UI for ever."""
-    running = {"parent_flow_run_id": {"any_": [flow_run.id]}, "state": {"type": {"any_": ["RUNNING"]}}}
+    crash_runs({"parent_flow_run_id": {"any_": [flow_run.id]}, "state": UNDER_WAY})
+
+
+def crash_runs(criteria: dict[str, Any]) -> list[FlowRun]:
+    """Mark the flow runs that fit as crashed, with their subflows and tasks."""
     with get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(running)):
-            client.set_flow_run_state(run.id, Crashed(message="Interrupted."), force=True)
+        runs = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(criteria))
+        # From the inside out, so that the next try finds whatever an interruption of this one leaves.
+        if runs:
+            ids = {"any_": [run.id for run in runs]}
+            crash_runs({"parent_flow_run_id": ids, "state": UNDER_WAY})
+            tasks = TaskRunFilter.model_validate({"flow_run_id": ids, "state": UNDER_WAY})
+            for task in client.read_task_runs(task_run_filter=tasks):
+                client.set_task_run_state(task.id, Crashed(message=_CUT_OFF), force=True)
+        for run in runs:
+            client.set_flow_run_state(run.id, Crashed(message=_CUT_OFF), force=True)
+    return runs
 
 
 def secret_from_block(name: str) -> str | None:

@@ -49,15 +49,15 @@ class Lease:
     The holder has a lock in the folder, which the operating system frees when the process ends.
     """
 
-    def __init__(self, parent: Path) -> None:
+    def __init__(self, parent: Path, prefix: str = "run-") -> None:
         from filelock import FileLock  # slow to import
 
         parent.mkdir(parents=True, exist_ok=True)
-        live_leases(parent)
-        with FileLock(parent / ".lock"):
-            self.folder = Path(tempfile.mkdtemp(prefix="run-", dir=parent))
-            lock = FileLock(self.folder / ".lock", thread_local=False)
-            lock.acquire()
+        live_leases(parent, prefix)
+        self.folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+        lock = FileLock(self.folder / ".lock", thread_local=False)
+        lock.acquire()
+        (self.folder / ".leased").touch()  # only now may others try the lock
 
         def end(folder: Path, holder: int) -> None:
             if os.getpid() == holder:  # and not a child that was forked from it
@@ -67,19 +67,19 @@ class Lease:
         self.close = weakref.finalize(self, end, self.folder, os.getpid())
 
 
-def live_leases(parent: Path) -> list[Path]:
+def live_leases(parent: Path, prefix: str = "run-") -> list[Path]:
     """The folders that are held. The others are removed."""
     from filelock import FileLock, Timeout
 
     live = []
-    with FileLock(parent / ".lock"):
-        for folder in parent.glob("run-*"):
-            with suppress(OSError):
-                try:
-                    with FileLock(folder / ".lock", blocking=False):
-                        shutil.rmtree(folder, ignore_errors=True)
-                except Timeout:
-                    live.append(folder)
+    for folder in (mark.parent for mark in parent.glob(f"{prefix}*/.leased")):
+        try:
+            with FileLock(folder / ".lock", blocking=False):
+                shutil.rmtree(folder, ignore_errors=True)
+        except Timeout:
+            live.append(folder)
+        except OSError:
+            continue  # it went meanwhile
     return live
 
 

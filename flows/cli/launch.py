@@ -61,7 +61,7 @@ def connect_to_prefect() -> None:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from prefect.settings import get_current_settings
 
-    from flows.embedded_server import starting_server
+    from flows.server import starting_server
 
     if url := get_current_settings().api.url:
         from prefect import get_client

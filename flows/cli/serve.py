@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from contrail_core.base.errors import InputError
+from contrail_core.base.urls import without_secrets
 from flows.cli import options
 from flows.cli.launch import Site, checked_parameters, connect_to_prefect
 
@@ -33,7 +35,7 @@ def serve(
     """Run every day, in view of the Prefect UI, until stopped.
 
     Yesterday is run with GFS and marked provisional, and again when ERA5T and the final ERA5 are out.
-    Starts a Prefect server on loopback, unless PREFECT_API_URL names one.
+    Starts a Prefect server on loopback, unless PREFECT_API_URL names one. The link that it prints signs you in.
     """
     from contrail_core.base.geometry.extent import Window
     from contrail_core.read.paths import from_anywhere
@@ -41,6 +43,10 @@ def serve(
     region = region or (None if bbox or imagery else "conus")
     imagery, weather, traffic = ([from_anywhere(path) for path in paths or []] for paths in (imagery, weather, traffic))
     settings = options.overrides_from(assignments, options.flag_settings(workers=workers))
+    for value in (site, *imagery, *weather, *traffic, *settings.values()):
+        if without_secrets(value) != value:
+            cure = "Prefect keeps a schedule's parameters. Give a setting in the --config file or the environment."
+            raise InputError(value, "has credentials or a query in its URL.", cure)
     parameters = checked_parameters(
         from_anywhere(out),
         Window.of_day(date.today()),

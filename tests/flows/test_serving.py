@@ -6,19 +6,23 @@ import re
 import shlex
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 import yaml
+from playwright.sync_api import sync_playwright
 
 from contrail_core import load_settings, open_store
 from tests.flows.helpers import ask, inputs_of
 from tests.processes import CONTRAIL, PREFECT, free_port, running, wait_for
+from tests.products.report.conftest import OFFLINE_FLAGS
 from tests.standins import serve_scene
 
 ROOT = Path(__file__).parents[2]
@@ -30,24 +34,87 @@ def finished_daily_runs(api):
     return ask(api, "flow_runs", flows={"name": {"any_": ["contrail-daily"]}}, flow_runs=ended)
 
 
-def test_serve_runs_the_newest_day_on_schedule(midnight, tmp_path):
-    port, store, log = free_port(), tmp_path / "store.zarr", tmp_path / "log"
-    line = [*CONTRAIL, "serve", *inputs_of(midnight), "--out", store, "--port", port, "--site", tmp_path / "site"]
-    line += ["--cron", "* * * * * */10", "--wait"]  # the sixth field counts seconds
-    env = {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2"}
-    env |= {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "CONTRAIL_COMPUTE__WORKERS": "1"}
-    env["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "INFO"  # an earlier command in this process may have raised it
-    with running(line, log, env) as serve:
-        (run, *_) = wait_for(lambda: finished_daily_runs(f"http://127.0.0.1:{port}/api"), "a scheduled run", 600)
-        assert (run["state_type"], run["auto_scheduled"]) == ("COMPLETED", True), log.read_text()
-        page = httpx.get(f"http://127.0.0.1:{port}", headers={"Accept": "text/html"}, follow_redirects=True)
-        assert "<html" in page.text
+class Served:
+    """`contrail serve`, which can be started again and again with the same home, port and store."""
+
+    def __init__(self, scene, folder):
+        self.port, self.folder, self.log, self.temporary = free_port(), folder, folder / "log", folder / "tmp"
+        self.line = [*CONTRAIL, "serve", *inputs_of(scene), "--out", folder / "store.zarr", "--port", self.port]
+        self.env = {"PREFECT_HOME": str(folder / "prefect"), "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2"}
+        self.env |= {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "CONTRAIL_COMPUTE__WORKERS": "1", "PREFECT_API_URL": ""}
+        self.env |= {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "INFO", "TMPDIR": str(self.temporary)}
+        self.temporary.mkdir()
+
+    @contextmanager
+    def started(self, *options):
+        with running([*self.line, *options], self.log, self.env) as process:
+            said = wait_for(lambda: re.search(r"Prefect UI: (\S+)\n|Error", self.log.read_text()), "the link")
+            assert said[1], self.log.read_text()
+            self.link, self.secret_file = said[1], self.folder / "prefect" / f"contrail-{self.port}.secret"
+            self.api = f"http://{self.secret_file.read_text()}@127.0.0.1:{self.port}/api"
+            yield process
+
+    def runs(self, *states):
+        return ask(self.api, "flow_runs", flow_runs={"state": {"type": {"any_": states}}})
+
+    def processes(self):
+        """Of this and of earlier starts."""
+        home = self.env["PREFECT_HOME"]
+        return [it for it in psutil.process_iter(["environ"]) if (it.info["environ"] or {}).get("PREFECT_HOME") == home]
+
+    def has_left_nothing(self):
+        return not self.processes() and not list(self.temporary.iterdir())
+
+
+def test_serve_survives_a_reboot_a_kill_and_ctrl_c_and_admits_only_its_user(midnight, tmp_path, system_program):
+    served, never = Served(midnight, tmp_path), ("--cron", "0 0 1 1 *")
+    with served.started(*never):
+        wait_for(lambda: len(served.runs("RUNNING")) == 2, "the daily run and its day")
+        for stop in (psutil.Process.suspend, psutil.Process.kill):  # a reboot lets nobody tidy up
+            for process in served.processes():
+                with suppress(psutil.NoSuchProcess):
+                    stop(process)
+    assert list(served.temporary.iterdir())
+
+    with served.started(*never, "--wait") as serve:
+        assert len(served.runs("CRASHED")) == 2
+        wait_for(lambda: len(served.runs("RUNNING")) == 2, "the run that makes up for the lost one")
+        serve.kill()
+        wait_for(served.has_left_nothing, "the watchdog", 60)
+
+    every_ten_seconds = ("--cron", "* * * * * */10")
+    with served.started(*every_ten_seconds, "--site", tmp_path / "site") as serve:
+        (run, *_) = wait_for(lambda: served.runs("COMPLETED", "FAILED"), "a finished day", 600)
+        assert run["state_name"] == "Poor", served.log.read_text()
+        check_who_is_admitted(served, system_program("chromium", "chromium-browser", "google-chrome"))
+        wait_for(lambda: any(it["auto_scheduled"] for it in served.runs("RUNNING", "COMPLETED")), "a scheduled run")
         serve.send_signal(signal.SIGINT)
         assert serve.wait(60) == 130
-    assert f"http://127.0.0.1:{port}" in log.read_text()
-    assert [it.window.start.day for it in open_store(store).partitions] == [12]
-    assert run["state_name"] == "Poor" and "- 2024-04-12: Matching" in log.read_text()
-    assert (tmp_path / "site" / "index.html").exists()
+        wait_for(served.has_left_nothing, "the end of its processes", 10)
+    assert [it.window.start.day for it in open_store(tmp_path / "store.zarr").partitions] == [12]
+    assert "- 2024-04-12: Matching" in served.log.read_text() and (tmp_path / "site" / "index.html").exists()
+
+
+def check_who_is_admitted(served, chromium):
+    bare = f"http://127.0.0.1:{served.port}"
+    assert {stat.S_IMODE(path.stat().st_mode) for path in (served.secret_file, served.log)} == {0o600}
+    assert httpx.post(f"{bare}/api/flows/filter").status_code == 401
+    for origin, status in ((bare, 200), ("https://example.org", 403), ("http://127.0.0.1:1", 403), ("null", 403)):
+        assert httpx.post(f"{served.api}/flows/filter", headers={"Origin": origin}, timeout=60).status_code == status
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=OFFLINE_FLAGS).new_page()
+        page.set_default_timeout(180_000)
+        page.goto(f"{bare}/")
+        page.locator("input[type=password]").wait_for()
+        page.goto(served.link)
+        page.get_by_text("contrail-daily").first.wait_for()
+        assert "#" not in page.url
+
+
+@pytest.mark.parametrize("option", ["--traffic=http://127.0.0.1/t?code=X1", "--set=detection.model=s3://me:X1@b/m"])
+def test_serve_gives_prefect_no_url_that_may_hold_a_secret(contrail, tmp_path, option):
+    code, _, err = contrail("serve", "--out", tmp_path / "store", option)
+    assert code == 2 and "in its URL" in err and "X1" not in err
 
 
 def test_serve_refuses_a_folder_whose_modules_would_shadow_its_own(contrail, tmp_path, monkeypatch):
@@ -115,21 +182,22 @@ def test_the_compose_commands_run_a_deployment(midnight, bucket, s3_server, syst
             (folder := tmp_path / name).mkdir(exist_ok=True)
             env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "PREFECT_HOME": str(folder)}
             env |= {"XDG_CACHE_HOME": str(folder)} | services[name].get("environment", {})
-            stack.enter_context(running(shlex.split(services[name]["command"]), folder / "log", env, cwd=folder))
-            return env
+            line = shlex.split(services[name]["command"])
+            return env, stack.enter_context(running(line, folder / "log", env, cwd=folder))
 
         stack.enter_context(postgres(initdb, ports["5432"], "s3cret", tmp_path / "postgres.log"))
         services["dask-worker"]["command"] += " --host 127.0.0.1"
         for name in ("prefect", "dask-scheduler", "dask-worker"):
             start(name)
         wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
+        assert httpx.post(f"{api}/flows/filter", headers={"Origin": "https://example.org"}).status_code == 403
         assert httpx.post(f"{api.replace('admin:s3cret@', '')}/flows/filter").status_code == 401
         # Should the schedule fire during the test, its run meets stand-ins.
         services["worker"]["environment"] |= stack.enter_context(serve_scene()).environment() | {
             "AWS_ENDPOINT_URL": s3_server,
             "PREFECT_WORKER_QUERY_SECONDS": "1",
         }
-        worker_env = start("worker")
+        worker_env, worker = start("worker")
         wait_for(lambda: len(ask(api, "deployments")) == 4, "the deployments")
         (daily,) = ask(
             api, "deployments", flows={"name": {"any_": ["contrail-daily"]}}, deployments={"name": {"any_": ["conus"]}}
@@ -139,6 +207,10 @@ def test_the_compose_commands_run_a_deployment(midnight, bucket, s3_server, syst
         given = {kind: [str(getattr(midnight, kind))] for kind in ("imagery", "weather", "traffic")}
         line = [*PREFECT, "deployment", "run", "contrail-daily/conus", "--params", json.dumps(given | {"out": store})]
         subprocess.run(line, env=os.environ | worker_env, check=True, capture_output=True)
-        (run,) = wait_for(lambda: finished_daily_runs(api), "the run", 600)
-        assert run["state_type"] == "COMPLETED", (tmp_path / "worker" / "log").read_text()
+        wait_for(lambda: ask(api, "flow_runs", flow_runs={"state": {"type": {"any_": ["RUNNING"]}}}), "the run's start")
+        os.killpg(worker.pid, signal.SIGKILL)
+        start("worker")
+        wait_for(lambda: len(finished_daily_runs(api)) == 2, "the run that makes up for it", 600)
+        ends = sorted(run["state_type"] for run in finished_daily_runs(api))
+        assert ends == ["COMPLETED", "CRASHED"], (tmp_path / "worker" / "log").read_text()
     assert (open_store(store).table("contrails").icao24 != "").any()
