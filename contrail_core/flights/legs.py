@@ -15,6 +15,7 @@ from contrail_core.read.traffic.positions import (
     Names,
     changes,
     keep,
+    same_aircraft,
     steps,
 )
 
@@ -105,7 +106,8 @@ def _flight_ids(given: pd.Series, addresses: pd.Series, starts: pd.Series, ledge
             "so the time of the first waypoint is added to it."
         )
     ids = given.mask(given == "", addresses + "-" + starts).mask(shared, given + "-" + starts)
-    return ids.mask(ids.duplicated(keep=False), ids + "-" + addresses)
+    ids = ids.mask(ids.duplicated(keep=False) & (given != ""), ids + "-" + addresses)
+    return ids.mask(ids.duplicated(), ids + "-" + (ids.groupby(ids).cumcount() + 1).astype("str"))
 
 
 def _has_stopped(before: np.ndarray, after: np.ndarray, settings: TrafficSettings) -> np.ndarray:
@@ -114,15 +116,15 @@ def _has_stopped(before: np.ndarray, after: np.ndarray, settings: TrafficSetting
 
 
 def _number_flights(positions: np.ndarray, piece: np.ndarray, names: Names, settings: TrafficSettings) -> np.ndarray:
-    """A flight ends at a long gap after which the callsign is another, or in which the aircraft made little way."""
+    """A flight ends at a break after which the callsign is another, or in which the aircraft made little way."""
     starts = np.flatnonzero(changes(piece))
     before, after = positions.take(starts[1:] - 1), positions.take(starts[1:])
     seconds, stopped = (after["time_ms"] - before["time_ms"]) / 1000, _has_stopped(before, after, settings)
-    ends = (before["aircraft"] != after["aircraft"]) | stopped | (seconds > _LONGEST_SILENT_FLIGHT_S)
+    ends = ~same_aircraft(positions)[starts[1:] - 1] | stopped | (seconds > _LONGEST_SILENT_FLIGHT_S)
     callsign = pd.Series(_commonest_callsign(positions["callsign"], piece, names)).replace(0, np.nan)
     known = callsign.groupby(np.cumsum(np.append(0, ends))).ffill().to_numpy()
     has_own_id = pd.Series(names.aircraft.decode(after["aircraft"])).str.contains(BEFORE_ID).to_numpy(bool)
-    renamed = (np.abs(np.diff(known)) > 0) & (seconds > settings.max_gap_s) & ~has_own_id
+    renamed = (np.abs(np.diff(known)) > 0) & ~has_own_id
     return np.cumsum(np.append(0, ends | renamed))[piece]
 
 

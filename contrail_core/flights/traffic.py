@@ -12,7 +12,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.flights.cleaning import count_losses, drop_faults, mark_sparse
+from contrail_core.flights.cleaning import count_unused, drop_faults, mark_sparse
+from contrail_core.flights.doubles import drop_doubles, separate_aircraft
 from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.read.archives import Member
 from contrail_core.read.coverage import describe_lack
@@ -20,7 +21,7 @@ from contrail_core.read.members import read_members
 from contrail_core.read.objects import sort_inputs
 from contrail_core.read.paths import fingerprint, is_url
 from contrail_core.read.traffic.intake import Coverage, Intake
-from contrail_core.read.traffic.positions import by_aircraft, changes, drop_repeats, join, keep, thin
+from contrail_core.read.traffic.positions import by_aircraft, changes, join, keep, thin
 
 _NEAR_S = 3_600
 
@@ -55,6 +56,7 @@ def read_coded_traffic(
         ledger.gap("traffic", start, end, "the files hold no position of any aircraft")
     if intake.coverage.simulated:
         waypoints.attrs["simulated"] = True
+    ledger.traffic_is_opensky |= intake.coverage.is_opensky
     return waypoints
 
 
@@ -112,9 +114,10 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
         raise _nothing_wanted(source, intake)
     blocks = []
     for block in by_aircraft(intake.parts, intake.names):
-        thinned = mark_sparse(thin(drop_repeats(block, ledger), settings, ledger), settings, ledger)
-        cleaned = drop_faults(thinned, settings, ledger)
-        count_losses(intake.losses, thinned, cleaned, settings)
+        separated = separate_aircraft(thin(block, settings, ledger, by_place=True), settings, ledger)
+        thinned = mark_sparse(thin(separated, settings, ledger, by_place=False), settings, ledger)
+        cleaned = drop_faults(thinned, settings, intake.losses, ledger)
+        count_unused(cleaned, settings, intake.losses)
         blocks.append(resample_flights(cleaned, intake.names, settings, ledger))
     if not sum(map(len, blocks)):
         raise _no_flight(source, intake)
@@ -124,8 +127,8 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
     blocks.clear()
     if intake.has_margin and not len(waypoints := _inside(waypoints, intake.window, intake.box)):
         raise _nothing_wanted(source, intake)
-    intake.losses.tell(settings, ledger)
-    waypoints = in_order_of_address(waypoints, intake.names)
+    intake.tell_losses()
+    waypoints = drop_doubles(in_order_of_address(waypoints, intake.names), intake.names, ledger)
     return waypoints_table(waypoints, intake.names, intake.own_columns, ledger)
 
 
@@ -148,7 +151,7 @@ def _nothing_wanted(source: str, intake: Intake) -> InputError:
     if window and coverage.has_hole_at(window):
         cause = f"{describe_lack(coverage.all_times, window)}, and traffic is needed for {window}."
         return InputError(source, cause, cure)
-    if remark := intake.losses.total_loss(intake.settings.traffic):
+    if remark := intake.losses.worst(intake.settings.traffic, at_least=1):
         return InputError(source, f"has no usable position: all {remark.cause}.", remark.cure)
     needed = ", ".join(str(extent) for extent in (window, intake.box) if extent)
     covered = f"{coverage.window}, {coverage.box}" if coverage.lats else coverage.window
@@ -166,7 +169,7 @@ def _no_flight(source: str, intake: Intake) -> InputError:
             "unit with traffic.altitude_unit or, if 36.000 stands for 36000, say --set tables.decimal=comma.",
         )
     cause = f"follows no aircraft above {settings.min_altitude_m:,.0f} m for two steps of {settings.step_s} s"
-    if remark := intake.losses.worst(settings):
+    if remark := intake.losses.worst(settings, at_least=0.5):
         return InputError(source, f"{cause}: most {remark.cause}.", remark.cure)
     return InputError(source, f"{cause}.", "Give more positions of each aircraft; one snapshot holds no path.")
 

@@ -18,6 +18,8 @@ class TrafficSettings(Section):
     """Positions above this are faults or balloons. Business jets reach 15,500 m."""
     max_speed_m_s: PositiveFloat = 450.0
     """Over the ground. Airliners in the strongest jet streams have reached 375 m/s."""
+    min_speed_m_s: NonNegativeFloat = 50.0
+    """Over the ground, above 6,000 m. What stays slower is a spoofed receiver or a balloon."""
     max_climb_m_s: PositiveFloat = 50.0
     """Up or down: 10,000 ft a minute, beyond an emergency descent."""
     max_gap_s: PositiveFloat = 300.0

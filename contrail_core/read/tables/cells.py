@@ -71,7 +71,7 @@ class Converter:
     def convert(self, raw: Mapping[int, pa.Array]) -> pd.DataFrame:
         """`attrs` tells each column's header (`headers`), and the unit it was converted from (`units`)."""
         shared = {
-            n: _part_of(raw[part.position], part.place) for n, part in self._parts.items() if part.position in raw
+            n: _part_of(raw[part.position], part.pattern) for n, part in self._parts.items() if part.position in raw
         }
         raw = {**raw, **shared}
         cells = {name: _tidy(raw[match.position], match.column) for name, match in self.matches.items()}
@@ -186,11 +186,9 @@ def _as_text(cells: pa.Array) -> Any:
     return pd.array(cells.fill_null(""), dtype="str")
 
 
-def _part_of(cells: pa.Array, place: int) -> pa.Array:
-    """One of the numbers in cells such as `41.9,-92.0` or `(41.9; -92.0)`. Any other cell stays as it is."""
-    number = r"([^\s,;()\[\]]+)"
-    pair = rf"^[\s(\[]*{number}[\s,;]+{number}[\s)\]]*$"
-    return pc.replace_substring_regex(_as_arrow_text(cells), pair, rf"\{place + 1}")
+def _part_of(cells: pa.Array, pattern: str) -> pa.Array:
+    """A cell that does not fit the pattern stays as it is."""
+    return pc.replace_substring_regex(_as_arrow_text(cells), pattern, r"\1")
 
 
 def _read_shapes(cells: pa.Array) -> np.ndarray:

@@ -14,13 +14,14 @@ class TableLayout:
     """A program's way of writing a table, where its headers do not speak for themselves.
 
     It is known by having all the headers in `marks` and none in `unless`. `meanings` gives a header the name and unit
-    under which it is read; an empty name leaves it out, and several names share out the parts of one cell. A file
+    under which it is read; an empty name leaves it out. Several names share a cell, each by a pattern whose first
+    group is its part. A file
     without a header line is known by `first_row`, a pattern for its cells joined by commas, and is given `headers`.
     """
 
     name: str
     marks: tuple[str, ...]
-    meanings: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict, hash=False)
+    meanings: Mapping[str, str | Mapping[str, str]] = field(default_factory=dict, hash=False)
     unless: tuple[str, ...] = ()
     date_order: Literal["day-first", "month-first"] | None = None
     first_row: str = ""
@@ -28,10 +29,10 @@ class TableLayout:
 
 
 class Part(NamedTuple):
-    """One of the values that share a cell: the position of that cell's column, and the value's place in the cell."""
+    """One of the values that share a cell: the position of that cell's column, and the value's pattern."""
 
     position: int
-    place: int
+    pattern: str
 
 
 class Translation(NamedTuple):
@@ -66,8 +67,8 @@ class Form:
         for position, key in enumerate(keys):
             meaning = meanings.get(key, headers[position])
             translated[position] = meaning if isinstance(meaning, str) else ""
-            for place, name in enumerate(() if isinstance(meaning, str) else meaning):
-                parts[len(translated)] = Part(position, place)
+            for name, pattern in () if isinstance(meaning, str) else meaning.items():
+                parts[len(translated)] = Part(position, pattern)
                 translated.append(name)
         return Translation(translated, parts, layout)
 

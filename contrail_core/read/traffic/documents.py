@@ -42,20 +42,21 @@ def _fields(of_document: Mapping[str, str], of_row: Mapping[str, str]) -> Callab
 
 def _state_row(reply: Record, state: list[Any]) -> Record:
     address, callsign, _, position_time, _, lon, lat, altitude_m, on_ground = state[:9]
-    place = {"lon": lon, "lat": lat, "altitude_m": altitude_m, "on_ground": on_ground}
-    return {"time": reply["time"], "icao24": address, "callsign": callsign, "position_time": position_time, **place}
+    heights = {"baro_altitude_m": altitude_m, "geo_altitude_m": state[13] if len(state) > 13 else None}
+    place = {"lon": lon, "lat": lat, **heights, "on_ground": on_ground}
+    return {"time": reply["time"], "icao24": address, "callsign": callsign, "time_position": position_time, **place}
 
 
 def _track_row(track: Record, point: list[Any]) -> Record:
     time, lat, lon, altitude_m, _, on_ground = point[:6]
     aircraft = {"icao24": track["icao24"], "callsign": track.get("callsign", track.get("calllsign"))}
-    return aircraft | {"time": time, "lat": lat, "lon": lon, "altitude_m": altitude_m, "on_ground": on_ground}
+    return aircraft | {"time": time, "lat": lat, "lon": lon, "baro_altitude_m": altitude_m, "on_ground": on_ground}
 
 
 def _trace_row(trace: Record, point: list[Any]) -> Record:
     seconds, lat, lon, altitude_ft, _, _, flags = point[:7]
     details = point[8] if len(point) > 8 and isinstance(point[8], dict) else {}
-    barometric = altitude_ft != "ground" and not (flags or 0) & _GEOMETRIC_ALTITUDE_FLAG
+    on_ground, is_geometric = altitude_ft == "ground", (flags or 0) & _GEOMETRIC_ALTITUDE_FLAG
     return {
         "time": float(trace["timestamp"]) + float(seconds),
         "icao24": trace["icao"],
@@ -63,8 +64,9 @@ def _trace_row(trace: Record, point: list[Any]) -> Record:
         "aircraft_type": trace.get("t"),
         "lat": lat,
         "lon": lon,
-        "altitude_ft": altitude_ft if barometric else None,
-        "on_ground": altitude_ft == "ground",
+        "altitude_ft": None if on_ground or is_geometric else altitude_ft,
+        "geo_altitude_ft": altitude_ft if is_geometric and not on_ground else next(iter(point[10:]), None),
+        "on_ground": on_ground,
     }
 
 
@@ -82,6 +84,7 @@ def _snapshot_row(snapshot: Record, aircraft: Record) -> Record:
         "lat": aircraft.get("lat"),
         "lon": aircraft.get("lon"),
         "altitude_ft": None if altitude_ft == "ground" else altitude_ft,
+        "geo_altitude_ft": aircraft.get("alt_geom"),
         "on_ground": altitude_ft == "ground",
     }
 

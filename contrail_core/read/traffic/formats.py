@@ -42,7 +42,9 @@ COLUMNS = (
     Column("document_number", Kind.COUNT, required=False),
 )
 
-_LATITUDE_FIRST = ("lat", "lon")
+_PAIR, _NUMBER = r"^[\s(\[]*{}[\s,;]+{}[\s)\]]*$", r"[^\s,;()\[\]]+"  # as in 41.9,-92.0 or (41.9; -92.0)
+_LATITUDE_FIRST = {"lat": _PAIR.format(f"({_NUMBER})", _NUMBER), "lon": _PAIR.format(_NUMBER, f"({_NUMBER})")}
+_GNSS_MARKED = {"altitude_ft": r"^().*H\s*$", "gnss_altitude_ft": r"^(?:(.*)H\s*|.*)$"}  # 34900H is geometric
 _LAYOUTS = (
     TableLayout(
         "a flight of Flightradar24",
@@ -75,17 +77,17 @@ _LAYOUTS = (
     TableLayout(
         "a receiver's BaseStation messages, which are timed by its own clock; tables.time_zone names that clock's zone",
         marks=("transmission_type", "hexident"),
-        meanings={"altitude": "altitude_ft"} | dict.fromkeys(("transmission_type", "aircraft_id", "flight_id"), ""),
+        meanings={"altitude": _GNSS_MARKED} | dict.fromkeys(("transmission_type", "aircraft_id", "flight_id"), ""),
         first_row=r"(MSG|SEL|ID|AIR|STA|CLK),[\d.]*,[^,]*,[^,]*,~?\w*,[^,]*,\d+[/.-]",
         headers=(
-            *("", "transmission_type", "", "", "hexident", "", "date", "time", "", "", "callsign", "altitude_ft"),
+            *("", "transmission_type", "", "", "hexident", "", "date", "time", "", "", "callsign", "altitude"),
             *("", "", "lat", "lon", "", "", "", "", "", "on_ground"),
         ),
     ),
     TableLayout(
         "a receiver's log of one aircraft a line",
         marks=("now", "hex", "alt_baro"),
-        meanings={"now": "time", "alt_baro": "altitude_ft", "t": "aircraft_type"},
+        meanings={"now": "time", "alt_baro": "altitude_ft", "alt_geom": "alt_geom_ft", "t": "aircraft_type"},
         unless=("time", "timestamp"),
     ),
     TableLayout(

@@ -1,30 +1,40 @@
 """Take in one table after another: keep the airborne positions that are wanted, and note what all of them cover."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import standard_altitude_m
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.tables import METRES, read_batches
-from contrail_core.read.tables.headers import missing_columns
+from contrail_core.read.tables import read_batches
+from contrail_core.read.tables.headers import header_key
 from contrail_core.read.tables.reading import Source
+from contrail_core.read.traffic.altitudes import altitudes_of, metres_per_unit
 from contrail_core.read.traffic.formats import traffic_form
 from contrail_core.read.traffic.identity import Identities, lend_callsigns
 from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.own_columns import OwnColumns
-from contrail_core.read.traffic.positions import POSITION, Names, by_aircraft, drop_repeats, sample_steps, thin
-from contrail_core.read.traffic.units import find_unit
+from contrail_core.read.traffic.positions import (
+    POSITION,
+    SLOWEST_PROGRESS_M_S,
+    Names,
+    by_aircraft,
+    keep,
+    sample_steps,
+    thin,
+)
 
 _BEFORE_ADSB = np.datetime64("1990-01-01")
 _LONGEST_LINGER_S = 600  # OpenSky repeats a position for up to 300 s
 _CRUISE_SPEED_KM_S = 0.25
-_UNIT_NAMES = {"m": "metres", "ft": "feet", "hft": "hundreds of feet", "fl": "flight levels", "km": "kilometres"}
+_RUNWAY_M = 1_000  # a take-off or a landing is as fast as flight for this far
+_FEW = 0.03
+_OPENSKY_HEADERS = {"baroaltitude", "baroaltitudem", "lastposupdate", "lastcontact", "timeposition", "lastposition"}
 
 
 @dataclass
@@ -38,6 +48,12 @@ class Coverage:
     lats: list[float] = field(default_factory=list)
     max_altitude_m: float = np.nan
     simulated: bool = False
+    is_opensky: bool = False
+
+    def add_table(self, table: pd.DataFrame) -> None:
+        simulated, headers = table.attrs.get("simulated", False), map(header_key, table.attrs["all_headers"])
+        self.rows, self.simulated = self.rows + len(table), self.simulated or simulated
+        self.is_opensky |= not (simulated or _OPENSKY_HEADERS.isdisjoint(headers))
 
     def add(self, time: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> None:
         if len(time):
@@ -80,6 +96,8 @@ class Intake:
     own_columns: OwnColumns = field(default_factory=OwnColumns)
     losses: Losses = field(default_factory=Losses)
     parts: list[np.ndarray] = field(default_factory=list)
+    heard: set[int] = field(default_factory=set)
+    placed: set[int] = field(default_factory=set)
     has_margin: bool = False
     """Whether positions beyond the window and the box were kept, to place the waypoints just inside them."""
 
@@ -89,57 +107,50 @@ class Intake:
         highest: dict[tuple[str, str], float] = {}
         settings = self.settings
         for table in read_batches(member, traffic_form(), settings.tables, self.ledger, settings.limits):
-            self.coverage.simulated |= table.attrs.get("simulated", False)
-            self.coverage.rows += len(table)
-            if len(table):
-                altitude = self._altitude_column(member.name, table)
-                if altitude == "pressure_level_hpa":
-                    table[altitude] = standard_altitude_m(table[altitude].where(table[altitude] > 0))
-                    table.attrs["units"][altitude] = "hPa"
-                key = table.attrs["headers"][altitude], table.attrs["units"].get(altitude, "")
-                highest[key] = np.fmax(highest.get(key, np.nan), table[altitude].max())
-                batches.setdefault(key, []).append(self._select(member, table, altitude))
+            self.coverage.add_table(table)
+            for key, top, positions in self._select(member, table) if len(table) else ():
+                highest[key] = np.fmax(highest.get(key, np.nan), top)
+                batches.setdefault(key, []).append(positions)
         for key in list(batches):
             blocks = by_aircraft(batches.pop(key), self.names)
-            parts = [thin(drop_repeats(block, self.ledger), settings.traffic, self.ledger) for block in blocks]
-            factor = self._metres_per_unit(parts, *key)
+            parts = [thin(block, settings.traffic, self.ledger, by_place=True) for block in blocks]
+            factor = metres_per_unit(parts, *key, settings.traffic, self.ledger)
             for part in parts:
                 part["altitude"] *= factor
             self.parts += parts
             self.coverage.max_altitude_m = np.fmax(self.coverage.max_altitude_m, highest[key] * factor)
 
-    def _altitude_column(self, source: str, table: pd.DataFrame) -> str:
-        headers = table.attrs["headers"]
-        if "pressure_altitude_m" in headers:
-            return "pressure_altitude_m"
-        if "pressure_level_hpa" in headers:
-            return "pressure_level_hpa"
-        if "geometric_altitude_m" not in headers:
-            raise missing_columns(source, ["pressure_altitude_m"], table.attrs["all_headers"])
-        self.ledger.warn(
-            f"Traffic has no barometric altitude, so {headers['geometric_altitude_m']} stands in for it. "
-            "The weather level may be off by several hundred metres."
-        )
-        return "geometric_altitude_m"
+    def tell_losses(self) -> None:
+        self.losses.add("never placed", len(self.heard - self.placed), len(self.heard))
+        self.losses.tell(self.settings.traffic, self.ledger)
+        if share := self.losses.share("geometric"):
+            (self.ledger.warn if share > _FEW else self.ledger.note)(
+                f"{100 * share:.3g} % of the traffic's positions have no barometric altitude, so the geometric one "
+                "stands in for it. Their flight levels may be off by a few hundred metres."
+            )
 
-    def _select(self, source: Source, table: pd.DataFrame, altitude: str) -> np.ndarray:
+    def _select(self, source: Source, table: pd.DataFrame) -> Iterator[tuple[tuple[str, str], float, np.ndarray]]:
+        """For each column that gives altitudes: its header and stated unit, its largest value, and the positions."""
         reported, time = table["time"].to_numpy(), self._position_times(table)
         lon, lat = table["lon"].to_numpy(), table["lat"].to_numpy()
-        placed = (time > _BEFORE_ADSB) & (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+        on_earth = (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+        placed = (time > _BEFORE_ADSB) & on_earth
         self._check_coordinates(source.name, lon, lat)
         lon = wrap_longitude(lon)
         self.coverage.add(np.fmax(reported, time)[placed], lon[placed], lat[placed])
         aircraft = self.names.aircraft.encode(self.identities.of_rows(source, table, placed, self.ledger))
         self._note_types(aircraft, table["aircraft_type"])
-        heights = table[altitude].to_numpy()
-        sample = sample_steps(aircraft, time, lon, lat, placed & ~np.isnan(heights))
+        heights, is_geometric = altitudes_of(source.name, table, aircraft)
+        height = np.fmax.reduce(list(heights.values()))
+        sample = sample_steps(aircraft, time, lon, lat, placed & ~np.isnan(height))
         window, box = self._extent(sample.longest_s if sample.is_sparse else 0)
+        on_ground = table["on_ground"].to_numpy()
         filters = {
             "no time or position": placed,
             "outside the window": window is None or window.contains(time),
             "outside the region": box is None or box.contains(lon, lat),
-            "on the ground": ~table["on_ground"].to_numpy(),
-            "no altitude": ~np.isnan(heights),
+            "on the ground": ~on_ground,
+            "no altitude": ~np.isnan(height),
             "no address": aircraft != 0,
         }
         wanted = np.ones(len(table), bool)
@@ -148,16 +159,24 @@ class Intake:
             self.ledger.drop(f"traffic: {reason}", failing)
             self.losses.add(reason, failing, wanted.sum())
             wanted &= passes
+        flying = sample.after[sample.metres > SLOWEST_PROGRESS_M_S * sample.seconds + _RUNWAY_M]
+        self.losses.add("flying on the ground", on_ground[flying].sum(), len(flying))
+        self.losses.add("no time", (on_earth & ~placed).sum(), on_earth.sum())
+        self.losses.add("geometric", (is_geometric & wanted).sum(), wanted.sum())
+        self.heard.update(pd.unique(aircraft[~on_ground & ~np.isnan(height)]).tolist())
+        self.placed.update(pd.unique(aircraft[on_earth]).tolist())
+
         positions = np.zeros(wanted.sum(), POSITION)
         positions["time_ms"] = (time[wanted].view("i8") + 500_000) // 1_000_000
         positions["lon"], positions["lat"], positions["aircraft"] = lon[wanted], lat[wanted], aircraft[wanted]
-        positions["altitude"] = np.clip(heights[wanted], -1e6, 1e6)
+        positions["altitude"] = np.clip(height[wanted], -1e6, 1e6)
         callsigns = self.names.callsigns.encode(table["callsign"])
         positions["callsign"] = lend_callsigns(callsigns, aircraft, time, placed)[wanted]
         positions["own_values"] = self.own_columns.encode(table, wanted, sample)
         after_s = (reported[wanted] - time[wanted]) / np.timedelta64(1, "s")
         positions["reported_after_s"] = np.clip(np.nan_to_num(after_s), 0, _LONGEST_LINGER_S)
-        return positions
+        for key, values in heights.items():
+            yield key, np.fmax.reduce(values), keep(positions, ~np.isnan(values[wanted]))
 
     def _extent(self, step_s: float) -> tuple[Window | None, Box | None]:
         """What is wanted, and one step around it."""
@@ -192,20 +211,3 @@ class Intake:
             for code, number in np.column_stack(np.divmod(pairs, len(names))).tolist():
                 name = spelled[number]
                 self.names.types[code] = min(name, self.names.types.get(code, name))
-
-    def _metres_per_unit(self, parts: list[np.ndarray], header: str, stated: str) -> float:
-        if stated:
-            self.ledger.note(f"Traffic altitudes are in {_UNIT_NAMES.get(stated, stated)}, as the file states.")
-            return 1.0
-        if chosen := self.settings.traffic.altitude_unit:
-            self.ledger.note(f"The traffic's {header} is read as {_UNIT_NAMES[chosen]}, as the settings say.")
-            return METRES[chosen]
-        if not sum(map(len, parts)):
-            return np.nan
-        unit = find_unit(parts, header)
-        text = f"The traffic's {header} is read as {_UNIT_NAMES[unit.name]}, {unit.reason}."
-        if unit.certain:
-            self.ledger.note(text)
-        else:
-            self.ledger.warn(f"{text} If it is in feet, say --set traffic.altitude_unit=ft.")
-        return METRES[unit.name]

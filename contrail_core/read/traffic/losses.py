@@ -1,59 +1,54 @@
-"""Tell the user when one filter drops most of the traffic that reaches it: why, and which setting governs it."""
+"""Tell the user when a filter drops a real part of the traffic that reaches it: why, and what governs it."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
 
+_NOISE = 0.03  # real feeds lose up to a few positions in a hundred to any one fault
+
 
 class Remark(NamedTuple):
-    """`cause` completes "Most ...". What is `usual` in good traffic is a note, and the rest a warning."""
+    """`cause` completes "12 % ...". A share above `usual` is a warning."""
 
     cause: str
     cure: str
-    usual: bool = False
+    usual: float = _NOISE
 
 
 _NAME_IT = """If another column holds {}, name it with --set 'tables.columns={{{{"{}": "HEADER"}}}}'."""
-_OF_EXTENT = {
-    "no time or position": Remark("of its rows have no time or no position", _NAME_IT.format("the time", "time"), True),
-    "outside the window": Remark(
-        "of its positions are of other times than the run needs",
-        "If its times are local, name their zone with tables.time_zone.",
-        usual=True,
+_UNIT_CURE = "If the unit was misread, set traffic.altitude_unit; if it differs between rows, split the file."
+_REMARKS = {
+    "no time": Remark("of its positions have no time", _NAME_IT.format("the time", "time")),
+    "never placed": Remark("of its aircraft never have a position", "Add a feed that locates them.", 0.05),
+    "flying on the ground": Remark(
+        "of its positions at the speed of flight are marked as on the ground", "Mend or remove its column on_ground."
     ),
-    "outside the region": Remark(
-        "of its positions at that time lie outside the area that the run needs",
-        "That area follows from --bbox, or else from the imagery or the detections.",
-        usual=True,
-    ),
-}
-_OF_ROWS = {
-    "on the ground": Remark("of its positions are marked as on the ground", "Check its column on_ground.", usual=True),
     "no altitude": Remark("of its positions have no altitude", _NAME_IT.format("it", "pressure_altitude_m")),
     "no address": Remark("of its positions name no aircraft", _NAME_IT.format("its name", "icao24")),
-}
-_OF_CLEANING = {
-    "too high": Remark(
-        "of its positions lie above {settings.max_altitude_m:,.0f} m",
-        "If the altitudes are in feet, say --set traffic.altitude_unit=ft; else raise traffic.max_altitude_m.",
-    ),
-    "too fast": Remark(
+    "impossible altitude": Remark("of its positions lie above {settings.max_altitude_m:,.0f} m", _UNIT_CURE),
+    "impossible speed or climb": Remark(
         "of its positions imply a speed above {settings.max_speed_m_s:g} m/s or a climb above "
         "{settings.max_climb_m_s:g} m/s",
         "Check that each identifier stands for one aircraft, or raise traffic.max_speed_m_s or traffic.max_climb_m_s.",
     ),
+    "spoofed position": Remark(
+        "of its positions circle, stand still or lie off their flight's path, as under spoofing or jamming",
+        "Those parts of the flights are not watched. For balloons or gliders, lower traffic.min_speed_m_s.",
+        0.002,
+    ),
+    "too low for a jet": Remark("of its positions at the speed of a jet lie far below cruise", _UNIT_CURE),
     "too low": Remark(
         "of its positions lie below {settings.min_altitude_m:,.0f} m",
         "To keep them lower traffic.min_altitude_m; if the unit was misread, set traffic.altitude_unit.",
+        0.5,
     ),
     "in gaps": Remark(
         "of its time at cruise lies in gaps between positions that are too long to be bridged",
         "To bridge them along great circles, say --set traffic.max_gap_s={longest_gap_s:.0f}.",
+        0.15,
     ),
 }
 
@@ -70,26 +65,21 @@ class Losses:
         self.dropped[reason] += int(dropped)
         self.reached[reason] += int(reached)
 
+    def share(self, reason: str) -> float:
+        return self.dropped[reason] / max(self.reached[reason], 1)
+
     def tell(self, settings: TrafficSettings, ledger: Ledger) -> None:
-        for share, remark in self._above_half(_OF_EXTENT | _OF_ROWS | _OF_CLEANING, settings):
-            say = ledger.note if remark.usual else ledger.warn
-            say(f"Most of the traffic is left out: {np.floor(100 * share):.0f} % {remark.cause}. {remark.cure}")
+        for reason, remark in _REMARKS.items():
+            if (share := self.share(reason)) > remark.usual:
+                cause, cure, _ = self._spelled(reason, settings)
+                ledger.warn(f"Part of the traffic is left out: {100 * share:.{2 + (share > 0.99)}g} % {cause}. {cure}")
 
-    def total_loss(self, settings: TrafficSettings) -> Remark | None:
-        """Why no position is left, of those at the time and in the area that are needed."""
-        return next((remark for share, remark in self._above_half(_OF_ROWS, settings) if share == 1), None)
+    def worst(self, settings: TrafficSettings, at_least: float) -> Remark | None:
+        """Why too little is left."""
+        reason = max(_REMARKS, key=self.share)
+        return self._spelled(reason, settings) if self.share(reason) >= at_least else None
 
-    def worst(self, settings: TrafficSettings) -> Remark | None:
-        """Why too little is left to make a flight of."""
-        return max(self._above_half(_OF_ROWS | _OF_CLEANING, settings), default=(0, None))[1]
-
-    def _above_half(self, remarks: dict[str, Remark], settings: TrafficSettings) -> list[tuple[float, Remark]]:
+    def _spelled(self, reason: str, settings: TrafficSettings) -> Remark:
         figures = {"settings": settings, "longest_gap_s": self.longest_gap_s}
-        return [
-            (
-                self.dropped[reason] / self.reached[reason],
-                Remark(cause.format(**figures), cure.format(**figures), usual),
-            )
-            for reason, (cause, cure, usual) in remarks.items()
-            if self.dropped[reason] > self.reached[reason] / 2
-        ]
+        cause, cure, usual = _REMARKS[reason]
+        return Remark(cause.format(**figures), cure.format(**figures), usual)

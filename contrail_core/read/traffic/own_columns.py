@@ -1,5 +1,6 @@
 """Carry the user's own columns, such as an engine or a route, through to the flights for which they are constant."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ _READ = {column.name for column in COLUMNS}
 _TAKEN = {*WAYPOINTS, *FLIGHTS, *STRETCHES}
 # These describe a moment and not a flight, also where they happen to stay the same.
 _MOMENTARY = {"velocity", "groundspeed", "heading", "vertrate", "vertical_rate", "alert", "spi"}
-_TOLERATED_SHARE = 0.05  # of flights with several values, since the user may have split legs elsewhere than we do
+_TOLERATED_SHARE = 0.5  # of flights with several values, since the user may have split legs elsewhere than we do
 _PLAIN_NUMBER = r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]\d+)?"  # neither 0421 nor 12e345, which are codes
 
 
@@ -68,7 +69,7 @@ class OwnColumns:
                 varying.add(header)
                 continue
             if varies.any():
-                ledger.note(f"The traffic's {header} is left empty for {varies.sum()} flights, within which it varies.")
+                ledger.warn(f"The traffic's {header} is left empty for {varies.sum()} flights, within which it varies.")
             name = self._free_name(header, ledger)
             columns[name] = _typed(by_flight.first().mask(varies), header in self.untyped)
         if varying:
@@ -95,12 +96,16 @@ class OwnColumns:
 
 
 def _cells(values: pd.Series) -> pa.Array:
-    """Blank text is missing."""
+    """Blank text is missing, and blanks or accents that only look alike are made the same."""
     cells = pa.array(values.array)
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
-        cells = pc.utf8_trim_whitespace(cells)
-        return pc.if_else(pc.equal(cells, ""), None, cells)
+        coded = cells.dictionary_encode()
+        texts = pc.replace_substring_regex(coded.dictionary, r"[\p{Zs}\t]+", " ")
+        texts = pc.utf8_trim_whitespace(pc.replace_substring_regex(texts, r"[\x{200b}\x{feff}\x{ad}]", ""))
+        if pc.all(pc.string_is_ascii(texts)).as_py() is False:
+            texts = pa.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()], cells.type)
+        return pc.if_else(pc.equal(texts, ""), None, texts).take(coded.indices)
     return pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
 
 

@@ -22,6 +22,7 @@ POSITION = np.dtype(
         ("callsign", "i4"),
         ("own_values", "i4"),
         ("reported_after_s", "u2"),
+        ("track", "u2"),  # tells apart the aircraft that share an address
         ("sparse", "?"),
     ],
     align=True,  # numpy copies a field that is not, before any arithmetic
@@ -30,6 +31,7 @@ BEFORE_ID = "\x1f"  # stands between an address and a flight's own id
 FAR_APART_S = 300
 SLOWEST_PROGRESS_M_S = 120  # slower than this over a long gap, an airliner has been on the ground
 SPARSE_SHARE = 0.1  # of steps that are far apart; holes in the coverage of ADS-B make a few in a hundred
+_CELLS_PER_DEGREE = 2
 _SAMPLE_ROWS = 20_000
 _BLOCK_ROWS = 200_000  # so that the steps of cleaning find a block in the cache
 
@@ -71,6 +73,9 @@ class Names:
     aircraft: Codes = field(default_factory=lambda: Codes(_tidy_aircraft))
     callsigns: Codes = field(default_factory=lambda: Codes(str.strip))
     types: dict[int, str] = field(default_factory=dict)
+
+    def addresses(self, codes: np.ndarray) -> pd.Series:
+        return pd.Series(self.aircraft.decode(codes)).str.replace(f"(?s){BEFORE_ID}.*", "", regex=True)
 
     def count_addresses(self) -> int:
         return len({text.partition(BEFORE_ID)[0] for text in self.aircraft.numbers if text})
@@ -129,20 +134,33 @@ def _sort(block: np.ndarray, names: Names) -> np.ndarray:
     return block
 
 
-def drop_repeats(positions: np.ndarray, ledger: Ledger) -> np.ndarray:
-    """Feeds repeat an aircraft's last position, under its old time or a new one, until a fresh one arrives."""
-    fresh = changes(positions["aircraft"], positions["time_ms"])
-    positions = _keep_callsigns(positions, fresh)
-    moved = changes(positions["aircraft"], positions["lon"], positions["lat"])
-    ledger.drop("traffic: stale or repeated position", (~fresh).sum() + (~moved).sum())
-    return _keep_callsigns(positions, moved)
+def thin(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger, by_place: bool) -> np.ndarray:
+    """Drop repeats, and keep the first position of each half step, which is all that resampling needs.
+
+    Feeds repeat an aircraft's last position, under its old time or a new one, until a fresh one arrives. While an
+    address may still stand for several aircraft, the first is kept `by_place`, for each part of the map.
+    """
+    fresh = _keep_firsts(positions, positions["time_ms"], by_place)
+    moved = _keep_callsigns(fresh, changes(fresh["aircraft"], fresh["track"], fresh["lon"], fresh["lat"]))
+    thinned = _keep_firsts(moved, moved["time_ms"] // (500 * settings.step_s), by_place)
+    ledger.drop("traffic: stale or repeated position", len(positions) - len(moved))
+    ledger.drop("traffic: thinned out between steps", len(moved) - len(thinned))
+    return thinned
 
 
-def thin(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
-    """Keep the first position of each half step, which is all that resampling needs."""
-    first = changes(positions["aircraft"], positions["time_ms"] // (500 * settings.step_s))
-    ledger.drop("traffic: thinned out between steps", (~first).sum())
+def _keep_firsts(positions: np.ndarray, period: np.ndarray, by_place: bool) -> np.ndarray:
+    first = changes(positions["aircraft"], positions["track"], period)
+    if by_place and not first.all():
+        column, row = (np.floor(positions[name] * _CELLS_PER_DEGREE).astype(np.int64) for name in ("lon", "lat"))
+        place = (np.cumsum(first) << 24) + (column << 12) + row
+        arrivals = np.flatnonzero(changes(place))
+        first[arrivals] = ~pd.Index(place[arrivals]).duplicated()
     return _keep_callsigns(positions, first)
+
+
+def same_aircraft(positions: np.ndarray) -> np.ndarray:
+    """For each step from one position to the next."""
+    return ~changes(positions["aircraft"], positions["track"])[1:]
 
 
 def _keep_callsigns(positions: np.ndarray, kept: np.ndarray) -> np.ndarray:

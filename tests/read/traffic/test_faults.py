@@ -1,0 +1,149 @@
+"""Faults of feeds give the clean flights, and what is lost is said."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from contrail_core.base.columns import WAYPOINTS
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
+from contrail_core.flights.traffic import read_traffic
+from tests.read.traffic.test_reading import START_S, flight
+
+FLEET = [flight(60, icao24=f"a0000{n}", callsign=f"DLH{n}", lat=45.0 + n, altitude=10_668.0) for n in range(4)]
+
+
+def read(*tables):
+    ledger = Ledger.silent()
+    waypoints = read_traffic(pd.concat(tables).sample(frac=1, random_state=0), Settings(), ledger)
+    return waypoints[list(WAYPOINTS)], " ".join(ledger.warnings)
+
+
+def echo(table, lag_s=3, **columns):
+    return table.assign(time=table.time + lag_s, lat=table.lat + 0.001, **columns)
+
+
+@pytest.mark.parametrize(
+    "double",
+    [
+        echo(FLEET[1], icao24="~b00001", callsign=""),
+        echo(FLEET[1], 12, icao24="~b00001", callsign="N1", baroaltitude=10_790.0),
+        echo(FLEET[1][50:150], icao24="000001", callsign=""),
+        echo(FLEET[1][:300], icao24="000001"),
+        echo(FLEET[1][:300], icao24="D-AIBD", callsign="LH1"),
+        FLEET[1],
+        FLEET[1].assign(lon=FLEET[1].lon + 2, time=FLEET[1].time + 1)[100:200],
+    ],
+    ids=["radar", "late radar", "part", "same callsign", "other feed", "copy", "displaced copy"],
+)
+def test_a_double_counts_once(double):
+    waypoints, warnings = read(*FLEET, double)
+    pd.testing.assert_frame_equal(waypoints, read(*FLEET)[0])
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        echo(FLEET[1], icao24="b00001", callsign="PAIR2"),
+        echo(FLEET[1], icao24="~b00001", callsign="", baroaltitude=10_973.0),
+        echo(FLEET[1], 60, icao24="~b00001", callsign=""),
+        FLEET[1].assign(icao24="~b00001", callsign="", lon=FLEET[1].lon.to_numpy()[::-1]),
+    ],
+    ids=["formation", "next level", "in trail", "head on"],
+)
+def test_a_neighbour_is_no_double(other):
+    assert read(*FLEET, other)[0].flight_id.nunique() == 5
+
+
+@pytest.mark.parametrize("callsigns", [{}, {"callsign": ""}])
+@pytest.mark.parametrize("sharing", [2, 4])
+def test_aircraft_that_share_an_address_are_told_apart(sharing, callsigns):
+    fleet = [table.assign(**callsigns) for table in FLEET]
+    waypoints, _ = read(*(table.assign(icao24="a00000") for table in fleet[:sharing]), *fleet[sharing:])
+    assert waypoints.groupby("flight_id").lat.agg(["size", "nunique"]).to_numpy().tolist() == [[61, 1]] * 4
+    kept = ["lat", "time", "lon", "callsign"]
+    pd.testing.assert_frame_equal(
+        *(it[kept].sort_values(kept, ignore_index=True) for it in (waypoints, read(*fleet)[0]))
+    )
+
+
+@pytest.mark.parametrize("rows", [slice(60, 300), slice(0, 100), slice(250, None)])
+@pytest.mark.parametrize(("speed_m_s", "radius_km"), [(30, 2), (120, 8)])
+def test_a_spoofed_circle_is_dropped_with_a_warning(rows, speed_m_s, radius_km):
+    spoofed, is_spoofed = FLEET[0].copy(), FLEET[0].index[rows]
+    angle = (spoofed.time[is_spoofed] - START_S) * speed_m_s / radius_km / 1000
+    spoofed.loc[is_spoofed, "lat"] = 43 + radius_km / 111 * np.sin(angle)
+    spoofed.loc[is_spoofed, "lon"] = 9 + radius_km / 81 * np.cos(angle)
+    waypoints, warnings = read(spoofed, *FLEET[1:])
+    pd.testing.assert_frame_equal(waypoints, read(FLEET[0].drop(is_spoofed), *FLEET[1:])[0])
+    assert "spoofing" in warnings
+
+
+def test_a_path_that_is_displaced_for_a_while_is_dropped():
+    waypoints, warnings = read(FLEET[0].assign(lat=45.0 - 2 * FLEET[0].index.isin(range(100, 250))))
+    assert (set(waypoints.lat), "spoofing" in warnings) == ({45.0}, True)
+
+
+@pytest.mark.parametrize("geometric", [10_900.0, 10_900 / 0.3048])
+def test_a_geometric_altitude_stands_in_as_the_neighbours_scale_it(geometric):
+    waypoints, warnings = read(
+        *(it.assign(geoaltitude=geometric) for it in (FLEET[0].assign(baroaltitude=np.nan), *FLEET[1:]))
+    )
+    pd.testing.assert_frame_equal(waypoints, read(*FLEET)[0], atol=0.01)
+    assert "25 % of the traffic's positions have no barometric altitude" in warnings
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"baroaltitude": np.nan}, "have no altitude"),
+        ({"lat": np.nan}, "never have a position"),
+        ({"time": np.nan}, "have no time"),
+        ({"icao24": ""}, "name no aircraft"),
+        ({"onground": True}, "marked as on the ground"),
+        ({"baroaltitude": 350.0}, "far below cruise"),
+    ],
+)
+def test_the_loss_of_a_quarter_of_the_flights_is_a_warning(fault, cause):
+    waypoints, warnings = read(FLEET[0].assign(**fault), *FLEET[1:])
+    assert waypoints.flight_id.nunique() == 3
+    assert cause in warnings
+
+
+@pytest.mark.parametrize("spelling", ["Aérea\u00a0Sur", "Aérea Sur\u00a0", "\u200bAérea  Sur", "Ae\u0301rea Sur"])
+def test_a_cell_that_only_looks_alike_does_not_cost_its_column(spelling):
+    table = FLEET[0].assign(operator="Aérea Sur")
+    table.loc[60, "operator"] = spelling
+    assert set(read_traffic(table, Settings(), Ledger()).operator) == {"Aérea Sur"}
+
+
+def test_openskys_columns_mark_the_traffic_as_its_own_unless_it_is_simulated():
+    simulated = FLEET[0].copy()
+    simulated.attrs["simulated"] = True
+    for table, is_opensky in (
+        (FLEET[0], True),
+        (simulated, False),
+        (FLEET[0].rename(columns={"baroaltitude": "alt"}), False),
+    ):
+        read_traffic(table, Settings(), ledger := Ledger())
+        assert ledger.traffic_is_opensky == is_opensky
+
+
+@pytest.mark.parametrize(
+    ("name", "within_m"),
+    [
+        ("tisb-ghosts.parquet", 0),
+        ("shared-address.parquet", 0),
+        ("baro-missing.parquet", 50),
+        ("basestation-gnss-h.csv.gz", 200),
+    ],
+)
+def test_reported_files_give_the_clean_flights(real_data, name, within_m):
+    found, clean = (
+        read_traffic(real_data / "ordinary" / path, Settings(), Ledger()).set_index(["callsign", "time"]).sort_index()
+        for path in (f"traffic/{name}", "clean/traffic.parquet")
+    )
+    assert found.flight_id.nunique() == clean.flight_id.nunique()
+    assert len(found) == pytest.approx(len(clean), abs=2)
+    assert (found.pressure_altitude_m - clean.pressure_altitude_m).abs().mean() <= within_m
