@@ -266,7 +266,7 @@ def test_files_are_joined_and_other_files_in_the_folder_passed_over(read, tmp_pa
 def test_real_swiss_traffic_keeps_its_aircraft_and_finds_their_legs(real_data):
     waypoints = read_traffic([real_data / "adsb/switzerland.json.gz"], load_settings(), Ledger())
     raw = pd.read_json(real_data / "adsb/switzerland.json.gz", dtype={"icao24": str})
-    assert waypoints.icao24.nunique() == 842
+    assert waypoints.icao24.nunique() == 841  # one more is parked at Basel, and reports 34,000 ft
     assert waypoints.flight_id.nunique() == pytest.approx(len(raw.groupby(["icao24", "callsign"])), abs=3)
     both = waypoints.merge(raw, left_on=["icao24", "time"], right_on=["icao24", "timestamp"])
     assert len(both) > 0.99 * len(waypoints)
