@@ -20,6 +20,7 @@ from pycontrails.models.ps_model import PSFlight
 from pycontrails.physics import geo, thermo, units
 
 import contrail_core as cc
+from contrail_core.base.columns import ENERGIES
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
@@ -137,18 +138,23 @@ def compare(case: Case) -> dict[str, float]:
     area_time = seen["width"] * seen["segment_length"] * (STEP / np.timedelta64(1, "s"))
     longwave_j, net_j = ((seen[name] * area_time).sum() for name in ("rf_lw", "rf_net"))
 
-    def error(detections: pd.DataFrame, *given: xr.Dataset) -> float:
+    def energies(detections: pd.DataFrame, *given: xr.Dataset) -> pd.Series:
         settings, contrails = cc.Settings(), pd.DataFrame({"contrail_id": list(LATITUDES)})
         weather = read_weather(list(given), settings, Ledger.silent())
-        _, contrails = add_warming(detections, contrails, weather, found.images, settings, Ledger.silent())
-        return (contrails["energy_forcing_j"].sum() - net_j) / longwave_j
+        return add_warming(detections, contrails, weather, found.images, settings, Ledger.silent())[1][ENERGIES].sum()
 
+    ways = {
+        "error_with_radiation": energies(sightings, air, radiation),
+        "error_with_estimate": energies(sightings, air),
+        "error_from_depth_alone": energies(sightings.assign(longwave_forcing_w_m2=np.nan), air, radiation),
+    }
     return {
         "sightings": len(sightings),
         "cocip_net_over_longwave": net_j / longwave_j,
-        "error_with_radiation": error(sightings, air, radiation),
-        "error_with_estimate": error(sightings, air),
-        "error_from_depth_alone": error(sightings.assign(longwave_forcing_w_m2=np.nan), air, radiation),
+        **{name: (it["energy_forcing_j"] - net_j) / longwave_j for name, it in ways.items()},
+        "ranges_that_hold_cocip": sum(
+            it.energy_forcing_low_j < net_j < it.energy_forcing_high_j for it in ways.values()
+        ),
     }
 
 

@@ -21,6 +21,7 @@ from contrail_core.base.workers import give_back_memory
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.observation import flown_distance, observe, tabulate_flights
 from contrail_core.observation.warming import add_warming
+from contrail_core.observation.widths import add_widths
 from contrail_core.store.counts import count_tables, describe_lives
 from contrail_core.store.encoding import LINES
 from contrail_core.store.record import Record
@@ -88,6 +89,7 @@ def attribute(
     elif settings.lifecycle.follow:
         ledger.warn("Contrails are not followed on (lifecycle.follow), since that needs the imagery itself.")
     with record.timing("observe"):
+        detections, contrails = add_widths(detections, contrails, settings)
         detections, contrails = add_warming(detections, contrails, air, images, settings, ledger)
         stretches = observe(
             waypoints, detections, frames, images, air, matched.wind_error, window, settings, ledger, client

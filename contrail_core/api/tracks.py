@@ -14,6 +14,7 @@ from contrail_core.base.columns import CONTRAILS, empty
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
 from contrail_core.observation.warming import add_warming
+from contrail_core.observation.widths import add_widths
 from contrail_core.read.detections import read_detections
 from contrail_core.store.reading import Store
 from contrail_core.store.record import Record
@@ -42,7 +43,7 @@ def track(
         settings: A `Settings`, a dict of dotted names, or the path of a settings file. By default the imagery's.
 
     Returns:
-        Every sighting, and for each contrail its lifetime in seconds, its spreading in km/h and why it ended.
+        Every sighting, and for each contrail its lifetime in seconds, why it ended and, if measured, its spreading.
 
     Examples:
         >>> seeds = found.detections.nlargest(2, "length_km")
@@ -84,6 +85,7 @@ def track(
     )
 
     seen = frames.sightings()
+    detections, contrails = add_widths(detections, contrails, settings)
     detections, contrails = add_warming(detections, contrails, air, seen.images, settings, record.ledger)
     own = Sightings(detections, seen.frames, seen.images).within(imagery.extent.window)
     contrails = contrails[contrails.contrail_id.isin(own.detections.contrail_id)].reset_index(drop=True)

@@ -62,11 +62,14 @@ def _contrail_ids(detections: pd.DataFrame, track: np.ndarray, by_flight: bool) 
 
 
 def tabulate_contrails(detections: pd.DataFrame, scene: Scene, matches: Matches) -> pd.DataFrame:
-    """One row a track, from the labelled detections."""
+    """One row a track, from the labelled detections. Its formation is that of the middle of all that was seen."""
     named, size = matches.named, len(detections)
     first = np.flatnonzero(~detections["contrail_id"].duplicated())
-    waypoint = spread(size, named.line, named.waypoint, -1)[first]
-    formed_s = scene.lines.time_s[first] - detections["age_s"].to_numpy()[first]
+    formed = detections.groupby("contrail_id", sort=False).agg({"formed_from": "min", "formed_until": "max"})
+    formed_s = (seconds(formed["formed_from"]) + seconds(formed["formed_until"])) / 2
+    waypoint = _waypoint_before(scene.waypoints, spread(size, named.line, named.waypoint, -1)[first], formed_s)
+    formed_s, is_named = np.where(waypoint >= 0, formed_s, np.nan), np.flatnonzero(waypoint >= 0)
+    flight_level = flight_level_at(scene.waypoints, waypoint[is_named], formed_s[is_named])
     runner_up = _names_at(scene.waypoints, matches.runner_up[first], FLIGHT_NAMES)
     columns = {
         **dict(summarise_lives(detections).reset_index().items()),
@@ -75,7 +78,7 @@ def tabulate_contrails(detections: pd.DataFrame, scene: Scene, matches: Matches)
         **{f"runner_up_{name}": values for name, values in runner_up.items()},
         "runner_up_confidence": matches.runner_up_confidence[first],
         "formation_time": _times(formed_s),
-        "flight_level": detections["flight_level"].to_numpy()[first],
+        "flight_level": spread(len(first), is_named, flight_level),
         **_formation(scene.waypoints, waypoint, formed_s),
     }
     return conform(pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}), CONTRAILS)
@@ -94,7 +97,6 @@ def summarise_lives(detections: pd.DataFrame) -> pd.DataFrame:
         lifetime_s=(lives["last_seen"] - lives["first_seen"]).dt.total_seconds(),
         max_area_km2=in_frame_km2.groupby(level=0).max(),
         length_km=in_frame_km.groupby(level=0).max(),
-        spreading_km_h=_spreading_km_h(detections),
     )
 
 
@@ -103,6 +105,16 @@ def flight_level_at(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.
     before_m, after_m = (waypoints["pressure_altitude_m"].to_numpy()[waypoint + step] for step in (0, 1))
     altitude_m = before_m + _share_of_leg(waypoints, waypoint, formed_s) * (after_m - before_m)
     return np.round(altitude_m / (100 * METRES_PER_FOOT))
+
+
+def _waypoint_before(waypoints: pd.DataFrame, of_flight: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """Where the leg starts that was flown at each time, by the flight of each waypoint `of_flight`. -1 stays -1."""
+    flight, known, found = waypoints["flight"].to_numpy(), of_flight >= 0, of_flight.copy()
+    own = flight[of_flight[known]]
+    # Complex numbers sort by their real part first.
+    after = (flight + 1j * seconds(waypoints["time"])).searchsorted(own + 1j * time_s[known], "right")
+    found[known] = (after - 1).clip(flight.searchsorted(own), flight.searchsorted(own, "right") - 2)
+    return found
 
 
 def _share_of_leg(waypoints: pd.DataFrame, waypoint: np.ndarray, time_s: np.ndarray) -> np.ndarray:
@@ -143,13 +155,3 @@ def _formation(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.ndarr
         value = wrap_longitude(start + share * wrap_longitude(step)) if name == "lon" else start + share * step
         columns[f"formation_{name}"] = spread(len(waypoint), known, value)
     return columns
-
-
-def _spreading_km_h(detections: pd.DataFrame) -> pd.Series:
-    """Least-squares slope of width against time; missing for a track seen in one frame."""
-    measured = detections[detections["width_km"].notna()]
-    track = measured["contrail_id"]
-    hours = (measured["frame_time"] - measured["frame_time"].groupby(track).transform("min")) / pd.Timedelta(hours=1)
-    hours -= hours.groupby(track).transform("mean")
-    variance = (hours**2).groupby(track).sum()
-    return (hours * measured["width_km"]).groupby(track).sum() / variance.where(variance > 0)

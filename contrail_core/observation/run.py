@@ -21,7 +21,7 @@ from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.base.workers import spread
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.stretches import OF_SIGHTINGS, cut_stretches, sighted_contrails
-from contrail_core.observation.visibility import FrameCounts, count_frames, count_views, is_cut_off, lacks_frames
+from contrail_core.observation.visibility import FrameCounts, count_frames, count_views, is_cut_off, lacking_frames
 from contrail_core.store import labels
 from contrail_core.store.packing import rounded
 
@@ -97,13 +97,14 @@ def _label(
     unknown = ~kept & window.contains(stretches["time"]).to_numpy()
     kept[unknown] = _flown_in_view(stretches.loc[unknown, ["time", "lon", "lat", "pressure_altitude_m"]], frames)
 
+    # A contrail beside a stretch may be its own, so that reason does not keep a seen one out of the share.
     labelled = stretches.assign(
         longitude=stretches["lon"],
         latitude=stretches["lat"],
         flight_level=stretches["pressure_altitude_m"] / (100 * METRES_PER_FOOT),
         observation=_first_that_holds({labels.CONTRAIL: left_contrail, labels.CLEAR: clear}, labels.UNKNOWN),
         reason=reason.where(~left_contrail, ""),
-        frames_watched=np.where(reason.isin(labels.AT_EDGE), 0, counts.in_view),
+        frames_watched=np.where(reason.isin(["", labels.BESIDE_CONTRAIL]), counts.in_view, 0),
         **{name: stretches[name].mask(clear, 0.0) for name in ENERGIES},
     )
     return rounded(conform(labelled[kept], STRETCHES)), int((unknown & ~kept).sum())
@@ -116,7 +117,7 @@ def _why_unknown(
     flown_s, frame_s = seconds(stretches["time"]), np.unique(seconds(frames["frame_time"]))
     taken = count_frames(flown_s, frame_s, settings.watch_from_s, settings.watch_until_s)
     causes = {
-        labels.MISSING_FRAMES: lacks_frames(flown_s, frame_s, settings),
+        **lacking_frames(flown_s, frame_s, settings),
         labels.OUTSIDE_WEATHER: counts.in_weather < taken,
         labels.LEFT_VIEW: counts.in_view < taken,
         labels.COLD_CLOUD: 2 * counts.over_cold_cloud >= taken,

@@ -24,6 +24,7 @@ from contrail_core.base.workers import spread
 from contrail_core.flights import advect, sample_weather
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
+from contrail_core.store import labels
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -231,20 +232,22 @@ class _ImagesInOrder:
         return self._next if self._next is not None and self._next.time == time else None
 
 
-def lacks_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationSettings) -> np.ndarray:
-    """Whether a frame is missing at the watched ages of air flown through at `flown_s`, or none comes late enough.
+def lacking_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationSettings) -> dict[str, np.ndarray]:
+    """By reason, whether frames are lacking at the watched ages of air flown through at `flown_s`.
 
-    `frame_s` is ascending. The frames that would have come before the first one count as missing.
+    `frame_s` is ascending.
     """
-    if not len(frame_s):
-        return np.ones(len(flown_s), bool)
     cadence_s, holes = _cadence_and_holes(frame_s)
     first_missing_s = np.append(-np.inf, frame_s[holes] + cadence_s)
     last_missing_s = np.append(frame_s[0], frame_s[holes + 1]) - cadence_s
     latest_hole = first_missing_s.searchsorted(flown_s + settings.watch_until_s, "right") - 1
-    meets_hole = last_missing_s[latest_hole] >= flown_s + settings.watch_from_s
     late_from_s = max(settings.late_look_s, settings.watch_from_s)
-    return meets_hole | (count_frames(flown_s, frame_s, late_from_s, settings.watch_until_s) == 0)
+    none_late = count_frames(flown_s, frame_s, late_from_s, settings.watch_until_s) == 0
+    return {
+        labels.BEFORE_FRAMES: last_missing_s[0] >= flown_s + settings.watch_from_s,
+        labels.NEAR_LAST_FRAME: frame_s[-1] < flown_s + late_from_s,
+        labels.MISSING_FRAMES: none_late | (last_missing_s[latest_hole] >= flown_s + settings.watch_from_s),
+    }
 
 
 def _cadence_and_holes(frame_s: np.ndarray) -> tuple[float, np.ndarray]:

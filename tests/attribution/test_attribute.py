@@ -17,6 +17,14 @@ CROSSING = Flight("crossing", -90, 40, 62, heading_deg=10)
 SEEN = [MAKER.sighting(minute) for minute in (80, 90, 100, 110)]
 
 
+def test_formation_is_that_of_the_middle_of_all_that_was_seen():
+    maker = Flight("maker", -90, 40, 60)
+    growing = [maker.sighting(minute, part=(-12, until)) for minute, until in ((70, -6), (80, 2), (90, 12))]
+    (contrail,) = run(growing, traffic(maker)).contrails.itertuples()
+    assert abs(contrail.formation_time - at(60)) < pd.Timedelta(seconds=10)
+    assert distance_km(contrail.formation_lon, contrail.formation_lat, -90, 40) < 3
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("lon", [-90.0, 179.8])
 def test_a_contrail_gets_its_flight_age_height_and_place(method, lon):

@@ -62,6 +62,14 @@ def test_a_contrail_is_followed_for_its_life_at_any_heading(follow, angle_deg):
     assert set(track.endings.values()) <= {Ending.NO_LINE, Ending.FADED}
 
 
+def test_a_lone_contrail_is_followed_over_busy_ground_that_stays_put():
+    random, streak = np.random.default_rng(0), Streak(length=30)
+    places = [(column, row) for column in range(20, 150, 24) for row in (30, 48, 118, 136)]
+    ground = [Streak(place, random.uniform(0, 180), drift=(0, 0), length=16) for place in places]
+    (track,) = follow_by("neighbours", make_frames([streak, *ground]), streak)
+    assert frames_on(track, streak) == list(range(7))
+
+
 def test_a_parallel_contrail_that_drifts_onto_its_place_is_not_taken_for_it(follow):
     streaks = [Streak(centre=(column, 80), angle_deg=90, drift=(9, 0)) for column in (71, 80, 89)]
     (track,) = follow(make_frames(streaks), streaks[1])

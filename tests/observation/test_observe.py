@@ -14,6 +14,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.observation import observe, tabulate_flights
+from contrail_core.store.minutes import is_watched
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
@@ -77,7 +78,9 @@ def test_a_contrail_shorter_than_a_minute_counts_and_its_unknown_energy_is_not_z
 
 
 def test_missing_frames_leave_minutes_unknown():
-    assert minutes_by_label(observed(minutes=range(0, 110, 10)))["missing frames"] == span(71, 79)
+    assert minutes_by_label(observed(minutes=range(0, 110, 10)))["too near the last frame"] == span(71, 79)
+    late = observed(minutes=range(70, 130, 10))
+    assert minutes_by_label(late)["too long before the first frame"] == span(40, 50)
     without_one = [minute for minute in EVERY_TEN if minute != 60]
     assert minutes_by_label(observed(minutes=without_one))["missing frames"] == span(40, 50)
 
@@ -91,6 +94,7 @@ def test_air_that_drifts_out_of_view_is_unknown():
 def test_air_over_cold_cloud_is_unknown_unless_a_contrail_was_seen():
     stretches = observed([sighting()], images=[image(minute, 230.0) for minute in EVERY_TEN])
     assert set(minutes_by_label(stretches)) == {"contrail", "over cold cloud"}
+    assert not is_watched(stretches).any()
     assert set(observed(images=[image(minute, 250.0) for minute in EVERY_TEN]).observation) == {"clear"}
 
 
@@ -132,6 +136,27 @@ def test_the_first_frames_tell_of_minutes_flown_before_them():
     stretches = observed([sighting(part=(-15, -12))], minutes=range(70, 130, 10), window=(70, 121))
     assert minutes_by_label(stretches) == {"contrail": span(45, 47), "clear": span(51, 79)}
     assert ((stretches.frames_watched == 0) == (stretches.observation == "contrail")).all()
+
+
+def lives(sighted, **options):
+    stretches = observed([sighting(minute, part=(0, 1)) for minute in sighted], **options)
+    return stretches.loc[stretches.observation == "contrail", ["visible_s", "cut_off"]].to_numpy().tolist()
+
+
+def test_each_stretch_has_its_own_visible_life():
+    stretches = observed([sighting(80, (0, 1)), sighting(90, (0, 2)), sighting(110, (1, 3))])
+    assert stretches.visible_s.dropna().tolist() == [600, 1200, 0]
+    assert not stretches.cut_off.any()
+
+
+def test_a_life_is_cut_off_by_the_frames_or_the_view():
+    assert lives([80, 110]) == [[1800, False]]
+    assert lives([80, 120]) == [[2400, True]]
+    assert lives([80, 90], minutes=[minute for minute in EVERY_TEN if minute != 100]) == [[600, True]]
+    assert lives([90, 100], minutes=range(90, 130, 10)) == [[600, True]]
+    assert lives([70, 100], minutes=range(70, 130, 10)) == [[1800, False]]
+    east = sighting(95, part=(0, 1))["lon1"] + 0.08
+    assert lives([80, 90], view=Box(-96, 38, east, 43)) == [[600, True]]
 
 
 def write(url, window, stretches, waypoints=WAYPOINTS):

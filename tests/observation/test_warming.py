@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from contrail_core.base.columns import CONTRAILS, DETECTIONS, conform, empty
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENERGIES, conform, empty
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
@@ -24,11 +24,11 @@ def track(start, minutes, name="a", **columns):
     return conform(pd.DataFrame(table), DETECTIONS)
 
 
-def warm(*tracks, weather=None, images=(), ledger=None):
+def warm(*tracks, weather=None, images=(), ledger=None, **optics):
     detections = pd.concat(tracks)
     contrails = conform(detections[["contrail_id"]].drop_duplicates(), CONTRAILS)
     before = detections.copy()
-    result = add_warming(detections, contrails, weather, images, Settings(), ledger or Ledger())
+    result = add_warming(detections, contrails, weather, images, Settings(optics=optics), ledger or Ledger())
     pd.testing.assert_frame_equal(detections, before)
     return result
 
@@ -61,6 +61,19 @@ def test_one_frame_has_forcing_but_no_energy_and_nothing_gives_nothing():
     assert all(table.empty for table in warm(empty(DETECTIONS)))
 
 
+def test_the_range_holds_other_crystals_and_does_not_shrink_with_more_contrails():
+    one = track(NOON, [0, 10], longwave_forcing_w_m2=10.0)
+    net, longwave, shortwave, low, high = warm(one)[1].loc[0, ENERGIES]
+    assert net == pytest.approx(longwave + shortwave)
+    assert shortwave < low < 0 < high < longwave
+    assert all(low < warm(one, crystal_radius_um=radius)[1].energy_forcing_j.item() < high for radius in (5, 20, 25))
+    many = warm(*(one.assign(contrail_id=str(number)) for number in range(9)))[1][ENERGIES].sum()
+    np.testing.assert_allclose(many, 9 * np.array([net, longwave, shortwave, low, high]))
+
+    night = warm(track(MIDNIGHT, [0, 10], longwave_forcing_w_m2=10.0))[1].loc[0, ENERGIES]
+    np.testing.assert_allclose(night.astype(float) / 4.8e12, [1, 1, 0, 0.8, 1.25])
+
+
 def test_the_albedo_comes_from_the_weather_else_the_imagery_else_the_mean():
     grid = Grid.covering(Box(-2, 44, 2, 46))
     axes = {"time": [MIDNIGHT, NOON + pd.Timedelta("1h")], "pressure_hpa": [200, 300], "lat": [44, 46], "lon": [-1, 1]}
@@ -89,3 +102,4 @@ def test_the_energy_of_simulated_contrails_agrees_with_cocip(sun):
     assert result["sightings"] >= 12
     assert (result["cocip_net_over_longwave"] < 0.7) == (sun != "night")
     assert max(abs(value) for name, value in result.items() if name.startswith("error")) < 0.3
+    assert result["ranges_that_hold_cocip"] == 3

@@ -1,0 +1,39 @@
+"""A contrail's own width, without the imager's blur, and how fast it grows."""
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.settings import Settings
+
+# These were measured across the contrail, at half its height. A detector's mask is about as wide whatever it marks.
+_MEASURED_ORIGINS = ("trace", "followed")
+_BLUR_PX = 1.5  # the width at which the pixels and the regridding show a hairline
+_RESOLVED_FROM_BLURS = 1.5
+_LEAST_WIDTH_ERROR_KM = 0.7
+_FEWEST_FRAMES, _STANDARD_ERRORS = 3, 2.0
+
+
+def add_widths(
+    detections: pd.DataFrame, contrails: pd.DataFrame, settings: Settings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The two tables with `corrected_width_km` and `spreading_km_h`, which are missing unless they were measured."""
+    seen_km, blur_km = detections["width_km"], _BLUR_PX * settings.imagery.grid_step_km
+    is_resolved = detections["origin"].isin(_MEASURED_ORIGINS) & (seen_km >= _RESOLVED_FROM_BLURS * blur_km)
+    detections = detections.assign(corrected_width_km=np.sqrt(seen_km.where(is_resolved) ** 2 - blur_km**2))
+    rates_km_h = _spreading_km_h(detections[is_resolved])
+    return detections, contrails.assign(spreading_km_h=rates_km_h.reindex(contrails["contrail_id"]).to_numpy())
+
+
+def _spreading_km_h(resolved: pd.DataFrame) -> pd.Series:
+    """The least-squares slope of width against time, where it stands clear of its error.
+
+    Ice does not draw together, so a falling width is a contrail's edges fading, and no rate.
+    """
+    frames = resolved.groupby(["contrail_id", "frame_time"], as_index=False)["corrected_width_km"].mean()
+    tracks = frames.groupby("contrail_id")
+    hours = (frames["frame_time"] - tracks["frame_time"].transform("mean")) / pd.Timedelta(hours=1)
+    km = frames["corrected_width_km"] - tracks["corrected_width_km"].transform("mean")
+    sums = pd.DataFrame({"hh": hours**2, "hk": hours * km, "kk": km**2}).groupby(frames["contrail_id"]).sum()
+    slope, count = sums["hk"] / sums["hh"], tracks.size()
+    scatter_km2 = ((sums["kk"] - slope * sums["hk"]) / (count - 2)).clip(lower=_LEAST_WIDTH_ERROR_KM**2)
+    return slope.where((count >= _FEWEST_FRAMES) & (slope > _STANDARD_ERRORS * np.sqrt(scatter_km2 / sums["hh"])))

@@ -1,0 +1,37 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from contrail_core.base.columns import DETECTIONS, conform, empty
+from contrail_core.base.settings import Settings
+from contrail_core.observation.widths import add_widths
+
+BLUR_KM = 3.0
+
+
+def measured(true_km, origin="trace"):
+    times = pd.date_range("2024-03-05", periods=len(true_km), freq="10min")
+    seen = pd.DataFrame({"frame_time": times, "width_km": np.hypot(true_km, BLUR_KM), "origin": origin})
+    detections = conform(seen.assign(contrail_id="a"), DETECTIONS)
+    detections, contrails = add_widths(detections, pd.DataFrame({"contrail_id": ["a"]}), Settings())
+    return detections.corrected_width_km.tolist(), contrails.spreading_km_h.item()
+
+
+def test_the_blur_is_taken_out_and_a_narrow_contrail_is_unresolved():
+    widths_km, rate_km_h = measured([1, 2, 4, 5, 6, 7])
+    np.testing.assert_allclose(widths_km, [np.nan, np.nan, 4, 5, 6, 7])
+    assert rate_km_h == pytest.approx(6)
+
+
+def test_the_width_of_a_mask_is_no_measurement():
+    widths_km, rate_km_h = measured([4, 5, 6, 7], origin="network")
+    assert np.isnan([*widths_km, rate_km_h]).all()
+
+
+@pytest.mark.parametrize("true_km", [[4, 9], [5, 4, 7, 4, 6], [9, 8, 7, 6, 5], [5, 5.1, 5.2]])
+def test_no_rate_comes_from_two_frames_from_scatter_or_from_fading(true_km):
+    assert np.isnan(measured(true_km)[1])
+
+
+def test_nothing_gives_nothing():
+    assert all(table.empty for table in add_widths(empty(DETECTIONS), empty(DETECTIONS), Settings()))
