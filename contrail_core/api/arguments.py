@@ -9,8 +9,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, TimeLike, Window, as_time
 from contrail_core.base.geometry.regions import choose_box
 from contrail_core.base.settings import Settings, load_settings
-from contrail_core.read.given import name_given
-from contrail_core.read.paths import expand, from_anywhere
+from contrail_core.read.paths import expand, from_anywhere, name_given
 from contrail_core.store.record import Record
 
 if TYPE_CHECKING:

@@ -11,13 +11,12 @@ from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, a
 from contrail_core.api.fingerprints import DETECTION_CODE, WITHOUT_EFFECT, code_digest, digest
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band
-from contrail_core.base.geometry.extent import Box, TimeLike, Window
+from contrail_core.base.geometry.extent import Box, TimeLike, Window, describe_lack
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
-from contrail_core.read.coverage import describe_lack
 from contrail_core.read.imagery import Scan, choose_grid, find_scans
 from contrail_core.read.imagery.grid_choice import grid_over
 from contrail_core.read.paths import file_name, fingerprint, from_anywhere

@@ -11,12 +11,11 @@ import xarray as xr
 from contrail_core.api.arguments import SettingsLike, Source, as_settings
 from contrail_core.base.columns import WAYPOINTS, own_columns, with_plain_names
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.extent import Box, Window, describe_lack
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent
 from contrail_core.base.settings import Settings
 from contrail_core.flights.traffic import read_coded_traffic
-from contrail_core.read.coverage import describe_lack
 from contrail_core.read.weather import read_weather
 from contrail_core.store.record import Record
 

@@ -7,9 +7,8 @@ from typing import Any
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights.traffic import describe_traffic
-from contrail_core.read.archives import group_split_archives, unpack
+from contrail_core.read.archives import group_split_archives, report_others, unpack
 from contrail_core.read.detections import describe_detections
-from contrail_core.read.members import report_others
 from contrail_core.read.paths import WrongKindError, expand, is_url, is_zarr
 from contrail_core.read.tables.frames import NETCDF_MARKS
 from contrail_core.read.weather import describe_weather

@@ -1,7 +1,6 @@
 """Traffic from files or from objects in memory to waypoints."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,15 @@ import pandas as pd
 
 from contrail_core.base.columns import with_plain_names
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.extent import Box, Window, iso
+from contrail_core.base.geometry.extent import Box, Window, describe_lack, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights.cleaning import count_unused, drop_faults, mark_sparse
 from contrail_core.flights.doubles import drop_doubles, separate_aircraft
 from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
-from contrail_core.read.archives import Member
-from contrail_core.read.coverage import describe_lack
-from contrail_core.read.members import read_members
-from contrail_core.read.objects import sort_inputs
-from contrail_core.read.paths import fingerprint, is_url
+from contrail_core.read.archives import Member, read_members
+from contrail_core.read.paths import fingerprint, is_url, known_spans
+from contrail_core.read.tables.frames import sort_inputs
 from contrail_core.read.traffic.intake import Coverage, Intake
 from contrail_core.read.traffic.positions import by_aircraft, changes, join, keep, thin
 
@@ -89,7 +86,7 @@ def _passing_over_other_times(paths: Sequence[str], intake: Intake) -> Callable[
     if intake.window is None or any(is_url(str(path)) for path in paths):
         return intake.add
     near, times = intake.window.widened(_NEAR_S, _NEAR_S), intake.coverage.times
-    spans = _known_spans(fingerprint(paths), intake.settings.tables.model_dump_json())
+    spans = known_spans(fingerprint(paths), intake.settings.tables.model_dump_json())
 
     def read(member: Member) -> None:
         if (span := spans.get(member.name)) and not span.overlaps(near):
@@ -101,11 +98,6 @@ def _passing_over_other_times(paths: Sequence[str], intake: Intake) -> Callable[
             spans[member.name] = Window.around(times[before:])
 
     return read
-
-
-@lru_cache(maxsize=4)
-def _known_spans(_files: str, _settings: str) -> dict[str, Window]:
-    return {}
 
 
 def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from contrail_core.lifecycle.shape import Shape, find_shape
 from contrail_core.lifecycle.tables import ground_under
 from contrail_core.lifecycle.tracks import Sighting, Track
 from contrail_core.lifecycle.views import difference_k
-from contrail_core.read.shapes import measure_shapes
+from contrail_core.read.detections.shapes import measure_shapes
 
 _SAME_SATELLITE_DEG = 0.5
 _SAME_TIME_S = 60.0

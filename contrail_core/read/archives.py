@@ -1,24 +1,34 @@
-"""Open compressed files and archives, recognised by content. No member's name is ever used as a path."""
+"""Go through the files that a user named, and into archives. No member's name is ever used as a path."""
 
 import bz2
 import gzip
 import io
 import lzma
 import re
+import shutil
 import tarfile
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
-import zstandard
+import pyarrow as pa
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.operation import LimitSettings
-from contrail_core.read.paths import WrongKindError, file_name, is_clutter, open_binary
+from contrail_core.read.paths import (
+    WrongKindError,
+    blaming,
+    expand,
+    file_name,
+    is_clutter,
+    is_url,
+    is_zarr,
+    name_files,
+    open_binary,
+)
 
 _MAX_DEPTH = 4  # an OpenSky dump is a gzip in a tar, which may have been zipped for mailing
 _MAX_EXPANSION = 500  # tables and weather shrink 3 to 50 times
@@ -29,10 +39,9 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda stream: _Zstandard(stream),
+    b"\x28\xb5\x2f\xfd": lambda stream: pa.input_stream(stream, compression="zstd"),
 }
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, zstandard.ZstdError, OSError)
 
 
 class Member(NamedTuple):
@@ -83,121 +92,90 @@ def group_split_archives(files: Sequence[str]) -> list[list[str]]:
 
 def unpack(parts: Sequence[str], limits: LimitSettings) -> Generator[Member, None, None]:
     """The plain files in one file, which may come in several parts."""
-    with ExitStack() as stack:
-        streams = [stack.enter_context(open_binary(part)) for part in parts]
-        allowance = _Allowance(parts[0], sum(stream.seek(0, io.SEEK_END) for stream in streams), limits.max_unpacked_gb)
-        if len(streams) == 1:
-            yield from _unpack(Member(parts[0], streams[0]), allowance, 0)
-            return
-        for entry in _tar_members(parts[0], _Joined(streams)):
-            yield from _unpack_stream(entry, allowance, 1)
+    with tempfile.TemporaryFile(prefix="contrail-") if parts[1:] else open_binary(parts[0]) as whole:
+        for path in parts if parts[1:] else ():
+            with open_binary(path) as part:
+                shutil.copyfileobj(part, whole)
+        allowance = _Allowance(parts[0], whole.seek(0, io.SEEK_END), limits.max_unpacked_gb)
+        yield from _unpack(Member(parts[0], whole), allowance, 0)
 
 
 def _unpack(member: Member, allowance: _Allowance, depth: int) -> Iterator[Member]:
-    head = member.head()
-    decompress = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
-    if decompress:
-        with decompress(member.stream) as stream:
-            yield from _unpack_stream(member._replace(stream=stream), allowance, depth + 1)
-    elif head.startswith(ZIP_MARKS) and not _is_workbook(member, allowance):
-        for entry in _zip_members(member):
-            yield from _unpack_stream(entry, allowance, depth + 1)
-    elif head[257:262] == b"ustar":
-        for entry in _tar_members(member.name, member.stream):
-            yield from _unpack_stream(entry, allowance, depth + 1)
-    else:
+    """Each member is copied, since its stream can be read only once."""
+    if (contents := _contents(member, allowance)) is None:
         yield member
-
-
-def _unpack_stream(member: Member, allowance: _Allowance, depth: int) -> Iterator[Member]:
-    """Copy a member whose stream can be read only once, and open what it holds."""
-    if depth > _MAX_DEPTH:
+        return
+    if depth == _MAX_DEPTH:
         raise InputError(member.name, f"is packed more than {_MAX_DEPTH} levels deep.", "Unpack it yourself.")
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="contrail-") as copy:
-        while True:
-            with _explaining_damage(member.name):
-                block = member.stream.read(1 << 20)
-            if not block:
-                break
-            allowance.check(len(block))
-            allowance.used_bytes += copy.write(block)
-        yield from _unpack(member._replace(stream=copy, packed=True), allowance, depth)
+    for inner in contents:
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="contrail-") as copy:
+            while block := _read_block(inner):
+                allowance.check(len(block))
+                allowance.used_bytes += copy.write(block)
+            yield from _unpack(inner._replace(stream=copy, packed=True), allowance, depth + 1)
 
 
-def _is_workbook(member: Member, allowance: _Allowance) -> bool:
-    """An Excel workbook is a zip too, and is handed on whole."""
-    with _explaining_damage(member.name), zipfile.ZipFile(member.stream) as archive:
+def _contents(member: Member, allowance: _Allowance) -> Iterable[Member] | None:
+    """None for a plain file, as its first bytes tell. An Excel workbook is a zip too, and is handed on whole."""
+    head = member.head()
+    for mark, decompress in _DECOMPRESSORS.items():
+        if head.startswith(mark):
+            return [member._replace(stream=decompress(member.stream))]
+    if head.startswith(ZIP_MARKS):
+        with blaming(member.name):
+            archive = zipfile.ZipFile(member.stream)
         allowance.check(sum(entry.file_size for entry in archive.infolist()))
-        return "xl/workbook.xml" in archive.namelist()
-
-
-def _zip_members(member: Member) -> Iterator[Member]:
-    with _explaining_damage(member.name), zipfile.ZipFile(member.stream) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            return None
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             cause = "is an office document, but no Excel workbook."
             raise WrongKindError(member.name, cause, "Save the table as .xlsx or CSV.")
-        for entry in archive.infolist():
-            if not entry.is_dir() and not _is_clutter(entry.filename):
+        return _members(member, ((it.filename, archive.open(it)) for it in archive.infolist() if not it.is_dir()))
+    return _members(member, _tar_entries(member.stream)) if head[257:262] == b"ustar" else None
+
+
+def _tar_entries(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
+    with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20) as archive:
+        yield from ((entry.name, archive.extractfile(entry)) for entry in archive if entry.isfile())
+
+
+def _members(archive: Member, entries: Iterator[tuple[str, IO[bytes]]]) -> Iterator[Member]:
+    with blaming(archive.name):
+        for name, stream in entries:
+            if not is_clutter(name.replace("../", "")):
+                yield Member(f"{archive.name} ({name})", stream, entry=name)
+
+
+def _read_block(member: Member) -> bytes:
+    with blaming(member.name):
+        return member.stream.read(1 << 20)
+
+
+def read_members(paths: Sequence[str], read: Callable[[Member], None], limits: LimitSettings, ledger: Ledger) -> None:
+    """Call `read` on each file, and on each member of an archive, once."""
+    used, others = set(), []
+    for parts in group_split_archives(expand(paths)):
+        refused: list[WrongKindError] = []
+        try:
+            if not is_url(parts[0]) and is_zarr(parts[0]):
+                raise WrongKindError(parts[0], "is a Zarr store, not a table.", "Give another file.")
+            for member in unpack(parts, limits):
                 try:
-                    stream = archive.open(entry)
-                except (RuntimeError, NotImplementedError) as error:
-                    raise InputError(member.name, f"cannot be unpacked ({error}).", "Unpack it yourself.") from error
-                with stream:
-                    yield Member(f"{member.name} ({entry.filename})", stream, entry=entry.filename)
+                    read(member)
+                    used.add(parts[0])
+                except WrongKindError as error:
+                    refused.append(error.with_traceback(None))
+        except WrongKindError as error:
+            refused.append(error)
+        if refused and parts[0] not in used and parts[0] in map(str, paths):
+            raise refused[0]
+        others += refused
+    report_others(name_files(paths), bool(used), others, ledger)
 
 
-def _tar_members(name: str, stream: Any) -> Iterator[Member]:
-    with _explaining_damage(name), tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 20) as archive:
-        for entry in archive:
-            if entry.isfile() and not _is_clutter(entry.name) and (content := archive.extractfile(entry)):
-                yield Member(f"{name} ({entry.name})", content, entry=entry.name)
-
-
-def _is_clutter(name: str) -> bool:
-    return is_clutter(name.replace("../", ""))
-
-
-@contextmanager
-def _explaining_damage(name: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise InputError(name, f"is cut off or damaged ({error}).", "Download or copy it again.") from error
-
-
-class _Joined:
-    """Several streams read as one."""
-
-    def __init__(self, streams: Sequence[IO[bytes]]) -> None:
-        self._streams = list(streams)
-        for stream in streams:
-            stream.seek(0)
-
-    def read(self, size: int) -> bytes:
-        while self._streams:
-            if block := self._streams[0].read(size):
-                return block
-            self._streams.pop(0)
-        return b""
-
-
-class _Zstandard(io.RawIOBase):
-    """The library's own stream reader takes a cut-off file for a whole one."""
-
-    _PIECE_BYTES = 4096  # unpacks to 140 MB at the very most
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._frame = stream, zstandard.ZstdDecompressor().decompressobj()
-
-    def read(self, size: int = -1) -> bytes:
-        while True:
-            ended = self._frame.eof
-            piece = (self._frame.unused_data if ended else b"") or self._stream.read(self._PIECE_BYTES)
-            if not piece:
-                if ended:
-                    return b""
-                raise EOFError("it ends inside a frame")
-            if ended:
-                self._frame = zstandard.ZstdDecompressor().decompressobj()
-            if block := self._frame.decompress(piece):
-                return block
+def report_others(path: str, used: bool, others: Sequence[WrongKindError], ledger: Ledger) -> None:
+    """Warn of files of another kind; if there was nothing else, stop."""
+    if not used:
+        raise others[0] if others else WrongKindError(path, "is an empty archive.", "Download it again.")
+    if others:
+        ledger.warn(f"Passed over {name_files([error.source for error in others])}; the first {others[0].cause}")

@@ -14,15 +14,14 @@ from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.given import name_given, sort_given
+from contrail_core.read.archives import report_others
 from contrail_core.read.imagery import cf_files
 from contrail_core.read.imagery.catalogue import check_times, one_at_a_time, record_pauses
 from contrail_core.read.imagery.cf_layout import is_position
 from contrail_core.read.imagery.description import describe_variable
 from contrail_core.read.imagery.grid_choice import choose_grid
 from contrail_core.read.imagery.scan import Image, Scan
-from contrail_core.read.members import report_others
-from contrail_core.read.paths import WrongKindError, expand, is_zarr
+from contrail_core.read.paths import WrongKindError, expand, is_zarr, name_given, sort_given
 from contrail_core.read.weather.layout import find_axis
 
 # What a mask's name, or else its long name, holds; the likeliest first.

@@ -1,4 +1,4 @@
-"""Turn what a user typed (a file, folder, glob or URL) into files."""
+"""Turn what a user gave (a file, folder, glob, URL or object) into files and objects, and name them in errors."""
 
 import glob
 import hashlib
@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, ValuesView
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -16,6 +16,7 @@ from urllib.parse import unquote, urlsplit
 import fsspec
 
 from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.geometry.extent import Window
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _CLUTTER = re.compile(r"^(\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$)|\.(idx|part|crdownload)$", re.IGNORECASE)
@@ -24,6 +25,26 @@ _VERSION_KEYS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", 
 
 class WrongKindError(InputError):
     """A file is whole, but holds something else. Such a file is passed over in a folder or an archive."""
+
+
+class DamagedError(InputError):
+    """A file cannot be read as what it is."""
+
+
+@contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Name the file when a library fails on it. Those of formats raise errors of any type on damaged bytes."""
+    try:
+        yield
+    except (ContrailError, MemoryError):
+        raise
+    except ImportError as error:
+        cure = 'For MODIS, VIIRS and FCI, install the "polar" extra: pip install ".[polar]"; otherwise that package.'
+        raise InputError(source, f"needs a package that is not installed ({error}).", cure) from error
+    except Exception as error:
+        detail = " ".join((getattr(error, "strerror", None) or f"{type(error).__name__}: {error}").split())[:160]
+        cause = f"cannot be read, and may be cut off or damaged ({detail})."
+        raise DamagedError(source, cause, "Download, copy or write it again.") from error
 
 
 def from_anywhere(path: str) -> str:
@@ -196,3 +217,30 @@ def _explaining(path: str) -> Iterator[None]:
             raise
         cure = "Check the address, your access to it and the network." if is_url(path) else "Check its permissions."
         raise InputError(path, f"cannot be read ({getattr(error, 'strerror', None) or error}).", cure) from error
+
+
+def sort_given(given: Any) -> tuple[list[str], dict[str, Any]]:
+    """From one input or a list of them: the paths, and the objects under the names that messages give them."""
+    items = list(given) if isinstance(given, list | tuple | set | Iterator | ValuesView) else [given]
+    paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
+    objects = [item for item in items if not isinstance(item, str | os.PathLike)]
+    if len(objects) == 1:
+        return paths, {f"the {type(objects[0]).__name__}": objects[0]}
+    return paths, {f"{type(item).__name__} {number}": item for number, item in enumerate(objects, 1)}
+
+
+def name_given(given: Any) -> str:
+    """A short way to name paths and objects in a message."""
+    paths, objects = sort_given(given)
+    return name_files([*paths, *objects])
+
+
+def is_from(item: object, package: str) -> bool:
+    """Whether an object's class is, or derives from, one of a package that need not be installed."""
+    return any(f"{kind.__module__}.".startswith(f"{package}.") for kind in type(item).__mro__)
+
+
+@lru_cache(maxsize=8)
+def known_spans(_fingerprint: str, _reading: str) -> dict[str, Window]:
+    """A cache of the time that each of these very files covers, since a backfill reads one folder for every day."""
+    return {}

@@ -139,3 +139,12 @@ class Box:
 
     def __str__(self) -> str:
         return f"longitudes {self.west:.2f} to {self.east:.2f}, latitudes {self.south:.2f} to {self.north:.2f}"
+
+
+def describe_lack(times: Any, window: Window) -> str:
+    """As in "covers A to B". Where the window lies in a hole, the hole is named, since A to B would hold it."""
+    times = pd.DatetimeIndex(times)
+    before, after = times[times <= window.start], times[times >= window.end]
+    if len(before) and len(after):
+        return f"has nothing between {iso(before.max())} and {iso(after.min())}"
+    return f"covers {Window.around(times)}"

@@ -1,10 +1,7 @@
 """The shape and the properties of each feature in one file or table."""
 
-import gc
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,9 +18,8 @@ from contrail_core.read.archives import Member
 from contrail_core.read.paths import WrongKindError
 from contrail_core.read.tables import KILOMETRES, Column, Form, read_batches
 from contrail_core.read.tables.headers import missing_columns
-from contrail_core.read.tables.reading import Source, check_row_count, convert_records, is_text
+from contrail_core.read.tables.reading import Source, check_row_count, convert_records, is_text, open_text
 from contrail_core.read.tables.records import Record, looks_like_json, read_documents
-from contrail_core.read.tables.text import open_text
 
 OF_IMAGE = [name for name in DETECTIONS if name in ("contrast_k", "optical_depth") or "_forcing_" in name]
 """What was measured in the imagery, and cannot be worked out again from a shape."""
@@ -72,34 +68,16 @@ def read_features(source: Source, settings: Settings, ledger: Ledger) -> Iterato
 
 def _read_tables(source: Source, settings: Settings, ledger: Ledger) -> Iterator[pd.DataFrame]:
     if isinstance(source, Member) and is_text(source):
-        with _collector_paused():
-            table = _read_if_geojson(source, settings, ledger)
-        if table is not None:
-            yield table
+        with open_text(source, settings.tables, ledger) as text:
+            documents = list(read_documents(source.name, text, ledger)) if looks_like_json(text) else []
+        if documents and _is_geojson(documents[0]):
+            yield _read_geojson(source.name, documents, settings, ledger)
             return
     for table in read_batches(source, _FORM, settings.tables, ledger, settings.limits):
         headers = set(table.attrs["headers"])
         if not (headers & {"outline", "centre_line"} or headers >= set(ENDS)):
             raise _no_shape(source.name, table)
         yield table.assign(omits_satellite=table["satellite_longitude"].isna())
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """JSON has no cycles, and searching a list for each position for them takes longer than reading it."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
-
-
-def _read_if_geojson(source: Member, settings: Settings, ledger: Ledger) -> pd.DataFrame | None:
-    with open_text(source, settings.tables, ledger) as text:
-        documents = list(read_documents(source.name, text, ledger)) if looks_like_json(text) else []
-    return _read_geojson(source.name, documents, settings, ledger) if documents and _is_geojson(documents[0]) else None
 
 
 def _no_shape(source: str, table: pd.DataFrame) -> WrongKindError:
@@ -149,28 +127,11 @@ def _of_collection(collection: Record) -> Record:
 def _parse_shapes(source: str, geometries: list[Any]) -> np.ndarray:
     """None for a geometry that is neither a line nor a polygon."""
     wanted = np.array([isinstance(item, dict) and item.get("type") in _SHAPE_TYPES for item in geometries], bool)
-    shapes = _plain_lines(geometries)
-    other = np.flatnonzero(wanted & shapely.is_missing(shapes))
-    texts = np.array([orjson.dumps(geometries[row]) for row in other], object)
-    shapes[other] = shapely.from_geojson(texts, on_invalid="ignore")
+    texts = [orjson.dumps(item) if is_shape else None for item, is_shape in zip(geometries, wanted, strict=True)]
+    shapes = shapely.from_geojson(np.array(texts, object), on_invalid="ignore")
     if (broken := wanted & shapely.is_missing(shapes)).sum() > max(1, 0.05 * len(shapes)):
         cure = "Coordinates must be numbers, a line needs two points, and a ring must end where it starts."
         raise InputError(source, f"the geometry of feature {broken.argmax() + 1} is malformed.", cure)
-    return shapes
-
-
-def _plain_lines(geometries: list[Any]) -> np.ndarray:
-    """The LineStrings, if all their points are pairs of numbers; else None. Far quicker than shapely's own reader."""
-    shapes = np.full(len(geometries), None)
-    lines = {
-        row: item["coordinates"]
-        for row, item in enumerate(geometries)
-        if isinstance(item, dict) and item.get("type") == "LineString" and isinstance(item.get("coordinates"), list)
-    }
-    with suppress(ValueError):  # points of different lengths
-        points, sizes = np.array(list(chain.from_iterable(lines.values()))), list(map(len, lines.values()))
-        if points.dtype.kind == "f" and points.shape[1:] == (2,) and min(sizes) >= 2:
-            shapely.linestrings(points, indices=np.repeat(list(lines), sizes), out=shapes)
     return shapes
 
 

@@ -14,10 +14,10 @@ from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.read.archives import read_members
 from contrail_core.read.detections.features import OF_IMAGE, OF_SHAPE, read_features
-from contrail_core.read.members import read_members
-from contrail_core.read.objects import Inputs, sort_inputs
-from contrail_core.read.shapes import lines_between, make_continuous, measure_shapes, split_into_contrails
+from contrail_core.read.detections.shapes import lines_between, make_continuous, measure_shapes, split_into_contrails
+from contrail_core.read.tables.frames import Inputs, sort_inputs
 from contrail_core.read.tables.reading import Source
 
 _ENDS_NEAR_SHAPE_DEG = 0.1  # beyond this, the shape was redrawn after it was exported

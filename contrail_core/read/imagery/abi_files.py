@@ -23,8 +23,8 @@ from contrail_core.read.imagery.cf_channels import PLANCK_NAMES
 from contrail_core.read.imagery.channels import blank_flagged, require_bands
 from contrail_core.read.imagery.layout import Raster
 from contrail_core.read.imagery.names import load_product, recognise
-from contrail_core.read.imagery.scan import ChannelSource, Image, Scan, blaming
-from contrail_core.read.paths import local_copy
+from contrail_core.read.imagery.scan import ChannelSource, Image, Scan
+from contrail_core.read.paths import blaming, local_copy
 
 READER = "abi_l1b"
 _NEEDED = ("Rad", "x", "y", *PLANCK_NAMES, "DQF", "goes_imager_projection", "nominal_satellite_subpoint_lon")

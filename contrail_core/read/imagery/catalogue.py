@@ -11,19 +11,17 @@ import xarray as xr
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import ASH_BANDS, Band
-from contrail_core.base.geometry.extent import Window, iso, utc
+from contrail_core.base.geometry.extent import Window, describe_lack, iso, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.coverage import describe_lack
-from contrail_core.read.given import name_given, sort_given
 from contrail_core.read.imagery import cf_files
 from contrail_core.read.imagery.cf_channels import distinct_name, find_channels, require_wavelengths, wavelengths_of
 from contrail_core.read.imagery.channels import list_channels, nearest_channels, require_bands
 from contrail_core.read.imagery.names import USUAL_READERS, NamedFile, recognise
 from contrail_core.read.imagery.satpy_files import open_reader
-from contrail_core.read.imagery.scan import Scan, blaming
+from contrail_core.read.imagery.scan import Scan
 from contrail_core.read.imagery.scenes import as_dataset
-from contrail_core.read.paths import expand
+from contrail_core.read.paths import blaming, expand, name_given, sort_given
 
 _SAME_SCAN = pd.Timedelta(seconds=10)  # satpy's own tolerance between the channels of a scan
 _SERIES_FIELDS = ("platform_shortname", "platform_indicator", "satid", "spacecraft_id", "scene_abbr", "area", "service")

@@ -17,8 +17,8 @@ from contrail_core.read.imagery.cf_layout import image_dimensions, read_layout
 from contrail_core.read.imagery.channels import blank_flagged, nearest_channels, require_bands
 from contrail_core.read.imagery.layout import Raster, Swath
 from contrail_core.read.imagery.satellite import find_satellite_longitude
-from contrail_core.read.imagery.scan import CF_READER, ChannelSource, HeldFrame, Image, Scan, blaming
-from contrail_core.read.paths import filesystem, is_url, is_zarr
+from contrail_core.read.imagery.scan import CF_READER, ChannelSource, HeldFrame, Image, Scan
+from contrail_core.read.paths import blaming, filesystem, is_url, is_zarr
 from contrail_core.read.weather.layout import as_times
 from contrail_core.read.weather.opening import open_zarr
 

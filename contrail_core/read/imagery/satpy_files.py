@@ -21,8 +21,8 @@ from contrail_core.read.imagery.channels import blank_flagged, require_bands
 from contrail_core.read.imagery.layout import Raster, Swath
 from contrail_core.read.imagery.names import load_product
 from contrail_core.read.imagery.satellite import stated_longitude
-from contrail_core.read.imagery.scan import ChannelSource, Image, Scan, blaming
-from contrail_core.read.paths import file_name, local_copy
+from contrail_core.read.imagery.scan import ChannelSource, Image, Scan
+from contrail_core.read.paths import blaming, file_name, local_copy
 
 # satpy is steered through configuration that is global to the process.
 _ONE_AT_A_TIME = threading.RLock()

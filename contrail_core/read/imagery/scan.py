@@ -1,7 +1,6 @@
 """A scan as it was given, and the same scan in memory before it is put on the detection grid."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.frame import Band
 from contrail_core.read.imagery.layout import Raster, Swath
 
@@ -61,23 +59,3 @@ class Image:
     in_scan_rows: bool = False  # false where the rows may be those of a map
     rows_per_sweep: int | None = None  # the detectors that a swath's mirror sweeps side by side
     sources: Mapping[Band, ChannelSource] = field(default_factory=dict)
-
-
-@contextmanager
-def blaming(source: str) -> Iterator[None]:
-    """Name the file when a reader fails on it. Format libraries raise errors of any type on damaged bytes."""
-    try:
-        yield
-    except (ContrailError, MemoryError):
-        raise
-    except ImportError as error:
-        raise InputError(
-            source,
-            f"needs a package that is not installed ({error}).",
-            'For MODIS, VIIRS and FCI, install the "polar" extra: pip install ".[polar]"; otherwise that package.',
-        ) from error
-    except Exception as error:
-        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
-        raise InputError(
-            source, f"cannot be read and may be cut off or damaged ({detail}).", "Fetch or write it again."
-        ) from error

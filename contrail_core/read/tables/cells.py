@@ -15,8 +15,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.tables import TablesSettings
 from contrail_core.read.tables import numbers
-from contrail_core.read.tables.headers import Column, Match, check_matches, match_headers, words
-from contrail_core.read.tables.layouts import Form
+from contrail_core.read.tables.headers import Column, Form, Match, check_matches, match_headers, words
 from contrail_core.read.tables.times import TimeParser
 
 _BLANKS = ("", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
@@ -24,6 +23,7 @@ _TEXT_BLANKS = ("nan", "NaN", "null", "NULL", "None", "N/A", "n/a", "#N/A", "<NA
 _YES = ("true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "ja", "vrai", "oui", "verdadero", "si", "sí")
 _NO = ("false", "f", "no", "n", "0", "0.0", "0,0", "falsch", "nein", "faux", "non", "falso")
 _SET = (*_YES, "-1")  # as BaseStation writes a flag that is set
+_PADDING = " \t\n\0\u00a0\u202f\ufeff\u200b"
 _TOLERATED_SHARE = 0.001  # a few garbled cells in a long log are noise; more are a misreading
 _CURES = {
     Kind.TIME: "Write times as in 2024-03-05T15:00:30Z, or as seconds since 1970.",
@@ -98,7 +98,7 @@ class Converter:
 
     def _other(self, cells: pa.Array) -> Any:
         if self._form.others == "text":
-            return _as_text(_as_arrow_text(cells))
+            return _as_text(pc.utf8_trim(_as_arrow_text(cells), _PADDING))
         return pd.arrays.ArrowExtensionArray(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
 
     def _read_numbers(self, cells: Mapping[str, pa.Array]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -167,7 +167,7 @@ def _tidy(cells: pa.Array, column: Column) -> pa.Array:
         return cells
     if column.kind is not Kind.TEXT and (pa.types.is_primitive(cells.type) or pa.types.is_decimal(cells.type)):
         return cells
-    text = pc.utf8_trim(_as_arrow_text(cells), " \t\n\0\u00a0\u202f\ufeff\u200b")
+    text = pc.utf8_trim(_as_arrow_text(cells), _PADDING)
     if column.kind is Kind.TEXT:
         if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
             # The two ways in which a spreadsheet is told that a cell is text.

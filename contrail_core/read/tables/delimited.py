@@ -12,8 +12,7 @@ import pyarrow.csv
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.tables import TablesSettings
-from contrail_core.read.tables.headers import Column, match_headers, words
-from contrail_core.read.tables.layouts import Form
+from contrail_core.read.tables.headers import Column, Form, match_headers, words
 
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 200

@@ -1,4 +1,7 @@
-"""Tables that are already in memory, or in a NetCDF file, as columns of cells."""
+"""Tables that are already in memory, or in a NetCDF file, as columns of cells.
+
+The objects of other libraries are known by their package, so that none of those has to be installed or imported.
+"""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -11,12 +14,13 @@ import shapely
 
 from contrail_core.base.errors import InputError
 from contrail_core.read.archives import Member
-from contrail_core.read.paths import WrongKindError
+from contrail_core.read.paths import WrongKindError, blaming, is_from, name_files, sort_given
 from contrail_core.read.tables.records import cells_from
 
 NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _NAMING_A_FLIGHT = {"flight_id", "icao24", "callsign", "aircraft_type"}
 _NOT_OF_THE_FLIGHT = ("crs", "simulated")
+_PYCONTRAILS_HEIGHTS = ["altitude", "altitude_ft", "level", "air_pressure"]
 
 
 class NamedFrame(NamedTuple):
@@ -70,15 +74,66 @@ def read_netcdf(member: Member) -> pd.DataFrame:
     import netCDF4
     import xarray as xr
 
-    try:
-        name, content = ("packed", member.stream.read()) if member.packed else (member.stream.name, None)
-        with netCDF4.Dataset(name, memory=content) as file:
-            if len(file.dimensions) != 1:
-                raise WrongKindError(member.name, "is a grid, not a table.", "Give a CSV, Parquet or JSON table.")
-            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file))
-            cells = {str(name): values.to_numpy() for name, values in dataset.variables.items() if values.ndim}
-    except (OSError, ValueError) as error:
-        raise InputError(member.name, f"is cut off or damaged ({error}).", "Download or copy it again.") from error
+    name, content = ("packed", member.stream.read()) if member.packed else (member.stream.name, None)
+    with blaming(member.name), netCDF4.Dataset(name, memory=content) as file:
+        if len(file.dimensions) != 1:
+            raise WrongKindError(member.name, "is a grid, not a table.", "Give a CSV, Parquet or JSON table.")
+        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file))
+        cells = {str(name): values.to_numpy() for name, values in dataset.variables.items() if values.ndim}
     frame = pd.DataFrame({name: it.astype(object) if it.dtype.kind in "TU" else it for name, it in cells.items()})
     frame.attrs = dict(dataset.attrs)
     return frame
+
+
+class Inputs(NamedTuple):
+    paths: list[str]
+    frames: list[NamedFrame]
+
+    @property
+    def name(self) -> str:
+        """What a message calls them."""
+        return name_files([*self.paths, *(frame.name for frame in self.frames)])
+
+
+def sort_inputs(given: Any) -> Inputs:
+    """`given` is a path, a table, an object of pycontrails or of the `traffic` library, or a list of any of these."""
+    paths, objects = sort_given(given)
+    if not (paths or objects):
+        raise InputError("the list that was given", "is empty.", "Give at least one file or table.")
+    tables: dict[str, list[pd.DataFrame]] = {}
+    for number, (name, item) in enumerate(objects.items(), 1):
+        # The flights of a list are read as one table, which is much faster. Tables may differ in their units.
+        source = name if isinstance(item, pd.DataFrame) else f"the {type(item).__name__}"
+        tables.setdefault(source, []).append(_as_frame(item, number))
+    frames = [NamedFrame(name, pd.concat(parts) if parts[1:] else parts[0]) for name, parts in tables.items()]
+    return Inputs(paths, frames)
+
+
+def _as_frame(item: Any, number: int) -> pd.DataFrame:
+    if isinstance(item, pd.DataFrame):
+        return _from_geopandas(item) if is_from(item, "geopandas") else item
+    if is_from(item, "pycontrails.core.vector"):
+        return _from_pycontrails(item, number)
+    if isinstance(getattr(item, "data", None), pd.DataFrame):
+        # The `traffic` library holds altitudes in feet.
+        return item.data.rename(columns={"altitude": "altitude_ft", "geoaltitude": "geoaltitude_ft"})
+    cure = "Give a path, a DataFrame, a GeoDataFrame, a pycontrails Flight or Fleet, or a Traffic or Flight of traffic."
+    raise InputError(f"the given {type(item).__name__}", "is neither a path nor a table.", cure)
+
+
+def _from_geopandas(frame: Any) -> pd.DataFrame:
+    in_degrees = frame if frame.crs is None or frame.crs.is_geographic else frame.to_crs("EPSG:4326")
+    table = pd.DataFrame(in_degrees).rename(columns={frame.geometry.name: "geometry"})
+    table.attrs = frame.attrs
+    return table
+
+
+def _from_pycontrails(flights: Any, number: int) -> pd.DataFrame:
+    frame = flights.dataframe.drop(columns=_PYCONTRAILS_HEIGHTS, errors="ignore")
+    frame = frame.assign(pressure_altitude_m=flights.altitude)
+    if attributes := getattr(flights, "fl_attrs", None):
+        of_each = pd.DataFrame([constants(own) for own in attributes.values()], index=list(attributes))
+        frame = frame.assign(**{name: frame["flight_id"].map(of_each[name]) for name in of_each if name not in frame})
+    frame = frame.assign(**{name: value for name, value in constants(flights.attrs).items() if name not in frame})
+    frame.attrs = {"simulated": flights.attrs.get("simulated")}
+    return frame if {"flight_id", "icao24"} & set(frame) else frame.assign(flight_id=f"flight-{number}")

@@ -1,11 +1,15 @@
 """Recognise a table's format by its content, and read it whole or in batches."""
 
+import csv
+import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, cast
 
+import charset_normalizer
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,15 +20,16 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.base.settings.tables import TablesSettings
 from contrail_core.read.archives import ZIP_MARKS, Member, unpack
-from contrail_core.read.paths import WrongKindError
-from contrail_core.read.tables import delimited, frames, kml, records, workbooks
+from contrail_core.read.paths import WrongKindError, blaming
+from contrail_core.read.tables import delimited, frames, records
 from contrail_core.read.tables.cells import Converter
-from contrail_core.read.tables.headers import Column, match_headers
-from contrail_core.read.tables.layouts import Form
-from contrail_core.read.tables.text import open_text
+from contrail_core.read.tables.headers import Column, Form, match_headers
 
 _BATCH_ROWS = 500_000
 _BATCH_RECORDS = 100_000
+_ENCODING_CURE = "Save text as UTF-8, or name its code page, as in --set tables.encoding=cp1250."
+_SAMPLE_BYTES = 1 << 26
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 _COLUMNAR_MARKS = (b"PAR1", b"ARROW1")
 
 Source = Member | frames.NamedFrame
@@ -81,6 +86,29 @@ def is_text(source: Source) -> bool:
     return isinstance(source, Member) and not source.head().startswith(binary_marks)
 
 
+@contextmanager
+def open_text(member: Member, settings: TablesSettings, ledger: Ledger) -> Iterator[IO[str]]:
+    code_page = settings.encoding or "cp1252"
+    sample = member.head(_SAMPLE_BYTES)
+    if len(sample) == _SAMPLE_BYTES:  # it may end inside a character
+        sample = sample.rstrip(bytes(range(128, 256)))
+    if (found := charset_normalizer.from_bytes(sample, cp_isolation=[*_ENCODINGS, code_page]).best()) is None:
+        raise WrongKindError(
+            member.name, "is not a table in a known format.", f"Save it as CSV, .xlsx or Parquet. {_ENCODING_CURE}"
+        )
+    if found.encoding not in _ENCODINGS and not settings.encoding:
+        ledger.warn(f"{member.name} is not Unicode, and is read as Western European text. {_ENCODING_CURE}")
+    encoding = code_page if settings.encoding and found.encoding == "utf_8" and sample.isascii() else found.encoding
+    text = io.TextIOWrapper(cast(Any, member.stream), encoding=encoding)
+    try:
+        yield text
+    except UnicodeError as error:
+        raise InputError(member.name, f"is cut off, or is not all {encoding} text.", _ENCODING_CURE) from error
+    finally:
+        if not member.stream.closed:
+            text.detach()
+
+
 def convert_records(
     source: str, rows: Sequence[records.Record], form: Form, settings: TablesSettings, ledger: Ledger
 ) -> pd.DataFrame:
@@ -110,8 +138,8 @@ def _read_any(
         yield from _read_frame(frames.read_netcdf(source), make_converter)
     elif head.startswith(ZIP_MARKS):
         yield from _read_workbook(source, form, settings, ledger)
-    elif kml.looks_like_kml(head):
-        yield from _read_documents(source.name, kml.read_tracks(source), form, settings, ledger)
+    elif records.looks_like_kml(head):
+        yield from _read_documents(source.name, records.read_tracks(source), form, settings, ledger)
     else:
         with open_text(source, settings, ledger) as text:
             if records.looks_like_json(text):
@@ -151,7 +179,7 @@ def _read_delimited(
 def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger: Ledger) -> Iterator[pd.DataFrame]:
     """Every sheet that has the wanted columns."""
     refusals, used = [], False
-    for title, text in workbooks.read_sheets(member):
+    for title, text in _read_sheets(member):
         name = f"{member.name} (sheet {title})"
         try:
             # A sheet that explains the columns names them too, but one to a row.
@@ -166,6 +194,30 @@ def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger:
         raise refusals[0] if refusals else InputError(member.name, "is an empty workbook.", "Export it again.")
     for refusal in refusals:
         ledger.note(f"Passed over {refusal.source}: it {refusal.cause}")
+
+
+def _read_sheets(member: Member) -> Iterator[tuple[str, IO[str]]]:
+    """Each visible sheet as delimited text, so that it is read like any other. A formula gives its saved value."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    with blaming(member.name):
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(member.head(-1)))
+        names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+        for sheet in (workbook.get_sheet_by_name(name, load_merged_cells=True) for name in names):
+            rows = [[_spell_cell(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+            # A cell that is merged over several rows, as pandas saves an index, holds for each. A header is left alone.
+            for (top, column), (bottom, right) in sheet.merged_cell_ranges or ():
+                if column == right < len(rows[0]) and any(row[column] for row in rows[:top]):
+                    for row in rows[top + 1 : bottom + 1]:
+                        row[column] = rows[top][column]
+            if rows:
+                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+                text.seek(0)
+                yield sheet.name, text
+
+
+def _spell_cell(cell: object) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).splitlines())
 
 
 def _count_wanted_columns(text: IO[str], form: Form, settings: TablesSettings) -> int:
@@ -189,7 +241,7 @@ def _read_frame(frame: pd.DataFrame, make_converter: Callable[[Sequence[str]], C
 def _read_columnar(
     member: Member, make_converter: Callable[[Sequence[str]], Converter], limits: LimitSettings
 ) -> Iterator[pd.DataFrame]:
-    try:
+    with blaming(member.name):
         is_parquet = member.head().startswith(b"PAR1")
         file = pq.ParquetFile(member.stream, pre_buffer=False) if is_parquet else pa.ipc.open_file(member.stream)
         schema = file.schema_arrow if is_parquet else file.schema
@@ -207,8 +259,6 @@ def _read_columnar(
             table = converter.convert({n: batch.column(name) for n, name in stored.items()} | repeated)
             table.attrs["simulated"] = _is_simulated(attributes)
             yield table
-    except (pa.ArrowException, OSError, json.JSONDecodeError) as error:
-        raise InputError(member.name, f"is cut off or damaged ({error}).", "Download or copy it again.") from error
 
 
 def _attributes(metadata: dict[bytes, bytes]) -> dict[str, Any]:

@@ -1,15 +1,18 @@
-"""Read JSON: one document or one a line, and the usual ways of laying a table out in it."""
+"""Documents: JSON, one or one a line, and the usual ways of laying a table out in it; and the tracks of KML."""
 
 import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
+from xml.etree.ElementTree import Element, ParseError
 
-import orjson
 import pyarrow as pa
+from defusedxml import ElementTree
+from pydantic_core import from_json
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
+from contrail_core.read.archives import Member
 from contrail_core.read.paths import WrongKindError
 
 Record = dict[str, Any]
@@ -30,7 +33,7 @@ def read_documents(source: str, text: IO[str], ledger: Ledger) -> Iterator[Any]:
     lines = ((number, line) for number, line in stripped if line and not _REMARK.match(line))
     _, first = next(lines, (0, ""))
     try:
-        document = _parse(first)
+        document = from_json(first)
     except ValueError:
         text.seek(0)
         yield from _parse_whole(source, _REMARK.sub("", text.read().lstrip("\ufeff")).strip(_PADDING))
@@ -39,7 +42,7 @@ def read_documents(source: str, text: IO[str], ledger: Ledger) -> Iterator[Any]:
     yield document
     for number, line in lines:
         try:
-            yield _parse(line)
+            yield from_json(line)
         except ValueError as error:
             # A recording that was interrupted has a half-written line, at its end or where it was resumed.
             ledger.warn(f"{source}: line {number} is cut off or damaged, and is passed over ({error}).")
@@ -87,24 +90,9 @@ def _spell(value: Any, as_text: bool) -> str | None:
     return str(int(value) if as_text and isinstance(value, float) and value.is_integer() else value)
 
 
-def _parse(text: str) -> Any:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
-        try:
-            # Python writes NaN, which is not JSON, and only its own parser reads that.
-            return json.loads(text)
-        except RecursionError:
-            raise ValueError("nested too deeply") from None
-
-
 def _parse_whole(source: str, text: str) -> Iterator[Any]:
     """One document of many lines, or several that were written one after the other."""
-    try:
-        yield orjson.loads(text)
-        return
-    except orjson.JSONDecodeError:
-        start = 0
+    start = 0
     try:
         while start < len(text):
             document, end = json.JSONDecoder().raw_decode(text, start)
@@ -112,3 +100,42 @@ def _parse_whole(source: str, text: str) -> Iterator[Any]:
             start = following.start() if (following := _NOT_PADDING.search(text, end)) else len(text)
     except (ValueError, RecursionError) as error:
         raise InputError(source, f"is cut off or is not valid JSON ({error}).", "Mend it or copy it again.") from None
+
+
+def looks_like_kml(head: bytes) -> bool:
+    return b"<kml" in head.replace(b"\0", b"")
+
+
+def read_tracks(member: Member) -> list[Record]:
+    """A document with `positions` for each placemark that holds a track, and one for all points with a time stamp."""
+    try:
+        root = ElementTree.parse(member.stream).getroot()
+    except (ParseError, ValueError) as error:
+        raise InputError(member.name, f"is cut off or is not valid KML ({error}).", "Download it again.") from error
+    tracks: list[Record] = []
+    points: list[Record] = []
+    for placemark in root.iterfind(".//{*}Placemark"):
+        if times := _texts(placemark, ".//{*}Track/{*}when"):
+            positions = list(map(_position, times, _texts(placemark, ".//{*}Track/{*}coord")))
+            tracks.append({"callsign": _callsign(placemark.findtext("{*}name", "")), "positions": positions})
+        else:
+            times = _texts(placemark, "{*}TimeStamp/{*}when")
+            points += map(_position, times, _texts(placemark, ".//{*}Point/{*}coordinates"))
+    if not tracks and not points:
+        cure = "Export the track with its times, or as CSV."
+        raise WrongKindError(member.name, "is KML, but has no point with a time.", cure)
+    return tracks or [{"callsign": _callsign(root.findtext("{*}Document/{*}name", "")), "positions": points}]
+
+
+def _texts(element: Element, path: str) -> list[str]:
+    return [(found.text or "").strip() for found in element.iterfind(path)]
+
+
+def _position(time: str, coordinates: str) -> Record:
+    return {"time": time} | dict(zip(("lon", "lat", "altitude_m"), re.split(r"[,\s]+", coordinates), strict=False))
+
+
+def _callsign(name: str) -> str | None:
+    """Flightradar24 names a flight by its number and its callsign, as in `BA117/BAW117`."""
+    found = re.fullmatch(r"(?:.*/)?([A-Z][A-Z0-9]{2,7})", name.strip())
+    return found[1] if found else None

@@ -11,6 +11,7 @@ import pyarrow as pa
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.tables import TablesSettings
+from contrail_core.read.tables.headers import words
 from contrail_core.read.tables.numbers import cast_plain
 
 _EARLIEST, _LATEST = np.datetime64("1900-01-01"), np.datetime64("2200-01-01")
@@ -58,7 +59,11 @@ class TimeParser:
         microseconds = numbers * np.select(sizes, [1e6, 1e3, 1, 1e-3], np.nan)
         times = _from_microseconds(np.where(numbers == 0, 0, microseconds))
         days = (numbers >= _SPREADSHEET_DAYS[0]) & (numbers < _SPREADSHEET_DAYS[1])
-        if days.any() and np.ptp(numbers[days]) < 400 and (numbers[days] % 1).any() and self.remark != "s":
+        # Seconds of the day are as large, but whole.
+        is_dated = (days.any() and np.ptp(numbers[days]) < 400 and (numbers[days] % 1).any()) or {"date", "day"} & set(
+            words(self.header)
+        )
+        if days.any() and is_dated and self.remark != "s":
             self.ledger.note(f"{self.source}: {self.header} is read as a spreadsheet's days since 1899-12-30.")
             seconds = np.round((numbers[days] - _SPREADSHEET_DAY_OF_1970) * 86_400)
             times[days] = self._from_local(_from_microseconds(seconds * 1e6))
@@ -148,7 +153,8 @@ def _tidy(text: pd.Series) -> pd.Series:
 def _parse_local(text: pd.Series) -> np.ndarray:
     # Anything less than a whole date would be completed from today's, and an unread zone would be ignored.
     iso = text.str.fullmatch(r"(\d{4}-\d\d?-\d\d?|\d{8})([T ]+[\d:.]+( ?[AP]M)?)?")
-    named = text.str.contains(_MONTH_NAME) & (text.str.count(r"\d+") - text.str.count(r":|\d\.\d") >= 3)
+    fields = text.str.count(r"\d+") - text.str.count(r":|\d\.\d")
+    named = text.str.contains(_MONTH_NAME) & (fields >= 2 + text.str.contains(":"))
     times = _in_range(pd.to_datetime(text.where(iso), format="ISO8601", errors="coerce").to_numpy())
     if (rest := (iso | named).to_numpy() & np.isnat(times)).any():
         with warnings.catch_warnings(action="ignore"):

@@ -1,5 +1,6 @@
 """Join the pieces of a variable, from however many files, on the nodes that are needed."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,8 @@ import xarray as xr
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
+from contrail_core.read.paths import blaming
 from contrail_core.read.weather.layout import AXES, NEWER_RUN_NOTE, Piece
-from contrail_core.read.weather.opening import explaining_damage
 from contrail_core.read.weather.units import to_si
 
 Nodes = dict[str, np.ndarray]
@@ -121,7 +122,7 @@ def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
     times_per_read = max(1, _VALUES_PER_READ * array.sizes.get("time", 1) // array.size)
     blocks = []
     for start in range(0, len(wanted["time"]), times_per_read):
-        with explaining_damage(piece.source):
+        with blaming(piece.source), warnings.catch_warnings(action="ignore"):
             block = array.isel(time=wanted["time"][start : start + times_per_read], missing_dims="ignore").load()
             # ERA5 and ERA5T in one file are each missing where the other is not, so a mean joins them too.
             if others := [dim for dim in block.dims if dim not in AXES]:

@@ -3,17 +3,16 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.errors import InputError
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.read.archives import unpack
-from contrail_core.read.paths import WrongKindError, filesystem, is_url, is_zarr, local_copy
+from contrail_core.read.paths import WrongKindError, blaming, filesystem, is_url, is_zarr, local_copy
 from contrail_core.read.weather.grib import open_grib
 
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
@@ -27,7 +26,7 @@ def is_gridded(head: bytes) -> bool:
 def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr.Dataset]:
     """All datasets in one file. They, and any temporary copies, last as long as the stack."""
     if is_zarr(path):
-        with explaining_damage(path):
+        with blaming(path), warnings.catch_warnings(action="ignore"):
             return [stack.enter_context(open_zarr(path))]
     local = stack.enter_context(local_copy(path))
     datasets = []
@@ -38,7 +37,7 @@ def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr
                 file = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="contrail-")), "member")
                 with file.open("wb") as copy:
                     shutil.copyfileobj(member.stream, copy)
-            with explaining_damage(path):
+            with blaming(path), warnings.catch_warnings(action="ignore"):
                 datasets += [stack.enter_context(dataset) for dataset in _open_file(file, head)]
     if not datasets:
         if not Path(local).stat().st_size:
@@ -60,19 +59,6 @@ def as_dataset(source: str, given: Any) -> xr.Dataset:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(source, "is not weather.", "Give paths, an xarray Dataset or a pycontrails MetDataset.")
     return dataset
-
-
-@contextmanager
-def explaining_damage(path: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (ContrailError, MemoryError):
-        raise
-    except Exception as error:
-        # netCDF, HDF5, ecCodes and Zarr each fail in their own way.
-        detail = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
-        raise InputError(path, f"is cut off or damaged ({detail}).", "Download or copy it again.") from error
 
 
 def _open_file(file: Path, head: bytes) -> list[xr.Dataset]:

@@ -14,9 +14,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.given import name_given, sort_given
-from contrail_core.read.members import report_others
-from contrail_core.read.paths import WrongKindError, expand, fingerprint
+from contrail_core.read.archives import report_others
+from contrail_core.read.paths import DamagedError, WrongKindError, expand, fingerprint, name_given, sort_given
 from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on, box_of, bracket, bracket_longitudes
 from contrail_core.read.weather.fallbacks import complete, hold_in_time, widen_single_level
 from contrail_core.read.weather.faults import mend
@@ -145,9 +144,9 @@ def describe_weather(path: str, settings: Settings, ledger: Ledger) -> dict[str,
             offered = _check_usable(opened)
             nodes = _choose_nodes(path, offered, settings, ledger, None, None)
             weather = _load(opened, _sample_of(nodes, ledger), settings, ledger)
+        except DamagedError:
+            raise
         except InputError as error:
-            if "cut off" in error.cause:
-                raise
             return description | {"problem": f"{error.cause} {error.cure}"}
     if len(offered["time"]) == 1:
         hold_in_time(weather, True, None, settings.weather, ledger)

@@ -131,6 +131,11 @@ def test_an_ambiguous_table_names_the_setting_that_settles_it(read, content, col
         assert read(content, [COLUMNS[column]], **{setting: value}).iloc[0, 0] == expected
 
 
+@pytest.mark.parametrize("spelling", ["1 Jan 2019", "01-Jan-19", "January 1, 2019", "43466"])
+def test_a_date_without_a_time_is_its_midnight(read, spelling):
+    assert read(f'date\n"{spelling}"\n', [Column("date", Kind.TIME)]).date[0] == pd.Timestamp("2019-01-01")
+
+
 def test_a_zone_in_the_header_is_applied(read):
     assert read("Time (UTC+2)\n2024-07-01 12:00", COLUMNS[1:2]).time[0] == pd.Timestamp("2024-07-01 10:00")
 

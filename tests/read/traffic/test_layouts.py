@@ -277,7 +277,7 @@ def test_a_filter_that_drops_most_is_named_with_its_setting(read):
     ledger, low = Ledger(), plain(minutes=60).assign(icao24="aaaaaa", altitude_ft=15_000)
     assert read(pd.concat([plain(), low]), ledger).icao24.nunique() == 1
     (warning,) = ledger.warnings
-    assert re.search(r"74 % of its positions lie below 6,000 m.*traffic\.min_altitude_m", warning)
+    assert re.search(r"75 % of its positions lie below 6,000 m.*traffic\.min_altitude_m", warning)
     assert read(pd.concat([plain(), low]), assignments=["traffic.min_altitude_m=4000"]).icao24.nunique() == 2
 
 

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.cores import side_by_side
 from contrail_core.base.geometry.geodesy import bearing_deg, displace, distance_km, offset_km, wrap_longitude
 
 _NOMINAL_WIDTH_KM = 2.0  # one pixel: the outline of a line whose width is not given
 _EDGE_SAMPLES = 120
-_LINES_AT_ONCE = 2_000
 _STRAIGHT_WITHIN_KM = 0.5
 _BEND_SHARE = 0.05  # of its length, by which the pieces of one contrail may leave a straight line
 _FILLED_SHARES = (0.6, 1.15)  # of its length that the pieces cover: less is two contrails in line, more side by side
@@ -85,7 +83,7 @@ def measure_shapes(shapes: np.ndarray, width_km: np.ndarray) -> pd.DataFrame:
     area_km2 = np.where(is_area, shapely.area(flat), length_km * width_km)
     width_km = np.where(np.isnan(width_km), area_km2 / length_km, width_km)
     half_width_km = np.nan_to_num(width_km, nan=_NOMINAL_WIDTH_KM) / 2
-    ribbons = to_degrees(_ribbons(to_km(lines), half_width_km))
+    ribbons = to_degrees(shapely.buffer(to_km(lines), half_width_km, cap_style="flat", join_style="mitre"))
     (lon1, lat1), (lon2, lat2) = (shapely.get_coordinates(shapely.get_point(lines, end)).T for end in (0, -1))
     middle_lon, middle_lat = (lon1 + lon2) / 2, (lat1 + lat2) / 2
     return pd.DataFrame(
@@ -102,13 +100,6 @@ def measure_shapes(shapes: np.ndarray, width_km: np.ndarray) -> pd.DataFrame:
             "outline": np.where(is_area, shapes, ribbons),
         }
     )
-
-
-def _ribbons(lines: np.ndarray, half_widths: np.ndarray) -> np.ndarray:
-    def around(rows: np.ndarray) -> np.ndarray:
-        return shapely.buffer(lines[rows], half_widths[rows], cap_style="flat", join_style="mitre")
-
-    return np.concatenate(side_by_side(around, np.array_split(np.arange(len(lines)), len(lines) // _LINES_AT_ONCE + 1)))
 
 
 def _merge_lines(lines: np.ndarray) -> np.ndarray:
