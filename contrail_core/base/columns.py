@@ -200,7 +200,10 @@ def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     columns = {}
     for name, (kind, _, _) in schema.items():
         values = table[name] if name in table else pd.Series([kind.missing] * len(table), table.index, kind.dtype)
-        if kind in (Kind.TEXT, Kind.COUNT, Kind.FLAG) and values.hasnans:
+        if kind is Kind.FLAG and values.hasnans:  # not known, which is not the same as false
+            columns[name] = values.astype("boolean")
+            continue
+        if kind in (Kind.TEXT, Kind.COUNT) and values.hasnans:
             values = values.astype(object).where(values.notna(), kind.missing)
         columns[name] = as_text(values) if kind is Kind.TEXT else values.astype(kind.dtype)
     return pd.DataFrame(columns, copy=False).reset_index(drop=True)

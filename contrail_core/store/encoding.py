@@ -40,7 +40,9 @@ def table_to_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
 
 def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     """One variable a column, along a dimension named after a row. Geometries become well-known text."""
-    dimension = "stretch" if name == "stretches" else name.removesuffix("s") or "row"
+    dimension = row_dimension(name)
+    whole = table.select_dtypes("integer")
+    table = table.assign(**with_long_numbers_as_text(whole.loc[:, whole.isna().any()]))
     fields, geometries = SCHEMAS.get(name, _FIELDS), geometry_columns(table)
     variables = {}
     for number, column in enumerate(table):
@@ -55,18 +57,26 @@ def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
         elif pd.api.types.is_datetime64_any_dtype(values):
             array, encoding = values.dt.round("us").to_numpy("datetime64[ns]"), dict(TIME_ENCODING)
         elif pd.api.types.is_numeric_dtype(values):
-            array = values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
+            may_lack = values.hasnans or values.dtype == "boolean"
+            array = values.to_numpy(float, na_value=np.nan) if may_lack else values.to_numpy()
         else:
             array = values.astype("str").fillna("").to_numpy(object).astype(np.dtypes.StringDType())
         variables[variable] = xr.Variable(dimension, array, attributes, encoding)
     return xr.Dataset(variables, attrs=CONVENTIONS)
 
 
+def row_dimension(name: str) -> str:
+    return "stretch" if name == "stretches" else name.removesuffix("s") or "row"
+
+
 def dataset_to_table(dataset: xr.Dataset, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """The whole table, or only the named columns. Those that the dataset lacks hold their missing value."""
     schema = {column: field for column, field in SCHEMAS[name].items() if not columns or column in columns}
     if name == "stretches":
-        return conform(unpack(dataset, list(schema)), schema)[list(columns or schema)]
+        # A flag that was not stored is unknown, not false.
+        table = unpack(dataset, list(schema))
+        unknown = {name: pd.NA for name, field in schema.items() if field.kind is Kind.FLAG and name not in dataset}
+        return conform(table.assign(**unknown), schema)[list(columns or schema)]
     coded = [column for column in SCHEMAS[name] if f"{column}_code" in dataset.dims]
     found: dict[str, Any] = {column: decode_text(column, dataset) for column in coded if column in schema}
     dataset = dataset.drop_dims([f"{column}_code" for column in coded])
@@ -91,6 +101,12 @@ def as_stored(table: pd.DataFrame) -> pd.DataFrame:
         **{name: shapely.transform(it, lambda points: points.round(_WKT_DECIMALS)) for name, it in shapes.items()},
         **({"time": table["time"].dt.round("us")} if "time" in table else {}),
     )
+
+
+def with_long_numbers_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Excel keeps 15 digits, and so does a column of floats, which whole numbers become beside a missing one."""
+    whole = table.select_dtypes("integer")
+    return table.assign(**{name: whole[name].astype("str") for name in whole if (whole[name].abs() >= 10**15).any()})
 
 
 def geometry_columns(table: pd.DataFrame) -> list[str]:

@@ -1,9 +1,14 @@
 """Write tables and masks in the formats that other tools read."""
 
+import codecs
 import json
 import os
-from collections.abc import Callable, Sequence
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -13,20 +18,35 @@ import pyarrow.parquet as pq
 import shapely
 import shapely.affinity
 import xarray as xr
+from xarray.conventions import encode_cf_variable
+from xlsxwriter.exceptions import FileCreateError
 
-from contrail_core.base.errors import InputError
+from contrail_core.base.columns import TABLES, Kind, own_columns
+from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
 from contrail_core.base.ledger import Ledger
-from contrail_core.store.encoding import CONVENTIONS, FLIGHT_PATH, TIME_ENCODING, geometry_columns, plain_dataset
+from contrail_core.base.margins import days_of, name_days
+from contrail_core.store.encoding import (
+    CONVENTIONS,
+    FLIGHT_PATH,
+    TIME_ENCODING,
+    geometry_columns,
+    plain_dataset,
+    row_dimension,
+    with_long_numbers_as_text,
+)
+from contrail_core.store.joining import join_in_pieces, of_one_type
 from contrail_core.store.lines import with_lines
 from contrail_core.store.reading import Store
+from contrail_core.store.result import Result
 from contrail_core.store.workbook import write_workbook
 
 # What a spreadsheet would run as a formula. A plain negative number is harmless.
 _FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
 _NUMBER = r"-\d+(?:\.\d+)?"
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_NETCDF_CHUNK_ROWS = 4096
 _WITHOUT_GEOMETRY = (".csv", ".xlsx")
 _ONLY_WITH_TRAFFIC = ("stretches", "rivals")
 
@@ -40,9 +60,7 @@ def check_suffix(path: str | os.PathLike[str], also: Sequence[str] = ()) -> str:
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str], name: str = "") -> None:
     """The suffix chooses the format. `name` says which of the store's tables this is, if any."""
-    writer = _WRITERS[check_suffix(path)]
-    with written_whole(path) as scratch:
-        writer(table.reset_index(drop=True), scratch, name)
+    _write_pieces([table], path, name)
 
 
 def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: Ledger) -> int:
@@ -56,56 +74,114 @@ def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: 
             raise InputError(store.url, cause, cure)
         if bare:
             ledger.warn(f"{store.url} {cause} {cure}")
-    table = store.table(name)
-    write_table(table if suffix in _WITHOUT_GEOMETRY else with_lines(table, name, store), path, name)
-    return len(table)
+    pieces = _alike(join_in_pieces(name, store.partitions), name, store)
+    if suffix not in _WITHOUT_GEOMETRY:
+        pieces = with_lines(pieces, name, store.partitions)
+    return _write_pieces(pieces, path, name)
+
+
+def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[pd.DataFrame]:
+    """A file has one type for each column, but days may differ in a user's own columns and in what is known."""
+    types: dict[str, Any] = {it: "boolean" for it, field in TABLES[name].items() if field.kind is Kind.FLAG}
+    if name == "flights" and len(store.partitions) > 1:
+        samples = (with_long_numbers_as_text(it.table(name)).head(1).copy() for it in store.partitions)
+        sample = pd.concat(samples, ignore_index=True)
+        types |= {it: of_one_type(sample[it]).dtype for it in own_columns(sample, TABLES[name])}
+    for piece in pieces:
+        piece = piece.reindex(columns=list(dict.fromkeys([*TABLES[name], *types, *piece])))
+        texts = {it: of_one_type(piece[it].astype(object)) for it, kind in types.items() if kind == "str"}
+        yield piece.assign(**texts).astype(types)
+
+
+def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], name: str) -> int:
+    """One at a time, so that memory does not grow with the days. Returns the number of rows."""
+    writer, rows = _WRITERS[check_suffix(path)], 0
+
+    def filled() -> Iterator[pd.DataFrame]:
+        nonlocal rows
+        for piece in pieces:
+            rows += len(piece)
+            if len(piece):
+                yield piece.reset_index(drop=True)
+        if not rows:
+            yield piece
+
+    with _exporting(path) as scratch:
+        writer(filled(), scratch, name)
+    return rows
+
+
+@contextmanager
+def _exporting(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """NetCDF and XlsxWriter have errors of their own for a full disk."""
+    try:
+        with written_whole(path) as scratch:
+            yield scratch
+    except (OSError, RuntimeError, FileCreateError) as error:
+        cure = "See whether its disk or the temporary folder is full, and run again. Nothing was changed."
+        raise ContrailError(path, f"could not be written ({error}).", cure) from None
 
 
 def write_masks(store: Store, path: str | os.PathLike[str]) -> int:
     """Write every frame's probability to NetCDF, a frame at a time, and return the number of frames."""
     if Path(path).suffix.lower() != ".nc":
         raise InputError(path, "cannot hold masks, which are written as NetCDF.", "End the name in .nc.")
-    grids = {partition.grid for partition in store.partitions} - {None}
-    if not grids:
+    # Pruned days are left out, unless there are no others: then they say why they have none.
+    seen = [it for it in store.partitions if it.has("masks")] or store.partitions
+    if not (seen[0].has("masks") or seen[0].masks()):
         raise InputError(store.url, "has no masks, since it was not made from imagery.", "Export detections instead.")
-    if len(grids) > 1:
+    if len({partition.grid for partition in seen}) > 1:
         raise InputError(store.url, "has masks on different grids.", "Export one day at a time, with --date.")
-    parts = [
-        masks[["probability", "crs", "satellite_longitude"]]
-        for partition in store.partitions
-        if (masks := partition.masks()) is not None
-    ]
-    masks = xr.concat(parts, "time", data_vars="minimal", coords="minimal", compat="override", join="override")
-    if any(partition.record.simulated for partition in store.partitions):
-        masks.attrs["simulated"] = "true"
+    if pruned := [day for it in store.partitions if it.is_pruned for day in days_of(it.window)]:
+        Ledger().warn(f"Left out {name_days(pruned)}, whose images were pruned.")
+    attributes = CONVENTIONS | ({"simulated": "true"} if any(it.record.simulated for it in seen) else {})
+    with _exporting(path) as scratch:
+        return _append_to_netcdf(
+            (frame.assign_attrs(attributes) for it in seen for frame in _masks_of(it)), scratch, "time"
+        )
+
+
+def _masks_of(result: Result) -> Iterator[xr.Dataset]:
+    masks = result.masks()
+    assert masks is not None
+    masks = masks[["probability", "crs", "satellite_longitude"]].drop_encoding()
     packing = {"dtype": "uint8", "scale_factor": np.float32(1 / PROBABILITY_STEPS), "_FillValue": UNSEEN, "zlib": True}
-    encoding: dict[str, dict[str, Any]] = {
-        "probability": packing | {"complevel": 1, "chunksizes": (1, *masks.probability.shape[1:])},
-        "time": TIME_ENCODING | {"_FillValue": None},
-        "x": {"_FillValue": None},
-        "y": {"_FillValue": None},
-    }
-    with written_whole(path) as scratch:
-        writing = masks.drop_encoding().assign_attrs(CONVENTIONS).to_netcdf(scratch, encoding=encoding, compute=False)
-        writing.compute(scheduler="synchronous")
-    return masks.sizes["time"]
+    masks.probability.encoding = packing | {"complevel": 1, "chunksizes": (1, *masks.probability.shape[1:])}
+    masks.time.encoding = TIME_ENCODING | {"_FillValue": None}
+    masks.x.encoding = masks.y.encoding = {"_FillValue": None}
+    return (masks.isel(time=[index]).compute(scheduler="synchronous") for index in range(masks.sizes["time"]))
 
 
-def _write_csv(table: pd.DataFrame, path: Path, _name: str) -> None:
-    plain = _with_iso_times(table.drop(columns=geometry_columns(table)))
-    for column in _text_columns(plain):
-        plain[column] = _defused(plain[column].astype("str"))
-    header = _defused(pd.Series(plain.columns, dtype="str")).tolist()
-    text = plain.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\r\n")
-    # Excel takes UTF-8 for a legacy code page unless the file is marked.
-    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+def _write_csv(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
+    is_ascii = True
+    with TemporaryFile(dir=path.parent) as body:
+        for number, table in enumerate(pieces):
+            plain = _with_iso_times(table.drop(columns=geometry_columns(table)))
+            for column in _text_columns(plain):
+                plain[column] = _defused(plain[column].astype("str"))
+            header = not number and _defused(pd.Series(plain.columns, dtype="str")).tolist()
+            text = plain.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\r\n")
+            is_ascii &= text.isascii()
+            body.write(text.encode())
+        body.seek(0)
+        with path.open("wb") as file:
+            file.write(b"" if is_ascii else codecs.BOM_UTF8)  # or Excel takes UTF-8 for a legacy code page
+            shutil.copyfileobj(body, file)
 
 
 def _defused(text: pd.Series) -> pd.Series:
     return text.mask(text.str.contains(_FORMULA, na=False) & ~text.str.fullmatch(_NUMBER, na=False), "'" + text)
 
 
-def _write_parquet(table: pd.DataFrame, path: Path, _name: str) -> None:
+def _write_parquet(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
+    tables = map(_as_arrow, pieces)
+    first = next(tables)
+    with pq.ParquetWriter(path, first.schema, compression="zstd") as file:
+        for table in chain([first], tables):
+            file.write_table(table)
+
+
+def _as_arrow(table: pd.DataFrame) -> pa.Table:
     """GeoParquet, where the table has geometries."""
     geometries = geometry_columns(table)
     plain = _with_nulls(table.drop(columns=geometries))
@@ -118,7 +194,7 @@ def _write_parquet(table: pd.DataFrame, path: Path, _name: str) -> None:
         columns = {column: {"encoding": "WKB", "geometry_types": []} for column in geometries}
         geo = {"version": "1.1.0", "primary_column": geometries[0], "columns": columns}
         arrow = arrow.replace_schema_metadata({**arrow.schema.metadata, b"geo": json.dumps(geo)})
-    pq.write_table(arrow, path, compression="zstd")
+    return arrow
 
 
 def for_json(table: pd.DataFrame) -> pd.DataFrame:
@@ -126,13 +202,16 @@ def for_json(table: pd.DataFrame) -> pd.DataFrame:
     return _with_nulls(_with_iso_times(table.drop(columns=geometry_columns(table))))
 
 
-def _write_geojson(table: pd.DataFrame, path: Path, _name: str) -> None:
-    properties = for_json(table).to_json(orient="records", lines=True).split("\n")[: len(table)]
-    shapes = shapely.to_geojson(shapely.orient_polygons(_cut_at_antimeridian(_feature_shapes(table))))
+def _write_geojson(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type":"FeatureCollection","features":[')
-        for number, (shape, row) in enumerate(zip(shapes, properties, strict=True)):
-            file.write(f'{"," if number else ""}\n{{"type":"Feature","geometry":{shape or "null"},"properties":{row}}}')
+        comma = ""
+        for table in pieces:
+            properties = for_json(table).to_json(orient="records", lines=True).split("\n")[: len(table)]
+            shapes = shapely.to_geojson(shapely.orient_polygons(_cut_at_antimeridian(_feature_shapes(table))))
+            for shape, row in zip(shapes, properties, strict=True):
+                file.write(f'{comma}\n{{"type":"Feature","geometry":{shape or "null"},"properties":{row}}}')
+                comma = ","
         file.write("\n]}\n")
 
 
@@ -159,12 +238,33 @@ def _cut_at_antimeridian(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _write_netcdf(table: pd.DataFrame, path: Path, name: str) -> None:
-    dataset = plain_dataset(table, name)
-    for column, variable in dataset.data_vars.items():
-        if variable.dtype.kind == "T":
-            dataset[column] = variable.astype(object if len(table) else "U1")
-    dataset.to_netcdf(path)
+def _write_netcdf(pieces: Iterable[pd.DataFrame], path: Path, name: str) -> None:
+    def as_dataset(table: pd.DataFrame) -> xr.Dataset:
+        dataset = plain_dataset(table, name)
+        for column, variable in dataset.data_vars.items():
+            if variable.dtype.kind == "T":
+                dataset[column] = variable.astype(object if len(table) else "U1")
+            dataset[column].encoding["chunksizes"] = (_NETCDF_CHUNK_ROWS,)
+        return dataset
+
+    _append_to_netcdf(map(as_dataset, pieces), path, row_dimension(name))
+
+
+def _append_to_netcdf(datasets: Iterable[xr.Dataset], path: Path, dimension: str) -> int:
+    """xarray writes the first, with its attributes, but cannot append. Returns the length of the dimension."""
+    import netCDF4
+
+    length = 0
+    with netCDF4.Dataset(path, "w") as file:
+        for dataset in datasets:
+            if not length:
+                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), unlimited_dims=[dimension])
+                file.set_auto_maskandscale(False)
+            for name, variable in dataset.variables.items():
+                if length and dimension in variable.dims:
+                    file[str(name)][length : length + len(variable)] = encode_cf_variable(variable).to_numpy()
+            length += dataset.sizes[dimension]
+    return length
 
 
 def _text_columns(table: pd.DataFrame) -> list[str]:
@@ -181,7 +281,7 @@ def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: times[name].dt.round("s").dt.strftime("%Y-%m-%dT%H:%M:%SZ") for name in times})
 
 
-_WRITERS: dict[str, Callable[[pd.DataFrame, Path, str], None]] = {
+_WRITERS: dict[str, Callable[[Iterable[pd.DataFrame], Path, str], None]] = {
     ".csv": _write_csv,
     ".parquet": _write_parquet,
     ".geojson": _write_geojson,

@@ -1,33 +1,66 @@
 """Join the partitions' tables so that what crosses midnight is counted once."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from contrail_core.base.columns import ENERGIES, TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
-from contrail_core.store.legs import renamed, store_flight_ids
+from contrail_core.store.encoding import with_long_numbers_as_text
+from contrail_core.store.legs import REACH, renamed, store_flight_ids
 from contrail_core.store.minutes import DISTANCES, distances_km, known_energies_j, merge_repeated, repeated_rows
+from contrail_core.store.result import Result
+
+# The tables of which a later partition may tell of a row too, with the column that says until when.
+_LAST_TIME = {"contrails": "last_seen", "flights": "last_position_time", "stretches": "time", "waypoints": "time"}
 
 
-class HasTables(Protocol):
-    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame: ...
-
-
-def join(name: str, partitions: Sequence[HasTables], columns: Sequence[str] | None = None) -> pd.DataFrame:
+def join(name: str, partitions: Sequence[Result], columns: Sequence[str] | None = None) -> pd.DataFrame:
     """`columns` are the only ones that are read. They must include those by which the rows are joined."""
-    tables = [partition.table(name, columns) for partition in partitions]
-    if len(tables) <= 1:
-        return tables[0] if tables else empty(TABLES[name])
-    if name == "waypoints":
-        tables = [table.assign(segment=table.segment + (number << 32)) for number, table in enumerate(tables)]
-    elif name == "flights":
-        tables = list(map(_without_repeated_km, tables, partitions, repeated_rows(partitions)))
-    elif name == "rivals":
-        tables = _rivals_of_fullest(tables, partitions)
-    if name != "frames":
-        tables = list(map(with_store_ids, tables, store_flight_ids(partitions)))
+    if len(partitions) <= 1:
+        return partitions[0].table(name, columns) if partitions else empty(TABLES[name])
+    repeated = _repeated_rows(name, partitions)
+    tables = list(_tables_to_join(name, partitions, columns, repeated))
+    table = _merged(name, tables, any(map(len, repeated)))
+    return table[list(columns)] if columns else table
+
+
+def join_in_pieces(name: str, partitions: Sequence[Result]) -> Iterator[pd.DataFrame]:
+    """The rows of `join`, as a piece for each partition. A row waits only while a later partition may tell of it."""
+    if len(partitions) <= 1:
+        yield join(name, partitions)
+        return
+    repeated = _repeated_rows(name, partitions)
+    waiting, has_repeats = [], any(map(len, repeated))
+    for number, own in enumerate(_tables_to_join(name, partitions, None, repeated), 1):
+        table = _merged(name, [*waiting, own], has_repeats)
+        settled = len(table)
+        if name in _LAST_TIME and number < len(partitions):
+            settled = int((table[_LAST_TIME[name]] < partitions[number].window.start - REACH).cumprod().sum())
+        waiting = [table.iloc[settled:].copy()]
+        yield table.iloc[:settled]
+
+
+def _repeated_rows(name: str, partitions: Sequence[Result]) -> list[np.ndarray]:
+    return repeated_rows(partitions) if name in ("flights", "stretches") else []
+
+
+def _tables_to_join(
+    name: str, partitions: Sequence[Result], columns: Sequence[str] | None, repeated: list[np.ndarray]
+) -> Iterator[pd.DataFrame]:
+    store_ids = store_flight_ids(partitions)
+    for number, partition in enumerate(partitions):
+        table = partition.table(name, columns)
+        if name == "waypoints":
+            table = table.assign(segment=table.segment + (number << 32))
+        elif name == "flights":
+            table = with_long_numbers_as_text(_without_repeated_km(table, partition, repeated[number]))
+        elif name == "rivals":
+            table = table[is_among(table.contrail_id, _fullest_in(partition, partitions))]
+        yield table if name == "frames" else with_store_ids(table, next(store_ids))
+
+
+def _merged(name: str, tables: list[pd.DataFrame], has_repeats: bool) -> pd.DataFrame:
     table = pd.concat(tables, ignore_index=True)
     if name == "contrails":
         table = fullest_contrails(table)
@@ -35,10 +68,9 @@ def join(name: str, partitions: Sequence[HasTables], columns: Sequence[str] | No
         table = table.drop_duplicates(["flight_id", "time"])
     elif name == "flights":
         table = sum_legs(table)
-    elif name == "stretches" and any(map(len, repeated_rows(partitions))):
+    elif name == "stretches" and has_repeats:
         table = merge_repeated(table)
-    table = conform_keeping_own(table, TABLES[name])
-    return table[list(columns)] if columns else table
+    return conform_keeping_own(table, TABLES[name])
 
 
 def with_store_ids(table: pd.DataFrame, store_ids: pd.Series) -> pd.DataFrame:
@@ -46,7 +78,7 @@ def with_store_ids(table: pd.DataFrame, store_ids: pd.Series) -> pd.DataFrame:
     return table.assign(**{column: renamed(table[column], store_ids) for column in named})
 
 
-def _without_repeated_km(flights: pd.DataFrame, partition: HasTables, repeated: np.ndarray) -> pd.DataFrame:
+def _without_repeated_km(flights: pd.DataFrame, partition: Result, repeated: np.ndarray) -> pd.DataFrame:
     if not len(repeated):
         return flights
     minutes = partition.table("stretches").drop(index=repeated)
@@ -59,12 +91,12 @@ def fullest_contrails(contrails: pd.DataFrame) -> pd.DataFrame:
     return by_sightings.drop_duplicates("contrail_id").sort_index()
 
 
-def _rivals_of_fullest(rivals: list[pd.DataFrame], partitions: Sequence[HasTables]) -> list[pd.DataFrame]:
-    listed = (partition.table("contrails", ["contrail_id", "sightings"]) for partition in partitions)
-    kept = fullest_contrails(
-        pd.concat([table.assign(partition=n) for n, table in enumerate(listed)], ignore_index=True)
-    )
-    return [table[is_among(table.contrail_id, kept.contrail_id[kept.partition == n])] for n, table in enumerate(rivals)]
+def _fullest_in(own: Result, partitions: Sequence[Result]) -> pd.Series:
+    """The contrails of which this partition tells more than its neighbours."""
+    reach_s = REACH.total_seconds()
+    near = [it for it in partitions if it.window.overlaps(own.window.widened(reach_s, reach_s))]
+    listed = (it.table("contrails", ["contrail_id", "sightings"]).assign(is_own=it is own) for it in near)
+    return fullest_contrails(pd.concat(listed, ignore_index=True)).query("is_own").contrail_id
 
 
 def of_one_type(values: pd.Series) -> pd.Series:

@@ -39,14 +39,27 @@ def numbered_flights(partitions: Sequence[Any], columns: Sequence[str] | None = 
         yield NumberedFlights(flights, number, carried["number"].to_numpy())
 
 
-def store_flight_ids(partitions: Sequence[Any]) -> list[pd.Series]:
-    """For each partition, the id by which the whole store knows each of its flights."""
-    parts = [it.table.assign(number=it.number) for it in numbered_flights(partitions, LEG)]
-    flights = pd.concat(parts).drop_duplicates("number").set_index("number")
-    ids = flights["flight_id"].copy()
-    recurs = ids.duplicated(keep=False)
-    ids[recurs] = dated_ids(flights[recurs])
-    return [ids[part["number"]].set_axis(part.index) for part in parts]
+def store_flight_ids(partitions: Sequence[Any]) -> Iterator[pd.Series]:
+    """For each partition, the id by which the whole store knows each of its flights.
+
+    An id that several flights bear gets their dates. To find those, eight bytes a flight are remembered.
+    """
+    hashes, count = [np.zeros(0, "u8")], 0
+    for flights in numbered_flights(partitions, LEG):
+        is_new = flights.number >= count
+        hashes.append(_hashed(flights.table["flight_id"][is_new]))
+        count += int(is_new.sum())
+    distinct, counts = np.unique(np.concatenate(hashes), return_counts=True)
+    recurring = distinct[counts > 1]
+    for flights in numbered_flights(partitions, LEG):
+        ids = flights.table["flight_id"].copy()
+        recurs = np.isin(_hashed(ids), recurring)
+        ids[recurs] = dated_ids(flights.table[recurs]).to_numpy()
+        yield ids
+
+
+def _hashed(ids: pd.Series) -> np.ndarray:
+    return pd.util.hash_array(ids.to_numpy(object), categorize=False)
 
 
 def dated_ids(flights: pd.DataFrame) -> pd.Series:

@@ -1,35 +1,48 @@
 """Give flights and contrails the lines by which a GIS shows them."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.columns import ENDS
+from contrail_core.base.columns import ENDS, is_among
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.store.encoding import FLIGHT_PATH
 from contrail_core.store.legs import renamed, store_flight_ids
 from contrail_core.store.minutes import MINUTE
-from contrail_core.store.reading import Store
 from contrail_core.store.result import Result
 
 _TOLERANCE_DEG = 0.002  # some 200 m, within which a straight leg needs no points between its ends
 
 
-def with_lines(table: pd.DataFrame, name: str, store: Store) -> pd.DataFrame:
-    """A contrail gets the `centre_line` of its longest sighting, and a flight its path. Other tables get none."""
-    if table.empty or name not in ("contrails", "flights"):
-        return table
-    if name == "contrails":
-        longest = _longest(pd.concat(_longest(_sighting_lines(partition)) for partition in store.partitions))
-        return table.assign(
-            centre_line=_lined_up(longest.set_index("contrail_id")["centre_line"], table["contrail_id"])
-        )
-    parts = zip(map(_path_pieces, store.partitions), store_flight_ids(store.partitions), strict=True)
-    pieces = pd.concat(lines.set_axis(renamed(lines.index.to_series(), ids)) for lines, ids in parts)
-    pieces = pieces.sort_index(kind="stable")
-    flight, flight_ids = pd.factorize(pieces.index)
-    paths = shapely.multilinestrings(pieces.to_numpy(), indices=flight) if len(pieces) else []
-    return table.assign(**{FLIGHT_PATH: _lined_up(pd.Series(paths, flight_ids, object), table["flight_id"])})
+def with_lines(pieces: Iterator[pd.DataFrame], name: str, partitions: Sequence[Result]) -> Iterator[pd.DataFrame]:
+    """In each piece of `join_in_pieces`, a contrail gets its longest sighting's line, and a flight its path."""
+    if name not in ("contrails", "flights") or not partitions:
+        yield from pieces
+        return
+    waiting = None
+    store_ids = store_flight_ids(partitions)
+    for table, partition in zip(pieces, partitions, strict=True):
+        if name == "contrails":
+            waiting = _longest(pd.concat([waiting, _sighting_lines(partition)]))
+            lines = waiting.set_index("contrail_id")["centre_line"]
+            yield table.assign(centre_line=_lined_up(lines, table["contrail_id"]))
+            waiting = waiting[~is_among(waiting["contrail_id"], table["contrail_id"])]
+        else:
+            own = _path_pieces(partition)
+            waiting = pd.concat([waiting, own.set_axis(renamed(own.index.to_series(), next(store_ids)))])
+            is_done = is_among(waiting.index, table["flight_id"])
+            yield table.assign(**{FLIGHT_PATH: _lined_up(_paths(waiting[is_done]), table["flight_id"])})
+            waiting = waiting[~is_done]
+
+
+def _paths(lines: pd.Series) -> pd.Series:
+    lines = lines.sort_index(kind="stable")
+    flight, flight_ids = pd.factorize(lines.index)
+    return pd.Series(
+        shapely.multilinestrings(lines.to_numpy(), indices=flight) if len(lines) else [], flight_ids, object
+    )
 
 
 def _lined_up(lines: pd.Series, ids: pd.Series) -> np.ndarray:

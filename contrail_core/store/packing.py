@@ -27,6 +27,8 @@ def pack(stretches: pd.DataFrame) -> xr.Dataset:
     dataset = xr.Dataset(attrs={"earliest": f"{stretches['time'].min()}"})
     for name, field in STRETCHES.items():
         attributes: dict[str, Any] = {"long_name": field.meaning} | ({"units": field.units} if field.units else {})
+        if field.kind is Kind.FLAG and stretches[name].hasnans:
+            continue  # it reads as unknown
         if name in _TEXTS:
             values, dataset[f"{name}_values"] = encode_text(name, stretches[name])
         elif name in _DECIMALS:

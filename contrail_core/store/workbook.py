@@ -1,7 +1,8 @@
 """Write a table as an Excel workbook in which text stays text: no formula, no link, no number made of an id."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -9,40 +10,54 @@ import pandas as pd
 import xlsxwriter
 
 from contrail_core.base.columns import FLIGHTS, TABLES
-from contrail_core.store.encoding import geometry_columns
+from contrail_core.store.encoding import geometry_columns, with_long_numbers_as_text
 
 ROWS_A_SHEET = 1_048_575  # Excel's limit, less the heading
 _WIDEST_COLUMN = 40
 
 
-def write_workbook(table: pd.DataFrame, path: Path, name: str) -> None:
+def write_workbook(pieces: Iterable[pd.DataFrame], path: Path, name: str) -> None:
     """A long table goes on in further sheets. Times are in UTC. A last sheet says what the columns mean."""
-    table = table.drop(columns=geometry_columns(table)).replace([np.inf, -np.inf], np.nan)
-    with xlsxwriter.Workbook(path, {"constant_memory": True}) as book:
-        for number, first in enumerate(range(0, max(len(table), 1), ROWS_A_SHEET), 1):
-            title = (name or "table") + f" {number}" * (number > 1)
-            _write_sheet(book, title, table.iloc[first : first + ROWS_A_SHEET])
+    with (
+        TemporaryDirectory() as scratch,
+        xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch}) as book,
+    ):
+        sheets: list[_Sheet] = []
+        for piece in pieces:
+            table = with_long_numbers_as_text(piece.drop(columns=geometry_columns(piece)))
+            table = table.replace([np.inf, -np.inf], np.nan)
+            sheets = sheets or [_Sheet(book, name or "table", table)]
+            while len(table := sheets[-1].fill(table)):
+                sheets.append(_Sheet(book, f"{name or 'table'} {len(sheets) + 1}", table))
         fields = TABLES.get(name, FLIGHTS)  # a summary has the flights' distances and energy
         if known := [(column, fields[column].meaning, fields[column].units) for column in table if column in fields]:
-            _write_sheet(book, "columns", pd.DataFrame(known, columns=["column", "meaning", "units"]))
+            meanings = pd.DataFrame(known, columns=["column", "meaning", "units"])
+            _Sheet(book, "columns", meanings).fill(meanings)
 
 
-def _write_sheet(book: Any, title: str, table: pd.DataFrame) -> None:
-    sheet, bold = book.add_worksheet(title), book.add_format({"bold": True})
-    writers = []
-    for column, (heading, values) in enumerate(table.items()):
-        write, number_format, width = _cell_writer(sheet, values)
-        style = book.add_format({"num_format": number_format})
-        sheet.set_column(column, column, min(max(width, len(str(heading)) + 2) + 2, _WIDEST_COLUMN), style)
-        _write_text(sheet, 0, column, heading, bold)
-        writers.append((write, style))
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
-    filled = (table.notna() & (table != "")).to_numpy(bool)
-    for row, cells in enumerate(table.itertuples(index=False, name=None)):
-        for column in np.flatnonzero(filled[row]).tolist():
-            write, style = writers[column]
-            write(row + 1, column, cells[column], style)
+class _Sheet:
+    def __init__(self, book: Any, title: str, table: pd.DataFrame) -> None:
+        self._sheet, self._rows, self._styles = book.add_worksheet(title), 0, []
+        bold = book.add_format({"bold": True})
+        for column, (heading, values) in enumerate(table.items()):
+            _, number_format, width = _cell_writer(self._sheet, values)
+            self._styles.append(book.add_format({"num_format": number_format}))
+            width = min(max(width, len(str(heading)) + 2) + 2, _WIDEST_COLUMN)
+            self._sheet.set_column(column, column, width, self._styles[-1])
+            _write_text(self._sheet, 0, column, heading, bold)
+        self._sheet.freeze_panes(1, 0)
+
+    def fill(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Returns the rows for which there is no room."""
+        fitting = table.iloc[: ROWS_A_SHEET - self._rows]
+        writers = [_cell_writer(self._sheet, values)[0] for _, values in fitting.items()]
+        filled = (fitting.notna() & (fitting != "")).to_numpy(bool)
+        for row, cells in enumerate(fitting.itertuples(index=False, name=None)):
+            for column in np.flatnonzero(filled[row]).tolist():
+                writers[column](self._rows + row + 1, column, cells[column], self._styles[column])
+        self._rows += len(fitting)
+        self._sheet.autofilter(0, 0, self._rows, table.shape[1] - 1)
+        return table.iloc[len(fitting) :]
 
 
 def _cell_writer(sheet: Any, values: pd.Series) -> tuple[Callable[..., Any], str, int]:

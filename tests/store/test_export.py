@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -8,7 +10,10 @@ import pytest
 import shapely
 import xarray as xr
 
+from contrail_core import open_store
+from contrail_core.base.geometry.extent import Window
 from contrail_core.store.export import write_table
+from contrail_core.store.joining import join_in_pieces
 from tests.store.samples import GRID, detections, write
 
 
@@ -22,7 +27,7 @@ def read(path):
     if path.suffix == ".geojson":
         return pd.DataFrame([feature["properties"] for feature in json.loads(path.read_text())["features"]])
     if path.suffix == ".xlsx":
-        return pd.read_excel(path, dtype={"icao24": object})
+        return pd.read_excel(path, engine="openpyxl", dtype={"icao24": object})
     if path.suffix == ".nc":
         return xr.load_dataset(path).to_dataframe()
     return pd.read_csv(path, dtype={"icao24": str}) if path.suffix == ".csv" else pd.read_parquet(path)
@@ -36,6 +41,60 @@ def test_every_format_holds_the_same(contrail, store, tmp_path, suffix):
     assert pd.to_datetime(first.time, utc=True) == pd.Timestamp("2024-03-05T00:00Z")
     assert contrail("export", store, "flights", "--to", tmp_path / f"none.{suffix}").code == 0
     assert read(tmp_path / f"none.{suffix}").empty
+
+
+@pytest.fixture(scope="module")
+def days(tmp_path_factory):
+    """Each day has a flight of its own, and one that crosses its midnight. Their own columns differ."""
+    folder = tmp_path_factory.mktemp("days")
+    for day, own in ((5, {"order": 2**53 + 1}), (6, {"order": 7, "crew": "Zoë"}), (7, {})):
+        window = Window.of_day(f"2024-03-0{day}")
+        middles = pd.Series([window.start, window.start + pd.Timedelta(hours=12), window.end])
+        named = {"flight_id": [f"night {day}", "daily", f"night {day + 1}"], "icao24": ["a", "b", "a"]}
+        first, last = middles - pd.Timedelta(hours=1), middles + pd.Timedelta(hours=1)
+        tables = {
+            "flights": {"first_position_time": first, "last_position_time": last, "contrail_km": 1.0} | own,
+            "contrails": {"contrail_id": middles.astype(str), "last_seen": last, "sightings": day},
+        }
+        write(folder, f"d{day}", window, frames=0, **{name: pd.DataFrame(named | it) for name, it in tables.items()})
+    return folder
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "geojson", "nc", "xlsx"])
+def test_many_days_are_exported_a_piece_at_a_time_as_the_store_joins_them(contrail, days, tmp_path, suffix):
+    store = open_store(days)
+    assert [len(piece) for piece in join_in_pieces("flights", store.partitions)] == [2, 2, 3]
+    for name in ("contrails", "flights"):
+        path = tmp_path / f"{name}.{suffix}"
+        assert contrail("export", days, name, "--to", path).code == 0
+        assert read(path).flight_id.tolist() == store.table(name).flight_id.tolist()
+    flights = read(path).set_index("flight_id")
+    assert flights.contrail_km.tolist() == [1, 1, 2, 1, 2, 1, 1]
+    assert flights.crew["daily-20240306T1100"] == "Zoë"
+    assert pd.to_datetime(flights.last_position_time["night 8"], utc=True) == pd.Timestamp("2024-03-08T01:00Z")
+
+
+def test_a_workbook_keeps_every_digit(tmp_path):
+    write_table(pd.DataFrame({"order": [2**53 + 1, 7], "seats": [180, 2]}), tmp_path / "a.xlsx")
+    rows = openpyxl.load_workbook(tmp_path / "a.xlsx").active.iter_rows(min_row=2, values_only=True)
+    assert list(rows) == [("9007199254740993", 180), ("7", 2)]
+
+
+def test_a_disk_without_room_gets_a_message_and_no_traceback(store, tmp_path):
+    script = f"""
+import resource, signal
+from flows.cli import main
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+for what, name in ("detections", "a.xlsx"), ("detections", "a.nc"), ("detections", "a.parquet"), ("masks", "b.nc"):
+    try:
+        main(["export", {str(store)!r}, what, "--to", name])
+    except SystemExit as stop:
+        print(stop.code)
+"""
+    done = subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout.split(), done.stderr.count("is full")) == (["1"] * 4, 4), done.stderr
+    assert "Traceback" not in done.stderr and not list(tmp_path.iterdir())
 
 
 def test_masks_keep_the_cut_and_the_map(contrail, store, tmp_path):
