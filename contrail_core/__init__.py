@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from contrail_core.base.errors import InputError as InputError
     from contrail_core.base.settings import Settings as Settings
     from contrail_core.base.settings import load_settings as load_settings
+    from contrail_core.store.pruning import prune as prune
     from contrail_core.store.reading import open_store as open_store
     from contrail_core.store.result import Attribution as Attribution
     from contrail_core.store.result import Result as Result
@@ -54,6 +55,7 @@ _NAMES_BY_MODULE = {
     "api.tracks": ("track",),
     "api.summaries": ("summarise", "Summary", "find_flight", "FlightHistory", "label_waypoints"),
     "api.validation": ("validate", "Validation"),
+    "store.pruning": ("prune",),
     "store.reading": ("open_store",),
     "base.settings": ("load_settings", "Settings"),
     "base.errors": ("InputError",),

@@ -154,11 +154,12 @@ def _detections_of(
 
 def _measured(record: Record) -> Record:
     """What a record says of the imagery, without what it says of the weather and traffic that were used then."""
+    dropped = {reason: rows for reason, rows in record.ledger.dropped.items() if reason.startswith("imagery")}
     return Record(
         inputs={kind: files for kind, files in record.inputs.items() if kind not in ("weather", "traffic")},
         settings=record.settings,
         versions=dict(record.versions),
-        ledger=Ledger(gaps=[gap for gap in record.ledger.gaps if gap.kind == "imagery"]),
+        ledger=Ledger(gaps=[gap for gap in record.ledger.gaps if gap.kind == "imagery"], dropped=dropped),
         simulated=record.simulated,
     )
 

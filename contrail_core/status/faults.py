@@ -14,9 +14,11 @@ _BUSY_AREA_KM = 1000  # about ten crossings; a quieter area may be empty by chan
 _SILENT_RATIO = 0.2
 _FEWEST_CONTRAILS = 20  # for a share of them to mean something
 _LEAST_NAMED_SHARE = 0.05
+_LEAST_SEEN_SHARE = 0.5  # a satellite's sector fills more than this of the box around it
 _SIMILAR_SPAN = 0.25
 
 _OTHER_TRAFFIC = "Give fuller traffic with --traffic, or try another providers.traffic_source."
+_OTHER_INPUTS = "Correct the traffic's clock or the weather's wind."
 _OTHER_WEATHER = "Check the weather's times and levels, or give other weather with --weather."
 
 
@@ -27,7 +29,9 @@ class Fault(NamedTuple):
 
 def find_faults(day: Measures, neighbours: Sequence[Measures], limits: LimitSettings) -> list[Fault]:
     return [
+        *([Fault(day.unexplained_sky, _OTHER_INPUTS)] if day.unexplained_sky else []),
         *_of_imagery(day, neighbours, limits),
+        *_of_pixels(day, neighbours, limits),
         *_of_gaps(day, limits),
         *_of_traffic(day, neighbours, limits),
         *_of_wind(day, limits),
@@ -41,7 +45,10 @@ def expected_frames(day: Measures, neighbours: Sequence[Measures]) -> int:
     if neighbours:
         usual_s = float(np.median([other.cadence_s for other in neighbours]))
         cadence_s = min(cadence_s, max(usual_s, day.ordered_cadence_s))
-    return max(round(DAY_S / cadence_s), len(day.frame_times_s))
+    expected = max(round(DAY_S / cadence_s), len(day.scan_times_s))
+    if neighbours and day.cadence_s <= min(other.cadence_s for other in neighbours):
+        return expected  # so the unreadable files are another day's
+    return max(expected, min(len(day.scan_times_s) + day.unreadable_files, round(DAY_S / day.ordered_cadence_s)))
 
 
 def traffic_share(day: Measures, neighbours: Sequence[Measures]) -> float | None:
@@ -59,6 +66,14 @@ def _of_imagery(day: Measures, neighbours: Sequence[Measures], limits: LimitSett
         yield Fault(f"No imagery for {lacking_s / 3600:.1f} hours.", advice)
 
 
+def _of_pixels(day: Measures, neighbours: Sequence[Measures], limits: LimitSettings) -> Iterator[Fault]:
+    shares = [it.seen_share for it in neighbours if it.seen_share is not None and it.box == day.box]
+    least = max(_LEAST_SEEN_SHARE, limits.min_frame_share * float(np.median(shares or 0)))
+    if day.seen_share is not None and day.seen_share < least:
+        advice = "Fetch the scans again, or choose a region that they cover."
+        yield Fault(f"Pixels are missing: a frame shows only {day.seen_share:.0%} of the region.", advice)
+
+
 def _of_gaps(day: Measures, limits: LimitSettings) -> Iterator[Fault]:
     for kind, advice in (("traffic", _OTHER_TRAFFIC), ("weather", _OTHER_WEATHER)):
         if (lacking_s := day.lacking_s(kind)) > (1 - limits.min_frame_share) * DAY_S:
@@ -70,6 +85,8 @@ def _of_traffic(day: Measures, neighbours: Sequence[Measures], limits: LimitSett
         yield Fault("It was run without traffic, so no flight is named.", "")
     elif not day.flown_km.any():
         yield Fault("The traffic has no flight in the region.", _OTHER_TRAFFIC)
+    elif day.archive_share is not None:
+        yield Fault(f"Its traffic archive has only {day.archive_share:.0%} of the usual size.", _OTHER_TRAFFIC)
     elif (share := traffic_share(day, neighbours)) is None:
         return
     elif share < limits.min_traffic_share:

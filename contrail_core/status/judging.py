@@ -2,21 +2,23 @@
 
 import datetime
 import os
-import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import pandas as pd
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
+from contrail_core.base.workers import spread
+from contrail_core.fetch.clock import now
 from contrail_core.status.faults import expected_frames, find_faults, traffic_share
 from contrail_core.status.measures import Measures, measure_day
+from contrail_core.status.mending import mend
 from contrail_core.store.failures import Failure, read_failures
-from contrail_core.store.partition import PartitionGoneError
+from contrail_core.store.partition import DAMAGE
 from contrail_core.store.reading import open_store
 from contrail_core.store.result import Result
 
@@ -24,6 +26,7 @@ State = Literal["good", "provisional", "poor", "missing", "failed"]
 
 _NEIGHBOURS = [datetime.timedelta(days=days) for days in range(-7, 8) if days]
 _READS_AT_ONCE = 8
+_ERA5T_DELAY_DAYS = 6
 _PROVISIONAL = {
     "gfs": "The weather is GFS, which stands in until ERA5 is out.",
     "era5t": "The weather is preliminary ERA5T, which the final ERA5 replaces after about three months.",
@@ -41,7 +44,7 @@ class Day:
     advice: str = ""
     """What to do before running it again, if anything."""
     command: str = ""
-    """Runs the day again. Empty if there is nothing to mend."""
+    """Runs the day again. Empty if there is nothing to mend, or if its files are not known."""
     frames: int | None = None
     expected_frames: int | None = None
     flown_km: float | None = None
@@ -64,14 +67,55 @@ def judge_days(
     """Judge every day from a store's first to its last.
 
     Args:
-        store_url: A store of any format, in a folder or on S3.
+        store_url: A store in a folder or on S3.
         settings: Their section `limits` says what is poor.
         only: Judge just this day, and read no more than it and its neighbours.
     """
-    try:
-        return _judge_store(os.fspath(store_url), settings or Settings(), only)
-    except PartitionGoneError:  # a run may have replaced a partition meanwhile
-        return _judge_store(os.fspath(store_url), settings or Settings(), only, allow_damage=True)
+    url, settings = os.fspath(store_url), settings or Settings()
+    held, measured = _measure(open_store(url).partitions, only)
+    if any(it is None for it in measured.values()):  # a run may have replaced a partition meanwhile
+        held, measured = _measure(open_store(url).partitions, only)
+    failures = {
+        day: failure
+        for day, failure in read_failures(url).items()
+        if failure.partitions == [partition.name for partition in held.get(day, [])]
+    }
+    if not (known := sorted({*held, *failures})):
+        return []
+    options = {day: failure.options for day, failure in failures.items() if day not in held}
+    options |= {day: _options_of(held[day]) for day in measured}
+    judged = []
+    for day in [only] if only else pd.date_range(known[0], known[-1]).date:
+        verdict = _judge(day, measured, settings)
+        if day in failures:
+            verdict = _after_failure(verdict, failures[day])
+        if verdict.state != "good" or verdict.failure:
+            is_damaged = day in held and measured[day] is None
+            command, advice = mend(url, day, [it.window for it in held.get(day, [])], options, is_damaged)
+            verdict = replace(verdict, command=command, advice=f"{verdict.advice} {advice}".strip())
+        judged.append(verdict)
+    return judged
+
+
+def judge_results(results: Sequence[Result], settings: Settings) -> list[Day]:
+    """The days that these results reach into, be they stored or in memory."""
+    _, measured = _measure(results, None)
+    return [_judge(day, measured, settings) for day in measured]
+
+
+def find_alarms(days: Sequence[Day], settings: Settings) -> list[str]:
+    """Why somebody should look at a store. A schedule that has stopped shows only in the age of its newest day."""
+    alarms = []
+    if bad := [day.date for day in days if day.state in ("poor", "missing", "failed") or day.failure]:
+        alarms.append(f"Needs attention: {name_days(bad)}.")
+    if not (finished := [day for day in days if day.frames is not None]):
+        return [*alarms, "Overdue: there is no finished day."]
+    newest = finished[-1]
+    waits_for_era5 = newest.weather_source == "era5t" or not settings.compute.provisional_days
+    allowed_days = settings.limits.max_days_behind + _ERA5T_DELAY_DAYS * waits_for_era5
+    if (age_days := (now().date() - newest.date).days) > allowed_days:
+        alarms.append(f"Overdue: the newest day, {newest.date}, is {age_days:,} days old. Is contrail serve running?")
+    return alarms
 
 
 def judge_measures(day: Measures, neighbours: Sequence[Measures], settings: Settings) -> Day:
@@ -100,50 +144,31 @@ def judge_measures(day: Measures, neighbours: Sequence[Measures], settings: Sett
     )
 
 
-def _judge_store(url: str, settings: Settings, only: datetime.date | None, allow_damage: bool = False) -> list[Day]:
-    held, failures = _by_day(open_store(url).partitions), read_failures(url)
-    failures = {day: it for day, it in failures.items() if it.partitions == [part.name for part in held.get(day, [])]}
-    if not (known := sorted({*held, *failures})):
-        return []
-    days = [only] if only else list(pd.date_range(known[0], known[-1]).date)
+def _measure(
+    results: Sequence[Result], only: datetime.date | None
+) -> tuple[dict[datetime.date, list[Result]], dict[datetime.date, Measures | None]]:
+    """Each day's results, and the measures of the days that are needed. Those of a damaged day are None."""
+    held = defaultdict(list)
+    for result in results:
+        for day in days_of(result.window):
+            held[day].append(result)
 
     def measure(day: datetime.date) -> Measures | None:
         try:
             return measure_day(day, held[day])
-        except (InputError, FileNotFoundError, ValueError, RuntimeError):  # the last two are Zarr's, of spoilt files
-            if allow_damage:
-                return None
-            raise PartitionGoneError.at(held[day][0].url) from None
+        except (InputError, *DAMAGE):
+            return None
 
     wanted = [day for day in held if not only or day == only or day - only in _NEIGHBOURS]
-    with ThreadPoolExecutor(_READS_AT_ONCE) as pool:
-        measured = {it.day: it for it in pool.map(measure, wanted) if it}
-    options = {day: _options_of(held[day][-1]) for day in measured}
-    options |= {day: failure.options for day, failure in failures.items() if day not in options}
-    judged = []
-    for day in days:
-        if day in measured:
-            neighbours = [measured[day + step] for step in _NEIGHBOURS if day + step in measured]
-            verdict = judge_measures(measured[day], neighbours, settings)
-        elif day in held:
-            verdict = Day(day, "failed", "Its partition cannot be read: it is damaged, or was copied only in part.")
-        else:
-            verdict = Day(day, "missing", "It has not been run.")
-        if day in failures:
-            verdict = _after_failure(verdict, failures[day])
-        if verdict.state != "good" or verdict.failure:
-            is_damaged = day in held and day not in measured
-            verdict = replace(verdict, command=_command(url, day, options) + " --force" * is_damaged)
-        judged.append(verdict)
-    return judged
+    return dict(held), dict(zip(wanted, spread(measure, wanted, threads=_READS_AT_ONCE), strict=True))
 
 
-def _by_day(partitions: Sequence[Result]) -> dict[datetime.date, list[Result]]:
-    held = defaultdict(list)
-    for partition in partitions:
-        for day in pd.date_range(partition.window.start.normalize(), partition.window.end - pd.Timedelta(1)).date:
-            held[day].append(partition)
-    return dict(held)
+def _judge(day: datetime.date, measured: Mapping[datetime.date, Measures | None], settings: Settings) -> Day:
+    if day not in measured:
+        return Day(day, "missing", "It has not been run.")
+    if (measures := measured[day]) is None:
+        return Day(day, "failed", "Its partition cannot be read: it is damaged, or was copied only in part.")
+    return judge_measures(measures, [it for step in _NEIGHBOURS if (it := measured.get(day + step))], settings)
 
 
 def _after_failure(day: Day, failure: Failure) -> Day:
@@ -154,12 +179,10 @@ def _after_failure(day: Day, failure: Failure) -> Day:
     return replace(day, reason=reason, advice=f"{day.advice} {failure.cure}".strip(), failure=failure.cause)
 
 
-def _options_of(partition: Result) -> list[str]:
-    box = "--bbox=" + ",".join(f"{edge:g}" for edge in partition.box.bounds)
-    return partition.record.options or [box]
-
-
-def _command(url: str, day: datetime.date, options: Mapping[datetime.date, list[str]]) -> str:
-    """A day that was never run takes the options of the nearest that was."""
-    nearest = options[min(options, key=lambda other: abs(other - day))] if options else []
-    return shlex.join(["contrail", "backfill", "--from", str(day), "--to", str(day), "--out", url, *nearest])
+def _options_of(partitions: Sequence[Result]) -> list[str]:
+    """One command can stand for several partitions only if they were all run alike."""
+    try:
+        first, *others = (partition.record.options for partition in partitions)
+    except (InputError, *DAMAGE):
+        return []
+    return first if all(other == first for other in others) else []

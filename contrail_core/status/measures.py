@@ -8,10 +8,11 @@ from math import hypot
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.ledger import Gap
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.record import Record
+from contrail_core.store.replacing import in_gaps
 from contrail_core.store.result import Result
 
 DAY_S = 86_400
@@ -36,10 +37,26 @@ class Measures:
     wind_error_m_s: float | None = None
     contrails: int = 0
     contrails_named: int = 0
+    seen_share: float | None = None
+    """How much of the region a frame shows, on average."""
+    unreadable_files: int = 0
+    """Of the imagery that was given. Their times are not known, so they may be another day's."""
+    archive_share: float | None = None
+    """The size of the day's traffic archive over the usual one, if it is well under that."""
+    unexplained_sky: str = ""
+    """Why the traffic or the wind does not explain the contrails, where attribution found so."""
+
+    @property
+    def scan_times_s(self) -> np.ndarray:
+        """With those of the scans that could not be read, which the ledger has as gaps without a length."""
+        lost = [gap.start for gap in self.gaps if gap.kind == "imagery" and gap.start == gap.end]
+        lost_s = np.array([(time - utc(self.day)).total_seconds() for time in lost])
+        return np.union1d(self.frame_times_s, lost_s[(lost_s >= 0) & (lost_s < DAY_S)])
 
     @property
     def cadence_s(self) -> float:
-        return float(np.median(np.diff(self.frame_times_s))) if len(self.frame_times_s) > 1 else self.ordered_cadence_s
+        times_s = self.scan_times_s
+        return float(np.median(np.diff(times_s))) if len(times_s) > 1 else self.ordered_cadence_s
 
     @property
     def named_share(self) -> float | None:
@@ -48,8 +65,7 @@ class Measures:
     def lacking_s(self, kind: str) -> int:
         """For how much of the day the ledger has a gap in this input. Gaps may overlap."""
         minutes = pd.date_range(self.day, periods=DAY_S // 60, freq="min")
-        lacking = [(minutes >= gap.start) & (minutes < gap.end) for gap in self.gaps if gap.kind == kind]
-        return 60 * int(np.any(lacking, axis=0).sum())
+        return 60 * int(in_gaps(minutes, self.gaps, kind).sum())
 
 
 def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
@@ -68,6 +84,12 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
         wind_error_m_s=max(filter(None, map(_wind_error_m_s, records)), default=None),
         contrails=sum(it.get("contrails", 0) for it in counts),
         contrails_named=sum(it.get("contrails_named", 0) for it in counts),
+        seen_share=min((it.statistics["seen_share"] for it in records if "seen_share" in it.statistics), default=None),
+        unreadable_files=max(it.ledger.dropped.get("imagery: unreadable file", 0) for it in records),
+        archive_share=next(filter(None, (it.ledger.short_archives.get(str(day)) for it in records)), None),
+        unexplained_sky=next(filter(None, (it.statistics.get("unexplained_sky") for it in records)), {}).get(
+            "message", ""
+        ),
     )
 
 

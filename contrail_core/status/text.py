@@ -44,10 +44,11 @@ def _mending(days: Sequence[Day]) -> list[str]:
     """Days in a row that need the same get one command."""
     lines = []
     for (advice, command), group in groupby(days, lambda day: (day.advice, _without_dates(day))):
+        span = list(group)
+        if advice or command:
+            lines.append(f"  {_name_span(span)}: {advice}".rstrip())
         if command:
-            span = list(group)
-            dates = f"--from {span[0].date} --to {span[-1].date}"
-            lines += [f"  {_name_span(span)}: {advice}".rstrip(), f"    {command.replace('DATES', dates, 1)}"]
+            lines.append(f"    {command.replace('DATES', f'--from {span[0].date} --to {span[-1].date}', 1)}")
     return ["To mend:", *lines] if lines else []
 
 

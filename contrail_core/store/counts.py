@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
 from contrail_core.base.geometry.extent import Window
 
 CONFIDENT = 0.9
-_PERSISTENCE_EDGES_MIN = [0, 15, 30, 60, 120, 180]
 
 
 class HasTables(Protocol):
@@ -49,13 +47,9 @@ def describe_counts(counts: dict[str, Any]) -> str:
 
 
 def describe_lives(contrails: pd.DataFrame) -> dict[str, Any]:
-    """How soon the contrails that have a flight were seen, and for how long."""
+    """How soon the contrails that have a flight were seen, and how many just once."""
     named = contrails[contrails.flight_id != ""]
-    lifetime_min = named.lifetime_s.to_numpy() / 60
-    lasted = np.histogram(lifetime_min, [*_PERSISTENCE_EDGES_MIN, np.inf])[0]
     return {
-        "contrails_named_seen_once": int((lifetime_min == 0).sum()),
+        "contrails_named_seen_once": int((named.lifetime_s == 0).sum()),
         "mean_age_at_first_sight_s": float(named.age_at_first_sight_s.mean()) if len(named) else None,
-        "longest_persistence_s": float(named.lifetime_s.max()) if len(named) else None,
-        "persistence": {f"from_{edge}_min": int(n) for edge, n in zip(_PERSISTENCE_EDGES_MIN, lasted, strict=True)},
     }

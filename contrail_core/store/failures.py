@@ -103,7 +103,7 @@ def _describe(location: Location, day: date, error: Exception, time: datetime, o
         time=time,
         cause=" ".join(without_secrets(cause).split())[:_LONGEST_CAUSE],
         cure=" ".join(without_secrets(cure).split()),
-        options=list(options),
+        options=list(map(without_secrets, options)),
         partitions=[it.partition for it in location.current() if it.window.overlaps(Window.of_day(day))],
     )
 

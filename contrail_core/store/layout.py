@@ -9,9 +9,9 @@ current/<window>/zarr.json   a pointer to the partition that holds that window
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from fsspec.implementations.local import LocalFileSystem
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import PARTIAL_PREFIX
 from contrail_core.base.geometry.extent import Box, Window, utc
+from contrail_core.base.workers import spread
 
 FORMAT_NAME = "contrail-pipeline"
 FORMAT_VERSION = 3
@@ -161,8 +162,8 @@ class Location:
 
     def pointers(self) -> list[Pointer]:
         names = [name for name in self.names("current") if name != "zarr.json"]
-        with ThreadPoolExecutor(1 if self.is_local else _REQUESTS_AT_ONCE) as pool:
-            found = list(pool.map(lambda name: self.read_attributes("current", name), names))
+        threads = 1 if self.is_local else _REQUESTS_AT_ONCE
+        found = spread(partial(self.read_attributes, "current"), names, threads=threads)
         return [Pointer.of(attributes) for attributes in found if attributes]
 
     def current(self) -> list[Pointer]:

@@ -60,9 +60,11 @@ def _from_format_1(record: Record, partition: _Stored) -> Record:
 
 
 def _from_format_2(record: Record) -> Record:
-    """It told of OpenSky's traffic in a note."""
+    """It told of OpenSky's traffic in a note, and its persistence took in the time that the aircraft spent flying."""
+    statistics = {name: value for name, value in record.statistics.items() if "persistence" not in name}
     is_opensky = any(
         note.startswith(_OPENSKY_NOTES) or ("baroaltitude" in note and not record.simulated)
         for note in record.ledger.notes
     )
-    return record.model_copy(update={"ledger": record.ledger.model_copy(update={"traffic_is_opensky": is_opensky})})
+    ledger = record.ledger.model_copy(update={"traffic_is_opensky": is_opensky})
+    return record.model_copy(update={"ledger": ledger, "statistics": statistics})

@@ -1,5 +1,6 @@
 """Write a partition so that it appears whole or not at all."""
 
+import errno
 import os
 import time
 import uuid
@@ -34,7 +35,7 @@ from contrail_core.store.sweeping import sweep
 
 _CHUNK_NUMBERS, _CHUNK_TEXTS = 1 << 18, 1 << 14
 _RENEW_AFTER_S = 60
-_SPACE_CURE = "Free some space, as with contrail prune, and run again. The store's results are as they were."
+_SPACE_CURE = "Free some space and run again. The store's results are as they were."
 _WRITING_CURE = "Check that you may write there and, for S3, that the bucket exists."
 
 
@@ -228,19 +229,29 @@ def publish(
     url: str | os.PathLike[str], window: Window, box: Box, record: Record, replace: bool = False
 ) -> Iterator[Draft]:
     """What the block writes replaces the window in one step, if the block succeeds and `check_replacing` allows it."""
-    check_writable(url)
     draft = Draft(Location(url), window, box, record)
+    with writing_to(url):
+        try:
+            yield draft
+            draft.commit(replace)
+        finally:
+            draft.release()
+
+
+@contextmanager
+def writing_to(url: str | os.PathLike[str]) -> Iterator[None]:
+    """Checks the place first, and gives the cure for what may go wrong with it later."""
+    check_writable(url)
     try:
-        yield draft
-        draft.commit(replace)
+        yield
     except BotoCoreError as error:
         raise ContrailError(url, f"could not be written ({error}).", "Check the network, and run again.") from error
     except OSError as error:
-        if error.errno not in NO_SPACE:
-            raise
-        raise ContrailError(url, "could not be written, since the disk is full.", _SPACE_CURE) from error
-    finally:
-        draft.release()
+        if error.errno in NO_SPACE:
+            raise ContrailError(url, "could not be written, since the disk is full.", _SPACE_CURE) from error
+        if isinstance(error, PermissionError) or error.errno in (errno.EROFS, errno.EFBIG, errno.EIO):
+            raise ContrailError(url, f"could not be written ({error}).", _WRITING_CURE) from error
+        raise
 
 
 def _flush_to_disk(files: list[Path]) -> None:

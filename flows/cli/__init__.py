@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -21,10 +22,10 @@ from flows.cli import (
     serve,
     settings,
     stages,
-    status,
     summary,
     track,
     train,
+    upkeep,
     validate,
 )
 from flows.cli.terminal import run_app
@@ -39,8 +40,20 @@ app = typer.Typer(
 )
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"contrail {version('contrail-pipeline')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _group() -> None:
+def _group(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
     pass
 
 
@@ -48,7 +61,8 @@ app.command()(demo.demo)
 app.command()(run.run)
 app.command()(run.backfill)
 app.command()(serve.serve)
-app.command()(status.status)
+app.command()(upkeep.status)
+app.command()(upkeep.prune)
 app.command()(stages.detect)
 app.command()(stages.attribute)
 app.command()(track.track)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 from concurrent.futures import CancelledError
@@ -18,6 +19,7 @@ from contrail_core.status import judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
+from flows.backfill import daily
 from flows.run import run as run_flow
 from tasks.calendar import days_due
 from tasks.cluster import shared_cluster
@@ -74,6 +76,28 @@ def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow,
     assert artifacts["progress"] == 100
     assert all(word in artifacts["markdown"] for word in ("Sightings", "Gaps", "Timings"))
     assert artifacts["image"].startswith("data:image/png")
+
+
+def test_every_command_that_status_prints_works_and_a_slip_loses_nothing(midnight, flow, tmp_path):
+    store, (_, _, *others) = tmp_path / "store", inputs_of(midnight)
+    days = ["--from", "2024-04-12", "--to", "2024-04-12"]
+    for out, line in ((tmp_path / "across midnight", ["run"]), (store, ["backfill", *days])):
+        succeeded(flow(*line, *inputs_of(midnight), "--out", out))
+        (command,) = (
+            shlex.split(it) for it in flow("status", out).stdout.splitlines() if it.startswith("    contrail")
+        )
+        assert command[1] == line[0]
+        succeeded(flow(*command[1:]))
+
+    (finished,) = open_store(store).partitions
+    slip = ["backfill", *days, "--imagery", min(midnight.imagery.iterdir()), *others, "--out", store]
+    refused = flow(*slip)
+    assert refused.returncode == 2 and "3 of its 4 frames" in refused.stderr and not read_failures(store)
+    given = {"imagery": [str(slip[6])], "weather": [str(midnight.weather)], "traffic": [str(midnight.traffic)]}
+    assert daily(str(store), **given) == {"2024-04-12": {"skipped": True}}
+    assert open_store(store).partitions[0].name == finished.name
+    succeeded(flow(*slip, "--replace"))
+    assert len(open_store(store).table("frames")) == 1
 
 
 def test_a_day_runs_again_only_when_something_changed(midnight, flow, tmp_path):
@@ -154,6 +178,17 @@ def test_the_daily_run_catches_up_on_missed_days(midnight, tmp_path):
     write(tmp_path, window=Window(pd.Timestamp("2024-04-09 15:00"), pd.Timestamp("2024-04-09 16:00")), frames=0)
     assert [day.day for day in days_due(request, None)] == [12, 11, 9]
     assert [day.day for day in days_due(request, date(2024, 4, 7))] == [12, 11, 9, 7]
+
+
+def test_the_daily_run_returns_to_days_whose_gaps_may_have_been_filled(midnight, tmp_path):
+    for day, kind, hours in ((1, "traffic", 5), (2, "imagery", 0), (3, None, 0), (8, "imagery", 0)):
+        window, record = Window.of_day(date(2024, 4, day)), Record(options=["--region", "conus"])
+        if kind:
+            record.ledger.gap(kind, window.start, window.start + pd.Timedelta(hours=hours), "it is not out yet.")
+        with publish(tmp_path, window, BOX, record):
+            pass
+    request = Request(str(tmp_path), load_settings(), paths={"weather": [str(midnight.weather)]})
+    assert {day.day for day in days_due(request, None)} & {1, 2, 3, 8} == {1, 8}
 
 
 def test_the_daily_run_returns_to_old_days_when_their_weather_is_bettered(tmp_path, monkeypatch):

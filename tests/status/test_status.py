@@ -3,6 +3,8 @@
 import json
 import shlex
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import date, datetime
 
@@ -18,13 +20,20 @@ from contrail_core.base.ledger import Gap
 from contrail_core.status import judge_days
 from contrail_core.status.judging import judge_measures
 from contrail_core.status.measures import Measures
-from contrail_core.store.failures import clear_failure, read_failures, record_failure
+from contrail_core.store.failures import (
+    clear_failure,
+    failing_if_killed,
+    read_failures,
+    record_failure,
+    record_killed_runs,
+)
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from tasks.failing import note_failure
 from tasks.request import Request
 
 BOX = Box(-100, 35, -90, 45)
+FLIGHTS = "s3://mine/my flights"
 NOON = datetime(2024, 4, 1, 12)
 OUTAGE = ProviderError("adsb.lol", "keeps failing at https://me:secret@127.0.0.1/a.", "Run again later.")
 USUAL = Measures(date(2024, 3, 5), BOX, np.arange(144) * 600.0, 600, np.full((10, 10), 5e3), (), "era5", 2.0, 100, 60)
@@ -34,9 +43,9 @@ def march(number):
     return date(2024, 3, number)
 
 
-def write_day(url, number, frames=144, traffic=1.0, source="era5"):
+def write_day(url, number, frames=144, traffic=1.0, source="era5", files=FLIGHTS):
     window = Window.of_day(march(number))
-    record = Record(statistics={"weather_source": source}, options=["--region", "us-east", "--traffic", "/my flights"])
+    record = Record(statistics={"weather_source": source}, options=["--region", "us-east", "--traffic", files])
     with publish(url, window, BOX, record) as draft:
         times = pd.date_range(window.start, periods=frames, freq="10min")
         draft.write_table("frames", pd.DataFrame({"frame_time": times}))
@@ -77,7 +86,12 @@ def test_the_calendar_gives_one_command_for_days_in_a_row(week, contrail):
     lines = contrail("status", week).out.splitlines()
     assert "2024-03  X  #  !  !  .  .  #  ~" in lines
     (command,) = (shlex.split(line) for line in lines if "--from 2024-03-05" in line)
-    assert command[4:] == ["--to", "2024-03-06", "--out", week, "--region", "us-east", "--traffic", "/my flights"]
+    assert command[4:] == ["--to", "2024-03-06", "--out", week, "--region", "us-east", "--traffic", FLIGHTS]
+
+
+UNREADABLE = [
+    Gap(kind="imagery", start=at, end=at, reason="") for at in pd.date_range("2024-03-05", periods=48, freq="30min")
+]
 
 
 def without_the_north_west():
@@ -101,6 +115,11 @@ def without_the_north_west():
             "poor",
             "6.0 hours",
         ),
+        ({"frame_times_s": np.arange(8) * 10_800.0, "gaps": UNREADABLE}, "poor", "8 of 144"),
+        ({"seen_share": 0.1}, "poor", "only 10% of the region"),
+        ({"unreadable_files": 500}, "good", "144 of 144"),
+        ({"archive_share": 0.6}, "poor", "60% of the usual size"),
+        ({"unexplained_sky": "The traffic is an hour late."}, "poor", "an hour late"),
         ({"weather_source": "era5t"}, "provisional", "ERA5T"),
         ({"weather_source": "gfs", "wind_error_m_s": 9.0}, "poor", "GFS"),
     ],
@@ -108,6 +127,45 @@ def without_the_north_west():
 def test_what_makes_a_day_poor(change, state, words):
     day = judge_measures(replace(USUAL, **change), [USUAL] * 4, load_settings())
     assert day.state == state and words in day.reason
+
+
+@pytest.mark.parametrize("fault", [{"gaps": UNREADABLE}, {"unreadable_files": 40}])
+def test_unreadable_frames_count_against_a_day_without_neighbours(fault):
+    day = judge_measures(replace(USUAL, frame_times_s=np.arange(8) * 10_800.0, **fault), [], load_settings())
+    assert day.state == "poor" and "8 of 48 expected frames" in day.reason
+
+
+def test_the_check_fails_for_a_bad_day_and_for_silence(week, contrail, tmp_path, monkeypatch):
+    monkeypatch.setenv("CONTRAIL_NOW", "2024-03-09T07:00")
+    code, _, err = contrail("status", week, "--check")
+    assert (code, err) == (1, "Needs attention: 2024-03-01, 2024-03-03 to 2024-03-07.\n")
+    assert contrail("status", week, "--check", "--from", "2024-03-08").code == 0
+    monkeypatch.setenv("CONTRAIL_NOW", "2024-03-12T07:00")
+    code, _, err = contrail("status", week, "--check", "--from", "2024-03-08")
+    assert code == 1 and "2024-03-08, is 4 days old" in err
+
+
+def test_no_command_names_files_of_another_day_or_files_that_are_gone(tmp_path):
+    write_day(tmp_path, 1, files="s3://mine/first.csv")
+    write_day(tmp_path, 3, frames=4, files=str(tmp_path / "third.csv"))
+    _, missing, poor = judge_days(tmp_path)
+    assert missing.command == poor.command == ""
+    assert "its own --traffic" in missing.advice and "third.csv, which is gone" in poor.advice
+
+
+def test_a_killed_run_is_a_failure_and_a_live_one_is_none(tmp_path):
+    url = str(tmp_path / "store")
+    write_day(url, 1)
+    watch = "failing_if_killed(sys.argv[1], date(2024, 3, 2), datetime(2024, 3, 3), [])"
+    script = f"""
+import os, sys; from datetime import *; from contrail_core.store.failures import *
+with {watch}: os.kill(os.getpid(), 9)
+"""
+    with failing_if_killed(url, march(3), NOON, []):
+        assert subprocess.run([sys.executable, "-c", script, url]).returncode == -9
+        assert [day.state for day in judge_days(url)] == ["good", "failed"]
+        assert record_killed_runs(url) == [march(2)]
+    assert record_killed_runs(url) == [] and "killed" in judge_days(url)[-1].reason
 
 
 def test_a_failure_is_over_once_the_day_is_published_and_damage_is_told(tmp_path):

@@ -4,8 +4,10 @@ import errno
 import os
 import signal
 import time
+from unittest.mock import Mock
 
 import pytest
+from fsspec.implementations.local import LocalFileSystem
 
 from contrail_core import open_store
 from contrail_core.base import leases
@@ -13,6 +15,7 @@ from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.store.layout import Location
 from contrail_core.store.publishing import publish
+from contrail_core.store.reading import unless_overtaken
 from contrail_core.store.record import Record
 from contrail_core.store.sweeping import sweep
 from tests.store.samples import BOX, DAY, detections, frame, write
@@ -91,6 +94,29 @@ def test_a_slow_writer_outlives_a_quick_one(store_url):
         assert whole_day(store_url) == "quick"
     assert open_store(store_url).table("detections").detection_id[0] == "slow-0"
     assert_tidy(store_url)
+
+
+def test_the_loser_of_a_race_is_told_so(store_url):
+    write(store_url, "loser")
+    (published,) = open_store(store_url).partitions
+    write(store_url, "winner")
+    with pytest.raises(ContrailError, match="from another run at the same"), unless_overtaken(store_url, published):
+        published.table("detections")
+
+
+def test_a_read_only_or_full_disk_is_found_before_the_work(tmp_path, contrail, monkeypatch):
+    write(tmp_path)
+    for number, code, words in ((errno.EROFS, 2, "cannot be written to"), (errno.ENOSPC, 1, "full disk")):
+        monkeypatch.setattr(LocalFileSystem, "pipe_file", Mock(side_effect=OSError(number, os.strerror(number))))
+        refused = contrail("detect", "not looked at", "--out", tmp_path)
+        assert refused.code == code and words in refused.err
+
+
+def test_a_lease_lapses_when_a_younger_process_has_its_number(tmp_path):
+    (lease := tmp_path / leases.new_owner()).touch()
+    assert leases.is_held(LocalFileSystem(), lease)
+    os.utime(lease, (0, 0))
+    assert not leases.is_held(LocalFileSystem(), lease)
 
 
 def test_a_writer_on_another_machine_is_given_up_only_after_long_silence(tmp_path, monkeypatch):

@@ -52,6 +52,8 @@ class LimitSettings(Section):
 
     min_frame_share: float = Field(0.8, ge=0, le=1)
     """A day is poor if it has less of its expected frames, or has weather or traffic for less of its time."""
+    max_days_behind: PositiveInt = 3
+    """`status --check` fails if the newest day is older. A store that waits for ERA5T is allowed six days more."""
     min_traffic_share: float = Field(0.6, ge=0, le=1)
     """A day is poor if less was flown, as a share of the neighbouring days' median. Holidays stay above this."""
     max_silent_share: float = Field(0.15, ge=0, le=1)
