@@ -3,13 +3,14 @@
 from functools import cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from contrail_core.detection.pixels import label_regions, neighbour_pairs
 
 DIRECTIONS = 16
+_PIXELS_AT_ONCE = 512  # whose patches fit the cache
 _KERNEL_RADIUS_PX = 9  # 19 x 19
 _GRADIENT_RADIUS_PX = 7  # 15 x 15
 _SPREAD_FLOOR_K = 0.1
@@ -65,10 +66,16 @@ def enlarge(image: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarra
 def line_responses(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Each direction's filter at the given pixels (pixel, direction): the mean on the line less the mean beside it.
 
-    The masks rule out most pixels, so this is quicker than an FFT, and its rounding does not depend on the tile.
+    The masks rule out most pixels, so this is quicker than an FFT.
     """
     padded = np.pad(np.nan_to_num(image).astype(np.float32), _KERNEL_RADIUS_PX, mode="reflect")
-    return _correlate_at(padded, rows, columns, _kernels())
+    kernels = _kernels()
+    patches, weights = sliding_window_view(padded, kernels.shape[:2]), kernels.reshape(-1, DIRECTIONS)
+    responses = np.empty((len(rows), DIRECTIONS), np.float32)
+    for start in range(0, len(rows), _PIXELS_AT_ONCE):
+        some = slice(start, start + _PIXELS_AT_ONCE)
+        responses[some] = patches[rows[some], columns[some]].reshape(-1, len(weights)) @ weights
+    return responses
 
 
 def direction_bits(image: np.ndarray, allowed: np.ndarray, threshold: float) -> np.ndarray:
@@ -134,18 +141,3 @@ def _kernels() -> np.ndarray:
     line, beside = (disc * np.exp(-0.5 * (across / sigma) ** 2) for sigma in (_LINE_SIGMA_PX, 3 * _LINE_SIGMA_PX))
     kernels = line / line.sum(axis=(0, 1)) - beside / beside.sum(axis=(0, 1))
     return (kernels / kernels.clip(min=0).sum(axis=(0, 1))).astype(np.float32)
-
-
-@numba.njit(cache=True, nogil=True)
-def _correlate_at(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray, kernels: np.ndarray) -> np.ndarray:
-    responses = np.zeros((len(rows), DIRECTIONS), np.float32)
-    total = np.zeros(DIRECTIONS, np.float32)
-    for pixel in range(len(rows)):
-        total[:] = 0
-        for i in range(kernels.shape[0]):
-            for j in range(kernels.shape[1]):
-                value = padded[rows[pixel] + i, columns[pixel] + j]
-                for direction in range(kernels.shape[2]):
-                    total[direction] += value * kernels[i, j, direction]
-        responses[pixel] = total
-    return responses

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
-from numba import njit
 from numba.extending import register_jitable
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import constants
 
-from contrail_core.base.frame import BLOCK_PX, Band, Frame
+from contrail_core.base.compiling import compiled, helper
+from contrail_core.base.frame import BLOCK_PX, Band, Frame, strips
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.optics import OpticsSettings
+from contrail_core.detection.blocks import block_means
 
 _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.
@@ -21,8 +23,7 @@ _FLUX_SCALE, _FLUX_CURVE_PER_K = 1.228, -1.106e-3
 # The background is read from a ring that starts beyond the contrail's faint edges.
 _RING_FROM_PX, _RING_WIDTH_PX = 2.5, 2.5
 _MIN_RING_PIXELS, _MAX_REACH_PX = 10, 32
-_GAUSSIAN_5 = np.array([1, 4, 6, 4, 1], np.float32) / 16
-_ANY_ORDER = {"reassoc", "contract"}  # of the terms of a sum
+_GAUSSIAN_5_BY_5 = np.outer(*[np.array([1, 4, 6, 4, 1], np.float32) / 16] * 2).ravel()
 _FAR = np.int32(1 << 30)
 
 Pixels = tuple[np.ndarray, np.ndarray]
@@ -109,31 +110,23 @@ def pixels_inside(outlines: Any, grid: Grid) -> list[Pixels]:
 
 
 def background_spread(frame: Frame) -> np.ndarray:
-    """Local standard deviation of the 12 micrometre channel in K (Meyer et al. 2002), as the mean of each block."""
-    return _block_spread(np.ascontiguousarray(frame.kelvin[Band.DIRTY_WINDOW], np.float32), BLOCK_PX)
+    """Local standard deviation of the 12 micrometre channel in K (Meyer et al. 2002), as the mean of each block.
+
+    It is taken in 5 by 5 Gaussian windows that just overlap. Those that reach into a gap are left out.
+    """
+    kelvin = frame.kelvin[Band.DIRTY_WINDOW]
+    spread_k = np.full([-(-size // BLOCK_PX) * BLOCK_PX // 4 for size in kelvin.shape], np.nan, np.float32)
+    if min(kelvin.shape) >= 5:
+        windows = sliding_window_view(kelvin, (5, 5))[::4, ::4]
+        for rows in strips(windows):
+            steps = (windows[rows] - windows[rows, :, 2:3, 2:3]).reshape(*windows[rows].shape[:2], -1)
+            variance = np.square(steps) @ _GAUSSIAN_5_BY_5 - np.square(steps @ _GAUSSIAN_5_BY_5)
+            spread_k[: len(windows), : windows.shape[1]][rows] = np.sqrt(np.maximum(variance, 0))
+    with np.errstate(invalid="ignore"):
+        return block_means(np.nan_to_num(spread_k), BLOCK_PX // 4) / block_means(~np.isnan(spread_k), BLOCK_PX // 4)
 
 
-@njit(cache=True, error_model="numpy", fastmath=_ANY_ORDER)
-def _block_spread(kelvin: np.ndarray, block_px: int) -> np.ndarray:
-    """From 5 by 5 Gaussian windows that just overlap. Those that reach into a gap are left out."""
-    height, width = kelvin.shape
-    total = np.zeros((-(-height // block_px), -(-width // block_px)), np.float32)
-    count = np.zeros_like(total)
-    for row in range(2, height - 2, 4):
-        for column in range(2, width - 2, 4):
-            mean = square = 0.0
-            for i in range(5):
-                for j in range(5):
-                    step = kelvin[row + i - 2, column + j - 2] - kelvin[row, column]
-                    mean += _GAUSSIAN_5[i] * _GAUSSIAN_5[j] * step
-                    square += _GAUSSIAN_5[i] * _GAUSSIAN_5[j] * step * step
-            if not np.isnan(mean):
-                total[row // block_px, column // block_px] += np.sqrt(max(square - mean * mean, 0))
-                count[row // block_px, column // block_px] += 1
-    return total / count
-
-
-@njit(cache=True)
+@compiled
 def _against_background(
     rows: np.ndarray, columns: np.ndarray, window_k: np.ndarray, contrails: np.ndarray, blur_px: float
 ) -> tuple[float, float, float]:
@@ -165,7 +158,7 @@ def _against_background(
     return (contrast_k / own, clear / own, deficit / own) if own else (np.nan, np.nan, np.nan)
 
 
-@njit(cache=True)
+@helper
 def _square_distances(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], reach: int) -> np.ndarray:
     """To the nearest of the given pixels; very large far from them. Each run of them along a row is drawn at once."""
     square, first = np.full(shape, _FAR), 0
@@ -179,7 +172,7 @@ def _square_distances(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, i
     return square
 
 
-@njit(cache=True, fastmath=_ANY_ORDER)
+@helper
 def _nearby_mean(ring: np.ndarray, row: int, column: int, reach: int) -> float:
     """Of the ring's pixels (those above zero) in a square, which grows until it holds enough."""
     while True:

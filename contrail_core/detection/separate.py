@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numba import njit
 
 from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import Instance
@@ -45,7 +44,7 @@ def separate_contrails(probability: np.ndarray, step_km: float, settings: Detect
     strokes = _distinct(_join(branches, partner))
     return [
         Instance(rows, columns, float(probability[rows, columns].mean()))
-        for rows, columns in _share_pixels(strokes, pixels, mask.shape)
+        for rows, columns in _share_pixels(strokes, pixels)
         if is_long_enough(rows, columns, step_km, settings)
     ]
 
@@ -89,24 +88,13 @@ def _pair_ends(ends: _Ends, mask: np.ndarray, max_gap_px: float, max_turn_deg: f
     one, other, cost = (values[np.isfinite(cost)] for values in (one, other, cost))
     order = np.lexsort((other, one, cost))
     longest_gap_px = np.minimum(max_gap_px, ends.stretch_px[one] + ends.stretch_px[other])
-    return _take_pairs(one[order], other[order], longest_gap_px[order], ends.tip, np.ascontiguousarray(mask)).tolist()
-
-
-@njit(cache=True)
-def _take_pairs(
-    one: np.ndarray, other: np.ndarray, longest_gap_px: np.ndarray, tips: np.ndarray, mask: np.ndarray
-) -> np.ndarray:
-    """Each pair in turn, unless an end is taken already, a ring would close, or the gap is too long."""
-    partner, far_end = np.full(len(tips), -1), np.arange(len(tips)) ^ 1
-    for pair in range(len(one)):
-        a, b = one[pair], other[pair]
-        if partner[a] >= 0 or partner[b] >= 0 or far_end[a] == b:
+    partner, far_end = [-1] * len(ends.tip), [end ^ 1 for end in range(len(ends.tip))]
+    for a, b, longest_px in zip(*(values[order].tolist() for values in (one, other, longest_gap_px)), strict=True):
+        if partner[a] >= 0 or partner[b] >= 0 or far_end[a] == b:  # the last would close a ring
             continue
         # A skeleton stops half a width short of the mask's end, so the gap is measured in the mask.
-        gap_px = 0
-        for point in _straight_path(tips[a], tips[b]):
-            gap_px += not mask[round(point[0]), round(point[1])]
-        if gap_px <= longest_gap_px[pair]:
+        rows, columns = np.rint(_straight_path(ends.tip[a], ends.tip[b])).astype(int).T
+        if np.count_nonzero(~mask[rows, columns]) <= longest_px:
             partner[a], partner[b] = b, a
             far_a, far_b = far_end[a], far_end[b]
             far_end[far_a], far_end[far_b] = far_b, far_a
@@ -161,7 +149,6 @@ def _distinct(strokes: list[_Stroke]) -> list[_Stroke]:
     points, sizes = np.concatenate([stroke.points for stroke in strokes]), [len(stroke.points) for stroke in strokes]
     lines = shapely.linestrings(points, indices=np.repeat(np.arange(len(strokes)), sizes))
     lines = shapely.simplify(lines, 0.7, preserve_topology=False)
-    vertices = split(shapely.get_coordinates(lines), shapely.get_num_coordinates(lines))
     reach_px = np.array([stroke.half_width_px + 1 for stroke in strokes])
     boxes = shapely.box(*(shapely.bounds(lines) + reach_px[:, None] * [-1, -1, 1, 1]).T)
     short, long = shapely.STRtree(lines).query(boxes)
@@ -171,69 +158,37 @@ def _distinct(strokes: list[_Stroke]) -> list[_Stroke]:
     kept = np.ones(len(strokes), bool)
     order = np.argsort(short, kind="stable")
     for index, others in enumerate(split(long[order], np.bincount(short))):
-        covered = np.zeros(sizes[index], bool)
-        for other in others[kept[others]].tolist():
-            _mark_within(strokes[index].points, vertices[other], reach_px[other], covered)
-        kept[index] = np.count_nonzero(covered) / len(covered) < 0.6
+        if len(others := others[kept[others]]):
+            points = shapely.points(strokes[index].points)[:, None]
+            kept[index] = shapely.dwithin(points, lines[others], reach_px[others] + 1e-9).any(axis=1).mean() < 0.6
     return [stroke for stroke, keep in zip(strokes, kept, strict=True) if keep]
 
 
-@njit(cache=True)
-def _mark_within(points: np.ndarray, line: np.ndarray, reach_px: float, marks: np.ndarray) -> None:
-    """Set the marks of the points that are this near to the line."""
-    for leg in range(len(line) - 1):
-        down, right = line[leg + 1, 0] - line[leg, 0], line[leg + 1, 1] - line[leg, 1]
-        for n in range(len(points)):
-            y, x = points[n, 0] - line[leg, 0], points[n, 1] - line[leg, 1]
-            along = min(max((y * down + x * right) / max(down**2 + right**2, 1e-9), 0), 1)
-            marks[n] |= (y - along * down) ** 2 + (x - along * right) ** 2 <= reach_px**2 + 1e-9
-
-
-def _share_pixels(strokes: list[_Stroke], pixels: np.ndarray, shape: tuple[int, ...]) -> list[tuple[np.ndarray, ...]]:
+def _share_pixels(strokes: list[_Stroke], pixels: np.ndarray) -> list[tuple[np.ndarray, ...]]:
     """A pixel goes to the nearest stroke, and to any other whose width it lies within."""
     owner = np.repeat(np.arange(len(strokes)), [len(stroke.points) for stroke in strokes])
     points = np.concatenate([stroke.points for stroke in strokes])
     half_width_px = np.array([stroke.half_width_px for stroke in strokes])[owner]
-    claims = np.sort(_claim_pixels(points, owner, half_width_px, pixels, shape))
+    of_pixels, searches = quick_tree(pixels), []
+    # Points are searched by their reach, so that one wide patch does not widen the search from all.
+    reach_px = np.ceil(2 * half_width_px + 2)
+    for reach in np.unique(reach_px):
+        some = np.flatnonzero(reach_px == reach)
+        found = quick_tree(points[some]).sparse_distance_matrix(of_pixels, reach, output_type="ndarray")
+        found["i"] = some[found["i"]]
+        searches.append(found[found["v"] <= 2 * half_width_px[found["i"]] + 2])
+    point, pixel, distance_px = (np.concatenate([found[name] for found in searches]) for name in "ijv")
+    least_px, nearest = np.full(len(pixels), np.inf), np.full(len(pixels), len(points))
+    np.minimum.at(least_px, pixel, distance_px)
+    np.minimum.at(nearest, pixel, np.where(distance_px == least_px[pixel], point, len(points)))
+    claimed = (point == nearest[pixel]) | (distance_px <= half_width_px[point] + 0.25)
+    claims = np.sort(owner[point[claimed]] * len(pixels) + pixel[claimed])
     stroke, pixel = np.divmod(claims[np.diff(claims, prepend=-1) > 0], len(pixels))
     sizes = np.bincount(stroke, minlength=len(strokes))
     return list(zip(split(pixels[pixel, 0], sizes), split(pixels[pixel, 1], sizes), strict=True))
 
 
-@njit(cache=True)
-def _claim_pixels(
-    points: np.ndarray, owner: np.ndarray, half_width_px: np.ndarray, pixels: np.ndarray, shape: tuple[int, int]
-) -> np.ndarray:
-    """Claims, some of them twice, as stroke * len(pixels) + pixel."""
-    count, number = len(pixels), np.zeros(shape, np.int32)
-    for pixel in range(count):
-        number[pixels[pixel, 0], pixels[pixel, 1]] = pixel + 1
-    nearest, least, claims = np.full(count, -1), np.full(count, np.inf), []
-    last_claimed_by = np.full(count, -1)
-    for n in range(len(points)):
-        y, x, reach = points[n, 0], points[n, 1], 2 * half_width_px[n] + 2
-        for row in range(max(int(y - reach), 0), min(int(y + reach) + 1, shape[0])):
-            for column in range(max(int(x - reach), 0), min(int(x + reach) + 1, shape[1])):
-                pixel, square = number[row, column] - 1, (row - y) ** 2 + (column - x) ** 2
-                if pixel < 0:
-                    continue
-                if square <= reach**2 and square < least[pixel]:
-                    nearest[pixel], least[pixel] = owner[n], square
-                if square <= (half_width_px[n] + 0.25) ** 2 and last_claimed_by[pixel] != owner[n]:
-                    last_claimed_by[pixel] = owner[n]
-                    claims.append(owner[n] * count + pixel)
-    for pixel in range(count):
-        if nearest[pixel] >= 0 and nearest[pixel] != last_claimed_by[pixel]:
-            claims.append(nearest[pixel] * count + pixel)
-    return np.array(claims)
-
-
-@njit(cache=True)
 def _straight_path(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The points between two others, about a pixel apart."""
-    steps = max(round(np.hypot(stop[0] - start[0], stop[1] - start[1])), 1)
-    path = np.empty((steps - 1, 2))
-    for step in range(1, steps):
-        for axis in range(2):
-            path[step - 1, axis] = start[axis] + step / steps * (stop[axis] - start[axis])
-    return path
+    steps = max(round(math.dist(start, stop)), 1)
+    return start + np.arange(1, steps)[:, None] / steps * (stop - start)

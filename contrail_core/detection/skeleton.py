@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numba import njit
 from scipy.sparse.csgraph import depth_first_order
 from skimage.morphology import skeletonize
 
@@ -117,36 +116,9 @@ def _trace(skeleton: np.ndarray, area: np.ndarray) -> _Paths:
 
     labels = np.ones(count, np.int32)  # the junctions'
     labels[pixels] = path + 2
-    area_px = np.bincount(_nearest_labels(area, skeleton, labels), minlength=len(length_px) + 2)[2:]
+    area_px = np.bincount(labels[quick_tree(skeleton).query(area)[1]], minlength=len(length_px) + 2)[2:]
     half_width_px = area_px / length_px / _STEP_PX / 2
     return _Paths(pixels, path, length_px, at_junction, np.maximum(half_width_px, 0.5))
-
-
-def _nearest_labels(area: np.ndarray, skeleton: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """For each pixel of the area, the label (above zero) of the skeleton's nearest pixel."""
-    height, width = (max(pixels[:, axis].max() for pixels in (area, skeleton)) for axis in (0, 1))
-    image = np.zeros((height + 5, width + 5), np.int32)
-    image[skeleton[:, 0] + 2, skeleton[:, 1] + 2] = labels
-    found = _labels_nearby(image, area + 2)
-    if (unsettled := found == 0).any():
-        found[unsettled] = labels[quick_tree(skeleton).query(area[unsettled])[1]]
-    return found
-
-
-@njit(cache=True)
-def _labels_nearby(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The nearest label within two pixels each way. Zero where there is none, or where two are equally near."""
-    found = np.zeros(len(pixels), np.int32)
-    for n in range(len(pixels)):
-        least = 9
-        for down in range(-2, 3):
-            for right in range(-2, 3):
-                label, square = image[pixels[n, 0] + down, pixels[n, 1] + right], down**2 + right**2
-                if label and square < least:
-                    found[n], least = label, square
-                elif label and square == least and label != found[n]:
-                    found[n] = 0
-    return found
 
 
 def _corners(points: np.ndarray, vertices: np.ndarray) -> list[int]:
