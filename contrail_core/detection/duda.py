@@ -52,6 +52,7 @@ class DudaDetector:
     name = "duda"
     bands: tuple[Band, ...] = ASH_BANDS
     optional_bands: tuple[Band, ...] = (Band.VAPOUR, Band.CO2)
+    least_contrast_k = 0.0
     is_thread_safe = True
 
     def __init__(self, day_sensitivity: int, night_sensitivity: int, widen: bool = False) -> None:

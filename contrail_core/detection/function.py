@@ -22,6 +22,7 @@ class FunctionDetector:
     optional_bands: tuple[Band, ...] = ()
     margin_px = 32
     alignment_px = _WINDOW_SHAPE[0] - 2 * margin_px
+    least_contrast_k = 0.0
     is_thread_safe = False
 
     def __init__(self, function: Callable[[np.ndarray], Any]) -> None:

@@ -43,6 +43,7 @@ class Detector(Protocol):
     optional_bands: tuple[Band, ...]
     margin_px: int  # pixels further away than this have no effect on a pixel's layers
     alignment_px: int  # tiles start at multiples of this, for detectors that halve the resolution
+    least_contrast_k: float  # of the first pass; with 0, all that is seen is looked at
     is_thread_safe: bool
 
     def respond(self, tile: Frame) -> TileResponse:

@@ -20,6 +20,7 @@ class MannsteinDetector:
     name = "mannstein"
     bands: tuple[Band, ...] = (Band.WINDOW, Band.DIRTY_WINDOW)
     optional_bands: tuple[Band, ...] = ()
+    least_contrast_k = 0.0
     is_thread_safe = True
     margin_px = 2 * (line_filter.reach_px(_SIGMA_PX) + 1)
     alignment_px = 2

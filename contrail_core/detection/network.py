@@ -11,13 +11,15 @@ from contrail_core.base.frame import Band, Frame
 from contrail_core.detection.interface import ContrailMap, TileResponse
 from contrail_core.detection.line_score import read_line_models
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
-from contrail_core.detection.onnx_model import EXPECTED, OnnxModel, load_model
+from contrail_core.detection.onnx_model import EXPECTED, OnnxModel
 from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.detection.tiling import respond_in_windows
 
 logger = logging.getLogger(__name__)
 
 SHIPPED_WEIGHTS = files("contrail_core.detection") / "weights" / "contrail-unet.onnx"
+# On the training tiles, 99.9 % of the pixels to which it gives 0.25 or more lie in blocks with this much.
+_SHIPPED_LEAST_CONTRAST_K = 0.5
 
 
 class NetworkDetector:
@@ -28,10 +30,11 @@ class NetworkDetector:
     is_thread_safe = True
 
     def __init__(self, model: str | None = None) -> None:
-        self._source = SHIPPED_WEIGHTS.name if model is None else str(model)
-        self._content = SHIPPED_WEIGHTS.read_bytes() if model is None else _read_bytes(self._source)
-        self.version = hashlib.sha256(self._content).hexdigest()[:12]
+        source = SHIPPED_WEIGHTS.name if model is None else str(model)
+        content = SHIPPED_WEIGHTS.read_bytes() if model is None else _read_bytes(source)
+        self._model, self.version = OnnxModel(source, content), hashlib.sha256(content).hexdigest()[:12]
         self._line_model = read_line_models().get(self.version)
+        self.least_contrast_k = _SHIPPED_LEAST_CONTRAST_K if model is None else 0.0
         metadata = self._model.metadata
         self.bands = metadata.bands
         self.margin_px, self.alignment_px = metadata.margin_px, metadata.alignment_px
@@ -41,11 +44,7 @@ class NetworkDetector:
             self.alignment_px = min(fixed) - 2 * self.margin_px
         self._model.predict(self._model.trial_image())
         if "channels" not in self._model.entries:
-            logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", self._source)
-
-    @property
-    def _model(self) -> OnnxModel:
-        return load_model(self._source, self._content)
+            logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", source)
 
     def respond(self, tile: Frame) -> TileResponse:
         image = self._model.metadata.image_of(tile.kelvin)

@@ -1,7 +1,5 @@
 """Load an ONNX file, check that it fits, and run it on one image."""
 
-import os
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,15 +20,9 @@ _FLOATS = {"tensor(float)": np.float32, "tensor(float16)": np.float16, "tensor(d
 _ROUNDING = 1e-3
 
 
-@lru_cache(maxsize=4)
-def load_model(source: str, content: bytes) -> "OnnxModel":
-    """Once for each process."""
-    return OnnxModel(source, content)
-
-
 class OnnxModel:
     def __init__(self, source: str, content: bytes) -> None:
-        self.source = source
+        self.source, self._content = source, content
         self._session = self._open(content)
         self.entries: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self.metadata = self._read_metadata()
@@ -39,6 +31,9 @@ class OnnxModel:
         self.fixed_shape = tuple(size if _is_fixed(size) else None for size in self._input.shape[-2:])
         self._outputs = [output.name for output in self._session.get_outputs()]
         self.gives_instances = bool(self._output_named("mask") and self._output_named("score"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OnnxModel, (self.source, self._content)
 
     def predict(self, image: np.ndarray) -> TileResponse:
         """The answer to (channel, y, x), which may hold NaN. Its one layer is the probability."""
@@ -60,14 +55,12 @@ class OnnxModel:
         return InputError(self.source, cause, EXPECTED)
 
     def _open(self, content: bytes) -> Any:
-        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
         # Dask runs one tile on each core.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        # Its own pool would keep half a gigabyte that the later stages need, and is no quicker.
-        options.enable_cpu_mem_arena = options.enable_mem_pattern = False
+        options.enable_mem_pattern = False  # which would plan, and keep, memory for each size of tile
         options.log_severity_level = 4
         try:
             return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])

@@ -10,12 +10,14 @@ import numpy as np
 
 from contrail_core.base.frame import Frame
 from contrail_core.base.workers import spread
+from contrail_core.detection.first_pass import may_show_contrail
 from contrail_core.detection.interface import ContrailMap, Detector, Instance, TileResponse
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Area = tuple[slice, slice]
+_SMALLEST_SPLIT_PX = 256
 
 
 @dataclass(frozen=True)
@@ -33,29 +35,46 @@ class Answer:
     response: TileResponse  # layers of the core alone; instances in the frame's pixels
 
 
-def plan_cores(shape: tuple[int, int], tile_px: int, alignment_px: int) -> list[Area]:
-    """Areas of about equal size that cover the frame once."""
+def plan_cores(wanted: np.ndarray, tile_px: int, detector: Detector) -> list[Area]:
+    """Areas that cover the wanted pixels once, with as little else as their margins make worth it."""
 
     def split(size: int) -> list[slice]:
-        step = _round_up(-(-size // -(-size // tile_px)), alignment_px)
+        step = _round_up(-(-size // -(-size // tile_px)), detector.alignment_px)
         return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
-    return [(rows, columns) for rows in split(shape[0]) for columns in split(shape[1])]
+    def cost_px(cores: list[Area]) -> int:
+        return sum(wanted[_window(core, wanted.shape, detector)].size for core in cores)
+
+    def cover(rows: slice, columns: slice) -> list[Area]:
+        if not (part := wanted[rows, columns]).any():
+            return []
+        rows, columns = _tight(rows, part.any(axis=1)), _tight(columns, part.any(axis=0))
+        part, whole = wanted[rows, columns], [(rows, columns)]
+        if max(part.shape) < _SMALLEST_SPLIT_PX or part.all():
+            return whole
+        halves = product(_halves(rows), [columns]) if len(part) > part.shape[1] else product([rows], _halves(columns))
+        return min(whole, [core for half in halves for core in cover(*half)], key=cost_px)
+
+    return [core for area in product(*map(split, wanted.shape)) for core in cover(*area)]
 
 
-def cut_tile(frame: Frame, core: Area, detector: Detector) -> Tile | None:
-    """The tile around what is seen of an area, or None if nothing is."""
-    seen = np.isfinite(frame.kelvin[detector.bands[0]][core])
-    if not seen.any():
-        return None
-    tight, window = [], []
-    for axis, (span, size) in enumerate(zip(core, frame.grid.shape, strict=True)):
-        first, last = span.start + np.flatnonzero(seen.any(axis=1 - axis))[[0, -1]]
-        start = max(first - detector.margin_px, 0) // detector.alignment_px * detector.alignment_px
-        stop = min(_round_up(last + 1 + detector.margin_px, detector.alignment_px), size)
-        tight.append(slice(int(first), int(last) + 1))
-        window.append(slice(int(start), int(stop)))
-    return Tile(frame.crop(*window), (tight[0], tight[1]), (window[0], window[1]))
+def _tight(span: slice, is_wanted: np.ndarray) -> slice:
+    first, last = span.start + np.flatnonzero(is_wanted)[[0, -1]]
+    return slice(int(first), int(last) + 1)
+
+
+def _halves(span: slice) -> tuple[slice, slice]:
+    middle = (span.start + span.stop) // 2
+    return slice(span.start, middle), slice(middle, span.stop)
+
+
+def _window(core: Area, shape: tuple[int, ...], detector: Detector) -> Area:
+    margin_px, step_px = detector.margin_px, detector.alignment_px
+    rows, columns = (
+        slice(max(span.start - margin_px, 0) // step_px * step_px, min(_round_up(span.stop + margin_px, step_px), size))
+        for span, size in zip(core, shape, strict=True)
+    )
+    return rows, columns
 
 
 def answer_tile(tile: Tile, detector: Detector) -> Answer:
@@ -67,16 +86,16 @@ def answer_tile(tile: Tile, detector: Detector) -> Answer:
     return Answer(tile.core, TileResponse(layers, instances))
 
 
-def stitch(frame: Frame, answers: Sequence[Answer], detector: Detector) -> ContrailMap:
+def stitch(frame: Frame, wanted: np.ndarray, answers: Sequence[Answer], detector: Detector) -> ContrailMap:
     """The detector's conclusion for the whole frame, with NaN for the probability of what was not seen."""
     seen = np.isfinite(frame.kelvin[detector.bands[0]])
     if not answers:
-        return ContrailMap(np.full(frame.grid.shape, np.nan, np.float32))
+        return ContrailMap(np.where(seen, np.float32(0), np.nan))
     first = answers[0].response.layers
     layers = np.zeros((len(first), *frame.grid.shape), first.dtype)
     for answer in answers:
-        # Unseen pixels are zero whether or not a tile happened to cover them.
-        np.copyto(layers[(slice(None), *answer.core)], answer.response.layers, where=seen[answer.core])
+        # Other pixels are zero whether or not a tile happened to cover them.
+        np.copyto(layers[(slice(None), *answer.core)], answer.response.layers, where=wanted[answer.core])
     instances = tuple(instance for answer in answers for instance in answer.response.instances)
     found = detector.conclude(TileResponse(layers, instances), frame)
     probability = found.probability.astype(np.result_type(found.probability, np.float32), copy=False)
@@ -88,11 +107,14 @@ def map_contrails(
     frame: Frame, detector: Detector, tile_px: int, client: "Client | None" = None, threads: int | None = 1
 ) -> ContrailMap:
     """By default one tile after another, in this process."""
-    tiles = (cut_tile(frame, core, detector) for core in plan_cores(frame.grid.shape, tile_px, detector.alignment_px))
-    answer = partial(answer_tile, detector=detector)
-    return stitch(
-        frame, list(spread(answer, filter(None, tiles), client, "detecting a tile", threads=threads)), detector
-    )
+    wanted = np.isfinite(frame.kelvin[detector.bands[0]])
+    if detector.least_contrast_k:
+        wanted &= may_show_contrail(frame.kelvin, detector.least_contrast_k)
+    cores = plan_cores(wanted, tile_px, detector)
+    windows = [_window(core, wanted.shape, detector) for core in cores]
+    tiles = (Tile(frame.crop(*window), core, window) for core, window in zip(cores, windows, strict=True))
+    answers = spread(partial(answer_tile, detector=detector), tiles, client, "detecting a tile", threads=threads)
+    return stitch(frame, wanted, list(answers), detector)
 
 
 def respond_in_windows(

@@ -83,6 +83,16 @@ def test_the_tile_size_leaves_no_trace():
     np.testing.assert_allclose(probability_of(frame, tile_px=56), probability_of(frame), atol=1e-5)
 
 
+def test_the_first_pass_spares_the_network_an_even_sky_and_changes_no_contrail():
+    frame, detector = sea_with(across(90, column=20)), NetworkDetector()
+    found = map_contrails(frame, detector, 1024).probability
+    detector.least_contrast_k = 0
+    whole = map_contrails(frame, detector, 1024).probability
+    assert not found[:, 96:].any()
+    assert whole[:, 96:].any()
+    np.testing.assert_allclose(found[:, :64], whole[:, :64], atol=1e-4)
+
+
 def test_the_shipped_network_cannot_saturate_on_processors_without_vnni():
     """AVX2 adds two products of a byte and a weight in 16 signed bits."""
     graph = onnx.load_from_string(SHIPPED_WEIGHTS.read_bytes()).graph

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,8 +7,8 @@ from hypothesis import strategies as st
 
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
-from contrail_core.detection.tiling import cut_tile, map_contrails, plan_cores
-from tests.detection.drawing import blank_frame, frame_with_contrails, segment
+from contrail_core.detection.tiling import map_contrails, plan_cores
+from tests.detection.drawing import frame_with_contrails, segment
 
 LINE_FILTERS = {
     "mannstein": {"detector": "mannstein"},
@@ -15,13 +17,14 @@ LINE_FILTERS = {
 }
 
 
-@given(st.integers(1, 900), st.integers(1, 900), st.integers(32, 400), st.sampled_from([1, 2, 8, 96]))
-def test_cores_cover_every_pixel_once(height, width, tile_px, alignment_px):
-    cover = np.zeros((height, width), int)
-    for core in plan_cores(cover.shape, tile_px, alignment_px):
+@given(st.integers(1, 900), st.integers(1, 900), st.integers(32, 900), st.sampled_from([1, 2, 8, 96]), st.floats(0, 2))
+def test_cores_cover_every_wanted_pixel_once(height, width, tile_px, alignment_px, slope):
+    wanted, cover = np.arange(width) >= slope * np.arange(height)[:, None], np.zeros((height, width), int)
+    for core in plan_cores(wanted, tile_px, SimpleNamespace(alignment_px=alignment_px, margin_px=16)):
         cover[core] += 1
-        assert all(span.start % alignment_px == 0 and span.stop - span.start < tile_px + alignment_px for span in core)
-    assert (cover == 1).all()
+        assert max(cover[core].shape) < tile_px + alignment_px
+    assert (cover[wanted] == 1).all()
+    assert cover.max() == 1
 
 
 @pytest.mark.parametrize("name", LINE_FILTERS)
@@ -46,9 +49,8 @@ def test_the_mask_does_not_depend_on_the_tile_size(name, seed, tile_px):
     np.testing.assert_array_equal(map_contrails(frame, detector, tile_px).probability, whole)
 
 
-def test_tiles_shrink_to_what_is_seen():
-    detector, frame = make_detector(Settings(detection={"detector": "mannstein"})), blank_frame((400, 400))
-    for kelvin in frame.kelvin.values():
-        kelvin[:, 51:] = np.nan
-    tiles = [cut_tile(frame, core, detector) for core in plan_cores((400, 400), 200, 2)]
-    assert [tile and tile.frame.grid.width for tile in tiles] == [52 + detector.margin_px, None] * 2
+def test_tiles_shrink_to_what_is_wanted():
+    wanted, islands = np.zeros((1000, 1000), bool), [np.s_[10:50, 20:90], np.s_[800:900, 700:1000]]
+    for island in islands:
+        wanted[island] = True
+    assert plan_cores(wanted, 1000, make_detector(Settings())) == islands

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
-from contrail_core.detection.onnx_model import load_model
+from contrail_core.detection.onnx_model import OnnxModel
 from contrail_core.training.calibration import predict_logits
 from contrail_core.training.muon import orthogonalise
 from contrail_core.training.onnx_file import TrainedNetwork, read_onnx, write_onnx
@@ -33,7 +33,7 @@ def test_onnxruntime_agrees_with_torch_and_the_weights_come_back(tmp_path):
     ash = torch.rand(1, 3, 40, 72)
     ash[..., 10:12, :] = torch.nan
     expected = (trained.network(ash) + 3.5).sigmoid().detach()[0] * ~ash[0, :1].isnan()
-    answer = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes()).predict(ash[0].numpy())
+    answer = OnnxModel("net.onnx", (tmp_path / "net.onnx").read_bytes()).predict(ash[0].numpy())
     np.testing.assert_allclose(answer.layers, expected.numpy(), atol=1e-5)
     again = read_onnx(tmp_path / "net.onnx")
     assert (again.logit_shift, again.runs) == (3.5, trained.runs)
@@ -44,7 +44,7 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
     trained, tiles = read_onnx(SHIPPED_WEIGHTS), read_tiles(tile_folder)
     write_onnx(trained, tmp_path / "net.onnx", integers_fitted_to=tiles)
     assert "QuantizeLinear" in {node.op_type for node in onnx.load(tmp_path / "net.onnx").graph.node}
-    model = load_model("net.onnx", (tmp_path / "net.onnx").read_bytes())
+    model = OnnxModel("net.onnx", (tmp_path / "net.onnx").read_bytes())
     marked = np.stack([model.predict(ash.transpose(2, 0, 1) / 255).layers[0] >= 0.5 for ash in tiles.ash])
     expected = predict_logits(trained.network, tiles) + trained.logit_shift >= 0
     assert 2 * (marked & expected).sum() / (marked.sum() + expected.sum()) > 0.96
