@@ -106,13 +106,13 @@ def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], 
         if not rows:
             yield piece
 
-    with _exporting(path) as scratch:
+    with exporting(path) as scratch:
         writer(filled(), scratch, name)
     return rows
 
 
 @contextmanager
-def _exporting(path: str | os.PathLike[str]) -> Iterator[Path]:
+def exporting(path: str | os.PathLike[str]) -> Iterator[Path]:
     """NetCDF and XlsxWriter have errors of their own for a full disk."""
     try:
         with written_whole(path) as scratch:
@@ -135,7 +135,7 @@ def write_masks(store: Store, path: str | os.PathLike[str]) -> int:
     if pruned := [day for it in store.partitions if it.is_pruned for day in days_of(it.window)]:
         Ledger().warn(f"Left out {name_days(pruned)}, whose images were pruned.")
     attributes = CONVENTIONS | ({"simulated": "true"} if any(it.record.simulated for it in seen) else {})
-    with _exporting(path) as scratch:
+    with exporting(path) as scratch:
         return _append_to_netcdf(
             (frame.assign_attrs(attributes) for it in seen for frame in _masks_of(it)), scratch, "time"
         )
