@@ -69,21 +69,20 @@ def run_request(
     request: Request, cluster: Cluster, turn: Turn, skip_if_unchanged: bool, report: bool = False
 ) -> dict[str, Any]:
     """The body of a flow for one window, be it alone or a day of a backfill."""
-    out = request.out
+    out, why_skipped = request.out, "the store has it, from the same inputs, settings and code."
     try:
         result = _run_and_record_failure(request, cluster, turn, skip_if_unchanged)
     except WouldLoseError as refusal:
         if not request.is_scheduled:
             raise
-        logger.warning("The stored result is kept, since the store %s", refusal.cause)
-        return verdicts.completed_as("Skipped", {"skipped": True}, f"The store {refusal.cause}")
+        result, why_skipped = None, f"the store {refusal.cause}"
     finally:
         forget_task_results()
     if request.day:
         clear_failure(out, request.day)
     if result is None:
-        logger.info("Skipped %s: the store has it, from the same inputs, settings and code.", request.window or "it")
-        return verdicts.completed_as("Skipped", {"skipped": True})
+        logger.info("Skipped %s: %s", request.window or "it", why_skipped)
+        return verdicts.completed_as("Skipped", {"skipped": True}, why_skipped)
 
     files = {"picture": beside_store(out, "overview.png"), "report": beside_store(out, "report.html")} if report else {}
     judged = _judge_and_tell(request, turn)

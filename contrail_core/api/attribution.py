@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_
 from contrail_core.api.unnamed import why_no_flight
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.base.geometry.extent import Box, Window
-from contrail_core.base.margins import Extent
+from contrail_core.base.margins import Extent, spans_with_frames
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import give_back_memory
 from contrail_core.lifecycle import follow_attributed
@@ -71,7 +72,8 @@ def attribute(
     traffic = open_coded_traffic(traffic, around=found, settings=settings)
     record = _begin_record(found, weather, traffic, settings)
     lines, frames, images = found.with_margins.detections, found.with_margins.frames, found.with_margins.images
-    waypoints, air, ledger, window = with_coded_names(traffic.waypoints), weather.dataset, record.ledger, found.window
+    waypoints = with_coded_names(_on_days_with_frames(traffic.waypoints, found, settings))
+    air, ledger, window = weather.dataset, record.ledger, found.window
     give_back_memory()  # of reading
 
     logger.info("Matching %s detections with %s flights.", f"{len(lines):,}", f"{waypoints.flight_id.nunique():,}")
@@ -116,6 +118,15 @@ def with_inputs(planned: Holdings, weather: Weather, traffic: Traffic) -> Holdin
     flown = flown_distance(traffic.waypoints, planned.window, planned.box)
     gaps = weather.record.ledger.gaps + traffic.record.ledger.gaps
     return replace(planned, gaps=gaps, flown_km=float(flown.flown_km.sum()), weather_box=weather.box)
+
+
+def _on_days_with_frames(waypoints: pd.DataFrame, found: Detections, settings: Settings) -> pd.DataFrame:
+    """The days between them are not this result's, and a store may hold them from another run."""
+    spans = spans_with_frames(found.window, pd.DatetimeIndex(found.frames.frame_time))
+    for earlier, later in pairwise(spans):
+        between = Window(earlier.end, later.widened(before_s=settings.advection.max_age_s).start)
+        waypoints = waypoints[~between.contains(waypoints.time)].reset_index(drop=True)
+    return waypoints
 
 
 def _placed_at(traffic: Traffic, nothing: Detections) -> Detections:

@@ -136,7 +136,8 @@ def _detections_of(
     window, first = Window(own[0].window.start, own[-1].window.end), own[0]
     if any(it.box != first.box and it.grid for it in own) or any(it.grid != first.grid for it in own):
         raise InputError(first.url, "is one of several regions in its store.", "Open one partition at a time.")
-    settings = with_satellite(as_settings(changes, first.settings), satellite)
+    inherited = as_settings(first.record.newer_defaults, first.settings)
+    settings = with_satellite(as_settings(changes, inherited), satellite)
     reach = with_margins(window, settings)
     neighbours = [it for it in others if it.window.overlaps(reach) and it.grid == first.grid and not it.is_pruned]
     parts = sorted([*own, *neighbours], key=lambda partition: partition.window.start)

@@ -26,18 +26,15 @@ _WHAT_IS_FETCHED = {
 }
 
 _CORE = Path(__file__).parents[1]
-DETECTION_CODE = (
-    "detection",
-    "read/imagery",
-    "base/geometry",
-    "base/frame.py",
-    "base/compressed.py",
-    "base/columns.py",
-)
+# What only shows, stores or asks about a result is left out.
+DETECTION_CODE = ("detection", "read/imagery", "base/geometry", "base/compiling", "base/frame.py", "base/columns.py")
 RESULT_CODE = (
     *DETECTION_CODE,
-    *("fetch", "read", "flights", "attribution", "lifecycle", "observation", "api"),
+    *("fetch", "read", "flights", "attribution", "lifecycle", "observation", "base/margins.py"),
+    *(f"api/{name}.py" for name in ("imagery", "inputs", "detections", "attribution")),
+    "store/stretches.py",
 )
+_ASIDE = {"fetch/doctor.py", "observation/cocip.py", "observation/waypoints.py"}  # no run uses these
 
 
 def digest(*parts: object) -> str:
@@ -54,4 +51,5 @@ def code_digest(parts: tuple[str, ...], root: Path = _CORE) -> str:
     """Of the code and its fitted coefficients. A version number would miss what is installed between two releases."""
     files = sorted({file for part in parts for file in (root / part, *(root / part).rglob("*"))})
     wanted = [file for file in files if file.suffix in (".py", ".json", ".npz", ".onnx")]
+    wanted = [file for file in wanted if file.relative_to(root).as_posix() not in _ASIDE]
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in wanted], pd.__version__)

@@ -61,8 +61,6 @@ def failing_if_killed(url: str, day: date, time: datetime, options: Sequence[str
     """A killed run can write nothing, so its failure is written beforehand, as a lease that it removes at its end."""
     location, owner = Location(url), leases.new_owner()
     is_new_folder = location.is_local and not Path(location.root).exists()
-    if is_new_folder:
-        Path(location.root).mkdir(parents=True, exist_ok=True)
     try:
         failure = _describe(location, day, _KILLED, time, options)
         location.write_whole((RUNNING_PREFIX + owner,), failure.model_dump(mode="json"), owner)

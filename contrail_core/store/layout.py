@@ -114,6 +114,7 @@ class Location:
             self.fs.pipe_file(target, content)
             return
         scratch = Path(self.path(PARTIAL_PREFIX + writer))
+        scratch.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
             file.write(content)
             file.flush()
@@ -133,8 +134,6 @@ class Location:
 
     def mark_as_store(self, writer: str) -> None:
         """An earlier release would misread what is about to be written, so an older store's version is raised."""
-        if self.is_local:
-            Path(self.root).mkdir(parents=True, exist_ok=True)
         if not self.is_store() or (self.read_attributes() or {})["format_version"] < FORMAT_VERSION:
             self.write_group((), {"format": FORMAT_NAME, "format_version": FORMAT_VERSION}, writer)
 

@@ -14,6 +14,7 @@ from contrail_core.store.counts import HasTables, count_tables
 from contrail_core.store.record import Record
 
 _OPENSKY_NOTES = ("Traffic: the OpenSky Network's", "Traffic: states recorded from the OpenSky")
+_NEWER_DEFAULTS = {"attribution.use_humidity": False}
 _FOUND_WITH_TRAFFIC = ("trace", "followed")
 _MEASURED_IN_THE_IMAGE = (
     *("detection_id", "time", "frame_time", "lon1", "lat1", "lon2", "lat2", "length_km", "width_km", "heading_deg"),
@@ -67,4 +68,4 @@ def _from_format_2(record: Record) -> Record:
         for note in record.ledger.notes
     )
     ledger = record.ledger.model_copy(update={"traffic_is_opensky": is_opensky})
-    return record.model_copy(update={"ledger": ledger, "statistics": statistics})
+    return record.model_copy(update={"ledger": ledger, "statistics": statistics, "newer_defaults": _NEWER_DEFAULTS})

@@ -30,6 +30,9 @@ class Record(BaseModel):
     request_fingerprint: str = ""  # of what was asked for: code, settings, region and the files that were named
     input_fingerprint: str = ""  # of the code, the settings and the data that were really used
 
+    # For an older result, the settings whose default has changed since. Attributing it again takes these.
+    newer_defaults: dict[str, Any] = Field(default={}, exclude=True)
+
     @classmethod
     def following(cls, settings: Settings, *earlier: Self) -> Self:
         """A stage's record, which starts with all that the records of its inputs hold."""

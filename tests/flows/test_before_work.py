@@ -1,6 +1,7 @@
 """What a run refuses before it works, and what it takes for unchanged, without Prefect."""
 
 import shutil
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -59,10 +60,22 @@ def test_only_settings_that_change_the_result_repeat_a_day():
     assert usual == same != other
 
 
-def test_new_attribution_code_repeats_a_day_but_not_its_detection(tmp_path):
+@pytest.mark.parametrize(
+    ("edited", "redone"),
+    [
+        (["api/charts.py", "maps/plots.py", "api/summaries.py", "store/export.py", "observation/cocip.py"], []),
+        (["attribution/__init__.py"], [RESULT_CODE]),
+        (["base/compiling/__init__.py"], [RESULT_CODE, DETECTION_CODE]),
+    ],
+)
+def test_only_code_that_can_change_a_result_repeats_a_day(tmp_path, edited, redone):
     core = Path(cc.__file__).parent
     changed = shutil.copytree(core, tmp_path / "core", ignore=shutil.ignore_patterns("__pycache__"))
-    with (changed / "attribution" / "selection.py").open("a") as code:
-        code.write("MENDED = True\n")
-    assert code_digest(RESULT_CODE, changed) != code_digest(RESULT_CODE)
-    assert code_digest(DETECTION_CODE, changed) == code_digest(DETECTION_CODE)
+    for name in edited:
+        (changed / name).write_text("MENDED = True\n")
+    assert [it for it in (RESULT_CODE, DETECTION_CODE) if code_digest(it, changed) != code_digest(it)] == redone
+    assert [part for part in RESULT_CODE if not (core / part).exists()] == []
+
+
+def test_the_version_is_the_packages(contrail):
+    assert contrail("--version") == (0, f"contrail {version('contrail-pipeline')}\n", "")
