@@ -17,7 +17,7 @@ from contrail_core.store.layout import Location, covers
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
 from contrail_core.store.result import Result
-from tasks.improvements import has_better_weather, has_other_traffic
+from tasks.repeats import has_better_weather, has_other_traffic
 from tasks.request import Request
 
 logger = logging.getLogger("contrail_core")

@@ -1,20 +1,28 @@
-"""Tell whether a store already has what a run would make, so that a backfill can skip it."""
+"""Tell whether a store already has what a run would make, and whether the providers now have better inputs."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+from contrail_core import fetch
 from contrail_core.api.detections import Detections
 from contrail_core.api.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
 from contrail_core.api.inputs import Traffic, Weather
+from contrail_core.base.errors import ProviderError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.base.margins import with_margins
 from contrail_core.detection.registry import make_detector
 from contrail_core.fetch.listed_scans import WITHDRAWN
+from contrail_core.fetch.retries import impatient
 from contrail_core.read.paths import fingerprint, is_url
+from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.layout import Location
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
 from contrail_core.store.result import Result
-from tasks.improvements import can_be_improved
 from tasks.request import Request
+
+logger = logging.getLogger("contrail_core")
 
 
 def request_fingerprint(request: Request) -> str:
@@ -67,3 +75,32 @@ def _stored_record(out: str, window: Window) -> Record | None:
     if not Location(out).is_store():
         return None
     return next((it.record for it in open_store(out).partitions if it.window == window), None)
+
+
+def has_better_weather(request: Request, window: Window, stored_source: str) -> bool:
+    """ERA5T is better than GFS, and the final ERA5 than both."""
+    if "weather" not in request.to_fetch or stored_source not in SOURCES[:-1]:
+        return False
+    best = None
+    with _unless_unanswered("better weather"):
+        best = fetch.best_weather_source(with_margins(window, request.settings), impatient(request.settings))
+    return best is not None and SOURCES.index(best) > SOURCES.index(stored_source)
+
+
+def has_other_traffic(request: Request, stored: Record) -> bool:
+    with _unless_unanswered("other traffic"):
+        return "traffic" in request.to_fetch and fetch.traffic_has_changed(stored.ledger, impatient(request.settings))
+    return False
+
+
+def can_be_improved(request: Request, window: Window, stored: Record) -> bool:
+    return has_better_weather(request, window, stored.weather_source) or has_other_traffic(request, stored)
+
+
+@contextmanager
+def _unless_unanswered(what: str) -> Iterator[None]:
+    """An outage must not fail a day that is finished. The next run asks again."""
+    try:
+        yield
+    except ProviderError as error:
+        logger.warning("Whether there is %s is not known, since %s %s", what, error.source, error.cause)

@@ -15,8 +15,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps.plots import NotebookFigure, draw_map
 from contrail_core.products.summary.flight import Leg
 from contrail_core.products.summary.source import Source
-from contrail_core.store.labels import CLEAR, CONTRAIL, UNKNOWN
-from contrail_core.store.minutes import MINUTE
+from contrail_core.store.stretches import CLEAR, CONTRAIL, MINUTE, UNKNOWN
 
 _COLOURS = {CONTRAIL: "#ff7f2a", CLEAR: "#4aa3ff", UNKNOWN: "#a0a0a0"}
 _LEAST_MARGIN_KM = 100.0

@@ -15,8 +15,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.flight import Legs, find_legs
 from contrail_core.products.summary.shares import Shares, shares_by_group
 from contrail_core.products.summary.source import describe_lacking, find_poor_days, open_source, without_poor_days
-from contrail_core.store.labels import CONTRAIL, NOT_OBSERVED
-from contrail_core.store.minutes import MINUTE_S, merge_repeated
+from contrail_core.store.stretches import CONTRAIL, MINUTE_S, NOT_OBSERVED, merge_repeated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

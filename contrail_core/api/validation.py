@@ -22,8 +22,8 @@ from contrail_core.products.validation.results import ValidationResults
 from contrail_core.products.validation.run import score_stretches
 from contrail_core.products.validation.stretches import predict_stretches, with_stored_flight_ids
 from contrail_core.store.joining import join
-from contrail_core.store.minutes import is_watched
 from contrail_core.store.reading import as_store
+from contrail_core.store.stretches import is_watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,7 @@ import xarray as xr
 from contrail_core.base.columns import ENERGIES, FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import distance_km
-from contrail_core.store.labels import CONTRAIL
-from contrail_core.store.minutes import distances_km, known_energies_j
+from contrail_core.store.stretches import CONTRAIL, distances_km, known_energies_j
 
 _AIRLINE_CALLSIGN = r"^([A-Z]{3})\d"  # a registration such as N123AB or DABCD is no airline's callsign
 _FLOWN_CELL_DEG = 0.25

@@ -22,8 +22,8 @@ from contrail_core.base.workers import spread
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.stretches import OF_SIGHTINGS, cut_stretches, sighted_contrails
 from contrail_core.observation.visibility import FrameCounts, count_frames, count_views, is_cut_off, lacking_frames
-from contrail_core.store import labels
-from contrail_core.store.packing import rounded
+from contrail_core.store import stretches as labels
+from contrail_core.store.encoding import rounded
 
 if TYPE_CHECKING:
     from distributed import Client

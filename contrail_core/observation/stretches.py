@@ -9,7 +9,7 @@ from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
 from contrail_core.flights.resampling import expand_ranges, resample
-from contrail_core.store.minutes import MINUTE_S
+from contrail_core.store.stretches import MINUTE_S
 
 OF_SIGHTINGS = ["flight_id", "contrail_id", "confidence", "formed_from", "formed_until", "time", "frame_time"]
 OF_SIGHTINGS += ENERGIES

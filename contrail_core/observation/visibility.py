@@ -24,7 +24,7 @@ from contrail_core.base.workers import spread
 from contrail_core.flights import advect, sample_weather
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
-from contrail_core.store import labels
+from contrail_core.store import stretches as labels
 
 if TYPE_CHECKING:
     from distributed import Client

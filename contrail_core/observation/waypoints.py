@@ -12,8 +12,7 @@ from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.flights.interpolation import seconds
 from contrail_core.read.traffic import tidy_address
-from contrail_core.store.labels import NOT_OBSERVED, UNKNOWN
-from contrail_core.store.minutes import MINUTE_S
+from contrail_core.store.stretches import MINUTE_S, NOT_OBSERVED, UNKNOWN
 
 NAMES = ("flight_id", "icao24", "callsign")
 PLACE = ("longitude", "latitude", "altitude")

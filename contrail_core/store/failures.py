@@ -9,10 +9,10 @@ from pathlib import Path
 from botocore.exceptions import BotoCoreError
 from pydantic import BaseModel, ValidationError
 
-from contrail_core.base import leases
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.urls import without_secrets
+from contrail_core.store import leases
 from contrail_core.store.layout import RUNNING_PREFIX, Location
 
 _FOLDER = "failures"

@@ -8,8 +8,8 @@ import pandas as pd
 from contrail_core.base.columns import ENERGIES, TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
 from contrail_core.store.encoding import with_long_numbers_as_text
 from contrail_core.store.legs import REACH, renamed, store_flight_ids
-from contrail_core.store.minutes import DISTANCES, distances_km, known_energies_j, merge_repeated, repeated_rows
 from contrail_core.store.result import Result
+from contrail_core.store.stretches import DISTANCES, distances_km, known_energies_j, merge_repeated, repeated_rows
 
 # The tables of which a later partition may tell of a row too, with the column that says until when.
 _LAST_TIME = {"contrails": "last_seen", "flights": "last_position_time", "stretches": "time", "waypoints": "time"}

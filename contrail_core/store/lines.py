@@ -10,8 +10,8 @@ from contrail_core.base.columns import ENDS, is_among
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.store.encoding import FLIGHT_PATH
 from contrail_core.store.legs import renamed, store_flight_ids
-from contrail_core.store.minutes import MINUTE
 from contrail_core.store.result import Result
+from contrail_core.store.stretches import MINUTE
 
 _TOLERANCE_DEG = 0.002  # some 200 m, within which a straight leg needs no points between its ends
 

@@ -17,10 +17,9 @@ from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.store import migration
-from contrail_core.store.encoding import LINES, SCHEMAS, dataset_to_table
+from contrail_core.store.encoding import LINES, SCHEMAS, dataset_to_table, unpack
 from contrail_core.store.layout import Location, Pointer
 from contrail_core.store.masks import StoredFrames
-from contrail_core.store.packing import unpack
 from contrail_core.store.record import Record
 
 ROOT_TABLE = "detections"  # lies in the partition's own group; the other tables are groups inside it

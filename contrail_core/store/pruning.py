@@ -3,8 +3,8 @@
 import json
 import os
 
-from contrail_core.base import leases
 from contrail_core.base.geometry.extent import TimeLike, as_time
+from contrail_core.store import leases
 from contrail_core.store.layout import Location
 from contrail_core.store.publishing import writing_to
 from contrail_core.store.reading import open_store

@@ -19,19 +19,18 @@ from botocore.exceptions import BotoCoreError
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from contrail_core.base import leases
 from contrail_core.base.columns import conform, conform_keeping_own, empty, is_among
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.files import NO_SPACE, PARTIAL_PREFIX
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.store import leases
 from contrail_core.store.encoding import CONVENTIONS, SCHEMAS, TIME_ENCODING, table_to_dataset
 from contrail_core.store.layout import FORMAT_VERSION, LEASE_PREFIX, Location, Pointer, window_name
 from contrail_core.store.masks import MaskWriter
 from contrail_core.store.partition import ROOT_TABLE, Partition
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings, check_replacing
-from contrail_core.store.sweeping import sweep
 
 _CHUNK_NUMBERS, _CHUNK_TEXTS = 1 << 18, 1 << 14
 _RENEW_AFTER_S = 60
@@ -137,7 +136,7 @@ class Draft:
             with suppress(OSError, BotoCoreError):
                 self.location.fs.rm_file(self._lease)
             with suppress(OSError, BotoCoreError):
-                sweep(self.location)
+                leases.sweep(self.location)
 
     def _complete(self) -> list[str]:
         """Returns the names of the groups."""
@@ -198,7 +197,7 @@ class Draft:
         for group in ("partitions", "current"):
             if location.read_attributes(group) is None:
                 location.write_group((group,), {}, self.name)
-        sweep(location)
+        leases.sweep(location)
 
     def _renew_lease(self) -> None:
         self._renewed_at = time.monotonic()

@@ -14,10 +14,10 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.observation import observe, tabulate_flights
-from contrail_core.store.minutes import is_watched
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
+from contrail_core.store.stretches import is_watched
 from tests.attribution.skies import SPEED_KM_S, START, Flight, at, frames, traffic, weather
 
 KM_A_MINUTE = 60 * SPEED_KM_S

@@ -10,14 +10,13 @@ import pytest
 from fsspec.implementations.local import LocalFileSystem
 
 from contrail_core import open_store
-from contrail_core.base import leases
 from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.store import leases
 from contrail_core.store.layout import Location
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import unless_overtaken
 from contrail_core.store.record import Record
-from contrail_core.store.sweeping import sweep
 from tests.store.samples import BOX, DAY, detections, frame, write
 from tests.store.writer import STEPS, exit_code, start_writer
 
@@ -44,7 +43,7 @@ def test_killed_at_every_step(store_url):
         label = step if step in ("pointer set", "old partition half removed") else label
         assert whole_day(store_url) == label
         assert len(Location(store_url).names()) + len(Location(store_url).names("partitions")) > 5
-        sweep(Location(store_url))
+        leases.sweep(Location(store_url))
         assert_tidy(store_url)
     assert exit_code(start_writer(store_url, "last", "table written")) == -signal.SIGKILL
     write(store_url, "next")

@@ -19,7 +19,7 @@ from contrail_core.products.report.headline import ALONG_TRACE
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.pictures import shows_masks
 from contrail_core.products.summary.wording import round_down
-from contrail_core.store.minutes import DISTANCES
+from contrail_core.store.stretches import DISTANCES
 
 STEPS_PER_PIXEL = 10
 _TOLERANCE_PX = 0.25

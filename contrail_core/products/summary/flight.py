@@ -17,9 +17,8 @@ from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, joul
 from contrail_core.read.traffic import tidy_address
 from contrail_core.store.export import for_json
 from contrail_core.store.joining import fullest_contrails, sum_legs
-from contrail_core.store.labels import CLEAR, CONTRAIL, UNKNOWN
 from contrail_core.store.legs import LEG, dated_ids, numbered_flights
-from contrail_core.store.minutes import DISTANCES, MINUTE, distances_km, merge_repeated
+from contrail_core.store.stretches import CLEAR, CONTRAIL, DISTANCES, MINUTE, UNKNOWN, distances_km, merge_repeated
 
 _CONTRAIL_FACTS = [
     *("contrail_id", "formation_time", "formation_lon", "formation_lat", "flight_level", "length_km"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from contrail_core.store.minutes import is_watched
+from contrail_core.store.stretches import is_watched
 
 OF_PERSISTENCE = ["observation", "frames_watched", "visible_s", "cut_off"]
 

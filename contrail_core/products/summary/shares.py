@@ -22,7 +22,7 @@ from contrail_core.products.summary.source import Source, describe_lacking, desc
 from contrail_core.products.summary.tally import Question, Tally, tally
 from contrail_core.products.summary.warming import rankable_j, warming_columns
 from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, per_cent
-from contrail_core.store.minutes import known_energies_j
+from contrail_core.store.stretches import known_energies_j
 
 _COLUMNS = [
     *("flights", "watched_km", "contrail_km", "contrail_share", "contrail_share_low", "contrail_share_high"),

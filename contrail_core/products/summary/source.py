@@ -13,8 +13,8 @@ from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
 from contrail_core.status import judge_days
 from contrail_core.store.legs import REACH
-from contrail_core.store.minutes import repeated_rows
 from contrail_core.store.reading import Store, as_store
+from contrail_core.store.stretches import repeated_rows
 
 NOT_RUN = "not run"
 NOT_OBSERVED = "stored without minutes of flight; run the day again, with traffic"

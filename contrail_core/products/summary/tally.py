@@ -15,9 +15,8 @@ from contrail_core.products.summary.joined import JoinedTable
 from contrail_core.products.summary.keys import MinuteKey, comparable, nearest
 from contrail_core.products.summary.source import Source
 from contrail_core.store.joining import of_one_type
-from contrail_core.store.labels import CONTRAIL
 from contrail_core.store.legs import LEG, numbered_flights
-from contrail_core.store.minutes import DISTANCES, distances_km
+from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km
 
 FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
 SUMS = ["flights", *DISTANCES, "measured_km", "ranged_km", *ENERGIES]

@@ -8,9 +8,8 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights import corrects_humidity, formation_conditions
 from contrail_core.observation.stretches import cut_stretches
-from contrail_core.store.labels import CONTRAIL, UNKNOWN
 from contrail_core.store.legs import LEG
-from contrail_core.store.minutes import MINUTE, is_watched
+from contrail_core.store.stretches import CONTRAIL, MINUTE, UNKNOWN, is_watched
 
 _LEAD_IN = 20 * MINUTE  # of flight around the observed minutes, from which CoCiP learns the aircraft's speed and mass
 # Position, altitude and temperature bear the names that pycontrails' Flight knows them by.

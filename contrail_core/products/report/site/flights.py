@@ -12,7 +12,7 @@ from contrail_core.products.report.payload import compress, numbers, terajoules
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.site.folder import Folder
 from contrail_core.products.summary.wording import round_down
-from contrail_core.store.minutes import DISTANCES
+from contrail_core.store.stretches import DISTANCES
 
 SHARDS = 61
 PREFIX_LETTERS = 4  # names that begin alike lie in one shard, so that the beginning of a name can be searched for

@@ -1,4 +1,4 @@
-"""How minutes of flight add up, within a flight and between partitions."""
+"""What is observed of a stretch, and how stretches add up, within a flight and between partitions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
-from contrail_core.store.labels import CONTRAIL, OBSERVATIONS, UNKNOWN
+
+CONTRAIL, CLEAR, UNKNOWN = "contrail", "clear", "unknown"
+OBSERVATIONS = (CONTRAIL, CLEAR, UNKNOWN)  # where two runs tell of one minute, the earlier word holds
+
+BEFORE_FRAMES = "too long before the first frame"
+NEAR_LAST_FRAME = "too near the last frame"
+MISSING_FRAMES = "missing frames"
+OUTSIDE_WEATHER = "outside the weather"
+LEFT_VIEW = "left the view"
+COLD_CLOUD = "over cold cloud"
+BESIDE_CONTRAIL = "beside a contrail without a sure flight"
+NOT_OBSERVED = "not in the result"  # of a user's waypoint for which no minute was kept
 
 MINUTE_S = 60
 MINUTE = pd.Timedelta(seconds=MINUTE_S)
