@@ -22,8 +22,16 @@ from contrail_core.base.workers import spread
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.stretches import OF_SIGHTINGS, cut_stretches, sighted_contrails
 from contrail_core.observation.visibility import FrameCounts, count_frames, count_views, is_cut_off, lacking_frames
-from contrail_core.store import stretches as labels
 from contrail_core.store.encoding import rounded
+from contrail_core.store.stretches import (
+    BESIDE_CONTRAIL,
+    CLEAR,
+    COLD_CLOUD,
+    CONTRAIL,
+    LEFT_VIEW,
+    OUTSIDE_WEATHER,
+    UNKNOWN,
+)
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -102,9 +110,9 @@ def _label(
         longitude=stretches["lon"],
         latitude=stretches["lat"],
         flight_level=stretches["pressure_altitude_m"] / (100 * METRES_PER_FOOT),
-        observation=_first_that_holds({labels.CONTRAIL: left_contrail, labels.CLEAR: clear}, labels.UNKNOWN),
+        observation=_first_that_holds({CONTRAIL: left_contrail, CLEAR: clear}, UNKNOWN),
         reason=reason.where(~left_contrail, ""),
-        frames_watched=np.where(reason.isin(["", labels.BESIDE_CONTRAIL]), counts.in_view, 0),
+        frames_watched=np.where(reason.isin(["", BESIDE_CONTRAIL]), counts.in_view, 0),
         **{name: stretches[name].mask(clear, 0.0) for name in ENERGIES},
     )
     return rounded(conform(labelled[kept], STRETCHES)), int((unknown & ~kept).sum())
@@ -118,10 +126,10 @@ def _why_unknown(
     taken = count_frames(flown_s, frame_s, settings.watch_from_s, settings.watch_until_s)
     causes = {
         **lacking_frames(flown_s, frame_s, settings),
-        labels.OUTSIDE_WEATHER: counts.in_weather < taken,
-        labels.LEFT_VIEW: counts.in_view < taken,
-        labels.COLD_CLOUD: 2 * counts.over_cold_cloud >= taken,
-        labels.BESIDE_CONTRAIL: counts.beside_contrail > 0,
+        OUTSIDE_WEATHER: counts.in_weather < taken,
+        LEFT_VIEW: counts.in_view < taken,
+        COLD_CLOUD: 2 * counts.over_cold_cloud >= taken,
+        BESIDE_CONTRAIL: counts.beside_contrail > 0,
     }
     return _first_that_holds(causes, "")
 

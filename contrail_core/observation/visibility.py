@@ -24,7 +24,7 @@ from contrail_core.base.workers import spread
 from contrail_core.flights import advect, sample_weather
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.unexplained import Strokes, runs_beside, unexplained_strokes
-from contrail_core.store import stretches as labels
+from contrail_core.store.stretches import BEFORE_FRAMES, MISSING_FRAMES, NEAR_LAST_FRAME
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -244,9 +244,9 @@ def lacking_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: Validatio
     late_from_s = max(settings.late_look_s, settings.watch_from_s)
     none_late = count_frames(flown_s, frame_s, late_from_s, settings.watch_until_s) == 0
     return {
-        labels.BEFORE_FRAMES: last_missing_s[0] >= flown_s + settings.watch_from_s,
-        labels.NEAR_LAST_FRAME: frame_s[-1] < flown_s + late_from_s,
-        labels.MISSING_FRAMES: none_late | (last_missing_s[latest_hole] >= flown_s + settings.watch_from_s),
+        BEFORE_FRAMES: last_missing_s[0] >= flown_s + settings.watch_from_s,
+        NEAR_LAST_FRAME: frame_s[-1] < flown_s + late_from_s,
+        MISSING_FRAMES: none_late | (last_missing_s[latest_hole] >= flown_s + settings.watch_from_s),
     }
 
 
