@@ -14,7 +14,6 @@ from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, DaysFailedError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.progress import working_on
-from contrail_core.read.weather import keeping_open
 from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
@@ -91,7 +90,7 @@ def _run_days(
     """A subflow a day; one that fails does not stop the others."""
     before, turns = _judge_store(request), dict(zip(days, turns_of(days), strict=True))
     pool = ThreadPoolExecutor(request.settings.compute.concurrent_days, thread_name_prefix="day")
-    with shared_cluster(request.settings) as cluster, keeping_open(request.paths.get("weather", [])):
+    with shared_cluster(request.settings) as cluster:
 
         @contrail_flow("contrail-run")
         def run_day(out: str, day: date, region: str | None, bbox: str | None) -> dict[str, Any]:

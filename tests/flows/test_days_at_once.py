@@ -1,17 +1,13 @@
 """What the days of a backfill share, without Prefect."""
 
-import os
-import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import pytest
-import xarray as xr
 from distributed import LocalCluster
 
 import contrail_core as cc
-from contrail_core.read.weather import keeping_open, reading
 from tasks.cluster import shared_cluster
 from tasks.day_order import turns_of
 
@@ -51,17 +47,3 @@ def test_days_compute_at_once_only_where_there_are_workers_for_them(threads, at_
             second = pool.submit(second_day)
             assert has_started.wait(60 if at_once else 0.3) == at_once
         second.result()
-
-
-def test_given_weather_is_opened_once_unless_it_changes(midnight, tmp_path, monkeypatch):
-    path, opened, open_datasets = str(shutil.copy(midnight.weather, tmp_path)), [], reading.open_datasets
-    alone = cc.open_weather(path)
-    monkeypatch.setattr(reading, "open_datasets", lambda *given: opened.append(1) or open_datasets(*given))
-    with keeping_open([path]):
-        for weather in [cc.open_weather([path]) for _ in range(2)]:
-            xr.testing.assert_identical(weather.dataset, alone.dataset)
-            assert set(weather.record.ledger.notes) == set(alone.record.ledger.notes)
-        assert len(opened) == 1
-        os.utime(path, (0, 0))
-        cc.open_weather([path])
-        assert len(opened) == 2

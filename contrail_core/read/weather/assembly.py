@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
-from contrail_core.read.paths import blaming
+from contrail_core.read.paths import blaming, name_files
 from contrail_core.read.weather.layout import AXES, NEWER_RUN_NOTE, Piece
+from contrail_core.read.weather.names import SOURCES
 from contrail_core.read.weather.units import to_si
 
 Nodes = dict[str, np.ndarray]
 
+_LONGEST_FORECAST_S = 2_000_000
 _VALUES_PER_READ = 20_000_000
 
 
@@ -70,34 +73,55 @@ def assemble_on(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.Dat
 
 
 def _assemble(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.DataArray:
-    """NaN where no piece has a value. Where several have, the newest forecast run's, or else their mean."""
+    """NaN where no piece has a value. Where several have, the best one's; equally good ones must agree."""
     shape = tuple(len(nodes[axis]) for axis in AXES)
-    total, count = np.zeros(shape, "f4"), np.zeros(shape, "u1")
-    shortest_lead_s = np.full(shape, np.inf, "f4") if any(piece.lead_s.any() for piece in pieces) else None
-    for piece in pieces:
+    field, ranks = np.full(shape, np.nan, "f4"), [_rank(piece) for piece in pieces]
+    best_rank = np.full(shape, np.inf, "f4") if len(np.unique(np.concatenate(ranks))) > 1 else None
+    used: list[tuple[Piece, dict[str, tuple[np.ndarray, np.ndarray]]]] = []
+    for piece, its_ranks in zip(pieces, ranks, strict=True):
         places = {axis: _places(piece, nodes[axis], axis) for axis in AXES}
         if not all(len(ours) for ours, _ in places.values()):
             continue
-        values = _load(piece, {axis: theirs for axis, (_, theirs) in places.items()})
+        target, values = (
+            _as_index([ours for ours, _ in places.values()]),
+            _load(piece, {axis: theirs for axis, (_, theirs) in places.items()}),
+        )
         values = to_si(piece, values, nodes["pressure_hpa"][places["pressure_hpa"][0]], ledger)
-        target, known = _as_index([ours for ours, _ in places.values()]), ~np.isnan(values)
-        if shortest_lead_s is not None:
-            lead_s, so_far_s = piece.lead_s[places["time"][1], None, None, None].astype("f4"), shortest_lead_s[target]
-            if (known & np.isfinite(so_far_s) & (lead_s != so_far_s)).any():
+        earlier, is_new = field[target], ~np.isnan(values)
+        twice = is_new & ~np.isnan(earlier)
+        is_new &= ~twice
+        if best_rank is not None:
+            rank, so_far = its_ranks[places["time"][1], None, None, None], best_rank[target]
+            if (twice & (rank != so_far)).any():
                 ledger.note(NEWER_RUN_NOTE)
-            kept, known = ~(known & (lead_s < so_far_s)), known & (lead_s <= so_far_s)
-            total[target] *= kept
-            count[target] *= kept
-            shortest_lead_s[target] = np.where(known, lead_s, so_far_s)
-        earlier = count[target]
-        twice = known & (earlier > 0)
-        if twice.any() and not np.allclose(values[twice], total[target][twice] / earlier[twice], rtol=1e-3, atol=1e-7):
-            ledger.note("Several weather files differ about the same time and place; their mean is used.")
-        total[target] += values if known.all() else np.where(known, values, 0)
-        count[target] += known
-    with np.errstate(invalid="ignore"):
-        total /= count
-    return xr.DataArray(total, {axis: nodes[axis] for axis in AXES}, AXES)
+            is_new, twice = is_new | (twice & (rank < so_far)), twice & (rank == so_far)
+            best_rank[target] = np.where(is_new, rank, so_far)
+        if twice.any() and not _agree(values[twice], earlier[twice]):
+            rivals = (it for it, own in used if all(np.isin(own[axis][0], places[axis][0]).any() for axis in AXES))
+            raise _disagreement(next(rivals), piece)
+        field[target] = np.where(is_new, values, earlier)
+        used.append((piece, places))
+    return xr.DataArray(field, {axis: nodes[axis] for axis in AXES}, AXES)
+
+
+def _rank(piece: Piece) -> np.ndarray:
+    """For each time; lower is better. The more final source comes first, and then the newer forecast run."""
+    lateness = [SOURCES[::-1].index(source) if source else 0 for source in piece.weather_sources]
+    return (np.array(lateness) * _LONGEST_FORECAST_S + piece.lead_s).astype("f4")
+
+
+def _agree(one: np.ndarray, other: np.ndarray) -> bool:
+    """But for the rounding of packed numbers."""
+    return bool(np.abs(one - other).max() <= 0.01 * np.ptp(one) + 0.002 * np.abs(one).max())
+
+
+def _disagreement(first: Piece, second: Piece) -> InputError:
+    return InputError(
+        name_files(list(dict.fromkeys([first.source, second.source]))),
+        f"gives two different fields of {second.values.name} for the same time and place.",
+        "Give one of them: an ensemble's mean without its spread, or one model's run. To average members, join them "
+        "along the axis `number`.",
+    )
 
 
 def _places(piece: Piece, ours: np.ndarray, axis: str) -> tuple[np.ndarray, np.ndarray]:

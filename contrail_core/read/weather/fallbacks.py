@@ -18,7 +18,7 @@ _WATER_TO_AIR_MASS = 0.62198
 _SINGLE_LEVEL_HOLD_HPA = 25.0  # about 700 m, the spacing of ERA5's levels at cruise
 _FALLBACKS = {
     "omega_pa_s": ("vertical wind", "it is taken as zero"),
-    "temperature_k": ("temperature", "the standard atmosphere's is used"),
+    "temperature_k": ("temperature", "the standard atmosphere's is used, and specific humidity is not"),
     "specific_humidity_kg_kg": ("humidity", "ice supersaturation is unknown"),
     "height_m": ("geopotential", "heights are the standard atmosphere's, and may be several hundred metres off"),
 }
@@ -41,7 +41,8 @@ def complete(fields: Mapping[str, xr.DataArray], settings: WeatherSettings, ledg
         return field
 
     temperature_k = filled("temperature_k", fields.get("t"), standard_temperature_k(altitude_m))
-    humidity = fields.get("q")
+    # With a made-up temperature, specific humidity would give a wrong supersaturation.
+    humidity = fields["q"].where(fields["t"].notnull()) if "q" in fields and "t" in fields else None
     if "r" in fields:
         phase = settings.relative_humidity_over
         ledger.note(f"Specific humidity is worked out from relative humidity (weather.relative_humidity_over={phase}).")

@@ -1,17 +1,21 @@
 """Find what is within a field's possible range and still cannot be weather. Fields are in SI units, on AXES."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
+from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 
+_SUBJECTS = {"u": "eastward wind", "v": "northward wind", "t": "temperature", "q": "humidity", "r": "humidity"}
 _FEWEST_NODES = 9  # fewer may be equal by chance
-_VARIED_WIND_M_S = 0.5
-# A jump is a step this large between neighbours, and several times the steps on either side of it.
-_JUMPS = {"u": ("eastward wind", 12.0, "m/s"), "v": ("northward wind", 12.0, "m/s"), "t": ("temperature", 8.0, "K")}
+_VARIED = {"u": 0.5, "v": 0.5, "t": 0.5, "q": 1e-6, "r": 0.01}
+_LEAST_JUMP = {"u": (12.0, "m/s"), "v": (12.0, "m/s"), "t": (8.0, "K")}
 _JUMP_OVER_ADJOINING = 4.0
-_SURE_JUMP_FACTOR = 3.0  # a step this many times the least jump is one, whatever adjoins it
+_OVERFLOW_SHARE = 0.8  # of a field's range; the flank of a jet on a grid of 2.5 degrees takes up to half
+_SEAM_SHARE, _SHORTEST_SEAM = 0.75, 16  # of a line across the grid, and its nodes
 _MOIST_FROM_HPA = 200.0  # the stratosphere above may really be that dry
 # For each humidity: what no troposphere stays under, the factor of the one likely slip, and that slip.
 _TOO_DRY = {
@@ -20,60 +24,77 @@ _TOO_DRY = {
 }
 
 
-def mend(name: str, field: xr.DataArray, ledger: Ledger) -> xr.DataArray:
-    """Correct what has only one reading, blank what is surely damaged, and warn of those and of the rest."""
-    if name in ("u", "v"):
-        field = _without_constant_wind(_JUMPS[name][0], field, ledger)
-    if name in _JUMPS:
-        _warn_of_jumps(name, field, ledger)
+def mend(source: str, name: str, field: xr.DataArray, ledger: Ledger) -> xr.DataArray:
+    """Correct what has only one reading, blank the steps that are damaged, and refuse what cannot be trusted at all."""
+    if name in _SUBJECTS:
+        field = _without_constant_steps(name, field, ledger)
+    if name in _LEAST_JUMP:
+        _refuse_jumps(source, name, field)
     return _moistened(name, field, ledger) if name in _TOO_DRY else field
 
 
-def _without_constant_wind(subject: str, wind: xr.DataArray, ledger: Ledger) -> xr.DataArray:
-    """A failed download or merge leaves one value all over a step."""
-    if wind.sizes["lat"] * wind.sizes["lon"] < _FEWEST_NODES:
-        return wind
-    spread = wind.reduce(np.fmax.reduce, ["lat", "lon"]) - wind.reduce(np.fmin.reduce, ["lat", "lon"])
-    damaged = (spread == 0) & (spread > _VARIED_WIND_M_S).any("time")
-    if damaged.any():
-        times = _name_times(wind, damaged.any("pressure_hpa"))
-        ledger.warn(f"The weather's {subject} is constant over the whole area {times}; there it is taken as missing.")
-        return wind.where(~damaged)
-    if (constant := (spread == 0).all("pressure_hpa")).any():
-        times = _name_times(wind, constant)
-        ledger.warn(f"The weather's {subject} is constant over the whole area {times}, which real wind never is.")
-    return wind
+def refuse_constant_wind(source: str, fields: Mapping[str, xr.DataArray]) -> None:
+    """Beside fields that vary as weather does. A uniform atmosphere is an experiment, and is used."""
+    for name in ("u", "v"):
+        if not (_spread(fields[name]) != 0).any() and any(map(_is_irregular, fields.values())):
+            cure = 'Download it again. If it is meant so, give the file the attribute simulated = "true".'
+            raise InputError(source, f"has the same {_SUBJECTS[name]} everywhere, which real weather never has.", cure)
 
 
-def _warn_of_jumps(name: str, field: xr.DataArray, ledger: Ledger) -> None:
-    subject, least, unit = _JUMPS[name]
-    # An overflow jumps by the field's whole range, while the flank of a jet on a coarse grid takes a small part of it.
-    least = np.clip((field.max() - field.min()).item() / 2, least, 2 * least)
-    by_time = [
-        np.concatenate([_jumps_along_rows(step, least), _jumps_along_rows(step.swapaxes(1, 2), least)])
-        for step in field.to_numpy()
-    ]
+def _is_irregular(field: xr.DataArray) -> bool:
+    """More than the sum of a profile along each axis."""
+    values = field.to_numpy()[0]
+    return bool((np.abs(np.diff(np.diff(values), axis=1)) > 1e-4 * np.abs(values[:, 1:, 1:]) + 1e-9).mean() > 0.1)
+
+
+def _spread(field: xr.DataArray) -> xr.DataArray:
+    """Over the area. NaN where that is too small to tell."""
+    spread = field.reduce(np.fmax.reduce, ["lat", "lon"]) - field.reduce(np.fmin.reduce, ["lat", "lon"])
+    return spread.where(field.sizes["lat"] * field.sizes["lon"] >= _FEWEST_NODES)
+
+
+def _without_constant_steps(name: str, field: xr.DataArray, ledger: Ledger) -> xr.DataArray:
+    """A failed download or merge leaves one value all over a step, most often zero."""
+    spread = _spread(field)
+    damaged = (spread == 0) & (spread > _VARIED[name]).any("time")
+    if name in _TOO_DRY:
+        damaged = (damaged | (field.reduce(np.fmax.reduce, ["lat", "lon"]) <= 0)).all("pressure_hpa")
+    if not damaged.any():
+        return field
+    times = _name_times(field, damaged.to_numpy().reshape(len(field), -1).any(1))
+    ledger.warn(
+        f"The weather's {_SUBJECTS[name]} is constant over the whole area {times}; there it is taken as missing."
+    )
+    return field.where(~damaged)
+
+
+def _refuse_jumps(source: str, name: str, field: xr.DataArray) -> None:
+    """Steps without a jump may be shifted as a whole, so none is kept."""
+    least, unit = _LEAST_JUMP[name]
+    by_time = [np.append(*(_jumps(one, least) for one in (step, step.swapaxes(1, 2)))) for step in field.to_numpy()]
     if (jumps := np.concatenate(by_time)).size > 2:
-        times = _name_times(field, [one.size > 0 for one in by_time])
-        ledger.warn(
-            f"The weather's {subject} jumps by up to {jumps.max():.0f} {unit} between neighbouring points, in "
-            f"{jumps.size:,} places {times}, so results there are wrong. "
-            "Packed integers overflow like this when files are merged under one file's scale_factor: "
-            "give the files as they were downloaded, or merge them with drop_encoding()."
+        raise InputError(
+            source,
+            f"its {_SUBJECTS[name]} jumps by up to {jumps.max():.0f} {unit} between neighbouring points, in "
+            f"{jumps.size:,} places {_name_times(field, [one.size > 0 for one in by_time])}.",
+            "Packed integers overflow like this when files are merged under one file's scale_factor, and areas that "
+            "do not belong together meet like this. Give the files as they were downloaded, or merge them with "
+            "drop_encoding().",
         )
 
 
-def _jumps_along_rows(values: np.ndarray, least: float) -> np.ndarray:
-    if values.shape[-1] < 4:
-        return np.empty(0)
+def _jumps(values: np.ndarray, least: float) -> np.ndarray:
+    """Steps along the last axis that dwarf those beside them, and span the field's range or cut right across it."""
     steps = np.abs(np.diff(values))
-    if not (is_large := steps > least).any():
+    if values.shape[-1] < 4 or not (is_large := steps > least).any():
         return np.empty(0)
     level, row, column = np.nonzero(is_large)
     last = steps.shape[-1] - 1
     before, after = np.abs(column - 1), last - np.abs(last - column - 1)  # mirrored at the edges
     large, adjoining = steps[level, row, column], np.fmax(steps[level, row, before], steps[level, row, after])
-    return large[(large > _JUMP_OVER_ADJOINING * adjoining) | (large > _SURE_JUMP_FACTOR * least)]
+    stands_out, line = large > _JUMP_OVER_ADJOINING * adjoining, level * steps.shape[-1] + column
+    is_seam = np.bincount(line, stands_out)[line] >= max(_SEAM_SHARE * values.shape[1], _SHORTEST_SEAM)
+    return large[stands_out & (is_seam | (large > _OVERFLOW_SHARE * (np.nanmax(values) - np.nanmin(values))))]
 
 
 def _moistened(name: str, humidity: xr.DataArray, ledger: Ledger) -> xr.DataArray:
@@ -88,6 +109,6 @@ def _moistened(name: str, humidity: xr.DataArray, ledger: Ledger) -> xr.DataArra
     return humidity.where(~slipped, humidity * np.float32(factor))
 
 
-def _name_times(field: xr.DataArray, chosen: xr.DataArray | list[bool]) -> str:
+def _name_times(field: xr.DataArray, chosen: np.ndarray | list[bool]) -> str:
     times = field["time"].to_numpy()[np.asarray(chosen)]
     return f"at {iso(times[0])}" + (f" and {len(times) - 1} more time step(s)" if len(times) > 1 else "")

@@ -1,4 +1,4 @@
-"""Find the variables of a dataset, and the axes of each."""
+"""Find the variables of a dataset, the axes of each, and the model and run that they come from."""
 
 import re
 from collections.abc import Iterator
@@ -13,13 +13,15 @@ from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.weather import WeatherSettings
 from contrail_core.read.weather import names
-from contrail_core.read.weather.provenance import forecast_lead_s, weather_sources
+from contrail_core.read.weather.names import SOURCES
 
 AXES = ("time", "pressure_hpa", "lat", "lon")
-NEWER_RUN_NOTE = "The weather holds several forecast runs for the same time; the newest run is used."
+NEWER_RUN_NOTE = "The weather holds some times twice; a reanalysis is used before a forecast, and else the newest run."
 
 _HIGHEST_HPA = 1100
 _LAYOUT_CURE = "Give weather on pressure levels and a regular longitude-latitude grid, such as ERA5's."
+_TELLING_ATTRIBUTES = ("dataset", "title", "source", "Originating_or_generating_Center", "GRIB_centre")
+_SOURCE_WORDS = {"era5t": r"\bera5t\b", "era5": r"\bera-?5\b", "gfs": r"\bgfs|kwbc|\(ncep\)"}
 
 
 class Piece(NamedTuple):
@@ -136,7 +138,7 @@ def _as_pieces(
     for run in _split_forecast_runs(_choose_member(source, array, settings, ledger)):
         values = _name_axes(source, run, ledger)
         time = run[find_axis(run, "time")]
-        lead_s, sources = forecast_lead_s(run, time), weather_sources(dataset, time)
+        lead_s, sources = _forecast_lead_s(run, time), _weather_sources(dataset, time)
         if lead_s.any() and pd.Index(np.ravel(values["time"])).has_duplicates:
             ledger.note(NEWER_RUN_NOTE)
         yield Piece(source, name, values, lead_s, sources)
@@ -201,3 +203,36 @@ def _hpa_per_unit(levels: xr.DataArray, ledger: Ledger) -> float:
     elif levels.name != "pressure_hpa":
         ledger.note(f"The weather's levels state no unit, and are read as {unit} from their values.")
     return names.HPA_PER_UNIT[unit.lower()]
+
+
+def _weather_sources(dataset: xr.Dataset, time: xr.DataArray) -> np.ndarray:
+    """For each time, one of SOURCES, or "" where the dataset does not tell."""
+    source = str(dataset.attrs.get("weather_source")).lower()
+    if source not in SOURCES and "expver" in dataset.variables:
+        preliminary = np.array([str(version).lstrip("0") in ("5", "5.0") for version in np.ravel(dataset["expver"])])
+        if dataset["expver"].dims != time.dims:
+            preliminary = np.full(time.size, preliminary.any())
+        return np.where(preliminary, "era5t", "era5")
+    if source not in SOURCES:
+        words = " ".join(str(dataset.attrs.get(name)) for name in _TELLING_ATTRIBUTES).lower()
+        source = next((name for name, pattern in _SOURCE_WORDS.items() if re.search(pattern, words)), "")
+    return np.full(time.size, source)
+
+
+def least_final(sources: set[str]) -> str:
+    return next((source for source in SOURCES if source in sources), "")
+
+
+def _forecast_lead_s(array: xr.DataArray, time: xr.DataArray) -> np.ndarray:
+    """For each time, how long before it the forecast began. Zero where that is not told, as for an analysis."""
+    starts = [
+        coordinate.to_numpy()
+        for name, coordinate in array.coords.items()
+        if name != time.name and coordinate.dtype.kind == "M" and coordinate.dims in ((), time.dims)
+        if re.fullmatch(r"reftime\d*|time", str(name)) or "reference_time" in f"{name} {coordinate.attrs}"
+    ]
+    if isinstance(epoch_s := time.attrs.get("reference_time"), float):  # as wgrib2 writes it
+        starts.append(np.array(int(epoch_s), "datetime64[s]"))
+    if not starts or time.dtype.kind != "M":
+        return np.zeros(time.size)
+    return np.nan_to_num(np.ravel((time.to_numpy() - starts[0]) / np.timedelta64(1, "s"))).clip(min=0)

@@ -1,5 +1,6 @@
 """Open NetCDF, GRIB and Zarr lazily, recognised by content: the CDS answers some NetCDF requests with a zip."""
 
+import re
 import shutil
 import tempfile
 import warnings
@@ -7,16 +8,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.read.archives import unpack
 from contrail_core.read.paths import WrongKindError, blaming, filesystem, is_url, is_zarr, local_copy
-from contrail_core.read.weather.grib import open_grib
+from contrail_core.read.weather.layout import least_final
 
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
 _MAGIC = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF", b"GRIB")
+_RUN_KEYS = ["dataDate", "dataTime"]
+_KEYS = [*_RUN_KEYS, "validityDate", "validityTime", "paramId", "marsClass", "expver"]
+_SOURCE_BY_VERSION = {"0001": "era5", "0005": "era5t"}
 
 
 def is_gridded(head: bytes) -> bool:
@@ -53,6 +58,15 @@ def open_zarr(path: str) -> xr.Dataset:
         return xr.open_zarr(path if is_url(path) else inner, chunks=None, decode_timedelta=True, **options)
 
 
+def open_netcdf(file: Any, engine: str | None, decode_timedelta: bool) -> xr.Dataset:
+    """Times that count from something other than a date stay numbers, so that they spoil nothing else."""
+    stored = xr.open_dataset(file, engine=engine, cache=False, decode_cf=False)
+    is_dated = {
+        name: not re.search(r"since\s+\D", str(one.attrs.get("units"))) for name, one in stored.variables.items()
+    }
+    return xr.decode_cf(stored, decode_times=is_dated, decode_timedelta=decode_timedelta)  # type: ignore[arg-type]
+
+
 def as_dataset(source: str, given: Any) -> xr.Dataset:
     """From a Dataset, or a MetDataset of pycontrails."""
     dataset = given if isinstance(given, xr.Dataset) else getattr(given, "data", None)
@@ -63,7 +77,7 @@ def as_dataset(source: str, given: Any) -> xr.Dataset:
 
 def _open_file(file: Path, head: bytes) -> list[xr.Dataset]:
     if head.startswith(b"GRIB"):
-        return open_grib(file)
+        return _open_grib(file)
     if head.startswith(_CLASSIC_NETCDF):
         from scipy.io import netcdf_file
 
@@ -73,4 +87,55 @@ def _open_file(file: Path, head: bytes) -> list[xr.Dataset]:
                 netcdf_file(stream, mmap=True).close()
             except (ValueError, IndexError):
                 raise EOFError("it is shorter than its header says") from None
-    return [xr.open_dataset(file, engine="netcdf4", cache=False, decode_timedelta=True)]
+    return [open_netcdf(file, "netcdf4", decode_timedelta=True)]
+
+
+def _open_grib(file: Path) -> list[xr.Dataset]:
+    """On an axis of valid times, each with its `reftime`. Runs that share a time become separate datasets."""
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - 4096, 0))
+        if not stream.read().rstrip(b"\0\r\n ").endswith(b"7777"):
+            raise EOFError("its last message has no end")
+    messages = _list_messages(file)
+    runs_overlap = messages.groupby(["paramId", "valid_time"])["reftime"].nunique().max() > 1
+    # Without a place for its index, cfgrib reads the whole file again for every variable.
+    with tempfile.TemporaryDirectory(prefix="contrail-") as folder:
+        if not runs_overlap:
+            return _open_messages(file, messages, {}, folder)
+        return [
+            dataset
+            for _, run in messages.groupby("reftime")
+            for dataset in _open_messages(file, run, {key: int(run[key].iloc[0]) for key in _RUN_KEYS}, folder)
+        ]
+
+
+def _list_messages(file: Path) -> pd.DataFrame:
+    import eccodes
+
+    rows = []
+    with file.open("rb") as stream:
+        while message := eccodes.codes_grib_new_from_file(stream):
+            rows.append(
+                {key: eccodes.codes_get(message, key) for key in _KEYS if eccodes.codes_is_defined(message, key)}
+            )
+            eccodes.codes_release(message)
+    messages = pd.DataFrame(rows, columns=_KEYS)
+    for name, prefix in (("reftime", "data"), ("valid_time", "validity")):
+        digits = messages[f"{prefix}Date"] * 10_000 + messages[f"{prefix}Time"]
+        messages[name] = pd.to_datetime(digits.astype(str), format="%Y%m%d%H%M")
+    return messages
+
+
+def _open_messages(file: Path, messages: pd.DataFrame, only: dict[str, int], index_folder: str) -> list[xr.Dataset]:
+    import cfgrib
+
+    options = {"indexpath": f"{index_folder}/{{short_hash}}.idx", "time_dims": ("valid_time",), "filter_by_keys": only}
+    versions = messages.loc[messages["marsClass"] == "ea", "expver"]
+    source = least_final({_SOURCE_BY_VERSION.get(version, "") for version in versions})
+    reftimes = messages.groupby("valid_time")["reftime"].max().to_xarray()
+    return [
+        dataset.assign_coords(reftime=reftimes.sel(valid_time=dataset["valid_time"])).assign_attrs(
+            weather_source=source
+        )
+        for dataset in cfgrib.open_datasets(str(file), backend_kwargs=options, decode_timedelta=True)
+    ]

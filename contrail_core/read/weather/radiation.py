@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on
 from contrail_core.read.weather.layout import Piece
@@ -13,13 +14,17 @@ from contrail_core.read.weather.layout import Piece
 _HOUR = np.timedelta64(3600, "s")
 _LONGEST_STEP_H = 6
 _LEAST_SUNLIGHT_W_M2 = 50.0  # in less, the ratio that makes an albedo is noise
+_BRIGHT_W_M2 = 200.0
+_MEAN_ALBEDO = (0.03, 0.9)  # from a clear ocean to a storm's anvil
+_MEAN_LONGWAVE_W_M2 = (80.0, 400.0)  # from that anvil to a desert at noon
 _MINUTES_OF_AN_HOUR = (-25, -15, -5, 5, 15, 25)
 
 
 def load_radiation(pieces: Mapping[str, Sequence[Piece]], nodes: Nodes, ledger: Ledger) -> dict[str, xr.DataArray]:
     """`outgoing_longwave_w_m2` and `toa_albedo` on (time, lat, lon), as far as they are given; albedo is NaN at night.
 
-    A run can do without them, so radiation that cannot be read is a warning.
+    A run can do without them, so radiation that cannot be right is left out: all of it, since what is wrong with one
+    flux, such as the period of its sums, is seldom right in the other.
     """
     fields = {}
     for name, its_pieces in pieces.items():
@@ -29,16 +34,32 @@ def load_radiation(pieces: Mapping[str, Sequence[Piece]], nodes: Nodes, ledger: 
             continue
         try:
             field = assemble_on(its_pieces, nodes | {"time": times, "pressure_hpa": np.zeros(1)}, ledger)
+            field = _as_flux_or_albedo(its_pieces[0], field.isel(pressure_hpa=0, drop=True))
         except InputError as error:
             warn_of_unusable(error, ledger)
-            continue
-        field = field.isel(pressure_hpa=0, drop=True)
-        if name in ("absorbed", "reflected"):
-            share = field / _sunlight_w_m2(field)
-            field = (1 - share if name == "absorbed" else share).clip(0, 1)
+            return {}
         if (field := _at_times(field, nodes["time"])).notnull().any():
             fields["outgoing_longwave_w_m2" if name == "longwave" else "toa_albedo"] = field
     return fields
+
+
+def _as_flux_or_albedo(piece: Piece, field: xr.DataArray) -> xr.DataArray:
+    """Refuses a field whose mean over the area, in any step, is none that the Earth has."""
+    if piece.name == "longwave":
+        quantity, (low, high), means = "longwave flux in W m-2", _MEAN_LONGWAVE_W_M2, field.mean(["lat", "lon"])
+    else:
+        sunlight = field.copy(data=_sunlight_w_m2(field)).where(field.notnull())
+        reflected = {"absorbed": sunlight - field, "reflected": field, "albedo": field * sunlight}[piece.name]
+        up, down = (flux.mean(["lat", "lon"]) for flux in (reflected, sunlight))
+        # Sunlight that is absorbed or reflected at night counts too, as when the times are local.
+        means = (up / down.clip(min=1)).where((down > _BRIGHT_W_M2) | (np.abs(up) > _BRIGHT_W_M2))
+        quantity, (low, high) = "albedo", _MEAN_ALBEDO
+        if piece.name != "albedo":
+            field = (reflected / sunlight.where(sunlight >= _LEAST_SUNLIGHT_W_M2)).clip(0, 1)
+    if (wrong := means[(means < low) | (means > high)]).size:
+        cause = f"{piece.values.name} gives a mean {quantity} of {wrong[0]:.3g} at {iso(wrong.time.values[0])}."
+        raise InputError(piece.source, cause, "")
+    return field
 
 
 def warn_of_unusable(error: InputError, ledger: Ledger) -> None:
@@ -47,13 +68,12 @@ def warn_of_unusable(error: InputError, ledger: Ledger) -> None:
 
 
 def _sunlight_w_m2(like: xr.DataArray) -> np.ndarray:
-    """The mean over the hour around each time; NaN where there is hardly any."""
+    """The mean over the hour around each time."""
     from pycontrails.physics.geo import solar_direct_radiation
 
     time, lat, lon = np.ix_(*(like[axis].to_numpy() for axis in like.dims))
     moments = (time + np.timedelta64(minutes, "m") for minutes in _MINUTES_OF_AN_HOUR)
-    mean = sum(solar_direct_radiation(lon, lat, moment) for moment in moments) / len(_MINUTES_OF_AN_HOUR)
-    return np.where(mean >= _LEAST_SUNLIGHT_W_M2, mean, np.nan)
+    return sum(solar_direct_radiation(lon, lat, moment) for moment in moments) / len(_MINUTES_OF_AN_HOUR)
 
 
 def _at_times(field: xr.DataArray, times: np.ndarray) -> xr.DataArray:

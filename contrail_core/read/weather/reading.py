@@ -1,13 +1,12 @@
 """Weather from files or datasets to one loaded Dataset."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from contrail_core.base.errors import InputError
@@ -15,10 +14,18 @@ from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.archives import report_others
-from contrail_core.read.paths import DamagedError, WrongKindError, expand, fingerprint, name_given, sort_given
+from contrail_core.read.paths import (
+    DamagedError,
+    WrongKindError,
+    expand,
+    fingerprint,
+    known_spans,
+    name_given,
+    sort_given,
+)
 from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on, box_of, bracket, bracket_longitudes
 from contrail_core.read.weather.fallbacks import complete, hold_in_time, widen_single_level
-from contrail_core.read.weather.faults import mend
+from contrail_core.read.weather.faults import mend, refuse_constant_wind
 from contrail_core.read.weather.layout import (
     AXES,
     Piece,
@@ -27,9 +34,9 @@ from contrail_core.read.weather.layout import (
     find_model_layers,
     find_pieces,
     find_radiation,
+    least_final,
 )
 from contrail_core.read.weather.opening import as_dataset, open_datasets
-from contrail_core.read.weather.provenance import least_final
 from contrail_core.read.weather.radiation import load_radiation, warn_of_unusable
 
 _CRUISE_HPA = (150, 350)
@@ -42,6 +49,7 @@ _LAYERS_CURE = (
     "Download the same weather on pressure levels: MERRA-2's collections that end in Np, or ERA5's pressure levels."
 )
 _PRELIMINARY_NOTE = "The weather is preliminary ERA5T, which ECMWF replaces after about three months."
+_NEAR_S = 86_400
 _NODES_INSPECTED = 30_000_000
 _UNITS = {
     "u_m_s": "m s-1",
@@ -74,6 +82,13 @@ class _Opened:
         except InputError as error:
             warn_of_unusable(error, ledger)
 
+    def span(self, source: str) -> Window | None:
+        pieces = (
+            it for group in (*self.pieces.values(), *self.radiation.values()) for it in group if it.source == source
+        )
+        times = [np.ravel(piece.values["time"]) for piece in pieces]
+        return Window.around(np.concatenate(times)) if times else None
+
     @property
     def variables(self) -> list[str]:
         return sorted({str(name) for dataset in self.datasets for name in dataset.data_vars})
@@ -88,29 +103,6 @@ class _Opened:
         return least_final({str(source) for sources in used for source in sources})
 
 
-@dataclass
-class _KeptOpen:
-    paths: list[str]
-    files: ExitStack
-    version: str = ""
-    opened: _Opened | None = None
-    remarks: Ledger = field(default_factory=Ledger)
-
-
-_KEPT_OPEN: ContextVar[_KeptOpen | None] = ContextVar("weather", default=None)
-
-
-@contextmanager
-def keeping_open(paths: list[str]) -> Iterator[None]:
-    """Open these files once for all readings of them in the block, which must share their settings and take turns."""
-    with ExitStack() as files:
-        token = _KEPT_OPEN.set(_KeptOpen(paths, files))
-        try:
-            yield
-        finally:
-            _KEPT_OPEN.reset(token)
-
-
 def read_weather(
     paths: Any, settings: Settings, ledger: Ledger, window: Window | None = None, box: Box | None = None
 ) -> xr.Dataset:
@@ -121,7 +113,7 @@ def read_weather(
     The attribute `weather_source` is "era5", "era5t", "gfs" or "".
     """
     with ExitStack() as stack:
-        opened = _open_or_reuse(paths, settings, ledger, stack)
+        opened = _open(paths, settings, ledger, stack, window)
         nodes = _choose_nodes(opened.source, _check_usable(opened), settings, ledger, window, box)
         _check_size(opened.source, nodes, settings)
         weather = _load(opened, nodes, settings, ledger)
@@ -166,36 +158,29 @@ def _sample_of(nodes: Nodes, ledger: Ledger) -> Nodes:
     return nodes | {"time": times[np.linspace(0, len(times) - 1, count).astype(int)]}
 
 
-def _open_or_reuse(given: Any, settings: Settings, ledger: Ledger, stack: ExitStack) -> _Opened:
-    kept = _KEPT_OPEN.get()
-    if kept is None or sort_given(given) != (kept.paths, {}):
-        return _open(given, settings, ledger, stack)
-    version = fingerprint(kept.paths)  # files may be added or replaced during a long backfill
-    if kept.opened is None or kept.version != version:
-        kept.files.close()
-        kept.opened, kept.remarks = None, Ledger()
-        kept.opened, kept.version = _open(given, settings, kept.remarks, kept.files), version
-    ledger.absorb(kept.remarks)
-    return kept.opened
-
-
-def _open(given: Any, settings: Settings, ledger: Ledger, stack: ExitStack) -> _Opened:
-    opened, seen = _Opened(name_given(given)), set()
-    paths, objects = sort_given(given)
+def _open(given: Any, settings: Settings, ledger: Ledger, stack: ExitStack, window: Window | None = None) -> _Opened:
+    """Files that an earlier reading found to lie far from the window stay shut, if others lie near it."""
+    opened, (paths, objects) = _Opened(name_given(given)), sort_given(given)
     for source, item in objects.items():
         opened.add(source, as_dataset(source, item), settings, ledger)
-    for path in paths:
-        files, others = expand([path]), []
-        for file in (file for file in files if file not in seen):
-            seen.add(file)
-            try:
-                datasets = open_datasets(file, settings.limits, stack)
-            except WrongKindError as error:
-                others.append(error)
-                continue
-            for dataset in datasets:
-                opened.add(file, dataset, settings, ledger)
-        report_others(path, len(others) < len(files), others, ledger)
+    files, others = expand(paths), []
+    spans = known_spans(fingerprint(files), "weather") if window and files[1:] else {}
+    near = window and window.widened(_NEAR_S, _NEAR_S)
+    far = {file for file, span in spans.items() if near and not span.overlaps(near)}
+    for file in (file for file in files if file not in far or len(far) == len(spans)):
+        try:
+            datasets = open_datasets(file, settings.limits, stack)
+        except WrongKindError as error:
+            if file in paths:
+                raise
+            others.append(error)
+            continue
+        for dataset in datasets:
+            opened.add(file, dataset, settings, ledger)
+        if span := opened.span(file):
+            spans[file] = span
+    if files:
+        report_others(name_given(paths), len(others) < len(files), others, ledger)
     return opened
 
 
@@ -275,20 +260,26 @@ def _load(opened: _Opened, nodes: Nodes, settings: Settings, ledger: Ledger) -> 
 
 def _load_fields(opened: _Opened, nodes: Nodes, ledger: Ledger) -> dict[str, xr.DataArray]:
     """Each variable on the wind's nodes, without the times and levels at which there is no wind at all."""
-    fields = {name: mend(name, assemble_on(opened.pieces[name], nodes, ledger), ledger) for name in ("u", "v")}
+    fields = {
+        name: mend(opened.source, name, assemble_on(opened.pieces[name], nodes, ledger), ledger) for name in ("u", "v")
+    }
     known = fields["u"].notnull() & fields["v"].notnull()
     kept = {axis: known.any([other for other in AXES if other != axis]).to_numpy() for axis in AXES[:2]}
     if not known.any():
         raise InputError(opened.source, "has only missing values for the wind that is needed.", "Download it again.")
     if not all(present.all() for present in kept.values()):
         ledger.warn("The weather has times or levels without any wind; they are left out.")
+        for time in pd.DatetimeIndex(nodes["time"][~kept["time"]]):
+            ledger.gap("weather", time, time, "this step has no usable wind.")
         fields, known = {name: wind.isel(kept) for name, wind in fields.items()}, known.isel(kept)
         nodes = nodes | {axis: nodes[axis][present] for axis, present in kept.items()}
     if not known.all():
         ledger.warn(f"The wind is missing at {1 - known.mean().item():.1%} of the weather's nodes; traces end there.")
     for name in ("w", "t", "q", "r", "z", "height"):
         if name in opened.pieces and not (name == "r" and "q" in fields and fields["q"].notnull().all()):
-            fields[name] = mend(name, assemble_on(opened.pieces[name], nodes, ledger), ledger)
+            fields[name] = mend(opened.source, name, assemble_on(opened.pieces[name], nodes, ledger), ledger)
+    if not opened.simulated:
+        refuse_constant_wind(opened.source, fields)
     return fields
 
 

@@ -65,10 +65,7 @@ _SYNONYMS = {"kelvin": "k", "celsius": "c", "percent": "%", "0-1": "1", "fractio
 _SYNONYMS |= dict.fromkeys(("kt", "kts", "kn", "knot"), "knots")
 # A pressure level lies this close to its height in the standard atmosphere, even in the polar night.
 _HEIGHT_SLACK_M, _HEIGHT_SLACK_SHARE = 900.0, 0.1
-_UPSIDE_DOWN = (
-    " They fit the levels in reverse order. If the levels are labelled upside down, the wind is on wrong levels too, "
-    "and so are the results: reverse the values of the level axis alone."
-)
+_TEMPERATURE_SLACK_K = 45.0  # and its mean temperature this close
 
 
 def to_si(piece: Piece, values: np.ndarray, pressure_hpa: np.ndarray, ledger: Ledger) -> np.ndarray:
@@ -98,17 +95,19 @@ def to_si(piece: Piece, values: np.ndarray, pressure_hpa: np.ndarray, ledger: Le
     if piece.name in ("t", "q", "r", "z") and _is_plausible(piece.name, corrected, pressure_hpa):
         ledger.warn(f"{subject} cannot be in {stated}, as it says; from its values it is read as {_spell(likely)}.")
         return corrected
-    if _is_in_range(piece.name, converted):
+    if piece.name in ("z", "height") and _is_in_range(piece.name, converted):
+        if _is_plausible(piece.name, converted[:, ::-1], pressure_hpa):
+            cause = "has heights that fit its levels only upside down, so its wind may be on the wrong levels too."
+            raise InputError(piece.source, cause, "Reverse the values of the level axis alone, or download it again.")
         ledger.warn(
             f"{subject}, read as {stated or unit}, gives heights that do not fit its pressures; it is left out."
-            + _UPSIDE_DOWN * _is_plausible(piece.name, converted[:, ::-1], pressure_hpa)
         )
         return np.full_like(values, np.nan)
     raise InputError(
         piece.source,
         f"{piece.values.name}, read as {stated or unit}, runs from {np.nanmin(converted):.4g} to "
-        f"{np.nanmax(converted):.4g} in SI units, which no atmosphere does.",
-        "Correct its `units` attribute, and mark missing values with `_FillValue`.",
+        f"{np.nanmax(converted):.4g} in SI units, which no atmosphere does there.",
+        "Correct its `units` attribute, mark missing values with `_FillValue`, and give no ensemble's spread.",
     )
 
 
@@ -161,6 +160,10 @@ def _is_in_range(name: str, values: np.ndarray) -> bool:
 
 
 def _is_plausible(name: str, values: np.ndarray, pressure_hpa: np.ndarray) -> bool:
+    if name == "t":
+        sampled = np.ma.masked_invalid(values[:, :, ::4, ::4]).mean(axis=(2, 3))
+        off_k = np.abs(sampled - standard_temperature_k(standard_altitude_m(np.ravel(pressure_hpa))))
+        return _is_in_range(name, values) and not (off_k.filled(0) > _TEMPERATURE_SLACK_K).any()
     if name not in ("z", "height"):
         return _is_in_range(name, values)
     lowest_m, highest_m = (

@@ -15,7 +15,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.weather import describe_weather, read_weather
+from contrail_core.read.weather import describe_weather, read_weather, reading
 from tests.read.weather.test_reading import CLEAN, HOUR, START, UNITS, in_units
 
 PYCONTRAILS_NAMES = {"valid_time": "time", "pressure_level": "level", "u": "eastward_wind", "v": "northward_wind"}
@@ -132,7 +132,7 @@ def test_the_least_final_source_of_the_hours_read_is_told(given, source):
 
 
 @pytest.mark.parametrize(
-    ("changes", "reading"),
+    ("changes", "unit"),
     [
         ({"z": (CLEAN.z / 9.80665, "m**2 s**-2")}, "metres"),
         ({"z": (CLEAN.z, "gpm")}, "m2/s2"),
@@ -146,25 +146,24 @@ def test_the_least_final_source_of_the_hours_read_is_told(given, source):
         ({"q": (CLEAN.q, "g/kg")}, "kg/kg"),
     ],
 )
-def test_a_wrong_unit_with_one_reading_is_corrected_and_said(changes, reading):
+def test_a_wrong_unit_with_one_reading_is_corrected_and_said(changes, unit):
     weather, said = read(in_units(**changes))
     assert_as_clean(weather)
-    assert f"read as {reading}" in said
+    assert f"read as {unit}" in said
 
 
-@pytest.mark.parametrize(("value", "unit", "reading"), [(0.8, "%", "a fraction"), (80, "1", "%")])
-def test_relative_humidity_is_read_by_its_size(value, unit, reading):
+@pytest.mark.parametrize(("value", "unit", "meant"), [(0.8, "%", "a fraction"), (80, "1", "%")])
+def test_relative_humidity_is_read_by_its_size(value, unit, meant):
     weather, said = read(in_units(r=(0 * CLEAN.t + value, unit)).drop_vars("q"))
     xr.testing.assert_allclose(weather, read(in_units(r=(0 * CLEAN.t + 80, "%")).drop_vars("q"))[0])
-    assert f"read as {reading}" in said
+    assert f"read as {meant}" in said
 
 
-@pytest.mark.parametrize("heights", [CLEAN.z / 2, CLEAN.z.copy(data=CLEAN.z.values[:, ::-1]), 0 * CLEAN.z])
+@pytest.mark.parametrize("heights", [CLEAN.z / 2, 0 * CLEAN.z])
 def test_heights_that_fit_no_reading_give_way_to_the_standard_atmosphere(heights):
     weather, said = read(in_units(z=(heights, UNITS["z"])))
     assert weather.height_m.sel(pressure_hpa=250).mean() == pytest.approx(10_363, abs=1)
     assert "do not fit its pressures" in said
-    assert ("upside down" in said) == (heights.max() == CLEAN.z.max())
 
 
 def test_levels_in_pascals_are_read_so_whatever_their_label():
@@ -183,10 +182,49 @@ def test_a_step_of_constant_wind_is_bridged_and_inspect_finds_it_too(tmp_path):
     assert inspected.warnings[0] in said
 
 
-def test_wind_that_is_constant_throughout_is_used_with_a_warning():
-    weather, said = read(CLEAN.assign(v=0 * CLEAN.v + 7))
-    assert (weather.v_m_s == 7).all()
-    assert "northward wind is constant" in said
+ROUGH = CLEAN.assign(t=CLEAN.t + np.random.default_rng(0).normal(size=CLEAN.t.shape))
+WIDE = CLEAN.interp(latitude=np.linspace(40, 42, 20), longitude=np.linspace(-2, 2, 20))
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (ROUGH.assign(v=0 * CLEAN.v + 7), "same northward wind everywhere"),
+        (CLEAN.assign(z=CLEAN.z.copy(data=CLEAN.z.values[:, ::-1])), "upside down"),
+        (CLEAN.assign(t=CLEAN.t / 1000), "ensemble's spread"),
+        (WIDE.assign(u=WIDE.u + 20 * (WIDE.longitude > 0) + WIDE.pressure_level - 250), "jumps by up to 20"),
+        ([CLEAN, CLEAN[["u"]].isel(longitude=[3, 4]) + 1], "Dataset 1 and Dataset 2: gives two different fields of u"),
+    ],
+    ids=["constant", "upside down", "spread", "seam", "overlap"],
+)
+def test_weather_that_is_known_to_be_wrong_is_refused(given, cause):
+    with pytest.raises(InputError, match=cause):
+        read(given)
+
+
+def test_a_uniform_wind_is_used_where_it_is_an_experiment():
+    for given in (CLEAN, ROUGH.assign_attrs(simulated="true")):
+        assert (read(given.assign(v=0 * CLEAN.v + 7))[0].v_m_s == 7).all()
+
+
+@pytest.mark.parametrize("given", [CLEAN.assign(q=0 * CLEAN.q), CLEAN.drop_vars("t")], ids=["zeros", "no temperature"])
+def test_humidity_that_would_mislead_is_unknown(given):
+    assert read(given)[0].specific_humidity_kg_kg.isnull().all()
+
+
+def test_of_overlapping_files_the_more_final_is_used_and_rounding_is_no_disagreement():
+    final, forecast = CLEAN.assign_attrs(weather_source="era5"), OLD_RUN.assign_attrs(weather_source="gfs")
+    for given in ([final, forecast], [forecast, final], [CLEAN, CLEAN.assign(u=CLEAN.u.round(2))]):
+        assert_as_clean(read(given)[0])
+
+
+def test_a_later_reading_opens_only_the_files_near_its_window(tmp_path, monkeypatch):
+    for day in (0, 5):
+        CLEAN.assign_coords(valid_time=CLEAN.valid_time + 24 * day * HOUR).to_netcdf(tmp_path / f"{day}.nc")
+    first, opened, open_datasets = read(tmp_path, Window(START, START + HOUR))[0], [], reading.open_datasets
+    monkeypatch.setattr(reading, "open_datasets", lambda *given: opened.append(given[0]) or open_datasets(*given))
+    xr.testing.assert_identical(read(tmp_path, Window(START, START + HOUR))[0], first)
+    assert opened == [str(tmp_path / "0.nc")]
 
 
 def test_wind_that_overflowed_in_a_merge_is_named_and_the_cure_works(tmp_path):
@@ -198,7 +236,8 @@ def test_wind_that_overflowed_in_a_merge_is_named_and_the_cure_works(tmp_path):
     merged.valid_time.encoding = {}
     merged.to_netcdf(tmp_path / "wrapped.nc")
     merged.drop_encoding().to_netcdf(tmp_path / "cured.nc")
-    assert "eastward wind jumps by up to 52 m/s" in read(tmp_path / "wrapped.nc")[1]
+    with pytest.raises(InputError, match="eastward wind jumps by up to 52 m/s"):
+        read(tmp_path / "wrapped.nc")
     assert read(tmp_path / "cured.nc")[1] == read([tmp_path / "0.nc", tmp_path / "1.nc"])[1] == ""
 
 
@@ -240,8 +279,19 @@ def test_radiation_becomes_longwave_flux_and_albedo_at_the_times_of_the_wind(nam
     np.testing.assert_allclose(weather.toa_albedo, 0.25, atol=0.003)
 
 
-def test_radiation_that_cannot_be_right_is_left_out():
-    weather, said = read([CLEAN, radiation(("tsr", "ttr"), 6 * 3600, "J m**-2")])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        radiation(("tsr", "ttr"), 6 * 3600, "J m**-2"),
+        SUMS.assign(tsr=0 * SUMS.tsr),
+        SUMS.assign(tsr=2 * SUMS.tsr),
+        SUMS.assign(ttr=1.8 * SUMS.ttr),
+        radiation(("tsr", "ttr"), 3600, "J m**-2", "-8h"),
+    ],
+    ids=["long sums", "no sunlight", "too much sunlight", "too warm", "local times"],
+)
+def test_radiation_that_cannot_be_right_is_left_out_whole(wrong):
+    weather, said = read([CLEAN, wrong])
     assert_as_clean(weather)
     assert "radiation in Dataset 2 is left out" in said
 
@@ -262,8 +312,16 @@ def test_reported_files_give_the_clean_weather(real_data, name, remark):
 
 
 def test_reported_faults_are_named_and_real_weather_has_none(real_data):
-    assert "wind jumps" in read(real_data / "ordinary/weather/packed-wind-wrapped.nc")[1]
-    with pytest.raises(InputError, match="model layers"):
-        read(real_data / "ordinary/weather/merra2-model-layers.nc4")
-    for path in (*real_data.glob("era5/[emn]*"), real_data / "ordinary/clean/weather.nc"):
+    for name, cause in {
+        "packed-wind-wrapped.nc": "wind jumps",
+        "merra2-model-layers.nc4": "model layers",
+        "mean-and-spread": r"mean\.nc and .*spread\.nc",
+    }.items():
+        with pytest.raises(InputError, match=cause):
+            read(real_data / "ordinary/weather" / name)
+    for path in (
+        *real_data.glob("era5/[emn]*"),
+        *real_data.glob("ordinary/real/gfs*"),
+        real_data / "ordinary/clean/weather.nc",
+    ):
         assert not re.search("jumps|constant|cannot be|left out|never", read(path)[1])
