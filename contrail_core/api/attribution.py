@@ -14,6 +14,7 @@ from contrail_core.api.earlier_detections import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
 from contrail_core.api.unnamed import why_no_flight
+from contrail_core.attribution.runner_ups import with_runner_up_traces
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, spans_with_frames
@@ -106,6 +107,7 @@ def attribute(
     if matched.wind_error is not None:
         datasets["wind_error"] = matched.wind_error
     tables = {name: table.reset_index(drop=True) for name, table in tables.items()}
+    tables["rivals"] = with_runner_up_traces(tables, air, settings)
     result = Result.of(found.extent, settings, record, tables, found.images, found.grid, datasets)
     record.statistics |= _statistics(result, matched.statistics, has_margins=len(frames) > len(found.frames))
     if not record.statistics["counts"]["contrails_named"]:

@@ -182,6 +182,7 @@ RIVALS: Schema = {
     "flight_level": _FLIGHT_LEVEL,
     "formation_rhi": Field(Kind.NUMBER, "corrected relative humidity over ice where the flight passed", "1"),
     "evidence": Field(Kind.TEXT, "what speaks for and against it, in words"),
+    "trace": Field(Kind.GEOMETRY, "a runner-up's advected trace beside the first sighting, as it would be seen"),
 }
 
 TABLES: dict[str, Schema] = {

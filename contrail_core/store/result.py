@@ -245,7 +245,7 @@ class Result:
         if (rivals := self._kept("rivals")).empty:
             cause = "has no record of the rival explanations."
             raise InputError(f"the result for {self.window}", cause, "Attribute it again, or run that day again.")
-        own = rivals[rivals.contrail_id == contrail_id].drop(columns="contrail_id")
+        own = rivals[rivals.contrail_id == contrail_id].drop(columns=["contrail_id", "trace"])
         return own.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     def plot(self, contrail_id: str | None = None, *, time: TimeLike | None = None) -> "Figure":
