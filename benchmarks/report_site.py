@@ -16,11 +16,12 @@ from summary import CONUS, simulate_day
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings
 from contrail_core.products.report import update_site
+from contrail_core.products.report.flying import sum_flying
 from contrail_core.products.report.period import split_into_days
-from contrail_core.products.report.site.digest import read_digests
-from contrail_core.products.report.site.flights import describe_flights, pack_shards, replace_days
+from contrail_core.products.report.site.flights import pack_shards, replace_days
 from contrail_core.products.report.site.folder import Folder
 from contrail_core.products.report.site.index import index_files
+from contrail_core.products.report.site.update import read_digests
 from contrail_core.status import Day
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store
@@ -49,7 +50,7 @@ def spread_over_year(store: Path, one_day: Folder, year: Folder) -> None:
     states = random.choice(["good", "provisional", "poor", "missing", "failed"], len(dates), p=[0.92, *[0.02] * 4])
     judged = [Day(day, state, "Made up for the benchmark.") for day, state in zip(dates, states, strict=True)]
     held = [str(day.date) for day in judged if day.state not in ("missing", "failed")]
-    replace_days(year, dict.fromkeys(held, pack_shards(describe_flights(period))))
+    replace_days(year, dict.fromkeys(held, pack_shards(sum_flying(period).flights)))
     cpu_s = time.process_time()
     year.write(index_files(judged, {day: digest.model_copy(update={"day": day}) for day in held}))
     print(f"a year's index written in {time.process_time() - cpu_s:.1f} CPU seconds")
@@ -61,7 +62,7 @@ def time_search(index: Path) -> None:
         page.goto(index.absolute().as_uri())
         page.wait_for_selector("body[aria-busy=false]")
         with timed("searched"):
-            page.fill("#search", "AAL12")
+            page.locator("#search").press_sequentially("AAL12")
             page.wait_for_selector(".coverage")
 
 

@@ -10,3 +10,5 @@ class ReportSettings(Section):
     """A page is thinned until it is no larger than this, and says how. Mail servers often stop at 25 MB."""
     site: str | None = None
     """A folder or an s3:// URL in which `backfill` and `serve` keep a static site of their store current."""
+    opensky_waypoints: bool = False
+    """Show where aircraft were even if the traffic is OpenSky's, whose positions may not be passed on."""

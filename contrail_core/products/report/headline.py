@@ -8,11 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from contrail_core.base.columns import ENERGIES
+from contrail_core.products.report.flying import share_in_all
 from contrail_core.products.report.period import Period
-from contrail_core.products.report.shares import SUMS, share_in_all
+from contrail_core.products.summary.persistence import OF_PERSISTENCE, estimate_persistence
+from contrail_core.products.summary.warming import qualify_warming
 from contrail_core.products.summary.wording import joules, per_cent, probability
 from contrail_core.status import Day
-from contrail_core.store.counts import CONFIDENT, count_tables
+from contrail_core.store.counts import CONFIDENT
 from contrail_core.store.result import Result
 
 ALONG_TRACE = "trace"  # the `origin` of a sighting that was found by looking where a flight had been
@@ -20,11 +23,12 @@ _LISTED_IN_MARKDOWN = 10
 # A failure's cause may name a file, and a page may be public.
 _LOCAL_FOLDERS = re.compile(r"(?<![\w:/.])/(?:[^\s/]+/)+")
 
+Figure = tuple[str, str, str]  # label, value and remark
 
-def headline_figures(period: Period, total: dict[str, Any] | None) -> dict[str, str]:
+
+def headline_figures(period: Period, total: dict[str, Any] | None) -> list[Figure]:
     """Only those that the stages which were run can give. `total` is what `share_in_all` gives."""
-    counts, contrails = period.counts, period.contrails
-    named = contrails[contrails.flight_id != ""]
+    counts, ages_s = period.counts, period.contrails.age_at_first_sight_s[period.contrails.flight_id != ""]
     figures = {"Frames": f"{counts['frames']:,}", "Sightings": f"{counts['detections']:,}"}
     if period.is_tracked or period.is_attributed:
         figures["Contrails"] = f"{counts['contrails']:,}"
@@ -32,21 +36,21 @@ def headline_figures(period: Period, total: dict[str, Any] | None) -> dict[str, 
         figures["With a flight"] = f"{counts['contrails_named']:,}"
         in_view = f" of {counts['flights']:,}" if counts["flights"] else ""
         figures["Flights with a contrail"] = f"{counts['flights_named']:,}{in_view}"
-    followed = named if len(named) else contrails
-    for label, seconds in (("age at first sight", named.age_at_first_sight_s), ("persistence", followed.lifetime_s)):
-        if seconds.notna().any():
-            figures[f"Mean {label}"] = f"{seconds.mean() / 60:.0f} min"
-    return figures | (share_figures(pd.Series({name: total[name] for name in SUMS}, dtype=float)) if total else {})
+    if ages_s.notna().any():
+        figures["Mean age at first sight"] = f"{ages_s.mean() / 60:.0f} min"
+    if persistence := estimate_persistence(period.stretches(OF_PERSISTENCE)):
+        figures["Median persistence"] = str(persistence)
+    counted = [(label, value, "") for label, value in figures.items()]
+    return counted + share_figures(pd.Series(total)) if total else counted
 
 
-def share_figures(sums: pd.Series) -> dict[str, str]:
-    """From SUMS, as far as they are known."""
-    figures = {}
-    if sums["watched_km"] > 0:
-        label = "Contrail share" + ", raised by edges" * bool(sums["edge_km"] > sums["contrail_km"] / 2)
-        figures[label] = per_cent(sums["contrail_km"] / sums["watched_km"])
-    if pd.notna(sums["energy_forcing_j"]):
-        figures["Warming, visible life only"] = joules(sums["energy_forcing_j"])
+def share_figures(sums: pd.Series) -> list[Figure]:
+    """As far as they are known. headline.js gives the same under a filter."""
+    figures, watched_km, energies_j = [], sums["watched_km"], sums[ENERGIES].astype(float)
+    if watched_km > 0:
+        figures += [("Contrail share", per_cent(sums["contrail_km"] / watched_km), f"of {watched_km:,.0f} km watched")]
+    if pd.notna(net_j := energies_j["energy_forcing_j"]):
+        figures += [("Warming, visible life only", joules(net_j), qualify_warming(energies_j))]
     return figures
 
 
@@ -85,32 +89,18 @@ def _describe_chance(check: dict[str, Any]) -> list[str]:
     return texts
 
 
-def own_statistics(partition: Result) -> dict[str, Any]:
-    """A store of format 1 recorded as `counts` what the method worked on, which is more than its tables hold."""
-    statistics = dict(partition.record.statistics)
-    if "counts" in statistics and "frames" not in statistics["counts"]:
-        statistics["steps_with_margins"] = statistics["counts"]
-        statistics["counts"] = count_tables(partition)
-    return statistics
-
-
 def describe_state(day: Day) -> dict[str, Any]:
     return {"day": str(day.date), "state": day.state, "reason": _LOCAL_FOLDERS.sub("", day.reason)}
 
 
-def count_by_day(periods: list[Period], judged: list[Day]) -> list[dict[str, Any]]:
-    """Each day that was judged, with its state. One that has no result has no counts."""
-    rows = {period.day: _count_day(period) for period in periods}
-    return [describe_state(day) | {"counts": None} | rows.get(str(day.date), {}) for day in judged]
-
-
-def _count_day(period: Period) -> dict[str, Any]:
-    """A day that is one run reads only the few columns that are counted, so that a store of years stays quick."""
-    (first, *others) = period.partitions
-    is_one_run = not others and first.window == period.window
+def describe_day(period: Period) -> dict[str, Any]:
+    """A day's row in the table of days and in the trends."""
+    share = share_in_all(period)
     return {
-        "counts": count_tables(first if is_one_run else period.afresh()),
-        "gaps": len(period.ledger.gaps),
+        "counts": period.counts,
+        "share": share and {name: value for name, value in share.items() if name != "notes"},
+        "hasFlights": period.is_attributed,
+        "isWhole": period.is_whole_day,
         "simulated": period.simulated,
     }
 
@@ -137,7 +127,8 @@ def headline_markdown(partition: Result) -> str:
     lines = [f"## Contrails, {describe_span(period.window.start, period.window.end)}", ""]
     if period.simulated:
         lines += ["**Simulated data.**", ""]
-    lines += _table(["Figure", "Value"], list(headline_figures(period, share_in_all(period)).items()))
+    figures = headline_figures(period, share_in_all(period))
+    lines += _table(["Figure", "Value"], [(label, value + f" ({more})" * bool(more)) for label, value, more in figures])
     lines += [f"{text}\n" for text in describe_trust(period)]
     surest = period.contrails[period.contrails.flight_id != ""].nlargest(_LISTED_IN_MARKDOWN, "confidence")
     if len(surest):

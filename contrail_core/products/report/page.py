@@ -1,10 +1,15 @@
 """Write the report: one HTML file that holds its data, pictures, scripts and styles."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache
+from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import jinja2
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
@@ -12,31 +17,41 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of
 from contrail_core.base.settings import Settings
+from contrail_core.products.report.flying import Flying, share_in_all, sum_flying
 from contrail_core.products.report.headline import (
-    count_by_day,
+    Figure,
+    describe_day,
     describe_span,
+    describe_state,
     describe_trust,
+    flatten,
     headline_figures,
-    own_statistics,
 )
 from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import Period, split_into_days, split_into_periods
 from contrail_core.products.report.pictures import pack_pictures
-from contrail_core.products.report.rendering import render
-from contrail_core.products.report.shares import LEVEL_AND_HOUR, share_in_all, sums_by
 from contrail_core.products.report.validation import describe_validation
+from contrail_core.products.summary.wording import per_cent
+from contrail_core.read.paths import file_name
 from contrail_core.status import judge_days
 from contrail_core.store.reading import open_store
+from contrail_core.store.result import Result
 
 if TYPE_CHECKING:
     from distributed import Client
 
 logger = logging.getLogger("contrail_core")
 
+GENERATOR = "contrail-pipeline"
 PAGE_SUFFIXES = (".html", ".htm")
 _TEXT_BYTES_PER_DAY = 200_000  # room for a day's gaps, notes, statistics and shares
 _TABLES_SHARE = 0.6  # of the room, where there are pictures too
 _MOST_DAYS_WITH_A_MAP = 31
+_NO_POSITIONS = (
+    "The traffic is the OpenSky Network's, whose positions may not be passed on, so flight paths, traces and places of "
+    "formation are left out. For a page that stays with you, add --set report.opensky_waypoints=true."
+)
+_NO_PICTURES = "The images were dropped by contrail prune, so the map has no pictures. Run the day again to get them."
 
 
 @dataclass(frozen=True)
@@ -48,16 +63,17 @@ class PackedDay:
     box: str
     simulated: bool
     is_attributed: bool
-    figures: dict[str, str]
+    figures: list[Figure]
     share: dict[str, Any] | None
-    by_level_and_hour: list[dict[str, Any]]
     trust: list[str]
     has_chance_check: bool
     ledger: Ledger
-    runs: list[dict[str, Any]]
+    runs: list[Result]
     tables: str
     pictures: dict[int, str]  # by frame number
     thinned: list[str]
+    omissions: dict[str, str]  # what is left out, and why
+    states: tuple[str, ...] = ()  # a sentence on each of its days that is not good
 
     @property
     def size(self) -> int:
@@ -92,31 +108,49 @@ def write_report(
     if isinstance(when, date):
         store.on_day(when)  # refuses a day that was not run
         when = Window.of_day(when)
-    periods = split_into_periods(store.partitions)
-    judged = judge_days(store_url, settings)
-    is_one_map = len(periods) == 1 and len(judged) == len(days_of(periods[0].window))
-    if not is_one_map:
+    periods, judged = split_into_periods(store.partitions), judge_days(store_url, settings)
+    states, by_day = [describe_state(day) for day in judged], []
+    if len(periods) > 1 or len(judged) > len(days_of(periods[0].window)):
         periods = list(split_into_days(store.partitions).values())
+        facts = {period.day: describe_day(period.afresh()) for period in periods}
+        by_day = [state | facts.get(state["day"], {"counts": None}) for state in states]
+    context = {"by_day": by_day, "validation": validation and describe_validation(validation), "in_site": False}
     mapped = [period for period in periods if when is None or period.window.overlaps(when)]
     with written_whole(path) as scratch:
-        context = {
-            "by_day": [] if is_one_map else count_by_day(periods, judged),
-            "validation": describe_validation(validation) if validation else None,
-            "in_site": False,
-        }
-        days = _pack_days(mapped, _room_bytes(settings, context), store_url, client)
+        days, room_bytes = [], _room_bytes(settings, context)
+        for period in map(Period.afresh, mapped[::-1][:_MOST_DAYS_WITH_A_MAP]):
+            packed = _pack(period, sum_flying(period), room_bytes, settings, client)
+            if packed is None and not days:
+                raise _too_large(store_url, period)
+            if packed is None or (days and packed.thinned):
+                break
+            days.append(replace(packed, states=_describe_states(period, states)))
+            if packed.thinned or (room_bytes := room_bytes - packed.size) < packed.size:
+                break
         scratch.write_bytes(render("report.html", days=days, **context))
     for text in days[0].thinned:
         logger.info("To keep the report under %g MB: %s", settings.report.max_size_mb, text)
+    for text in dict.fromkeys(text for day in days for text in day.omissions.values()):
+        logger.info("In the report: %s", text)
 
 
-def site_page(period: Period, settings: Settings, store_url: str | Path) -> tuple[bytes, PackedDay]:
-    """A day's page in a site, and what it was filled with. It depends on no other day."""
+def site_page(period: Period, flying: Flying, settings: Settings, store_url: str | Path) -> bytes:
+    """A day's page in a site. It depends on no other day."""
     context: dict[str, Any] = {"by_day": [], "validation": None, "in_site": True}
-    packed = _pack(period, _room_bytes(settings, context))
-    if packed is None:
+    if (packed := _pack(period, flying, _room_bytes(settings, context), settings)) is None:
         raise _too_large(store_url, period)
-    return render("report.html", days=[packed], **context), packed
+    for text in packed.omissions.values():
+        logger.info("%s: %s", period.day, text)
+    return render("report.html", days=[packed], **context)
+
+
+def _describe_states(period: Period, states: list[dict[str, Any]]) -> tuple[str, ...]:
+    days = list(map(str, days_of(period.window)))
+    return tuple(
+        f"{'This day' if len(days) == 1 else it['day']} is {it['state']}: {it['reason']}"
+        for it in states
+        if it["day"] in days and it["state"] != "good"
+    )
 
 
 def _room_bytes(settings: Settings, context: dict[str, Any]) -> float:
@@ -128,26 +162,14 @@ def _too_large(store_url: str | Path, period: Period) -> InputError:
     return InputError(store_url, cause, "Allow more, as in --set report.max_size_mb=100.")
 
 
-def _pack_days(
-    periods: list[Period], room_bytes: float, store_url: str | Path, client: "Client | None"
-) -> list[PackedDay]:
-    days: list[PackedDay] = []
-    for period in periods[::-1][:_MOST_DAYS_WITH_A_MAP]:
-        packed = _pack(period.afresh(), room_bytes, client)
-        if packed is None and not days:
-            raise _too_large(store_url, period)
-        if packed is None or (days and packed.thinned):
-            break
-        days.append(packed)
-        room_bytes -= packed.size
-        if packed.thinned or room_bytes < packed.size:
-            break
-    return days
-
-
-def _pack(period: Period, room_bytes: float, client: "Client | None" = None) -> PackedDay | None:
+def _pack(
+    period: Period, flying: Flying, room_bytes: float, settings: Settings, client: "Client | None" = None
+) -> PackedDay | None:
     room_bytes -= _TEXT_BYTES_PER_DAY
-    tables = pack_tables(period, room_bytes * (_TABLES_SHARE if period.pictures else 1))
+    with_positions = settings.report.opensky_waypoints or not period.ledger.traffic_is_opensky
+    omissions = {} if with_positions else {"flight paths": _NO_POSITIONS}
+    omissions |= {"pictures": _NO_PICTURES} if any(run.is_pruned for run in period.partitions) else {}
+    tables = pack_tables(period, flying, room_bytes * (_TABLES_SHARE if period.pictures else 1), with_positions)
     if len(tables.text) > room_bytes:
         return None
     pictures = pack_pictures(period, tables.mapped_times, room_bytes - len(tables.text), client)
@@ -160,19 +182,37 @@ def _pack(period: Period, room_bytes: float, client: "Client | None" = None) -> 
         is_attributed=period.is_attributed,
         figures=headline_figures(period, share),
         share=share,
-        by_level_and_hour=sums_by(period, LEVEL_AND_HOUR),
         trust=describe_trust(period),
         has_chance_check=any("chance_check" in it.record.statistics for it in period.partitions),
         ledger=period.ledger,
-        runs=[
-            {
-                "span": describe_span(it.window.start, it.window.end),
-                "record": it.record,
-                "statistics": own_statistics(it),
-            }
-            for it in period.partitions
-        ],
+        runs=period.partitions,
         tables=tables.text,
         pictures={period.frame_times.get_loc(time): uri for time, uri in pictures.uris.items()},
         thinned=tables.thinned + pictures.thinned,
+        omissions=omissions,
     )
+
+
+def render(template: str, **context: Any) -> bytes:
+    page = _environment().get_template(template).render(generator=GENERATOR, version=version(GENERATOR), **context)
+    return page.encode(errors="replace")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten)
+    # A page gets mailed, so it names files without the folders of the machine that made it.
+    environment.filters.update(thousands="{:,}".format, file_name=file_name, per_cent=per_cent)
+    return environment
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")

@@ -13,32 +13,33 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.columns import FLIGHT_NAMES
+from contrail_core.base.columns import ENERGIES, FLIGHT_NAMES
 from contrail_core.maps import plane
+from contrail_core.products.report.flying import Flying
 from contrail_core.products.report.headline import ALONG_TRACE
-from contrail_core.products.report.period import Period
+from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.report.pictures import shows_masks
 from contrail_core.products.summary.wording import round_down
-from contrail_core.store.stretches import DISTANCES
+from contrail_core.store.joining import join
+from contrail_core.store.minutes import DISTANCES, MINUTE
 
 STEPS_PER_PIXEL = 10
 _TOLERANCE_PX = 0.25
 _COARSE_TOLERANCE_PX = 0.75
 _PATH_KNOT_S = 1800  # a straight path keeps a point this often, so that the aircraft's place can be interpolated
+_PATH_STEP = 3  # of the stretches that stand in for a flight's waypoints
 _MOST_DETAILED_SIGHTINGS = 50_000  # more would slow the opening of the page
 
 # Column, and the decimals that it keeps.
 _SIGHTING_NUMBERS = {
     "length_km": 0,
     "width_km": 1,
+    "corrected_width_km": 1,
     "age_s": -1,
     "altitude_m": -1,
     "optical_depth": 2,
-    "net_forcing_w_m2": 1,
 }
 _CONTRAIL_NUMBERS = {
-    "formation_lon": 2,
-    "formation_lat": 2,
     "formation_altitude_m": -1,
     "formation_temperature_k": 1,
     "formation_rhi": 2,
@@ -47,9 +48,9 @@ _CONTRAIL_NUMBERS = {
     "lifetime_s": 0,
     "spreading_km_h": 1,
     "flight_level": 0,
-    "p_unlisted": 2,
-    "p_not_contrail": 2,
 }
+_PROBABILITIES = ("confidence", "runner_up_confidence", "p_unlisted", "p_not_contrail")
+_ENERGY_DECIMALS = -7  # far finer than is shown, so that no figure is rounded twice
 
 
 @dataclass(frozen=True)
@@ -59,20 +60,29 @@ class Payload:
     thinned: list[str]
 
 
-def pack_tables(period: Period, budget_bytes: float) -> Payload:
-    """Gives up fine detail first, then the sightings of more and more frames. Every contrail and flight stays."""
+def pack_tables(period: Period, flying: Flying, budget_bytes: float, with_positions: bool = True) -> Payload:
+    """Gives up fine detail first, then the sightings of more and more frames. Every contrail and flight stays.
+
+    Unless `with_positions`, nothing tells where an aircraft was: no path, no trace and no place of formation.
+    """
+    no_shapes, grid = np.full(len(period.detections), None), period.grid
+    shapes = {
+        "line": plane.sighting_lines(period.detections.assign(centre_line=period.shapes("centre_line")), grid),
+        "trace": plane.to_plane(period.shapes("trace"), grid) if with_positions else no_shapes,
+    }
     common = {
         **_map(period),
         **_timeline(period),
-        "contrails": _contrails(period),
-        "flights": _flights(period),
-        "paths": _paths(period),
+        **_flying(flying),
+        "contrails": _contrails(period, with_positions),
+        "flights": _flights(period, flying.flights),
+        "paths": _paths(period) if with_positions else {"flight": [], "line": None},
     }
     frame = period.frame_times.get_indexer(period.detections.frame_time)
     detailed, every = len(frame) <= _MOST_DETAILED_SIGHTINGS, 1
     while True:
         kept = frame % every == 0
-        text = compress({**common, "frameStep": every, "sightings": _sightings(period, kept, detailed)})
+        text = compress({**common, "frameStep": every, "sightings": _sightings(period, shapes, kept, detailed)})
         if len(text) <= budget_bytes or (every >= len(period.frame_times) and not detailed):
             break
         every, detailed = every if detailed else every * 2, False
@@ -110,59 +120,112 @@ def _timeline(period: Period) -> dict[str, Any]:
     }
 
 
-def _sightings(period: Period, kept: np.ndarray, detailed: bool) -> dict[str, Any]:
-    table, grid = period.detections.assign(centre_line=period.shapes("centre_line"))[kept], period.grid
-    tolerance_px = _TOLERANCE_PX if detailed else _COARSE_TOLERANCE_PX
+def _sightings(period: Period, shapes: dict[str, np.ndarray], kept: np.ndarray, detailed: bool) -> dict[str, Any]:
+    table, tolerance_px = period.detections[kept], _TOLERANCE_PX if detailed else _COARSE_TOLERANCE_PX
     return {
         "frame": period.frame_times.get_indexer(table.frame_time).tolist(),
-        "contrail": pd.Index(period.contrails.contrail_id).get_indexer(table.contrail_id).tolist(),
+        "contrail": row_numbers(table.contrail_id, period.contrails.contrail_id).tolist(),
         **{name: numbers(table[name], decimals) for name, decimals in _SIGHTING_NUMBERS.items()},
         "along_trace": (table.origin == ALONG_TRACE).astype(int).tolist(),
-        "line": _lines(plane.sighting_lines(table, grid), tolerance_px),
-        "trace": _lines(plane.to_plane(period.shapes("trace")[kept], grid), tolerance_px),
-        "outline": _lines(plane.to_plane(period.shapes("outline")[kept], grid)) if detailed else None,
+        **{name: _lines(lines[kept], tolerance_px) for name, lines in shapes.items()},
+        "outline": _lines(plane.to_plane(period.shapes("outline")[kept], period.grid)) if detailed else None,
     }
 
 
-def _contrails(period: Period) -> dict[str, Any]:
-    table, flights = period.contrails, pd.Index(period.flights.flight_id)
-    rows, columns = period.grid.pixel(table.formation_lon.to_numpy(), table.formation_lat.to_numpy())
-    sightings = period.detections
-    along_trace = (sightings.origin == ALONG_TRACE).groupby(sightings.contrail_id).sum()
-    longest_km = sightings.groupby("contrail_id").length_km.max()  # for a store whose contrails have no length
+def _contrails(period: Period, with_positions: bool) -> dict[str, Any]:
+    table, flight_ids, grid = period.contrails, period.flights.flight_id, period.grid
+    lon, lat = (
+        table[name].to_numpy() * (1 if with_positions else np.nan) for name in ("formation_lon", "formation_lat")
+    )
+    rows, columns = grid.pixel(lon, lat)
+    here = period.detections.assign(along_trace=period.detections.origin == ALONG_TRACE).groupby("contrail_id")
+    here = here.agg(along_trace=("along_trace", "sum"), count=("time", "size"), length_km=("length_km", "max"))
+    here = here.reindex(table.contrail_id).set_axis(table.index)
+    rival = _runner_ups(period)
     return {
         **{name: table[name].tolist() for name in ("contrail_id", "start_reason", "end_reason")},
         **{name: numbers(table[name], decimals) for name, decimals in _CONTRAIL_NUMBERS.items()},
         **{name: _seconds(period, table[name]) for name in ("formation_time", "first_seen", "last_seen")},
-        **{name: numbers(round_down(table[name], 3), 3) for name in ("confidence", "runner_up_confidence")},
-        "length_km": numbers(table.length_km.fillna(table.contrail_id.map(longest_km)), 0),
-        "energy_tj": terajoules(table.energy_forcing_j),
-        "along_trace": along_trace.reindex(table.contrail_id).tolist(),
-        "flight": flights.get_indexer(table.flight_id).tolist(),
-        "runner_up": flights.get_indexer(table.runner_up_flight_id).tolist(),
+        **{name: numbers(round_down(table[name], 3), 3) for name in _PROBABILITIES},
+        **_energies(table),
+        "length_km": numbers(table.length_km.fillna(here.length_km), 0),
+        "sightings_here": here["count"].tolist(),
+        "along_trace": here.along_trace.tolist(),
+        "flight": row_numbers(table.flight_id, flight_ids).tolist(),
+        "formation_lon": numbers(lon, 2),
+        "formation_lat": numbers(lat, 2),
         "formation_x": numbers(columns, 1),
         "formation_y": numbers(rows, 1),
+        "runner_up": row_numbers(table.runner_up_flight_id, flight_ids).tolist(),
+        "runner_up_flight_level": numbers(rival.flight_level, 0),
+        "runner_up_time": _seconds(period, table.first_seen - pd.to_timedelta(rival.age_at_first_sight_s, "s")),
+        "runner_up_distance_km": numbers(rival.distance_km, 1),
+        "runner_up_trace": _lines(plane.to_plane(rival.trace.to_numpy(object), grid)) if with_positions else None,
     }
 
 
-def _flights(period: Period) -> dict[str, Any]:
-    table = period.flights
+def _runner_ups(period: Period) -> pd.DataFrame:
+    """For each contrail, its runner-up's row of the rivals."""
+    keys, rivals = ["contrail_id", "flight_id"], join("rivals", period.partitions)
+    wanted = period.contrails[["contrail_id", "runner_up_flight_id"]].set_axis(keys, axis=1)
+    rows = wanted.merge(rivals[rivals.flight_id != ""].drop_duplicates(keys), "left", keys)
+    return rows.assign(trace=rows.trace.astype(object).where(rows.trace.notna(), None))
+
+
+def _flying(flying: Flying) -> dict[str, Any]:
+    sums, lives = flying.sums, flying.lives
     return {
-        **{name: table[name].tolist() for name in (*FLIGHT_NAMES, "aircraft_type", "airline")},
-        **{name: numbers(table[name], 0) for name in DISTANCES},
-        "energy_tj": terajoules(table.energy_forcing_j),
-        "unknown_reason": period.unknown_reasons.tolist(),
+        "flying": {
+            **{name: sums[name].tolist() for name in ("flight", "contrail", "flight_level", "hour")},
+            **{name: numbers(sums[name], 2) for name in DISTANCES},
+            "confidence": numbers(round_down(sums.confidence, 3), 3),
+            **_energies(sums),
+        },
+        "lives": {name: numbers(lives[name], 0) for name in lives},
+    }
+
+
+def _flights(period: Period, table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        **pack_flights(table),
+        "airline": table.airline.tolist(),
         **{name: _seconds(period, table[name]) for name in ("first_position_time", "last_position_time")},
         "colour": plane.colour_numbers(period.detections, period.grid).reindex(table.flight_id, fill_value=0).tolist(),
     }
 
 
+def pack_flights(table: pd.DataFrame) -> dict[str, Any]:
+    """What a search answers with, from `Flying.flights`."""
+    clocks = {"started": table.first_position_time, "formed": table.formation_time}
+    return {
+        **{
+            name: table[name].tolist()
+            for name in (*FLIGHT_NAMES, "aircraft_type", "verdict", "reason", "unknown_reason")
+        },
+        **{name: times.dt.strftime("%H:%M").fillna("").tolist() for name, times in clocks.items()},
+        **{name: numbers(table[name], 0) for name in (*DISTANCES, "contrails", "flight_level")},
+        **_energies(table),
+    }
+
+
+def _positions(period: Period) -> pd.DataFrame:
+    """By flight and time. A store has the waypoints of the flights that a contrail names; of the others, stretches."""
+    flight_ids, columns = period.flights.flight_id, ["flight", "segment", "time", "lon", "lat"]
+    waypoints = join("waypoints", period.partitions, ["flight_id", *columns[1:]])
+    waypoints = waypoints.assign(flight=row_numbers(waypoints.flight_id, flight_ids))
+    flown = period.stretches(["flight_id", "longitude", "latitude"]).rename(
+        columns={"longitude": "lon", "latitude": "lat"}
+    )
+    flown = flown.assign(flight=row_numbers(flown.flight_id, flight_ids)).sort_values(["flight", "time"])
+    flown = flown.assign(segment=((flown.time.diff() != MINUTE) | (flown.flight.diff() != 0)).cumsum())
+    is_end = (flown.segment.diff() != 0) | (flown.segment.diff(-1) != 0)
+    flown = flown[(is_end | (flown.time.dt.minute % _PATH_STEP == 0)) & ~flown.flight.isin(waypoints.flight)]
+    return pd.concat([waypoints[columns], flown[columns]]).query("flight >= 0").sort_values(["flight", "time"])
+
+
 def _paths(period: Period) -> dict[str, Any]:
     """The flights' paths in pieces, with time as a third coordinate. A gap in a path is not bridged."""
-    codes, flight_ids = pd.factorize(period.waypoints.flight_id)
-    flight = pd.Index(period.flights.flight_id).get_indexer(flight_ids)[codes]
-    table = period.waypoints.drop(columns="flight_id").assign(flight=flight)
-    table = table[table.flight >= 0].sort_values(["flight", "time"])
+    table = _positions(period)
     seconds = ((table.time - period.window.start) / pd.Timedelta(seconds=1)).to_numpy()
     breaks = ((table.flight.diff() != 0) | (table.segment.diff() != 0)).to_numpy()
     knots = ~breaks & (np.diff(seconds // _PATH_KNOT_S, prepend=0) != 0)
@@ -201,15 +264,16 @@ def _as_characters(numbers: np.ndarray) -> tuple[str, np.ndarray]:
 
 
 def numbers(values: Any, decimals: int) -> list[float | None]:
-    rounded = np.round(np.asarray(values, float), decimals)
+    values = np.asarray(values, float)
+    rounded = np.round(values, decimals) if decimals else np.floor(values + 0.5)  # halves as a browser rounds them
     known = np.isfinite(rounded)
     plain = np.full(len(rounded), None)
     plain[known] = rounded[known].astype(float if decimals > 0 else np.int64)
     return plain.tolist()
 
 
-def terajoules(energy_j: pd.Series) -> list[float | None]:
-    return numbers(energy_j / 1e12, 2)
+def _energies(table: pd.DataFrame) -> dict[str, Any]:
+    return {name: numbers(table[name], _ENERGY_DECIMALS) for name in ENERGIES}
 
 
 def _seconds(period: Period, times: Any) -> list[float | None]:

@@ -15,8 +15,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of
 from contrail_core.store.counts import count_tables
-from contrail_core.store.joining import join, with_store_ids
-from contrail_core.store.legs import store_flight_ids
+from contrail_core.store.joining import join
 from contrail_core.store.result import Result
 
 _MARGIN_KM = 20  # gives a map to a box without area
@@ -77,7 +76,8 @@ class Period:
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        return count_tables(self)
+        """Of a period that is one run only the columns that are counted are read, so that years stay quick."""
+        return count_tables(self.partitions[0] if self.partitions[0].window == self.window else self)
 
     @cached_property
     def detections(self) -> pd.DataFrame:
@@ -87,14 +87,8 @@ class Period:
 
     def shapes(self, column: str) -> np.ndarray:
         """A geometry for each row of `detections`. Those of a continent take seconds to read."""
-        if column not in self._shapes:
-            stored = pd.concat([partition.table("detections", [column])[column] for partition in self.partitions])
-            self._shapes[column] = stored.to_numpy(object)[self.detections.stored_row]
-        return self._shapes[column]
-
-    @cached_property
-    def _shapes(self) -> dict[str, np.ndarray]:
-        return {}
+        stored = pd.concat([partition.table("detections", [column])[column] for partition in self.partitions])
+        return stored.to_numpy(object)[self.detections.stored_row]
 
     @cached_property
     def contrails(self) -> pd.DataFrame:
@@ -114,23 +108,20 @@ class Period:
         others = named[(named.flight_id != "") & ~is_among(named.flight_id, self.table("flights").flight_id)]
         return conform(pd.concat([self.table("flights"), others.drop_duplicates("flight_id")]), FLIGHTS)
 
-    @cached_property
-    def unknown_reasons(self) -> pd.Series:
-        """For each row of `flights`, why most of its unknown minutes are unknown; empty if it has none."""
-        observed = [partition for partition in self.partitions if partition.has("stretches")]
-        if not observed:
-            return pd.Series("", self.flights.index)
-        counted = [it.coded_stretches(["flight_id", "reason"]).value_counts().reset_index() for it in observed]
-        if len(self.partitions) > 1:
-            store_ids = dict(zip(self.partitions, store_flight_ids(self.partitions), strict=True))
-            counted = [with_store_ids(table, store_ids[it]) for table, it in zip(counted, observed, strict=True)]
-        minutes = pd.concat(counted).astype({"flight_id": "str", "reason": "str"}).query("reason != '' and count > 0")
-        commonest = minutes.sort_values("count").groupby("flight_id").reason.last()
-        return self.flights.flight_id.map(commonest).fillna("")
+    def stretches(self, columns: Sequence[str]) -> pd.DataFrame:
+        """With `time`. A run also tells of flying just before its window, which counts unless another day has it."""
+        (first, *others), columns = self.partitions, ["time", *columns]
+        if others or not first.has("stretches"):
+            table = join("stretches", self.partitions)[columns]
+        else:
+            table = first.coded_stretches(columns)
+        at_start, at_end = self.cuts_runs
+        return table[~((at_start & (table.time < self.window.start)) | (at_end & (table.time >= self.window.end)))]
 
-    @cached_property
-    def waypoints(self) -> pd.DataFrame:
-        return join("waypoints", self.partitions, ["flight_id", "segment", "time", "lon", "lat"])
+    @property
+    def cuts_runs(self) -> tuple[bool, bool]:
+        """Whether a run goes on before the period's start, and whether one goes on after its end."""
+        return self.partitions[0].window.start < self.window.start, self.partitions[-1].window.end > self.window.end
 
     @cached_property
     def frame_times(self) -> pd.DatetimeIndex:
@@ -150,11 +141,11 @@ class Period:
 
     @property
     def is_tracked(self) -> bool:
-        return len(self.table("contrails")) > 0
+        return self.counts["contrails"] > 0
 
     @property
     def is_attributed(self) -> bool:
-        return len(self.flights) > 0 or any("traffic" in partition.record.inputs for partition in self.partitions)
+        return self.counts["flights"] > 0 or any("traffic" in partition.record.inputs for partition in self.partitions)
 
     @cached_property
     def _stored(self) -> dict[str, pd.DataFrame]:
@@ -166,16 +157,18 @@ class Period:
         flights = flights[flown | is_among(flights.flight_id, contrails.flight_id)]
         return {"frames": frames, "detections": detections, "contrails": contrails, "flights": flights}
 
-    @property
-    def _holds_runs_whole(self) -> bool:
-        return self.window == Window(self.partitions[0].window.start, self.partitions[-1].window.end)
-
     def _of_frames(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table if self._holds_runs_whole else table[self.window.contains(table.frame_time)]
+        return table[self.window.contains(table.frame_time)] if any(self.cuts_runs) else table
 
     def _shows(self, start: pd.Series, end: pd.Series) -> pd.Series:
         """A run's inputs reach beyond its window, and belong to it all the same."""
-        return self._holds_runs_whole | ((start < self.window.end) & (end >= self.window.start))
+        return (not any(self.cuts_runs)) | ((start < self.window.end) & (end >= self.window.start))
+
+
+def row_numbers(ids: pd.Series, listed: pd.Series) -> np.ndarray:
+    """Where each id stands among the listed ones, or -1. A page's tables refer to each other by these."""
+    codes, distinct = pd.factorize(ids)
+    return np.append(pd.Index(listed).get_indexer(distinct.astype("str")), -1)[codes]
 
 
 def split_into_periods(partitions: list[Result]) -> list[Period]:

@@ -28,14 +28,18 @@ def rankable_j(table: pd.DataFrame) -> pd.Series:
 
 def describe_warming(energies: pd.Series) -> str:
     """As in "+2.0 TJ (-1.0 to +5.0, sign not known; longwave +9.0, shortwave -7.0)"."""
-    net, longwave, shortwave, low, high = energies[ENERGIES]
-    if pd.isna(net):
-        return "not known"
+    net = energies["energy_forcing_j"]
+    return "not known" if pd.isna(net) else f"{joules(net)} ({qualify_warming(energies)})"
+
+
+def qualify_warming(energies: pd.Series) -> str:
+    """The range and the parts."""
+    _, longwave, shortwave, low, high = energies[ENERGIES]
     if pd.isna(low):
-        return f"{joules(net)} (stored without a range, {SIGN_NOT_KNOWN})"
+        return f"stored without a range, {SIGN_NOT_KNOWN}"
     doubt = "" if is_sign_known(energies) else f", {SIGN_NOT_KNOWN}"
     parts = f"longwave {terajoules(longwave)}, shortwave {terajoules(shortwave)}"
-    return f"{joules(net)} ({terajoules(low)} to {terajoules(high)}{doubt}; {parts})"
+    return f"{terajoules(low)} to {terajoules(high)}{doubt}; {parts}"
 
 
 def warming_columns(table: pd.DataFrame) -> dict[str, pd.Series]:

@@ -1,6 +1,8 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.products.report.hands import settled
+
 OFFLINE_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -25,7 +27,7 @@ def visit(browser, faults):
     pages = []
 
     def open_page(url, phone=False):
-        viewport = {"width": 360, "height": 740} if phone else {"width": 1366, "height": 768}
+        viewport = {"width": 390, "height": 740} if phone else {"width": 1280, "height": 768}
         page = browser.new_page(viewport=viewport, is_mobile=phone, has_touch=phone, offline=True)
         pages.append(page)
         page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
@@ -33,9 +35,13 @@ def visit(browser, faults):
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request.url))
         page.goto(url)
-        page.locator("body[aria-busy=false]").wait_for()
-        return page
+        return settled(page)
 
     yield open_page
     for page in pages:
         page.close()
+
+
+@pytest.fixture(params=[False, True], ids=["desktop", "phone"])
+def phone(request):
+    return request.param

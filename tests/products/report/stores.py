@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 from PIL import Image
 
+from contrail_core.base.columns import ENERGIES
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.geodesy import wrap_longitude
@@ -88,46 +89,81 @@ def tables(start=START, west=-76.0):
         path.assign(flight_id=label + letter, segment=n, lon=wrap_longitude(path.lon), lat=37.25 - 0.2 * n)
         for n, letter in enumerate("ab")
     )
-    return {"detections": pd.DataFrame(detections), "contrails": contrails, "flights": flights, "waypoints": waypoints}
+    rivals = pd.DataFrame(
+        {
+            "contrail_id": [f"{label}-sure"],
+            "explanation": "flight",
+            "flight_id": label + "b",
+            "distance_km": 7.5,
+            "age_at_first_sight_s": 1500,
+            "flight_level": 380,
+            "trace": shapely.LineString([(west + 1.5, 37.43), (west + 2.5, 37.43)]),
+        }
+    )
+    made = {"detections": pd.DataFrame(detections), "contrails": contrails, "flights": flights, "waypoints": waypoints}
+    return made | {"rivals": rivals}
+
+
+def energies(net_j):
+    """A warming has a range of half its size to either side. A cooling's range spans zero."""
+    net_j = np.asarray(net_j, float)
+    spread_j = np.where(net_j < 0, -2 * net_j, net_j / 2)
+    parts = net_j, 2 * abs(net_j), net_j - 2 * abs(net_j), net_j - spread_j, net_j + spread_j
+    return dict(zip(ENERGIES, parts, strict=True))
 
 
 def observed_tables(start=START):
-    """With levels, warming and minutes of flight: 60 of 400 km that were watched left a contrail."""
+    """With levels, warming and stretches: 60 of 400 km that were watched left a contrail."""
     content = tables(start)
-    flights, label = content["flights"], f"{start:%m%d%H}"
     content["detections"]["origin"] = ["network", "trace", "network", "network", "network"]
     content["contrails"] = content["contrails"].assign(
-        flight_level=[371, 330, np.nan], energy_forcing_j=[4e12, -5e11, 1]
+        flight_level=[371, 330, np.nan], p_unlisted=[0.01, 0.3, 0.5], **energies([4e12, -5e11, 1])
     )
-    flown = {
-        "a": (370, "####......", 1e12),
-        "b": (370, "?" * 10, 0),
-        "c": (350, "." * 20, 0),
-        "d": (330, "##........", -25e10),
-    }
+    content["flights"] = content["flights"].assign(airline=["SUR", "RIV", "CLE", "=1+1"])
+    flown = {"a": (370, "####......"), "b": (370, "?" * 10), "c": (350, "." * 20), "d": (330, "dd........")}
+    return with_stretches(content, start, flown)
+
+
+def busy_tables(start=START):
+    """SURE1 has a second contrail, at an edge and less sure. Another aircraft, a B738, flies as SURE1 too."""
+    content, label = observed_tables(start), f"{start:%m%d%H}"
+    contrails, sightings, flights = content["contrails"], content["detections"], content["flights"]
+    twin = {"flight_id": label + "e", "icao24": "00e214", "callsign": "SURE1"}
+    content["flights"] = pd.concat([flights, flights[:1].assign(**twin, aircraft_type="B738")], ignore_index=True)
+    for name, north_deg, facts in (("second", 1.2, {"confidence": 0.6}), ("twin", -1.2, twin)):
+        own = {"contrail_id": f"{label}-{name}", "flight_id": facts.get("flight_id", label + "a")}
+        line = shapely.LineString([(-74.5, 37.5 + north_deg), (-73.5, 37.5 + north_deg)])
+        seen = sightings[:1].assign(**own, detection_id=name, centre_line=line, outline=None, trace=None)
+        content["detections"] = pd.concat([content["detections"], seen], ignore_index=True)
+        listed = contrails[:1].assign(**own | facts, runner_up_flight_id="", sightings=1)
+        content["contrails"] = pd.concat([content["contrails"], listed], ignore_index=True)
+    flown = {"a": (370, "####...sss"), "c": (350, "." * 20), "d": (330, "dd........"), "e": (370, "ttttttt...")}
+    return with_stretches(content, start, flown)
+
+
+def with_stretches(content, start, flown):
+    """`flown` has each flight's level, and a mark for each 10 km: clear, unknown, or the contrail that it left."""
+    label = f"{start:%m%d%H}"
+    left = {"#": ("sure", 1e12), "d": ("doubtful", -25e10), "s": ("second", 2e12), "t": ("twin", 1e12)}
     stretches = pd.DataFrame(
         {
             "flight_id": label + letter,
             "time": start + minutes(minute - 2),
+            "longitude": -75.5 + 0.1 * minute,
             "flight_level": level,
-            "observation": {"#": "contrail", ".": "clear", "?": "unknown"}[mark],
+            "observation": {".": "clear", "?": "unknown"}.get(mark, "contrail"),
             "reason": "over cold cloud" if mark == "?" else "",
-            "energy_forcing_j": {"#": energy_j, ".": 0, "?": np.nan}[mark],
+            "frames_watched": 0 if mark == "s" else 3,
+            "contrail_id": f"{label}-{left[mark][0]}" if mark in left else "",
+            "net_j": left[mark][1] if mark in left else {".": 0, "?": np.nan}[mark],
+            "visible_s": 600.0 * minute if mark in left else np.nan,
+            "cut_off": minute == 1,
         }
-        for letter, (level, marks, energy_j) in flown.items()
+        for letter, (level, marks) in flown.items()
         for minute, mark in enumerate(marks)
     )
-    content["stretches"] = stretches.merge(flights[["flight_id", "icao24", "callsign"]]).assign(
-        longitude=-74.0, latitude=37.0, length_km=10.0, frames_watched=3
-    )
-    content["flights"] = flights.assign(
-        airline=["SUR", "RIV", "CLE", "=1+1"],
-        flown_in_view_km=[100, 100, 200, 100],
-        watched_km=[100, 0, 200, 100],
-        contrail_km=[40, 0, 0, 20],
-        energy_forcing_j=[4e12, np.nan, 0, -5e11],
-    )
-    return content
+    stretches = stretches.merge(content["flights"][["flight_id", "icao24", "callsign"]])
+    return content | {"stretches": stretches.assign(latitude=37.0, length_km=10.0, **energies(stretches.pop("net_j")))}
 
 
 def write_day(url, day, content=observed_tables, **options):
@@ -145,8 +181,19 @@ def picture(grid, number, noisy):
     return content.getvalue()
 
 
-def write(url, start=START, west=-76.0, frames=3, content=None, window=None, simulated=False, noisy=False, **recorded):
-    box, ledger = box_at(west), Ledger()
+def write(
+    url,
+    start=START,
+    west=-76.0,
+    frames=3,
+    content=None,
+    window=None,
+    simulated=False,
+    noisy=False,
+    opensky=False,
+    **recorded,
+):
+    box, ledger = box_at(west), Ledger(traffic_is_opensky=opensky)
     grid = Grid.covering(box)
     ledger.gap("traffic", start + minutes(15), start + minutes(25), f"{MARKUP}.csv is cut off")
     record = Record(
@@ -155,7 +202,9 @@ def write(url, start=START, west=-76.0, frames=3, content=None, window=None, sim
         statistics={"counts": {"detections": 9, "chains_chosen": 2}, **recorded},
         simulated=simulated,
     )
-    with publish(url, window or Window(start, start + minutes(10 * max(frames, 3))), box, record) as draft:
+    with publish(
+        url, window or Window(start, start + minutes(10 * max(frames, 3))), box, record, replace=True
+    ) as draft:
         for n in range(frames):
             mask, spread, jpeg = np.zeros(grid.shape, "u1"), np.ones((1, 1), "f4"), picture(grid, n, noisy)
             draft.add_frame(FrameResult(start + minutes(10 * n), grid, -75.2, None, mask, spread, jpeg, None))

@@ -14,6 +14,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.products.report import write_report
 from contrail_core.store.failures import record_failure
 from tests.products.report import stores
+from tests.products.report.hands import download, headline, pick, press_on, search, settled, touch
 from tests.products.report.stores import MARKUP, START
 
 
@@ -38,12 +39,27 @@ def store(tmp_path_factory):
     return stores.write(tmp_path_factory.mktemp("report") / "store", simulated=True)
 
 
+@pytest.fixture(scope="module")
+def busy(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("busy")
+    write_report(stores.write(folder / "store", content=stores.busy_tables()), folder / "report.html", Settings())
+    return (folder / "report.html").as_uri()
+
+
+def set_confidence(page, tenths):
+    page.locator("#confidence").focus()
+    for key in ("Home", *["PageUp"] * tenths):
+        page.keyboard.press(key)
+
+
 def click_place(page, lon, lat, west=-76.0):
     """Finds the place from where the picture lies on the screen, so lines and imagery must agree."""
     grid = Grid.covering(stores.box_at(west))
     row, column = grid.pixel(lon, lat)
+    page.locator("#map").scroll_into_view_if_needed()
     picture = page.locator(".leaflet-image-layer").bounding_box()
-    page.mouse.click(
+    touch(
+        page,
         picture["x"] + (column + 0.5) / grid.width * picture["width"],
         picture["y"] + (row + 0.5) / grid.height * picture["height"],
     )
@@ -72,10 +88,12 @@ def test_a_click_shows_the_flight_and_its_evidence(show, tmp_path, west):
     page = show(stores.write(tmp_path / "store", west=west))
     details = page.locator("#details")
     click_place(page, west + 2, 37.5, west)
-    for fact in ("SURE1", "0.93", "RIVAL2 (00b002), 0.05", "11:40 at 37.25°N", "20 min old, 11.2 km high", "112 %"):
+    for fact in ("SURE1", "11:40 at 37.25°N", "20 min old, 11.2 km high", "112 %"):
         expect(details).to_contain_text(fact)
+    expect(page.locator("#odds dt")).to_have_text(["0.93", "0.05", "0.02"])
+    expect(page.locator("#odds")).to_contain_text("RIVAL2 (00b002), FL380, passed at 11:35, 7.5 km from its trace")
     expect(details.locator(".filmstrip button")).to_have_text([re.compile(r"(4\.[89]|5\.[012]) km apart")] * 3)
-    for key in ("path", "runner-up", "trace", "formed"):
+    for key in ("path", "runner-up", "runner-up-trace", "trace", "formed"):
         expect(page.locator(f'[data-key="{key}"]')).to_be_visible()
     details.locator(".filmstrip button").last.click()
     expect(page.locator("#sighting")).to_contain_text("40 min old")
@@ -89,14 +107,13 @@ def test_a_click_shows_the_flight_and_its_evidence(show, tmp_path, west):
 def test_search_tells_whether_a_flight_left_a_contrail(show, store):
     page = show(store)
     for query, answer in {
-        "sure 1": "Yes: 1 contrail, with a confidence of 0.93",
+        "sure 1": "Yes: its contrail was seen 3 times",
         "00B002": "It is the runner-up for 1 contrail",
-        "clean": "No contrail was attributed to it in 320 km",
+        "clean": "It cannot be told: none of its path was watched",
         "nobody": "No flight in view matches",
         "00d004": MARKUP,
     }.items():
-        page.fill("#search", "")
-        page.locator("#search").press_sequentially(query)
+        search(page, query)
         expect(page.locator("#answers")).to_contain_text(answer)
     page.press("#search", "Enter")
     expect(page.locator("#details h2")).to_have_text(MARKUP)
@@ -110,13 +127,15 @@ def test_table_and_confidence_work_by_keyboard(show, store):
     expect(first_column(page)).to_have_text(["SURE1", MARKUP])
     expect(page.locator("#charts")).to_contain_text("Median 15 min, mean 15.0 min; 2 contrails")
     page.get_by_role("button", name="Height (km)").press("Enter")
+    expect(first_column(page)).to_have_text(["SURE1", MARKUP])
+    page.keyboard.press("Enter")
     expect(first_column(page)).to_have_text([MARKUP, "SURE1"])
     for _ in range(5):
         page.locator("#confidence").press("PageUp")
     expect(first_column(page)).to_have_text(["SURE1"])
     expect(page.locator("#named-count")).to_contain_text("1 of 3 contrails")
     expect(page.locator("#charts")).to_contain_text("Median 20 min, mean 20.0 min; 1 contrail")
-    expect(page.locator(".tag")).to_have_text(["SURE1"])
+    expect(page.locator(".tag:not(.beside)")).to_have_text(["SURE1"])
     first_column(page).get_by_role("button").press("Enter")
     expect(page.locator("#details h2")).to_have_text("SURE1")
     expect(page.locator("#details")).to_be_focused()
@@ -157,14 +176,17 @@ def test_many_days_show_their_holes_and_the_search_names_its_days(show, tmp_path
     record_failure(str(tmp_path / "store"), date(2024, 3, 8), OSError("no space"), START)
     page = show(tmp_path / "store")
     expect(page.locator("#clock")).to_contain_text("2024-03-07")
-    expect(page.locator("#days tbody tr").last.locator("td")).to_have_text(["3", "5", "3", "2", "2", "1"])
-    expect(page.locator("#days tbody tr").first).to_contain_text(re.compile(r"failed\s+OSError: no space"))
-    expect(page.locator("#day-chart canvas")).to_have_attribute("data-holes", "2024-03-06 2024-03-08")
-    page.fill("#search", "sure1")
+    expect(page.locator("header:visible .state")).to_contain_text("This day is poor: Only 3 of 144 expected frames")
+    rows = page.locator("#days tbody tr")
+    for fact in ("poor: Only 3 of 144", "15.0 %", "+3.5 (+0.5 to +6.5)longwave +9.0, shortwave -5.5"):
+        expect(rows.last).to_contain_text(fact)
+    expect(rows.first).to_contain_text("failed: OSError: no space")
+    expect(page.locator("#trend-charts canvas").nth(2)).to_have_attribute("data-holes", "2024-03-06 2024-03-08")
+    search(page, "sure1")
     expect(page.locator(".coverage")).to_have_text(
         "This answer covers 2024-03-05, 2024-03-07. There is no result for 2024-03-06, 2024-03-08."
     )
-    expect(page.locator("#answers > div")).to_contain_text(["Yes: 1 contrail", "No contrail was attributed"])
+    expect(page.locator("#answers > div")).to_contain_text(["This day is poor.Yes: its contrail", "It cannot be told"])
     page.get_by_role("link", name="SURE1 on 2024-03-05").click()
     expect(page.locator("header:visible")).to_contain_text("2024-03-05 00:00")
     expect(page.locator("#details h2")).to_have_text("SURE1")
@@ -177,8 +199,8 @@ def test_many_days_show_their_holes_and_the_search_names_its_days(show, tmp_path
 
 def test_levels_warming_shares_and_the_chance_check(show, observed):
     page = show(observed)
-    expect(page.locator(".headline div").filter(has_text="Contrail share")).to_contain_text("15.0 %")
-    expect(page.locator(".headline div").filter(has_text="visible life only")).to_contain_text("3.5 TJ")
+    assert headline(page)["Contrail share"] == "15.0 % of 400 km watched"
+    assert headline(page)["Warming, visible life only"] == "+3.5 TJ +0.5 to +6.5; longwave +9.0, shortwave -5.5"
     rows = page.locator("#level-chart tbody tr")
     expect(rows).to_have_text(["FL370(100)(25)", "FL360", "FL350(0)(0)", "FL340", "FL330(100)(0)"])
     expect(rows.nth(1).locator(".hole")).to_have_count(2)
@@ -189,21 +211,26 @@ def test_levels_warming_shares_and_the_chance_check(show, observed):
     ):
         expect(page.locator("#trust")).to_contain_text(words)
     first_column(page).first.click()
-    for fact in ("FL371", "4.0 TJ over the visible life only", "1 sighting by looking along the flight's trace"):
+    for fact in (
+        "FL371",
+        "+4.0 TJ (+2.0 to +6.0; longwave +8.0, shortwave -4.0)",
+        "1 sighting by looking along the flight's trace",
+    ):
         expect(page.locator("#details")).to_contain_text(fact)
     for query, answer in {
-        "sure1": "along 40 of the 100 km watched",
-        "clean3": "No contrail was seen on the 200 km watched",
-        "rival2": "It cannot be told: none of its flight was watched (over cold cloud)",
+        "sure1": "It formed at 11:40 UTC at FL371. Contrail along 40 of the 100 km watched",
+        "clean3": "None seen: 200 km were watched",
+        "rival2": "none of its path was watched. The main reason for what was not watched: over cold cloud",
+        "00d004": "-0.5 TJ (-1.5 to +0.5, sign not known;",
     }.items():
-        page.fill("#search", query)
+        search(page, query)
         expect(page.locator("#answers")).to_contain_text(answer)
         expect(page.locator("#answers")).to_contain_text("covers 2024-03-05 12:00 to 12:30 UTC")
 
 
 def test_level_and_search_filter_the_map_and_the_tables(show, observed):
     page = show(observed)
-    page.select_option("#highest-level", "330")
+    pick(page, "#highest-level", "FL330")
     expect(first_column(page)).to_have_text([MARKUP])
     expect(page.locator("#flights tbody tr")).to_have_count(1)
     expect(page.locator("#frame-count")).to_have_text("1 sighting")
@@ -211,9 +238,9 @@ def test_level_and_search_filter_the_map_and_the_tables(show, observed):
     expect(page.locator("#details")).to_contain_text("Click a contrail")
     page.get_by_role("button", name="Show all").first.click()
     expect(page.locator("#frame-count")).to_have_text("3 sightings")
-    page.fill("#search", "sur")
+    search(page, "sur")
     expect(first_column(page)).to_have_text(["SURE1"])
-    expect(page.locator(".tag")).to_have_text(["SURE1"])
+    expect(page.locator(".tag:not(.beside)")).to_have_text(["SURE1"])
     expect(page.locator("#frame-count")).to_have_text("1 sighting")
 
 
@@ -225,16 +252,104 @@ def test_a_contrail_has_a_link_and_tables_are_downloaded(show, visit, observed):
     page.goto(link + "x")
     expect(page.locator("#details")).to_contain_text("has no contrail 030512-doubtfulx")
 
-    def download(name):
-        with page.expect_download() as started:
-            page.get_by_role("button", name=f"Download {name} as CSV").click()
-        return pd.read_csv(started.value.path(), dtype={"icao24": str})
-
-    contrails = download("contrails")[["callsign", "icao24", "flight_level", "energy_forcing_j", "first_seen"]]
+    contrails = download(page, "contrails")[["callsign", "icao24", "flight_level", "energy_forcing_j", "first_seen"]]
     seen = "2024-03-05T12:00:00.000Z"
     assert contrails.to_numpy().tolist() == [["SURE1", "00a001", 371, 4e12, seen], [MARKUP, "00d004", 330, -5e11, seen]]
-    assert sorted(download("flights").airline) == ["'=1+1", "CLE", "RIV", "SUR"]
-    assert download("the shares")[["watched_km", "contrail_km"]].sum().tolist() == [400, 60]
+    assert sorted(download(page, "flights").airline) == ["'=1+1", "CLE", "RIV", "SUR"]
+    assert download(page, "the shares")[["watched_km", "contrail_km"]].sum().tolist() == [400, 60]
+
+
+def test_a_label_selects_its_own_flight_and_the_panel_can_be_found(visit, busy, phone):
+    page = visit(busy, phone)
+    labels = page.locator(".tag:not(.beside) span")
+    for name in set(labels.all_text_contents()):
+        press_on(labels.filter(has_text=name).first)
+        expect(page.locator("#details h2")).to_have_text(name)
+        page.keyboard.press("Escape")
+    assert labels.count() >= 2
+    click_place(page, -74, 38.3)
+    if phone:
+        expect(page.locator("#cue")).to_have_text("No flight named: show details")
+        press_on(page.locator("#cue"))
+    expect(page.locator("#details h2")).to_be_in_viewport()
+    expect(page.locator("#cue")).to_be_hidden()
+
+
+def test_a_search_moves_the_map_and_lets_go_of_the_last_flight(visit, busy, phone):
+    page = visit(busy, phone)
+    whole = page.locator(".leaflet-image-layer").bounding_box()["width"]
+    search(page, "00a001")
+    expect(page.locator("#details h2")).to_have_text("SURE1")
+    assert page.locator(".leaflet-image-layer").bounding_box()["width"] > 1.1 * whole
+    page.keyboard.press("Enter")
+    search(page, "clean3")
+    expect(page.locator("#details h2")).to_have_text("CLEAN3")
+    expect(page.locator('[data-key="path"]')).to_be_visible()  # from its stretches, since it has no waypoints
+    search(page, "nobody")
+    expect(page.locator("#details")).to_contain_text("Click a contrail")
+    page.keyboard.press("Tab")
+    expect(page.locator("#search")).not_to_be_focused()
+
+    page = visit(busy + "#flight=030512e", phone)
+    expect(page.locator("#details .heading")).to_contain_text("00e214")
+    expect(page.locator("#map")).to_be_in_viewport(ratio=0.95)
+
+
+def test_every_figure_follows_the_one_filter(visit, busy, phone):
+    page = visit(busy, phone)
+    of_all = headline(page)
+    search(page, "00")  # finds every flight, so that the page's own sums must give what the library gave
+    with_a_flight = {"Sightings": "6", "Contrails": "4"}
+    assert headline(page) == of_all | with_a_flight
+    assert of_all["Median persistence"] == "30 min"  # 3 of 13 end at once, 3 are cut off, 2 and 2 of the other 7 end
+
+    search(page, "00a001")
+    expect(page.locator("#answers")).to_contain_text("The surest of 2 contrails")
+    expect(page.locator("#answers")).to_contain_text("+10.0 TJ")
+    set_confidence(page, 9)
+    expect(page.locator("#answers")).to_contain_text("+4.0 TJ")
+    expect(page.locator("#flights tbody td.warming")).to_contain_text(["+4.0 (+2.0 to +6.0)"])
+    page.get_by_role("button", name="Show all").first.press("Enter")
+    assert headline(page) == of_all
+    expect(page.locator("#confidence")).to_have_value("0")
+
+    pick(page, "#lowest-level", "FL350")
+    set_confidence(page, 9)
+    expect(page.locator("aside .filter-note")).to_contain_text("2 of 5 contrails")
+    contrails, flights, shares = (download(page, name) for name in ("contrails", "flights", "the shares"))
+    assert len(contrails) == first_column(page).count() == flights.contrails.sum() == 2
+    assert [it.energy_forcing_j.sum() for it in (contrails, flights, shares)] == [11e12] * 3
+    assert [[it.contrail_km.sum(), it.watched_km.sum()] for it in (flights, shares)] == [[110, 370]] * 2
+    assert headline(page)["Contrail share"] == "29.7 % of 370 km watched"
+    assert headline(page)["Warming, visible life only"].startswith("+11.0 TJ")
+    expect(page.locator("#charts")).to_contain_text("Median 20 min, mean 20.0 min; 2 contrails")
+    expect(page.locator("#charts")).to_contain_text("4 sightings in 3 frames")
+
+
+def test_the_address_holds_the_state_so_that_back_and_a_reload_restore_it(visit, busy, phone):
+    page = visit(busy, phone)
+    warmings = page.locator("#contrails td.warming strong")
+    search(page, "00")
+    press_on(page.locator("#contrails").get_by_role("button", name="Warming"))
+    expect(warmings).to_have_text(["+7.0", "+6.0", "+4.0", "-0.5"])
+    press_on(page.locator("#contrails").get_by_role("button", name="Warming"))
+    expect(warmings).to_have_text(["+4.0", "+6.0", "+7.0", "-0.5"])  # the last has no sign, and so no rank
+    press_on(first_column(page).first)
+    page.locator("#time").press("End")
+    press_on(page.get_by_role("link", name="Figures"))
+    press_on(page.get_by_role("link", name="Link to this contrail"))
+    expect(page.locator("#copied")).to_contain_text("Cop")
+    expect(visit(page.locator("#link").evaluate("link => link.href")).locator("#clock")).to_contain_text("12:20")
+
+    page.reload()
+    expect(settled(page).locator("#sighting")).to_contain_text("40 min old")
+    for _ in range(3):
+        page.go_back()
+    expect(warmings).to_have_text(["+7.0", "+6.0", "+4.0", "-0.5"])
+    expect(page.locator("#details")).to_contain_text("Click a contrail")
+    expect(page.locator("#search")).to_have_value("00")
+    press_on(page.get_by_role("button", name="Show all").first)
+    assert "flight=" not in page.url
 
 
 def test_a_runner_up_that_was_not_in_view_is_not_counted(show, tmp_path):
@@ -244,11 +359,11 @@ def test_a_runner_up_that_was_not_in_view_is_not_counted(show, tmp_path):
     page = show(stores.write(tmp_path / "store", content=content))
     expect(page.locator(".headline")).to_contain_text("2 of 3")
     expect(page.locator("#flights tbody tr")).to_have_count(3)
-    page.fill("#search", "rival2")
+    search(page, "rival2")
     expect(page.locator("#answers")).to_contain_text("runner-up for 1 contrail")
 
 
-def test_a_store_of_format_1_lacks_share_and_warming(show, tmp_path):
+def test_a_store_without_stretches_lacks_share_and_warming(show, tmp_path):
     shutil.unpack_archive(Path(__file__).parents[2] / "store/released/format-1.zip", tmp_path / "old")
     page = show(next((tmp_path / "old").rglob("current")).parent)
     expect(page.locator(".headline")).to_contain_text("of 26")
@@ -260,7 +375,7 @@ def test_a_store_of_format_1_lacks_share_and_warming(show, tmp_path):
 
 def test_search_sliders_and_zoom_can_be_touched_on_a_phone(show, observed):
     page = show(observed, phone=True)
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert page.locator("#search").bounding_box()["y"] < 400
     for control, least_width in {
         "#search": 280,

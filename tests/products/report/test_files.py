@@ -21,12 +21,10 @@ from contrail_core.base.settings import Settings
 from contrail_core.maps.coastlines import borders, coastlines
 from contrail_core.maps.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
 from contrail_core.products.report import headline_markdown
-from contrail_core.products.report.headline import count_by_day, own_statistics
+from contrail_core.products.report.flying import share_in_all, sum_flying
 from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import split_into_periods
 from contrail_core.products.report.pictures import open_picture, pack_pictures, shows_masks
-from contrail_core.products.report.shares import share_in_all
-from contrail_core.status import judge_days
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from tasks.cluster import dask_client
@@ -84,10 +82,10 @@ def test_workers_compress_the_pictures_as_this_process_does(tmp_path):
 
 def test_tables_lose_outlines_then_frames_but_no_contrail(store):
     (period,) = periods_of(store)
-    whole = pack_tables(period, 1e9)
+    whole = pack_tables(period, sum_flying(period), 1e9)
     assert whole.thinned == []
-    assert len(pack_tables(period, len(whole.text) - 1).thinned) == 1
-    least = pack_tables(period, 0)
+    assert len(pack_tables(period, sum_flying(period), len(whole.text) - 1).thinned) == 1
+    least = pack_tables(period, sum_flying(period), 0)
     content = json.loads(gzip.decompress(base64.b64decode(least.text)))
     assert "3 of 5 sightings" in least.thinned[1]
     assert content["sightings"]["frame"] == [0, 0, 0]
@@ -100,8 +98,7 @@ def test_a_run_across_midnight_is_one_period_and_a_long_one_is_split(tmp_path):
     long = periods_of(stores.write(tmp_path / "long", late, window=Window(utc("2024-03-05"), utc("2024-03-08"))))
     assert [len(period.detections) for period in long] == [3, 2, 0]
     assert [len(period.pictures) for period in long] == [1, 2, 0]
-    counted = count_by_day(long, judge_days(tmp_path / "long"))
-    days = [[day["counts"]["detections"], day["counts"]["contrails"], day["gaps"]] for day in counted]
+    days = [[it.counts["detections"], it.counts["contrails"], len(it.ledger.gaps)] for it in long]
     assert days == [[3, 3, 0], [2, 1, 1], [0, 0, 0]]
 
 
@@ -114,11 +111,27 @@ def test_the_days_of_a_long_run_share_out_its_minutes(tmp_path):
     totals = [share_in_all(period) for period in periods]
     assert [(it["watched_km"], it["contrail_km"]) for it in totals[:2]] == [(60, 40), (340, 20)]
     assert totals[2] is None
+    flights = [sum_flying(period).flights for period in periods[:2]]
+    assert [(it.watched_km.sum(), it.contrail_km.sum()) for it in flights] == [(60, 40), (340, 20)]
 
 
-def test_statistics_of_format_1_are_shown_with_the_counts_of_the_tables(store):
-    statistics = own_statistics(open_store(store).partitions[0])
-    assert (statistics["counts"]["detections"], statistics["steps_with_margins"]["detections"]) == (5, 9)
+@pytest.mark.parametrize("target", ["report.html", "site/"])
+def test_opensky_positions_are_left_out_unless_asked_for(contrail, tmp_path, target):
+    store = stores.write(tmp_path / "store", content=stores.observed_tables(), opensky=True)
+
+    def positions(*options):
+        outcome = contrail("report", store, "--to", f"{tmp_path}/{target}", *options)
+        page = (tmp_path / target.replace("/", "/days/2024-03-05.html")).read_text()
+        content = json.loads(gzip.decompress(base64.b64decode(re.search(r'id="tables-.*?">(.*?)<', page)[1])))
+        contrails = content["contrails"]
+        lines = content["paths"]["line"], content["sightings"]["trace"], contrails["runner_up_trace"]
+        places = [any(contrails[f"formation_{name}"]) for name in ("lon", "lat", "x", "y")]
+        return {*places, *(bool(it and it["text"]) for it in lines)}, {
+            "opensky_waypoints=true" in it for it in (page, outcome.err)
+        }
+
+    assert positions() == ({False}, {True})
+    assert positions("--set", "report.opensky_waypoints=true") == ({True}, {False})
 
 
 def test_a_frame_from_a_mask_shows_the_mask(tmp_path):
@@ -194,6 +207,6 @@ def test_any_region_gets_a_map(tmp_path, box):
     with publish(tmp_path / "store", Window(START, START + minutes(30)), box, Record()) as draft:
         draft.write_table("detections", stores.tables()["detections"])
     (period,) = periods_of(tmp_path / "store")
-    content = json.loads(gzip.decompress(base64.b64decode(pack_tables(period, 1e9).text)))
+    content = json.loads(gzip.decompress(base64.b64decode(pack_tables(period, sum_flying(period), 1e9).text)))
     assert min(content["sightings"]["line"]["lengths"]) > 0
     assert len(content["graticule"]) >= 2

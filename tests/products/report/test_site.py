@@ -1,10 +1,10 @@
 """The static site: what is written when, and its pages in a real browser."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 
 import fsspec
-import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -14,6 +14,7 @@ from contrail_core.products.report import update_site
 from contrail_core.status import judge_days
 from contrail_core.store.failures import record_failure
 from tests.products.report import stores
+from tests.products.report.hands import download, headline, pick, press_on, search, settled
 from tests.products.report.stores import MARKUP
 
 
@@ -103,24 +104,23 @@ def test_the_index_shows_holes_and_ranks(visit, built):
         expect(page.locator(f'[data-day="{day.date}"]')).to_have_class(f"day {day.state}")
     expect(page.locator('span.missing[data-day="2024-03-31"]')).to_be_visible()
     expect(page.locator("#attention")).to_contain_text("2024-03-31: missing")
-    expect(page.locator("a.day strong")).to_have_text(["–", "15 %", "15 %"])  # noqa: RUF001
+    expect(page.locator("a.day strong")).to_have_text(["–", "15%", "15%"])  # noqa: RUF001
     holes = [chart.get_attribute("data-holes") for chart in page.locator("#trend-charts canvas").all()]
     assert holes == ["2024-03-31 2024-04-01"] * 2 + ["2024-03-31", "2024-03-31 2024-04-01"]  # no contrails is no hole
-    expect(page.locator(".headline")).to_contain_text("7.0 TJ")
-    expect(page.locator("#ranked-days")).to_contain_text("No minutes of flight are stored for 2024-04-01")
+    assert headline(page)["Warming, visible life only"] == "+7.0 TJ +1.0 to +13.0; longwave +18.0, shortwave -11.0"
+    expect(page.locator("header > :first-child")).to_contain_text("rest on poor days: 2024-03-30, 2024-04-01 to")
+    expect(page.locator("#ranked-days")).to_contain_text("No stretches of flight are stored for 2024-04-01")
     best = page.locator("#by-airline tbody tr").first.locator("td")
-    expect(best).to_have_text(["SUR", "200", "80", "40.0 %", "8.0"])
-    page.select_option("#scope", "March 2024")
-    expect(best).to_have_text(["SUR", "100", "40", "40.0 %", "4.0"])
-    with page.expect_download() as started:
-        page.get_by_role("button", name="Download days as CSV").click()
-    assert pd.read_csv(started.value.path()).contrail_share.fillna(-1).tolist() == [0.15, -1, -1, 0.15]
+    expect(best).to_contain_text(["SUR", "200", "80", "40.0 %", "+8.0 (+4.0 to +12.0)"])
+    pick(page, "#scope", "March")
+    expect(best).to_contain_text(["SUR", "100", "40", "40.0 %", "+4.0 (+2.0 to +6.0)"])
+    assert download(page, "days").contrail_share.fillna(-1).tolist() == [0.15, -1, -1, 0.15]
 
     page.click('[data-day="2024-03-30"]')
     expect(page.locator("#clock")).to_contain_text("2024-03-30")
     page.locator("#site-links").get_by_role("link", name="2024-04-01").click()
-    page.locator("body[aria-busy=false]").wait_for()
-    page.fill("#search", "sure1")
+    expect(page.locator("header .state")).to_contain_text("This day is poor")
+    search(settled(page), "sure1")
     page.get_by_role("link", name="Search all days").click()
     expect(page.locator("#answers")).to_contain_text("2 with a contrail")
 
@@ -135,25 +135,77 @@ def test_a_store_of_failures_alone_gets_a_calendar(visit, tmp_path):
 
 def test_the_search_covers_all_days_and_names_them(visit, faults, copy):
     page = visit((copy / "site/index.html").as_uri(), phone=True)
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     coverage = "This answer covers 2024-03-30, 2024-04-01 to 2024-04-02."
     for query, answer in {
         "00A001": "3 flights on 3 days; 2 with a contrail",
-        "riva": "It cannot be told: none of its flight was watched (over cold cloud)",
+        "riva": "It cannot be told: none of its path was watched",
         "clean9": "The nearest are CLEAN3",
-        "zz": "at least its first 4 characters",
+        "zz": "No flight in view matches",
         MARKUP: f"{MARKUP} on 2024-03-30",
-        "sure 1": "Warming: 4.0 TJ over the visible life only",
+        "sure 1": "+4.0 TJ (+2.0 to +6.0; longwave +8.0, shortwave -4.0)",
     }.items():
-        page.fill("#search", query)
+        search(page, query)
         expect(page.locator("#answers")).to_contain_text(answer)
         expect(page.locator(".coverage")).to_contain_text(coverage)
         expect(page.locator(".coverage")).to_contain_text("There is no result for 2024-03-31.")
     page.get_by_role("link", name="SURE1 on 2024-03-30").tap()
     expect(page.locator("#details h2")).to_have_text("SURE1")
 
-    shutil.rmtree(copy / "site/search/2024-03")
-    page = visit((copy / "site/index.html").as_uri() + "#flight=SURE1")
-    expect(page.locator(".coverage")).to_contain_text("covers 2024-04-01 to 2024-04-02.")
-    expect(page.locator(".coverage")).to_contain_text("The search's files lack 2024-03-30")
-    assert "ERR_FILE_NOT_FOUND" in faults.pop()
+    march = (copy / "site/search/2024-03").rename(copy / "away")
+    page = visit((copy / "site/index.html").as_uri() + "#flight=030512x")
+    expect(page.locator("#answers")).to_contain_text("It cannot be told whether a flight matches")
+    search(page, "SURE1")
+    expect(page.locator("#answers")).to_contain_text("2 flights on 2 days")
+    expect(page.locator("#answers")).to_contain_text("files for 2024-03-30 could not be loaded")
+    march.rename(copy / "site/search/2024-03")
+    press_on(page.get_by_role("button", name="Try again"))
+    expect(page.locator("#answers")).to_contain_text("3 flights on 3 days")
+    assert {"ERR_FILE_NOT_FOUND" in fault for fault in faults} == {True}
+    faults.clear()
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """31 March is poor. It and two good days have the flights of `busy_tables`."""
+    folder = tmp_path_factory.mktemp("mixed")
+    for day in (30, 31, 32):
+        stores.write_day(folder / "store", day, stores.busy_tables)
+    judged = [it if it.date.day == 31 else replace(it, state="good") for it in judge_days(folder / "store")]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("contrail_core.products.report.site.update.judge_days", lambda *_: judged)
+        update_site(folder / "store", folder / "site", Settings())
+    return (folder / "site/index.html").as_uri()
+
+
+def test_poor_days_count_only_if_asked_for_and_back_restores_the_choice(visit, mixed, phone):
+    page = visit(mixed, phone)
+    assert headline(page)["Warming, visible life only"].startswith("+33.0 TJ")
+    expect(page.locator("header")).to_contain_text("leave out the poor days: 2024-03-31")
+    expect(page.locator("#leading-flights")).not_to_contain_text("2024-03-31")
+    press_on(page.locator("#with-poor"))
+    assert headline(page)["Warming, visible life only"].startswith("+49.5 TJ")
+
+    search(page, "sure1")
+    expect(page.locator("#answers")).to_contain_text("6 flights on 3 days")
+    pick(page, "#scope", "March")
+    press_on(page.locator("#leading-flights").get_by_role("button", name="Warming"))
+    warmings = page.locator("#leading-flights td.warming strong")
+    expect(warmings).to_have_text(["+10.0", "+10.0", "+7.0", "+7.0", "-0.5", "-0.5"])
+    press_on(page.locator("#leading-flights tbody tr").nth(2).get_by_role("link"))
+    expect(page.locator("#details .heading")).to_contain_text("00e214")  # the second aircraft of that callsign
+    expect(page.locator("#details")).to_contain_text("+7.0 TJ")
+    page.go_back()
+    expect(warmings).to_have_text(["+10.0", "+10.0", "+7.0", "+7.0", "-0.5", "-0.5"])
+    expect(page.locator("#scope")).to_have_value("2024-03")
+    expect(page.locator("#answers")).to_contain_text("6 flights on 3 days")
+
+
+@pytest.mark.parametrize("query", ["B738", "214"])
+def test_all_days_are_searched_for_what_a_days_page_finds(visit, mixed, query):
+    page = visit(mixed.replace("index", "days/2024-03-30"))
+    search(page, query)
+    press_on(page.get_by_role("link", name="Search all days"))
+    expect(page.locator("#answers")).to_contain_text("3 flights on 3 days; 3 with a contrail")
+    press_on(page.get_by_role("link", name="SURE1 on 2024-04-01"))
+    expect(page.locator("#details .heading")).to_contain_text("00e214")

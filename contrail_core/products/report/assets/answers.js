@@ -1,36 +1,57 @@
-// The words in which a search answers, on a day's page and in a site's index alike.
+// How a search finds flights and answers, on a day's page and in a site's index alike.
+
+const VERDICTS = { contrail: "Yes", likely: "Likely", "none seen": "None seen", unknown: "It cannot be told" };
 
 const searchKey = (text) => text.replace(/\s/g, "").toLowerCase();
-const flightLink = (page, name) => `${page}#flight=${encodeURIComponent(name)}`;
-const linked = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
+const searchLink = (page, text) => `${page}#${new URLSearchParams({ flight: text })}`;
+const nameOf = (flight) => flight.callsign || flight.icao24 || flight.flight_id;
+// By its id, since a callsign may fly twice in a day.
+const flightLink = (page, flight, text) => element("a", { href: searchLink(page, flight.flight_id) }, text);
+const aircraftOf = (flight) => joined([flight.icao24, flight.aircraft_type], " · ") ?? "";
 
-// `flights` is a table by columns. `confidence` is the highest among the flight's `count` contrails.
-function verdict(flights, row, count, confidence) {
-  const [flown, watched, left] = ["flown_in_view_km", "watched_km", "contrail_km"].map((name) => flights[name][row]);
-  if (count) {
-    const energy = flights.energy_tj[row];
-    return sentences([
-      `Yes: ${counted(count, "contrail")}, with a confidence of ${count > 1 ? "up to " : ""}${twoDecimals(confidence)}.`,
-      watched > 0 && left > 0 && `It left one along ${thousands(left)} of the ${thousands(watched)} km watched.`,
-      energy != null && left > 0 && `Warming: ${describeWarming(energy)}.`,
-    ]);
+// Each as its table and row. A whole callsign, address, type or id hides the flights that it is only a part of.
+function findFlights(tables, query) {
+  function rowsWhere(fits) {
+    const found = [];
+    for (const table of tables) {
+      table.keys ??= [table.callsign, table.icao24, table.aircraft_type, table.flight_id].map((it) => it.map(searchKey));
+      for (let row = 0; row < table.icao24.length; row++) if (fits(table.keys, row)) found.push({ table, row });
+    }
+    return found;
   }
-  const reason = flights.unknown_reason[row];
-  if (watched === 0) return `It cannot be told: none of its flight was watched${reason && ` (${reason})`}.`;
-  if (watched == null)
-    return `No contrail was attributed to it${flown == null ? "" : ` in ${thousands(flown)} km flown in view`}. Unseen does not mean absent.`;
+  const whole = rowsWhere((keys, row) => keys.some((names) => names[row] === query));
+  if (whole.length) return whole;
+  return rowsWhere(([callsigns, addresses], row) => callsigns[row].includes(query) || addresses[row].includes(query));
+}
+
+const withContrailFirst = (a, b) => (b.table.contrails[b.row] > 0) - (a.table.contrails[a.row] > 0);
+
+// `flight` has the columns of `pack_flights` in payload.py.
+function answerFor(flight) {
+  const { contrails, flown_in_view_km: flown, watched_km: watched, contrail_km: left, edge_km: atEdge } = flight;
+  const formed = joined([flight.formed, levelName(flight.flight_level)], " UTC at ");
+  const lengths = [
+    left > 0 && `along ${wholeNumber(left)} of the ${kilometres(watched)} watched`,
+    atEdge > 0 && `along ${kilometres(atEdge)} that count in no share`,
+  ];
+  const unwatched = flown - (watched ?? 0) - atEdge >= 1 && flight.unknown_reason;
   return sentences([
-    `No contrail was seen on the ${thousands(watched)} km watched, of ${thousands(flown)} km in view.`,
-    reason && `Of the rest it cannot be told, mostly for this reason: ${reason}.`,
+    `${VERDICTS[flight.verdict]}: ${flight.reason}.`,
+    contrails > 0 && formed && `${contrails > 1 ? `The surest of ${contrails} contrails` : "It"} formed at ${formed}.`,
+    joined(lengths) && `Contrail ${joined(lengths, ", and ")}.`,
+    joined(lengths) && describeWarming(flight) && `Warming in its visible life: ${describeWarming(flight)}.`,
+    unwatched && `The main reason for what was not watched: ${unwatched}.`,
   ]);
 }
 
-// As in "2024-03-01 to 2024-03-04, 2024-03-09".
-function nameDays(days) {
-  const spans = [];
-  for (const day of [...days].sort()) {
-    if (spans.length && Date.parse(day) - Date.parse(spans.at(-1).at(-1)) === 86_400_000) spans.at(-1).push(day);
-    else spans.push([day]);
-  }
-  return spans.map((span) => (span.length > 1 ? `${span[0]} to ${span.at(-1)}` : span[0])).join(", ");
+// A flight on another page. `day` has the state of that page's day.
+function answerElsewhere(page, day, flight) {
+  return element(
+    "div",
+    {},
+    flightLink(page, flight, `${nameOf(flight)} on ${day.day}`),
+    quiet(` ${joined([aircraftOf(flight), flight.started && `from ${flight.started}`], " · ") ?? ""}`),
+    day.state === "poor" && element("span", { class: "alert" }, " This day is poor."),
+    element("p", {}, answerFor(flight)),
+  );
 }

@@ -19,7 +19,7 @@ function addHistogram(title, unit, axisTitle, read, leastWidth, population) {
     scales: { x, y: countAxis(population.noun) },
     plugins: { tooltip: { callbacks: { title: range } } },
   });
-  watch(["threshold"], () => {
+  watch(FILTERS, () => {
     const values = valuesOf(population.rows());
     const bars = Array.from({ length: bin(high) - bin(low) + 1 }, (_, n) => ({
       x: (bin(low) + n + 0.5) * width,
@@ -28,31 +28,44 @@ function addHistogram(title, unit, axisTitle, read, leastWidth, population) {
     for (const value of values) bars[bin(value) - bin(low)].y++;
     const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
     const summary = `Median ${+median(values).toFixed(1)}${unit}, mean ${mean.toFixed(1)}${unit}; ${counted(values.length, "contrail")}`;
-    show(values.length ? summary : "None at this confidence", [
+    show(values.length ? summary : "None fits the filter", [
       { data: bars, backgroundColor: SERIES_COLOURS[0], barPercentage: 0.92, categoryPercentage: 1 },
     ]);
   });
 }
 
 function addCounts() {
-  const titles = {
-    detections: "sightings",
-    detections_named: "with a flight",
-    detections_confident: "at 0.9 or more",
-    contrails: "contrails",
-    contrails_named: "with a flight",
-    flights: "flights",
-    flights_named: "with a contrail",
-  };
   const scales = { x: countAxis(""), y: axis("", { grid: { display: false }, ticks: { autoSkip: false } }) };
   const show = addFigure("charts", "From sightings to flights", "bar", { indexAxis: "y", scales });
-  const names = Object.keys(titles);
-  const backgroundColor = names.map((name) => (name.includes("_") ? SERIES_COLOURS[0] : PALE));
-  show(
-    "The rows of the store's tables, wherever the slider stands",
-    [{ data: names.map((name) => data.counts[name]), backgroundColor }],
-    names.map((name) => `${titles[name]}: ${thousands(data.counts[name])}`),
-  );
+  watch(FILTERS, () => {
+    const bars = [
+      ["sightings", chosen.sightings, PALE],
+      ["with a flight", chosen.named.reduce((sum, row) => sum + contrails.sightings_here[row], 0)],
+      ["contrails", chosen.contrails.length, PALE],
+      ["with a flight", chosen.named.length],
+      ["at 0.9 or more", chosen.named.filter((row) => contrails.confidence[row] >= 0.9).length],
+      ["flights", chosen.flights.length, PALE],
+      ["with a contrail", chosen.flightsWithContrail],
+    ];
+    show(
+      "A contrail has a sighting in each frame that shows it",
+      [{ data: bars.map((bar) => bar[1]), backgroundColor: bars.map((bar) => bar[2] ?? SERIES_COLOURS[0]) }],
+      bars.map(([name, count]) => `${name}: ${thousands(count)}`),
+    );
+  });
+}
+
+function addPersistence() {
+  const x = axis("minutes from a stretch's first sighting", { type: "linear", min: 0 });
+  const show = addFigure("charts", "Persistence", "line", { scales: { x, y: axis("% still visible", { min: 0, max: 100 }) } });
+  watch(FILTERS, () => {
+    const { curve, median, stretches, cutOff } = survival();
+    const points = [{ x: 0, y: 100 }, ...curve.map(({ minutes, share }) => ({ x: minutes, y: 100 * share }))];
+    const caption = `Median ${median} of ${thousands(stretches)} watched stretches, allowing for the ${thousands(cutOff)} cut off`;
+    show(stretches ? caption : "None fits the filter", [
+      { data: stretches ? points : [], borderColor: SERIES_COLOURS[0], stepped: true, pointRadius: 0 },
+    ]);
+  });
 }
 
 const stacked = (xTitle, yTitle) => ({
@@ -74,10 +87,10 @@ function namedAndNot(named, all) {
 
 function addFrameCounts() {
   const show = addFigure("charts", "Sightings per frame", "bar", stacked("UTC", "sightings"));
-  watch(["threshold"], () => {
-    const rows = mappedFrames.map(sightingsIn);
+  watch(FILTERS, () => {
+    const rows = mappedFrames.map(shownIn);
     const named = rows.map((some) => some.filter((row) => isNamed(sightings.contrail[row])).length);
-    const caption = `${counted(sightings.frame.length, "sighting")} in ${counted(rows.length, "frame")}`;
+    const caption = `${counted(rows.flat().length, "sighting")} in ${counted(rows.length, "frame")}`;
     show(
       caption,
       namedAndNot(
@@ -89,30 +102,15 @@ function addFrameCounts() {
   });
 }
 
-function addLevelCounts() {
-  const levels = wholeRange(levelsFlown[0], levelsFlown.at(-1), 10);
+function addLevelCounts(levelsWithContrail) {
+  const levels = wholeRange(levelsWithContrail[0], levelsWithContrail.at(-1), 10);
   const scales = { x: categoryAxis("pressure altitude"), y: countAxis("contrails with a flight") };
   const show = addFigure("charts", "Flight level", "bar", { scales });
-  watch(["threshold"], () => {
-    const flown = allContrails.filter(isNamed).map((row) => cruiseLevel(contrails.flight_level[row]));
+  watch(FILTERS, () => {
+    const flown = chosen.named.map((row) => cruiseLevel(contrails.flight_level[row]));
     const counts = levels.map((level) => flown.filter((it) => it === level).length);
     show("Of the aircraft that made them", [{ data: counts, backgroundColor: SERIES_COLOURS[0] }], levels.map(levelName));
   });
-}
-
-function addDayCounts(days) {
-  const column = (name) => days.map((it) => it.counts?.[name] ?? null);
-  const [name, noun] = column("contrails").some(Boolean) ? ["contrails", "contrails"] : ["detections", "sightings"];
-  const show = addFigure("day-chart", `Daily ${noun}`, "bar", stacked("", noun));
-  show(
-    "Hatching marks a day without a result. A contrail that is seen across midnight counts on both days",
-    namedAndNot(column(`${name}_named`), column(name)),
-    days.map((it) => it.day),
-  );
-  const counts = Object.keys(data.counts).map((name) => ({ name, read: (it) => it.counts?.[name] }));
-  const others = ["gaps", "state", "reason"].map((name) => ({ name, read: (it) => it[name] }));
-  const columns = [{ name: "date", read: (it) => it.day }, ...counts, ...others];
-  byId("days").querySelector(".download").onclick = () => downloadCsv("days.csv", columns, days);
 }
 
 function series(label, points, n) {
@@ -190,43 +188,32 @@ function addValidation({ models, byAltitude, byHumidity, curve }) {
 }
 
 function setUpCharts() {
-  const named = { noun: "contrails with a flight", rows: () => allContrails.filter(isNamed) };
-  const followed =
-    data.isAttributed && allContrails.some(isNamed) ? named : { noun: "contrails", rows: () => allContrails };
+  const named = { noun: "contrails with a flight", rows: () => chosen.named };
   const scaled = (name, factor) => (row) => (contrails[name][row] == null ? null : contrails[name][row] * factor);
-  const cadenceMinutes = Math.round(median(data.frames.slice(1).map((time, n) => time - data.frames[n])) / 60) || 10;
   if (data.isAttributed) addCounts();
   addFrameCounts();
-  addHistogram(
-    "Age at first sight",
-    " min",
-    "minutes after the aircraft passed",
-    scaled("age_at_first_sight_s", 1 / 60),
-    5,
-    named,
-  );
-  const lifetime = (row) => (contrails.lifetime_s[row] == null ? null : Math.round(contrails.lifetime_s[row] / 60));
-  addHistogram(
-    "Persistence",
-    " min",
-    "minutes from the first sighting to the last",
-    lifetime,
-    cadenceMinutes,
-    followed,
-  );
-  if (levelsFlown.length) addLevelCounts();
-  else
-    addHistogram("Formation altitude", " km", "geometric height (km)", scaled("formation_altitude_m", 0.001), 0.25, named);
-  addHistogram(
-    "Humidity at formation",
-    " %",
-    "corrected relative humidity over ice (%)",
-    scaled("formation_rhi", 100),
-    5,
-    named,
-  );
-  const { days, validation } = overview;
-  showLevelsAndHours(JSON.parse(byId(`shares-${day}`).textContent), `share-by-level-and-hour-${day}.csv`);
-  if (days.length) addDayCounts(days);
-  if (validation) addValidation(validation);
+  const age = scaled("age_at_first_sight_s", 1 / 60);
+  addHistogram("Age at first sight", " min", "minutes after the aircraft passed", age, 5, named);
+  if (data.lives.flying.length) addPersistence();
+  else {
+    const cadenceMinutes = Math.round(median(data.frames.slice(1).map((time, n) => time - data.frames[n])) / 60) || 10;
+    const minutes = (row) => unlessMissing(Math.round)(scaled("lifetime_s", 1 / 60)(row));
+    const all = { noun: "contrails", rows: () => chosen.contrails };
+    addHistogram("Time followed", " min", "minutes from the first sighting to the last", minutes, cadenceMinutes, all);
+  }
+  const levels = [...new Set(contrails.flight_level.map(cruiseLevel))].filter((it) => it != null).sort((a, b) => a - b);
+  const height = scaled("formation_altitude_m", 0.001);
+  if (levels.length) addLevelCounts(levels);
+  else addHistogram("Formation altitude", " km", "geometric height (km)", height, 0.25, named);
+  const humidity = scaled("formation_rhi", 100);
+  addHistogram("Humidity at formation", " %", "corrected relative humidity over ice (%)", humidity, 5, named);
+
+  byId("levels").hidden = !hasFlying;
+  watch(FILTERS, () => {
+    showLevelsAndHours(chosen.cells, `share-by-level-and-hour-${day}.csv`);
+    byId("share-of-all").hidden = !chosen.isAll;
+    byId("share-is-low").hidden = !state.confidence;
+  });
+  if (overview.days.length) setUpDays(overview.days, (it) => daysInFile.includes(it.day) && `?day=${it.day}`);
+  if (overview.validation) addValidation(overview.validation);
 }

@@ -1,52 +1,61 @@
 // The panel about the selected contrail or flight.
 
-const pairs = (rows) =>
-  element(
-    "dl",
-    { class: "pairs" },
-    rows.filter(([, value]) => value).flatMap(([label, value]) => [element("dt", {}, label), element("dd", {}, value)]),
-  );
-const aircraftOf = (flight) => joined([flights.icao24[flight], flights.aircraft_type[flight]], " · ") ?? "";
-
 function heading(title, subtitle) {
   const close = button(clearSelection, { "aria-label": "Clear the selection" }, "×");
   return element("div", { class: "heading" }, element("h2", {}, title), quiet(subtitle), close);
 }
 
 function describeSighting(contrail) {
-  const now = sightingsOf(contrail).filter((row) => sightings.frame[row] === state.frame);
+  const now = sightingsOf(contrail).filter((row) => sightings.frame[row] === state.time);
   if (!now.length) return "not seen in this frame";
   const row = longestOf(now);
   return joined([
     fixed(0, " min old", 1 / 60)(sightings.age_s[row]),
     fixed(1, " km high", 0.001)(sightings.altitude_m[row]),
     fixed(0, " km long")(sightings.length_km[row]),
-    fixed(1, " km wide")(sightings.width_km[row]),
+    describeWidth(row),
     sightings.optical_depth[row] != null && `optical depth ${sightings.optical_depth[row]}`,
-    fixed(1, " W/m² net forcing")(sightings.net_forcing_w_m2[row]),
     sightings.along_trace[row] && "found along the flight's trace",
   ]);
 }
 
+function describeRunnerUp(contrail) {
+  const [value, frame] = [(column) => contrails[column][contrail], runnerUpFrame(contrail)];
+  const facts = joined([
+    `${flightName(value("runner_up"))} (${flights.icao24[value("runner_up")]})`,
+    levelName(value("runner_up_flight_level")),
+    value("runner_up_time") != null && `passed at ${clock(value("runner_up_time"))}`,
+    fixed(1, " km from its trace")(value("runner_up_distance_km")),
+  ]);
+  const showTrace = frame != null && button(() => choose({ time: frame }), { class: "link" }, "Show that trace");
+  return element("span", {}, facts, " ", showTrace);
+}
+
+// Every explanation, so that the probabilities add up to one. They are rounded down, and the last takes the rest.
+function odds(contrail) {
+  const value = (column) => contrails[column][contrail];
+  const rows = [
+    [isNamed(contrail) && value("confidence"), isNamed(contrail) && flightName(value("flight"))],
+    [value("runner_up_confidence"), value("runner_up") >= 0 && describeRunnerUp(contrail)],
+    [value("p_unlisted"), value("p_unlisted") >= 0.01 && "a flight that is not in the traffic"],
+    [value("p_not_contrail"), value("p_not_contrail") >= 0.01 && "cloud or ground, and no contrail"],
+  ]
+    .filter(([chance, what]) => what && chance != null)
+    .map(([chance, what]) => [twoDecimals(chance), what]);
+  if (!rows.length) return [];
+  const rest = 1 - rows.reduce((sum, [chance]) => sum + +chance, 0);
+  const list = pairs([...rows, [rest.toFixed(2), rest > 0.005 && "another flight, or anything else"]]);
+  return [element("h3", {}, "What made it, by probability"), Object.assign(list, { id: "odds" })];
+}
+
 function contrailFacts(contrail) {
   const value = (column) => contrails[column][contrail];
-  const rival = value("runner_up");
-  const rivalText =
-    rival < 0
-      ? null
-      : joined([`${flightName(rival)} (${flights.icao24[rival]})`, twoDecimals(value("runner_up_confidence"))]);
-  const named = value("flight") >= 0;
+  const [here, whole] = [warmingOf(contrail), rowOf(contrails, contrail)];
+  const goesOn = Math.abs(whole.energy_forcing_j - (here?.energy_forcing_j ?? 0)) >= 1e11;
+  const elsewhere = "with what counts for another day or for this flight's other contrails";
   return pairs([
-    ["Confidence", named && joined([twoDecimals(value("confidence")), !isNamed(contrail) && "below the slider"])],
-    [named ? "Runner-up" : "Likeliest flight", rivalText ?? (named && "none")],
-    [
-      "Or else",
-      joined([
-        value("p_unlisted") && `an unlisted flight ${value("p_unlisted").toFixed(2)}`,
-        value("p_not_contrail") && `no contrail ${value("p_not_contrail").toFixed(2)}`,
-      ]),
-    ],
-    ["Warming", describeWarming(value("energy_tj"))],
+    ["Warming in visible life", describeWarming(here)],
+    ["All its sightings", goesOn && describeWarming(whole) && `${describeWarming(whole)}, ${elsewhere}`],
     ["Formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],
     ["Height then", joined([levelName(value("flight_level")), kilometresHigh(value("formation_altitude_m"))])],
     [
@@ -71,14 +80,29 @@ function contrailFacts(contrail) {
   ]);
 }
 
+async function copyLink(event) {
+  event.preventDefault();
+  const { href } = event.target;
+  try {
+    await navigator.clipboard.writeText(href);
+    byId("copied").textContent = "Copied.";
+  } catch {
+    byId("copied").textContent = `Copy this: ${href}`;
+  }
+}
+
+const flightHeading = (flight) => heading(flightName(flight), aircraftOf(rowOf(flights, flight)));
+
 function contrailPanel(contrail) {
+  const feedback = element("span", { id: "copied", class: "quiet", role: "status" });
   const flight = contrails.flight[contrail];
   const unnamed = data.isAttributed ? "No flight named" : data.isTracked ? "Contrail" : "Sighting";
   const hasTrace = sightingsOf(contrail).some((row) => traceOf(row).length);
   return [
-    flight < 0 ? heading(unnamed, "") : heading(flightName(flight), aircraftOf(flight)),
+    flight < 0 ? heading(unnamed, "") : flightHeading(flight),
     contrailFacts(contrail),
-    contrailLink(contrail, "Link to this contrail"),
+    element("p", {}, element("a", { id: "link", onclick: copyLink }, "Link to this contrail"), " ", feedback),
+    ...odds(contrail),
     element("h3", {}, hasTrace ? "Seen (line) beside the advected trace (dots)" : "As seen"),
     sightingsOf(contrail).length ? filmstrip(contrail) : quiet("Its sightings were thinned from this page."),
     quiet(`Each strip is turned to lie level. Id: ${contrails.contrail_id[contrail]}`, "small"),
@@ -87,14 +111,14 @@ function contrailPanel(contrail) {
 
 function flightPanel(flight) {
   return [
-    heading(flightName(flight), aircraftOf(flight)),
-    element("p", {}, verdictOn(flight)),
+    flightHeading(flight),
+    element("p", {}, answerHere(flight)),
     pairs([
       [
         "Positions",
         joined([clock(flights.first_position_time[flight]), clock(flights.last_position_time[flight])], " to "),
       ],
-      ["Flown in view", fixed(0, " km")(flights.flown_in_view_km[flight])],
+      ["Flown in view", kilometres(chosen.sumsOf(flight).flown_in_view_km)],
     ]),
   ];
 }
@@ -105,13 +129,11 @@ function hintPanel() {
       element("h2", {}, "No contrail was found"),
       quiet("Check the gaps before you take it for a clear sky.", "p"),
     ];
-  const surest = allContrails
-    .filter((contrail) => isNamed(contrail) && isShown(contrail))
-    .sort(
-      (a, b) => contrails.confidence[b] - contrails.confidence[a] || contrails.sightings[b] - contrails.sightings[a],
-    );
+  const surest = [...chosen.named].sort(
+    (a, b) => contrails.confidence[b] - contrails.confidence[a] || contrails.sightings[b] - contrails.sightings[a],
+  );
   const entry = (contrail) => [
-    button(() => revealContrail(contrail), { class: "link" }, flightName(contrails.flight[contrail])),
+    button(() => reveal(selectionOf(contrail)), { class: "link" }, flightName(contrails.flight[contrail])),
     joined([
       twoDecimals(contrails.confidence[contrail]),
       levelName(contrails.flight_level[contrail]),
@@ -131,26 +153,41 @@ function hintPanel() {
   ];
 }
 
-// For a choice made away from the map.
-function revealContrail(contrail) {
-  selectContrail(contrail);
-  zoomToSelection();
-  byId("map").scrollIntoView({ block: "nearest" });
-  byId("details").focus({ preventScroll: true });
+// On a phone the panel lies below the map. While only the map is in sight, a bar at the screen's foot leads to it.
+function setUpCue() {
+  const inSight = {};
+  function showCue() {
+    const title = byId("details").querySelector(".heading h2");
+    const hidden = !title || !inSight.map || Boolean(inSight.details);
+    Object.assign(byId("cue"), { hidden, textContent: `${title?.textContent}: show details` });
+  }
+  function onSight(entries) {
+    for (const { target, isIntersecting } of entries) inSight[target.id] = isIntersecting;
+    showCue();
+  }
+  const observer = new IntersectionObserver(onSight, { rootMargin: "0px 0px -120px" });
+  for (const id of ["map", "details"]) observer.observe(byId(id));
+  byId("cue").onclick = () => byId("details").scrollIntoView();
+  watch(SELECTION, showCue);
 }
 
 function setUpDetails() {
-  watch(["contrail", "flight", "threshold", ...FILTERS], () => {
-    const { contrail, flight } = state;
+  watch([...SELECTION, ...FILTERS], () => {
+    const { contrail, selected } = state;
     byId("details").replaceChildren(
-      ...(contrail >= 0 ? contrailPanel(contrail) : flight >= 0 ? flightPanel(flight) : hintPanel()),
+      ...(contrail >= 0 ? contrailPanel(contrail) : selected >= 0 ? flightPanel(selected) : hintPanel()),
     );
   });
-  watch(["contrail", "frame", "threshold", ...FILTERS], () => {
+  watch(["time", ...SELECTION, ...FILTERS], () => {
     if (state.contrail < 0) return;
     byId("sighting").textContent = describeSighting(state.contrail);
+    byId("link").href = `#${new URLSearchParams({
+      contrail: contrails.contrail_id[state.contrail],
+      time: choices.time.write(state.time),
+    })}`;
+    byId("copied").textContent = "";
     for (const shot of document.querySelectorAll("[data-frame]"))
-      shot.setAttribute("aria-current", +shot.dataset.frame === state.frame);
+      shot.setAttribute("aria-current", +shot.dataset.frame === state.time);
   });
-  addEventListener("keydown", ({ key }) => key === "Escape" && clearSelection());
+  setUpCue();
 }

@@ -16,18 +16,17 @@ const categoryAxis = (text, more = {}) =>
   axis(text, { grid: { display: false }, ticks: { maxTicksLimit: 6, maxRotation: 0, autoSkipPadding: 16, sampleSize: 4 }, ...more });
 const withLegend = { legend: { display: true } };
 
-const hatchTile = element("canvas", { width: 5, height: 5 });
-for (const n of wholeRange(0, 4))
-  Object.assign(hatchTile.getContext("2d"), { fillStyle: "#66727e" }).fillRect(n, 4 - n, 1, 1);
-
-// Hatches each place of a bar chart that has no value, so that a hole is not taken for a zero.
-const hatchHoles = {
-  id: "hatchHoles",
-  beforeDatasetsDraw({ ctx, chartArea: { left, top, width, height }, data: { labels, datasets } }) {
+// Marks each place of a bar chart that has no value, so that a hole is not taken for a zero. The mark lies below the
+// axis, where it cannot be taken for a bar.
+const markHoles = {
+  id: "markHoles",
+  afterDatasetsDraw({ ctx, chartArea: { left, bottom, width }, data: { labels, datasets } }) {
     const holes = labels.flatMap((_, n) => (datasets.every((it) => it.data[n] == null) ? [n] : []));
     ctx.canvas.dataset.holes = holes.map((n) => labels[n]).join(" ");
-    ctx.fillStyle = ctx.createPattern(hatchTile, "repeat");
-    for (const n of holes) ctx.fillRect(left + (n * width) / labels.length, top, width / labels.length, height);
+    ctx.save();
+    Object.assign(ctx, { fillStyle: "#b3261e", font: "bold 13px sans-serif", textAlign: "center", textBaseline: "middle" });
+    for (const n of holes) ctx.fillText("×", left + ((n + 0.5) * width) / labels.length, bottom + 5);
+    ctx.restore();
   },
 };
 
@@ -37,7 +36,7 @@ function addFigure(parent, title, type, options) {
   byId(parent).append(
     element("figure", {}, element("figcaption", {}, element("strong", {}, title), caption), element("div", {}, canvas)),
   );
-  const plugins = type === "bar" ? [hatchHoles] : [];
+  const plugins = type === "bar" ? [markHoles] : [];
   let chart;
   return (text, datasets, labels = []) => {
     caption.textContent = text;

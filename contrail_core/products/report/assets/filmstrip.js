@@ -5,6 +5,8 @@ const STRIP = { width: 540, height: 84 }; // canvas pixels, about two to a pixel
 
 const longestOf = (rows) => rows.reduce((a, b) => (sightings.length_km[b] > sightings.length_km[a] ? b : a));
 
+const describeWidth = (row) => fixed(1, " km wide")(sightings.corrected_width_km[row]) ?? "width not resolved";
+
 function offsetKm(row) {
   const [line, trace] = [lineOf(row), traceOf(row)];
   return line.length && trace.length ? distanceToLine(pointAlong(line, 0.5), trace) * grid.stepKm : null;
@@ -57,10 +59,10 @@ function strip(view, scale) {
     {},
     element("strong", {}, clock(data.frames[frame])),
     quiet(fixed(0, " min old", 1 / 60)(sightings.age_s[row]) ?? fixed(0, " km long")(sightings.length_km[row])),
-    quiet(fixed(1, " km apart")(offsetKm(row)) ?? fixed(1, " km wide")(sightings.width_km[row])),
+    quiet(fixed(1, " km apart")(offsetKm(row)) ?? describeWidth(row)),
     rows.some((it) => sightings.along_trace[it]) && quiet("along the trace"),
   );
-  return button(() => update({ frame }), { "data-frame": frame }, caption, canvas);
+  return button(() => choose({ time: frame }, "time"), { "data-frame": frame }, caption, canvas);
 }
 
 function filmstrip(contrail) {

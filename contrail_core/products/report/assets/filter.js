@@ -1,58 +1,140 @@
-// Which contrails the map and the tables show: those at the chosen levels, of the flights that the search finds.
+// One filter, of the search, the levels and the confidence. All that the page counts or sums is read from `chosen`.
 
+const NO_FILTER = { flight: "", from: "", to: "", confidence: 0 };
+const FILTERS = Object.keys(NO_FILTER);
+const DISTANCES = ["flown_in_view_km", "watched_km", "contrail_km", "edge_km"];
 const cruiseLevel = unlessMissing((level) => 10 * Math.floor((level + 5) / 10));
-const levelsFlown = [...new Set(contrails.flight_level.map(cruiseLevel))]
+const levelsFlown = [...new Set([...contrails.flight_level.map(cruiseLevel), ...flying.flight_level])]
   .filter((level) => level != null)
   .sort((a, b) => a - b);
-const FILTERS = ["query", "levels"];
-let shownContrails = [];
-const isShown = (contrail) => shownContrails[contrail];
+
+let chosen;
+const isShown = (contrail) => chosen.shown[contrail];
 const shownIn = (frame) => sightingsIn(frame).filter((sighting) => isShown(sightings.contrail[sighting]));
+const shownOf = (flight) =>
+  contrailsOf(flight)
+    .filter(isShown)
+    .sort((a, b) => contrails.confidence[b] - contrails.confidence[a]);
 
-function applyFilter() {
-  const found = state.query && new Set(findFlights(flights, state.query));
-  const atLevel = (level) => level != null && state.levels[0] <= level && level <= state.levels[1];
-  shownContrails = allContrails.map(
-    (contrail) =>
-      (!found || found.has(contrails.flight[contrail])) &&
-      (!state.levels || atLevel(cruiseLevel(contrails.flight_level[contrail]))),
+// Adds a row of `flying`. A contrail below the confidence counts as flying of which it cannot be told.
+function addFlying(sums, row, isSure = true) {
+  for (const name of isSure ? DISTANCES : ["flown_in_view_km"]) sums[name] += flying[name][row];
+  if (!isSure || flying.energy_forcing_j[row] == null) return sums;
+  const isFirst = sums.energy_forcing_j == null;
+  for (const name of ENERGIES)
+    sums[name] = flying[name][row] == null || (sums[name] == null && !isFirst) ? null : sums[name] + flying[name][row];
+  return sums;
+}
+
+const NO_FLYING = Object.fromEntries([...DISTANCES.map((name) => [name, 0]), ...ENERGIES.map((name) => [name, null])]);
+
+// Flying that was watched and left no contrail warmed by nothing, which is more than not knowing.
+function withKnownWarming(sums) {
+  const leftNone = sums.watched_km > 0 && sums.contrail_km + sums.edge_km === 0;
+  return leftNone ? { ...sums, ...Object.fromEntries(ENERGIES.map((name) => [name, 0])) } : sums;
+}
+
+// A contrail with a flight warms by what its stretches on this page do, so that contrails, flights and days add up.
+const warmings = [];
+flying.contrail.forEach((contrail, row) => contrail >= 0 && addFlying((warmings[contrail] ??= { ...NO_FLYING }), row));
+const warmingOf = (contrail) => (hasFlying && isNamed(contrail) ? warmings[contrail] : rowOf(contrails, contrail));
+
+function applyFilter(filter) {
+  const query = searchKey(filter.flight);
+  const found = query ? findFlights([flights], query).sort(withContrailFirst).map(({ row }) => row) : null;
+  const foundSet = new Set(found);
+  const isFound = (flight) => !found || foundSet.has(flight);
+  const byLevel = filter.from !== "" || filter.to !== "";
+  const atLevel = (level) => !byLevel || (level != null && level >= (filter.from || 0) && level <= (filter.to || Infinity));
+  const isSure = (confidence) => (confidence ?? 0) >= filter.confidence;
+  const shown = allContrails.map(
+    (row) =>
+      isFound(contrails.flight[row]) &&
+      atLevel(cruiseLevel(contrails.flight_level[row])) &&
+      isSure(isNamed(row) ? contrails.confidence[row] : 0),
   );
-  const chosen = [
-    state.query && `“${byId("search").value.trim()}”`,
-    state.levels && [...new Set(state.levels.map(levelName))].join(" to "),
-  ];
-  const count = `${thousands(allContrails.filter(isShown).length)} of ${counted(allContrails.length, "contrail")}`;
+
+  const [total, byFlight, cells, counts] = [{ ...NO_FLYING }, [], new Map(), []];
+  flying.flight.forEach((flight, row) => {
+    if (!isFound(flight)) return;
+    const [level, hour] = [flying.flight_level[row], flying.hour[row]];
+    const sure = flying.confidence[row] == null || isSure(flying.confidence[row]);
+    if (atLevel(level)) {
+      const key = 100 * level + hour;
+      if (!cells.has(key)) cells.set(key, { ...NO_FLYING, flight_level: level, hour });
+      addFlying(cells.get(key), row, sure);
+    }
+    // A contrail counts whole, at its own level, also where its flight climbed.
+    if (!atLevel(cruiseLevel(contrails.flight_level[flying.contrail[row]]) ?? level)) return;
+    addFlying(total, row, sure);
+    addFlying((byFlight[flight] ??= { ...NO_FLYING }), row, sure);
+    counts[row] = sure;
+  });
+
+  const rows = allContrails.filter((row) => shown[row]);
+  const named = rows.filter(isNamed);
+  const withContrail = new Set(named.map((row) => contrails.flight[row]));
+  chosen = {
+    isAll: !found && !byLevel && !filter.confidence,
+    found,
+    shown,
+    contrails: rows,
+    named,
+    sightings: rows.reduce((sum, row) => sum + contrails.sightings_here[row], 0),
+    flights: listedFlights.filter((row) => isFound(row) && (!byLevel || byFlight[row] || withContrail.has(row))),
+    flightsWithContrail: withContrail.size,
+    total: withKnownWarming(total),
+    cells: [...cells.values()].filter((sums) => sums.watched_km > 0).map(withKnownWarming),
+    lives: data.lives.flying.flatMap((row, n) => (counts[row] ? [n] : [])),
+    sumsOf: (flight) =>
+      hasFlying ? withKnownWarming(byFlight[flight] ?? NO_FLYING) : { flown_in_view_km: flights.flown_in_view_km[flight] },
+  };
+}
+
+function showFilter() {
+  const levels = [state.from && `from ${levelName(state.from)}`, state.to && `up to ${levelName(state.to)}`];
+  const words = joined([
+    state.flight.trim() && `“${state.flight.trim()}”`,
+    joined(levels, " "),
+    state.confidence && `a confidence of ${state.confidence.toFixed(2)} or more`,
+  ]);
+  const count = `${thousands(chosen.contrails.length)} of ${counted(allContrails.length, "contrail")}`;
+  const showAll = () => changeFilter(NO_FILTER);
   for (const note of document.querySelectorAll(".filter-note")) {
-    note.hidden = !joined(chosen);
-    note.replaceChildren(`Only ${joined(chosen, " at ")}: ${count}. `, button(clearFilter, {}, "Show all"));
+    note.hidden = chosen.isAll;
+    note.replaceChildren(`Only ${words}: ${count}. `, button(showAll, {}, "Show all"));
   }
+  byId("threshold").textContent = state.confidence.toFixed(2);
+  byId("named-count").textContent =
+    `${thousands(chosen.named.length)} of ${counted(allContrails.length, "contrail")} ` +
+    (chosen.isAll ? "have a flight" : "are shown");
 }
 
-// Moves to a frame in which something of the choice is seen, unless this is one.
-function changeFilter(changes) {
-  update(changes);
-  if (!shownIn(state.frame).length && allContrails.some(isShown)) update({ frame: busiestFrame() });
-}
-
-function clearFilter() {
-  for (const id of ["search", "lowest-level", "highest-level"]) byId(id).value = "";
-  changeFilter({ query: "", levels: null });
+// What no longer fits is let go, a search that finds one flight selects it, and the frame shows something of the choice.
+function changeFilter(values, gesture) {
+  const isSearch = "flight" in values && values.flight !== state.flight;
+  choose({ ...values, ...tablePages }, gesture);
+  if (isSearch && chosen.found?.length === 1) adjust(selectionOfFlight(chosen.found[0]));
+  else if (state.contrail >= 0 ? !isShown(state.contrail) : isSearch) adjust(NO_SELECTION);
+  if (!shownIn(state.time).length && chosen.contrails.length) adjust({ time: busiestFrame(shownIn) });
+  if (isSearch) zoomToChoice();
 }
 
 function setUpFilter() {
-  const [lowest, highest] = [byId("lowest-level"), byId("highest-level")];
+  declare("flight", "");
+  declare("confidence", 0, (text) => Math.min(1, Math.max(0, +text || 0)));
+  bind("search", "flight", changeFilter);
+  bind("confidence", "confidence", changeFilter);
   byId("level-choice").hidden = !levelsFlown.length;
-  for (const [choice, other] of [
-    [lowest, highest],
-    [highest, lowest],
-  ]) {
-    choice.append(...levelsFlown.map((level) => element("option", { value: level }, levelName(level))));
-    choice.onchange = () => {
-      if (lowest.value && highest.value && +lowest.value > +highest.value) other.value = choice.value;
-      const range = [+(lowest.value || levelsFlown[0]), +(highest.value || levelsFlown.at(-1))];
-      changeFilter({ levels: lowest.value || highest.value ? range : null });
-    };
+  for (const [id, name] of Object.entries({ "lowest-level": "from", "highest-level": "to" })) {
+    byId(id).append(...levelsFlown.map((level) => element("option", { value: level }, levelName(level))));
+    declare(name, "", oneOf(levelsFlown));
+    bind(id, name, (values) => {
+      const { from, to } = { ...state, ...values };
+      changeFilter(from && to && from > to ? { from: values[name], to: values[name] } : values);
+    });
   }
-  applyFilter();
-  watch(FILTERS, applyFilter);
+  applyFilter(NO_FILTER); // the tables choose their columns by what the whole page holds
+  watch(FILTERS, () => applyFilter(state));
+  watch(FILTERS, showFilter);
 }

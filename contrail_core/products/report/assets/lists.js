@@ -2,7 +2,7 @@
 
 const orMissing = (value) => (value === "" ? null : value);
 const storedIn = (table, name, title, more = {}) => ({ title, name, read: (row) => orMissing(table[name][row]), ...more });
-const AS_TIME = { format: clock, plain: isoTime };
+const AS_TIME = { format: clock, plain: isoTime, ascending: true };
 const IN_MINUTES = { format: fixed(0, "", 1 / 60) };
 
 function contrailColumns() {
@@ -21,7 +21,7 @@ function contrailColumns() {
     stored("contrail_id"),
     fromFlights("flight_id"),
     fromFlights("callsign"),
-    fromFlights("icao24", "Address"),
+    fromFlights("icao24"),
     fromFlights("aircraft_type", "Type"),
     {
       title: "Confidence",
@@ -31,7 +31,7 @@ function contrailColumns() {
     },
     { title: "Runner-up", name: "runner_up_callsign", read: ofFlight("runner_up", flightName) },
     stored("flight_level", "Flight level"),
-    warmingColumn((row) => contrails.energy_tj[row]),
+    ...warmingColumns(warmingOf),
     stored("formation_time", "Formed", AS_TIME),
     stored("formation_lon"),
     stored("formation_lat"),
@@ -40,18 +40,18 @@ function contrailColumns() {
     stored("age_at_first_sight_s", "Age then (min)", IN_MINUTES),
     stored("lifetime_s", "Seen for (min)", IN_MINUTES),
     stored("sightings", "Sightings"),
-    { title: "Found along the trace", read: (row) => contrails.along_trace[row] || null },
     stored("length_km", "Length (km)"),
     stored("formation_altitude_m", "Height (km)", { format: fixed(1, "", 0.001) }),
     stored("formation_rhi", "Humidity over ice (%)", { format: fixed(0, "", 100) }),
     stored("end_reason", "Ended by"),
-    { title: "Link", read: readId, format: (_, row) => contrailLink(row, "link") },
+    { title: "Link", read: readId, format: (_, row) => element("a", { href: addressOf({ contrail: row }) }, "link") },
   ];
 }
 
 function flightColumns() {
+  const isLeftOut = (row) => contrailsOf(row).length > 0 && !shownOf(row).length;
   const stored = (...column) => storedIn(flights, ...column);
-  const distance = (title, name) => distanceColumn(title, name, (row) => flights[name][row]);
+  const distance = (title, name) => distanceColumn(title, name, (row) => chosen.sumsOf(row)[name] ?? null);
   return [
     { title: "Flight", read: (row) => flightName(row), format: (name) => button(null, { class: "link" }, name) },
     stored("flight_id"),
@@ -61,44 +61,45 @@ function flightColumns() {
     stored("airline", "Airline"),
     stored("first_position_time", "First position", AS_TIME),
     stored("last_position_time", null, AS_TIME),
-    { title: "Contrails", name: "contrails", read: (row) => contrailsOf(row).filter(isNamed).length },
+    { title: "Verdict", name: "verdict", read: (row) => (isLeftOut(row) ? null : flights.verdict[row]) },
+    { title: "Contrails", name: "contrails", read: (row) => shownOf(row).length },
     distance("In view", "flown_in_view_km"),
     distance("Watched", "watched_km"),
-    distance("With a contrail", "contrail_km"),
-    warmingColumn((row) => flights.energy_tj[row]),
+    distance("Of this with a contrail", "contrail_km"),
+    distance("Contrail in no share", "edge_km"),
+    ...warmingColumns((row) => chosen.sumsOf(row)),
   ];
 }
 
+// A click with a modifier key is left to the row's link, which then opens in a new tab.
+const onRowClick = (selection) => (event) => {
+  if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  reveal(selection());
+};
+
 function setUpContrailList() {
+  declareSwitch("show-unnamed", !allContrails.some(isNamed));
   const table = sortableTable("contrails", {
     columns: contrailColumns(),
     everyRow: allContrails,
-    fileName: `contrails-${day}.csv`,
-    sortBy: ["Confidence", "First seen"],
-    ascending: ["First seen"],
-    rowAttributes: (row) => ({ onclick: () => revealContrail(row), "aria-current": row === state.contrail }),
+    rows: () => (state["show-unnamed"] ? chosen.contrails : chosen.named),
+    follows: ["show-unnamed", ...FILTERS],
+    fileName: () => `contrails-${day}.csv`,
+    sortBy: ["confidence", "first_seen"],
+    rowAttributes: (row) => ({ onclick: onRowClick(() => selectionOf(row)), "aria-current": row === state.contrail }),
   });
-  const unnamedToo = Object.assign(byId("show-unnamed"), { checked: !allContrails.some(isNamed) });
-  unnamedToo.onchange = () =>
-    table.list(allContrails.filter((row) => isShown(row) && (unnamedToo.checked || isNamed(row))));
-  watch(["threshold", ...FILTERS], unnamedToo.onchange);
   watch(["contrail"], table.showPage);
 }
 
-// The page also knows flights that are only a contrail's runner-up. They follow the store's rows, and are not listed.
 function setUpFlightList() {
-  const listed = wholeRange(0, data.counts.flights - 1);
-  const table = sortableTable("flights", {
+  sortableTable("flights", {
     columns: flightColumns(),
-    everyRow: listed,
-    fileName: `flights-${day}.csv`,
-    sortBy: ["With a contrail (km)", "Contrails"],
-    rowAttributes: (row) => ({
-      onclick: () => (revealFlight(row), byId("map").scrollIntoView({ block: "nearest" })),
-    }),
-  });
-  watch(["threshold", ...FILTERS], () => {
-    const found = state.query ? findFlights(flights, state.query).filter((row) => row < listed.length) : listed;
-    table.list(state.levels ? found.filter((row) => contrailsOf(row).some(isShown)) : found);
+    everyRow: listedFlights,
+    rows: () => chosen.flights,
+    follows: FILTERS,
+    fileName: () => `flights-${day}.csv`,
+    sortBy: ["contrail_km", "contrails"],
+    rowAttributes: (row) => ({ onclick: onRowClick(() => selectionOfFlight(row)) }),
   });
 }

@@ -4,6 +4,7 @@ const STYLE = { casing: "#10161d", seen: "#f0e442", trace: "#ff7a45", path: "#ff
 const CLICK_REACH_PX = matchMedia("(pointer: coarse)").matches ? 22 : 10;
 const OUTLINES_FROM_ZOOM = 2; // at zoom 0 a pixel of the grid is a pixel of the screen
 const MOST_LABELS = 30;
+const MOST_PATHS = 20; // of the flights that a search finds
 
 const metresPerPixel = grid.stepKm * 1000;
 const toMap = ([x, y]) => L.latLng(-y * metresPerPixel, x * metresPerPixel);
@@ -41,13 +42,15 @@ function drawCased(layer, lines, style) {
   stroke(lines, style).addTo(layer);
 }
 
-function textMarker(point, className, text, colour = "#fff") {
+// Without `onclick`, a click goes through the text to the line that lies under it.
+function textMarker(point, className, text, { colour = "#fff", onclick } = {}) {
   const icon = L.divIcon({
     className,
     iconSize: [0, 0],
     html: element("span", { style: `border-color:${colour}` }, text),
   });
-  return L.marker(toMap(point), { icon, interactive: false, keyboard: false });
+  const marker = L.marker(toMap(point), { icon, interactive: Boolean(onclick), keyboard: false });
+  return onclick ? marker.on("click", onclick) : marker;
 }
 
 function drawBaseMap() {
@@ -64,12 +67,12 @@ function drawBaseMap() {
 }
 
 function drawPicture() {
-  const uri = pictureOf(state.frame);
+  const uri = pictureOf(state.time);
   byId("map").classList.toggle("no-picture", !uri);
   if (uri) pictureLayer.getElement().src = uri;
 }
 
-const shownSightings = () => (byId("show-contrails").checked ? shownIn(state.frame) : []);
+const shownSightings = () => (state["show-contrails"] ? shownIn(state.time) : []);
 const shapeOf = (sighting) =>
   map.getZoom() >= OUTLINES_FROM_ZOOM && outlineOf(sighting).length ? outlineOf(sighting) : lineOf(sighting);
 
@@ -98,14 +101,24 @@ function aircraftAt(flight, seconds) {
   return null;
 }
 
+const fewFound = () => (chosen.found?.length <= MOST_PATHS ? chosen.found : []);
+
+// The store has a runner-up's trace beside the contrail's first sighting.
+const runnerUpFrame = (contrail) =>
+  runnerUpTraceOf(contrail).length && contrails.first_seen[contrail] >= 0 ? sightings.frame[sightingsOf(contrail)[0]] : null;
+
 function drawSelection() {
   selectionLayer.clearLayers();
-  const { contrail, flight } = state;
-  const now = sightingsOf(contrail).filter((sighting) => sightings.frame[sighting] === state.frame);
+  const [contrail, flight] = [state.contrail, selectedFlight()];
+  const now = sightingsOf(contrail).filter((sighting) => sightings.frame[sighting] === state.time);
   const formed = formationPlace(contrail);
   const parts = {
     "runner-up": [pathOf(contrails.runner_up[contrail]), { color: STYLE.runnerUp, weight: 1.5, dashArray: "1 5" }],
-    path: [pathOf(flight), { color: STYLE.path, weight: 1.5 }],
+    "runner-up-trace": [
+      state.time === runnerUpFrame(contrail) ? [runnerUpTraceOf(contrail)] : [],
+      { color: STYLE.runnerUp, weight: 3.5, dashArray: "0.1 6.5" },
+    ],
+    path: [(flight >= 0 ? [flight] : fewFound()).flatMap(pathOf), { color: STYLE.path, weight: 1.5 }],
     seen: [
       now.map(shapeOf),
       { color: STYLE.seen, weight: map.getZoom() >= OUTLINES_FROM_ZOOM && sightings.outline ? 3 : 5 },
@@ -120,23 +133,27 @@ function drawSelection() {
   document.querySelector('[data-key="formed"]').hidden = !formed;
   const dot = (point, style) =>
     L.circleMarker(toMap(point), { interactive: false, fillOpacity: 1, ...style }).addTo(selectionLayer);
+  const ownTag = { onclick: () => {} }; // a click on it keeps the selection
   if (formed) {
     dot(formed, { radius: 6, color: "#fff", weight: 2, fillColor: STYLE.casing });
-    textMarker(formed, "tag beside", `formed ${clock(contrails.formation_time[contrail])}`).addTo(selectionLayer);
+    const text = `formed ${clock(contrails.formation_time[contrail])}`;
+    textMarker(formed, "tag beside", text, ownTag).addTo(selectionLayer);
   }
-  const aircraft = aircraftAt(flight, data.frames[state.frame]);
+  const aircraft = aircraftAt(flight, data.frames[state.time]);
   if (aircraft) {
     dot(aircraft, { radius: 4, color: STYLE.casing, weight: 1, fillColor: "#fff" });
-    textMarker(aircraft, "tag beside", `${flightName(flight)} now`).addTo(selectionLayer);
+    textMarker(aircraft, "tag beside", `${flightName(flight)} now`, ownTag).addTo(selectionLayer);
   }
 }
 
 // Colours repeat, so the callsign is what tells flights apart. The longest contrails get theirs first.
 function drawLabels() {
   labelLayer.clearLayers();
-  if (!byId("show-labels").checked) return;
+  if (!state["show-labels"]) return;
   const onScreen = (point) => map.latLngToContainerPoint(toMap(point));
   const view = L.bounds([75, 55], map.getSize().subtract([30, 22]));
+  const [corner, legend] = [byId("map"), document.querySelector(".legend")].map((it) => it.getBoundingClientRect());
+  const underLegend = (spot) => spot.x > legend.left - corner.left - 30 && spot.y > legend.top - corner.top - 10;
   const taken = new Map();
   const formed = formationPlace(state.contrail);
   if (formed) taken.set("formed", onScreen(formed)).set("its label", onScreen(formed).add([55, 0]));
@@ -149,11 +166,13 @@ function drawLabels() {
     if (taken.has(flight) || !line.length || onScreen(line[0]).distanceTo(onScreen(line.at(-1))) < 45) continue;
     const isClear = (spot) =>
       view.contains(spot) &&
+      !(legend.width && underLegend(spot)) &&
       [...taken.values()].every((other) => Math.abs(other.x - spot.x) > 62 || Math.abs(other.y - spot.y) > 22);
     const point = [line[0], line.at(-1)].find((end) => isClear(onScreen(end)));
     if (!point) continue;
     taken.set(flight, onScreen(point));
-    textMarker(point, "tag", flightName(flight), colourOf(contrail)).addTo(labelLayer);
+    const onclick = () => choose(selectionOf(contrail));
+    textMarker(point, "tag", flightName(flight), { colour: colourOf(contrail), onclick }).addTo(labelLayer);
   }
 }
 
@@ -174,15 +193,27 @@ function sightingAt({ lat, lng }) {
   return nearest;
 }
 
-function zoomToSelection() {
-  const { contrail, flight } = state;
-  const points =
-    contrail < 0 ? pathOf(flight).flat() : sightingsOf(contrail).flatMap((row) => [...lineOf(row), ...traceOf(row)]);
-  if (formationPlace(contrail)) points.push(formationPlace(contrail));
-  if (!points.length) return;
-  const bounds = L.latLngBounds(points.map(toMap)).pad(0.3);
-  if (contrail >= 0 && map.getBoundsZoom(bounds) < map.getBoundsZoom(wholeGrid) + 0.5) showWholeGrid();
+// Of the selection, or else of the few flights that a search found.
+function pointsOfChoice() {
+  const ofContrail = (contrail) => [
+    ...sightingsOf(contrail).flatMap((row) => [...lineOf(row), ...traceOf(row)]),
+    ...[formationPlace(contrail)].filter(Boolean),
+  ];
+  const ofFlight = (flight) => (shownOf(flight).length ? shownOf(flight).flatMap(ofContrail) : pathOf(flight).flat());
+  if (state.contrail >= 0) return ofContrail(state.contrail);
+  return (state.selected >= 0 ? [state.selected] : fewFound()).flatMap(ofFlight);
+}
+
+function zoomToChoice() {
+  const points = pointsOfChoice().map(toMap);
+  const bounds = points.length && L.latLngBounds(points).pad(0.3);
+  if (!bounds || map.getBoundsZoom(bounds) < map.getBoundsZoom(wholeGrid) + 0.5) showWholeGrid();
   else map.fitBounds(bounds, { maxZoom: 1.9, animate: false });
+}
+
+function keepSelectionInView() {
+  const points = pointsOfChoice().map(toMap);
+  if (points.length && !map.getBounds().intersects(L.latLngBounds(points))) zoomToChoice();
 }
 
 function setUpMap() {
@@ -193,9 +224,10 @@ function setUpMap() {
   map.on("click", ({ latlng }) => {
     const sighting = sightingAt(latlng);
     if (sighting == null) clearSelection();
-    else selectContrail(sightings.contrail[sighting]);
+    else choose(selectionOf(sightings.contrail[sighting]));
   });
   map.on("mousemove", ({ latlng }) => byId("map").classList.toggle("over-contrail", sightingAt(latlng) != null));
+  new ResizeObserver(() => map.invalidateSize()).observe(byId("map")); // the header's height changes with the filter
   map.on("moveend", drawOverlays);
   byId("imagery-choice").hidden = !data.frames.some((_, frame) => byId(`picture-${day}-${frame}`));
   if (data.showsMasks) {
@@ -203,8 +235,12 @@ function setUpMap() {
     byId("imagery").options[1].remove();
   }
   document.querySelector('[data-key="along-trace"]').hidden = !sightings.along_trace.includes(1);
-  byId("imagery").onchange = ({ target }) => (byId("map").dataset.imagery = target.value);
-  byId("show-contrails").onchange = byId("show-labels").onchange = drawOverlays;
-  watch(["frame"], drawPicture);
-  watch(["frame", "threshold", "contrail", "flight", ...FILTERS], drawOverlays);
+  declare("imagery", "ash", oneOf([...byId("imagery").options].map(({ value }) => value)));
+  bind("imagery", "imagery");
+  for (const id of ["show-contrails", "show-labels"]) declareSwitch(id, true);
+  watch(["imagery"], () => (byId("map").dataset.imagery = state.imagery));
+  watch(["time"], drawPicture);
+  watch(["flight"], zoomToChoice);
+  watch(SELECTION, keepSelectionInView);
+  watch(["time", "show-contrails", "show-labels", ...SELECTION, ...FILTERS], drawOverlays);
 }

@@ -1,13 +1,15 @@
-// One day's tables (see payload.py), and what the reader has chosen.
+// One day's tables (see payload.py).
 
 const overview = JSON.parse(byId("overview").textContent);
 const daysInFile = [...document.querySelectorAll("header")].map((header) => header.dataset.day);
 const askedDay = new URLSearchParams(location.search).get("day");
 const day = daysInFile.includes(askedDay) ? askedDay : daysInFile[0];
 for (const part of document.querySelectorAll("[data-day]")) part.hidden = part.dataset.day !== day;
-const span = document.querySelector("header:not([hidden]) p").textContent;
+const header = document.querySelector("header:not([hidden])");
+const span = header.querySelector(".span").textContent;
 const data = await unpack(byId(`tables-${day}`).textContent);
-const { contrails, flights, sightings, grid } = data;
+const { contrails, flights, flying, sightings, grid } = data;
+const hasFlying = flying.flight.length > 0;
 
 // Gives a function from a row to its line's points: [x, y] in pixels of the grid, and for paths the time.
 function lineReader(packed) {
@@ -46,6 +48,7 @@ function rowsBy(column) {
 const lineOf = lineReader(sightings.line);
 const traceOf = lineReader(sightings.trace);
 const outlineOf = lineReader(sightings.outline);
+const runnerUpTraceOf = lineReader(contrails.runner_up_trace);
 const pathPiece = lineReader(data.paths.line);
 const sightingsIn = rowsBy(sightings.frame);
 const sightingsOf = rowsBy(sightings.contrail);
@@ -60,19 +63,11 @@ const pictureOf = (frame) => byId(`picture-${day}-${frame}`)?.textContent;
 const formationPlace = (contrail) =>
   contrails.formation_x[contrail] == null ? null : [contrails.formation_x[contrail], contrails.formation_y[contrail]];
 const allContrails = contrails.contrail_id.map((_, row) => row);
+// The page also knows flights that are only a contrail's runner-up. They follow the store's rows, and are not listed.
+const listedFlights = wholeRange(0, data.counts.flights - 1);
 
-const state = { frame: 0, threshold: 0, contrail: -1, flight: -1, query: "", levels: null };
-const watchers = [];
-const watch = (names, react) => watchers.push({ names, react });
-
-function update(changes) {
-  Object.assign(state, changes);
-  for (const { names, react } of watchers) if (names.some((name) => name in changes)) react();
-}
-
-const isNamed = (contrail) =>
-  contrails.flight[contrail] >= 0 && (contrails.confidence[contrail] ?? 0) >= state.threshold;
-const flightName = (flight, table = flights) => table.callsign[flight] || table.icao24[flight] || table.flight_id[flight];
+const isNamed = (contrail) => contrails.flight[contrail] >= 0;
+const flightName = (flight) => nameOf(rowOf(flights, flight));
 const isoTime = (seconds) => new Date(data.startMs + seconds * 1000).toISOString();
 const clock = unlessMissing((seconds) => isoTime(seconds).slice(11, 16));
 const dayAndClock = unlessMissing((seconds) => isoTime(seconds).slice(0, 16).replace("T", " "));
@@ -82,15 +77,6 @@ function colourOf(contrail) {
   if (!data.isAttributed) return palette[data.isTracked ? contrail % palette.length : 0];
   return isNamed(contrail) ? palette[flights.colour[contrails.flight[contrail]]] : data.colours.unattributed;
 }
-
-// Moves to a frame in which the contrail is seen, unless this is one.
-function selectContrail(contrail) {
-  const frames = sightingsOf(contrail).map((sighting) => sightings.frame[sighting]);
-  const frame = frames.includes(state.frame) ? state.frame : (frames[0] ?? state.frame);
-  update({ contrail, flight: contrails.flight[contrail], frame });
-}
-
-const clearSelection = () => update({ contrail: -1, flight: -1 });
 
 function distanceToLine([x, y], line) {
   const points = line.map((point) => L.point(point[0], point[1]));

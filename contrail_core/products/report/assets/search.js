@@ -2,116 +2,90 @@
 
 const MOST_ANSWERS = 20;
 const otherDays = daysInFile.filter((other) => other !== day);
-let otherTables; // a promise of each other day's flights and contrails, made at the first search
+let otherFlights; // a promise of each other day's flights, made at the first search
+let answered = Promise.resolve();
 
-// A whole callsign, address, type or id hides the flights that it is only a part of.
-function findFlights(table, query) {
-  const names = [table.callsign, table.icao24, table.aircraft_type, table.flight_id];
-  table.keys ??= table.icao24.map((_, row) => names.map((column) => searchKey(column[row])));
-  const rowsWhere = (fits) => table.keys.flatMap((keys, row) => (fits(keys) ? [row] : []));
-  const exact = rowsWhere((keys) => keys.includes(query));
-  return exact.length ? exact : rowsWhere(([callsign, address]) => callsign.includes(query) || address.includes(query));
-}
-
-const surestFirst = (rows, table = contrails) => [...rows].sort((a, b) => table.confidence[b] - table.confidence[a]);
-
-function verdictOn(flight) {
-  const own = surestFirst(contrailsOf(flight));
-  const [best, sure] = [contrails.confidence[own[0]], own.filter(isNamed).length];
-  if (own.length && !sure)
-    return `Perhaps: ${counted(own.length, "contrail")}, but a confidence of ${twoDecimals(best)} is below the slider.`;
-  const rivalries = !sure && runnerUpFor(flight).length;
+// The verdict is on the whole flight. Its contrails, distances and warming follow the filter.
+function answerHere(flight) {
+  const own = shownOf(flight);
+  const hidden = contrailsOf(flight).length - own.length;
+  const outside = `The chosen levels or confidence leave out ${counted(hidden, "contrail")} of this flight.`;
+  if (hidden && !own.length) return outside;
+  const facts = {
+    ...Object.fromEntries(["verdict", "reason", "unknown_reason"].map((name) => [name, flights[name][flight]])),
+    ...chosen.sumsOf(flight),
+    contrails: own.length,
+    formed: clock(contrails.formation_time[own[0]]),
+    flight_level: contrails.flight_level[own[0]],
+  };
+  const rivalries = !own.length && runnerUpFor(flight).length;
   return sentences([
-    verdict(flights, flight, sure, best),
+    answerFor(facts),
+    hidden && outside,
     rivalries && `It is the runner-up for ${counted(rivalries, "contrail")}.`,
   ]);
 }
 
-function revealFlight(flight) {
-  const [surest] = surestFirst(contrailsOf(flight));
-  if (surest != null) return revealContrail(surest);
-  update({ contrail: -1, flight });
-  zoomToSelection();
-}
-
-function answer(flight) {
-  const related = [...contrailsOf(flight), ...runnerUpFor(flight)];
+function answerRow(flight) {
+  const related = [...shownOf(flight), ...runnerUpFor(flight)];
   const choice = (contrail) =>
     button(
-      () => revealContrail(contrail),
+      () => reveal(selectionOf(contrail)),
       {},
       `${contrails.flight[contrail] === flight ? "seen" : "runner-up"} ${clock(contrails.first_seen[contrail])}`,
     );
+  const started = dayAndClock(flights.first_position_time[flight]) ?? day;
   return element(
     "div",
     {},
-    button(() => revealFlight(flight), { class: "link" }, flightName(flight)),
-    quiet(` ${joined([aircraftOf(flight), dayAndClock(flights.first_position_time[flight]) ?? day], " · ")}`),
-    element("p", {}, verdictOn(flight)),
-    related.length > Math.min(contrailsOf(flight).length, 1) && related.map(choice),
+    button(() => reveal(selectionOfFlight(flight)), { class: "link" }, flightName(flight)),
+    quiet(` ${joined([aircraftOf(rowOf(flights, flight)), started], " · ")}`),
+    element("p", {}, answerHere(flight)),
+    related.length > Math.min(shownOf(flight).length, 1) && related.map(choice),
   );
 }
 
-async function readOtherDay(other) {
+async function readFlightsOf(other) {
   const tables = await unpack(byId(`tables-${other}`).textContent);
-  return { other, flights: tables.flights, contrails: tables.contrails, contrailsOf: rowsBy(tables.contrails.flight) };
-}
-
-// Each with the number of the flight's contrails, and a function that draws the answer.
-function findOnOtherDay({ other, flights, contrails, contrailsOf }, query) {
-  const draw = (flight) => {
-    const own = surestFirst(contrailsOf(flight), contrails);
-    const name = flightName(flight, flights);
-    return element(
-      "div",
-      {},
-      element("a", { href: flightLink(`?day=${other}`, name) }, `${name} on ${other}`),
-      element("p", {}, verdict(flights, flight, own.length, contrails.confidence[own[0]])),
-    );
-  };
-  return findFlights(flights, query).map((flight) => ({ count: contrailsOf(flight).length, draw: () => draw(flight) }));
+  return { ...tables.flights, day: overview.days.find((it) => it.day === other) };
 }
 
 function describeCoverage() {
   const left = overview.days.filter((it) => !daysInFile.includes(it.day));
   const [unmapped, holes] = [true, false].map((ran) => left.filter((it) => !!it.counts === ran).map((it) => it.day));
+  const isNarrowed = state.confidence || state.from || state.to;
   const text = sentences([
     `This answer covers ${otherDays.length ? nameDays(daysInFile) : span}.`,
+    otherDays.length && isNarrowed && "The chosen levels and confidence hold for this day alone.",
     unmapped.length && `It leaves out ${nameDays(unmapped)}, which contrail flight or a site would search too.`,
     holes.length && `There is no result for ${nameDays(holes)}.`,
   ]);
-  const href = flightLink("../index.html", byId("search").value.trim());
+  const href = searchLink("../index.html", state.flight.trim());
   return element("p", { class: "coverage" }, text, overview.inSite && [" ", element("a", { href }, "Search all days")]);
 }
 
 async function showAnswers() {
-  const { query } = state;
+  const query = searchKey(state.flight);
   if (!query) return byId("answers").replaceChildren();
-  const others = await (otherTables ??= Promise.all(otherDays.map(readOtherDay)));
-  if (query !== state.query) return;
-  const found = [
-    ...findFlights(flights, query).map((flight) => ({ count: contrailsOf(flight).length, draw: () => answer(flight) })),
-    ...others.flatMap((tables) => findOnOtherDay(tables, query)),
-  ].sort((a, b) => (b.count > 0) - (a.count > 0));
-  const answers = found.slice(0, MOST_ANSWERS).map(({ draw }) => draw());
+  const others = await (otherFlights ??= Promise.all(otherDays.map(readFlightsOf)));
+  if (query !== searchKey(state.flight)) return;
+  const found = [...chosen.found.map((row) => ({ table: flights, row })), ...findFlights(others, query)];
+  const answers = found
+    .sort(withContrailFirst)
+    .slice(0, MOST_ANSWERS)
+    .map(({ table, row }) =>
+      table === flights ? answerRow(row) : answerElsewhere(`?day=${table.day.day}`, table.day, rowOf(table, row)),
+    );
   if (found.length > MOST_ANSWERS)
     answers.push(quiet(`and ${thousands(found.length - MOST_ANSWERS)} more; keep typing`, "p"));
-  if (!found.length) answers.push(element("p", {}, `No flight in view matches “${byId("search").value.trim()}”.`));
-  byId("answers").replaceChildren(describeCoverage(), ...answers);
-}
-
-function revealFirstFound() {
-  const found = state.query ? findFlights(flights, state.query) : [];
-  if (found.length) revealFlight(found.find((flight) => contrailsOf(flight).length) ?? found[0]);
-}
-
-function searchFor(text) {
-  if (byId("search").value !== text) byId("search").value = text;
-  changeFilter({ query: searchKey(text) });
+  if (!found.length) answers.push(element("p", {}, `No flight in view matches “${state.flight.trim()}”.`));
+  byId("answers").replaceChildren(...answers, describeCoverage());
 }
 
 function setUpSearch() {
-  byId("search").oninput = ({ target }) => searchFor(target.value);
-  byId("search").addEventListener("keydown", ({ key }) => key === "Enter" && revealFirstFound());
-  watch(["threshold", "query"], showAnswers);
+  byId("search").addEventListener("keydown", ({ key }) => {
+    if (key !== "Enter" || !chosen.found?.length) return;
+    reveal(selectionOfFlight(chosen.found[0]), { keepFocus: !isNarrow() });
+  });
+  watch(FILTERS, () => (answered = showAnswers()));
 }

@@ -2,10 +2,7 @@
 
 const THINLY_WATCHED_KM = 200; // a quarter of an hour of flight: one contrail then decides the share
 const shareOf = (sums) => (sums?.watched_km ? sums.contrail_km / sums.watched_km : null);
-// At an edge of the view, in time or space, a contrail can be seen but no minute can be clear, so the share is too high.
-const isAtEdge = (sums) => sums.edge_km > sums.contrail_km / 2;
-const isTelling = (sums) => sums.watched_km >= THINLY_WATCHED_KM && !isAtEdge(sums);
-const levelName = unlessMissing((level) => `FL${level}`);
+const isTelling = (sums) => sums.watched_km >= THINLY_WATCHED_KM;
 
 // From pale to dark blue as `strength` goes from 0 to 1, with text that can be read on it.
 function shading(strength) {
@@ -18,13 +15,14 @@ const shareColumns = [
   distanceColumn("Watched", "watched_km", (row) => row.watched_km),
   distanceColumn("With a contrail", "contrail_km", (row) => row.contrail_km),
   { title: "Contrail share", name: "contrail_share", read: shareOf, format: perCent },
-  { name: "edge_km", read: (row) => row.edge_km },
-  warmingColumn((row) => terajoulesOf(row.energy_forcing_j)),
+  distanceColumn(null, "edge_km", (row) => row.edge_km),
+  ...warmingColumns((row) => row),
 ];
 
 function showLevelsAndHours(rows, fileName) {
-  byId("levels").hidden = !rows.length;
-  if (!rows.length) return;
+  const keys = ["flight_level", "hour"].map((name) => ({ name, read: (sums) => sums[name] }));
+  byId("levels").querySelector(".download").onclick = () => downloadCsv(fileName, [...keys, ...shareColumns], rows);
+  if (!rows.length) return byId("level-chart").replaceChildren(element("caption", {}, "Nothing was watched."));
   const cells = new Map(rows.map((row) => [`${row.flight_level} ${row.hour}`, row]));
   const [levels, hoursWatched] = ["flight_level", "hour"].map((key) => rows.map((row) => row[key]));
   const hours = wholeRange(Math.min(...hoursWatched), Math.max(...hoursWatched));
@@ -33,7 +31,7 @@ function showLevelsAndHours(rows, fileName) {
   function cell(level, hour) {
     const sums = cells.get(`${level} ${hour}`);
     if (!sums) return element("td", { class: "hole", title: "Nothing was watched" });
-    const title = `${levelName(level)}, hour ${hour}: ${wholeNumber(sums.contrail_km)} of ${wholeNumber(sums.watched_km)} km${isAtEdge(sums) ? ", mostly at an edge of the view" : ""}`;
+    const title = `${levelName(level)}, hour ${hour}: ${wholeNumber(sums.contrail_km)} of ${wholeNumber(sums.watched_km)} km`;
     const text = (100 * shareOf(sums)).toFixed(0);
     if (!isTelling(sums)) return element("td", { title, class: "quiet" }, `(${text})`);
     return element("td", { title, style: shading(shareOf(sums) / highest) }, text);
@@ -51,6 +49,4 @@ function showLevelsAndHours(rows, fileName) {
     element("thead", {}, element("tr", {}, heads)),
     element("tbody", {}, wholeRange(Math.min(...levels), Math.max(...levels), 10).reverse().map(row)),
   );
-  const keys = ["flight_level", "hour"].map((name) => ({ name, read: (sums) => sums[name] }));
-  byId("levels").querySelector(".download").onclick = () => downloadCsv(fileName, [...keys, ...shareColumns], rows);
 }

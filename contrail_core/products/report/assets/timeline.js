@@ -12,11 +12,11 @@ function sliderShare(seconds) {
 }
 
 function describeFrame() {
-  const seconds = data.frames[state.frame];
+  const seconds = data.frames[state.time];
   const missing = new Set(
     data.gaps.filter(([, start, end]) => start <= seconds && seconds <= end).map(([kind]) => kind),
   );
-  const lacksPicture = !byId("imagery-choice").hidden && !pictureOf(state.frame);
+  const lacksPicture = !byId("imagery-choice").hidden && !pictureOf(state.time);
   const note = joined(
     [
       !allContrails.length && "No contrail was found.",
@@ -28,15 +28,15 @@ function describeFrame() {
   Object.assign(byId("map-note"), { textContent: note, hidden: !note });
   const label = seconds == null ? "No frames" : `${dayAndClock(seconds)} UTC`;
   byId("clock").textContent = label;
-  byId("frame-count").textContent = counted(shownIn(state.frame).length, "sighting");
-  byId("time").value = state.frame;
+  byId("frame-count").textContent = counted(shownIn(state.time).length, "sighting");
+  byId("time").value = state.time;
   byId("time").setAttribute("aria-valuetext", label);
 }
 
 function setUpTimeline() {
   const slider = Object.assign(byId("time"), { max: mappedFrames.at(-1) ?? 0, step: data.frameStep });
   slider.disabled = byId("play").disabled = mappedFrames.length < 2;
-  slider.oninput = () => update({ frame: slider.valueAsNumber });
+  slider.oninput = () => choose({ time: slider.valueAsNumber }, "time");
 
   const bars = mappedFrames.map((_, n) => {
     const left = n / Math.max(mappedFrames.length - 1, 1);
@@ -55,19 +55,21 @@ function setUpTimeline() {
   byId("activity").append(...bars, ...gaps);
 
   let timer = null;
-  const advance = () => update({ frame: mappedFrames.find((frame) => frame > state.frame) ?? 0 });
-  byId("play").onclick = ({ target }) => {
-    timer = timer ? clearInterval(timer) : setInterval(advance, PLAY_STEP_MS);
-    target.textContent = timer ? "Pause" : "Play";
-  };
-  watch(["frame", ...FILTERS], () => {
+  const advance = () => choose({ time: mappedFrames.find((frame) => frame > state.time) ?? 0 }, "time");
+  function play(isOn) {
+    timer = isOn ? setInterval(advance, PLAY_STEP_MS) : clearInterval(timer);
+    byId("play").textContent = isOn ? "Pause" : "Play";
+  }
+  byId("play").onclick = () => play(!timer);
+  addEventListener("popstate", () => play(false)); // or the next frame would undo Back
+  watch(["time", ...FILTERS], () => {
     describeFrame();
-    bars.forEach((bar, n) => bar.classList.toggle("now", mappedFrames[n] === state.frame));
+    bars.forEach((bar, n) => bar.classList.toggle("now", mappedFrames[n] === state.time));
   });
 }
 
-function busiestFrame() {
-  const weight = (frame) => shownIn(frame).reduce((sum, row) => sum + 1 + isNamed(sightings.contrail[row]), 0);
+function busiestFrame(rowsIn) {
+  const weight = (frame) => rowsIn(frame).reduce((sum, row) => sum + 1 + isNamed(sightings.contrail[row]), 0);
   const weights = mappedFrames.map(weight);
   return mappedFrames[weights.indexOf(Math.max(...weights))] ?? 0;
 }

@@ -8,34 +8,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from contrail_core.products.report.payload import compress, numbers, terajoules
-from contrail_core.products.report.period import Period
+from contrail_core.products.report.payload import compress, pack_flights
 from contrail_core.products.report.site.folder import Folder
-from contrail_core.products.summary.wording import round_down
-from contrail_core.store.stretches import DISTANCES
 
 SHARDS = 61
 PREFIX_LETTERS = 4  # names that begin alike lie in one shard, so that the beginning of a name can be searched for
 
 
-def describe_flights(period: Period) -> pd.DataFrame:
-    """The period's flights, each with the number of its `contrails` and the facts of the surest one."""
-    flights = period.flights.assign(unknown_reason=period.unknown_reasons)
-    by_flight = period.contrails.sort_values("confidence", ascending=False).groupby("flight_id")
-    facts = by_flight.agg(
-        contrails=("contrail_id", "size"), confidence=("confidence", "first"), flight_level=("flight_level", "first")
-    )
-    flights = flights.join(facts, on="flight_id").fillna({"contrails": 0})
-    nameless = (flights.callsign == "") & (flights.icao24 == "")
-    return flights.assign(callsign=flights.callsign.mask(nameless, flights.flight_id))
-
-
 def pack_shards(flights: pd.DataFrame) -> list[str]:
     """A day's part of each shard. A flight lies in the shard of its callsign and in that of its address."""
-    by_callsign, by_address = flights.callsign.map(_shard_of), flights.icao24.map(_shard_of)
-    started = flights.first_position_time.dt.strftime("%H:%M").fillna("")
-    flights = flights.assign(started=started)
-    return [_pack(flights[(by_callsign == shard) | (by_address == shard)]) for shard in range(SHARDS)]
+    by_callsign = flights.callsign.mask(flights.callsign == "", flights.flight_id).map(_shard_of)
+    by_address = flights.icao24.map(_shard_of)
+    parts = (flights[(by_callsign == shard) | (by_address == shard)] for shard in range(SHARDS))
+    return [compress(pack_flights(part)) for part in parts]
 
 
 def replace_days(folder: Folder, parts_by_day: Mapping[str, list[str] | None]) -> None:
@@ -62,15 +47,3 @@ def _shard_of(name: str) -> int:
     for letter in letters:
         shard = (31 * shard + ord(letter)) % SHARDS
     return shard if letters else -1
-
-
-def _pack(flights: pd.DataFrame) -> str:
-    texts = ("callsign", "icao24", "aircraft_type", "started", "unknown_reason")
-    return compress(
-        {
-            **{name: flights[name].tolist() for name in texts},
-            **{name: numbers(flights[name], 0) for name in (*DISTANCES, "contrails", "flight_level")},
-            "confidence": numbers(round_down(flights.confidence, 2), 2),
-            "energy_tj": terajoules(flights.energy_forcing_j),
-        }
-    )

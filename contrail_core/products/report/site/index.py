@@ -1,91 +1,115 @@
-"""The site's first page, from the days' digests and the judgement of each day."""
+"""The site's first page. It is written from a digest of each day, without reading the store's tables again."""
 
 import calendar
 import json
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
-from itertools import groupby
 from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel
 
-from contrail_core.products.report.headline import describe_state, share_figures
-from contrail_core.products.report.rendering import render
-from contrail_core.products.report.shares import LEVEL_AND_HOUR, SUMS, records
-from contrail_core.products.report.site.digest import Digest, Rows, leading
+from contrail_core.products.report.flying import LEVEL_AND_HOUR, SUMS, Flying, records, sum_by
+from contrail_core.products.report.headline import Figure, describe_day, describe_state, share_figures
+from contrail_core.products.report.page import render
+from contrail_core.products.report.period import Period
 from contrail_core.products.report.site.flights import PREFIX_LETTERS, SHARDS
+from contrail_core.products.summary.warming import rankable_j
 from contrail_core.status import Day
 
+_RANKED_FLIGHTS = 50
 _RANKED_GROUPS = 100  # those that were watched most
+_FLIGHT_FACTS = ["flight_id", "callsign", "icao24", "aircraft_type", "flight_level", "confidence", "verdict", *SUMS]
+
+Rows = list[dict[str, Any]]
+
+
+class Digest(BaseModel, frozen=True):
+    day: str
+    fingerprint: str
+    facts: dict[str, Any]  # from `describe_day`
+    by_airline: Rows
+    by_aircraft_type: Rows
+    by_level_and_hour: Rows
+    leading_flights: Rows
+
+
+def digest_of(period: Period, flying: Flying, fingerprint: str) -> Digest:
+    flights = flying.flights
+    rows = flying.sums.join(flights[["airline", "aircraft_type"]].replace("", None), on="flight")
+    return Digest(
+        day=period.day,
+        fingerprint=fingerprint,
+        facts=describe_day(period),
+        by_airline=records(sum_by(rows, ["airline"])),
+        by_aircraft_type=records(sum_by(rows, ["aircraft_type"])),
+        by_level_and_hour=records(sum_by(rows, LEVEL_AND_HOUR)),
+        leading_flights=records(_leading(flights.loc[flights.contrails > 0, _FLIGHT_FACTS])),
+    )
 
 
 def index_files(judged: Sequence[Day], digests: Mapping[str, Digest]) -> dict[str, bytes]:
     """By name. `judged` has each day from the first to the last."""
-    days = [_describe_day(day, digests.get(str(day.date))) for day in judged]
-    held = [digests[day["day"]] for day in days if day["hasPage"]]
-    by_month = {month: list(some) for month, some in groupby(held, lambda digest: digest.day[:7])}
-    scopes = {"All days": held} | (
-        {_month_name(month): by_month[month] for month in reversed(by_month)} if len(by_month) > 1 else {}
-    )
+    states = [describe_state(day) | {"hasPage": str(day.date) in digests} for day in judged]
+    held = [digests[day["day"]] for day in states if day["hasPage"]]
+    poor = {day["day"] for day in states if day["state"] == "poor"}
+    months = sorted({digest.day[:7] for digest in held}, reverse=True)
+    names = {month: f"{calendar.month_name[int(month[5:])]} {month[:4]}" for month in months if len(months) > 1}
+    rankings = {}
+    for month in ("all", *names):
+        some = [digest for digest in held if month in ("all", digest.day[:7])]
+        sound = [digest for digest in some if digest.day not in poor]
+        # Poor days count if the reader asks for them, or if no other day has anything to count.
+        left_out = sorted(poor & {it.day for it in some}) if any(it.facts["share"] for it in sound) else []
+        rankings[month] = _rankings(sound if left_out else some, len(states)) | {"leftOut": left_out}
+        if left_out:
+            rankings[f"{month}-with-poor"] = _rankings(some, len(states)) | {"leftOut": []}
     page = render(
         "site/index.html",
-        days=days,
-        figures=_figures(held, len(days)),
-        simulated=any(digest.simulated for digest in held),
-        has_flights=any(digest.is_attributed for digest in held),
-        rankings=[{"name": name, **_rankings(some)} for name, some in scopes.items()],
+        days=[day | digests[day["day"]].facts if day["hasPage"] else day for day in states],
+        simulated=any(digest.facts["simulated"] for digest in held),
+        has_flights=any(digest.facts["hasFlights"] for digest in held),
+        months={"all": "All days"} | names,
+        rankings=rankings,
         sharding={"shards": SHARDS, "prefixLetters": PREFIX_LETTERS},
     )
-    states = [{name: day[name] for name in ("day", "state", "reason", "hasPage")} for day in days]
     return {"index.html": page, "days.js": f"const siteDays = {json.dumps(states)};\n".encode()}
 
 
-def _describe_day(judged: Day, digest: Digest | None) -> dict[str, Any]:
-    day = describe_state(judged) | {"hasPage": bool(digest)}
-    if digest is None:
-        return day
-    share = {name: value for name, value in (digest.share or {}).items() if name != "notes"}
-    kind = {"isWhole": digest.is_whole, "hasFlights": digest.is_attributed}
-    return day | kind | {"counts": digest.counts, "share": share or None}
-
-
-def _month_name(month: str) -> str:
-    return f"{calendar.month_name[int(month[5:])]} {month[:4]}"
-
-
-def _figures(digests: Sequence[Digest], day_count: int) -> dict[str, str]:
-    def total(name: str) -> int:
-        return sum(digest.counts[name] for digest in digests)
-
-    figures = {"Days with a result": f"{len(digests):,} of {day_count:,}", "Sightings": f"{total('detections'):,}"}
-    if total("contrails"):
-        days_after = {str(date.fromisoformat(digest.day) + timedelta(days=1)) for digest in digests}
-        counted_twice = sum(digest.counts["contrails_continued"] for digest in digests if digest.day in days_after)
-        figures["Contrails"] = f"{total('contrails') - counted_twice:,}"
-    sums = _as_numbers([digest.share for digest in digests if digest.share], []).sum(min_count=1)
-    if sums["watched_km"] > 0:
-        figures["Watched"] = f"{sums['watched_km']:,.0f} km"
-    return figures | share_figures(sums)
-
-
-def _rankings(digests: Sequence[Digest]) -> dict[str, Any]:
+def _rankings(digests: Sequence[Digest], day_count: int) -> dict[str, Any]:
     def summed(field: str, keys: list[str]) -> pd.DataFrame:
-        rows = _as_numbers([row for digest in digests for row in getattr(digest, field)], keys)
-        return rows.groupby(keys, dropna=False, as_index=False).sum(min_count=1).round(2)
+        rows = pd.DataFrame([row for digest in digests for row in getattr(digest, field)], columns=[*keys, *SUMS])
+        return sum_by(rows.assign(all=0), keys or ["all"])
 
     def most_watched(field: str, key: str) -> Rows:
-        return records(summed(field, [key]).nlargest(_RANKED_GROUPS, "watched_km"))
+        return records(summed(field, [key]).query("watched_km > 0").nlargest(_RANKED_GROUPS, "watched_km"))
 
     flights = pd.DataFrame([row | {"day": digest.day} for digest in digests for row in digest.leading_flights])
+    totals = summed("by_airline", [])
     return {
-        "days": [digest.day for digest in digests if digest.share],
+        "days": [digest.day for digest in digests],
+        "figures": _counts(digests, day_count) + (share_figures(totals.iloc[0]) if len(totals) else []),
         "airline": most_watched("by_airline", "airline"),
         "aircraft_type": most_watched("by_aircraft_type", "aircraft_type"),
         "flight_level": most_watched("by_level_and_hour", "flight_level"),
-        "byLevelAndHour": records(summed("by_level_and_hour", LEVEL_AND_HOUR)),
-        "flights": records(leading(flights)) if len(flights) else [],
+        "byLevelAndHour": records(summed("by_level_and_hour", LEVEL_AND_HOUR).query("watched_km > 0")),
+        "flights": records(_leading(flights)) if len(flights) else [],
     }
 
 
-def _as_numbers(rows: Rows, keys: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=[*keys, *SUMS]).astype(dict.fromkeys(SUMS, float))
+def _counts(digests: Sequence[Digest], day_count: int) -> list[Figure]:
+    counts = {digest.day: digest.facts["counts"] for digest in digests}
+    days_after = {str(date.fromisoformat(day) + timedelta(days=1)) for day in counts}
+    contrails = sum(it["contrails"] - it["contrails_continued"] * (day in days_after) for day, it in counts.items())
+    return [
+        ("Days counted", f"{len(digests):,} of {day_count:,}", ""),
+        ("Sightings", f"{sum(it['detections'] for it in counts.values()):,}", ""),
+        *([("Contrails", f"{contrails:,}", "")] if contrails else []),
+    ]
+
+
+def _leading(flights: pd.DataFrame) -> pd.DataFrame:
+    """The flights with the longest contrails, and those that warmed most among those whose sign is known."""
+    sums = flights[SUMS].astype(float)
+    ranks = pd.concat([sums.contrail_km, rankable_j(sums)], axis=1).rank(method="first", ascending=False)
+    return flights[(ranks <= _RANKED_FLIGHTS).any(axis=1)]

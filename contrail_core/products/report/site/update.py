@@ -1,25 +1,22 @@
 """Bring a site up to date with its store."""
 
+import hashlib
+import json
 import logging
 import os
 from datetime import date
+from importlib.metadata import version
+
+from pydantic import ValidationError
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
-from contrail_core.products.report.page import PAGE_SUFFIXES, site_page
+from contrail_core.products.report.flying import sum_flying
+from contrail_core.products.report.page import GENERATOR, PAGE_SUFFIXES, site_page
 from contrail_core.products.report.period import Period, split_into_days
-from contrail_core.products.report.rendering import GENERATOR
-from contrail_core.products.report.site.digest import (
-    Digest,
-    digest_name,
-    digest_of,
-    fingerprint_of,
-    page_name,
-    read_digests,
-)
-from contrail_core.products.report.site.flights import describe_flights, pack_shards, replace_days
+from contrail_core.products.report.site.flights import pack_shards, replace_days
 from contrail_core.products.report.site.folder import Folder
-from contrail_core.products.report.site.index import index_files
+from contrail_core.products.report.site.index import Digest, digest_of, index_files
 from contrail_core.status import judge_days
 from contrail_core.store.reading import open_store
 
@@ -51,7 +48,7 @@ def update_site(store_url: Url, site_url: Url, settings: Settings) -> list[date]
     for gone in digests.keys() - set(map(str, periods)):
         _remove_day(folder, digests.pop(gone).day)
     done = {(digest.day, digest.fingerprint) for digest in digests.values()}
-    changed = [day for day, period in periods.items() if (period.day, fingerprint_of(period, settings)) not in done]
+    changed = [day for day, period in periods.items() if (period.day, _fingerprint(period, settings)) not in done]
     faults = []
     for number, day in enumerate(reversed(changed), 1):
         logger.info("%s: writing its page of the site (%d of %d).", day, number, len(changed))
@@ -83,17 +80,37 @@ def check_site(site_url: Url) -> None:
         raise InputError(folder.url, cause, "Give a new or empty folder.")
 
 
+def read_digests(folder: Folder) -> dict[str, Digest]:
+    """By day. A day whose digest is damaged, or whose page is gone, is left out and so written again."""
+    present = {f"days/{name}" for name in folder.names("days")}
+    names = [name for name in sorted(present) if name.endswith(".json") and f"{name[:-5]}.html" in present]
+    digests = {}
+    for content in folder.read(names).values():
+        try:
+            digest = Digest.model_validate_json(content)
+        except ValidationError:
+            continue
+        digests[digest.day] = digest
+    return digests
+
+
+def _fingerprint(period: Period, settings: Settings) -> str:
+    """A partition never changes, so its name stands for its content."""
+    options = settings.report.model_dump(exclude={"site"})
+    made_of = [[partition.name for partition in period.partitions], options, version(GENERATOR)]
+    return hashlib.sha256(json.dumps(made_of).encode()).hexdigest()[:16]
+
+
 def _write_day(folder: Folder, period: Period, settings: Settings, store_url: Url) -> Digest:
-    page, packed = site_page(period, settings, os.fspath(store_url))
-    flights = describe_flights(period)
-    digest = digest_of(period, packed, flights, settings)
-    folder.write({page_name(period.day): page})
-    replace_days(folder, {period.day: pack_shards(flights)})
-    folder.write({digest_name(period.day): digest.model_dump_json().encode()})
+    flying = sum_flying(period)
+    digest = digest_of(period, flying, _fingerprint(period, settings))
+    folder.write({f"days/{period.day}.html": site_page(period, flying, settings, os.fspath(store_url))})
+    replace_days(folder, {period.day: pack_shards(flying.flights)})
+    folder.write({f"days/{period.day}.json": digest.model_dump_json().encode()})
     return digest
 
 
 def _remove_day(folder: Folder, day: str) -> None:
     replace_days(folder, {day: None})
-    folder.remove(page_name(day))
-    folder.remove(digest_name(day))
+    for suffix in ("html", "json"):
+        folder.remove(f"days/{day}.{suffix}")

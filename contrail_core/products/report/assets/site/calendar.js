@@ -3,14 +3,12 @@
 const { days, sharding } = JSON.parse(byId("overview").textContent);
 const pageOf = (day) => `days/${day}.html`;
 const dayByName = new Map(days.map((it) => [it.day, it]));
-const countOf = (name) => (it) => it.counts?.[name] ?? null;
-const dayShare = (it) => it.share?.contrail_share ?? null;
 const briefly = new Intl.NumberFormat("en", { notation: "compact" }).format;
 const monthName = new Intl.DateTimeFormat("en", { month: "long", year: "numeric", timeZone: "UTC" }).format;
 
 // What a day's cell shows: the most telling figure that the store has.
 const measure = days.some((it) => dayShare(it) != null)
-  ? { name: "contrail share", read: dayShare, format: fixed(0, " %", 100) }
+  ? { name: "contrail share", read: dayShare, format: fixed(0, "%", 100) }
   : days.some(countOf("contrails"))
     ? { name: "number of contrails", read: countOf("contrails"), format: briefly }
     : { name: "number of sightings", read: countOf("detections"), format: briefly };
@@ -22,7 +20,7 @@ function dayCell(name, highest) {
   const attributes = { class: `day ${it.state}`, title, "aria-label": title, "data-day": name };
   const value = measure.read(it);
   if (!it.hasPage) return element("span", attributes, number);
-  if (value != null) attributes.style = shading(value / highest);
+  if (value != null && it.state !== "poor") attributes.style = shading(value / highest);
   const figure = element("strong", {}, value == null ? "–" : measure.format(value));
   return element("a", { ...attributes, href: pageOf(name) }, number, figure);
 }
@@ -45,7 +43,7 @@ function attentionCard() {
   const item = ([text, names]) => element("li", {}, element("strong", {}, nameDays(names)), `: ${text}`);
   return element(
     "div",
-    { id: "attention", class: "card text", tabindex: 0 },
+    { id: "attention", class: "card text" },
     element("h3", {}, byReason.size ? "Days that need attention" : "No day needs attention"),
     element("ul", {}, [...byReason].map(item)),
     byReason.size > 0 && quiet("contrail status says what to run to mend them.", "p"),
@@ -53,8 +51,8 @@ function attentionCard() {
 }
 
 function setUpCalendar() {
-  const highest = Math.max(0, ...days.map(measure.read));
+  const highest = Math.max(0, ...days.filter((it) => it.state !== "poor").map(measure.read));
   const months = [...new Set(days.map((it) => it.day.slice(0, 7)))].reverse();
-  byId("calendar-note").textContent = `Each day shows its ${measure.name}, darker where it is higher, and opens its page.`;
+  byId("calendar-note").textContent = `Each day shows its ${measure.name}, darker where it is higher unless the day is poor, and opens its page.`;
   byId("months").append(...months.map((month) => monthCard(month, highest)), attentionCard());
 }

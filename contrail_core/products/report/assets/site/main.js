@@ -3,6 +3,5 @@
 setUpSearch();
 setUpCalendar();
 setUpRankings();
-setUpDayTable();
-setUpTrends();
-document.body.setAttribute("aria-busy", false);
+setUpDays(days, (it) => it.hasPage && pageOf(it.day));
+await followAddress();

@@ -1,46 +1,70 @@
-// Airlines, aircraft types, levels and flights, over all days or one month.
+// Airlines, aircraft types, levels and flights, over all days or one month (see site/index.py).
 
 const RANKED_BY = { airline: "Airline", aircraft_type: "Type", flight_level: "Level" };
+const SCOPE = ["month", "with-poor"];
 
-function showRanking(id, columns, rows, scope) {
-  const fileName = `${id}-${scope.name}.csv`.toLowerCase().replaceAll(" ", "-");
-  sortableTable(id, { columns, everyRow: rows, fileName, sortBy: ["With a contrail (km)"] }).list(rows);
+const rankingsRead = {};
+function rankingOf(month, withPoor) {
+  const script = (withPoor && byId(`rankings-${month}-with-poor`)) || byId(`rankings-${month}`);
+  return (rankingsRead[script.id] ??= JSON.parse(script.textContent));
+}
+const ranking = () => rankingOf(state.month, state["with-poor"]);
+
+function addRanking(id, columns, field) {
+  sortableTable(id, {
+    columns,
+    everyRow: rankingOf("all", true)[field],
+    rows: () => ranking()[field],
+    follows: SCOPE,
+    fileName: () => `${id}-${state.month}.csv`,
+    sortBy: ["contrail_km"],
+  });
 }
 
 function leadingFlightColumns() {
   const field = (name, title, format) => ({ title, name, read: (row) => (row[name] === "" ? null : row[name]), format });
-  const nameOf = (row) => row.callsign || row.icao24;
-  const link = (name, row) => element("a", { href: flightLink(pageOf(row.day), name) }, name);
   return [
-    { title: "Flight", read: nameOf, format: link },
-    field("callsign"),
-    field("icao24"),
+    { title: "Flight", read: nameOf, format: (name, row) => flightLink(pageOf(row.day), row, name) },
+    ...["flight_id", "callsign", "icao24"].map((name) => field(name)),
     field("day", "Day"),
     field("aircraft_type", "Type"),
     field("flight_level", "Level", fixed(0)),
     field("confidence"),
-    distanceColumn("With a contrail", "contrail_km", (row) => row.contrail_km),
-    warmingColumn((row) => terajoulesOf(row.energy_forcing_j)),
+    field("verdict", "Verdict"),
+    distanceColumn("Watched with a contrail", "contrail_km", (row) => row.contrail_km),
+    ...warmingColumns((row) => row),
   ];
 }
 
-function showRankings() {
-  const scope = JSON.parse(byId(`rankings-${byId("scope").selectedIndex}`).textContent);
-  const bare = days.filter((it) => it.hasPage && !it.share).map((it) => it.day);
+function showScope() {
+  const [all, scope] = [rankingOf("all", state["with-poor"]), ranking()];
+  const poor = (it) => it.days.filter((name) => dayByName.get(name).state === "poor");
+  const remark = (it, what) =>
+    poor(it).length
+      ? `${what} rest on poor days: ${nameDays(poor(it))}.`
+      : it.leftOut.length && `${what} leave out the poor days: ${nameDays(it.leftOut)}.`;
+  showHeadline(document.querySelector(".headline"), all.figures);
+  const ofTotals = remark(all, "The totals and rankings");
+  Object.assign(byId("poor-days"), { textContent: ofTotals || "" }).parentElement.hidden = !ofTotals;
+  const bare = scope.days.filter((name) => !dayByName.get(name).share);
+  const observed = scope.days.filter((name) => dayByName.get(name).share);
   byId("ranked-days").textContent = sentences([
-    scope.days.length && `These rankings and the shares below cover ${nameDays(scope.days)}.`,
-    bare.length && `No minutes of flight are stored for ${nameDays(bare)}: run those days again, with traffic.`,
+    observed.length && `These rankings and the shares below cover ${nameDays(observed)}.`,
+    remark(scope, "They"),
+    bare.length && `No stretches of flight are stored for ${nameDays(bare)}: run those days again, with traffic.`,
   ]);
-  byId("ranking-tables").hidden = !scope.days.length;
-  for (const [name, title] of Object.entries(RANKED_BY)) {
-    const format = name === "flight_level" ? levelName : (value) => value ?? "not known";
-    showRanking(`by-${name}`, [{ title, name, read: (row) => row[name], format }, ...shareColumns], scope[name], scope);
-  }
-  showRanking("leading-flights", leadingFlightColumns(), scope.flights, scope);
+  byId("ranking-tables").hidden = byId("levels").hidden = !observed.length;
   showLevelsAndHours(scope.byLevelAndHour, "share-by-level-and-hour.csv");
 }
 
 function setUpRankings() {
-  byId("scope").onchange = showRankings;
-  showRankings();
+  declare("month", "all", oneOf([...byId("scope").options].map(({ value }) => value)));
+  bind("scope", "month", (values) => choose({ ...values, ...tablePages }));
+  declareSwitch("with-poor", false);
+  for (const [name, title] of Object.entries(RANKED_BY)) {
+    const format = name === "flight_level" ? levelName : (value) => value ?? "not known";
+    addRanking(`by-${name}`, [{ title, name, read: (row) => row[name], format }, ...shareColumns], name);
+  }
+  addRanking("leading-flights", leadingFlightColumns(), "flights");
+  watch(SCOPE, showScope);
 }

@@ -1,8 +1,14 @@
 // A flight over all days (see site/flights.py). Shards come as scripts, since a page from a disk may fetch nothing.
+//
+// A name's beginning leads to one shard, which is read for every day. A type, or the middle of a name, may lie in any
+// shard, so those are searched on as many of the latest days as a browser can hold.
 
 const MOST_ANSWERS = 400; // a daily flight's year
+const MOST_FLIGHTS_READ_WHOLE = 200_000;
 const TYPING_PAUSE_MS = 200;
-const heldDays = days.filter((it) => it.hasPage).map((it) => it.day);
+const heldDays = days.filter((it) => it.hasPage && it.hasFlights).reverse();
+const allShards = wholeRange(0, sharding.shards - 1);
+
 const packedParts = new Map();
 window.addFlights = (day, shard, packed) => packedParts.set(`${day} ${shard}`, packed);
 
@@ -14,111 +20,121 @@ function shardOf(key) {
 const loadScript = (src) =>
   new Promise((done) => document.head.append(element("script", { src, onload: done, onerror: done })));
 
-// The shard's flights on each day that could be read, newest first.
-async function readShard(shard) {
-  const months = new Set(heldDays.map((day) => day.slice(0, 7)));
-  await Promise.all([...months].map((month) => loadScript(`search/${month}/${shard}.js`)));
-  const read = async (day) => {
-    const packed = packedParts.get(`${day} ${shard}`);
-    packedParts.delete(`${day} ${shard}`);
-    return packed && { day, flights: await unpack(packed) };
+// The tables of these days and shards, and the days of which one could not be loaded. The next search tries those again.
+async function readParts(someDays, shards) {
+  const wanted = someDays.flatMap((day) => shards.map((shard) => ({ day, shard, key: `${day.day} ${shard}` })));
+  const absent = () => wanted.filter(({ key }) => !packedParts.has(key));
+  await Promise.all([...new Set(absent().map(({ day, shard }) => `search/${day.day.slice(0, 7)}/${shard}.js`))].map(loadScript));
+  const read = async ({ day, key }) => ({ ...(await unpack(packedParts.get(key))), day });
+  const tables = await Promise.all(wanted.filter(({ key }) => packedParts.has(key)).map(read));
+  return { tables, lacking: [...new Set(absent().map(({ day }) => day.day))] };
+}
+
+// Each reader keeps only its latest reading, since a year's is tens of megabytes once unpacked.
+function partReader() {
+  let latest = {};
+  return async (someDays, shards) => {
+    const key = JSON.stringify([someDays[0]?.day, shards]);
+    if (latest.key !== key) latest = { key, parts: readParts(someDays, shards) };
+    const parts = await latest.parts;
+    if (parts.lacking.length) latest = {};
+    return parts;
   };
-  return (await Promise.all(heldDays.map(read))).filter(Boolean).reverse();
 }
+const [readByName, readWhole] = [partReader(), partReader()];
 
-let latestShard = {}; // only one is kept, since a year's is tens of megabytes once unpacked
-function shardFor(query) {
-  const shard = shardOf(query);
-  if (latestShard.shard !== shard) latestShard = { shard, parts: readShard(shard) };
-  return latestShard.parts;
-}
-
-function flightsWhere(parts, fits) {
-  const found = [];
-  for (const { day, flights } of parts) {
-    flights.keys ??= [flights.callsign.map(searchKey), flights.icao24.map(searchKey)];
-    const [callsigns, addresses] = flights.keys;
-    callsigns.forEach((callsign, row) => (fits(callsign) || fits(addresses[row])) && found.push({ day, flights, row }));
+function daysReadWhole() {
+  const some = [];
+  let flights = 0;
+  for (const it of heldDays.filter(({ day }) => !state.until || day <= state.until)) {
+    if ((flights += it.counts.flights) > MOST_FLIGHTS_READ_WHOLE && some.length) break;
+    some.push(it);
   }
-  return found;
+  return some;
 }
 
-const nameOfFound = ({ flights, row }) => flights.callsign[row] || flights.icao24[row];
-const leftContrail = ({ flights, row }) => flights.contrails[row] > 0;
-
-function answerRow(found) {
-  const { day, flights, row } = found;
-  const facts = [flights.icao24[row], flights.aircraft_type[row], flights.started[row] && `from ${flights.started[row]}`];
-  return element(
-    "div",
-    {},
-    element("a", { href: flightLink(pageOf(day), nameOfFound(found)) }, `${nameOfFound(found)} on ${day}`),
-    quiet(` ${joined([...facts, levelName(flights.flight_level[row])], " · ") ?? ""}`),
-    element("p", {}, verdict(flights, row, flights.contrails[row], flights.confidence[row])),
-  );
+async function search(query) {
+  let { tables, lacking } = await readByName(heldDays, [shardOf(query)]);
+  let [found, wholeDays] = [findFlights(tables, query), heldDays];
+  const isItsName = ({ table, row }) => [0, 1].some((kind) => table.keys[kind][row] === query);
+  if (!found.some(isItsName)) {
+    const more = await readWhole((wholeDays = daysReadWhole()), allShards);
+    [tables, lacking] = [[...tables, ...more.tables], [...new Set([...lacking, ...more.lacking])]];
+    found = findFlights(tables, query);
+  }
+  // A flight lies in two shards.
+  const distinct = new Map(found.map((it) => [`${it.table.day.day} ${it.table.flight_id[it.row]}`, it]));
+  const newestFirst = (a, b) => b.table.day.day.localeCompare(a.table.day.day);
+  return { found: [...distinct.values()].sort(newestFirst).sort(withContrailFirst), tables, lacking, wholeDays };
 }
 
-function describeCoverage(parts) {
-  const read = new Set(parts.map(({ day }) => day));
-  const named = (fits, before, after = "") => {
+function describeCoverage({ lacking, wholeDays }) {
+  const isRead = (it) => heldDays.includes(it) && !lacking.includes(it.day);
+  const named = (fits, before) => {
     const some = days.filter(fits).map((it) => it.day);
-    return some.length && `${before} ${nameDays(some)}${after}.`;
+    return some.length && `${before} ${nameDays(some)}.`;
   };
   const text = sentences([
-    named((it) => read.has(it.day) && it.hasFlights, "This answer covers") || "This answer covers no day.",
-    named((it) => read.has(it.day) && it.hasFlights && !it.isWhole, "Only some hours were run on"),
-    named((it) => read.has(it.day) && it.hasFlights && it.state === "poor", "The result is poor on"),
+    named(isRead, "This answer covers") || "This answer covers no day.",
+    wholeDays.length < heldDays.length &&
+      named((it) => wholeDays.includes(it), "Types and the middle of a name were searched only on"),
+    named((it) => isRead(it) && !it.isWhole, "Only some hours were run on"),
+    named((it) => isRead(it) && it.state === "poor", "The result is poor on"),
     named((it) => it.hasPage && !it.hasFlights, "No traffic was given for"),
     named((it) => !it.hasPage, "There is no result for"),
-    named((it) => it.hasPage && !read.has(it.day), "The search's files lack", ": copy the whole site, or delete those pages and write it again"),
   ]);
-  return element("p", { class: "coverage" }, text);
+  const earlier = heldDays[heldDays.indexOf(wholeDays.at(-1)) + 1];
+  const goBack = earlier && button(() => choose({ until: earlier.day }), {}, "Search earlier days");
+  return element("p", { class: "coverage" }, text, " ", goBack);
+}
+
+function describeLacking(lacking) {
+  const cure = "If that lasts, copy the whole site, or delete those days' pages and write it again.";
+  const text = `The search's files for ${nameDays(lacking)} could not be loaded. ${cure} `;
+  return element("p", { class: "notice" }, text, button(showAnswers, {}, "Try again"));
 }
 
 // The names that share the longest beginning with one that was not found.
-function nearestNames(parts, query) {
+function nearestNames(tables, query) {
   for (let letters = query.length - 1; letters >= sharding.prefixLetters; letters--) {
     const beginning = query.slice(0, letters);
-    const near = flightsWhere(parts, (key) => key.startsWith(beginning));
-    if (near.length) return `The nearest are ${[...new Set(near.map(nameOfFound))].sort().slice(0, 5).join(", ")}.`;
+    const near = tables.flatMap(({ callsign, keys }) => callsign.filter((_, row) => keys[0][row].startsWith(beginning)));
+    if (near.length) return `The nearest are ${[...new Set(near)].sort().slice(0, 5).join(", ")}.`;
   }
-  return `Give a whole callsign or address, or at least its first ${sharding.prefixLetters} characters.`;
+  return null;
 }
 
-function describeFound(found) {
-  const withContrail = found.filter(leftContrail);
-  const dayCount = new Set(found.map(({ day }) => day)).size;
-  return `${counted(found.length, "flight")} on ${counted(dayCount, "day")}; ${thousands(withContrail.length)} with a contrail.`;
+function summarise({ found, tables, lacking }, typed) {
+  if (!found.length && lacking.length) return `It cannot be told whether a flight matches “${typed}”.`;
+  if (!found.length) return sentences([`No flight in view matches “${typed}”.`, nearestNames(tables, searchKey(typed))]);
+  const dayCount = new Set(found.map(({ table }) => table.day)).size;
+  const withContrail = found.filter(({ table, row }) => table.contrails[row] > 0).length;
+  return `${counted(found.length, "flight")} on ${counted(dayCount, "day")}; ${thousands(withContrail)} with a contrail.`;
 }
 
 async function showAnswers() {
-  const typed = byId("search").value.trim();
-  const query = searchKey(typed);
-  if (!query) return byId("answers").replaceChildren();
-  byId("answers").replaceChildren(quiet("Searching…", "p"));
-  const parts = await shardFor(query);
-  if (typed !== byId("search").value.trim()) return;
-  let found = flightsWhere(parts, (key) => key === query);
-  if (!found.length && query.length >= sharding.prefixLetters)
-    found = flightsWhere(parts, (key) => key.startsWith(query));
-  found.sort((a, b) => leftContrail(b) - leftContrail(a));
-  const summary = found.length ? describeFound(found) : `No flight in view matches “${typed}”. ${nearestNames(parts, query)}`;
+  const [typed, until] = [state.flight.trim(), state.until];
+  const result = await search(searchKey(typed));
+  if (typed !== state.flight.trim() || until !== state.until) return;
+  const { found, lacking } = result;
+  const answer = ({ table, row }) => answerElsewhere(pageOf(table.day.day), table.day, rowOf(table, row));
   byId("answers").replaceChildren(
-    element("p", {}, element("strong", {}, summary)),
-    describeCoverage(parts),
-    ...found.slice(0, MOST_ANSWERS).map(answerRow),
+    element("p", {}, element("strong", {}, summarise(result, typed))),
+    ...(lacking.length ? [describeLacking(lacking)] : []),
+    describeCoverage(result),
+    ...found.slice(0, MOST_ANSWERS).map(answer),
     ...(found.length > MOST_ANSWERS ? [quiet(`and ${thousands(found.length - MOST_ANSWERS)} more`, "p")] : []),
   );
 }
 
 function setUpSearch() {
   let timer;
-  byId("search").oninput = () => {
+  declare("flight", "");
+  declare("until", "", oneOf(heldDays.map(({ day }) => day)));
+  bind("search", "flight", (values, gesture) => choose({ ...values, until: "" }, gesture));
+  watch(["flight", "until"], () => {
     clearTimeout(timer);
-    byId("answers").replaceChildren();
-    timer = setTimeout(showAnswers, TYPING_PAUSE_MS);
-  };
-  const followAddress = () => linked("flight") && ((byId("search").value = linked("flight")), showAnswers());
-  addEventListener("hashchange", followAddress);
-  followAddress();
+    byId("answers").replaceChildren(...(state.flight.trim() ? [quiet("Searching…", "p")] : []));
+    if (state.flight.trim()) timer = setTimeout(showAnswers, TYPING_PAUSE_MS);
+  });
 }

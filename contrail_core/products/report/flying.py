@@ -1,0 +1,94 @@
+"""A period's stretches, summed so finely that a page can add them up again under any filter."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from contrail_core.base.columns import ENERGIES
+from contrail_core.base.settings import Settings
+from contrail_core.products.report.period import Period, row_numbers
+from contrail_core.products.summary.keys import minute_keys
+from contrail_core.products.summary.persistence import OF_PERSISTENCE
+from contrail_core.products.summary.shares import shares_by_group
+from contrail_core.products.summary.source import open_source
+from contrail_core.products.summary.verdict import judge_flights
+from contrail_core.store.labels import CONTRAIL, UNKNOWN
+from contrail_core.store.minutes import DISTANCES, distances_km, is_watched, known_energies_j
+from contrail_core.store.reading import Store
+
+SUMS = [*DISTANCES, *ENERGIES]
+LEVEL_AND_HOUR = ["flight_level", "hour"]
+_READ = ["flight_id", "contrail_id", "confidence", "flight_level", "length_km", "reason", *OF_PERSISTENCE, *ENERGIES]
+
+
+@dataclass(frozen=True)
+class Flying:
+    sums: pd.DataFrame
+    """SUMS by `flight` and `contrail`, which are rows of the period's tables or -1, and by LEVEL_AND_HOUR.
+    Only flying that left a contrail has a `confidence` and energies."""
+    lives: pd.DataFrame
+    """How many watched `stretches` of a row of the sums, called `flying`, have each `visible_min` and `cut_off`."""
+    flights: pd.DataFrame
+    """The period's flights with their SUMS, their verdict, their `contrails` and the facts of the surest one."""
+
+
+def sum_flying(period: Period) -> Flying:
+    stretches, contrails = period.stretches(_READ), period.contrails
+    left_one = stretches.observation == CONTRAIL
+    contrail = row_numbers(stretches.contrail_id, contrails.contrail_id)
+    # A contrail that is first seen on the next day has no row here.
+    confidence = pd.Series(np.append(contrails.confidence, np.nan)[contrail], stretches.index)
+    keys = pd.DataFrame(
+        {
+            "flight": row_numbers(stretches.flight_id, period.flights.flight_id),
+            "contrail": contrail,
+            **{name: minute_keys(1.0)[name].number(stretches) for name in LEVEL_AND_HOUR},
+            "confidence": confidence.fillna(stretches.confidence).fillna(0).where(left_one),
+        }
+    )
+    parts = pd.concat([keys, distances_km(stretches), stretches[ENERGIES].where(left_one, axis=0)], axis=1)
+    groups = parts.groupby(list(keys), dropna=False)
+    sums = groups.sum(min_count=1).reset_index()
+    lives = stretches[["cut_off"]].assign(flying=groups.ngroup(), visible_min=(stretches.visible_s / 60).round())
+    lives = lives[is_watched(stretches)].value_counts(sort=False).reset_index(name="stretches")
+    unknown = stretches.assign(flight=keys.flight).loc[stretches.observation == UNKNOWN, ["flight", "reason"]]
+    commonest = unknown.value_counts().reset_index().query("count > 0").drop_duplicates("flight")
+    return Flying(sums, lives, _describe_flights(period, sums, commonest.set_index("flight").reason.astype("str")))
+
+
+def _describe_flights(period: Period, sums: pd.DataFrame, unknown_reasons: pd.Series) -> pd.DataFrame:
+    flights = period.flights.assign(unknown_reason=unknown_reasons).fillna({"unknown_reason": ""})
+    if len(sums):  # the stored totals are those of a whole run, which may be longer than the period
+        totals = sum_by(sums, ["flight"]).set_index("flight").reindex(flights.index)
+        flights = flights.assign(**totals.fillna(dict.fromkeys(DISTANCES, 0)))
+    by_flight = period.contrails.sort_values("confidence", ascending=False).groupby("flight_id")
+    surest = by_flight[["flight_level", "formation_time"]].first().assign(contrails=by_flight.size())
+    return flights.join(judge_flights(flights, period.contrails)).join(surest, on="flight_id").fillna({"contrails": 0})
+
+
+def sum_by(rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """The keys and SUMS of each group. If one energy lacks its parts and its range, so does the sum."""
+    groups = rows.astype(dict.fromkeys(SUMS, float)).groupby(list(keys), dropna=False)
+    sums, known = groups[SUMS].sum(min_count=1), groups[ENERGIES].count()
+    energies_j = sums[ENERGIES].where(known.eq(known.energy_forcing_j, axis=0))
+    return sums.assign(**known_energies_j(energies_j, sums)).reset_index()
+
+
+def share_in_all(period: Period) -> dict[str, Any] | None:
+    """The row that `contrail summary` gives for the period's runs, with its `notes`. None if no stretch is stored."""
+    runs = period.partitions
+    if not any(run.has("stretches") for run in runs):
+        return None
+    first_day, last_day = (period.day if is_cut else None for is_cut in period.cuts_runs)
+    source = open_source(Store(runs[0].url, runs), first_day, last_day)
+    shares = shares_by_group(source, [], {}, None, 1.0, "contrail_share", Settings())
+    return records(shares.table)[0] | {"notes": list(shares.notes)} if len(shares.table) else None
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Plain rows, with None for what is missing."""
+    return list(json.loads(table.to_json(orient="records", double_precision=6)))
