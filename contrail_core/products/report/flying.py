@@ -16,9 +16,8 @@ from contrail_core.products.summary.persistence import OF_PERSISTENCE
 from contrail_core.products.summary.shares import shares_by_group
 from contrail_core.products.summary.source import open_source
 from contrail_core.products.summary.verdict import judge_flights
-from contrail_core.store.labels import CONTRAIL, UNKNOWN
-from contrail_core.store.minutes import DISTANCES, distances_km, is_watched, known_energies_j
 from contrail_core.store.reading import Store
+from contrail_core.store.stretches import CONTRAIL, DISTANCES, UNKNOWN, distances_km, is_watched, known_energies_j
 
 SUMS = [*DISTANCES, *ENERGIES]
 LEVEL_AND_HOUR = ["flight_level", "hour"]

@@ -21,7 +21,7 @@ from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.report.pictures import shows_masks
 from contrail_core.products.summary.wording import round_down
 from contrail_core.store.joining import join
-from contrail_core.store.minutes import DISTANCES, MINUTE
+from contrail_core.store.stretches import DISTANCES, MINUTE
 
 STEPS_PER_PIXEL = 10
 _TOLERANCE_PX = 0.25

@@ -11,7 +11,7 @@ import pandas as pd
 from PIL import Image, ImageColor
 
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.base.workers import map_on_workers
+from contrail_core.base.workers import spread
 from contrail_core.maps.plane import BACKDROP_COLOUR
 from contrail_core.products.report.period import Period
 from contrail_core.store.result import Result
@@ -110,7 +110,7 @@ def _narrower(width: int, excess: float) -> int:
 def _encode(period: Period, times: list[pd.Timestamp], width: int, client: "Client | None") -> dict[pd.Timestamp, str]:
     stored = ((_jpeg(partition, index), partition.grid) for partition, index in map(period.pictures.__getitem__, times))
     encode = partial(_encode_anew, period.grid, width)
-    return dict(zip(times, map_on_workers(client, encode, stored, "compressing pictures", threads=4), strict=True))
+    return dict(zip(times, spread(encode, stored, client, "compressing pictures"), strict=True))
 
 
 def _encode_anew(grid: Grid, width: int, stored: tuple[bytes, Grid | None]) -> str:

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import NO_SPACE, written_whole
+from contrail_core.base.workers import spread
 from contrail_core.store.layout import Location
 
 _REQUESTS_AT_ONCE = 16
@@ -19,6 +19,7 @@ class Folder:
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self._location = Location(url)
         self.url = self._location.url
+        self._threads = 1 if self._location.is_local else _REQUESTS_AT_ONCE
 
     def names(self, *parts: str) -> list[str]:
         with self._explained():
@@ -26,14 +27,14 @@ class Folder:
 
     def read(self, names: Sequence[str]) -> dict[str, bytes]:
         """Those that exist."""
-        with self._explained(), self._pool() as pool:
-            contents = dict(zip(names, pool.map(self._read, names), strict=True))
+        with self._explained():
+            contents = dict(zip(names, spread(self._read, names, threads=self._threads), strict=True))
         return {name: content for name, content in contents.items() if content is not None}
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """No reader ever sees half of a file."""
-        with self._explained(), self._pool() as pool:
-            list(pool.map(self._write, files, files.values()))
+        with self._explained():
+            list(spread(lambda name: self._write(name, files[name]), files, threads=self._threads))
 
     def remove(self, name: str) -> None:
         with self._explained():
@@ -54,9 +55,6 @@ class Folder:
         else:
             kind = f"{_CONTENT_TYPES[PurePosixPath(name).suffix]}; charset=utf-8"
             self._location.fs.pipe_file(path, content, ContentType=kind, CacheControl="no-cache")
-
-    def _pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(1 if self._location.is_local else _REQUESTS_AT_ONCE)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
