@@ -13,11 +13,11 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Gap
 from contrail_core.base.margins import days_of, name_days, spans_with_frames
 from contrail_core.read.weather.names import SOURCES
-from contrail_core.store.layout import Location, Pointer, covers, window_name
+from contrail_core.store.layout import Location, Pointer, window_name
 from contrail_core.store.partition import DAMAGE, Partition
 from contrail_core.store.record import Record
 
-_SLACK = 0.1  # of the area, the frames or the pixels may go, as when a provider withdraws a scan
+_SLACK = 0.1  # of the time, the area, the frames or the pixels may go, as when a provider withdraws a scan
 _TRAFFIC_SLACK = 0.25  # two sources of one day's traffic differ by more
 _PARTS = ("contrails", "flights", "stretches", "masks")
 SATELLITE_IMAGES = "satellite images"
@@ -102,8 +102,9 @@ def check_replacing(url: str | os.PathLike[str], new: Holdings, replace: bool = 
 
 
 def find_losses(old: Holdings, new: Holdings) -> Iterator[str]:
-    if not covers(new.window, old.window):
-        yield f"the time outside {new.window}"
+    kept = min(old.window.end, new.window.end) - max(old.window.start, new.window.start)
+    if (lost := 1 - kept / (old.window.end - old.window.start)) > _SLACK:
+        yield f"{lost:.0%} of its time (all outside {new.window})"
     if (lost := 1 - new.box.share_of(old.box)) > _SLACK:
         yield f"{lost:.0%} of its region ({old.box})"
     if old.parts and new.parts is not None and old.parts - new.parts:

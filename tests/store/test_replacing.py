@@ -85,6 +85,11 @@ def test_as_much_give_or_take_a_little_needs_no_flag(finished, change):
     assert len(check_replacing(finished, made(**FULL | change).holdings())) == 1
 
 
+def test_a_window_that_ends_with_its_frames_may_lose_the_last(finished):
+    shorter = replace(made(**FULL, frames=23).holdings(), window=Window(march(5), march(5, 22.1)))
+    assert len(check_replacing(finished, shorter)) == 1
+
+
 def test_images_and_their_pixels_count(tmp_path):
     whole = made(frames=2, box=samples.BOX, images=True)
     whole.to_store(tmp_path)

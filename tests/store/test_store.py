@@ -54,7 +54,8 @@ def test_a_rerun_replaces_its_window_and_a_wider_one_what_it_covers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"window": MORNING}, "time outside"), ({"box": Box(0, 40, 10, 50)}, "100% of its region")]
+    ("change", "message"),
+    [({"window": MORNING}, "88% of its time"), ({"box": Box(0, 40, 10, 50)}, "100% of its region")],
 )
 def test_a_clash_is_refused(tmp_path, change, message):
     write(tmp_path, frames=0)
