@@ -9,8 +9,9 @@ import shapely
 
 from contrail_core.base.columns import DETECTIONS, conform, empty
 from contrail_core.base.frame import Frame
-from contrail_core.base.geometry.geodesy import distance_km, offset_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.lines import measure_lines
 from contrail_core.detection.interface import Instance
 
 _SLICE_PX = 3
@@ -75,24 +76,15 @@ def _measure(instances: Sequence[Instance], frame: Frame) -> dict[str, Any]:
     first_lon = wrap_longitude(frame.grid.lonlat(*shapely.get_coordinates(shapely.get_point(shapes.line, 0)).T)[0])
     line, outline = (_on_the_map(drawn, frame.grid, first_lon) for drawn in (shapes.line, shapes.outline))
 
-    vertices, which = shapely.get_coordinates(line, return_index=True)
-    length_km = np.bincount(which[1:], distance_km(*vertices[:-1].T, *vertices[1:].T) * (np.diff(which) == 0))
-    (lon1, lat1), (lon2, lat2) = (shapely.get_coordinates(shapely.get_point(line, end)).T for end in (0, -1))
+    of_lines = measure_lines(line)
     area_km2 = sizes * pixel_area_km2(frame.grid, *shapes.centre.T)
     offset_s = np.bincount(owner, frame.scan_offset_s[rows, columns]) / sizes
-    return {
+    return of_lines | {
         "time": frame.time + pd.to_timedelta(offset_s.round(), unit="s"),
         "frame_time": [frame.time] * len(sizes),
-        "lon1": lon1,
-        "lat1": lat1,
-        "lon2": wrap_longitude(lon2),
-        "lat2": lat2,
-        "length_km": length_km,
-        "width_km": area_km2 / (length_km * shapes.filled_share),
-        "heading_deg": np.degrees(np.arctan2(*offset_km(lon2, lat2, lon1, lat1))) % 180,
+        "width_km": area_km2 / (of_lines["length_km"] * shapes.filled_share),
         "area_km2": area_km2,
         "satellite_longitude": [frame.satellite_longitude] * len(sizes),
-        "centre_line": line,
         "outline": outline,
     }
 

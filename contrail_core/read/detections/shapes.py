@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.geometry.geodesy import bearing_deg, displace, distance_km, offset_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import displace, offset_km, wrap_longitude
+from contrail_core.base.geometry.lines import measure_lines
 
 _NOMINAL_WIDTH_KM = 2.0  # one pixel: the outline of a line whose width is not given
 _EDGE_SAMPLES = 120
@@ -79,27 +80,14 @@ def measure_shapes(shapes: np.ndarray, width_km: np.ndarray) -> pd.DataFrame:
     fitted[to_fit] = [_fit_centre_line(shape) for shape in flat[to_fit]]
     lines = np.where(to_fit, to_degrees(fitted), lines)
 
-    length_km = _length_km(lines)
+    of_lines = measure_lines(lines)
+    length_km = of_lines["length_km"]
     area_km2 = np.where(is_area, shapely.area(flat), length_km * width_km)
     width_km = np.where(np.isnan(width_km), area_km2 / length_km, width_km)
     half_width_km = np.nan_to_num(width_km, nan=_NOMINAL_WIDTH_KM) / 2
     ribbons = to_degrees(shapely.buffer(to_km(lines), half_width_km, cap_style="flat", join_style="mitre"))
-    (lon1, lat1), (lon2, lat2) = (shapely.get_coordinates(shapely.get_point(lines, end)).T for end in (0, -1))
-    middle_lon, middle_lat = (lon1 + lon2) / 2, (lat1 + lat2) / 2
-    return pd.DataFrame(
-        {
-            "lon1": wrap_longitude(lon1),
-            "lat1": lat1,
-            "lon2": wrap_longitude(lon2),
-            "lat2": lat2,
-            "length_km": length_km,
-            "width_km": width_km,
-            "heading_deg": bearing_deg(middle_lon, middle_lat, lon2, lat2) % 180,
-            "area_km2": area_km2,
-            "centre_line": lines,
-            "outline": np.where(is_area, shapes, ribbons),
-        }
-    )
+    outline = np.where(is_area, shapes, ribbons)
+    return pd.DataFrame(of_lines | {"width_km": width_km, "area_km2": area_km2, "outline": outline})
 
 
 def _merge_lines(lines: np.ndarray) -> np.ndarray:
@@ -134,12 +122,6 @@ def _map_points(shapes: np.ndarray, origins: tuple[Any, Any], move: Callable[...
     coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
     moved = move(*coordinates.T, origins[0][owner], origins[1][owner])
     return shapely.set_coordinates(shapes.copy(), np.column_stack(moved))
-
-
-def _length_km(lines: np.ndarray) -> np.ndarray:
-    points, owner = shapely.get_coordinates(lines, return_index=True)
-    steps_km = distance_km(*points[:-1].T, *points[1:].T) * (np.diff(owner) == 0)
-    return np.bincount(owner[1:], steps_km, len(lines))
 
 
 def _fit_centre_line(shape: Any) -> shapely.LineString:
