@@ -2,28 +2,32 @@
 
 import json
 import textwrap
-from itertools import groupby
 from typing import Any
 
 from flows.cli.options import Config, Set, settings_from
 
+_MOST_USED = (
+    *("compute.workers", "compute.scheduler_address", "compute.concurrent_days", "compute.provisional_days"),
+    *("cache.directory", "cache.max_size_gb"),
+    *("providers.satellite", "providers.scan_cadence_s", "providers.weather_source", "providers.traffic_source"),
+    *("tables.columns", "tables.time_zone", "traffic.altitude_unit"),
+    *("detection.detector", "detection.model", "detection.min_score"),
+    *("attribution.method", "attribution.min_confidence", "trace_search.enabled", "lifecycle.follow", "report.site"),
+)
+
 
 def show(config: Config = None, assignments: Set = None) -> None:
-    """Print every setting with its value and meaning, as a file for --config."""
+    """Print every setting with its value and meaning, the most used first, as a file for --config."""
     from contrail_core.base.settings.loading import describe_settings
 
-    entries = sorted(describe_settings(settings_from(config, assignments)), key=lambda entry: _section(entry[0]))
-    for section, members in groupby(entries, key=lambda entry: _section(entry[0])):
-        print(f"[{section}]")
-        for name, value, meaning in members:
+    entries = {name: entry for name, *entry in describe_settings(settings_from(config, assignments))}
+    others = [name for name in entries if name not in _MOST_USED]
+    for heading, names in (("The settings that most people turn", _MOST_USED), ("All the others", others)):
+        print(f"### {heading}\n")
+        for name in names:
+            value, meaning = entries[name]
             print(textwrap.fill(meaning, 110, initial_indent="# ", subsequent_indent="# "))
-            key = name.rpartition(".")[2]
-            print(f"# {key} =" if value is None else f"{key} = {_as_toml(value)}")
-        print()
-
-
-def _section(name: str) -> str:
-    return name.rpartition(".")[0]
+            print(f"# {name} =\n" if value is None else f"{name} = {_as_toml(value)}\n")
 
 
 def _as_toml(value: Any) -> str:

@@ -1,6 +1,5 @@
 """Gather settings from a file, the environment and options, and explain what is wrong with them."""
 
-import codecs
 import difflib
 import json
 import os
@@ -8,15 +7,16 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from pydantic import BaseModel, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings.root import Settings
 
-ENVIRONMENT_PREFIX = "CONTRAIL_"
+_PREFIX = "contrail_"
 
 
 def load_settings(config: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
@@ -77,7 +77,8 @@ def _read_file(path: Path) -> Mapping[str, Any]:
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror}).", "Give --config a settings file.") from None
     try:
-        text = _decode(raw)
+        # A legacy code page is harmless in comments; it is refused in values, where it would be a guess.
+        text = "\n".join(raw.decode(json.detect_encoding(raw), errors="replace").rstrip("\x1a").splitlines())
         parsers: dict[str, Any] = {".json": json.loads, ".yaml": yaml.safe_load, ".yml": yaml.safe_load}
         content = parsers.get(path.suffix.lower(), tomllib.loads)(text) or {}
     except (ValueError, yaml.YAMLError) as error:
@@ -88,26 +89,20 @@ def _read_file(path: Path) -> Mapping[str, Any]:
     return content
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = raw.decode("utf-32")
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16")
-    elif b"\0" in raw[:2]:
-        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    else:
-        # A legacy code page is harmless in comments; it is refused in values, where it would be a guess.
-        text = raw.decode("utf-8-sig", errors="replace")
-    return "\n".join(text.rstrip("\x1a").splitlines())
-
-
 def _read_environment() -> dict[str, Any]:
-    found = {}
-    for variable, text in os.environ.items():
-        if variable.startswith(ENVIRONMENT_PREFIX) and "__" in variable and text:
-            name = variable.removeprefix(ENVIRONMENT_PREFIX).replace("__", ".")
-            found[name] = parse_value(text)
-    return found
+    source = EnvSettingsSource(
+        cast(type[BaseSettings], Settings), env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
+    )
+    # A CONTRAIL_WEATHER is the user's own variable. A misspelt section would be passed over in silence.
+    source.env_vars = {
+        name: text for name, text in source.env_vars.items() if name.startswith(_PREFIX) and "__" in name
+    }
+    for name in source.env_vars:
+        _check_name(name.removeprefix(_PREFIX).replace("__", "."), "the environment")
+    try:
+        return source()
+    except SettingsError as error:
+        raise InputError("the environment", f"{error}: {error.__cause__}.", "Write lists and tables as JSON.") from None
 
 
 def parse_value(text: str) -> Any:
@@ -140,9 +135,6 @@ def _check_name(name: str, origin: str) -> None:
 def _nest(values: Mapping[str, Any]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for name, value in values.items():
-        *sections, leaf = name.split(".")
-        table = nested
-        for section in sections:
-            table = table.setdefault(section, {})
-        table[leaf] = value
+        section, _, leaf = name.partition(".")
+        nested.setdefault(section, {})[leaf] = value
     return nested

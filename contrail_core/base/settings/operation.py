@@ -26,7 +26,7 @@ class ComputeSettings(Section):
     scheduler_address: str | None = None
     """A running Dask scheduler, such as tcp://127.0.0.1:8786. Without it a local cluster is started."""
     workers: PositiveInt | None = None
-    """Processes in the local cluster. By default one a core, as far as there is memory for them."""
+    """Processes in the local cluster. By default one a core, as far as there is memory, and none for a small job."""
     concurrent_days: PositiveInt = 2
     """Days of a backfill that are under way at once, each with its inputs in memory."""
     catch_up_days: PositiveInt = 31

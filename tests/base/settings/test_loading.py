@@ -29,6 +29,23 @@ def test_options_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch
     assert load_settings(tmp_path / "a.toml", {"compute": {"workers": 5}}).compute.workers == 5
 
 
+def test_the_environment_takes_lists_and_tables_and_refuses_a_misspelt_section(monkeypatch):
+    monkeypatch.setenv("CONTRAIL_WEATHER", "the user's own variable")
+    monkeypatch.setenv("CONTRAIL_COMPUTE__WORKERS", "")
+    monkeypatch.setenv("CONTRAIL_IMAGERY__USABLE_ABI_FLAGS", "[0, 2]")
+    monkeypatch.setenv("CONTRAIL_TABLES__COLUMNS", '{"lat": "Breite N"}')
+    monkeypatch.setenv("CONTRAIL_CACHE__DIRECTORY", "/Mes Données")
+    settings = load_settings()
+    assert (settings.imagery.usable_abi_flags, settings.tables.columns) == ((0, 2), {"lat": "Breite N"})
+    assert (settings.compute.workers, settings.cache.directory.name) == (None, "Mes Données")
+    monkeypatch.setenv("CONTRAIL_IMAGERY__USABLE_ABI_FLAGS", "[0, 2")
+    with pytest.raises(InputError, match=r"the environment.*imagery.*delimiter"):
+        load_settings()
+    monkeypatch.setenv("CONTRAIL_COMPTUE__WORKERS", "2")
+    with pytest.raises(InputError, match=r"Did you mean compute\.workers\?"):
+        load_settings()
+
+
 @pytest.mark.parametrize("name", ["compute.wrokers", "comptue.workers", "workers", "detection.workers"])
 def test_a_misspelt_setting_suggests_the_right_one(name):
     with pytest.raises(InputError, match=r"Did you mean compute\.workers\?"):
@@ -56,6 +73,9 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, contrail, content, message
 def test_the_printed_settings_load_again_and_are_all_explained(tmp_path, contrail):
     (tmp_path / "all.toml").write_text(contrail("settings", "--set", "compute.workers=7").out, "utf-8")
     assert load_settings(tmp_path / "all.toml") == load_settings(overrides={"compute.workers": 7})
+    assert next(line for line in (tmp_path / "all.toml").read_text("utf-8").splitlines() if " = " in line).endswith(
+        "workers = 7"
+    )
     assert [name for name, _, meaning in describe_settings(Settings()) if not meaning] == []
 
 
