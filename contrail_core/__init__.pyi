@@ -1,0 +1,31 @@
+"""The public names. lazy-loader reads this file, and imports each at its first use."""
+
+from .api.attribution import attribute as attribute
+from .api.detections import Detections as Detections
+from .api.detections import detect as detect
+from .api.earlier_detections import open_detections as open_detections
+from .api.earlier_detections import open_masks as open_masks
+from .api.imagery import Imagery as Imagery
+from .api.imagery import open_imagery as open_imagery
+from .api.inputs import Traffic as Traffic
+from .api.inputs import Weather as Weather
+from .api.inputs import open_traffic as open_traffic
+from .api.inputs import open_weather as open_weather
+from .api.summaries import FlightHistory as FlightHistory
+from .api.summaries import Summary as Summary
+from .api.summaries import find_flight as find_flight
+from .api.summaries import label_waypoints as label_waypoints
+from .api.summaries import summarise as summarise
+from .api.traces import Traces as Traces
+from .api.traces import advect as advect
+from .api.tracks import track as track
+from .api.validation import Validation as Validation
+from .api.validation import validate as validate
+from .base.errors import InputError as InputError
+from .base.settings import Settings as Settings
+from .base.settings import load_settings as load_settings
+from .store.pruning import prune as prune
+from .store.reading import open_store as open_store
+from .store.result import Attribution as Attribution
+from .store.result import Result as Result
+from .store.result import Tracks as Tracks
