@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from tasks.forkserver import WORKER_ENVIRONMENT
+from tasks.cluster import WORKER_ENVIRONMENT
 from tests.processes import free_port
 
 _LOOK_EVERY_S = 2.0  # each look takes a twentieth of a second from the cores

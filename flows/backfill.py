@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import textwrap
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,6 @@ from typing import Any
 from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, DaysFailedError
 from contrail_core.base.geometry.extent import Window
-from contrail_core.base.progress import working_on
 from contrail_core.status import Day, judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
@@ -22,7 +22,7 @@ from flows.parameters import make_request
 from flows.run import run_request, tell_of_killed_runs
 from tasks import reporting, verdicts
 from tasks.calendar import days_between, days_due
-from tasks.cluster import shared_cluster
+from tasks.cluster import Cluster
 from tasks.day_order import Turn, turns_of
 from tasks.failing import note_failure
 from tasks.request import Request
@@ -90,7 +90,7 @@ def _run_days(
     """A subflow a day; one that fails does not stop the others."""
     before, turns = _judge_store(request), dict(zip(days, turns_of(days), strict=True))
     pool = ThreadPoolExecutor(request.settings.compute.concurrent_days, thread_name_prefix="day")
-    with shared_cluster(request.settings) as cluster:
+    with Cluster(request.settings) as cluster:
 
         @contrail_flow("contrail-run")
         def run_day(out: str, day: date, region: str | None, bbox: str | None) -> dict[str, Any]:
@@ -114,17 +114,16 @@ def _for_day(request: Request, day: date) -> Request:
 
 
 def _outcome_of(subflow: Callable[[date], dict[str, Any]], day: date, turn: Turn) -> dict[str, Any]:
-    with working_on(day):
-        try:
-            summary = subflow(day)
-        except Exception as error:
-            logger.warning("Failed: %s", error, exc_info=not isinstance(error, ContrailError))
-            traceback.clear_frames(error.__traceback__)  # the error is kept until the end, but not the day's tables
-            return {"error": error}
-        finally:
-            turn.ended.set()
-        if not summary["skipped"]:
-            logger.info(describe(summary))
+    try:
+        summary = subflow(day)
+    except Exception as error:
+        logger.warning("%s: Failed: %s", day, error, exc_info=not isinstance(error, ContrailError))
+        traceback.clear_frames(error.__traceback__)  # the error is kept until the end, but not the day's tables
+        return {"error": error}
+    finally:
+        turn.ended.set()
+    if not summary["skipped"]:
+        logger.info(textwrap.indent(describe(summary), f"{day}: "))
     return summary
 
 

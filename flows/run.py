@@ -21,7 +21,7 @@ from flows.definition import contrail_flow
 from flows.inputs import Inputs, opening_inputs
 from flows.parameters import beside_store, make_request
 from tasks import repeats, reporting, stages, verdicts
-from tasks.cluster import Cluster, shared_cluster
+from tasks.cluster import Cluster
 from tasks.day_order import Turn
 from tasks.failing import note_failure
 from tasks.request import Request, choose_window
@@ -55,7 +55,7 @@ def run(
     inputs = imagery, weather, traffic
     request = make_request(out, choose_window(day, start, end), region, bbox, inputs, config, settings, replace)
     tell_of_killed_runs(request)
-    with shared_cluster(request.settings) as cluster:
+    with Cluster(request.settings) as cluster:
         return run_request(request, cluster, Turn(), skip_if_unchanged, report)
 
 

@@ -8,18 +8,24 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
-from contextvars import ContextVar
-
-import dask
-from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
-from distributed.system import MEMORY_LIMIT
+from typing import TYPE_CHECKING, Self
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import count_threads
-from tasks.forkserver import WORKER_ENVIRONMENT, start_forkserver
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+WORKER_ENVIRONMENT = {
+    # Dask would hand every freed array back to the system, and mapping it anew takes a quarter of a worker's time.
+    # With these, only what is larger than a continental frame is handed back at once.
+    "MALLOC_MMAP_THRESHOLD_": "32000000",
+    "MALLOC_TRIM_THRESHOLD_": "200000000",
+    "MALLOC_ARENA_MAX": "1",
+}
+# The command ends its workers itself. Python's default would search the libraries' objects for cycles too often.
+_WORKER_PRELOAD = "import gc, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\ngc.set_threshold(50_000)"
 _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
 _THREADS_PER_DAY = 4
 _LOOK_FOR_WORKERS_S = 10
@@ -41,7 +47,7 @@ _LOCAL_CONFIG = {
 
 
 class Cluster:
-    """One Dask client for all stages. It starts at first use, so a run that is skipped or refused needs none."""
+    """One Dask client for all stages. It starts when it is first needed, so a small run starts no process."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock, self._open = settings, threading.Lock(), ExitStack()
@@ -50,12 +56,26 @@ class Cluster:
         self._days_at: Counter[str] = Counter()
         self._day_has_left = threading.Condition()
 
-    def client(self) -> Client:
-        """A new one, if the last has lost its scheduler."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         with self._lock:
-            if self.is_closed:  # the run was interrupted, and one of its threads has not noticed
-                raise CancelledError
-            if self._client is None or self._client.status != "running":
+            self.is_closed = True
+            self._open.close()
+
+    def raise_if_closed(self) -> None:
+        if self.is_closed:  # the run was interrupted, and one of its threads has not noticed
+            raise CancelledError
+
+    def client(self, is_needed: bool = True) -> "Client | None":
+        """None for work that needs no workers, unless they run already or the settings ask for them."""
+        compute = self._settings.compute
+        with self._lock:
+            self.raise_if_closed()
+            if not (is_needed or self._client or compute.workers or compute.scheduler_address):
+                return None
+            if self._client is None or self._client.status != "running":  # it may have lost its scheduler
                 self._open.close()
                 self._client = self._open.enter_context(dask_client(self._settings))
                 for name in _FORWARDED_LOGS:
@@ -64,48 +84,32 @@ class Cluster:
 
     def days_at_once(self) -> int:
         """How many days the workers can serve at one stage."""
-        return max(count_threads(self.client()) // _THREADS_PER_DAY, 1)
+        return max(count_threads(self.client(is_needed=False)) // _THREADS_PER_DAY, 1)
 
     @contextmanager
-    def turn_at(self, stage: str) -> Iterator[Client]:
+    def turn_at(self, stage: str, needs_workers: bool = True) -> Iterator["Client | None"]:
         """More days would gain no time, and take more memory."""
+        self.client(needs_workers)
         with self._day_has_left:
             while self._days_at[stage] >= self.days_at_once():
                 self._day_has_left.wait(_LOOK_FOR_WORKERS_S)
             self._days_at[stage] += 1
         try:
-            yield self.client()
+            yield self.client(needs_workers)
         finally:
             with self._day_has_left:
                 self._days_at[stage] -= 1
                 self._day_has_left.notify_all()
 
-    def close(self) -> None:
-        with self._lock:
-            self.is_closed = True
-            self._open.close()
-
-
-_SHARED: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
-
 
 @contextmanager
-def shared_cluster(settings: Settings) -> Iterator[Cluster]:
-    """The outermost block owns the cluster, so the days of a backfill share one."""
-    if outer := _SHARED.get():
-        yield outer
-        return
-    with closing(Cluster(settings)) as cluster:
-        token = _SHARED.set(cluster)
-        try:
-            yield cluster
-        finally:
-            _SHARED.reset(token)
-
-
-@contextmanager
-def dask_client(settings: Settings) -> Iterator[Client]:
+def dask_client(settings: Settings) -> Iterator["Client"]:
     """A client of the configured scheduler, or of a local cluster of processes that ends with the block."""
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
+
     logging.getLogger("distributed").setLevel(logging.WARNING)  # or Prefect prints every step of starting
     address = settings.compute.scheduler_address
     if address:
@@ -113,9 +117,9 @@ def dask_client(settings: Settings) -> Iterator[Client]:
             yield client
         return
     workers = settings.compute.workers or max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_PER_WORKER)))
-    method = "forkserver" if start_forkserver() else "spawn"
+    os.environ.setdefault("PYTHONSAFEPATH", "1")  # or a worker would import a signal.py in the working folder
     with (
-        dask.config.set(_LOCAL_CONFIG | {"distributed.worker.multiprocessing-method": method}),
+        dask.config.set(_LOCAL_CONFIG),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -124,7 +128,7 @@ def dask_client(settings: Settings) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
-            env=dict(os.environ),  # the forkserver has that of its own start
+            preload=[_WORKER_PRELOAD],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         closing(Client(cluster, set_as_default=False, direct_to_workers=True)) as client,
@@ -132,7 +136,9 @@ def dask_client(settings: Settings) -> Iterator[Client]:
         yield client
 
 
-def _connect(address: str) -> Client:
+def _connect(address: str) -> "Client":
+    from distributed import Client
+
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

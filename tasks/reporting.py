@@ -34,7 +34,7 @@ def summarise(partition: Result, picture: Path | None, turn: Turn) -> None:
 
 @task(task_run_name="report", **TASK_OPTIONS)
 def report(out: str, window: Window, path: Path, settings: Settings, cluster: Cluster | None = None) -> None:
-    write_report(out, path, settings, when=window, client=cluster.client() if cluster else None)
+    write_report(out, path, settings, when=window, client=cluster.client(is_needed=False) if cluster else None)
 
 
 @task(task_run_name="update site", **TASK_OPTIONS)

@@ -15,7 +15,6 @@ from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from contrail_core.base.progress import naming_the_day
 from contrail_core.base.urls import without_secrets
 from contrail_core.fetch.credentials import use_secret_lookup
 
@@ -29,7 +28,7 @@ def connect_core() -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(_TO_THE_UI)
     # A scheduled run has no terminal of ours: its lines reach the console through Prefect's handler.
-    for handler in logging.getLogger().handlers:
+    for handler in (*logger.handlers, *logging.getLogger().handlers):
         handler.addFilter(_name_the_day)
     for name in ("", "contrail_core", "prefect.flow_runs", "prefect.task_runs"):
         for handler in logging.getLogger(name).handlers:
@@ -39,7 +38,12 @@ def connect_core() -> None:
 
 
 def _name_the_day(record: logging.LogRecord) -> bool:
-    record.msg, record.args = naming_the_day(record.getMessage()), None
+    """Days that run at once mix their lines, so each line of such a subflow starts with its day."""
+    context = FlowRunContext.get()
+    if context and context.flow_run and context.flow_run.parent_task_run_id and context.parameters:
+        prefix = f"{day}: " if (day := context.parameters.get("day")) else ""
+        record.msg = "\n".join(prefix + line.removeprefix(prefix) for line in record.getMessage().splitlines())
+        record.args = None
     return True
 
 

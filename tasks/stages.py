@@ -16,6 +16,8 @@ from contrail_core.api.arguments import Download
 
 # Imported now, since PuLP keeps a traceback of its import, and with it the arguments of a task that imported it.
 from contrail_core.api.attribution import attribute as attribute_sightings
+from contrail_core.api.attribution import is_large
+from contrail_core.api.detections import is_worth_workers
 from contrail_core.api.inputs import open_coded_traffic
 from contrail_core.base.files import READING
 from contrail_core.base.margins import Extent
@@ -81,12 +83,13 @@ def detect(imagery: cc.Imagery, cluster: Cluster, stop_if_refused: Callable[[], 
 
     def show(share: float) -> None:
         nonlocal shown
+        cluster.raise_if_closed()
         stop_if_refused()
         if share - shown >= _PROGRESS_STEP:
             shown = share
             update_progress_artifact(artifact, 100 * share)
 
-    with cluster.turn_at("detection") as client:
+    with cluster.turn_at("detection", is_worth_workers(imagery)) as client:
         stop_if_refused()
         found = cc.detect(imagery, client=client, progress=show)
     update_progress_artifact(artifact, 100.0)
@@ -99,7 +102,7 @@ def attribute(
 ) -> cc.Result:
     if cluster.days_at_once() == 1:
         turn.wait_for_earlier_day()  # a small machine has no memory for this beside that day's publishing
-    with cluster.turn_at("attribution") as client:
+    with cluster.turn_at("attribution", is_large(found)) as client:
         return attribute_sightings(found, weather, traffic, client=client)
 
 

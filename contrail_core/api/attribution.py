@@ -14,12 +14,12 @@ from contrail_core.api.earlier_detections import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
 from contrail_core.api.unnamed import why_no_flight
+from contrail_core.attribution.blocks import has_many_lines
 from contrail_core.attribution.runner_ups import with_runner_up_traces
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, spans_with_frames
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import give_back_memory
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.observation import flown_distance, observe, tabulate_flights
 from contrail_core.observation.warming import add_warming
@@ -75,7 +75,6 @@ def attribute(
     lines, frames, images = found.with_margins.detections, found.with_margins.frames, found.with_margins.images
     waypoints = with_coded_names(_on_days_with_frames(traffic.waypoints, found, settings))
     air, ledger, window = weather.dataset, record.ledger, found.window
-    give_back_memory()  # of reading
 
     logger.info("Matching %s detections with %s flights.", f"{len(lines):,}", f"{waypoints.flight_id.nunique():,}")
     with record.timing("attribute"):
@@ -98,7 +97,6 @@ def attribute(
             waypoints, detections, frames, images, air, matched.wind_error, window, settings, ledger, client
         )
 
-    give_back_memory()
     tables = _within(window, detections, contrails, waypoints) | {"frames": found.frames, "stretches": stretches}
     tables[LINES] = found.table(LINES)
     tables["rivals"] = matched.rivals[is_among(matched.rivals.contrail_id, tables["contrails"].contrail_id)]
@@ -129,6 +127,11 @@ def _on_days_with_frames(waypoints: pd.DataFrame, found: Detections, settings: S
         between = Window(earlier.end, later.widened(before_s=settings.advection.max_age_s).start)
         waypoints = waypoints[~between.contains(waypoints.time)].reset_index(drop=True)
     return waypoints
+
+
+def is_large(found: Detections) -> bool:
+    """Whether the scene is divided into blocks, which alone make workers worth their start."""
+    return has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0)
 
 
 def _placed_at(traffic: Traffic, nothing: Detections) -> Detections:

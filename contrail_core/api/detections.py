@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 logger = logging.getLogger(__name__)
+_MANY_PIXELS = 100_000_000  # about twenty seconds on two cores
 DOUBTFUL = "detection: doubtful line that nothing confirms (detection.min_score=0 lists them)"
 
 
@@ -173,10 +174,11 @@ def without_doubtful(detections: pd.DataFrame, window: Window, settings: Setting
     return kept
 
 
-def is_cached(imagery: Imagery) -> bool:
-    """Whether `detect` would find every frame finished, so that no cluster need be started for it."""
-    cache = DetectionCache(imagery.settings)
-    return imagery.source.is_on_disk and all(map(cache.holds, imagery.frame_keys(imagery.settings)))
+def is_worth_workers(imagery: Imagery) -> bool:
+    """Whether enough is left to fetch or detect for worker processes to make up for their start."""
+    cache, keys = DetectionCache(imagery.settings), imagery.frame_keys(imagery.settings)
+    frames = sum(not cache.holds(key) for key in keys)
+    return frames > 0 if imagery.source.listed else frames * imagery.grid.height * imagery.grid.width > _MANY_PIXELS
 
 
 def _find_or_reuse(

@@ -2,10 +2,8 @@
 
 import os
 import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,7 +14,7 @@ import zstandard
 from filelock import FileLock, Timeout
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.files import written_whole
+from contrail_core.base.files import Lease, evict, mark_as_used, written_whole
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.settings import Settings
 from contrail_core.base.shipping import TravellingFile
@@ -27,19 +25,13 @@ class FrameFolder:
     """The frames of one result, a file each. The folder is removed with the last reference to it."""
 
     def __init__(self, settings: Settings) -> None:
-        parent = settings.cache.directory / "work"
         try:
-            parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(parent / ".lock"):
-                _clear_abandoned(parent)
-                self.path = Path(tempfile.mkdtemp(prefix="run-", dir=parent))
-                in_use = FileLock(self.path / ".lock", thread_local=False)
-                in_use.acquire()
+            self._lease = Lease(settings.cache.directory / "work")
         except (PermissionError, NotADirectoryError) as error:
             cause = f"cannot serve as the cache ({error.strerror})."
             cure = "Set cache.directory to a folder you may write to."
             raise InputError(settings.cache.directory, cause, cure) from error
-        weakref.finalize(self, _remove, self.path, in_use)
+        self.path = self._lease.folder
 
     def save(self, name: str, content: bytes) -> Path:
         with written_whole(self.path / name) as scratch:
@@ -48,18 +40,6 @@ class FrameFolder:
 
     def frames(self, names: Iterable[str]) -> "LazyFrames":
         return LazyFrames([_FrameFile(TravellingFile(self.path / name, owner=self)) for name in names])
-
-
-def _clear_abandoned(parent: Path) -> None:
-    """The lock of a run that was killed has come free."""
-    for folder in parent.glob("run-*"):
-        with suppress(Timeout, OSError), FileLock(folder / ".lock", timeout=0):
-            shutil.rmtree(folder, ignore_errors=True)
-
-
-def _remove(folder: Path, in_use: FileLock) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    in_use.release()
 
 
 @dataclass(frozen=True)
@@ -146,7 +126,7 @@ class DetectionCache:
     def fetch(self, key: str, target: FrameFolder) -> PackedFrame | None:
         try:
             _link(self._folder / key, target.path / key)
-            (self._folder / key).touch()
+            mark_as_used(self._folder / key)
             content = (target.path / key).read_bytes()
             return PackedFrame.of(unpack_frame(content), content)
         except (FileNotFoundError, zstandard.ZstdError):  # the checksum finds a file that a power cut has spoilt
@@ -159,16 +139,7 @@ class DetectionCache:
             _link(source, scratch)
 
     def trim(self) -> None:
-        """Evict the least recently used files down to the cap."""
-        files = []
-        for path in self._folder.glob("*"):
-            with suppress(FileNotFoundError):
-                files.append((path.stat(), path))
-        total_bytes = 0
-        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
-            total_bytes += status.st_size
-            if total_bytes > self._max_bytes:
-                path.unlink(missing_ok=True)
+        evict([self._folder], self._max_bytes)
 
 
 def _link(source: Path, target: Path) -> None:

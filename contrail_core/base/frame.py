@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.compressed import ArrayField, CompressedFields
 from contrail_core.base.geometry.grid import Grid
 
 BLOCK_PX = 16
@@ -57,23 +56,22 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class FrameResult(CompressedFields):
-    """All that is kept of a frame once its contrails are found. Its images read as arrays."""
+class FrameResult:
+    """All that is kept of a frame once its contrails are found."""
 
     time: pd.Timestamp
     grid: Grid
     satellite_longitude: float
     footprint: object  # shapely (lon, lat) area that was seen
-    packed_probability: ArrayField = ArrayField()  # see pack_probability
-    background_spread_k: ArrayField = ArrayField()  # per block of BLOCK_PX, partial blocks at the far edges included
-    # mypy takes an ArrayField for a default.
-    ash_jpeg: bytes  # type: ignore[misc]  # the whole grid, perhaps scaled down
-    detections: pd.DataFrame  # type: ignore[misc]
+    packed_probability: np.ndarray  # see pack_probability
+    background_spread_k: np.ndarray  # per block of BLOCK_PX, partial blocks at the far edges included
+    ash_jpeg: bytes  # the whole grid, perhaps scaled down
+    detections: pd.DataFrame
     simulated: bool = False
     # The rest are None without imagery.
-    window_k: ArrayField = ArrayField(optional=True)  # mean near 11 micrometres, per block of WINDOW_BLOCK_PX
-    packed_evidence: ArrayField = ArrayField(optional=True)  # thin ice against its surroundings, in EVIDENCE_STEP
-    packed_window: ArrayField = ArrayField(optional=True)  # each pixel's departure from `window_k`, in WINDOW_STEP_K
+    window_k: np.ndarray | None = None  # mean near 11 micrometres, per block of WINDOW_BLOCK_PX
+    packed_evidence: np.ndarray | None = None  # thin ice against its surroundings, in EVIDENCE_STEP
+    packed_window: np.ndarray | None = None  # each pixel's departure from `window_k`, in WINDOW_STEP_K
 
     def window_by_pixel_k(self) -> np.ndarray | None:
         """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""

@@ -20,10 +20,7 @@ def demo(
     assignments: options.Set = None,
 ) -> None:
     """Run the whole flow on a simulated scene, and score it against the known answer. Needs no account or network."""
-    from tasks.forkserver import start_forkserver
-
     _claim(out)
-    start_forkserver()
     from contrail_core.simulation import score_against_truth, write_demo_scene
     from contrail_core.store.reading import open_store
 

@@ -46,15 +46,6 @@ def checked_parameters(
     return {"out": out, "region": region, "bbox": bbox, "config": config_path, "settings": settings, **request.paths}
 
 
-def prepare_workers(parameters: dict[str, Any]) -> None:
-    """Local workers import their libraries while Prefect starts."""
-    from contrail_core.base.settings import load_settings
-    from tasks.forkserver import start_forkserver
-
-    if not load_settings(parameters["config"], parameters["settings"]).compute.scheduler_address:
-        start_forkserver(for_attribution=True)
-
-
 def connect_to_prefect() -> None:
     """To PREFECT_API_URL if that is set, and otherwise to an embedded server that ends with this process."""
     # Prefect's own lines and tracebacks go to its UI; the terminal has ours.

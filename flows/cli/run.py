@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from flows.cli import options
-from flows.cli.launch import Site, checked_parameters, connect_to_prefect, prepare_workers, print_result
+from flows.cli.launch import Site, checked_parameters, connect_to_prefect, print_result
 
 
 def run(
@@ -57,7 +57,6 @@ def run(
     settings = options.overrides_from(assignments, flags)
     window = choose_window(**when)
     parameters = checked_parameters(out, window, region, bbox, (imagery, weather, traffic), config, settings)
-    prepare_workers(parameters)
     connect_to_prefect()
     import flows.run
 
@@ -108,7 +107,6 @@ def backfill(
     parameters = checked_parameters(
         out, Window.of_day(days[0]), region, bbox, (imagery, weather, traffic), config, settings, site
     )
-    prepare_workers(parameters)
     connect_to_prefect()
     import flows.backfill
 

@@ -1,7 +1,5 @@
 """`contrail detect` and `contrail attribute`: one stage each, without Prefect."""
 
-from contextlib import nullcontext
-from importlib import import_module
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -26,22 +24,19 @@ def detect(
     assignments: options.Set = None,
 ) -> None:
     """Find the contrails in satellite images."""
-    from tasks.forkserver import start_forkserver
-
-    start_forkserver()
     import contrail_core as cc
-    from contrail_core.api.detections import is_cached
+    from contrail_core.api.detections import is_worth_workers
     from contrail_core.store.publishing import check_writable
     from contrail_core.store.replacing import check_replacing
-    from tasks.cluster import dask_client
+    from tasks.cluster import Cluster
 
     flags = options.flag_settings(detector=detector, model=model, workers=workers, satellite=satellite)
     settings = options.settings_from(config, assignments, flags)
     check_writable(out)
     imagery = cc.open_imagery(paths, region=region, bbox=bbox, settings=settings)
     check_replacing(out, imagery.holdings(), replace)
-    with nullcontext() if is_cached(imagery) else dask_client(settings) as client:
-        found = cc.detect(imagery, client=client)
+    with Cluster(settings) as cluster:
+        found = cc.detect(imagery, client=cluster.client(is_worth_workers(imagery)))
     found.to_store(out, replace=replace)
     print(f"Found {len(found.detections):,} contrails in {len(found.frames):,} frames.\nStore: {out}")
 
@@ -86,34 +81,19 @@ def attribute(
 
 
 def _attributed(found: "Detections", weather: list[str], traffic: list[str], out: str, replace: bool) -> "Result":
-    """Workers are worth their start only for a scene that is large enough to be divided into blocks."""
     import contrail_core as cc
-    from contrail_core.api.attribution import with_inputs
+    from contrail_core.api.attribution import is_large, with_inputs
     from contrail_core.api.earlier_detections import NOWHERE
     from contrail_core.api.inputs import open_coded_traffic
-    from contrail_core.attribution.blocks import has_many_lines
-    from contrail_core.base.cores import both
     from contrail_core.store.replacing import check_replacing
-    from tasks.forkserver import start_forkserver
+    from tasks.cluster import Cluster
 
     if found.extent == NOWHERE:
         return cc.attribute(found, weather, traffic)
     is_at_stake = check_replacing(out, planned := found.holdings(with_flights=True), replace)
-    if is_large := has_many_lines(len(found.with_margins.detections), has_images=len(found.images) > 0):
-        start_forkserver(for_attribution=True)  # it imports while the files are read
     air = cc.open_weather(weather, around=found)
-    flights, _ = both(lambda: open_coded_traffic(traffic, around=found), _import_attribution)
+    flights = open_coded_traffic(traffic, around=found)
     if is_at_stake:
         check_replacing(out, with_inputs(planned, air, flights), replace)
-    if not is_large:
-        return cc.attribute(found, air, flights)
-    from tasks.cluster import dask_client
-
-    with dask_client(found.settings) as client:
-        return cc.attribute(found, air, flights, client=client)
-
-
-def _import_attribution() -> None:
-    """Reading leaves Python idle for most of its time, and these take a second."""
-    import_module("pycontrails.models.humidity_scaling")
-    import_module("numba.core.registry").cpu_target.target_context.refresh()
+    with Cluster(found.settings) as cluster:
+        return cc.attribute(found, air, flights, client=cluster.client(is_large(found)))

@@ -18,10 +18,8 @@ _NOT_WRITABLE = (errno.EROFS, errno.EACCES)
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from contrail_core.base.progress import naming_the_day
-
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(naming_the_day(prefix + self.format(record)), file=sys.stderr, flush=True)
+        print(prefix + self.format(record), file=sys.stderr, flush=True)
 
 
 class _WithoutSecrets:

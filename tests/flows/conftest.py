@@ -6,9 +6,7 @@ from prefect.logging.handlers import APILogHandler
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from contrail_core.base.geometry.extent import Box, utc
-from contrail_core.base.settings import Settings
 from contrail_core.simulation import write_demo_scene
-from tasks.cluster import shared_cluster
 from tests.processes import PREFECT, free_port, running, wait_for
 
 
@@ -38,13 +36,6 @@ def flow(contrail, env, monkeypatch):
         monkeypatch.setenv(name, value)
     with temporary_settings({PREFECT_API_URL: env["PREFECT_API_URL"]}):
         yield lambda *arguments: CompletedProcess(arguments, *contrail(*arguments))
-
-
-@pytest.fixture(scope="module")
-def one_cluster():
-    """For a file with several runs in this process, whose worker then starts and loads its code only once."""
-    with shared_cluster(Settings(compute={"workers": 1})):
-        yield
 
 
 @pytest.fixture(scope="session")

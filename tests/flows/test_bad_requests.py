@@ -14,8 +14,6 @@ from tests.flows.helpers import inputs_of, succeeded
 from tests.processes import command, free_port
 from tests.standins.adsb_lol import AdsbLol
 
-pytestmark = pytest.mark.usefixtures("one_cluster")
-
 
 @pytest.mark.parametrize(
     ("arguments", "message"),

@@ -20,8 +20,6 @@ from tests.standins import SECRETS, serve_scene
 PARTS = ("imagery", "weather.nc", "traffic.parquet")
 BOX = "--bbox=-123,39,-117,43"
 
-pytestmark = pytest.mark.usefixtures("one_cluster")
-
 
 @pytest.fixture
 def scene(real_data):

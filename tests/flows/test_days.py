@@ -22,14 +22,12 @@ from contrail_core.store.record import Record
 from flows.backfill import daily
 from flows.run import run as run_flow
 from tasks.calendar import days_due
-from tasks.cluster import shared_cluster
+from tasks.cluster import Cluster
 from tasks.request import Request
 from tests.flows.helpers import ask, inputs_of, succeeded, tables
 from tests.processes import CONTRAIL, running, wait_for
 from tests.standins import serve_scene
 from tests.store.samples import BOX, write
-
-pytestmark = pytest.mark.usefixtures("one_cluster")
 
 
 def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow, tmp_path, prefect_server):
@@ -156,10 +154,9 @@ def test_a_day_that_loses_its_workers_to_an_interruption_is_not_recorded_as_fail
     """Ctrl-C reaches the backfill alone, which closes the cluster while its days are still under way."""
     given = {kind: [str(getattr(midnight, kind))] for kind in ("imagery", "weather", "traffic")}
     write(store := tmp_path / "store", window=Window.of_day(date(2024, 4, 10)), frames=0)
-    with shared_cluster(load_settings()) as cluster:
-        monkeypatch.setattr(cluster, "is_closed", True)
-        with pytest.raises(CancelledError):
-            run_flow(str(store), date(2024, 4, 12), **given)
+    monkeypatch.setattr(Cluster, "__enter__", lambda cluster: cluster.__exit__() or cluster)
+    with pytest.raises(CancelledError):
+        run_flow(str(store), date(2024, 4, 12), **given)
     assert not read_failures(store)
 
 

@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import contrail_core as cc
-from tasks.cluster import shared_cluster
+from tasks.cluster import Cluster
 from tasks.day_order import turns_of
 
 
@@ -40,7 +40,7 @@ def test_days_compute_at_once_only_where_there_are_workers_for_them(threads, at_
 
     with (
         LocalCluster(n_workers=1, threads_per_worker=threads, **options) as workers,
-        shared_cluster(cc.Settings(compute={"scheduler_address": workers.scheduler_address})) as cluster,
+        Cluster(cc.Settings(compute={"scheduler_address": workers.scheduler_address})) as cluster,
         ThreadPoolExecutor(1) as pool,
     ):
         with cluster.turn_at("attribution"):

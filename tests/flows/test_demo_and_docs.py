@@ -55,7 +55,6 @@ def test_the_demo_overwrites_nobodys_files(contrail, tmp_path):
     assert (tmp_path / "weather.nc").read_text() == "mine"
 
 
-@pytest.mark.usefixtures("one_cluster")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, demo, flow, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

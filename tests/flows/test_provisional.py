@@ -45,7 +45,6 @@ def providers(scene, monkeypatch):
         yield served
 
 
-@pytest.mark.usefixtures("one_cluster")
 def test_a_day_is_run_with_gfs_then_era5t_then_era5(
     scene, providers, bucket, flow, prefect_server, monkeypatch, tmp_path
 ):

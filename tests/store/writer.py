@@ -5,7 +5,6 @@ import os
 import signal
 
 from contrail_core.store import layout, publishing
-from tasks.forkserver import start_forkserver
 from tests.store.samples import write
 
 STEPS = {
@@ -40,7 +39,7 @@ def write_and_die(environment, url, label, step):
 
 
 def start_writer(url, label, step=None):
-    start_forkserver()
+    multiprocessing.set_forkserver_preload(["contrail_core.store.publishing", "contrail_core.store.result", "pytest"])
     arguments = (dict(os.environ), url, label, step)
     (process := multiprocessing.get_context("forkserver").Process(target=write_and_die, args=arguments)).start()
     return process
