@@ -6,23 +6,27 @@ python benchmarks/observations.py SCENE...      (folders with imagery/, weather.
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import contrail_core as cc
+from contrail_core.store.stretches import is_watched
 
 
 def score(stretches: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
-    """A minute truly left a contrail if one of the truth's points formed in it."""
+    """A stretch truly left a contrail if one of the truth's points formed in it."""
     seen = pd.to_datetime(truth["time"], utc=True).dt.tz_localize(None)
     formed = seen - pd.to_timedelta(truth["age_s"], "s")
     ever_plain = truth.groupby(["icao24", formed.dt.floor("min").dt.as_unit("ns")])["plain"].any()
-    minutes = stretches.join(ever_plain, on=["icao24", "time"])
-    observation, during = minutes["observation"], minutes["time"] >= seen.min()
+    stretches = stretches.join(ever_plain, on=["icao24", "time"])
+    observation = stretches["observation"]
+    watched = stretches[is_watched(stretches)]
     return {
-        "plain contrails called clear": (observation[minutes["plain"].eq(True)] == "clear").mean(),
-        "decided": (observation != "unknown").mean(),
-        "decided, from the first frame on": (observation[during] != "unknown").mean(),
-        "contrails that are true": minutes["plain"][observation == "contrail"].notna().mean(),
+        "share": np.average(watched["observation"] == "contrail", weights=watched["length_km"]),
+        "true share": np.average(watched["plain"].notna(), weights=watched["length_km"]),
+        "plain contrails called clear": (observation[stretches["plain"].eq(True)] == "clear").mean(),
+        "watched": len(watched) / len(stretches),
+        "contrails that are true": stretches["plain"][observation == "contrail"].notna().mean(),
     }
 
 

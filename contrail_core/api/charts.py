@@ -4,6 +4,7 @@ import os
 import textwrap
 import warnings
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.margins import name_days
 from contrail_core.maps.plots import NotebookFigure, draw_map
+from contrail_core.products.summary.scope import describe_lacking, describe_poor
 from contrail_core.products.summary.shares import Shares
-from contrail_core.products.summary.source import describe_lacking, describe_poor
 from contrail_core.products.summary.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 
@@ -59,12 +60,15 @@ def draw_shares(shares: Shares) -> Figure:
     return figure
 
 
-def draw_scores(scores: pd.DataFrame, headings: Mapping[str, str], simulated: bool) -> Figure:
+def draw_scores(
+    scores: pd.DataFrame, headings: Mapping[str, str], simulated: bool, poor_days: dict[date, str]
+) -> Figure:
     figure = NotebookFigure(figsize=(11, 1.4 + 0.35 * len(scores)), layout="constrained")
     for axes, (name, heading) in zip(figure.subplots(1, len(headings), sharey=True), headings.items(), strict=True):
         _draw_intervals(axes, scores["model"], [scores[name + end] for end in ("", "_low", "_high")])
         axes.set_xlabel(heading)
-    figure.suptitle("SIMULATED. " * simulated + "Models against the observed contrails, with 95 % intervals", size=10)
+    title = "SIMULATED. " * simulated + "Models against the observed contrails, with 95 % intervals"
+    figure.suptitle("\n".join(textwrap.fill(line, 130) for line in (*describe_poor(poor_days), title)), size=10)
     return figure
 
 
@@ -115,7 +119,7 @@ def _draw_cells(table: pd.DataFrame) -> Figure:
     corners = np.stack(grid.pixel(lon, lat)[::-1], -1).reshape(len(table), -1, 2)
     per_cent = 100 * table["contrail_share"]
     cells = PolyCollection(list(corners), array=per_cent, zorder=0.5)
-    # A cell with only a few minutes in it, should not set the scale.
+    # A cell with only a few stretches in it should not set the scale.
     well_watched = table["watched_km"] >= table["watched_km"].median()
     cells.set_clim(0, np.fmax(per_cent[well_watched].max(), 1))
     figure.colorbar(axes.add_collection(cells), label=_SHARE, shrink=0.7, extend="max")

@@ -14,18 +14,18 @@ from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps.plots import NotebookFigure, draw_map
 from contrail_core.products.summary.flight import Leg
-from contrail_core.products.summary.source import Source
+from contrail_core.products.summary.scope import Scope, describe_poor
 from contrail_core.store.stretches import CLEAR, CONTRAIL, MINUTE, UNKNOWN
 
 _COLOURS = {CONTRAIL: "#ff7f2a", CLEAR: "#4aa3ff", UNKNOWN: "#a0a0a0"}
 _LEAST_MARGIN_KM = 100.0
 
 
-def draw_leg(leg: Leg, source: Source) -> Figure:
-    maps = [panel for panel in (_draw_path(leg.stretches), _draw_surest_contrail(leg, source)) if panel]
+def draw_leg(leg: Leg, scope: Scope) -> Figure:
+    maps = [panel for panel in (_draw_path(leg.stretches), _draw_surest_contrail(leg, scope)) if panel]
     figure = NotebookFigure(figsize=(max(7.5 * len(maps), 9), 7.5 if maps else 1), layout="constrained")
-    lines = "SIMULATED. " * source.simulated + leg.title, textwrap.fill(leg.answer, 100)
-    figure.suptitle("\n".join(lines), parse_math=False)
+    lines = *describe_poor(scope.poor), "SIMULATED. " * scope.simulated + leg.title, leg.answer
+    figure.suptitle("\n".join(textwrap.fill(line, 100) for line in lines), parse_math=False)
     rows = figure.add_gridspec(2, max(len(maps), 1), height_ratios=(4, 1))
     for column, panel in enumerate(maps):
         axes = figure.add_subplot(rows[0, column])
@@ -36,35 +36,35 @@ def draw_leg(leg: Leg, source: Source) -> Figure:
     return figure
 
 
-def _draw_path(minutes: pd.DataFrame) -> Figure | None:
-    if minutes.empty:
+def _draw_path(stretches: pd.DataFrame) -> Figure | None:
+    if stretches.empty:
         return None
-    lon, lat = minutes["longitude"].to_numpy(), minutes["latitude"].to_numpy()
-    margin_km = max(_LEAST_MARGIN_KM, 0.2 * minutes["length_km"].sum())
+    lon, lat = stretches["longitude"].to_numpy(), stretches["latitude"].to_numpy()
+    margin_km = max(_LEAST_MARGIN_KM, 0.2 * stretches["length_km"].sum())
     grid = Grid.covering(Box.around(lon, lat).widened(margin_km))
     figure, axes, _ = draw_map(grid)
     rows, columns = grid.pixel(lon, lat)
-    axes.scatter(columns, rows, 30, minutes["observation"].map(_COLOURS).tolist(), zorder=3)
+    axes.scatter(columns, rows, 30, stretches["observation"].map(_COLOURS).tolist(), zorder=3)
     for end in (0, -1):
-        time = f"{minutes['time'].iloc[end]:%H:%M}"
+        time = f"{stretches['time'].iloc[end]:%H:%M}"
         axes.annotate(time, (columns[end], rows[end]), (8, 8), textcoords="offset points", color="w")
-    axes.set_title("Where the aircraft was, a dot a minute", loc="left")
+    axes.set_title("Where the aircraft was, a dot a stretch", loc="left")
     return figure
 
 
-def _draw_surest_contrail(leg: Leg, source: Source) -> Figure | None:
+def _draw_surest_contrail(leg: Leg, scope: Scope) -> Figure | None:
     for contrail_id in leg.contrails.sort_values("confidence", ascending=False)["contrail_id"]:
-        for run in source.runs:
+        for run in scope.runs:
             if (run.table("detections", ["contrail_id"])["contrail_id"] == contrail_id).any():
                 return run.plot(contrail_id)
     return None
 
 
-def _draw_levels(axes: Any, minutes: pd.DataFrame) -> None:
+def _draw_levels(axes: Any, stretches: pd.DataFrame) -> None:
     for observation, colour in _COLOURS.items():
-        own = minutes[minutes["observation"] == observation]
+        own = stretches[stretches["observation"] == observation]
         axes.hlines(own["flight_level"], own["time"], own["time"] + MINUTE, colour, linewidth=6, label=observation)
-    levels = minutes["flight_level"]
+    levels = stretches["flight_level"]
     axes.set(xlabel="time (UTC)", ylabel="flight level", ylim=(levels.min() - 15, levels.max() + 15))
     axes.xaxis.set_major_formatter(DateFormatter("%H:%M"))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

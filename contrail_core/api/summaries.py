@@ -13,8 +13,8 @@ from contrail_core.base.columns import STRETCHES, conform, empty
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.flight import Legs, find_legs
+from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
 from contrail_core.products.summary.shares import Shares, shares_by_group
-from contrail_core.products.summary.source import describe_lacking, find_poor_days, open_source, without_poor_days
 from contrail_core.store.stretches import CONTRAIL, MINUTE_S, NOT_OBSERVED, merge_repeated
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class FlightHistory(Legs):
         from contrail_core.api.flight_picture import draw_leg
 
         with_contrail = [leg for leg in self.legs if leg.observation == CONTRAIL]
-        return draw_leg((with_contrail or self.legs)[-1], self.source)
+        return draw_leg((with_contrail or self.legs)[-1], self.scope)
 
 
 def summarise(
@@ -77,23 +77,24 @@ def summarise(
 
     Returns:
         The `table`, with distances in km, shares as fractions and energy forcing in joules over the visible life only;
-        the `difference` if there are two groups; and the `lacking_days`.
+        the `difference` if there are two groups; the `lacking_days`, and the `poor_days` that count.
 
     Examples:
         >>> summary = cc.summarise("demo/store.zarr", by="flight_level")
         >>> bool(summary.table.contrail_share.dropna().is_monotonic_decreasing)
         True
     """
-    observed, settings = observed, as_settings(settings)
-    source = open_source(observed, first_day, last_day)
-    source = without_poor_days(source, find_poor_days(observed, settings), include_poor)
+    settings = as_settings(settings)
+    scope = open_scope(observed, first_day, last_day).judged(settings, include_poor)
     conditions = {key: list(it) if pd.api.types.is_list_like(it) else [it] for key, it in (where or {}).items()}
     keys = [by] if isinstance(by, str) else by
-    return Summary(**vars(shares_by_group(source, keys, conditions, join, cell_deg, rank_by, settings)))
+    return Summary(**vars(shares_by_group(scope, keys, conditions, join, cell_deg, rank_by, settings)))
 
 
 def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> FlightHistory:
     """Say whether a flight left a contrail: when, where, at which level and how surely, or why it cannot be told.
+
+    The verdict is `contrail`, `likely`, `none seen` or `unknown`.
 
     Args:
         observed: What `attribute` returns, a store, or a store's path.
@@ -101,18 +102,18 @@ def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> F
         day: Only the flights of this UTC day.
 
     Returns:
-        Its `legs`, each with an `observation`, its `contrails`, and its `spans` of like minutes, in km and levels.
+        Its `legs`, each with a `verdict` and its `reason`, its `contrails`, and its `spans` of like stretches.
 
     Examples:
         >>> contrails = cc.open_store("demo/store.zarr").table("contrails")
         >>> cc.find_flight("demo/store.zarr", contrails.flight_id.max()).legs[0].observation
         'contrail'
     """
-    return FlightHistory(**vars(find_legs(open_source(observed, day, day), name)))
+    return FlightHistory(**vars(find_legs(open_scope(observed, day, day), name, as_settings(None))))
 
 
 def label_waypoints(observed: Any, waypoints: Any) -> Any:
-    """Put on your own waypoints what was observed of the minute of flight in which each lies.
+    """Put on your own waypoints what was observed of the stretch in which each lies.
 
     A flight is recognised by its `flight_id`, `icao24` or `callsign`, or failing those by where it was.
 
@@ -126,8 +127,8 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
 
     Examples:
         >>> from pycontrails import Flight
-        >>> minutes = cc.open_store("demo/store.zarr").table("stretches").query("observation == 'contrail'").head(1)
-        >>> flight = Flight(minutes[["time", "longitude", "latitude"]].assign(altitude_ft=minutes.flight_level * 100))
+        >>> rows = cc.open_store("demo/store.zarr").table("stretches").query("observation == 'contrail'").head(1)
+        >>> flight = Flight(rows[["time", "longitude", "latitude"]].assign(altitude_ft=rows.flight_level * 100))
         >>> cc.label_waypoints("demo/store.zarr", flight)["observation"].tolist()
         ['contrail']
     """
@@ -135,16 +136,18 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
 
     points, ledger = as_points(waypoints), Ledger()
     flown = Window.around(points["time"].dropna()).widened(MINUTE_S)
-    source = open_source(observed, points["time"].min(), points["time"].max())
+    scope = open_scope(observed, points["time"].min(), points["time"].max()).judged(
+        as_settings(None), include_poor=True
+    )
     parts = [empty(STRETCHES)]
-    for run, _ in source.observed_runs():
-        minutes = run.coded_stretches(list(STRETCHES))
-        parts.append(conform(minutes[flown.contains(minutes["time"])], STRETCHES))
+    for run, _ in scope.observed_runs():
+        stretches = run.coded_stretches(list(STRETCHES))
+        parts.append(conform(stretches[flown.contains(stretches["time"])], STRETCHES))
     labels = labels_at(points, merge_repeated(pd.concat(parts, ignore_index=True)))
-    for line in describe_lacking(source.lacking_days()):
+    for line in [*describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]:
         ledger.warn(line)
     if (labels["reason"] == NOT_OBSERVED).all():
-        ledger.warn(f"None of the waypoints is in {source.name}: they were out of view, or not in its traffic.")
+        ledger.warn(f"None of the waypoints is in {scope.name}: they were out of view, or not in its traffic.")
     labelled = waypoints.copy()
     for name, values in labels.items():
         labelled[name] = values.to_numpy()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,17 +13,16 @@ from contrail_core.api.frames import LazyFrames
 from contrail_core.api.inputs import Traffic, Weather, open_traffic, open_weather
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
-from contrail_core.base.margins import Extent, with_margins
+from contrail_core.base.margins import Extent, days_of, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.observation import observe
-from contrail_core.products.summary.source import open_source
+from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
 from contrail_core.products.summary.wording import in_columns, per_cent
 from contrail_core.products.validation.predictions import read_predictions
 from contrail_core.products.validation.results import ValidationResults
-from contrail_core.products.validation.run import score_stretches
-from contrail_core.products.validation.stretches import predict_stretches, with_stored_flight_ids
+from contrail_core.products.validation.run import predict_stretches, score_stretches, with_stored_flight_ids
 from contrail_core.store.joining import join
-from contrail_core.store.reading import as_store
+from contrail_core.store.result import Result
 from contrail_core.store.stretches import is_watched
 
 if TYPE_CHECKING:
@@ -46,10 +46,14 @@ class Validation:
     results: ValidationResults
     """The tables `models`, `by_altitude`, `by_humidity` and `humidity_curve`."""
     stretches: pd.DataFrame
-    """One row for each minute that counts, with `observed`, its weather, and each model's 1, 0 or NaN."""
+    """One row for each stretch that counts, with `observed`, its weather, and each model's 1, 0 or NaN."""
     simulated: bool
     ledger: Ledger
-    """What was assumed, and how many minutes were not counted for each reason."""
+    """What was assumed, and how many stretches were not counted for each reason."""
+    poor_days: dict[date, str]
+    """The poor days that count, each with its fault."""
+    left_out_days: dict[date, str]
+    """Those that do not."""
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -60,12 +64,13 @@ class Validation:
         """Draw each model's four scores with their intervals."""
         from contrail_core.api.charts import draw_scores
 
-        return draw_scores(self.scores, _HEADINGS, self.simulated)
+        return draw_scores(self.scores, _HEADINGS, self.simulated, self.poor_days)
 
     def __repr__(self) -> str:
         stretches, scores = self.stretches, self.scores
         share = stretches["length_km"][stretches["observed"]].sum() / stretches["length_km"].sum()
-        lines = [
+        lines = describe_poor(self.poor_days)
+        lines += [
             f"{len(stretches):,} stretches of {stretches['flight_id'].nunique():,} flights were watched; "
             f"{stretches['observed'].sum():,} left an observed contrail, {per_cent(share)} of the distance."
             + " The data is simulated."
@@ -74,6 +79,7 @@ class Validation:
         for reason, rows in self.ledger.dropped.items():
             if rows and reason.startswith(_NOT_COUNTED):
                 lines.append(f"Not counted, {reason.removeprefix(_NOT_COUNTED)}: {rows:,}")
+        lines += describe_lacking(self.left_out_days)
         bounds = scores["equitable_threat_score_low"], scores["equitable_threat_score_high"]
         columns = {heading: scores[name].map("{:.3f}".format) for name, heading in _HEADINGS.items()}
         columns = {"model": scores["model"], **columns, "(95 %)": map("({:.3f} to {:.3f})".format, *bounds)}
@@ -87,9 +93,16 @@ class _Around:
 
 
 def validate(
-    observed: Any, weather: Any, traffic: Any, *, predictions: Any = (), settings: SettingsLike = None
+    observed: Any,
+    weather: Any,
+    traffic: Any,
+    *,
+    predictions: Any = (),
+    day: date | str | None = None,
+    include_poor: bool = False,
+    settings: SettingsLike = None,
 ) -> Validation:
-    """Score contrail models on the minutes of flight that are known to have left a contrail, or to have left none.
+    """Score contrail models on the watched stretches: those that could have been found either contrail or clear.
 
     The models are the Schmidt-Appleman criterion, that with ice supersaturation before and after the humidity's
     correction, CoCiP (Schumann 2012), and any of your own.
@@ -100,6 +113,8 @@ def validate(
         traffic: The traffic from which `observed` was made, as `open_traffic` returns or takes it.
         predictions: Your own models: paths of tables, or a dict from a model's name to a `DataFrame`. A table names the
             flight, and has `time` in UTC and `prediction` as true, false or a probability.
+        day: Only the flying of this UTC day.
+        include_poor: Count the days that `contrail status` calls poor. They also count where there are no others.
         settings: A `Settings`, a dict of dotted names, or the path of a settings file.
 
     Returns:
@@ -112,13 +127,14 @@ def validate(
         >>> validation.scores.model.tolist()
         ['schmidt_appleman', 'ice_supersaturated_raw', 'ice_supersaturated_corrected']
     """
-    observed = as_store(observed)
-    source, ledger = open_source(observed), Ledger()
-    settings = as_settings(settings, source.runs[-1].settings)
+    scope, ledger = open_scope(observed, day, day), Ledger()
+    settings = as_settings(settings, scope.runs[-1].settings)
+    scope = scope.judged(settings, include_poor)
+    runs = [run for run in scope.runs if scope.counts(pd.Series(days_of(run.window), dtype="datetime64[ns]")).any()]
     own_models = read_predictions(_as_predictions(predictions), settings, ledger)
-    _check_attributed(source.name, source.runs, ledger)
-    flights, parts, refusals = observed.table("flights"), [], []
-    for run in source.runs:
+    _check_attributed(scope.name, runs, ledger)
+    flights, parts, refusals = join("flights", scope.runs), [], []
+    for run in runs:
         logger.info("Following the flights of %s.", run.window)
         around = _Around(
             Extent(run.window, run.window.widened(0, settings.validation.watch_until_s), run.box), settings
@@ -131,17 +147,19 @@ def validate(
         if _is_observed_as_asked(run, settings):
             stretches = run.table("stretches")
         else:
-            stretches = _observe_again(run, source.runs, air, flown, settings, ledger)
+            stretches = _observe_again(run, scope.runs, air, flown, settings, ledger)
+        stretches = stretches[scope.counts(stretches["time"])]
         if is_watched(stretches).any():
             parts.append(predict_stretches(stretches, flown.waypoints, air.dataset, settings, ledger))
-    if len(refusals) == len(source.runs):
+    if len(refusals) == len(runs):
         raise refusals[0][1]
     for window, refusal in refusals:
         ledger.warn(f"{window} is left out. {refusal.source} {refusal.cause}")
-    _check_watched(source.name, parts, flown.source.name, settings)
+    _check_watched(scope.name, parts, flown.source.name, settings)
     stretches = with_stored_flight_ids(pd.concat(parts, ignore_index=True), flights)
     results, stretches = score_stretches(stretches, own_models, air.source.name, settings, ledger)
-    return Validation(results, stretches, source.simulated, ledger)
+    left_out = {day: reason for day, reason in scope.lacking_days().items() if day in scope.left_out}
+    return Validation(results, stretches, scope.simulated, ledger, scope.poor, left_out)
 
 
 def _as_predictions(predictions: Any) -> list[str] | Mapping[str, pd.DataFrame]:
@@ -158,7 +176,7 @@ def _read(opener: Any, source: Any, around: _Around, ledger: Ledger) -> Any:
     return opened
 
 
-def _is_observed_as_asked(run: Any, settings: Settings) -> bool:
+def _is_observed_as_asked(run: Result, settings: Settings) -> bool:
     """The run's own observations hold, unless it has none or other settings for them were given."""
     used, asked = run.record.settings.get("validation", {}), settings.validation
     changed = [name for name in asked.model_fields_set & _WATCH_SETTINGS if getattr(asked, name) != used.get(name)]
@@ -166,7 +184,7 @@ def _is_observed_as_asked(run: Any, settings: Settings) -> bool:
 
 
 def _observe_again(
-    run: Any, runs: list[Any], weather: Weather, traffic: Traffic, settings: Settings, ledger: Ledger
+    run: Result, runs: list[Result], weather: Weather, traffic: Traffic, settings: Settings, ledger: Ledger
 ) -> pd.DataFrame:
     near = [other for other in runs if other.window.overlaps(with_margins(run.window, settings))]
     detections, frames, flights = (join(name, near) for name in ("detections", "frames", "flights"))
@@ -175,7 +193,7 @@ def _observe_again(
     return observe(waypoints, detections, frames, images, weather.dataset, wind_error, run.window, settings, ledger)
 
 
-def _check_attributed(name: str, runs: list[Any], ledger: Ledger) -> None:
+def _check_attributed(name: str, runs: list[Result], ledger: Ledger) -> None:
     if all(run.table("frames", ["frame_time"]).empty for run in runs):
         raise InputError(name, "holds no frame, so nothing was watched.", "Give a store that has some.")
     for run in runs:
@@ -184,7 +202,7 @@ def _check_attributed(name: str, runs: list[Any], ledger: Ledger) -> None:
             raise InputError(name, cause, "Make the store with contrail run or contrail attribute.")
         attribution = run.record.settings.get("attribution", {})
         if attribution.get("use_humidity") and attribution.get("method") == "joint":
-            ledger.note("The attribution used humidity, which favours humidity models: see attribution.use_humidity.")
+            ledger.warn("The store was attributed with humidity, which favours humidity models. Attribute it again.")
 
 
 def _check_watched(name: str, parts: list[pd.DataFrame], traffic: str, settings: Settings) -> None:

@@ -31,6 +31,9 @@ class Ending(StrEnum):
     NOT_FORMED = "not yet formed"
 
 
+CUT_OFF = (Ending.LEFT, Ending.GAP, Ending.NO_FRAMES)  # the contrail may have lived on
+
+
 @dataclass(eq=False)
 class Sighting:
     frame_time: pd.Timestamp

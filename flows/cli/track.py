@@ -27,6 +27,8 @@ def track(
     import contrail_core as cc
     from contrail_core.api.arguments import as_box
     from contrail_core.api.tracks import imagery_to_track
+    from contrail_core.lifecycle.tracks import CUT_OFF
+    from contrail_core.products.summary.persistence import Persistence
     from contrail_core.store.layout import Location
     from contrail_core.store.publishing import check_writable
     from contrail_core.store.replacing import OF_DETECTION, check_replacing
@@ -42,8 +44,10 @@ def track(
     tracks = cc.track(paths, seeds, weather or None, region=region, bbox=bbox, settings=settings)
     tracks.to_store(out, replace=replace)
     contrails = tracks.contrails
-    minutes = contrails.lifetime_s / 60
+    cut_off = contrails[["start_reason", "end_reason"]].isin(CUT_OFF).any(axis=1)
     print(f"Followed {len(contrails):,} contrails through {contrails.sightings.sum():,} sightings.")
-    print(f"Observed lifetime: median {minutes.median():.0f} minutes, longest {minutes.max():.0f}.")
+    if len(contrails):
+        median = Persistence.of(contrails.lifetime_s, cut_off)
+        print(f"Median life: {median}, allowing for the {cut_off.sum():,} that the frames or the view cut off.")
     print("Ended by: " + ", ".join(f"{why} ({n:,})" for why, n in contrails.end_reason.value_counts().items() if why))
     print(f"Store: {out}")

@@ -22,6 +22,7 @@ def validate(
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
     ] = None,
+    include_poor: Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")] = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -34,11 +35,11 @@ def validate(
     from contrail_core.api import validation as library
     from contrail_core.products.validation.results import path_beside, write_results
     from contrail_core.store.export import write_table
-    from contrail_core.store.reading import open_store
 
     chosen = options.parse_day(day) if day else None
-    observed = open_store(store).on_day(chosen) if chosen else open_store(store)
-    validation = library.validate(observed, weather, traffic, predictions=predictions, settings=settings)
+    validation = library.validate(
+        store, weather, traffic, predictions=predictions, day=chosen, include_poor=include_poor, settings=settings
+    )
     stretches = path_beside(to, "stretches", ".parquet")
     write_table(validation.stretches, stretches)
     written = [*write_results(validation.results, to), stretches]

@@ -63,11 +63,11 @@ def test_a_contrail_is_followed_for_its_life_at_any_heading(follow, angle_deg):
 
 
 def test_a_lone_contrail_is_followed_over_busy_ground_that_stays_put():
-    random, streak = np.random.default_rng(0), Streak(length=30)
-    places = [(column, row) for column in range(20, 150, 24) for row in (30, 48, 118, 136)]
-    ground = [Streak(place, random.uniform(0, 180), drift=(0, 0), length=16) for place in places]
-    (track,) = follow_by("neighbours", make_frames([streak, *ground]), streak)
-    assert frames_on(track, streak) == list(range(7))
+    random, streak = np.random.default_rng(0), Streak(length=24)
+    places = [(column, row) for column in range(20, 150, 18) for row in (24, 36, 48, 112, 124, 136)]
+    ground = [Streak(place, random.uniform(0, 180), drift=(0, 0), length=22) for place in places]
+    (track,) = follow_by("neighbours", make_frames([streak, *ground], range(2, 5)), streak)
+    assert frames_on(track, streak) == [2, 3, 4]
 
 
 def test_a_parallel_contrail_that_drifts_onto_its_place_is_not_taken_for_it(follow):

@@ -13,8 +13,8 @@ from contrail_core.base.settings import Settings
 from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.summary.keys import minute_keys
 from contrail_core.products.summary.persistence import OF_PERSISTENCE
+from contrail_core.products.summary.scope import open_scope
 from contrail_core.products.summary.shares import shares_by_group
-from contrail_core.products.summary.source import open_source
 from contrail_core.products.summary.verdict import judge_flights
 from contrail_core.store.reading import Store
 from contrail_core.store.stretches import CONTRAIL, DISTANCES, UNKNOWN, distances_km, is_watched, known_energies_j
@@ -83,7 +83,7 @@ def share_in_all(period: Period) -> dict[str, Any] | None:
     if not any(run.has("stretches") for run in runs):
         return None
     first_day, last_day = (period.day if is_cut else None for is_cut in period.cuts_runs)
-    source = open_source(Store(runs[0].url, runs), first_day, last_day)
+    source = open_scope(Store(runs[0].url, runs), first_day, last_day)
     shares = shares_by_group(source, [], {}, None, 1.0, "contrail_share", Settings())
     return records(shares.table)[0] | {"notes": list(shares.notes)} if len(shares.table) else None
 

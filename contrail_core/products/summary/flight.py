@@ -1,19 +1,32 @@
 """Did this flight leave a contrail?"""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from contrail_core.base.columns import CONTRAILS, FLIGHT_NAMES, FLIGHTS, STRETCHES, conform, conform_keeping_own, empty
+from contrail_core.base.columns import (
+    CONTRAILS,
+    ENERGIES,
+    FLIGHT_NAMES,
+    FLIGHTS,
+    STRETCHES,
+    conform,
+    conform_keeping_own,
+    empty,
+)
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import name_days
+from contrail_core.base.settings import Settings
+from contrail_core.products.summary import verdict
 from contrail_core.products.summary.keys import nearest
-from contrail_core.products.summary.source import NOT_OBSERVED, NOT_RUN, Source, describe_lacking
-from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, joules, printable, probability
+from contrail_core.products.summary.scope import NOT_OBSERVED, NOT_RUN, Scope, describe_lacking, describe_poor
+from contrail_core.products.summary.warming import describe_warming, is_sign_known
+from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, printable, probability
 from contrail_core.read.traffic import tidy_address
 from contrail_core.store.export import for_json
 from contrail_core.store.joining import fullest_contrails, sum_legs
@@ -22,8 +35,14 @@ from contrail_core.store.stretches import CLEAR, CONTRAIL, DISTANCES, MINUTE, UN
 
 _CONTRAIL_FACTS = [
     *("contrail_id", "formation_time", "formation_lon", "formation_lat", "flight_level", "length_km"),
-    *("first_seen", "last_seen", "lifetime_s", "sightings", "confidence", "energy_forcing_j"),
+    *("first_seen", "last_seen", "lifetime_s", "sightings", "confidence", *ENERGIES),
 ]
+_VERDICTS = {
+    verdict.CONTRAIL: (CONTRAIL, "Yes, it left a contrail"),
+    verdict.LIKELY: (CONTRAIL, "It is likely, not certain, that it left a contrail"),
+    verdict.NONE_SEEN: (CLEAR, "No contrail was seen"),
+    verdict.UNKNOWN: (UNKNOWN, "It cannot be told"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,18 +52,32 @@ class Leg:
     flight: pd.Series
     """Its row of the flights table."""
     stretches: pd.DataFrame
-    """Its minutes, in time order."""
+    """Its stretches, in time order."""
     contrails: pd.DataFrame
     """The contrails that name it."""
     runner_up_of: pd.DataFrame
     """The contrails of which it is the likeliest flight that was not named."""
 
     @property
+    def verdict(self) -> str:
+        """`contrail`, `likely`, `none seen` or `unknown`."""
+        return str(self._judged["verdict"])
+
+    @property
+    def reason(self) -> str:
+        """What the verdict rests on."""
+        return str(self._judged["reason"])
+
+    @property
     def observation(self) -> str:
-        """`contrail` if it left one anywhere, `clear` if it left none wherever that can be told, or `unknown`."""
-        if len(self.contrails) or self.flight["contrail_km"] > 0:
-            return CONTRAIL
-        return CLEAR if self.flight["watched_km"] > 0 else UNKNOWN
+        """The verdict in the words of a stretch: `contrail`, which takes in `likely`, `clear` or `unknown`."""
+        return _VERDICTS[self.verdict][0]
+
+    @cached_property
+    def _judged(self) -> pd.Series:
+        return verdict.judge_flights(
+            self.flight.to_frame().T.infer_objects(), pd.concat([self.contrails, self.runner_up_of])
+        ).iloc[0]
 
     @property
     def unknown_km(self) -> dict[str, float]:
@@ -54,11 +87,11 @@ class Leg:
 
     @property
     def spans(self) -> pd.DataFrame:
-        """One row for each run of minutes with the same observation, reason and contrail."""
-        minutes, same = self.stretches, ["observation", "reason", "contrail_id"]
-        starts = (minutes[same] != minutes[same].shift()).any(axis=1) | (minutes["time"].diff() != MINUTE)
+        """One row for each run of stretches with the same observation, reason and contrail."""
+        stretches, same = self.stretches, ["observation", "reason", "contrail_id"]
+        starts = (stretches[same] != stretches[same].shift()).any(axis=1) | (stretches["time"].diff() != MINUTE)
         return (
-            minutes.assign(end=minutes["time"] + MINUTE)
+            stretches.assign(end=stretches["time"] + MINUTE)
             .groupby(starts.cumsum())
             .agg(
                 start=("time", "first"),
@@ -74,17 +107,10 @@ class Leg:
 
     @property
     def answer(self) -> str:
-        """The observation as a sentence."""
-        flight = self.flight
-        watched = f"{flight['watched_km']:,.0f} km that were watched"
-        if self.observation == CONTRAIL:
-            is_measured = bool(flight["watched_km"] >= flight["contrail_km"] > 0)
-            along = f" along {flight['contrail_km']:,.0f} km of the {watched}" * is_measured
-            return f"Yes: it left a contrail{along}."
-        if self.observation == CLEAR:
-            return f"No contrail was seen on the {watched}, of {flight['flown_in_view_km']:,.0f} km in view."
-        unwatched = NOT_OBSERVED if pd.isna(flight["watched_km"]) else "none of its minutes was watched"
-        return f"It cannot be told: {'; '.join(self.unknown_km) or unwatched}."
+        """The verdict and its reason, as a sentence."""
+        unwatched = NOT_OBSERVED if pd.isna(self.flight["watched_km"]) else "; ".join(self.unknown_km)
+        why = f" ({unwatched})" * bool(unwatched and self.verdict == verdict.UNKNOWN)
+        return f"{_VERDICTS[self.verdict][1]}: {self.reason}{why}."
 
     @property
     def title(self) -> str:
@@ -94,7 +120,11 @@ class Leg:
         return printable(f"{flight['callsign'] or flight['flight_id']}{f' ({names})' * bool(names)}, {times}")
 
     def __repr__(self) -> str:
-        lines = [self.answer]
+        lines, flight = [self.answer], self.flight
+        if (seen_km := flight[["contrail_km", "edge_km"]].sum()) > 0:
+            lines.append(
+                f"A contrail was seen along {seen_km:,.0f} km of its path. Warming: {describe_warming(flight)}."
+            )
         lines += [_describe_contrail(row) for _, row in self.contrails.iterrows()]
         lines += [
             f"It is the runner-up for {row.contrail_id}, with a probability of {probability(row.runner_up_confidence)}."
@@ -119,23 +149,25 @@ class Legs:
     name: str
     legs: tuple[Leg, ...]
     """In time order."""
-    source: Source
+    scope: Scope
 
     def to_json(self) -> str:
         """Times are in UTC, and what is missing is null."""
         flights = [
             _records(leg.flight.to_frame().T.infer_objects())[0]
+            | {"verdict": leg.verdict, "reason": leg.reason, "sign_known": bool(is_sign_known(leg.flight))}
             | {"observation": leg.observation, "answer": leg.answer, "unknown_km": leg.unknown_km}
             | {"contrails": _records(leg.contrails[_CONTRAIL_FACTS]), "spans": _records(leg.spans)}
             | {"runner_up_of": _records(leg.runner_up_of[["contrail_id", "runner_up_confidence"]])}
             for leg in self.legs
         ]
-        lacking = self.source.lacking_days()
+        lacking = self.scope.lacking_days()
         answer = {
             "name": self.name,
-            "days": list(map(str, _days_searched(self.source))),
+            "poor_days": {str(day): fault for day, fault in self.scope.poor.items()},
+            "days": list(map(str, _days_searched(self.scope))),
             "lacking_days": {str(day): reason for day, reason in lacking.items()},
-            "simulated": self.source.simulated,
+            "simulated": self.scope.simulated,
             "note": ENERGY_NOTE,
             "flights": flights,
         }
@@ -143,21 +175,21 @@ class Legs:
 
     def __repr__(self) -> str:
         remarks = [
-            f"Searched {name_days(_days_searched(self.source))}." + " The data is simulated." * self.source.simulated
+            f"Searched {name_days(_days_searched(self.scope))}." + " The data is simulated." * self.scope.simulated
         ]
-        remarks += ["Minutes that are not listed were flown out of view, or before the first frame."] * any(
+        remarks += ["What is not listed was flown out of view, or before the first frame."] * any(
             len(leg.stretches) for leg in self.legs
         )
-        remarks += describe_lacking(self.source.lacking_days())
+        remarks += describe_lacking(self.scope.lacking_days())
         remarks += [ENERGY_NOTE] * any(leg.contrails["energy_forcing_j"].notna().any() for leg in self.legs)
-        return "\n\n".join([*map(repr, self.legs), "\n".join(remarks)])
+        return "\n\n".join([*describe_poor(self.scope.poor), *map(repr, self.legs), "\n".join(remarks)])
 
 
-def find_legs(source: Source, name: str) -> Legs:
+def find_legs(scope: Scope, name: str, settings: Settings) -> Legs:
     """`name` is a callsign, a transponder address or a flight's id, in either case."""
     spellings = {name.strip().upper(), name.replace(" ", "").upper(), tidy_address(name.strip()).upper()} - {""}
     flights, stretches, contrails = [], [empty(STRETCHES).assign(leg=0)], []
-    for run, numbered in zip(source.runs, numbered_flights(source.runs), strict=True):
+    for run, numbered in zip(scope.runs, numbered_flights(scope.runs), strict=True):
         table = numbered.table
         is_named = table[FLIGHT_NAMES].apply(lambda names: names.str.upper().isin(spellings)).any(axis=1)
         same_start = table["flight_id"].str.upper().isin({spelling.rpartition("-")[0] for spelling in spellings})
@@ -171,16 +203,19 @@ def find_legs(source: Source, name: str) -> Legs:
         named, second = (listed[column].map(numbers) for column in ("flight_id", "runner_up_flight_id"))
         contrails.append(listed.assign(leg=named, runner_up_leg=second))
         if run.has("stretches"):
-            minutes = run.coded_stretches(list(STRETCHES))
-            minutes = conform(minutes[minutes["flight_id"].isin(numbers.index)], STRETCHES)
-            stretches.append(minutes.assign(leg=minutes["flight_id"].map(numbers)))
-    if not any(_flown_in(source.wanted, part).any() for part in flights):
-        raise _not_found(source, name)
-    minutes = merge_repeated(pd.concat(stretches, ignore_index=True)).sort_values("time")
+            own = run.coded_stretches(list(STRETCHES))
+            own = conform(own[own["flight_id"].isin(numbers.index)], STRETCHES)
+            stretches.append(own.assign(leg=own["flight_id"].map(numbers)))
+    if not any(_flown_in(scope.wanted, part).any() for part in flights):
+        raise _not_found(scope, name)
+    merged = merge_repeated(pd.concat(stretches, ignore_index=True)).sort_values("time")
     listed = fullest_contrails(pd.concat(contrails, ignore_index=True)).sort_values("formation_time")
     by_leg = pd.concat(flights).groupby(level=0)
-    legs = [_leg(parts, minutes, listed) for _, parts in by_leg if _flown_in(source.wanted, parts).any()]
-    return Legs(name, tuple(sorted(legs, key=lambda leg: leg.flight["first_position_time"])), source)
+    legs = [_leg(parts, merged, listed) for _, parts in by_leg if _flown_in(scope.wanted, parts).any()]
+    legs.sort(key=lambda leg: leg.flight["first_position_time"])
+    flown = {leg.flight[end].date() for leg in legs for end in ("first_position_time", "last_position_time")}
+    poor = scope.judged(settings, include_poor=True).poor
+    return Legs(name, tuple(legs), replace(scope, poor={day: poor[day] for day in poor if day in flown}))
 
 
 def _flown_in(window: Window, flights: pd.DataFrame) -> pd.Series:
@@ -190,27 +225,27 @@ def _flown_in(window: Window, flights: pd.DataFrame) -> pd.Series:
 def _leg(parts: pd.DataFrame, stretches: pd.DataFrame, contrails: pd.DataFrame) -> Leg:
     """`parts` has a flight's row from each run that holds some of it, under the number that the others call `leg`."""
     number = parts.index[0]
-    minutes = conform(stretches[stretches["leg"] == number], STRETCHES)
+    stretches = conform(stretches[stretches["leg"] == number], STRETCHES)
     flight = sum_legs(parts.reset_index(drop=True))
     if flight["watched_km"].notna().all():
-        flight[DISTANCES] = distances_km(minutes).sum().round(2).to_numpy()
+        flight[DISTANCES] = distances_km(stretches).sum().round(2).to_numpy()
     named, second = (conform(contrails[contrails[role] == number], CONTRAILS) for role in ("leg", "runner_up_leg"))
-    return Leg(conform_keeping_own(flight, FLIGHTS).iloc[0], minutes, named, second)
+    return Leg(conform_keeping_own(flight, FLIGHTS).iloc[0], stretches, named, second)
 
 
-def _not_found(source: Source, name: str) -> InputError:
+def _not_found(scope: Scope, name: str) -> InputError:
     known: set[str] = set()
-    for run in source.runs:
+    for run in scope.runs:
         flights = run.table("flights", [*LEG, "callsign"])
-        known.update(flights.loc[_flown_in(source.wanted, flights), ["icao24", "callsign"]].to_numpy().ravel())
-    cause = f"was not in view on {name_days(_days_searched(source))}. The nearest are: {nearest(name, known)}."
+        known.update(flights.loc[_flown_in(scope.wanted, flights), ["icao24", "callsign"]].to_numpy().ravel())
+    cause = f"was not in view on {name_days(_days_searched(scope))}. The nearest are: {nearest(name, known)}."
     cure = "Give a callsign as it is broadcast, such as DAL123 for DL 123, or a transponder address."
-    return InputError(f"flight {name!r}", " ".join([cause, *describe_lacking(source.lacking_days())]), cure)
+    return InputError(f"flight {name!r}", " ".join([cause, *describe_lacking(scope.lacking_days())]), cure)
 
 
-def _days_searched(source: Source) -> list[date]:
-    lacking = source.lacking_days()
-    return [day for day in source.days if lacking.get(day) != NOT_RUN]
+def _days_searched(scope: Scope) -> list[date]:
+    lacking = scope.lacking_days()
+    return [day for day in scope.days if lacking.get(day) != NOT_RUN]
 
 
 def _describe_contrail(contrail: pd.Series) -> str:
@@ -221,7 +256,7 @@ def _describe_contrail(contrail: pd.Series) -> str:
         "length_km": lambda length_km: f"{length_km:,.0f} km long",
         "first_seen": lambda time: f"seen at {time:%H:%M} and for {contrail['lifetime_s'] / 60:.0f} min more",
         "confidence": lambda confidence: f"confidence {probability(confidence)}",
-        "energy_forcing_j": lambda energy_j: f"energy {joules(energy_j)}",
+        "energy_forcing_j": lambda _: f"warming {describe_warming(contrail)}",
     }
     told = (say(contrail[name]) for name, say in facts.items() if pd.notna(contrail[name]))
     return f"{contrail['contrail_id']}: {', '.join(told)}."

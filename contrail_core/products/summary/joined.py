@@ -63,7 +63,8 @@ def read_joined(source: pd.DataFrame | str | os.PathLike[str], settings: Setting
         raise InputError(name, "has no column besides those that name a flight.", "Add the columns to group by.")
     is_dated = "departure_utc" in headers and (names != ["flight_id"] or table["flight_id"].duplicated().any())
     identity = ["flight", "departure_utc"] if is_dated else ["flight"]
-    rows = table.assign(flight=_flight_names(table, names))[[*identity, *columns]]
+    tidied = {column: _one_spelling(table[column], name, ledger) for column in table[columns].select_dtypes("str")}
+    rows = table.assign(flight=_flight_names(table, names), **tidied)[[*identity, *columns]]
     complete = (table[names] != "").all(axis=1) & rows[identity].notna().all(axis=1)
     if not complete.all():
         ledger.warn(f"{name}: {(~complete).sum():,} rows lack their {' or '.join(names)} or date, and are left out.")
@@ -72,6 +73,18 @@ def read_joined(source: pd.DataFrame | str | os.PathLike[str], settings: Setting
         cure = "Keep one row for each flight, or add a column departure_time or date that tells the legs apart."
         raise InputError(name, f"has rows that differ for {rows['flight'][twice].iloc[0]}.", cure)
     return JoinedTable(name, names, columns, rows)
+
+
+def _one_spelling(values: pd.Series, table_name: str, ledger: Ledger) -> pd.Series:
+    """Values that differ only in case or spaces are one group, under its commonest spelling."""
+    values = values.str.split().str.join(" ")
+    spellings = values.value_counts().index
+    commonest = pd.Series(spellings, spellings.str.casefold()).groupby(level=0).first()
+    tidy = values.str.casefold().map(commonest).astype("str")
+    if len(commonest) < len(spellings):
+        row = (values.notna() & (values != tidy)).idxmax()
+        ledger.note(f"{table_name}: case does not count in {values.name}, so {values[row]!r} is {tidy[row]!r}.")
+    return tidy
 
 
 def _flight_names(table: pd.DataFrame, names: list[str]) -> pd.Series:

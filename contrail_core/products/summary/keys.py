@@ -15,29 +15,31 @@ _NS_AN_HOUR = 3_600 * 10**9
 _CELLS_A_ROW = 1 << 20
 
 
-class MinuteKey(NamedTuple):
-    """A key that changes along a flight. Millions of minutes get a whole number, and only the groups get a label."""
+class StretchKey(NamedTuple):
+    """A key that changes along a flight. Millions of stretches get a whole number, and only the groups get a label."""
 
     columns: tuple[str, ...]
     number: Callable[[pd.DataFrame], np.ndarray]
     label: Callable[[int], Any] = int
 
 
-def minute_keys(cell_deg: float) -> dict[str, MinuteKey]:
-    def nanoseconds(minutes: pd.DataFrame) -> np.ndarray:
-        return minutes["time"].to_numpy("datetime64[ns]").view("i8")
+def stretch_keys(cell_deg: float) -> dict[str, StretchKey]:
+    def nanoseconds(stretches: pd.DataFrame) -> np.ndarray:
+        return stretches["time"].to_numpy("datetime64[ns]").view("i8")
 
-    def local_hour(minutes: pd.DataFrame) -> np.ndarray:
-        return np.floor(nanoseconds(minutes) / _NS_AN_HOUR + minutes["longitude"].to_numpy() / 15).astype(int) % 24
+    def local_hour(stretches: pd.DataFrame) -> np.ndarray:
+        return np.floor(nanoseconds(stretches) / _NS_AN_HOUR + stretches["longitude"].to_numpy() / 15).astype(int) % 24
 
-    def level(minutes: pd.DataFrame) -> np.ndarray:
-        return (minutes["flight_level"].to_numpy().astype(int) + _LEVELS_APART // 2) // _LEVELS_APART * _LEVELS_APART
+    def level(stretches: pd.DataFrame) -> np.ndarray:
+        return (stretches["flight_level"].to_numpy().astype(int) + _LEVELS_APART // 2) // _LEVELS_APART * _LEVELS_APART
 
-    def day(minutes: pd.DataFrame) -> np.ndarray:
-        return nanoseconds(minutes) // (24 * _NS_AN_HOUR)
+    def day(stretches: pd.DataFrame) -> np.ndarray:
+        return nanoseconds(stretches) // (24 * _NS_AN_HOUR)
 
-    def cell(minutes: pd.DataFrame) -> np.ndarray:
-        row, column = (np.floor(minutes[name].to_numpy() / cell_deg).astype(int) for name in ("latitude", "longitude"))
+    def cell(stretches: pd.DataFrame) -> np.ndarray:
+        row, column = (
+            np.floor(stretches[name].to_numpy() / cell_deg).astype(int) for name in ("latitude", "longitude")
+        )
         return row * _CELLS_A_ROW + column + _CELLS_A_ROW // 2
 
     def corner(number: int) -> str:
@@ -45,13 +47,13 @@ def minute_keys(cell_deg: float) -> dict[str, MinuteKey]:
         return name_cell((column - _CELLS_A_ROW // 2) * cell_deg, row * cell_deg)
 
     return {
-        "flight_level": MinuteKey(("flight_level",), level),
-        "hour": MinuteKey(("time",), lambda minutes: nanoseconds(minutes) // _NS_AN_HOUR % 24),
-        "local_hour": MinuteKey(("time", "longitude"), local_hour),
-        "day": MinuteKey(("time",), day, lambda number: str(np.datetime64(number, "D"))),
-        "month": MinuteKey(("time",), day, lambda number: str(np.datetime64(number, "D"))[:7]),
-        "cell": MinuteKey(("longitude", "latitude"), cell, corner),
-        "at_edge": MinuteKey(("frames_watched",), lambda minutes: minutes["frames_watched"].to_numpy() == 0, bool),
+        "flight_level": StretchKey(("flight_level",), level),
+        "hour": StretchKey(("time",), lambda stretches: nanoseconds(stretches) // _NS_AN_HOUR % 24),
+        "local_hour": StretchKey(("time", "longitude"), local_hour),
+        "day": StretchKey(("time",), day, lambda number: str(np.datetime64(number, "D"))),
+        "month": StretchKey(("time",), day, lambda number: str(np.datetime64(number, "D"))[:7]),
+        "cell": StretchKey(("longitude", "latitude"), cell, corner),
+        "at_edge": StretchKey(("frames_watched",), lambda stretches: stretches["frames_watched"].to_numpy() == 0, bool),
     }
 
 

@@ -1,6 +1,7 @@
 """How long a stretch's contrail stays visible, by the estimate of Kaplan and Meier (1958)."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,14 @@ class Persistence:
     stretches: int
     cut_off: int
 
+    @classmethod
+    def of(cls, visible_s: pd.Series, cut_off: pd.Series) -> Self:
+        from scipy import stats  # slow to import
+
+        whole_minutes_s = (visible_s / 60).round() * 60  # scans come a few seconds early or late
+        survival = stats.ecdf(stats.CensoredData.right_censored(whole_minutes_s, cut_off)).sf
+        return cls(pd.Series(survival.probabilities, survival.quantiles), len(visible_s), int(cut_off.sum()))
+
     @property
     def median_s(self) -> float:
         """Missing if more than half outlast the frames."""
@@ -36,10 +45,4 @@ def estimate_persistence(stretches: pd.DataFrame) -> Persistence | None:
     Contrails at an edge are left out: of those that formed before the first frame, only the long-lived are ever seen.
     """
     lives = stretches[is_watched(stretches) & stretches["visible_s"].notna()]
-    if lives.empty:
-        return None
-    from scipy import stats  # slow to import
-
-    visible_s = (lives["visible_s"] / 60).round() * 60  # scans come a few seconds early or late
-    survival = stats.ecdf(stats.CensoredData.right_censored(visible_s, lives["cut_off"])).sf
-    return Persistence(pd.Series(survival.probabilities, survival.quantiles), len(lives), int(lives["cut_off"].sum()))
+    return None if lives.empty else Persistence.of(lives["visible_s"], lives["cut_off"])

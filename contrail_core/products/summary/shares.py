@@ -17,8 +17,8 @@ from contrail_core.base.margins import name_days
 from contrail_core.base.settings import Settings
 from contrail_core.products.summary import intervals
 from contrail_core.products.summary.joined import read_joined
-from contrail_core.products.summary.keys import cell_corners, find_key, minute_keys
-from contrail_core.products.summary.source import Source, describe_lacking, describe_poor
+from contrail_core.products.summary.keys import cell_corners, find_key, stretch_keys
+from contrail_core.products.summary.scope import Scope, describe_lacking, describe_poor
 from contrail_core.products.summary.tally import Question, Tally, tally
 from contrail_core.products.summary.warming import rankable_j, warming_columns
 from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, per_cent
@@ -96,7 +96,7 @@ class Shares:
 
 
 def shares_by_group(
-    source: Source,
+    scope: Scope,
     by: Sequence[str],
     where: Mapping[str, Sequence[Any]],
     join: pd.DataFrame | str | os.PathLike[str] | None,
@@ -108,10 +108,10 @@ def shares_by_group(
         cure = f"Give {_FINEST_CELL_DEG:g} to {_COARSEST_CELL_DEG:g} degrees."
         raise InputError(f"cell size {cell_deg:g}", "is out of range.", cure)
     ledger = Ledger.silent()
-    question = _question(source, by, where, join, cell_deg, settings, ledger)
+    question = _question(scope, by, where, join, cell_deg, settings, ledger)
     rank_by = find_key(rank_by, [*_COLUMNS, *question.by])
-    counts = tally(source, question, ledger)
-    if source.runs[-1].window.end - source.runs[0].window.start <= pd.Timedelta(days=1):
+    counts = tally(scope, question, ledger)
+    if scope.runs[-1].window.end - scope.runs[0].window.start <= pd.Timedelta(days=1):
         # A few hours around midnight have one day's weather.
         counts = replace(counts, by_day=counts.by_day.groupby("group", as_index=False).sum().assign(block=0))
     table, difference = estimate_shares(counts)
@@ -123,16 +123,16 @@ def shares_by_group(
     table = table.loc[rank.sort_values(ascending=rank_by in question.by, kind="stable").index].reset_index(drop=True)
     if rank_by == "energy_forcing_j" and rank.hasnans:
         ledger.note(f"The last {rank.isna().sum():,} groups are not ranked: the sign of their warming is not known.")
-    lacking = source.lacking_days()
+    lacking = scope.lacking_days()
     notes = (*_describe_totals(counts.sums.sum()), *ledger.warnings, *ledger.notes)
     if 1 < (days_watched := table["days"].max()) < _ENOUGH_DAYS:
         notes += (f"{days_watched} days show little of how days differ, so the intervals may not hold for others.",)
-    days = tuple(day for day in source.days if day not in lacking)
-    return Shares(table, tuple(question.by), difference, days, lacking, notes, source.simulated, source.poor)
+    days = tuple(day for day in scope.days if day not in lacking)
+    return Shares(table, tuple(question.by), difference, days, lacking, notes, scope.simulated, scope.poor)
 
 
 def _question(
-    source: Source,
+    scope: Scope,
     by: Sequence[str],
     where: Mapping[str, Sequence[Any]],
     join: pd.DataFrame | str | os.PathLike[str] | None,
@@ -140,10 +140,10 @@ def _question(
     settings: Settings,
     ledger: Ledger,
 ) -> Question:
-    along, joined = minute_keys(cell_deg), None if join is None else read_joined(join, settings, ledger)
+    along, joined = stretch_keys(cell_deg), None if join is None else read_joined(join, settings, ledger)
     known = [*along, *(name for name, field in FLIGHTS.items() if field.kind is Kind.TEXT)]
     known += joined.columns if joined else []
-    for run in source.runs:
+    for run in scope.runs:
         if {*by, *where} <= set(known):
             break
         known += own_columns(run.table("flights"), FLIGHTS)

@@ -1,4 +1,4 @@
-"""Sum the minutes by group, one run at a time. Memory grows with the groups, not with the minutes."""
+"""Sum the stretches by group, one run at a time. Memory grows with the groups, not with the stretches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.joined import JoinedTable
-from contrail_core.products.summary.keys import MinuteKey, comparable, nearest
-from contrail_core.products.summary.source import Source
+from contrail_core.products.summary.keys import StretchKey, comparable, nearest
+from contrail_core.products.summary.scope import Scope
 from contrail_core.store.joining import of_one_type
 from contrail_core.store.legs import LEG, numbered_flights
+from contrail_core.store.result import Result
 from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km
 
 FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
@@ -28,7 +28,7 @@ _GROUPS_A_FLIGHT = 1 << 32
 class Question:
     by: list[str]
     where: Mapping[str, Sequence[Any]]
-    minute_keys: Mapping[str, MinuteKey]
+    stretch_keys: Mapping[str, StretchKey]
     joined: JoinedTable | None
 
 
@@ -42,12 +42,11 @@ class Tally:
     by_day: pd.DataFrame  # likewise
 
 
-def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
-    runs = source.observed_runs()
+def tally(scope: Scope, question: Question, ledger: Ledger) -> Tally:
+    runs = scope.observed_runs()
     groups: dict[tuple[Any, ...], int] = {}
     values_met: dict[str, set[str]] = {key: set() for key in question.where}
     sums, by_flight, by_day = None, None, []
-    left_out = np.array(list(source.left_out), "datetime64[D]").astype(int)
     counted, rows_joined = np.zeros(0, int), set()
     numbered = numbered_flights([run for run, _ in runs], _flight_columns(question))
     for (run, repeated), flights in zip(runs, numbered, strict=True):
@@ -56,22 +55,22 @@ def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
             rows = joined.rows_of(table)
             rows_joined.update(rows[rows >= 0].tolist())
             table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
-        pieces, keys = _pieces(run, repeated, source.wanted, table, question)
-        chosen = _chosen(keys, question.where, values_met, len(pieces)) & ~pieces["day"].isin(left_out).to_numpy()
-        pieces = pieces[chosen]
-        group = _number_groups([keys[name][chosen] for name in question.by], groups, len(pieces))
-        number = flights.number[pieces["flight"]]
+        sections, keys = _sections(run, repeated, scope, table, question)
+        chosen = _chosen(keys, question.where, values_met, len(sections))
+        sections = sections[chosen]
+        group = _number_groups([keys[name][chosen] for name in question.by], groups, len(sections))
+        number = flights.number[sections["flight"]]
 
-        # A flight counts once in a group, at its first watched piece there.
-        pair = np.where(pieces["watched_km"] > 0, number * _GROUPS_A_FLIGHT + group, -1)
+        # A flight counts once in a group, at its first watched section there.
+        pair = np.where(sections["watched_km"] > 0, number * _GROUPS_A_FLIGHT + group, -1)
         is_first = ~pd.Index(np.concatenate([[-1], counted, pair])).duplicated()[1 + len(counted) :]
         counted = np.append(counted, pair[is_first])
         counted = counted[np.isin(counted // _GROUPS_A_FLIGHT, flights.may_go_on)]
 
-        pieces = pieces.assign(group=group, flights=is_first.astype(int), block=number % FLIGHT_BLOCKS)
-        sums = _added(sums, pieces, ["group"], SUMS)
-        by_flight = _added(by_flight, pieces, ["group", "block"], _KM)
-        by_day.append(_added(None, pieces.assign(block=pieces["day"]), ["group", "block"], _KM))
+        sections = sections.assign(group=group, flights=is_first.astype(int), block=number % FLIGHT_BLOCKS)
+        sums = _added(sums, sections, ["group"], SUMS)
+        by_flight = _added(by_flight, sections, ["group", "block"], _KM)
+        by_day.append(_added(None, sections.assign(block=sections["day"]), ["group", "block"], _KM))
     _check_values_met(question.where, values_met)
     if question.joined:
         _check_joined(question.joined, len(rows_joined), table, ledger)
@@ -83,32 +82,32 @@ def tally(source: Source, question: Question, ledger: Ledger) -> Tally:
 
 def _flight_columns(question: Question) -> list[str]:
     names, joined = (question.joined.names, question.joined.columns) if question.joined else ([], [])
-    keys = [name for name in (*question.by, *question.where) if name not in (*question.minute_keys, *joined)]
+    keys = [name for name in (*question.by, *question.where) if name not in (*question.stretch_keys, *joined)]
     return list(dict.fromkeys([*LEG, *names, *keys]))
 
 
-def _pieces(
-    run: Any, repeated: np.ndarray, wanted: Window, flights: pd.DataFrame, question: Question
+def _sections(
+    run: Result, repeated: np.ndarray, scope: Scope, flights: pd.DataFrame, question: Question
 ) -> tuple[pd.DataFrame, dict[str, pd.Categorical]]:
-    """The sums over each piece of a flight along which no key changes, and each key's value there."""
+    """The sums over each section of a flight along which no key changes, and each key's value there."""
     names = list(dict.fromkeys([*question.by, *question.where]))
-    along = {name: key for name, key in question.minute_keys.items() if name in (*names, "day")}
+    along = {name: key for name, key in question.stretch_keys.items() if name in (*names, "day")}
     columns = ["flight_id", "length_km", "observation", "frames_watched", *ENERGIES]
-    minutes = run.coded_stretches([*columns, *{column for key in along.values() for column in key.columns}])
-    flight_ids = minutes["flight_id"].cat
-    numbers = {name: key.number(minutes) for name, key in along.items()}
-    changes = np.arange(len(minutes)) == 0
+    stretches = run.coded_stretches([*columns, *{column for key in along.values() for column in key.columns}])
+    flight_ids = stretches["flight_id"].cat
+    numbers = {name: key.number(stretches) for name, key in along.items()}
+    changes = np.arange(len(stretches)) == 0
     for values in (flight_ids.codes.to_numpy(), *numbers.values()):
         changes[1:] |= values[1:] != values[:-1]
     starts = np.flatnonzero(changes)
 
-    pieces = _sums_from(starts, minutes, repeated)
-    pieces["flight"] = flights.index.get_indexer(flight_ids.categories)[flight_ids.codes.to_numpy()[starts]]
-    pieces["day"] = numbers["day"][starts]
-    if (pieces["flight"] < 0).any():
-        raise InputError(run.window, "has minutes of flights that it does not list.", "Run the day again.")
-    inside = wanted.contains(minutes["time"].iloc[starts]).to_numpy()
-    pieces, starts = pieces[inside], starts[inside]
+    sections = _sums_from(starts, stretches, repeated)
+    sections["flight"] = flights.index.get_indexer(flight_ids.categories)[flight_ids.codes.to_numpy()[starts]]
+    sections["day"] = numbers["day"][starts]
+    if (sections["flight"] < 0).any():
+        raise InputError(run.window, "has stretches of flights that it does not list.", "Run the day again.")
+    inside = scope.counts(stretches["time"].iloc[starts])
+    sections, starts = sections[inside], starts[inside]
 
     keys = {}
     for name in names:
@@ -118,25 +117,25 @@ def _pieces(
             keys[name] = labels.take(codes)
         else:
             values = flights[name]
-            keys[name] = pd.Categorical(values.mask(values == "")).take(pieces["flight"].to_numpy())
-    return pieces, keys
+            keys[name] = pd.Categorical(values.mask(values == "")).take(sections["flight"].to_numpy())
+    return sections, keys
 
 
-def _sums_from(starts: np.ndarray, minutes: pd.DataFrame, repeated: np.ndarray) -> pd.DataFrame:
+def _sums_from(starts: np.ndarray, stretches: pd.DataFrame, repeated: np.ndarray) -> pd.DataFrame:
     """SUMS, but for `flights`, from each of the rows `starts` up to the next."""
-    length_km = minutes["length_km"].to_numpy(copy=True)
+    length_km = stretches["length_km"].to_numpy(copy=True)
     length_km[repeated] = 0
-    distances = distances_km(minutes.assign(length_km=length_km))
+    distances = distances_km(stretches.assign(length_km=length_km))
     sums = {name: np.add.reduceat(values.to_numpy(), starts) for name, values in distances.items()}
-    contrail = np.flatnonzero(minutes["observation"] == CONTRAIL)
-    energies_j = minutes[ENERGIES].iloc[contrail]
+    contrail = np.flatnonzero(stretches["observation"] == CONTRAIL)
+    energies_j = stretches[ENERGIES].iloc[contrail]
     of_contrails = {
         "measured_km": length_km[contrail] * energies_j["energy_forcing_j"].notna(),
         "ranged_km": length_km[contrail] * energies_j["energy_forcing_low_j"].notna(),
         **energies_j.fillna(0),
     }
-    piece = starts.searchsorted(contrail, "right") - 1
-    sums |= {name: np.bincount(piece, values, len(starts)) for name, values in of_contrails.items()}
+    section = starts.searchsorted(contrail, "right") - 1
+    sums |= {name: np.bincount(section, values, len(starts)) for name, values in of_contrails.items()}
     return pd.DataFrame(sums, dtype=float)
 
 
@@ -152,7 +151,7 @@ def _chosen(
 
 
 def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...], int], size: int) -> np.ndarray:
-    """Each piece's number in `groups`, which gains the combinations of values that are new."""
+    """Each section's number in `groups`, which gains the combinations of values that are new."""
     local = _combined([key.codes.astype(int) + 1 for key in keys], size)
     first = _firsts(local)
     values = [np.array([*key.categories, None], object)[key.codes[first]] for key in keys]
@@ -160,8 +159,8 @@ def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...],
     return np.array([groups.setdefault(combination, len(groups)) for combination in combinations], int)[local]
 
 
-def _added(total: pd.DataFrame | None, pieces: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
-    rows = pd.concat([total, pieces[by + sums]])
+def _added(total: pd.DataFrame | None, sections: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
+    rows = pd.concat([total, sections[by + sums]])
     number = _combined([rows[name].to_numpy() for name in by], len(rows))
     keys = rows[by].iloc[_firsts(number)].reset_index(drop=True)
     return keys.assign(**{name: np.bincount(number, rows[name]).astype(rows[name].dtype) for name in sums})

@@ -9,6 +9,7 @@ from contrail_core.store.counts import CONFIDENT
 CONTRAIL, LIKELY, NONE_SEEN, UNKNOWN = "contrail", "likely", "none seen", "unknown"
 _ENOUGH_WATCHED = 0.75  # of the distance in view, to say that none was seen
 _SERIOUS_RIVAL = 0.2  # a runner-up's probability
+_WITHIN_ONE_SCAN_S = 120.0  # sightings as close in time may be pieces in one frame
 
 
 def judge_flights(flights: pd.DataFrame, contrails: pd.DataFrame) -> pd.DataFrame:
@@ -16,9 +17,12 @@ def judge_flights(flights: pd.DataFrame, contrails: pd.DataFrame) -> pd.DataFram
 
     `contrails` may hold those of other flights too.
     """
-    is_sure = (contrails["confidence"] >= CONFIDENT) & (contrails["sightings"] > 1)
-    ranked = contrails.assign(is_sure=is_sure).sort_values(["is_sure", "confidence"], ascending=False)
-    best = ranked.drop_duplicates("flight_id").set_index("flight_id")[["confidence", "sightings"]]
+    seen_again = (contrails["sightings"] > 1) & ~(contrails["lifetime_s"] < _WITHIN_ONE_SCAN_S)
+    is_sure = seen_again & (contrails["confidence"] >= CONFIDENT)
+    ranked = contrails.assign(seen_again=seen_again, is_sure=is_sure).sort_values(
+        ["is_sure", "confidence"], ascending=False
+    )
+    best = ranked.drop_duplicates("flight_id").set_index("flight_id")[["confidence", "seen_again"]]
     facts = flights[["flight_id", "watched_km"]].join(best, on="flight_id")
     facts = facts.assign(
         seen_km=flights[["contrail_km", "edge_km"]].sum(axis=1),
@@ -30,12 +34,12 @@ def judge_flights(flights: pd.DataFrame, contrails: pd.DataFrame) -> pd.DataFram
 
 
 def _judge(
-    confidence: float, sightings: float, seen_km: float, watched_km: float, watched_share: float, rival: float
+    confidence: float, seen_again: float, seen_km: float, watched_km: float, watched_share: float, rival: float
 ) -> tuple[str, str]:
     if not np.isnan(confidence):
-        how_often = "once" if sightings <= 1 else f"{sightings:.0f} times"
-        reason = f"its contrail was seen {how_often}, and is its own with a probability of {probability(confidence)}"
-        return CONTRAIL if confidence >= CONFIDENT and sightings > 1 else LIKELY, reason
+        how_often = "in several frames" if seen_again else "only once"
+        reason = f"one was seen {how_often}, and is this flight's with a probability of {probability(confidence)}"
+        return CONTRAIL if confidence >= CONFIDENT and seen_again else LIKELY, reason
     if seen_km > 0:
         return LIKELY, f"{seen_km:,.0f} km of its path left a contrail that is listed on another day"
     if rival >= _SERIOUS_RIVAL:

@@ -14,7 +14,7 @@ def three_days(tmp_path_factory):
     night = flown("UAL9", "00e123", "2024-03-05 23:56", "..####..", 371, trial="avoid")
     contrail = {"contrail_id": "C-UAL9", "flight_id": night.flight_id[0], "confidence": 0.93, "flight_level": 371}
     contrail |= {"formation_time": pd.Timestamp("2024-03-06"), "length_km": 40, "energy_forcing_j": 4e12}
-    contrail |= {"first_seen": pd.Timestamp("2024-03-06 00:20"), "lifetime_s": 1800}
+    contrail |= {"first_seen": pd.Timestamp("2024-03-06 00:20"), "lifetime_s": 1800, "sightings": 4}
     seen = {"contrail_id": "C-UAL9", "lon1": -90.7, "lat1": 40.6, "lat2": 40.6, "time": contrail["first_seen"]}
     seen |= {"frame_time": contrail["first_seen"], "flight_id": "other-id", "confidence": 0.93, "age_s": 1200}
     write_day(

@@ -7,7 +7,8 @@ import pytest
 import shapely
 
 import contrail_core as cc
-from tests.products.summary.stores import flown, write_day
+from contrail_core.products.summary.persistence import estimate_persistence
+from tests.products.summary.stores import flown, write_day, write_judged_day
 
 
 def sums(store, by, **options):
@@ -105,6 +106,49 @@ def test_contrails_seen_where_no_stretch_can_be_clear_are_listed_and_count_in_no
     assert cc.summarise(tmp_path).table.energy_forcing_j.item() == 4e12
     flights = cc.open_store(tmp_path).table("flights")
     assert flights[["watched_km", "contrail_km", "edge_km"]].to_numpy().tolist() == [[0, 0, 30], [40, 10, 0]]
+
+
+def test_poor_days_are_left_out_and_named_unless_asked_for_or_alone(contrail, tmp_path):
+    write_judged_day(tmp_path, "2024-03-05", flown("DAL1", "a00001", "2024-03-05 12:00", "#..."))
+    write_judged_day(tmp_path, "2024-03-06", flown("DAL1", "a00001", "2024-03-06 01:00", "...."), frames=20)
+    out = contrail("summary", tmp_path).out
+    assert out.startswith("Contrail share on 2024-03-05.") and "25.0 %" in out
+    assert "Lacks 2024-03-06: left out as poor. Only 20 of 144" in out
+    for options, share in ((["--include-poor"], "12.5 %"), (["--from", "2024-03-06"], " 0.0 %")):
+        out = contrail("summary", tmp_path, *options).out
+        assert out.startswith("This rests on poor data. 2024-03-06: Only 20 of 144") and share in out
+
+
+def test_warming_has_its_parts_and_range_and_is_ranked_only_where_its_sign_is_known(tmp_path):
+    energies = {"COOL1": (-1e12, 5e11), "DOUBT1": (9e12, 2e13), "WARM1": (1e12, 5e11)}
+    flights = [
+        flown(name, name, "2024-03-05 12:00", "##..", energy_j=j, doubt_j=by) for name, (j, by) in energies.items()
+    ]
+    write_day(tmp_path, "2024-03-05", *flights)
+    summary = cc.summarise(tmp_path, "callsign", rank_by="energy_forcing_j")
+    assert summary.table.callsign.tolist() == ["WARM1", "COOL1", "DOUBT1"]
+    rows = {line.split()[0]: " ".join(line.split()) for line in repr(summary).splitlines() if line}
+    assert rows["WARM1"].endswith("+6.0 -4.0 +2.0 +1.0 to +3.0")
+    assert rows["DOUBT1"].endswith("+18.0 -22.0 to +58.0 sign not known")
+    whole = cc.summarise(tmp_path).table.iloc[0]
+    assert (whole.energy_forcing_low_j, whole.energy_forcing_high_j) == (-24e12, 60e12)
+
+
+def test_persistence_allows_for_the_lives_that_are_cut_off():
+    random = np.random.default_rng(0)
+    true_s, watched_s = random.exponential(3600 / np.log(2), 5000), random.uniform(0, 7200, 5000)
+    lives = {"visible_s": np.minimum(true_s, watched_s), "cut_off": watched_s < true_s}
+    stretches = pd.DataFrame(lives).assign(observation="contrail", frames_watched=3)
+    assert stretches.visible_s.median() < 2200
+    assert estimate_persistence(stretches).median_s == pytest.approx(3600, rel=0.06)
+    assert str(estimate_persistence(stretches.assign(cut_off=True, visible_s=1800))) == "over 30 min"
+    assert estimate_persistence(stretches.assign(frames_watched=0)) is None
+
+
+@pytest.mark.parametrize(("day", "arm"), [("2024-03-05", " A "), ("5 Mar 2024", "a"), ("45356", "A")])
+def test_a_joined_table_may_be_spelt_as_people_type(three_days, tmp_path, day, arm):
+    (tmp_path / "arms.csv").write_text(f"callsign,date,arm\nDAL1,{day},A\nUAL9,{day},{arm}\nDAL2,{day},A")
+    assert sums(three_days, "arm", join=tmp_path / "arms.csv")["A"] == (3, 200, 60)
 
 
 def test_an_own_column_may_change_its_type_or_be_absent_between_days(contrail, tmp_path):

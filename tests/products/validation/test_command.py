@@ -20,7 +20,7 @@ from contrail_core.products.validation.breakdowns import score_models
 from contrail_core.products.validation.results import read_results
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
-from tests.products.summary.stores import flown, write_day
+from tests.products.summary.stores import flown, write_day, write_judged_day
 
 START, MINUTE = pd.Timestamp("2024-03-05 15:00"), pd.Timedelta("1min")
 VIEW = Box(-80, 30, -70, 40)
@@ -140,6 +140,20 @@ def test_the_stored_observations_are_scored_unless_other_ages_are_asked_for(scen
     assert set(again.stretches.icao24) == {"001234", "c1ea00", "1a7e00"}
 
 
+def test_poor_days_and_contrails_at_an_edge_are_not_scored(scene, tmp_path):
+    inputs, quick = (scene / "weather.nc", scene / "traffic.parquet"), {"validation.cocip": False}
+    stretches = flown("DAL1", "001234", START, "." * 40 + "#" * 20, frames_watched=[4] * 55 + [0] * 5)
+    write_judged_day(tmp_path, START.date(), stretches, frames=20)
+    alone = cc.validate(tmp_path, *inputs, settings=quick)
+    assert repr(alone).startswith("This rests on poor data. 2024-03-05")
+    assert alone.stretches.observed.agg(["sum", "size"]).tolist() == [15, 55]
+
+    write_judged_day(tmp_path, "2024-03-06", flown("DAL1", "001234", "2024-03-06 12:00", "#..."))
+    assert len(cc.validate(tmp_path, *inputs, include_poor=True, settings=quick).stretches) == 55
+    with pytest.raises(cc.InputError, match="to 2024-03-07T"):  # the weather is of the poor day alone
+        cc.validate(tmp_path, *inputs, settings=quick)
+
+
 def test_a_doubtful_contrail_is_neither_observed_nor_clear(validate, tmp_path):
     validate("--set", "validation.min_confidence=0.9")
     assert counts(tmp_path, "ice_supersaturated_raw") == [0, 0, 40, 66]
@@ -188,8 +202,7 @@ def test_what_cannot_be_validated_is_refused(validate, tmp_path):
 def test_humidity_has_skill_on_a_simulated_scene_and_shuffled_predictions_have_none(contrail, real_data, tmp_path):
     scene, store = real_data / "scenes/typical", tmp_path / "store.zarr"
     inputs = ("--weather", scene / "weather.nc", "--traffic", scene / "traffic.parquet")
-    fair = ("--set", "attribution.use_humidity=false", "--out", store)
-    assert contrail("attribute", "--detections", scene / "detections.geojson", *inputs, *fair).code == 0
+    assert contrail("attribute", "--detections", scene / "detections.geojson", *inputs, "--out", store).code == 0
     contrail("validate", store, *inputs, "--no-cocip", "--to", tmp_path / "scores.csv")
     scores = pd.read_csv(tmp_path / "scores.csv", index_col="model")
     assert scores.filter(like="supersaturated", axis=0).equitable_threat_score_low.min() > 0.03

@@ -1,8 +1,9 @@
-"""The runs that a question is asked of, and the days that they lack."""
+"""The days that a question is asked of, and those among them that are lacking or poor."""
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,26 +12,34 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window, utc
 from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
-from contrail_core.status import judge_days
+from contrail_core.status import judge_results
 from contrail_core.store.legs import REACH
 from contrail_core.store.reading import Store, as_store
+from contrail_core.store.result import Result
 from contrail_core.store.stretches import repeated_rows
 
 NOT_RUN = "not run"
-NOT_OBSERVED = "stored without minutes of flight; run the day again, with traffic"
+NOT_OBSERVED = "stored without stretches; run the day again, with traffic"
 _DAY = pd.Timedelta(days=1)
-_ALWAYS = Window(pd.Timestamp.min + 2 * _DAY, pd.Timestamp.max - 2 * _DAY)
+_COMPARED_WITHIN = 7 * _DAY  # a day is judged against its neighbours
+_ALWAYS = Window(pd.Timestamp.min + 2 * _COMPARED_WITHIN, pd.Timestamp.max - 2 * _COMPARED_WITHIN)
 
 
 @dataclass(frozen=True)
-class Source:
-    """A run is a store's partition, or a result in memory."""
-
-    name: str
-    runs: list[Any]  # in time order, with the neighbours that may tell of the same flights
+class Scope:
+    store: Store
     wanted: Window  # whole days; an edge that was not asked for is far away
     poor: dict[date, str] = field(default_factory=dict)  # the poor days that count, each with its fault
     left_out: dict[date, str] = field(default_factory=dict)  # those that do not
+
+    @property
+    def name(self) -> str:
+        return self.store.url
+
+    @cached_property
+    def runs(self) -> list[Result]:
+        """In time order, with the neighbours that may tell of the same flights."""
+        return self._runs_within(REACH)
 
     @property
     def days(self) -> list[date]:
@@ -44,24 +53,41 @@ class Source:
         return any(run.record.simulated for run in self.runs)
 
     def lacking_days(self) -> dict[date, str]:
-        """Each day that has no minutes of flight, or lacks some, with the reason."""
+        """Each day that has no stretches, or lacks some, with the reason."""
         held = {day for run in self.runs for day in days_of(run.window)}
         bare = {day for run in self.runs if not run.has("stretches") for day in days_of(run.window)}
         lacking = {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
         return lacking | {day: f"left out as poor. {fault.removesuffix('.')}" for day, fault in self.left_out.items()}
 
-    def observed_runs(self) -> list[tuple[Any, np.ndarray]]:
+    def observed_runs(self) -> list[tuple[Result, np.ndarray]]:
         """The runs that have stretches, each with the rows that another run tells of too."""
         runs = [run for run in self.runs if run.window.end > self.wanted.start and run.has("stretches")]
         if not any(run.window.overlaps(self.wanted) for run in runs):
-            cause = f"has no minutes of flight for {name_days(self.days)}."
+            cause = f"has no stretches for {name_days(self.days)}."
             raise InputError(self.name, cause, "Run each day again with traffic: contrail run, backfill or attribute.")
         return list(zip(runs, repeated_rows(runs) if len(runs) > 1 else [np.zeros(0, int)], strict=True))
 
+    def judged(self, settings: Settings, include_poor: bool) -> Self:
+        """With the days that `contrail status` calls poor. They count only if asked for, or if there are no others."""
+        held = {day for run in self.runs for day in days_of(run.window)} & set(self.days)
+        usable = held - set(self.lacking_days()) or held
+        days = judge_results(self._runs_within(_COMPARED_WITHIN), settings)
+        poor = {day.date: day.reason for day in days if day.state == "poor" and day.date in usable}
+        return replace(self, poor=poor) if include_poor or usable == set(poor) else replace(self, left_out=poor)
 
-def open_source(source: Any, first_day: date | str | None = None, last_day: date | str | None = None) -> Source:
-    """`source` is a store, one of its partitions, or a result. Both days are included."""
-    store = as_store(source)
+    def counts(self, times: pd.Series) -> np.ndarray:
+        """Whether each time lies on a day that is asked for and not left out."""
+        is_left_out = np.isin(times.to_numpy().astype("datetime64[D]"), np.array(list(self.left_out), "datetime64[D]"))
+        return self.wanted.contains(times).to_numpy() & ~is_left_out
+
+    def _runs_within(self, reach: pd.Timedelta) -> list[Result]:
+        nearby = Window(self.wanted.start - reach, self.wanted.end + reach)
+        return [run for run in self.store.partitions if run.window.overlaps(nearby)]
+
+
+def open_scope(observed: Any, first_day: date | str | None = None, last_day: date | str | None = None) -> Scope:
+    """`observed` is a store, its path, or a result. Both days are included."""
+    store = as_store(observed)
     name, runs = store.url, store.partitions
     if not runs:
         raise InputError(name, "holds no day.", "Write one with contrail run.")
@@ -74,21 +100,7 @@ def open_source(source: Any, first_day: date | str | None = None, last_day: date
     if not any(run.window.overlaps(wanted) for run in runs):
         held = name_days([day for run in runs for day in days_of(run.window)])
         raise InputError(name, f"has nothing on the days asked for; it holds {held}.", "Choose days that were run.")
-    nearby = Window(wanted.start - REACH, wanted.end + REACH)
-    return Source(name, [run for run in runs if run.window.overlaps(nearby)], wanted)
-
-
-def without_poor_days(source: Source, poor: dict[date, str], include_poor: bool) -> Source:
-    """`poor` is from `find_poor_days`. Poor days count only if they are asked for, or if there are no others."""
-    usable = set(source.days) - set(source.lacking_days())
-    poor = {day: fault for day, fault in poor.items() if day in usable}
-    return replace(source, poor=poor) if include_poor or usable <= set(poor) else replace(source, left_out=poor)
-
-
-def find_poor_days(observed: Any, settings: Settings) -> dict[date, str]:
-    """The days that `contrail status` calls poor, each with its fault."""
-    days = judge_days(observed.url, settings) if isinstance(observed, Store) else []
-    return {day.date: day.reason for day in days if day.state == "poor"}
+    return Scope(store, wanted)
 
 
 def describe_poor(poor: dict[date, str]) -> list[str]:
