@@ -11,7 +11,7 @@ import pandas as pd
 from contrail_core.base.columns import ENERGIES
 from contrail_core.base.settings import Settings
 from contrail_core.products.report.period import Period, row_numbers
-from contrail_core.products.summary.keys import minute_keys
+from contrail_core.products.summary.keys import stretch_keys
 from contrail_core.products.summary.persistence import OF_PERSISTENCE
 from contrail_core.products.summary.scope import open_scope
 from contrail_core.products.summary.shares import shares_by_group
@@ -45,7 +45,7 @@ def sum_flying(period: Period) -> Flying:
         {
             "flight": row_numbers(stretches.flight_id, period.flights.flight_id),
             "contrail": contrail,
-            **{name: minute_keys(1.0)[name].number(stretches) for name in LEVEL_AND_HOUR},
+            **{name: stretch_keys(1.0)[name].number(stretches) for name in LEVEL_AND_HOUR},
             "confidence": confidence.fillna(stretches.confidence).fillna(0).where(left_one),
         }
     )
