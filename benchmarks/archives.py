@@ -22,16 +22,12 @@ from contrail_core import fetch as providers
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.ledger import Ledger
-from contrail_core.base.settings import Settings, load_settings
-from contrail_core.fetch.adsb_lol_archive import Stretch, StretchReader
-from contrail_core.fetch.pieces import whole_degrees
-from contrail_core.fetch.readsb_trace import Selection
+from contrail_core.base.settings import load_settings
 from tests.standins.adsb_lol import AdsbLol, to_tar
 from tests.standins.readsb import world_traces
 
 DAY = Window.of_day(pd.Timestamp("2024-03-05"))
 UPWIND_KM = 500  # about what a run adds around its region
-CHUNK_BYTES = 1 << 16
 ROUNDS = 3
 
 
@@ -51,20 +47,12 @@ def parse_every_member(archive: bytes) -> None:
                 orjson.loads(gzip.decompress(content.read()))
 
 
-def read_region(archive: bytes, box: Box, settings: Settings) -> int:
-    """The number of positions that are kept."""
-    chunks = (archive[start : start + CHUNK_BYTES] for start in range(0, len(archive), CHUNK_BYTES))
-    selection = Selection.over(whole_degrees(box), settings)
-    reader = StretchReader(chunks, Stretch(0, len(archive), starts_with_header=True))
-    return sum(len(trace.points) for trace in reader.traces(selection, settings.limits.max_unpacked_gb) if trace)
-
-
 def fetch_region(url: str, box: Box) -> None:
-    """The same over HTTP and into an empty cache."""
+    """Over HTTP and into an empty cache, which the peer does not have to do."""
     with tempfile.TemporaryDirectory() as cache:
         choices = {"traffic_source": "adsb-lol", "adsb_lol_url": url}
         settings = load_settings(overrides={"providers": choices, "cache.directory": cache})
-        providers.release(providers.fetch("traffic", DAY, box, settings, Ledger.silent()))
+        providers.fetch("traffic", providers.Order(DAY, DAY, box, providers.Cache(settings), settings, Ledger.silent()))
 
 
 def main(aircraft: int = 1000) -> None:
@@ -75,12 +63,8 @@ def main(aircraft: int = 1000) -> None:
     with AdsbLol() as server:
         server.publish(DAY.start, archive)
         for name in ("california", "conus", "japan"):
-            box = REGIONS[name].widened(UPWIND_KM)
-            read = partial(read_region, archive, box, load_settings())
-            print(f"{name}: {read():,} positions")
-            for what, action in (("reading", read), ("with HTTP and Parquet", partial(fetch_region, server.url, box))):
-                seconds = cpu_seconds(action)
-                print(f"  {what}: {seconds / gigabytes:.1f} s a GB, {peer_s / seconds:.1f} times as fast")
+            seconds = cpu_seconds(partial(fetch_region, server.url, REGIONS[name].widened(UPWIND_KM)))
+            print(f"{name}: {seconds / gigabytes:.1f} s a GB, {peer_s / seconds:.1f} times as fast")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from contrail_core.base.urls import without_secrets
 from flows.parameters import place_name
 from flows.server import starting_server
 from flows.signals import reclaim_sigterm
-from tasks.runtime import connect_core
+from tasks.runtime import connect_core, secrets_from_blocks
 
 Parameters = ParamSpec("Parameters")
 Outcome = TypeVar("Outcome")
@@ -38,7 +38,8 @@ def contrail_flow(name: str) -> Callable[[Callable[Parameters, Outcome]], Flow[P
         def connected(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Outcome:
             connect_core()
             reclaim_sigterm()
-            return function(*arguments, **keywords)
+            with secrets_from_blocks():
+                return function(*arguments, **keywords)
 
         return _GuardedFlow(connected, name=name, flow_run_name=_run_name)
 

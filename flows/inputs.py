@@ -1,7 +1,7 @@
 """A run's three inputs. Weather and traffic are fetched and read in the background, while the workers detect."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -55,19 +55,21 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
     # Imagery that is given is opened first, since it says for when and where the rest is needed.
     imagery = stages.open_imagery(paths["imagery"], request) if "imagery" in paths else None
     extent = imagery.extent if imagery else extent_asked_for(request)
-    check_before_downloading(request, extent)
     with ExitStack() as stack:
+        if request.to_fetch:
+            cache = stack.enter_context(closing(fetch.Cache(settings)))
+            check_before_downloading(request, extent, cache)
         if imagery is None:
-            scans = stages.fetch("imagery", extent, settings, cluster)
-            stack.callback(fetch.release, scans.paths)
-            imagery = stages.open_imagery(scans, request)
+            imagery = stages.open_imagery(stages.fetch("imagery", extent, settings, cache, cluster), request)
         fingerprint = partial(input_fingerprint, request, imagery.frame_keys(settings))  # of the files as they are now
 
         tasks: dict[str, Any] = {"weather": stages.open_weather, "traffic": stages.open_traffic}
         given = {kind: task.submit(paths[kind], imagery) for kind, task in tasks.items() if kind in paths}
         # No download starts before the given files are accepted, so that a wrong one is refused in seconds.
         downloads: dict[str, Any] = {
-            kind: stages.fetch.submit(kind, extent, settings, cluster, wait_for=[*given.values()], return_state=False)
+            kind: stages.fetch.submit(
+                kind, extent, settings, cache, cluster, wait_for=[*given.values()], return_state=False
+            )
             for kind in tasks
             if kind not in paths
         }
@@ -79,10 +81,6 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
             for step in steps:  # their downloads are kept for the next try
                 step.wait()
             raise
-        finally:
-            for download in downloads.values():
-                if _has_succeeded(download):
-                    fetch.release(download.result().paths)
 
 
 def _has_succeeded(step: PrefectConcurrentFuture[Any]) -> bool:

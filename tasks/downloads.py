@@ -1,13 +1,14 @@
 """Fetch the inputs that a request does not name."""
 
 import logging
+from dataclasses import replace
 
 from distributed import Client
 
 from contrail_core import fetch
 from contrail_core.api.arguments import Download
 from contrail_core.base.frame import ASH_BANDS, Band
-from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
@@ -26,36 +27,33 @@ def extent_asked_for(request: Request) -> Extent:
     return Extent(request.window, with_margins(request.window, request.settings), request.box)
 
 
-def check_before_downloading(request: Request, extent: Extent) -> None:
+def check_before_downloading(request: Request, extent: Extent, cache: fetch.Cache) -> None:
     """Say what is coming, and refuse now what would be refused after it had come."""
     settings = request.settings
     if "imagery" in request.to_fetch:  # given imagery is checked as it is opened
         request.check_store_has_room(Holdings(extent.window, extent.box))
-    wanted = {kind: _wanted(kind, extent, settings) for kind in request.to_fetch}
+    orders = {kind: _order(kind, extent, settings, cache, Ledger.silent()) for kind in request.to_fetch}
     needed, optional = _bands(settings)
-    for kind, (window, box) in wanted.items():
-        for line in fetch.plan_downloads([kind], window, box, settings, (*needed, *optional)):
-            logger.info(line)
-    fetch.check_beforehand(wanted, extent.window, settings)
+    for kind, order in orders.items():
+        logger.info(fetch.plan_download(kind, order.window, order.box, settings, (*needed, *optional)))
+    fetch.check_beforehand(orders)
 
 
-def download(kind: str, extent: Extent, settings: Settings, client: Client | None = None) -> Download:
-    """The cache keeps the files until their paths are given to `providers.release`.
-
-    Scans are only listed, and left to the workers that detect them, unless this process needs them to follow contrails.
-    """
+def download(
+    kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, client: Client | None = None
+) -> Download:
+    """Scans are only listed, and left to the workers that detect them, unless this process needs them to follow."""
     record = Record()
     record.ledger.focus_on(extent.window)
     with record.timing(f"fetch {kind}"):
-        order = (*_wanted(kind, extent, settings), settings, record.ledger, *_bands(settings), extent.window)
-        if kind == "imagery" and not settings.lifecycle.follow:
-            listed = fetch.list_scans(*order)
-            return Download(list(listed.files), record, listed)
-        return Download(fetch.fetch(kind, *order, client), record)
+        order = replace(_order(kind, extent, settings, cache, record.ledger), client=client)
+        paths, data = fetch.fetch(kind, order, *_bands(settings), only_list=not settings.lifecycle.follow)
+    return Download(paths, record, listed=data) if kind == "imagery" else Download(paths, record, data=data)
 
 
-def _wanted(kind: str, extent: Extent, settings: Settings) -> tuple[Window, Box]:
-    return (extent.seen, extent.box) if kind == "imagery" else extent.of_formation(settings)
+def _order(kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, ledger: Ledger) -> fetch.Order:
+    window, box = (extent.seen, extent.box) if kind == "imagery" else extent.of_formation(settings)
+    return fetch.Order(window, extent.window, box, cache, settings, ledger)
 
 
 def _bands(settings: Settings) -> tuple[tuple[Band, ...], tuple[Band, ...]]:

@@ -2,7 +2,10 @@
 
 import gc
 import logging
+import os
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import zarr
@@ -16,7 +19,7 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from contrail_core.base.urls import without_secrets
-from contrail_core.fetch.credentials import use_secret_lookup
+from contrail_core.fetch.credentials import SECRET_NAMES
 
 UNDER_WAY = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
 _CUT_OFF = "The process that was to run it has ended."
@@ -33,7 +36,6 @@ def connect_core() -> None:
     for name in ("", "contrail_core", "prefect.flow_runs", "prefect.task_runs"):
         for handler in logging.getLogger(name).handlers:
             handler.addFilter(_drop_secrets)
-    use_secret_lookup(secret_from_block)
     zarr.group()  # starts Zarr's event loop, which would keep the arguments of a task that started it for ever
 
 
@@ -83,9 +85,17 @@ def crash_runs(criteria: dict[str, Any]) -> list[FlowRun]:
     return runs
 
 
-def secret_from_block(name: str) -> str | None:
-    """CDSAPI_KEY is looked for in a Secret block named cdsapi-key."""
+@contextmanager
+def secrets_from_blocks() -> Iterator[None]:
+    """Lend the environment the secrets that it lacks. CDSAPI_KEY comes from a Secret block named cdsapi-key."""
+    lent = {}
+    for name in (name for name in SECRET_NAMES if not os.environ.get(name)):
+        with suppress(ValueError):  # there is no such block
+            block: Any = Secret.load(name.lower().replace("_", "-"), _sync=True)  # type: ignore[call-arg]
+            lent[name] = str(block.get())
+    os.environ.update(lent)
     try:
-        return str(Secret.load(name.lower().replace("_", "-"), _sync=True).get())  # type: ignore[call-arg, union-attr]
-    except ValueError:
-        return None
+        yield
+    finally:
+        for name in lent:
+            os.environ.pop(name, None)

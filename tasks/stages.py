@@ -21,6 +21,7 @@ from contrail_core.api.detections import is_worth_workers
 from contrail_core.api.inputs import open_coded_traffic
 from contrail_core.base.files import READING
 from contrail_core.base.margins import Extent
+from contrail_core.fetch import Cache
 from tasks.cluster import Cluster
 from tasks.day_order import Turn
 from tasks.downloads import download
@@ -50,8 +51,8 @@ _RETRIED: dict[str, Any] = TASK_OPTIONS | {
 
 
 @task(task_run_name="fetch {kind}", **TASK_OPTIONS)
-def fetch(kind: str, extent: Extent, settings: cc.Settings, cluster: Cluster) -> Download:
-    return download(kind, extent, settings, cluster.client() if kind == "traffic" else None)
+def fetch(kind: str, extent: Extent, settings: cc.Settings, cache: Cache, cluster: Cluster) -> Download:
+    return download(kind, extent, settings, cache, cluster.client() if kind == "traffic" else None)
 
 
 @task(task_run_name="open imagery", **TASK_OPTIONS)

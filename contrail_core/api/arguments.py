@@ -60,6 +60,8 @@ class Download:
     record: Record
     listed: "ListedScans | None" = None
     """For scans that are only listed so far, and are fetched as they are detected."""
+    data: Any = None
+    """Weather or traffic with our own names, types and units, which a reader takes in place of the files."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Source:
     @classmethod
     def of(cls, source: Any) -> "Source":
         if isinstance(source, Download):
-            return cls(source.paths, source)
+            return cls(source.paths if source.data is None else source.data, source)
         items = list(source) if isinstance(source, list | tuple | set | Iterator) else [source]
         if not items:
             raise InputError("the list of inputs", "is empty.", "Check the path or the pattern that made it.")
@@ -91,10 +93,12 @@ class Source:
 
     @property
     def name(self) -> str:
-        return name_given(self.content)
+        return name_given(self.download.paths if self.download else self.content)
 
     @property
     def files(self) -> list[str]:
+        if self.download:
+            return self.download.paths
         return list(map(from_anywhere, expand(self.content))) if self.is_on_disk else [self.name]
 
     def new_record(self) -> Record:

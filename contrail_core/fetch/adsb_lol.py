@@ -1,4 +1,4 @@
-"""Traffic from adsb.lol's daily archive of the whole world. It is streamed: only the region ever reaches the disk."""
+"""Traffic from adsb.lol's daily archive of the whole world. Only the region is kept."""
 
 import logging
 from collections.abc import Iterator
@@ -15,22 +15,18 @@ from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.fetch.adsb_lol_archive import DamagedArchive, check_unpacked_size
+from contrail_core.fetch.adsb_lol_archive import SCHEMA, TEXT_COLUMNS, DamagedArchive, check_unpacked_size, read_release
 from contrail_core.fetch.adsb_lol_releases import (
     FIRST_DAY,
-    FRACTION_OF_A_DAY,
     NAME,
     UNUSABLE,
+    WHOLE_DAY_SHARE,
     Release,
     Releases,
     describe,
-    has_changed,
 )
-from contrail_core.fetch.adsb_lol_stretches import SCHEMA, TEXT_COLUMNS, read_release
 from contrail_core.fetch.cache import Cache
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.order import Order
-from contrail_core.fetch.pieces import DAY, HOUR, steps_touching
+from contrail_core.fetch.order import DAY, HOUR, Fetched, Order, now, steps_touching
 from contrail_core.fetch.readsb_trace import Selection
 from contrail_core.fetch.retries import impatient
 from contrail_core.fetch.traffic_hours import TrafficHours
@@ -47,10 +43,11 @@ class Origin(BaseModel, frozen=True):
     """Where the cached hours of a day came from. Each hour's file carries it."""
 
     tried: str  # as `describe` gives it
+    share: float  # of the usual size
     warnings: list[str]
 
 
-def fetch_traffic(order: Order) -> list[Path]:
+def fetch_traffic(order: Order) -> Fetched:
     store = TrafficHours("adsb-lol", order)
     hours = steps_touching(order.window, HOUR)
     order.cache.claim([store.path(hour) for hour in hours])
@@ -62,7 +59,7 @@ def fetch_traffic(order: Order) -> list[Path]:
             with order.cache.lock(f"{store.name}-{day:%d}"):
                 held = _origin(day, order.window, store)
                 with order.going_on_unless_needed([] if held else [Window.of_day(day)]):
-                    if not held or has_changed(held.tried, releases_if_quick.of_day(day)):
+                    if not held or releases_if_quick.has_changed(day, held.tried):
                         _download_day(day, releases, store)
                 if origin := _origin(day, order.window, store):
                     _report(day, origin, order.ledger)
@@ -111,6 +108,9 @@ def _report(day: pd.Timestamp, origin: Origin, ledger: Ledger) -> None:
     ledger.note(f"The traffic of {day:%Y-%m-%d} is {NAME}'s {origin.tried.rpartition('; ')[2]}.")
     for warning in origin.warnings:
         ledger.warn(warning)
+    if origin.share < WHOLE_DAY_SHARE:
+        ledger.short_archives[key] = round(origin.share, 2)
+        ledger.warn(f"{NAME}'s archive of {key} has {origin.share:.0%} of the usual size, so traffic is missing.")
 
 
 def _download_day(day: pd.Timestamp, releases: Releases, store: TrafficHours) -> None:
@@ -118,11 +118,9 @@ def _download_day(day: pd.Timestamp, releases: Releases, store: TrafficHours) ->
     offered, faults = releases.of_day(day), list[str]()
     for count, release in enumerate(offered, 1):
         warnings = [f"{NAME}'s {fault}, so another replica is used." for fault in faults]
-        if (share := release.size / releases.usual_size(day)) < FRACTION_OF_A_DAY:
-            warnings.append(
-                f"{NAME}'s {release.tag} has {share:.0%} of the usual size, so much of that day's traffic is missing."
-            )
-        origin = Origin(tried=describe(offered[:count]), warnings=warnings)
+        origin = Origin(
+            tried=describe(offered[:count]), share=release.size / releases.usual_size(day), warnings=warnings
+        )
         try:
             with _remembering_damage(release, store.cache):
                 _stream_into_hours(release, origin, day, store)
@@ -150,7 +148,7 @@ def _remembering_damage(release: Release, cache: Cache) -> Iterator[None]:
 
 def _stream_into_hours(release: Release, origin: Origin, day: pd.Timestamp, store: TrafficHours) -> None:
     """Write all 24 hours, even unwanted and empty ones: an archive is too dear to stream twice."""
-    logger.info("Streaming %s from %s, %.1f GB", release.tag, NAME, release.size / 1e9)
+    logger.info("Downloading %s from %s, %.1f GB", release.tag, NAME, release.size / 1e9)
     settings = store.order.settings
     with ExitStack() as stack:
         writers = {
@@ -167,10 +165,10 @@ def _stream_into_hours(release: Release, origin: Origin, day: pd.Timestamp, stor
                 writers[hour].write_table(positions)
         if not unpacked_bytes:
             raise DamagedArchive("holds no traces")
-        if damaged > FRACTION_OF_A_DAY * aircraft:
+        if damaged > aircraft / 2:
             raise DamagedArchive(f"is damaged ({damaged} of {aircraft} traces cannot be read)")
         unreadable = [f"{NAME}'s {release.tag} has unreadable traces, of {damaged} aircraft worldwide."] * bool(damaged)
-        origin = Origin(tried=origin.tried, warnings=origin.warnings + unreadable)
+        origin = origin.model_copy(update={"warnings": origin.warnings + unreadable})
         for writer in writers.values():
             writer.add_key_value_metadata({_ORIGIN_KEY: origin.model_dump_json()})
 

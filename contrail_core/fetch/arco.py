@@ -11,10 +11,9 @@ import xarray as xr
 
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import Settings
-from contrail_core.fetch.choice import WeatherSource
-from contrail_core.fetch.era5 import Era5Hours, Reach
-from contrail_core.fetch.pieces import HOUR, nodes_within
+from contrail_core.fetch.order import HOUR
 from contrail_core.fetch.retries import impatient, in_parallel
+from contrail_core.fetch.weather_hours import Era5Hours, Reach, WeatherSource, nodes_within
 from contrail_core.fetch.web import Service
 from contrail_core.fetch.zarr_ranges import RemoteArray
 

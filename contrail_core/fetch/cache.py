@@ -1,47 +1,37 @@
 """The download cache: capped in size, and shared by threads and processes.
 
 A file's name, size and modification time follow from its content alone, so they come back the same after an
-eviction. Its access time says when it was last used. A run lists the files that it needs in a lease, which counts for
-as long as the run holds the lease's lock; the operating system frees that lock if the run dies.
+eviction. A run lists the files that it needs in a lease, which shields them until the run ends or dies.
 """
 
+import math
 import os
 import re
-import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.files import PARTIAL_PREFIX, written_whole
+from contrail_core.base.files import Lease, evict, live_leases, mark_as_used, written_whole
 from contrail_core.base.ledger import KINDS
 from contrail_core.base.settings import Settings
 
-ABANDONED_AFTER_S = 86_400
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
-
-_handed_out: list[tuple[frozenset[str], "Cache"]] = []
-_handed_out_lock = threading.Lock()
+_CLAIMS = "claims.txt"
 
 
 class Cache:
-    """One fetch's view of the cache. What it `claim`s stays until `close`."""
+    """One run's view of the cache. What it `claim`s stays until `close`."""
 
     def __init__(self, settings: Settings) -> None:
         self.root = settings.cache.directory / "downloads"
         self.cap_bytes = int(settings.cache.max_size_gb * 1e9)
-        self._lease = self.root / "leases" / f"{uuid.uuid4().hex}.txt"
-        self._lease_lock = FileLock(self._lease.with_suffix(".lock"), thread_local=False)
         try:
-            self._lease.parent.mkdir(parents=True, exist_ok=True)
-            with self.lock("index"):
-                self._lease.touch()
-                self._lease_lock.acquire()
+            self._lease = Lease(self.root / "leases")
         except OSError as error:
             cure = "Set cache.directory to a folder that you may write to, on a disk with room."
             raise InputError(self.root, f"cannot hold the cache ({error.strerror}).", cure) from None
@@ -58,12 +48,10 @@ class Cache:
 
     def claim(self, paths: Sequence[Path]) -> None:
         """Shield these files from eviction, whether they exist yet or not, and mark them as used now."""
-        with self.lock("index"):
-            with self._lease.open("a", encoding="utf-8") as lease:
-                lease.writelines(f"{path.relative_to(self.root)}\n" for path in paths)
+        with self.lock("index"), (self._lease.folder / _CLAIMS).open("a", encoding="utf-8") as claims:
             for path in paths:
-                with suppress(FileNotFoundError, PermissionError):
-                    os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+                print(path.relative_to(self.root), file=claims)
+                mark_as_used(path)
 
     @contextmanager
     def writing(self, path: Path, data_time: pd.Timestamp) -> Iterator[Path]:
@@ -74,65 +62,17 @@ class Cache:
     def trim(self, incoming_bytes: int = 0) -> int:
         """Evict the least recently used files that no live run needs. Returns the bytes left, the incoming included."""
         with self.lock("index"):
-            in_use, files = self._files_in_use(), _list_files(self.root)
-            total = incoming_bytes + sum(status.st_size for status in files.values())
-            for path in sorted(files.keys() - in_use, key=lambda path: (files[path].st_atime_ns, path)):
-                if path.name.startswith(PARTIAL_PREFIX):
-                    unwanted = time.time() - files[path].st_ctime > ABANDONED_AFTER_S
-                else:
-                    unwanted = total > self.cap_bytes
-                if unwanted:
-                    path.unlink(missing_ok=True)
-                    total -= files[path].st_size
-        return total
-
-    def keep_until_released(self, paths: Sequence[str]) -> None:
-        with _handed_out_lock:
-            _handed_out.append((frozenset(paths), self))
+            claimed = []
+            for lease in live_leases(self.root / "leases"):
+                with suppress(FileNotFoundError):
+                    claimed += (lease / _CLAIMS).read_text(encoding="utf-8").splitlines()
+            folders, in_use = [self.root / kind for kind in KINDS], {self.root / name for name in claimed}
+            return incoming_bytes + evict(folders, self.cap_bytes - incoming_bytes, in_use)
 
     def size(self) -> int:
-        return sum(status.st_size for status in _list_files(self.root).values())
+        return evict([self.root / kind for kind in KINDS], math.inf)
 
     def close(self, trim: bool = True) -> None:
-        self._lease_lock.release()
+        self._lease.close()
         if trim:
             self.trim()
-
-    def _files_in_use(self) -> set[Path]:
-        in_use: set[Path] = set()
-        for lease in self._lease.parent.glob("*.txt"):
-            if _is_locked(lease.with_suffix(".lock")):
-                in_use.update(self.root / line for line in lease.read_text(encoding="utf-8").splitlines())
-            else:
-                lease.unlink()
-                lease.with_suffix(".lock").unlink(missing_ok=True)
-        return in_use
-
-
-def release(paths: Sequence[str]) -> None:
-    """Say that what one `fetch` returned has been read, so that it may be evicted. Other paths are passed over."""
-    wanted = frozenset(paths)
-    with _handed_out_lock:
-        entry = next((entry for entry in _handed_out if entry[0] == wanted), None)
-        if entry is None:
-            return
-        _handed_out.remove(entry)
-    entry[1].close()
-
-
-def _is_locked(path: Path) -> bool:
-    try:
-        with FileLock(path, blocking=False):
-            return False
-    except Timeout:
-        return True
-
-
-def _list_files(root: Path) -> dict[Path, os.stat_result]:
-    files = {}
-    for kind in KINDS:
-        for folder, _, names in os.walk(root / kind):
-            for name in names:
-                with suppress(FileNotFoundError):
-                    files[Path(folder, name)] = Path(folder, name).lstat()
-    return files

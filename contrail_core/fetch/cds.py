@@ -1,28 +1,34 @@
 """ERA5 from the Climate Data Store, through cdsapi. The queue costs more than the bytes, so a job is a whole day."""
 
+import io
 import logging
 import time
+import warnings
+import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from tempfile import NamedTemporaryFile
+from typing import IO, Any, TypeVar
 
 import cdsapi
+import numpy as np
 import pandas as pd
 import requests
+import xarray as xr
 from ecmwf.datastores.processing import LinkError
 
 from contrail_core.base.errors import InputError, ProviderError
+from contrail_core.base.files import PARTIAL_PREFIX
 from contrail_core.base.geometry.extent import Window, utc
 from contrail_core.base.settings import Settings
 from contrail_core.fetch import credentials
-from contrail_core.fetch.cds_reply import store_reply
 from contrail_core.fetch.choice import era5_due_until
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.era5 import LEVELS, Era5Hours, Reach
-from contrail_core.fetch.pieces import DAY, HOUR
-from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, in_parallel, retry
-from contrail_core.fetch.web import Service
+from contrail_core.fetch.order import DAY, HOUR, now
+from contrail_core.fetch.retries import PassingFault, impatient, in_parallel, retry
+from contrail_core.fetch.weather_hours import DIMENSIONS, LEVELS, Era5Hours, Reach
+from contrail_core.fetch.web import Service, as_passing
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +41,9 @@ KEY_CURE = (
     "or set providers.weather_source to arco, which needs none."
 )
 LICENCE_CURE = f"Accept it once, under Download at https://cds.climate.copernicus.eu/datasets/{LEVELS.dataset}."
+_REPLY, _REPLY_CURE = f"the reply of {NAME}", "Run again; if it stays so, set providers.weather_source to arco."
+_OLD_NAMES = {"time": "valid_time", "level": "pressure_level"}
+_PRELIMINARY_VERSION = 5
 
 Result = TypeVar("Result")
 
@@ -69,12 +78,10 @@ def queue_first_job(store: Era5Hours) -> None:
 
 def read_reach(settings: Settings) -> Reach:
     """The catalogue names the last day, but neither how much of it is there nor what is final; the usual lags tell."""
-    with Service(NAME, settings) as service:
-        reply = service.request("GET", f"{credentials.cds_url(settings)}/catalogue/v1/collections/{LEVELS.dataset}")
-        intervals = service.parse(reply, "extent")["extent"].get("temporal", {}).get("interval") or [[None, None]]
-    last = era5_due_until(settings)
-    if last_day := intervals[0][1]:
-        last = min(last, utc(last_day).floor("D") + 23 * HOUR)
+    last, url = era5_due_until(settings), f"{credentials.cds_url(settings)}/catalogue/v1/collections/{LEVELS.dataset}"
+    with Service(NAME, impatient(settings)) as service, suppress(InputError, ProviderError, LookupError):
+        if last_day := service.parse(service.request("GET", url))["extent"]["temporal"]["interval"][0][1]:
+            last = min(last, utc(last_day).floor("D") + 23 * HOUR)
     return Reach(min(now() - _FINAL_AT_THE_LATEST, last), last)
 
 
@@ -122,7 +129,7 @@ class _DayFetch:
         too_large = self._memo(f"{len(hours)}-hours.too-large")
         if len(hours) == 1 or not too_large.exists():
             try:
-                retry(lambda: job(hours), NAME, self.settings)
+                retry(lambda: job(hours), NAME, self.settings.providers)
                 return
             except _NotYetAvailable:
                 return
@@ -147,9 +154,13 @@ class _DayFetch:
         ticket = self._ticket(hours)
         try:
             url, size = self._await(self._queue_job(hours))
-            with Service(NAME, self.settings) as service:
-                chunks = service.stream(url, size)
-                store_reply(chunks, hours, self.store)
+            (folder := self.store.cache.path("weather")).mkdir(exist_ok=True)
+            with (
+                Service(NAME, self.settings) as service,
+                NamedTemporaryFile(prefix=PARTIAL_PREFIX, dir=folder) as reply,
+            ):
+                service.download(url, range(size), Path(reply.name))
+                _store_reply(reply.file, hours, self.store)
         except ProviderError:
             raise  # the job may yet be good, so its ticket stays
         except Exception as error:
@@ -213,7 +224,7 @@ class _DayFetch:
             except (requests.RequestException, RuntimeError, LinkError, KeyError) as error:
                 raise _sort_fault(error) from None
 
-        return retry(attempt, NAME, self.settings)
+        return retry(attempt, NAME, self.settings.providers)
 
     def _ticket(self, hours: list[pd.Timestamp]) -> Path:
         """Holds the job's id for as long as it is queued."""
@@ -225,40 +236,60 @@ class _DayFetch:
         return path
 
 
+def _store_reply(reply: IO[bytes], hours: list[pd.Timestamp], store: Era5Hours) -> None:
+    """Cut it into hours. It may be a zip or fall short of the request, without saying so."""
+    try:
+        files = _members(reply, store.order.settings) if zipfile.is_zipfile(reply) else [reply]
+        reply.seek(0)
+        parts = [xr.open_dataset(file, cache=False) for file in files]  # type: ignore[arg-type]
+    except (OSError, ValueError, zipfile.BadZipFile):
+        raise InputError(_REPLY, "is not NetCDF, or is damaged.", _REPLY_CURE) from None
+    parts = [part.rename({old: new for old, new in _OLD_NAMES.items() if old in part.dims}) for part in parts]
+    axes = {"valid_time", *(DIMENSIONS if store.product.has_levels else DIMENSIONS[1:])}
+    if odd := [part for part in parts if set(part.dims) != axes]:
+        raise InputError(_REPLY, f"has the unknown dimensions {', '.join(map(str, odd[0].dims))}.", _REPLY_CURE)
+    if absent := set(store.product.variables).difference(*(part.data_vars for part in parts)):
+        raise InputError(_REPLY, f"lacks the variables {', '.join(sorted(absent))}.", _REPLY_CURE)
+    for hour in hours:
+        slices = [part.sel(valid_time=hour) for part in parts if hour in part.indexes["valid_time"]]
+        fields = {name: field.reset_coords(drop=True) for part in slices for name, field in part.data_vars.items()}
+        if fields.keys() >= store.product.variables.keys():
+            versions = [int(version) for part in slices for version in np.ravel(part.get("expver", []))]
+            store.write(hour, xr.Dataset(fields), "era5t" if _PRELIMINARY_VERSION in versions else "era5")
+
+
+def _members(reply: IO[bytes], settings: Settings) -> list[IO[bytes]]:
+    """In memory, so that their names lead nowhere. zipfile never gives more than a member's stated size."""
+    with zipfile.ZipFile(reply) as archive:
+        if sum(member.file_size for member in archive.infolist()) > settings.limits.max_unpacked_gb * 1e9:
+            cause = f"unpacks to more than {settings.limits.max_unpacked_gb:g} GB."
+            raise InputError(_REPLY, cause, "Choose a smaller region, or raise limits.max_unpacked_gb.")
+        return [io.BytesIO(archive.read(name)) for name in archive.namelist() if name.endswith(".nc")]
+
+
 def _connect(settings: Settings) -> Any:
     """A client that neither retries (by default 500 times), nor waits, nor logs."""
-
-    def ignore(*_: object) -> None:
-        pass
-
     key, url = _key(), credentials.cds_url(settings)
-    with Service(NAME, settings) as service:
-        # The client asks this as it is built, and would turn a failure into a stray Python warning.
-        service.request("GET", f"{url}/catalogue/v1/messages")
-    return cdsapi.Client(
-        url=url,
-        key=key,
-        timeout=settings.providers.timeout_s,
-        retry_max=1,
-        sleep_max=settings.providers.cds_poll_s,
-        wait_until_complete=False,
-        quiet=True,
-        progress=False,
-        info_callback=ignore,
-        warning_callback=ignore,
-        error_callback=ignore,
-        debug_callback=ignore,
-    )
+    with warnings.catch_warnings(action="ignore"):  # of the store's news, if they cannot be had
+        return cdsapi.Client(
+            url=url,
+            key=key,
+            timeout=settings.providers.timeout_s,
+            retry_max=1,
+            sleep_max=settings.providers.cds_poll_s,
+            wait_until_complete=False,
+            quiet=True,
+            progress=False,
+            **{f"{level}_callback": lambda *_: None for level in ("info", "warning", "error", "debug")},
+        )
 
 
 def _sort_fault(error: Exception) -> Exception:
-    reply = getattr(error, "response", None)
-    status, words = getattr(reply, "status_code", None), str(error).lower()
-    lost = (requests.ConnectionError, requests.Timeout, requests.exceptions.ChunkedEncodingError)
-    if reply is not None and status in PASSING_STATUSES:
-        return PassingFault(f"HTTP {status}", asked_wait_s(reply.headers))
-    if isinstance(error, lost) and not isinstance(error, requests.exceptions.SSLError):
-        return PassingFault(error)
+    """The store tells most refusals apart only in words."""
+    if passing := as_passing(error):
+        return passing
+    reply = error.response if isinstance(error, requests.HTTPError) else None
+    status, words = None if reply is None else reply.status_code, str(error).lower()
     if status == 401:
         return InputError(NAME, "refuses the key.", KEY_CURE)
     if "licences not accepted" in words:

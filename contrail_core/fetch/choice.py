@@ -3,7 +3,7 @@
 import importlib.util
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,10 @@ from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
 from contrail_core.fetch import credentials
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.pieces import DAY, HOUR, gfs_levels_hpa, steps_touching, whole_degrees
+from contrail_core.fetch.order import DAY, HOUR, now, steps_touching, whole_degrees
 from contrail_core.fetch.satellites import choose_product, choose_slot
 
-WeatherSource = Literal["gfs", "era5t", "era5"]  # from the worst to the best
-
+_GFS_LEVELS_HPA = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000)
 _BAND_MB = {"full-disk": 26.0, "conus": 3.3, "mesoscale": 0.4}  # the last two from real files; the first by pixels
 _REPEAT_S = {"full-disk": 600, "conus": 300, "mesoscale": 60}
 _LEVEL_VARIABLES = 6
@@ -51,6 +49,13 @@ def era5_due_until(settings: Settings) -> pd.Timestamp:
     return (now() - pd.Timedelta(days=settings.providers.era5_lag_days)).floor("h")
 
 
+def gfs_levels_hpa(wanted_hpa: Sequence[int]) -> list[int]:
+    """The levels of GFS that span the wanted ones."""
+    top = max(level for level in _GFS_LEVELS_HPA if level <= min(wanted_hpa))
+    bottom = min((level for level in _GFS_LEVELS_HPA if level >= max(wanted_hpa)), default=_GFS_LEVELS_HPA[-1])
+    return [level for level in _GFS_LEVELS_HPA if top <= level <= bottom]
+
+
 def choose_traffic(settings: Settings) -> Choice:
     if (source := settings.providers.traffic_source) != "auto":
         return Choice(source, "as providers.traffic_source says")
@@ -63,16 +68,11 @@ def choose_traffic(settings: Settings) -> Choice:
     return Choice("opensky", "because there is an account for it")
 
 
-def plan_downloads(
-    kinds: Sequence[str], window: Window, box: Box, settings: Settings, bands: Sequence[Band] = ()
-) -> list[str]:
-    """A sentence for each of `imagery`, `weather` and `traffic`. The sizes are for an empty cache."""
-    plans = {
-        "imagery": lambda: _plan_imagery(window, box, len(set(bands or ASH_BANDS)), settings),
-        "weather": lambda: _plan_weather(window, whole_degrees(box), settings),
-        "traffic": lambda: _plan_traffic(window, whole_degrees(box), settings),
-    }
-    return [plans[kind]() for kind in kinds]
+def plan_download(kind: str, window: Window, box: Box, settings: Settings, bands: Sequence[Band] = ()) -> str:
+    """A sentence on the `imagery`, `weather` or `traffic`. The size is for an empty cache."""
+    if kind == "imagery":
+        return _plan_imagery(window, box, len(set(bands or ASH_BANDS)), settings)
+    return (_plan_weather if kind == "weather" else _plan_traffic)(window, whole_degrees(box), settings)
 
 
 def _plan_imagery(window: Window, box: Box, band_count: int, settings: Settings) -> str:
@@ -102,7 +102,8 @@ def _plan_weather(window: Window, area: Box, settings: Settings) -> str:
     too_recent = settings.providers.weather_source == "auto" and window.end - margin > era5_due_until(settings)
     if source == "gfs" or too_recent:
         reason = "because ERA5 does not reach these hours yet" if too_recent else reason
-        messages = count * _LEVEL_VARIABLES * len(gfs_levels_hpa(settings.providers.pressure_levels_hpa))
+        levels = len(gfs_levels_hpa(settings.providers.pressure_levels_hpa))
+        messages = count * (_LEVEL_VARIABLES * levels + 2 * _RADIATION_VARIABLES)  # an hour's flux takes two steps
         size = _amount(messages * _GFS_MESSAGE_MB)
         return f"Weather: GFS from NOAA's public bucket, {reason}: {count} hours, about {size}."
     if source == "cds":

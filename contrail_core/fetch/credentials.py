@@ -1,8 +1,9 @@
-"""Find secrets: in the environment, then through a registered look-up, then in the clients' own files."""
+"""Find secrets: in the environment, and then in the clients' own files."""
 
 import configparser
 import os
-from collections.abc import Callable
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import platformdirs
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
+from contrail_core.base.urls import without_secrets
 
 SECRET_NAMES = (
     "CDSAPI_KEY",
@@ -22,8 +24,7 @@ SECRET_NAMES = (
 )
 CDS_URL = "https://cds.climate.copernicus.eu/api"
 
-_lookup: Callable[[str], str | None] | None = None
-_hidden: set[str] = set()
+_TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")  # OpenSky's are JSON web tokens
 
 
 @dataclass(frozen=True)
@@ -32,29 +33,18 @@ class Login:
     secret: str = field(repr=False)
 
 
-def use_secret_lookup(lookup: Callable[[str], str | None] | None) -> None:
-    """Ask `lookup` for those of SECRET_NAMES that the environment lacks. None withdraws it."""
-    global _lookup
-    _lookup = lookup
-
-
-def hide(secret: str) -> str:
-    """Mark a text as one that `redact` removes."""
-    if secret:
-        _hidden.add(secret)
-    return secret
-
-
 def redact(text: object) -> str:
     """A provider's or a library's words, made safe for a log."""
-    words = str(text)
-    for secret in sorted(_hidden, key=len, reverse=True):
-        words = words.replace(secret, "***")
+    words = _TOKEN.sub("***", without_secrets(str(text)))
+    for find in (cds_key, opensky_account, opensky_api_client):
+        with suppress(InputError):
+            if found := find():
+                words = words.replace(found.secret if isinstance(found, Login) else str(found), "***")
     return " ".join(words.split())[:400]
 
 
 def cds_key() -> str | None:
-    key = hide(_secret("CDSAPI_KEY") or _cdsapirc().get("key", ""))
+    key = _secret("CDSAPI_KEY") or _cdsapirc().get("key", "")
     if not (key.isascii() and key.isprintable()):
         raise InputError("the CDS key", "holds characters that no key has.", "Copy it again into CDSAPI_KEY.")
     return key or None
@@ -82,11 +72,11 @@ def opensky_api_client() -> Login | None:
 
 
 def _secret(name: str) -> str:
-    return (os.environ.get(name) or (_lookup and _lookup(name)) or "").strip()
+    return os.environ.get(name, "").strip()
 
 
 def _login(name_variable: str, secret_variable: str) -> Login | None:
-    name, secret = _secret(name_variable), hide(_secret(secret_variable))
+    name, secret = _secret(name_variable), _secret(secret_variable)
     if bool(name) != bool(secret):
         given, lacking = (name_variable, secret_variable) if name else (secret_variable, name_variable)
         raise InputError(given, f"is set, but {lacking} is not.", "Set both, or neither.")
@@ -107,7 +97,7 @@ def _pyopensky_login(section: str, name_option: str, secret_option: str) -> Logi
     except configparser.Error:
         raise InputError(path, "is not a valid pyopensky settings file.", "Mend it, or remove it.") from None
     name, secret = (parser.get(section, option, fallback="") for option in (name_option, secret_option))
-    return Login(name, hide(secret)) if name and secret else None
+    return Login(name, secret) if name and secret else None
 
 
 def _read(path: Path) -> str:

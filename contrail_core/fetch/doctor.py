@@ -8,15 +8,14 @@ from typing import Literal, NamedTuple
 
 from packaging.requirements import Requirement
 
-from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.base.errors import ContrailError, ProviderError
 from contrail_core.base.settings import Settings
 from contrail_core.fetch import arco, cds, credentials, gfs, opensky_history, opensky_rest
 from contrail_core.fetch.buckets import ENDPOINT_CURE, Buckets, own_endpoint
 from contrail_core.fetch.cache import Cache
 from contrail_core.fetch.choice import choose_traffic, choose_weather
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.opensky_token import api_client_token
-from contrail_core.fetch.pieces import DAY
+from contrail_core.fetch.opensky_rest import api_client_token
+from contrail_core.fetch.order import DAY, now
 from contrail_core.fetch.retries import impatient, in_parallel
 from contrail_core.fetch.web import Service
 
@@ -46,11 +45,9 @@ def examine(settings: Settings) -> dict[str, Finding]:
     def run(check: Callable[[Settings], Finding]) -> Finding:
         try:
             return check(settings)
-        except InputError as error:
-            return Finding("FAIL", f"{error.source}: {error.cause}", error.cure)
         except ContrailError as error:
-            cause = error.cause.replace("keeps failing", "cannot be reached")
-            return Finding("FAIL", f"{error.source}: {cause}", _NETWORK_CURE)
+            cure = _NETWORK_CURE if isinstance(error, ProviderError) else error.cure
+            return Finding("FAIL", f"{error.source}: {error.cause}", cure)
 
     return dict(zip(checks, in_parallel(run, checks.values(), len(checks)), strict=True))
 
@@ -91,8 +88,8 @@ def _check_disk(settings: Settings) -> Finding:
 
 
 def _check_imagery(settings: Settings) -> Finding:
-    endpoint = own_endpoint(settings) or "AWS"
-    if not Buckets(settings).exists("noaa-goes16"):
+    endpoint = own_endpoint(settings.providers) or "AWS"
+    if not Buckets(settings.providers).exists("noaa-goes16"):
         return Finding("FAIL", f"{endpoint} does not hold NOAA's buckets.", ENDPOINT_CURE)
     return Finding("ok", f"NOAA's buckets answer at {endpoint}; they need no account.")
 
@@ -100,7 +97,7 @@ def _check_imagery(settings: Settings) -> Finding:
 def _check_weather(settings: Settings) -> Finding:
     source, reason = choose_weather(settings)
     if source == "gfs":
-        if not gfs.is_published(now().floor("h"), Buckets(settings)):
+        if not gfs.is_published(now().floor("h"), settings):
             return Finding("FAIL", f"No run of GFS, {reason}, covers the present hour.", ENDPOINT_CURE)
         return Finding("ok", f"GFS, {reason}, covers the present hour.")
     if source == "cds":

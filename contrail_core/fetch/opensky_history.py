@@ -2,9 +2,9 @@
 
 import logging
 from datetime import date
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,11 +13,9 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings
 from contrail_core.fetch import credentials
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.order import Order
-from contrail_core.fetch.pieces import DAY, HOUR, steps_touching
+from contrail_core.fetch.order import DAY, HOUR, Fetched, Order, now, steps_touching
 from contrail_core.fetch.retries import in_parallel
-from contrail_core.fetch.traffic_hours import POSITIONS, TrafficHours, silences
+from contrail_core.fetch.traffic_hours import POSITIONS, TrafficHours, as_times, silences
 from contrail_core.fetch.web import Service
 
 if TYPE_CHECKING:
@@ -34,7 +32,7 @@ _COLUMNS = ["time", "lastposupdate", "icao24", "callsign", "lat", "lon", "baroal
 _REPORT_DELAY_S = 15  # a position is filed under the time at which it was reported
 
 
-def fetch_traffic(order: Order) -> list[Path]:
+def fetch_traffic(order: Order) -> Fetched:
     store = TrafficHours("opensky", order)
     hours = steps_touching(order.window.widened(after_s=_REPORT_DELAY_S), HOUR)
     order.cache.claim([store.path(hour, short) for hour in hours for short in (False, True)])
@@ -85,9 +83,10 @@ def _download(hour: pd.Timestamp, history: "History", store: TrafficHours) -> No
         states = history.read_hour(hour, store.area, _COLUMNS, store.step_s, store.floor_m)
         if states.empty:
             return
-        table = pa.table([pa.array(states[name]) for name in _COLUMNS], names=POSITIONS.names).cast(POSITIONS)
+        times = [as_times(states[name].to_numpy(float, na_value=np.nan)) for name in _COLUMNS[:2]]
+        table = pa.table([*times, *(pa.array(states[name]) for name in _COLUMNS[2:])], POSITIONS.names).cast(POSITIONS)
         table = table.sort_by([("icao24", "ascending"), ("time", "ascending")]).combine_chunks()
-        silent = silences(table["time"].to_numpy(), Window(hour, hour + HOUR), _SUSPECT_SILENCE_S)
+        silent = silences(states["time"].to_numpy(float), Window(hour, hour + HOUR), _SUSPECT_SILENCE_S)
         short = bool(silent) or now() - (hour + HOUR) < SETTLED_AFTER
         with store.cache.writing(store.path(hour, short), hour) as scratch:
             pq.write_table(table, scratch, compression="zstd")

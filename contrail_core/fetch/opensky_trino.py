@@ -14,8 +14,8 @@ import pandas as pd
 from contrail_core.base.errors import InputError, needs_extra
 from contrail_core.base.geometry.extent import Box
 from contrail_core.fetch.credentials import Login, redact
-from contrail_core.fetch.opensky_token import account_token
-from contrail_core.fetch.pieces import split_at_antimeridian
+from contrail_core.fetch.opensky_rest import account_token
+from contrail_core.fetch.order import split_at_antimeridian
 from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, retry
 from contrail_core.fetch.web import Service
 
@@ -97,7 +97,7 @@ class History(Trino):
                     raise PassingFault("the token has expired") from None
                 raise self._sort_fault(cause) from None
 
-        return retry(attempt, self.service.name, self.service.settings)
+        return retry(attempt, self.service.name, self.service.settings.providers)
 
     def _sort_fault(self, error: Exception) -> Exception:
         lost = isinstance(error, trino.exceptions.TrinoConnectionError) and "CERTIFICATE" not in str(error)

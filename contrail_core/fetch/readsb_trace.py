@@ -6,17 +6,18 @@ A trace is JSON: a few fields, and then under `trace` a row for each position, a
 
 with the seconds after `timestamp`, latitude, longitude, feet or "ground", speed, track, flags, rate of climb, and now
 and then further details. Most rows are not wanted, and turning them into Python objects would take most of the time.
-So a compiled scanner reads the first numbers of each row in place. A trace that is written in any other way than
-readsb's goes through a JSON parser instead, with the same result.
+So a compiled scanner reads the first numbers of each row in place.
 """
 
-from typing import Any, NamedTuple
+import re
+from typing import NamedTuple
 
 import numpy as np
 import orjson
 from numba import njit, types
 
 from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.traffic_hours import floor_m
 
@@ -26,13 +27,16 @@ CALLSIGN_TEXT = np.dtype("S8")  # a callsign's eight characters are kept as one 
 _CALLSIGN_BYTES = CALLSIGN_TEXT.itemsize
 _FOOT_M = 0.3048
 _GEOMETRIC_ALTITUDE_FLAG = 8
-_TRACE_KEY = b'"trace":['
-_FLIGHT_KEY = np.frombuffer(b'"flight":"', np.uint8)
-_OPEN_ROW, _CLOSE_ROW, _OPEN_DETAILS, _CLOSE_DETAILS, _QUOTE, _COMMA, _MINUS, _POINT, _ZERO = b'[]{}",-.0'
-_NULL = ord("n")
-_SHORTEST_ROW_BYTES = len("[0,0,0,0,0,0,0]")
-_POWERS_OF_TEN = 10.0 ** np.arange(16)  # a number of up to 15 digits divided by one of these is rounded correctly
-_UNUSUAL = -1
+_TRACE_KEY = re.compile(rb'"trace"\s*:\s*\[')
+_FLIGHT_KEY = np.frombuffer(b'"flight"', np.uint8)
+_OPEN_ROW, _CLOSE_ROW, _OPEN_DETAILS, _CLOSE_DETAILS, _QUOTE, _COMMA, _COLON, _SPACE = b'[]{}",: '
+_MINUS, _PLUS, _POINT, _ZERO, _EXPONENT, _NULL = b"-+.0en"
+_LOWER_CASE_BIT = 0x20
+_SHORTEST_ROW_BYTES = len("[0,0,0,0]")
+_MOST_DIGITS = 10**17  # further ones would overflow, and say nothing
+_POWERS_OF_TEN = 10.0 ** np.arange(309)
+_DAMAGED = -1
+_MLAT_NEIGHBOURS, _MLAT_SPAN_S, _MLAT_OUTLIER_KM = 7, 150, 1.5  # a turn at cruise strays by less in that time
 
 _memchr = types.ExternalFunction("memchr", types.uintp(types.uintp, types.intc, types.uintp))
 # Nothing compiled here allocates, and counting the references to the text would take most of the time.
@@ -63,46 +67,40 @@ class Trace(NamedTuple):
 
 
 def read_trace(text: bytes, selection: Selection) -> Trace | None:
-    """The selected positions, or None if the text is no trace."""
+    """The selected positions, or None if the text is no whole trace."""
+    opening, rows_end = _TRACE_KEY.search(text), text.rfind(b"]")
+    last_row_end = text[max(rows_end - 99, 0) : rows_end].rstrip()
+    if not opening or not (last_row_end.endswith(b"]") or not text[opening.end() : rows_end].strip()):
+        return None
     try:
-        return scan_trace(text, selection) or parse_trace(text, selection)
+        fields = orjson.loads(text[: opening.end()] + text[rows_end:])
+        address, timestamp = str(fields["icao"]), float(fields["timestamp"])
     except (ValueError, TypeError, LookupError):
         return None
-
-
-def parse_trace(text: bytes, selection: Selection) -> Trace:
-    """The plain way, for any JSON."""
-    document = orjson.loads(text)
-    points, callsign, last_step = [], "", None
-    for seconds, lat, lon, altitude_ft, _, _, flags, *rest in document["trace"]:
-        if len(rest) > 1 and isinstance(rest[1], dict):
-            callsign = rest[1].get("flight") or callsign
-        if altitude_ft in (None, "ground") or (flags or 0) & _GEOMETRIC_ALTITUDE_FLAG or None in (lat, lon):
-            continue
-        time, altitude_m = float(document["timestamp"]) + seconds, altitude_ft * _FOOT_M
-        if altitude_m >= selection.floor_m and _is_inside.py_func(lat, lon, selection):
-            if time // selection.step_s != last_step:
-                packed = int.from_bytes(str(callsign).encode()[:_CALLSIGN_BYTES], "little")
-                points.append((time, lat, lon, altitude_m, packed))
-            last_step = time // selection.step_s
-    return _trace(document, np.array(points, POINT))
-
-
-def scan_trace(text: bytes, selection: Selection) -> Trace | None:
-    """The quick way. None unless the rows come last and are written as readsb does."""
-    rows_start = text.find(_TRACE_KEY) + len(_TRACE_KEY)
-    if rows_start < len(_TRACE_KEY) or not b"".join(text[-16:].split()).endswith(b"]]}"):
-        return None
-    fields = orjson.loads(text[:rows_start] + b"]}")
-    if not fields.keys() >= {"icao", "timestamp"}:
-        return None
     points = np.empty(len(text) // _SHORTEST_ROW_BYTES + 1, POINT)
-    count = _scan(np.frombuffer(text, np.uint8), rows_start, float(fields["timestamp"]), selection, points)
-    return None if count == _UNUSUAL else _trace(fields, points[:count].copy())
+    # An address with a ~ is no aircraft's own: it is a radar track or a rebroadcast, often of one that is listed too.
+    rows = np.frombuffer(text, np.uint8)
+    count = 0 if address.startswith("~") else _scan(rows, opening.end(), rows_end, timestamp, selection, points)
+    if count == _DAMAGED:
+        return None
+    is_multilaterated = count >= _MLAT_NEIGHBOURS and b'"mlat",' in text
+    selected = _without_outliers(points[:count]) if is_multilaterated else points[:count].copy()
+    return Trace(address, str(fields.get("t") or ""), selected)
 
 
-def _trace(fields: dict[str, Any], points: np.ndarray) -> Trace:
-    return Trace(str(fields["icao"]), str(fields.get("t") or ""), points)
+def _without_outliers(points: np.ndarray) -> np.ndarray:
+    """Multilateration throws single positions off by kilometres, too few to be told by their speed.
+
+    Each is compared with a straight line through its neighbours. Medians keep the outliers from moving that line.
+    """
+    first = np.clip(np.arange(len(points)) - _MLAT_NEIGHBOURS // 2, 0, len(points) - _MLAT_NEIGHBOURS)
+    own, near = points[:, None], points[first[:, None] + np.arange(_MLAT_NEIGHBOURS)]
+    seconds = near["time"] - own["time"]
+    east_deg = wrap_longitude(near["lon"] - own["lon"]) * np.cos(np.radians(own["lat"]))
+    km = KM_PER_DEGREE * np.stack([east_deg, near["lat"] - own["lat"]])
+    km_s = np.median(np.diff(km) / np.diff(seconds), axis=-1, keepdims=True)
+    miss_km = np.hypot(*np.median(km - km_s * seconds, axis=-1))
+    return points[(miss_km <= _MLAT_OUTLIER_KM) | (np.ptp(seconds, axis=1) > _MLAT_SPAN_S)]
 
 
 @_inlined
@@ -111,28 +109,29 @@ def _is_inside(lat: float, lon: float, selection: Selection) -> bool:
 
 
 @_compiled
-def _scan(text: np.ndarray, at: int, timestamp: float, selection: Selection, points: np.ndarray) -> int:
-    """Fill `points` and return their number, or _UNUSUAL. The text ends in brackets, at which every loop here stops."""
+def _scan(text: np.ndarray, at: int, stop: int, timestamp: float, selection: Selection, points: np.ndarray) -> int:
+    """Fill `points` and return their number, or _DAMAGED. The text ends in ] and }, at which every loop here stops."""
     count, last_step, callsign, searched_until = 0, -1.0, np.uint64(0), at
     while True:
-        at = _find(text, _OPEN_ROW, at, len(text)) + 1
-        if at > len(text):
+        row = _find(text, _OPEN_ROW, at, stop)
+        if row == stop:
             return count
+        at = _after_spaces(text, row + 1)
         if _byte(text, at) in (_QUOTE, _CLOSE_ROW):
             continue  # a list among the details
         seconds, at = _number(text, at)
         lat, at = _number(text, at)
         lon, at = _number(text, at)
         altitude_ft, at = _number(text, at)
-        if at == _UNUSUAL or np.isnan(seconds):
-            return _UNUSUAL
+        if at == _DAMAGED or np.isnan(seconds):
+            return _DAMAGED
         step = np.floor((timestamp + seconds) / selection.step_s)
         if not (altitude_ft * _FOOT_M >= selection.floor_m and step != last_step and _is_inside(lat, lon, selection)):
             continue
         flags, at = _number(text, _after_field(text, _after_field(text, at)))
         at = _after_field(text, at)
-        if at == _UNUSUAL:
-            return _UNUSUAL
+        if at == _DAMAGED:
+            return _DAMAGED
         if flags > 0 and int(flags) & _GEOMETRIC_ALTITUDE_FLAG:
             continue
         callsign = _last_callsign(text, searched_until, at + 1, callsign)
@@ -156,38 +155,52 @@ def _find(text: np.ndarray, character: int, start: int, stop: int) -> int:
 
 
 @_inlined
+def _after_spaces(text: np.ndarray, at: int) -> int:
+    while _byte(text, at) <= _SPACE:
+        at += 1
+    return at
+
+
+@_inlined
 def _after_field(text: np.ndarray, at: int) -> int:
-    """The place after the comma that ends a field, or _UNUSUAL if the row ends first."""
-    if at == _UNUSUAL:
-        return _UNUSUAL
+    """The start of the next field, or the row's end."""
+    if at == _DAMAGED:
+        return _DAMAGED
     while _byte(text, at) not in (_COMMA, _CLOSE_ROW):
         at += 1
-    return at + 1 if _byte(text, at) == _COMMA else _UNUSUAL
+    return _after_spaces(text, at + 1) if _byte(text, at) == _COMMA else at
 
 
 @_inlined
 def _number(text: np.ndarray, start: int) -> tuple[float, int]:
-    """A plain decimal, or NaN for null and "ground", and the place after its comma or else _UNUSUAL."""
-    if start == _UNUSUAL or _byte(text, start) in (_NULL, _QUOTE):
+    """A number, or NaN for null and "ground", and the start of the next field or else _DAMAGED."""
+    if start == _DAMAGED or _byte(text, start) in (_NULL, _QUOTE):
         return np.nan, _after_field(text, start)
     is_negative = _byte(text, start) == _MINUS
-    digits, end = _more_digits(text, start + is_negative, 0)
-    decimals = 0
+    digits, taken, end = _more_digits(text, start + is_negative, 0)
+    decimals, exponent = 0, 0
     if _byte(text, end) == _POINT:
-        point = end
-        digits, end = _more_digits(text, point + 1, digits)
-        decimals = end - point - 1
-    if _byte(text, end) != _COMMA or not 0 < end - start < len(_POWERS_OF_TEN):
-        return np.nan, _UNUSUAL
-    return (-digits if is_negative else digits) / _POWERS_OF_TEN[decimals], end + 1
+        digits, decimals, end = _more_digits(text, end + 1, digits)
+    if _byte(text, end) | _LOWER_CASE_BIT == _EXPONENT:
+        sign = _byte(text, end + 1)
+        exponent, _, end = _more_digits(text, end + 1 + (sign in (_MINUS, _PLUS)), 0)
+        exponent = -exponent if sign == _MINUS else exponent
+    if not taken or _byte(text, _after_spaces(text, end)) not in (_COMMA, _CLOSE_ROW):
+        return np.nan, _DAMAGED
+    scale = _POWERS_OF_TEN[min(abs(exponent - decimals), len(_POWERS_OF_TEN) - 1)]
+    size = digits * scale if exponent > decimals else digits / scale
+    return -size if is_negative else size, _after_field(text, end)
 
 
 @_inlined
-def _more_digits(text: np.ndarray, at: int, number: int) -> tuple[int, int]:
-    """The number with the digits from here appended, and the place after them."""
+def _more_digits(text: np.ndarray, at: int, number: int) -> tuple[int, int, int]:
+    """The number with the digits from here appended, how many it took, and the place after them."""
+    taken = 0
     while _ZERO <= _byte(text, at) <= _ZERO + 9:
-        number, at = 10 * number + _byte(text, at) - _ZERO, at + 1
-    return number, at
+        if number < _MOST_DIGITS:
+            number, taken = 10 * number + _byte(text, at) - _ZERO, taken + 1
+        at += 1
+    return number, taken, at
 
 
 @_inlined
@@ -198,7 +211,11 @@ def _last_callsign(text: np.ndarray, start: int, stop: int, callsign: np.uint64)
         while _byte(text, at) != _CLOSE_DETAILS and not _is_flight_key(text, at):
             at += 1
         if _byte(text, at) != _CLOSE_DETAILS:
-            callsign = _packed_text(text, at + len(_FLIGHT_KEY)) or callsign
+            at += len(_FLIGHT_KEY)
+            while _byte(text, at) in (_COLON, _SPACE):
+                at += 1
+            if _byte(text, at) == _QUOTE:
+                callsign = _packed_text(text, at + 1) or callsign
         at = _find(text, _OPEN_DETAILS, at, stop)
     return callsign
 

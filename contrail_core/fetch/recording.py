@@ -17,10 +17,8 @@ from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
-from contrail_core.fetch.clock import now
 from contrail_core.fetch.opensky_rest import NAME, LiveStates, OutOfCredits, credits_per_call
-from contrail_core.fetch.order import Order
-from contrail_core.fetch.pieces import DAY, steps_touching
+from contrail_core.fetch.order import DAY, Fetched, Order, now, steps_touching
 from contrail_core.fetch.traffic_hours import silences
 from contrail_core.fetch.web import Service
 
@@ -64,13 +62,13 @@ def record(
             raise last_fault
 
 
-def fetch_traffic(order: Order) -> list[Path]:
+def fetch_traffic(order: Order) -> Fetched:
     """The recorded files of a window. They are the user's, and stay outside the cache."""
     folder, files = _folder(order.settings), _recorded(order.window, order.settings)
     unix_s = np.array([stamp.timestamp() for stamp in files])
     for gap in silences(unix_s, order.window, order.settings.traffic.max_silence_s):
         order.ledger.gap("traffic", gap.start, gap.end, f"nothing was recorded in {folder}")
-    return list(files.values())
+    return Fetched(list(map(str, files.values())))
 
 
 def check_beforehand(order: Order) -> None:

@@ -4,7 +4,6 @@ import contextvars
 import logging
 import random
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from email.utils import parsedate_to_datetime
 from time import time
 from typing import TypeVar
@@ -13,6 +12,8 @@ import tenacity
 
 from contrail_core.base.errors import ProviderError
 from contrail_core.base.settings import Settings
+from contrail_core.base.settings.providers import ProvidersSettings
+from contrail_core.base.workers import spread
 from contrail_core.fetch.credentials import redact
 
 logger = logging.getLogger(__name__)
@@ -47,9 +48,8 @@ def impatient(settings: Settings) -> Settings:
     return settings.model_copy(update={"providers": settings.providers.model_copy(update=limits)})
 
 
-def retry(action: Callable[[], Result], provider: str, settings: Settings) -> Result:
+def retry(action: Callable[[], Result], provider: str, limits: ProvidersSettings) -> Result:
     """Call `action` until it raises no PassingFault, with jittered exponential backoff."""
-    limits = settings.providers
 
     def fault(state: tenacity.RetryCallState) -> PassingFault:
         return state.outcome.exception()  # type: ignore[union-attr, return-value]
@@ -72,18 +72,11 @@ def retry(action: Callable[[], Result], provider: str, settings: Settings) -> Re
     except PassingFault as last:
         when = f"in {last.wait_s:.0f} s, as it asks" if last.wait_s > limits.max_retry_wait_s else "later"
         cure = f"Run again {when}; finished downloads are kept. `contrail doctor` checks the connection."
-        raise ProviderError(provider, f"keeps failing: {last}.", cure) from None
+        failing = "keeps failing" if limits.attempts > 1 else "cannot be reached"
+        raise ProviderError(provider, f"{failing}: {last}.", cure) from None
 
 
 def in_parallel(action: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """Results in the items' order. A failure cancels what has not begun."""
-    pool = ThreadPoolExecutor(threads)
-    try:
-        # The context tells the flow which run a log line belongs to.
-        futures = [pool.submit(contextvars.copy_context().run, action, item) for item in items]
-        return [future.result() for future in futures]
-    except Exception:
-        pool.shutdown(cancel_futures=True)
-        raise
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    """Each call gets the caller's context, which tells the flow what run a log line belongs to."""
+    context = contextvars.copy_context()
+    return list(spread(lambda item: context.copy().run(action, item), items, threads=threads))

@@ -1,12 +1,18 @@
-"""Which satellite and which of its products see a region at a date."""
+"""Which satellite and which of its products see a region at a date.
 
+A further satellite needs a Slot here, and an Archive for its instrument in `listed_scans.ARCHIVES`.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 import pyproj
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.parallax import GEOSTATIONARY_HEIGHT_M, cos_view_zenith
 from contrail_core.base.settings import Settings
@@ -22,13 +28,14 @@ class Slot:
     """A place in orbit, and the spacecraft that have held it, each with its first day of service."""
 
     name: str
+    instrument: str
     longitude: float
     spacecraft: tuple[tuple[str, str], ...]
-    conus_x_rad: tuple[float, float] | None  # None for Himawari, which has only the full disk here
+    conus_x_rad: tuple[float, float] | None = None  # None where there is only the full disk
 
     @property
     def is_goes(self) -> bool:
-        return self.conus_x_rad is not None
+        return self.instrument == "abi"
 
     def spacecraft_at(self, time: pd.Timestamp) -> list[str]:
         """The one in service, then any other that may have the data instead."""
@@ -60,10 +67,44 @@ class Slot:
 
 
 SLOTS = (
-    Slot("goes-east", -75.0, (("goes16", "2017-12-18"), ("goes19", "2025-04-07T15:00")), (-0.101360, 0.038640)),
-    Slot("goes-west", -137.0, (("goes17", "2019-02-12"), ("goes18", "2023-01-04T18:00")), (-0.07, 0.07)),
-    Slot("himawari", 140.7, (("himawari8", "2015-07-07"), ("himawari9", "2022-12-13T05:00")), None),
+    Slot("goes-east", "abi", -75.0, (("goes16", "2017-12-18"), ("goes19", "2025-04-07T15:00")), (-0.101360, 0.038640)),
+    Slot("goes-west", "abi", -137.0, (("goes17", "2019-02-12"), ("goes18", "2023-01-04T18:00")), (-0.07, 0.07)),
+    Slot("himawari", "ahi", 140.7, (("himawari8", "2015-07-07"), ("himawari9", "2022-12-13T05:00"))),
 )
+
+
+@dataclass(frozen=True)
+class RemoteFile:
+    key: str  # with its bucket
+    size: int
+
+    @property
+    def name(self) -> str:
+        return self.key.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class RemoteScan:
+    start: pd.Timestamp
+    repeat_s: int  # how often the instrument makes such a scan
+    bands: dict[int, tuple[RemoteFile, ...]]  # complete ones only, by the instrument's band number
+
+    def files(self, bands: Sequence[int]) -> list[RemoteFile]:
+        return [file for band in bands for file in self.bands.get(band, ())]
+
+
+class Archive(Protocol):
+    """Where an instrument's scans are kept. It is used from several threads."""
+
+    credit: str
+    band_numbers: Mapping[Band, int]
+    folder_step: pd.Timedelta  # the time that one listing covers
+
+    def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
+        """The scans of one folder, with the files that the box needs."""
+
+    def read(self, file: RemoteFile) -> bytes | None:
+        """None if it has been withdrawn since it was listed."""
 
 
 def lattice(box: Box) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +136,9 @@ def choose_product(slot: Slot, box: Box, settings: Settings) -> str:
         return "conus" if slot.conus_share(box) >= settings.providers.min_conus_share else "full-disk"
     cure = "Choose the product full-disk or auto."
     if product != "full-disk" and not slot.is_goes:
-        raise InputError(f"the product {product}", "exists only for GOES, and this region is seen by Himawari.", cure)
+        raise InputError(
+            f"the product {product}", f"exists only for GOES, and this region is seen by {slot.name}.", cure
+        )
     if product == "conus" and not slot.conus_share(box):
         raise InputError("the product conus", f"of {slot.name} does not reach the region ({box}).", cure)
     return product

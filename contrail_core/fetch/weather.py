@@ -1,42 +1,87 @@
-"""Choose between ERA5 and GFS by what each has at present."""
+"""Choose between ERA5 and GFS by what each has at present. A run's hours all come from one, as their levels differ."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 
 import pandas as pd
 
-from contrail_core.base.errors import InputError
+from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.settings import Settings
-from contrail_core.fetch import era5, gfs
-from contrail_core.fetch.buckets import Buckets
-from contrail_core.fetch.choice import WeatherSource, choose_weather, era5_due_until
-from contrail_core.fetch.clock import now
-from contrail_core.fetch.order import Order
-from contrail_core.fetch.pieces import HOUR, steps_touching
-from contrail_core.fetch.weather_hours import covers, hours_around
+from contrail_core.fetch import gfs
+from contrail_core.fetch.choice import choose_weather, era5_due_until
+from contrail_core.fetch.order import DAY, HOUR, Fetched, Order, now, steps_touching, uncovered
+from contrail_core.fetch.weather_hours import LEVELS, RADIATION, Era5Hours, WeatherHours, WeatherSource, hours_around
 
 CURE = "Check the date, try another providers.weather_source, or give files with --weather."
+_ERA5_FIRST_HOUR = pd.Timestamp("1940-01-01")
+_LONGEST_USUAL_LEAD_H = 12  # a run every six hours, out five hours later
 
 
-def fetch_weather(order: Order) -> list[Path]:
-    """All hours come from one of the two, because their levels differ."""
-    if order.settings.providers.weather_source == "gfs":
-        return gfs.fetch_weather(order)
+def fetch_weather(order: Order) -> Fetched:
+    choice, own_hours = order.settings.providers.weather_source, steps_touching(order.own, HOUR)
+    if choice == "gfs":
+        return _from_gfs(order)
     if _falls_to_gfs(order):
         order.ledger.note("ERA5 does not reach this window yet, so GFS stands in for it.")
-        return gfs.fetch_weather(order)
-    provider = era5_provider(order.settings)
-    order.ledger.note(
-        f"Weather: ERA5 from {provider.NAME}; contains modified Copernicus Climate Change Service information."
-    )
-    return era5.gather(choose_weather(order.settings).source, provider.download, order)
+        return _from_gfs(order)
+    provider, name = era5_provider(order.settings), choose_weather(order.settings).source
+    if (levels := Era5Hours(name, LEVELS, order)).not_final():
+        provider.download(levels)
+    holes = [hour for hour in own_hours if not levels.held(hour)]
+    if choice == "auto" and holes and _gfs_lacks_fewer(len(holes), order):
+        order.ledger.warn(f"{provider.NAME} lacks {len(holes)} hours from {iso(holes[0])}, so GFS stands in for ERA5.")
+        return _from_gfs(order)
+    credit = "contains modified Copernicus Climate Change Service information"
+    order.ledger.note(f"Weather: ERA5 from {provider.NAME}; {credit}.")
+    lag = "; it lags five days or more" * (now() - order.window.end < 30 * DAY)
+    _report_gaps(levels, f"the provider has no ERA5 for that time{lag}")
+    radiation = Era5Hours(name, RADIATION, replace(order, own=order.window))
+    source: WeatherSource = "era5t" if "era5t" in map(levels.held, levels.hours) else "era5"
+    is_open = bool(levels.found().keys() & radiation.not_final())
+    return _with_radiation(levels, source, radiation, lambda: is_open and provider.download(radiation))
+
+
+def _from_gfs(order: Order) -> Fetched:
+    (levels := gfs.GfsLevels(order)).download()
+    if leads_h := [int(grade) for grade in map(levels.held, levels.hours) if grade]:
+        order.ledger.note("The weather is a GFS forecast by NOAA, with levels 50 hPa apart.")
+    if max(leads_h, default=0) > _LONGEST_USUAL_LEAD_H:
+        order.ledger.warn(f"GFS's lead time is up to {max(leads_h)} hours, since its newer runs are missing.")
+    _report_gaps(levels, "no run of GFS covers that time")
+    radiation = gfs.GfsRadiation(replace(order, own=order.window))
+    return _with_radiation(levels, "gfs", radiation, radiation.download)
+
+
+def _with_radiation(
+    levels: WeatherHours, source: WeatherSource, radiation: WeatherHours, download: Callable[[], object]
+) -> Fetched:
+    """Only the warming needs radiation, and that has an estimate to fall back on."""
+    if not (hours := levels.found()):
+        return Fetched([])
+    cause = "The provider has none."
+    try:
+        download()
+    except (InputError, ProviderError) as error:
+        cause = f"{error.source}: {error.cause}"
+    if lacking := hours.keys() - radiation.found().keys():
+        share = f"{len(lacking)} of {len(hours)} hours"
+        levels.order.ledger.note(f"The top-of-atmosphere radiation is missing for {share}. {cause}")
+    held = [store for store in (levels, radiation) if store.found()]
+    return Fetched([str(path) for store in held for path in store.found().values()], [it.open(source) for it in held])
+
+
+def _report_gaps(levels: WeatherHours, reason: str) -> None:
+    found, order = levels.found(), levels.order
+    for gap in uncovered(order.window, (Window(hour, hour + HOUR) for hour in found if hour + HOUR in found)):
+        order.ledger.gap("weather", gap.start, gap.end, reason)
 
 
 def check_beforehand(order: Order) -> None:
     own, choice = order.own, order.settings.providers.weather_source
-    if choice in ("auto", "gfs") and covers(gfs.GfsHours(order).found(), own):
+    if choice in ("auto", "gfs") and gfs.GfsLevels(order).covers(own):
         return
     if choice != "gfs":
         _check_era5(order)
@@ -69,11 +114,11 @@ def era5_provider(settings: Settings) -> ModuleType:
 
 def _check_era5(order: Order) -> None:
     own, settings, source = order.own, order.settings, choose_weather(order.settings).source
-    store = era5.Era5Hours(source, era5.LEVELS, order)
-    if covers(store.found(), own) or _falls_to_gfs(order):
+    store = Era5Hours(source, LEVELS, order)
+    if store.covers(own) or _falls_to_gfs(order):
         return
-    if own.end <= era5.FIRST_HOUR:
-        raise InputError(f"weather for {own}", f"there is none: ERA5 starts on {era5.FIRST_HOUR.date()}.", CURE)
+    if own.end <= _ERA5_FIRST_HOUR:
+        raise InputError(f"weather for {own}", f"there is none: ERA5 starts on {_ERA5_FIRST_HOUR.date()}.", CURE)
     if own.start > (last := newest_hour(settings)):
         cause = f"there is none yet: ERA5 lags by five days or more, and ends at {iso(last)}."
         if settings.providers.weather_source == "auto":
@@ -89,14 +134,22 @@ def _falls_to_gfs(order: Order) -> bool:
     settings, last_hour = order.settings, steps_touching(order.own, HOUR)[-1]
     if settings.providers.weather_source != "auto" or last_hour < gfs.FIRST_HOUR:
         return False
-    if era5.Era5Hours(choose_weather(settings).source, era5.LEVELS, order).held(last_hour):
+    if Era5Hours(choose_weather(settings).source, LEVELS, order).held(last_hour):
         return False
     return (last_hour > era5_due_until(settings) or last_hour > newest_hour(settings)) and _gfs_has(order)
 
 
 def _gfs_has(order: Order) -> bool:
     """Whether GFS has the beginning or the end of the run's own window."""
-    store = gfs.GfsHours(order)
-    hours = [hour for hour in hours_around(order.own) if hour in store.hours]
-    ends = hours[:1] + hours[-1:]
-    return any(map(store.held, ends)) or any(gfs.is_published(hour, Buckets(order.settings)) for hour in ends)
+    store, hours = gfs.GfsLevels(order), [hour for hour in hours_around(order.own) if hour <= now() + HOUR]
+    return any(store.held(hour) or gfs.is_published(hour, order.settings) for hour in hours[:1] + hours[-1:])
+
+
+def _gfs_lacks_fewer(holes: int, order: Order) -> bool:
+    """Of the hours of the run's own window. ARCO has had whole days of blanks, which were filled later."""
+    store = gfs.GfsLevels(order)
+    try:
+        hours = steps_touching(order.own, HOUR)
+        return sum(not (store.held(hour) or gfs.is_published(hour, order.settings)) for hour in hours) < holes
+    except (InputError, ProviderError):
+        return False

@@ -1,17 +1,27 @@
 """HTTP for the providers: retried requests, and downloads that resume where they were cut."""
 
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from ssl import SSLContext
 from typing import Any, NamedTuple, Self
 
 import httpx
+import multiurl
+import requests
+from multiurl.base import NoBar
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.credentials import redact
 from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, retry
+
+logging.getLogger("multiurl").setLevel(logging.CRITICAL)  # it would log signed addresses
+
+# Byte ranges and sizes refer to the file as it is stored, so nothing may be compressed on the way.
+_HEADERS = {"User-Agent": "contrail-pipeline", "Accept-Encoding": "identity"}
 
 
 class RemoteFacts(NamedTuple):
@@ -24,12 +34,8 @@ class Service:
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name, self.settings = name, settings
-        # Byte ranges and sizes refer to the file as it is stored, so nothing may be compressed on the way.
         self._client = httpx.Client(
-            timeout=settings.providers.timeout_s,
-            follow_redirects=True,
-            verify=_certificates(),
-            headers={"User-Agent": "contrail-pipeline", "Accept-Encoding": "identity"},
+            timeout=settings.providers.timeout_s, follow_redirects=True, verify=_certificates(), headers=_HEADERS
         )
 
     def __enter__(self) -> Self:
@@ -45,7 +51,7 @@ class Service:
             with self._sorting_faults():
                 return self._checked(self._client.request(method, url, **options), expect)
 
-        return retry(send, self.name, self.settings)
+        return retry(send, self.name, self.settings.providers)
 
     def parse(self, reply: httpx.Response, *keys: str) -> dict[str, Any]:
         """The reply's JSON object, which must have these keys."""
@@ -54,7 +60,7 @@ class Service:
         except ValueError:
             content = None
         if not isinstance(content, dict) or not content.keys() >= set(keys):
-            raise self.unexpected(f"{_without_query(reply.url)} answered with something else than its usual JSON")
+            raise self.unexpected(f"{reply.url} answered with something else than its usual JSON")
         return content
 
     def probe(self, url: str) -> RemoteFacts | None:
@@ -70,53 +76,37 @@ class Service:
                 raise self.unexpected(f"{url} does not tell its size")
             return RemoteFacts(int(size), reply.headers.get("etag", "")) if int(size) else None
 
-        return retry(ask, self.name, self.settings)
+        return retry(ask, self.name, self.settings.providers)
 
-    def stream(self, url: str, size: int, span: range | None = None) -> Generator[bytes, None, None]:
-        """A file of `size` bytes, or a span of it. Each cut gets all attempts, as long as bytes arrive in between."""
-        position, stop = (span.start, span.stop) if span else (0, size)
-        cut: PassingFault | None = None
+    def download(self, url: str, span: range, target: Path) -> None:
+        """Write these bytes of a file. A download that is cut goes on from there."""
 
-        def connect() -> tuple[bytes, Generator[bytes, None, None]]:
-            nonlocal cut
-            fault, cut = cut, None
-            if fault:  # it counts as the first attempt
-                raise fault
-            chunks = self._chunks_from(url, position, stop if stop < size else None)
-            return next_of(chunks), chunks
+        def attempt() -> None:
+            try:
+                multiurl.download(
+                    url,
+                    str(target),
+                    parts=[(span.start, len(span))],
+                    resume_transfers=True,
+                    accept_ranges=True,
+                    fake_headers={"accept-ranges": "bytes"},  # in place of a HEAD, which signed addresses refuse
+                    http_headers=_HEADERS,
+                    maximum_retries=1,
+                    timeout=self.settings.providers.timeout_s,
+                    chunk_size=1 << 16,
+                    progress_bar=NoBar,
+                )
+            except requests.RequestException as error:
+                raise as_passing(error) or self.unexpected(str(error)) from None
+            except AssertionError:  # its way to say that the size is wrong
+                raise self.unexpected(f"{url} did not send the {len(span)} bytes that were asked for") from None
 
-        def next_of(chunks: Iterator[bytes]) -> bytes:
-            if not (chunk := next(chunks, b"")):
-                raise PassingFault(f"the download ended after {position} of {size} bytes")
-            return chunk
-
-        while position < stop:
-            chunk, chunks = retry(connect, self.name, self.settings)
-            with closing(chunks):
-                while position + len(chunk) <= size:
-                    yield chunk[: stop - position]  # a server may ignore the range
-                    if (position := position + len(chunk)) >= stop:
-                        return
-                    try:
-                        chunk = next_of(chunks)
-                    except PassingFault as fault:
-                        cut = fault
-                        break
-                else:
-                    raise self.unexpected(f"{_without_query(url)} is longer than the {size} bytes announced")
+        target.write_bytes(b"")
+        retry(attempt, self.name, self.settings.providers)
 
     def unexpected(self, what: str) -> InputError:
         cure = "Check its address (`contrail settings`) and any proxy; `contrail doctor` tries each provider."
         return InputError(self.name, f"{redact(what)}.", cure)
-
-    def _chunks_from(self, url: str, position: int, stop: int | None) -> Generator[bytes, None, None]:
-        headers = {"Range": f"bytes={position}-{stop - 1 if stop else ''}"} if position or stop else {}
-        with self._sorting_faults(), self._client.stream("GET", url, headers=headers) as reply:
-            skip = 0 if self._checked(reply).status_code == httpx.codes.PARTIAL_CONTENT else position
-            for chunk in reply.iter_raw():
-                if len(chunk) > skip:
-                    yield chunk[skip:]
-                skip = max(skip - len(chunk), 0)
 
     def _checked(self, reply: httpx.Response, expect: tuple[int, ...] = ()) -> httpx.Response:
         if reply.is_success or reply.status_code in expect:
@@ -124,7 +114,7 @@ class Service:
         status = f"HTTP {reply.status_code} {reply.reason_phrase}"
         if reply.status_code in PASSING_STATUSES:
             raise PassingFault(status, asked_wait_s(reply.headers))
-        raise self.unexpected(f"{_without_query(reply.url)} answered {status}")
+        raise self.unexpected(f"{reply.url} answered {status}")
 
     @contextmanager
     def _sorting_faults(self) -> Iterator[None]:
@@ -143,6 +133,11 @@ def _certificates() -> SSLContext:
     return httpx.create_ssl_context()
 
 
-def _without_query(url: object) -> str:
-    """Download links carry signatures."""
-    return str(url).partition("?")[0]
+def as_passing(error: Exception) -> PassingFault | None:
+    """An error of the requests library, which multiurl and cdsapi use, if another try may not meet it."""
+    if isinstance(error, requests.HTTPError) and (reply := error.response) is not None:
+        is_passing = reply.status_code in PASSING_STATUSES
+        return PassingFault(f"HTTP {reply.status_code}", asked_wait_s(reply.headers)) if is_passing else None
+    lost = (requests.ConnectionError, requests.Timeout, requests.exceptions.ChunkedEncodingError)
+    is_lost = isinstance(error, lost) and not isinstance(error, requests.exceptions.SSLError)
+    return PassingFault(error) if is_lost else None

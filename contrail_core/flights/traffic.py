@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.dataset
 
 from contrail_core.base.columns import with_plain_names
 from contrail_core.base.errors import InputError
@@ -15,8 +16,8 @@ from contrail_core.flights.cleaning import count_unused, drop_faults, mark_spars
 from contrail_core.flights.doubles import drop_doubles, separate_aircraft
 from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.read.archives import Member, read_members
-from contrail_core.read.paths import fingerprint, is_url, known_spans
-from contrail_core.read.tables.frames import sort_inputs
+from contrail_core.read.paths import fingerprint, is_url, known_spans, name_files
+from contrail_core.read.tables.frames import NamedFrame, sort_inputs
 from contrail_core.read.traffic.intake import Coverage, Intake
 from contrail_core.read.traffic.positions import by_aircraft, changes, join, keep, thin
 
@@ -41,12 +42,20 @@ def read_coded_traffic(
     paths: Any, settings: Settings, ledger: Ledger, window: Window | None = None, box: Box | None = None
 ) -> pd.DataFrame:
     """The same `with_coded_names`, in less than half the memory."""
-    inputs, intake = sort_inputs(paths), Intake(settings, ledger, window, box)
-    if inputs.paths:
+    intake = Intake(settings, ledger, window, box)
+    if isinstance(paths, pyarrow.dataset.FileSystemDataset):  # as a provider hands it on, to be taken an hour at a time
+        for hour in paths.get_fragments():
+            intake.add(NamedFrame(hour.path, hour.to_table().to_pandas()))
+        return _finished(name_files(paths.files), intake)
+    if (inputs := sort_inputs(paths)).paths:
         read_members(inputs.paths, _passing_over_other_times(inputs.paths, intake), settings.limits, ledger)
     for frame in inputs.frames:
         intake.add(frame)
-    waypoints = _make_waypoints(inputs.name, intake)
+    return _finished(inputs.name, intake)
+
+
+def _finished(source: str, intake: Intake) -> pd.DataFrame:
+    waypoints, settings, ledger, window = _make_waypoints(source, intake), intake.settings, intake.ledger, intake.window
     # Between sparse positions there is traffic too.
     intake.coverage.add_minutes(waypoints["time"].to_numpy())
     for start, end in _silences(intake.coverage, window, settings.traffic.max_silence_s) if window else ():

@@ -1,17 +1,14 @@
+from contextlib import ExitStack, closing
+
 import pytest
 
 from contrail_core import fetch as package
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import credentials
+from contrail_core.flights.traffic import read_traffic
+from contrail_core.read.weather import read_weather
 from tests.fetch.scene import BOX, WINDOW, make_traffic, make_weather
 from tests.standins import SECRETS, serve_scene
-
-
-@pytest.fixture(autouse=True)
-def _without_secret_blocks(monkeypatch):
-    """A flow that ran earlier in this process has left its look-up, which would start a Prefect server."""
-    monkeypatch.setattr(credentials, "_lookup", None)
 
 
 @pytest.fixture
@@ -31,28 +28,43 @@ def accounts(monkeypatch):
 
 
 @pytest.fixture
-def fetch(providers):
-    """Fetch with `providers.*` settings as keywords, and return the paths and the ledger."""
-    fetched = []
+def order(providers):
+    """Make an order, with `providers.*` settings as keywords. Its cache is open until the test ends."""
+    with ExitStack() as stack:
 
-    def run(kind, window=WINDOW, box=BOX, bands=(), optional_bands=(), other=None, own=None, **choices):
-        settings, ledger = load_settings(overrides={"providers": choices} | (other or {})), Ledger()
-        fetched.append(package.fetch(kind, window, box, settings, ledger, bands, optional_bands, own))
-        return fetched[-1], ledger
+        def make(window=WINDOW, box=BOX, other=None, own=None, **choices):
+            settings = load_settings(overrides={"providers": choices} | (other or {}))
+            cache = stack.enter_context(closing(package.Cache(settings)))
+            return package.Order(window, own or window, box, cache, settings, Ledger())
 
-    yield run
-    for paths in fetched:
-        package.release(paths)
+        yield make
 
 
 @pytest.fixture
-def check(providers):
-    """Check one input beforehand, with `providers.*` settings as keywords."""
+def fetch(order):
+    """Fetch such an order, and return the paths and the ledger."""
 
-    def run(kind, window=WINDOW, **choices):
-        package.check_beforehand({kind: (window, BOX)}, window, load_settings(overrides={"providers": choices}))
+    def run(kind, *where, bands=(), optional_bands=(), **more):
+        ordered = order(*where, **more)
+        return package.fetch(kind, ordered, bands, optional_bands).paths, ordered.ledger
 
     return run
+
+
+@pytest.fixture
+def read(order):
+    """Fetch weather or traffic, and read the data that the provider hands on."""
+
+    def run(kind, *where, **more):
+        ordered, reader = order(*where, **more), read_weather if kind == "weather" else read_traffic
+        return reader(package.fetch(kind, ordered).data, ordered.settings, Ledger(), ordered.window, ordered.box)
+
+    return run
+
+
+@pytest.fixture
+def check(order):
+    return lambda kind, *where, **choices: package.check_beforehand({kind: order(*where, **choices)})
 
 
 @pytest.fixture

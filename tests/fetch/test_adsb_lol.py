@@ -8,7 +8,7 @@ from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import adsb_lol_stretches, newest_traffic_day, traffic_has_changed
+from contrail_core.fetch import adsb_lol_archive, newest_traffic_day, traffic_has_changed
 from contrail_core.flights.traffic import read_traffic
 from tests.fetch.scene import between, flight, gaps, make_traffic
 from tests.fetch.test_traffic_fetch import ONE_HOUR, table
@@ -100,7 +100,7 @@ def test_the_cache_serves_while_adsb_lol_is_down(providers, fetch):
     found, _ = aircraft(fetch)
     providers.adsb_lol.requests.clear()
     providers.adsb_lol.fail(503, times=999)
-    assert aircraft(fetch)[0] == found and len(providers.adsb_lol.requests) == 1
+    assert aircraft(fetch)[0] == found and len(providers.adsb_lol.requests) == 8  # the list and each replica, once
 
 
 def test_a_day_and_its_margin_are_published_as_the_clock_moves(fetch, set_clock):
@@ -124,13 +124,33 @@ def test_a_day_is_streamed_once_for_all_its_hours(providers, fetch):
     assert len(providers.adsb_lol.downloads()) == 2  # its two parts
 
 
-def test_a_cut_stream_resumes_where_it_stopped(providers, fetch):
-    publish(providers, parts=1)
-    providers.adsb_lol.fail(503, "PREFERRED")
-    providers.adsb_lol.fail("cut", "GET /assets", times=4)  # the first is the probe
-    assert len(table(fetch("traffic", ONE_HOUR, attempts=2)[0])) == 12
-    (content,) = providers.adsb_lol.assets.values()
-    assert sum(request.sent_bytes for request in providers.adsb_lol.downloads()) == len(content)
+def test_a_cut_download_resumes_where_it_stopped(github, fetch):
+    github.publish("2024-03-01", content := archive("abc123", padding_bytes=4_000_000), parts=1)
+    github.fail("cut", "GET /assets", times=3)  # the first is the probe
+    assert len(table(fetch("traffic", ONE_HOUR)[0])) == 12
+    assert len(github.downloads()) == 3 and sum(it.sent_bytes for it in github.downloads()) < 1.1 * len(content)
+
+
+@pytest.mark.parametrize("status", [403, 429, 503])
+@pytest.mark.parametrize("optional", ["PREFERRED", "prod-1", r"v2024\.02"])
+def test_no_optional_file_fails_a_day_or_makes_it_due_again(github, fetch, optional, status):
+    github.publish("2024-03-01", archive("aaaaaa"))
+    github.publish("2024-03-01", archive("bbbbbb"), "staging-0", preferred=True)
+    fault = github.fail(status, optional, times=999, headers={"Retry-After": 3600})
+    found, ledger = aircraft(fetch)
+    assert found == {"aaaaaa" if optional == "PREFERRED" else "bbbbbb"} and not ledger.gaps
+    fault.times = 0
+    _, ledger = aircraft(fetch)
+    fault.times = 999
+    assert not traffic_has_changed(ledger, load_settings())
+
+
+@pytest.mark.parametrize(("share", "is_short"), [(0.52, True), (0.8, True), (0.88, False)])
+def test_an_archive_well_under_the_usual_size_is_recorded(github, fetch, share, is_short):
+    for day, size in {"2024-02-23": 1, "2024-02-29": 0.6, "2024-03-01": share}.items():
+        github.publish(day, archive("aaaaaa", day, round(size * 2e6)))
+    for _ in ("cold", "warm"):
+        assert aircraft(fetch)[1].short_archives == ({"2024-03-01": share} if is_short else {})
 
 
 def test_a_stream_that_cannot_be_finished_leaves_nothing(providers, fetch, cached_files):
@@ -190,35 +210,34 @@ def test_an_archive_that_lacks_its_last_part_is_not_taken_for_whole(providers, f
     assert not cached_files("traffic")
 
 
-@pytest.mark.parametrize("stretch_bytes", [1024, 7680])
-def test_stretches_give_what_one_pass_gives(github, fetch, monkeypatch, tmp_path, stretch_bytes):
-    """A tar in the tar has headers that are none, and a large member leaves stretches without any."""
+@pytest.mark.parametrize("section_bytes", [1024, 7680])
+def test_sections_give_what_one_pass_gives(github, fetch, monkeypatch, tmp_path, section_bytes):
+    """A tar in the tar has headers that are none, and a large member leaves sections without any."""
     others = {"./backup.tar": archive("dddddd"), "./heatmap/01.bin.ttf": bytes(9000)}
     github.publish("2024-03-01", to_tar(others | traces_of(make_traffic(), "2024-03-01")), parts=3)
     whole = table(fetch("traffic", ONE_HOUR)[0])
-    monkeypatch.setattr(adsb_lol_stretches, "STRETCH_BYTES", stretch_bytes)
+    monkeypatch.setattr(adsb_lol_archive, "SECTION_BYTES", section_bytes)
     paths, ledger = fetch("traffic", ONE_HOUR, other={"cache.directory": tmp_path / "other"})
     pd.testing.assert_frame_equal(table(paths), whole)
     assert len(whole) and "dddddd" not in set(whole.icao24) and not ledger.warnings
 
 
 @pytest.mark.parametrize("cause", ["is damaged", "cut off", "after its end mark"])
-def test_damage_is_found_where_two_stretches_meet(github, fetch, monkeypatch, cause):
+def test_damage_is_found_where_two_sections_meet(github, fetch, monkeypatch, cause):
     content = to_tar(traces_of(make_traffic(), "2024-03-01"))
     last = content.rindex(b"./traces")
     blanked = content[:last] + bytes(512) + content[last + 512 :]
     github.publish("2024-03-01", {"is damaged": damaged(content), "cut off": content[:last]}.get(cause, blanked))
-    monkeypatch.setattr(adsb_lol_stretches, "STRETCH_BYTES", last)
+    monkeypatch.setattr(adsb_lol_archive, "SECTION_BYTES", last)
     with pytest.raises(InputError, match=cause):
         fetch("traffic", ONE_HOUR)
 
 
-def test_real_traces_keep_their_callsigns_and_types(providers, fetch, real_data):
+def test_real_traces_keep_their_callsigns_and_types(providers, read, real_data):
     trace = real_data / "adsb" / "readsb" / "trace_full_ac134a.json"
     local = read_traffic([str(trace)], load_settings(), Ledger())
     day = local.time.min().floor("D")
     providers.adsb_lol.publish(day, to_tar({trace.name: trace.read_bytes()}))
-    paths, _ = fetch("traffic", between(day, day + pd.Timedelta(days=1)), Box(-130, 20, -60, 55))
-    fetched = read_traffic(paths, load_settings(), Ledger())
+    fetched = read("traffic", between(day, day + pd.Timedelta(days=1)), Box(-130, 20, -60, 55))
     columns = ["icao24", "callsign", "aircraft_type", "time"]
     assert len(fetched.merge(local, on=columns)) >= 0.98 * len(local) > 100

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from contrail_core import fetch as package
+from contrail_core.base import files
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import cache as module
-from contrail_core.fetch import release
 from contrail_core.fetch.cache import Cache
 from tests.fetch.scene import identities
 from tests.fetch.test_imagery_fetch import publish
@@ -69,13 +69,13 @@ def test_the_least_recently_used_file_goes_first(settings):
     assert kept(settings) == "ac"
 
 
-def test_files_stay_beyond_the_cap_until_every_run_has_released_them(providers, fetch, cached_files, caplog):
-    tiny = {"cache.max_size_gb": 1e-9}
-    first, second = (fetch("weather", other=tiny)[0] for _ in range(2))
+def test_files_stay_beyond_the_cap_until_every_run_has_ended(order, cached_files, caplog):
+    first, second = (order(other={"cache.max_size_gb": 1e-9}) for _ in range(2))
+    paths, _ = (package.fetch("weather", ordered).paths for ordered in (first, second))
     assert "more than cache.max_size_gb" in caplog.text
-    release(first)
-    assert len(cached_files("weather")) == len(first)
-    release(second)
+    first.cache.close()
+    assert len(cached_files("weather")) == len(paths)
+    second.cache.close()
     assert not cached_files("weather")
 
 
@@ -103,7 +103,7 @@ def test_a_partial_file_is_cleared_once_it_is_abandoned(settings, monkeypatch):
     (partial := cache.path("imagery") / ".partial-0-b").write_bytes(bytes(9000))
     cache.trim()
     assert partial.exists()
-    monkeypatch.setattr(module, "ABANDONED_AFTER_S", 0)
+    monkeypatch.setattr(files, "ABANDONED_AFTER_S", 0)
     cache.close()
     assert not partial.exists()
 

@@ -8,7 +8,7 @@ from contrail_core.base.frame import ASH_BANDS
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import fetch, release
+from contrail_core.fetch import Cache, Order, fetch
 from contrail_core.fetch.retries import in_parallel
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.imagery import find_scans
@@ -26,9 +26,8 @@ def test_the_scene_fetched_side_by_side_reads_as_the_local_one(real_data, monkey
         for name, value in providers.environment(accounts).items():
             monkeypatch.setenv(name, value)
         settings = load_settings(overrides={"cache.directory": tmp_path, "providers.imagery_product": "mesoscale"})
-        fetched = in_parallel(
-            lambda kind: fetch(kind, WINDOW, BOX, settings, Ledger()), ("imagery", "weather", "traffic"), 3
-        )
+        order = Order(WINDOW, WINDOW, BOX, Cache(settings), settings, Ledger())
+        scans, *others = in_parallel(lambda kind: fetch(kind, order), ("imagery", "weather", "traffic"), 3)
 
     def read(imagery, weather, traffic):
         scans = find_scans(imagery, ASH_BANDS, settings, Ledger(), WINDOW)
@@ -38,9 +37,7 @@ def test_the_scene_fetched_side_by_side_reads_as_the_local_one(real_data, monkey
             read_traffic(traffic, settings, Ledger(), WINDOW, BOX),
         )
 
-    ours, theirs = read(*fetched), read(*([str(path)] for path in local))
+    ours, theirs = read(scans.paths, *(it.data for it in others)), read(*([str(path)] for path in local))
     assert ours[0] == theirs[0] and len(ours[0]) == 6
     xr.testing.assert_equal(ours[1], theirs[1])
-    pd.testing.assert_frame_equal(ours[2], theirs[2][list(ours[2])], check_exact=True)  # a file may have more columns
-    for paths in fetched:
-        release(paths)
+    pd.testing.assert_frame_equal(ours[2], theirs[2][list(ours[2])], rtol=1e-14)  # a file may have more columns

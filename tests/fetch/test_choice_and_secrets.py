@@ -8,7 +8,7 @@ from contrail_core.base.errors import ContrailError, InputError, ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import credentials, plan_downloads
+from contrail_core.fetch import credentials, plan_download
 from contrail_core.fetch.web import Service
 from tests.standins import SECRETS
 
@@ -16,7 +16,7 @@ from tests.standins import SECRETS
 def plan(day="2024-03-05", **choices):
     day = Window.of_day(day).widened(4 * 3600, 2 * 3600)
     settings = load_settings(overrides={"providers": choices})
-    return plan_downloads(["imagery", "weather", "traffic"], day, REGIONS["conus"], settings)
+    return [plan_download(kind, day, REGIONS["conus"], settings) for kind in ("imagery", "weather", "traffic")]
 
 
 def test_without_accounts_the_plan_names_the_keyless_sources_and_their_cost(providers):
@@ -30,7 +30,7 @@ def test_without_accounts_the_plan_names_the_keyless_sources_and_their_cost(prov
 
 def test_the_plan_names_gfs_for_a_day_that_era5_cannot_have_yet(set_clock):
     set_clock("2024-03-06T07:00")
-    assert "GFS" in plan()[1] and "31 hours, about 1.1 GB" in plan()[1]
+    assert "GFS" in plan()[1] and "31 hours, about 1.2 GB" in plan()[1]
     assert "ARCO" in plan(weather_source="arco")[1]
 
 
@@ -39,7 +39,7 @@ def test_credentials_are_used_where_they_exist_unless_the_settings_say_otherwise
     assert "ARCO" in plan(weather_source="arco")[1] and "recorded" in plan(recording_directory="states")[2]
 
 
-def test_the_environment_comes_before_the_lookup_and_that_before_the_clients_files(monkeypatch, tmp_path):
+def test_the_environment_comes_before_the_clients_files(monkeypatch, tmp_path):
     (tmp_path / "rc").write_text("url: https://cds.example/api/\r\nkey: from-file\r\n", encoding="utf-8-sig")
     (tmp_path / "pyopensky").mkdir()
     (tmp_path / "pyopensky" / "settings.conf").write_text("[default]\nusername = me\npassword = 100%sure\n")
@@ -47,8 +47,6 @@ def test_the_environment_comes_before_the_lookup_and_that_before_the_clients_fil
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
     assert (credentials.cds_key(), credentials.cds_url(load_settings())) == ("from-file", "https://cds.example/api")
     assert credentials.opensky_account() == credentials.Login("me", "100%sure")
-    credentials.use_secret_lookup({"CDSAPI_KEY": "from-block"}.get)
-    assert credentials.cds_key() == "from-block"
     monkeypatch.setenv("CDSAPI_KEY", "from-environment\n")
     assert credentials.cds_key() == "from-environment"
 

@@ -14,7 +14,7 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch.goes import read_extent
+from contrail_core.fetch.noaa_imagery import read_extent
 from contrail_core.fetch.satellites import SLOTS, choose_product, choose_slot
 from tests.fetch.scene import BOX, between, gaps, names
 

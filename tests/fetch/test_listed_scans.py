@@ -11,6 +11,7 @@ import contrail_core as cc
 from contrail_core.base.errors import ProviderError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, with_margins
+from contrail_core.fetch import Cache
 from tasks.downloads import download
 from tests.read.imagery.geostationary_files import START, write_abi
 
@@ -30,7 +31,7 @@ def detect(providers, tmp_path):
 
     def run(first, last, **options):
         settings, window = cc.load_settings(overrides=overrides), Window(START + first * STEP, START + last * STEP)
-        listed = download("imagery", Extent(window, with_margins(window, settings), BOX), settings)
+        listed = download("imagery", Extent(window, with_margins(window, settings), BOX), settings, Cache(settings))
         return cc.detect(
             cc.open_imagery(listed, bbox=BOX, start=window.start, end=window.end, settings=settings), **options
         )
@@ -56,13 +57,14 @@ def test_a_withdrawn_or_damaged_scan_is_a_gap(providers, detect, tmp_path):
     assert damaged.start == START + 2 * STEP and f"downloads/imagery/2024-03-01/{name}" in damaged.reason
 
 
-def test_a_scan_whose_optional_band_is_withdrawn_is_used_without_it(providers, tmp_path, caplog):
+@pytest.mark.parametrize("status", [403, 404, 503])
+def test_a_scan_whose_optional_band_cannot_be_had_is_used_without_it(providers, tmp_path, caplog, status):
     write_abi(tmp_path / "scans", channels=(8, 11, 14, 15))
     for path in (tmp_path / "scans").iterdir():
         providers.buckets.add(path.name.replace("RadM1", "RadC"), path.read_bytes())
-    providers.buckets.fail(404, "C08", times=99)
+    providers.buckets.fail(status, "GET .*C08.*nc", times=99)
     settings, window = cc.load_settings(overrides={"detection.detector": "duda"}), Window(START, START + STEP)
-    listed = download("imagery", Extent(window, window, BOX), settings)
+    listed = download("imagery", Extent(window, window, BOX), settings, Cache(settings))
     found = cc.detect(cc.open_imagery(listed, bbox=BOX, settings=settings))
     assert len(found.frames) == 1 and not found.record.ledger.gaps
     assert "C08" in caplog.text and "without that optional band" in caplog.text

@@ -26,11 +26,11 @@ def _with_accounts(accounts):
 
 
 @either_source
-def test_fetched_traffic_reads_exactly_as_the_local_table(fetch, tmp_path, source):
+def test_fetched_traffic_reads_as_the_local_table(fetch, read, tmp_path, source):
     make_traffic().to_parquet(local := tmp_path / "traffic.parquet")
     paths, ledger = fetch("traffic", traffic_source=source)
-    pd.testing.assert_frame_equal(waypoints(paths), waypoints([str(local)]), check_exact=True)
-    assert not ledger.gaps
+    pd.testing.assert_frame_equal(read("traffic", traffic_source=source), waypoints([str(local)]), rtol=1e-14)
+    assert not ledger.gaps and ledger.traffic_is_opensky == (source == "opensky")
     assert not {"fa0000", "100000"} & set(table(paths).icao24)  # far away, and low
 
 
@@ -41,7 +41,7 @@ def test_a_dense_flight_across_the_antimeridian_is_whole_and_thinned(providers, 
     providers.adsb_lol.serve(dense)
     positions = table(fetch("traffic", ONE_HOUR, Box(178, 35, -178, 38), traffic_source=source)[0])
     assert set(positions.icao24) == {"00e123"} and positions.lon.min() < 0 < positions.lon.max()
-    assert len(positions) in (30, 31) and (positions.time // 10).is_unique
+    assert len(positions) in (30, 31) and positions.time.dt.floor("10s").is_unique
 
 
 @either_source

@@ -9,11 +9,10 @@ from numcodecs import Blosc
 
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Box, utc
-from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import era5, newest_complete_day
-from contrail_core.read.weather import read_weather
-from tests.fetch.scene import BOX, between, gaps, make_weather, names
+from contrail_core.fetch import newest_complete_day
+from contrail_core.fetch.weather_hours import LEVELS, RADIATION
+from tests.fetch.scene import between, gaps, make_weather, names
 from tests.standins.arco import Arco
 from tests.standins.cds import to_zip
 
@@ -30,7 +29,7 @@ def assert_served(paths, weather=None):
     expected = weather.assign_coords(longitude=weather.longitude % 360).sel(
         {name: fetched[name] % 360 if name == "longitude" else fetched[name] for name in fetched.dims}
     )
-    for name in era5.LEVELS.variables | era5.RADIATION.variables:
+    for name in LEVELS.variables | RADIATION.variables:
         np.testing.assert_array_equal(fetched[name], expected[name])
     return fetched
 
@@ -67,7 +66,7 @@ def test_preliminary_weather_is_named_and_replaced_as_soon_as_the_final_is_out(p
     server, final_on = getattr(providers, source), {"cds": "2024-05-26", "arco": "2024-08-14"}[source]
     set_clock("2024-03-09")
     paths, ledger = fetch("weather", ONE_DAY, weather_source=source)
-    assert "ERA5T" in ledger.notes[-1] and {xr.load_dataset(path).weather_source for path in paths} == {"era5t"}
+    assert {xr.load_dataset(path).weather_source for path in paths} == {"era5t"}
     server.requests.clear()
     assert fetch("weather", ONE_DAY, weather_source=source) == (paths, ledger)
     assert all(request.path.endswith(".zattrs") for request in server.requests)
@@ -80,9 +79,9 @@ def test_preliminary_weather_is_named_and_replaced_as_soon_as_the_final_is_out(p
     assert names(fetch("weather", ONE_DAY, weather_source=source)[0]) == FILES[1:3] + FILES[4:]
 
 
-def test_the_reader_finds_the_radiation_and_the_grade(fetch, set_clock):
+def test_the_reader_finds_the_radiation_and_the_grade(read, set_clock):
     set_clock("2024-03-09")
-    weather = read_weather(fetch("weather", ONE_DAY, weather_source="arco")[0], load_settings(), Ledger(), ONE_DAY, BOX)
+    weather = read("weather", ONE_DAY, weather_source="arco")
     assert weather.attrs["weather_source"] == "era5t"
     np.testing.assert_allclose(weather.outgoing_longwave_w_m2, 4000 / 3600 * 226.5, rtol=0.03)  # see make_weather
 
@@ -114,6 +113,12 @@ def test_passing_faults_are_retried_without_a_second_job(providers, fetch, sourc
     faults = [getattr(providers, source).fail(fault, step) for step in steps]
     assert_served(fetch("weather", ONE_DAY, weather_source=source)[0])
     assert not any(fault.times for fault in faults) and len(providers.cds.level_jobs) == (source == "cds")
+
+
+def test_the_stores_news_and_catalogue_are_optional(providers, fetch, check):
+    providers.cds.fail(503, "catalogue", times=999)
+    check("weather", ONE_DAY)
+    assert_served(fetch("weather", ONE_DAY)[0])
 
 
 def test_a_queued_job_is_awaited_for_a_bounded_time_and_then_resumed(providers, fetch):

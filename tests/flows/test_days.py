@@ -14,7 +14,6 @@ import pytest
 
 from contrail_core import load_settings, open_store
 from contrail_core.base.geometry.extent import Window
-from contrail_core.fetch import credentials
 from contrail_core.status import judge_days
 from contrail_core.store.failures import read_failures
 from contrail_core.store.publishing import publish
@@ -204,7 +203,6 @@ def test_the_daily_run_returns_to_old_days_when_their_weather_is_bettered(tmp_pa
         settings = load_settings(overrides={"providers.traffic_source": "opensky", "compute": more})
         return [day.day for day in days_due(Request(str(tmp_path), settings), None) if day < date(2024, 3, 5)]
 
-    monkeypatch.setattr(credentials, "_lookup", None)  # an earlier flow's would start a Prefect server
     with serve_scene() as providers:
         for name, value in providers.environment().items():
             monkeypatch.setenv(name, value)

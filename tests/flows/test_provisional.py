@@ -11,7 +11,6 @@ import xarray as xr
 from contrail_core import load_settings, open_store
 from contrail_core.base.errors import DaysFailedError
 from contrail_core.base.geometry.extent import Box, utc
-from contrail_core.fetch import credentials
 from contrail_core.simulation import write_demo_scene
 from contrail_core.status import judge_days
 from flows.backfill import backfill, daily
@@ -100,7 +99,6 @@ def test_which_day_is_the_newest(providers, monkeypatch, tmp_path):
         monkeypatch.setenv("CONTRAIL_NOW", time)
         return days_due(Request(str(tmp_path / "store"), load_settings(overrides=settings)), None, only_new=True)
 
-    monkeypatch.setattr(credentials, "_lookup", None)  # an earlier flow's would start a Prefect server
     providers.adsb_lol.publish("2024-04-11", b"an archive")
     assert due("2024-04-13T03:30") == [date(2024, 4, 11)]
     assert due("2024-04-13T04:30") == [DAY]

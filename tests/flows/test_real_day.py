@@ -14,7 +14,6 @@ import xarray as xr
 from prefect.blocks.system import Secret
 
 from contrail_core import open_store
-from contrail_core.fetch import credentials
 from tests.fetch.test_imagery_fetch import publish
 from tests.flows.helpers import succeeded
 from tests.standins import SECRETS, serve_scene
@@ -100,7 +99,6 @@ def test_a_real_day_runs_without_input_or_account_and_survives_damaged_archives(
 
 def test_secret_blocks_choose_the_account_and_reach_the_provider(flow, point_at, monkeypatch, tmp_path):
     """The licence is refused, which takes the right key and ends the run before any download."""
-    monkeypatch.setattr(credentials, "_lookup", None)
     blocks = {name.lower().replace("_", "-"): SECRETS[name] for name in ("CDSAPI_KEY", *ACCOUNT)}
     with serve_scene() as providers, ExitStack() as stack:
         for name, secret in blocks.items():

@@ -9,7 +9,7 @@ from dask.utils import key_split
 from distributed import WorkerPlugin
 
 import contrail_core as cc
-from contrail_core.fetch import adsb_lol_stretches
+from contrail_core.fetch import adsb_lol_archive
 from tasks.cluster import dask_client
 from tests.flows.helpers import succeeded, tables
 from tests.standins import serve_scene
@@ -44,7 +44,7 @@ def workers():
 
 def test_a_worker_killed_in_each_stage_changes_no_result(real_data, flow, workers, monkeypatch, tmp_path):
     scene, fatal = real_data / "scenes" / "california", {"detecting_a_frame", "attribution", "observation"}
-    monkeypatch.setattr(adsb_lol_stretches, "STRETCH_BYTES", 1 << 17)
+    monkeypatch.setattr(adsb_lol_archive, "SECTION_BYTES", 1 << 17)
 
     def run(name, *settings):
         monkeypatch.setenv("CONTRAIL_CACHE__DIRECTORY", str(tmp_path / f"{name} cache"))

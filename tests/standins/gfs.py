@@ -21,7 +21,16 @@ VARIABLES = {
     "UGRD": ("u", 2, 2),
     "VGRD": ("v", 2, 3),
 }
-_KEY = re.compile(rf"/{BUCKET}/gfs\.(\d{{8}})/(00|06|12|18)/atmos/gfs\.t\2z\.pgrb2\.0p25\.f(\d{{3}})(\.idx)?")
+_RUN = rf"/{BUCKET}/gfs\.(\d{{8}})/(00|06|12|18)/"
+_KEYS = {
+    16: re.compile(_RUN + r"atmos/gfs\.t\2z\.pgrb2\.0p25\.f(\d{3})(\.idx)?"),
+    17: re.compile(_RUN + r"products/atmos/grib2/0p25/gfs\.t\2z\.pres_a\.0p25\.f(\d{3})\.grib2(\.idx)?"),
+}
+
+
+def flux_w_m2(name, hour):
+    """What leaves the top of the atmosphere in the hour that ends then."""
+    return {"USWRF": 100.0 + 7 * hour.hour, "ULWRF": 200.0 + 3 * hour.hour}[name]
 
 
 class Gfs:
@@ -30,12 +39,16 @@ class Gfs:
     def __init__(self, weather=None):
         self.weather, self._files = weather, {}
         self.missing_hours, self.missing_runs, self.damaged_runs = set(), set(), set()
+        self.version_17_from, self.has_fluxes = pd.Timestamp.max, True
 
     def answer(self, request):
         """None for what is not there."""
-        if self.weather is None or not (key := _KEY.fullmatch(request.path)):
+        version, key = next(((it, key) for it in _KEYS if (key := _KEYS[it].fullmatch(request.path))), (0, None))
+        if self.weather is None or not key:
             return None
         run, step_h = pd.Timestamp(f"{key[1]}T{key[2]}"), int(key[3])
+        if (version == 17) != (run >= self.version_17_from):
+            return None
         hour = run + pd.Timedelta(hours=step_h)
         if hour not in self.weather.indexes["valid_time"] or hour in self.missing_hours:
             return None
@@ -59,6 +72,13 @@ class Gfs:
                 lead = f"{step_h} hour fcst" if step_h else "anl"
                 lines.append(f"{len(lines) + 1}:{len(content)}:d={run:%Y%m%d%H}:{name}:{level} mb:{lead}:\n")
                 content += _message(layer[ours].transpose("latitude", "longitude"), parameter, level, run, step_h)
+        since_h = (step_h - 1) // 6 * 6
+        for name in ("USWRF", "ULWRF") if step_h and self.has_fluxes else ():
+            mean = np.mean([flux_w_m2(name, run + pd.Timedelta(hours=it + 1)) for it in range(since_h, step_h)])
+            for place, value in (("surface", 1.0), ("top of atmosphere", mean)):
+                about = f"{name}:{place}:{since_h}-{step_h} hour ave fcst"
+                lines.append(f"{len(lines) + 1}:{len(content)}:d={run:%Y%m%d%H}:{about}:\n")
+                content += _message(0 * layer.t.transpose("latitude", "longitude") + value, (4, 8), 0, run, step_h)
         return content, "".join(lines)
 
 
