@@ -144,9 +144,6 @@ def _connect(address: str) -> "Client":
     except (OSError, ValueError) as error:
         cure = "Start it with `dask scheduler`, or unset compute.scheduler_address to work on this machine."
         raise InputError(address, f"no Dask scheduler answers there ({error}).", cure) from error
-    if not client.nthreads():
-        logging.getLogger("contrail_core").warning("The scheduler at %s has no workers yet; waiting for one.", address)
-        client.wait_for_workers(1)
     for who, run in (("the Dask scheduler", client.run_on_scheduler), ("a Dask worker", client.run)):
         try:
             run(pkgutil.resolve_name, "contrail_core.base.errors:InputError")
@@ -154,4 +151,7 @@ def _connect(address: str) -> "Client":
             client.close()
             cure = "Install this version of contrail-pipeline for the scheduler and all its workers, and restart them."
             raise InputError(address, f"{who} there lacks this package ({error}).", cure) from None
+    if not client.nthreads():
+        logging.getLogger("contrail_core").warning("The scheduler at %s has no workers yet; waiting for one.", address)
+        client.wait_for_workers(1)
     return client

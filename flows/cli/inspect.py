@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from contrail_core.base.urls import without_secrets
 from flows.cli.options import Config, Set, settings_from
 
 _SHOWN_APART = ("path", "kind", "start", "end", "bbox", "notes", "warnings", "problem")
@@ -30,6 +31,7 @@ def inspect(
         logging.disable(logging.NOTSET)
     for warning in ledger.warnings:
         typer.echo(f"Warning: {warning}", err=True)
+    descriptions = without_secrets(descriptions)
     print(json.dumps(descriptions, indent=2) if as_json else "\n\n".join(map(_as_text, descriptions)))
 
 

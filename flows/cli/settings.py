@@ -4,6 +4,7 @@ import json
 import textwrap
 from typing import Any
 
+from contrail_core.base.urls import without_secrets
 from flows.cli.options import Config, Set, settings_from
 
 _MOST_USED = (
@@ -27,7 +28,7 @@ def show(config: Config = None, assignments: Set = None) -> None:
         for name in names:
             value, meaning = entries[name]
             print(textwrap.fill(meaning, 110, initial_indent="# ", subsequent_indent="# "))
-            print(f"# {name} =\n" if value is None else f"{name} = {_as_toml(value)}\n")
+            print(f"# {name} =\n" if value is None else f"{name} = {_as_toml(without_secrets(value))}\n")
 
 
 def _as_toml(value: Any) -> str:

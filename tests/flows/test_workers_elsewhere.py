@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ import contrail_core as cc
 from contrail_core.fetch import adsb_lol_archive
 from tasks.cluster import dask_client
 from tests.flows.helpers import succeeded, tables
+from tests.processes import free_port, running
 from tests.standins import serve_scene
 
 RUN = ("run", "--start", "2019-10-27T19:00", "--end", "2019-10-27T20:00", "--bbox=-122,40,-119,42")
@@ -76,3 +78,15 @@ def test_a_worker_killed_in_each_stage_changes_no_result(real_data, flow, worker
     # The flow looks into one band only, to see where each mesoscale sector lies.
     assert not list((tmp_path / "remote cache").rglob("*C15*"))
     assert len({path.name for path in (tmp_path / "workers").rglob("OR_*C15*")}) == 9
+
+
+def test_a_scheduler_without_this_package_is_named(tmp_path):
+    (tmp_path / "contrail_core.py").write_text("raise ModuleNotFoundError('No module named contrail_core')")
+    address, env = f"tcp://127.0.0.1:{free_port()}", {"PYTHONPATH": str(tmp_path)}
+    line = [sys.executable, "-m", "dask", "scheduler", "--host", address, "--dashboard-address", "127.0.0.1:0"]
+    with (
+        running([*line, "--no-dashboard"], tmp_path / "log", env, cwd=tmp_path),
+        pytest.raises(cc.InputError, match=r"scheduler there lacks this package(.|\n)*Install"),
+        dask_client(cc.Settings(compute={"scheduler_address": address})),
+    ):
+        pass
