@@ -14,31 +14,11 @@ def run_side_by_side(*commands: list[object]) -> None:
         sys.exit("\n".join(failures))
 
 
-def resample_a_scan() -> None:
-    """The simulated frames lie on the detection grid already, as no satellite's do."""
-    import numpy as np
-    import pandas as pd
-    import pyproj
-
-    from contrail_core import Settings
-    from contrail_core.base.frame import Band
-    from contrail_core.base.geometry.extent import Box
-    from contrail_core.base.geometry.grid import Grid
-    from contrail_core.read.imagery.layout import Raster
-    from contrail_core.read.imagery.resampling import put_on_grid
-    from contrail_core.read.imagery.scan import Image
-
-    degrees = Raster(pyproj.CRS("EPSG:4326").to_wkt(), 0, 0, 0.02, 0.02, 50, 50)
-    image = Image({Band.WINDOW: np.zeros((50, 50), np.float32)}, degrees, np.arange(50.0), 0.0, "")
-    put_on_grid(image, pd.Timestamp(0), Grid.covering(Box(0, 0, 1, 1)), Settings().imagery)
-
-
 def main() -> None:
-    print("Compiling the hot loops, once. 1 of 3: resampling and the simulator.", flush=True)
+    print("Compiling the hot loops, once. 1 of 3: the simulator.", flush=True)
     from contrail_core.base.geometry.extent import Box
     from contrail_core.simulation import write_demo_scene
 
-    resample_a_scan()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         scene = write_demo_scene(folder, frames=4, box=Box(-78, 37, -74, 40), flights=80)

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from contrail_core.base.errors import InputError
@@ -20,12 +22,14 @@ from contrail_core.read.imagery.catalogue import check_times, one_at_a_time, rec
 from contrail_core.read.imagery.cf_layout import is_position
 from contrail_core.read.imagery.description import describe_variable
 from contrail_core.read.imagery.grid_choice import choose_grid
+from contrail_core.read.imagery.resampling import put_mask_on_grid
 from contrail_core.read.imagery.scan import Image, Scan
 from contrail_core.read.paths import WrongKindError, expand, is_zarr, name_given, sort_given
 from contrail_core.read.weather.layout import find_axis
 
 # What a mask's name, or else its long name, holds; the likeliest first.
 _MASK_WORDS = ("contrail.*prob|prob.*contrail|^prob", "contrail", "^(binary_)?(mask|pred|label|segment)")
+_NUMBERED = "label|instance|id$"
 _ROUNDING = 0.01
 # Among the `flag_meanings` of a mask of classes.
 _CONTRAIL_CLASS = r"(?!(no[nt]?|without)[_-]?(a_)?contrail|.*free).*contrail"
@@ -60,8 +64,6 @@ class Masks:
 
     def read(self, scan: Scan) -> Mask:
         """The mask of one of `scans`. Raises InputError where it is damaged."""
-        from contrail_core.read.imagery.resampling import put_mask_on_grid  # numba is slow to import
-
         (source,) = scan.files
         coding = self.codings[source]
         with cf_files.open_part(scan, source) as dataset:
@@ -87,17 +89,24 @@ def find_masks(
 ) -> Masks:
     """List the masks within `window`, and choose the grid for `box`; both default to all that is given.
 
-    `given` is a path (NetCDF or Zarr), an xarray Dataset or DataArray, or a list of them. Only the first frame of
-    each that shows anything is read here, to tell probabilities from per cent or bytes.
+    `given` is a path (NetCDF or Zarr), an xarray Dataset or DataArray, or a list of them. Where attributes do
+    not tell probabilities from per cent or bytes, all frames are read here, of all files with that variable and type.
     """
-    scans, codings = [], {}
+    scans: list[Scan] = []
+    stated, unstated = {}, {}
+    values: dict[tuple[str, str], np.ndarray] = {}
     for source, dataset, held in _each_dataset(given, settings, ledger):
         variable = _mask_variable(source, dataset, settings)
         other_images = [name for name in _images(dataset) if name != variable.name]
         own = cf_files.list_scans(source, dataset.drop_vars(other_images), variable, settings, held)
-        if indices := [scan.index for scan in own if window is None or window.contains(scan.time)]:
-            codings[source] = _find_coding(source, variable, indices, ledger)
+        if coding := _stated_coding(variable):
+            stated[source] = coding
+        else:
+            unstated[source] = kind = str(variable.name), variable.dtype.str
+            found = (pd.unique(cf_files.read_pixels(source, variable, scan.index).round(2).ravel()) for scan in own)
+            values[kind] = reduce(np.union1d, found, values.get(kind, np.empty(0)))
         scans += own
+    codings = stated | {source: _coding_of(source, kind[0], values[kind], ledger) for source, kind in unstated.items()}
     if not scans:
         raise InputError(name_given(given), "holds no dated mask.", "Give masks with a `time` coordinate.")
     check_times(name_given(given), "a mask", [scan.time for scan in scans], window, settings)
@@ -190,32 +199,40 @@ def _mask_variable(source: str, dataset: xr.Dataset, settings: Settings) -> xr.D
     return candidates[0]
 
 
-def _find_coding(source: str, variable: xr.DataArray, indices: Sequence[int | None], ledger: Ledger) -> _Coding:
-    """From the attributes, or else from the first frame that shows anything."""
+def _stated_coding(variable: xr.DataArray) -> _Coding | None:
     name = str(variable.name)
     if str(variable.attrs.get("units")).lower() in ("%", "percent"):
         return _Coding(name, certain=100)
     if variable.dtype.kind == "b":
         return _Coding(name)
-    if classes := _flagged_classes(variable):
-        return _Coding(name, classes=classes)
-    frames = (cf_files.read_pixels(source, variable, index) for index in indices)
-    values = next((np.unique(frame[~np.isnan(frame)]) for frame in frames if (frame > 0).any()), np.zeros(1))
-    beyond = values[(values < -_ROUNDING) | (values > 1 + _ROUNDING)]
-    if not len(beyond):
-        return _Coding(name)
-    if len(beyond) == 1 and (beyond[0] < 0 or (beyond[0] >= 255 and len(values) > 2)):
-        coding, reading = _Coding(name, missing=beyond[0]), f"{beyond[0]:g} as missing"
-    elif values[0] == 0 and len(values) == 2 and values[1] in (100, 255):
-        coding, reading = _Coding(name, certain=values[1]), f"{values[1]:g} as contrail"
-    elif values[0] >= 0 and (values % 1 == 0).all() and re.search(r"label|instance|id$", name.lower()):
-        coding, reading = _Coding(name, numbered=True), "every number above 0 as contrail"
-    elif values[0] >= 0 and 50 <= values[-1] <= 255:
-        certain = 100 if values[-1] <= 100 else 255
-        coding, reading = _Coding(name, certain), f"{certain} as a probability of 1"
-    else:
+    return _Coding(name, classes=classes) if (classes := _flagged_classes(variable)) else None
+
+
+def _coding_of(source: str, name: str, distinct: np.ndarray, ledger: Ledger) -> _Coding:
+    """From all values, in ascending order. One that lies far from the others marks missing pixels."""
+    values, missing, readings = distinct[~np.isnan(distinct)], np.nan, []
+    if len(values) > 1 and values[0] <= -1 and values[1] >= 0:
+        missing, values = values[0], values[1:]
+    elif len(values) > 2 and values[-1] >= 255 and (values[-2] <= 1 or (values[-2] == 100 and len(values) > 20)):
+        missing, values = values[-1], values[:-1]
+    if not np.isnan(missing):
+        readings.append(f"{missing:g} as missing")
+    coding = _Coding(name, missing=missing)
+    if len(values) and values[0] < -_ROUNDING:
         raise _range_error(source, name, values)
-    ledger.note(f"The mask {name} is not all between 0 and 1, and is read with {reading}.")
+    if len(values) and values[-1] > 1 + _ROUNDING:
+        if len(values) == 2 and values[1] in (100, 255):
+            coding, reading = coding._replace(certain=values[1]), f"{values[1]:g} as contrail"
+        elif (values % 1 == 0).all() and re.search(_NUMBERED, name.lower()):
+            coding, reading = coding._replace(numbered=True), "every number above 0 as contrail"
+        elif 50 <= values[-1] <= 255:
+            certain = 100 if values[-1] <= 100 else 255
+            coding, reading = coding._replace(certain=certain), f"{certain} as a probability of 1"
+        else:
+            raise _range_error(source, name, values)
+        readings.append(reading)
+    if readings:
+        ledger.note(f"The mask {name} is not all between 0 and 1, and is read with {' and '.join(readings)}.")
     return coding
 
 

@@ -240,3 +240,23 @@ def test_every_sheet_of_detections_is_read_and_one_that_explains_the_columns_is_
         for title, sheet in sheets.items():
             sheet.to_excel(book, sheet_name=title, index=False)
     pd.testing.assert_frame_equal(read_detections(tmp_path, Settings(), Ledger()), expected)
+
+
+def series(minutes, later_s=0, east_deg=0.0, rows=slice(None)):
+    lines = pd.DataFrame({"lon1": -90 + east_deg, "lat1": np.arange(35.0, 41), "satellite_longitude": -75.2})[rows]
+    lines = lines.assign(lon2=lines.lon1 + 1, lat2=lines.lat1 + 0.3)
+    times = pd.Timestamp("2024-03-05 15:00") + pd.to_timedelta(np.array(minutes) * 60 + later_s, unit="s")
+    return pd.concat([lines.assign(time=time) for time in times])
+
+
+@pytest.mark.parametrize("later_s", [0, 20, 70, 170])
+def test_a_second_series_counts_once_and_adds_what_only_it_saw(later_s):
+    first, second = series([0, 10, 20], rows=slice(5)), series([0, 10, 20], later_s, 0.01 + later_s / 4000)
+    found = read_detections([first, second], Settings(), ledger := Ledger())
+    assert found.groupby("frame_time").size().tolist() == [6, 6, 6]
+    assert (found.lon1 == -90).sum() == 15
+    assert "15 detections repeat" in ledger.warnings[0]
+
+
+def test_a_regular_series_of_one_minute_is_kept_whole():
+    assert len(read_detections(series(range(8)), Settings(), Ledger())) == 48

@@ -91,6 +91,14 @@ def test_any_coding_gives_the_same_mask(recode, reading):
     assert [reading in note for note in ledger.notes] == [True] * bool(reading)
 
 
+@pytest.mark.parametrize("in_files", [False, True])
+def test_the_scale_comes_from_all_frames(in_files):
+    dataset = one_pixel_line()[0]
+    dataset["mask"].values *= np.array([90, 200, 255], "u1")[:, None, None]
+    frames = frames_of([dataset.isel(time=[index]) for index in range(3)] if in_files else dataset)
+    assert [frame.packed_probability.max() for frame in frames] == [88, 196, 250]
+
+
 def with_classes(dataset):
     classes = (2 * dataset["mask"]).where(dataset.x > dataset.x[0], 1).where(dataset.y < dataset.y[0], 3)
     flags = {"flag_values": [0, 1, 2, 3], "flag_meanings": "no_contrail cirrus contrail no_data"}

@@ -10,7 +10,7 @@ import shapely
 from contrail_core.base.columns import DETECTIONS, ENDS, conform, empty
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, iso
-from contrail_core.base.geometry.geodesy import wrap_longitude
+from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
@@ -23,6 +23,8 @@ from contrail_core.read.tables.reading import Source
 _ENDS_NEAR_SHAPE_DEG = 0.1  # beyond this, the shape was redrawn after it was exported
 # GOES scans in swaths of some 6 degrees, 30 s apart, and rests 143 s between scans of CONUS.
 _PAUSE_BETWEEN_SCANS_S = 135
+_LONGEST_ECHO_S = 240
+_SAME_LINE_KM, _SAME_LINE_DEG, _FASTEST_WIND_KM_S = 2.0, 10.0, 0.08
 _REVISIT_S, _REVISIT_DEG = 45, 1.5
 
 
@@ -135,7 +137,7 @@ def _complete(
     ledger.drop("detections: repeated", len(given) - len(table))
     for _, seen in table[table["frame_time"].isna()].groupby("satellite_longitude", dropna=False):
         table.loc[seen.index, "frame_time"] = _scan_starts(seen["time"].to_numpy(), (seen["lat1"] + seen["lat2"]) / 2)
-    table = table.sort_values("frame_time", kind="stable")
+    table = _without_second_series(table, ledger).sort_values("frame_time", kind="stable")
     return conform(table.assign(detection_id=_unique_ids(table, ledger)), DETECTIONS)
 
 
@@ -183,6 +185,52 @@ def _scan_starts(times: np.ndarray, lat: pd.Series) -> np.ndarray:
             scan = int(first)
         starts[first:end] = times[scan]
     return starts
+
+
+def _without_second_series(table: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """For lines in order of time. Two feeds, or two scan sectors, show the same contrails moments apart.
+
+    A scan that follows another much sooner than scans usually do joins it, without the lines that it repeats.
+    """
+    joined, repeats = table["frame_time"].copy(), []
+    for _, seen in table.groupby("satellite_longitude", dropna=False):
+        starts = seen["frame_time"].drop_duplicates().sort_values()
+        pauses_s = starts.diff().dt.total_seconds()
+        usual_s = pauses_s.quantile(0.75, interpolation="higher") if len(starts) > 2 else np.inf
+        is_echo = pauses_s < min(usual_s / 2, _LONGEST_ECHO_S if len(starts) > 2 else _PAUSE_BETWEEN_SCANS_S)
+        joined[seen.index] = seen["frame_time"].map(starts.mask(is_echo).ffill().set_axis(starts))
+        for _, lines in seen.groupby(joined):
+            later, earlier = _lines_on_others(lines)
+            in_one_scan = lines["frame_time"].to_numpy()[later] == lines["frame_time"].to_numpy()[earlier]
+            # There, a few lines lie that close by chance.
+            is_doubled = len(set(later[in_one_scan])) >= max(3, len(lines) / 3)
+            repeats += lines.index[np.unique(later[is_doubled | ~in_one_scan])].tolist()
+    if repeats:
+        ledger.drop("detections: second series", len(repeats))
+        ledger.warn(
+            f"{len(repeats):,} detections repeat another of the same moment, as a second feed does, and count once."
+        )
+    return table.assign(frame_time=joined).drop(repeats)
+
+
+def _lines_on_others(lines: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a line and an earlier one of its direction on which its middle lies, but for the wind's drift."""
+    lon1, lat1, lon2, lat2 = lines[ENDS].to_numpy().T
+    lon2 = lon1 + wrap_longitude(lon2 - lon1)
+    middle_lon, middle_lat = (lon1 + lon2) / 2, (lat1 + lat2) / 2
+    chords = shapely.linestrings(np.column_stack([lon1, lat1, lon2, lat2]).reshape(-1, 2, 2))
+    later, earlier = shapely.STRtree(chords).query(shapely.points(middle_lon, middle_lat), "dwithin", 0.5)
+    later, earlier = later[later > earlier], earlier[later > earlier]
+    ends_km = [
+        offset_km(lon[earlier], lat[earlier], middle_lon[later], middle_lat[later])
+        for lon, lat in ((lon1, lat1), (lon2, lat2))
+    ]
+    apart_km = shapely.distance(shapely.linestrings(np.transpose(ends_km, (2, 0, 1))), shapely.Point(0, 0))
+    time, heading = lines["time"].to_numpy(), lines["heading_deg"].to_numpy()
+    drift_km = _FASTEST_WIND_KM_S * ((time[later] - time[earlier]) / np.timedelta64(1, "s"))
+    turn_deg = np.abs((heading[later] - heading[earlier] + 90) % 180 - 90)
+    is_same = (apart_km <= _SAME_LINE_KM + drift_km) & (turn_deg <= _SAME_LINE_DEG)
+    return later[is_same], earlier[is_same]
 
 
 def _unique_ids(table: pd.DataFrame, ledger: Ledger) -> pd.Series:

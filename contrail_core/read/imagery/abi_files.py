@@ -1,12 +1,10 @@
-"""Read ABI level 1b files as NOAA writes them, with satpy's result in a fifth of its time.
-
-Files that were saved again in another form are left to satpy.
-"""
+"""Read ABI files of level 1b and 2 directly, with satpy's result in a fifth of its time."""
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import h5py
@@ -17,85 +15,76 @@ from isal import isal_zlib
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band, strips
-from contrail_core.base.geometry.extent import utc
+from contrail_core.base.geometry.extent import iso, utc
 from contrail_core.base.settings.imagery import ImagerySettings
-from contrail_core.read.imagery.cf_channels import PLANCK_NAMES
-from contrail_core.read.imagery.channels import blank_flagged, require_bands
-from contrail_core.read.imagery.layout import Raster
+from contrail_core.read.imagery.cf_channels import PLANCK_NAMES, inverse_planck
+from contrail_core.read.imagery.channels import read_bands, require_bands, usable_pixels
 from contrail_core.read.imagery.names import load_product, recognise
-from contrail_core.read.imagery.scan import ChannelSource, Image, Scan
+from contrail_core.read.imagery.scan import Image, Raster, Scan, scanned_rows_s
 from contrail_core.read.paths import blaming, local_copy
 
-READER = "abi_l1b"
-_NEEDED = ("Rad", "x", "y", *PLANCK_NAMES, "DQF", "goes_imager_projection", "nominal_satellite_subpoint_lon")
+READERS = ("abi_l1b", "abi_l2_nc")
 _VIEWPOINT = ("perspective_point_height", "longitude_of_projection_origin")
 _DEFLATED, _SHUFFLED_AND_DEFLATED = [h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 
 
-def read_image(
-    scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: ImagerySettings
-) -> Image | None:
-    """None if a file is not laid out as NOAA's are."""
-    product = load_product(READER)
+def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: ImagerySettings) -> Image:
+    """Without any band, the image tells only where and when its pixels were seen."""
+    product = load_product(scan.reader)
     paths = {name: path for path in scan.files if (file := recognise(path, usual_only=True)) for name in file.channels}
     require_bands(scan.files[0], bands, product.wavelengths_um, paths)
-    kelvin, sources, image = {}, {}, None
-    for band, name in product.channels.items():
-        if band not in (*bands, *optional_bands) or name not in paths:
-            continue
-        with blaming(paths[name]), local_copy(paths[name]) as local:
-            if not h5py.is_hdf5(local):
-                return None
-            with h5py.File(local, locking=False) as file:
-                if not _is_as_broadcast(file):
-                    return None
-                kelvin[band] = _read_kelvin(file)
-                blanking_flags = blank_flagged(kelvin[band], _read_whole(file["DQF"]), settings.usable_abi_flags)
-                sources[band] = ChannelSource(paths[name], name, blanking_flags)
-                if band == bands[0]:
-                    image = _locate(file, scan.time)
-    if len({values.shape for values in kelvin.values()}) > 1:
-        raise InputError(scan.files[0], "has channels of different sizes.", "Give files of one and the same sector.")
-    return image and replace(image, kelvin=kelvin, sources=sources)
+    with ExitStack() as stack:
+
+        @cache
+        def opened(path: str) -> h5py.File:
+            return stack.enter_context(h5py.File(stack.enter_context(local_copy(path)), locking=False))
+
+        def read(name: str) -> np.ndarray:
+            with blaming(paths[name]):
+                file = opened(paths[name])
+                ending = f"_{name}" if f"CMI_{name}" in file else ""
+                flags = _read_whole(file[f"DQF{ending}"]) if f"DQF{ending}" in file else None
+                kelvin = _read_kelvin(file, "Rad" if "Rad" in file else f"CMI{ending}")
+            return usable_pixels(kelvin, flags, paths[name], name, scan.time, settings)
+
+        kelvin = read_bands(
+            bands, optional_bands, {band: it for band, it in product.channels.items() if it in paths}, read
+        )
+        if len({values.shape for values in kelvin.values()}) > 1:
+            raise InputError(
+                scan.files[0], "has channels of different sizes.", "Give files of one and the same sector."
+            )
+        with blaming(path := paths[product.channels[bands[0]]] if bands else scan.files[0]):
+            return replace(_locate(opened(path), scan.time), kelvin=kelvin)
 
 
-def _is_as_broadcast(file: h5py.File) -> bool:
-    return (
-        all(name in file for name in _NEEDED)
-        and file["Rad"].dtype == "<i2"
-        and "scale_factor" in file["Rad"].attrs
-        and file["Rad"].shape == file["DQF"].shape == (len(file["y"]), len(file["x"]))
-        and min(file["Rad"].shape) > 1
-        and file["DQF"].dtype.itemsize == 1
-    )
+def read_facts(path: str) -> dict[str, Any]:
+    with blaming(path), local_copy(path) as local, h5py.File(local, locking=False) as file:
+        span = {edge: iso(utc(_attribute(file, f"time_coverage_{edge}"))) for edge in ("start", "end")}
+        return span | {"platform": str(_attribute(file, "platform_ID", "")).replace("G", "GOES-") or None}
 
 
-def _read_kelvin(file: h5py.File) -> np.ndarray:
-    """The inverse Planck function is worked out once for each possible count."""
-    stored = file["Rad"]
-    every_count = np.arange(1 << 16, dtype=np.uint16)
-    is_unsigned = str(_attribute(stored, "_Unsigned")).lower() == "true"
-    radiance = (every_count if is_unsigned else every_count.view(np.int16)).astype(np.float32)
-    radiance = radiance * np.float32(_attribute(stored, "scale_factor")) + np.float32(
-        _attribute(stored, "add_offset", 0)
-    )
-    if (fill := _attribute(stored, "_FillValue")) is not None:
-        radiance[int(fill)] = np.nan
-    fk1, fk2, bc1, bc2 = (_number(file[name]) for name in PLANCK_NAMES)
-    with np.errstate(all="ignore"):
-        kelvin_of_count = (fk2 / np.log(fk1 / radiance + 1) - bc1) / bc2
-    counts = _read_whole(stored).view(np.uint16)
-    kelvin = np.empty(counts.shape, np.float32)
-    for rows in strips(counts):
-        kelvin_of_count.take(counts[rows], out=kelvin[rows], mode="wrap")  # the default mode would copy `out`
-    return kelvin
+def _read_kelvin(file: h5py.File, name: str) -> np.ndarray:
+    """Counts, as NOAA stores them, go through a table of every possible one."""
+    stored = file[name]
+    values, has_counts = _read_whole(stored), stored.dtype.itemsize == 2
+    given = np.arange(1 << 16, dtype=np.uint16).view(values.dtype) if has_counts else values
+    is_unsigned = has_counts and str(_attribute(stored, "_Unsigned")).lower() == "true"
+    scale, offset = np.float32(_attribute(stored, "scale_factor", 1)), np.float32(_attribute(stored, "add_offset", 0))
+    kelvin = (given.view(np.uint16) if is_unsigned else given).astype(np.float32) * scale + offset
+    kelvin[given == _attribute(stored, "_FillValue")] = np.nan
+    if name == "Rad":
+        kelvin = inverse_planck(kelvin, *(_number(file[name]) for name in PLANCK_NAMES))
+    if not has_counts:
+        return kelvin
+    return np.concatenate([kelvin.take(values.view(np.uint16)[rows]) for rows in strips(values)])
 
 
 def _read_whole(stored: h5py.Dataset) -> np.ndarray:
     """ISA-L inflates the chunks several times faster than HDF5's zlib, and checks their sums as well."""
     layout = stored.id.get_create_plist()
     filters = [layout.get_filter(number)[0] for number in range(layout.get_nfilters())]
-    if filters not in (_DEFLATED, _SHUFFLED_AND_DEFLATED):
+    if filters not in (_DEFLATED, _SHUFFLED_AND_DEFLATED) or stored.ndim != 2 or stored.dtype.itemsize > 2:
         return stored[...]
     areas = list(stored.iter_chunks())
     if stored.id.get_num_chunks() < len(areas):
@@ -124,11 +113,12 @@ def _locate(file: h5py.File, time: pd.Timestamp) -> Image:
     start_s, end_s = (
         (utc(_attribute(file, f"time_coverage_{edge}")) - time).total_seconds() for edge in ("start", "end")
     )
-    longitude = _number(file["nominal_satellite_subpoint_lon"])
+    longitude = _number(file["nominal_satellite_subpoint_lon"]) if "nominal_satellite_subpoint_lon" in file else origin
+    layout = Raster(crs_wkt, x0, y0, dx, dy, height, width)
     return Image(
         kelvin={},
-        layout=Raster(crs_wkt, x0, y0, dx, dy, height, width),
-        row_offset_s=np.linspace(start_s, end_s, height),
+        layout=layout,
+        row_offset_s=scanned_rows_s(layout, start_s, end_s),
         satellite_longitude=round(longitude if abs(longitude) <= 360 else origin, 3),
         sensor="abi",
         simulated=str(_attribute(file, "simulated")).lower() == "true",

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,28 +14,18 @@ from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Window, describe_lack, iso, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.read.imagery import cf_files
+from contrail_core.read.imagery import abi_files, cf_files
 from contrail_core.read.imagery.cf_channels import distinct_name, find_channels, require_wavelengths, wavelengths_of
 from contrail_core.read.imagery.channels import list_channels, nearest_channels, require_bands
-from contrail_core.read.imagery.names import USUAL_READERS, NamedFile, recognise
-from contrail_core.read.imagery.satpy_files import open_reader
-from contrail_core.read.imagery.scan import Scan
-from contrail_core.read.imagery.scenes import as_dataset
-from contrail_core.read.paths import blaming, expand, name_given, sort_given
+from contrail_core.read.imagery.names import USUAL_READERS, NamedFile, load_product, recognise
+from contrail_core.read.imagery.satpy_files import as_dataset, open_reader
+from contrail_core.read.imagery.scan import CF_READER, Scan
+from contrail_core.read.paths import blaming, expand, is_url, name_given, sort_given
 
 _SAME_SCAN = pd.Timedelta(seconds=10)  # satpy's own tolerance between the channels of a scan
 _SERIES_FIELDS = ("platform_shortname", "platform_indicator", "satid", "spacecraft_id", "scene_abbr", "area", "service")
 _PART_FIELDS = ("segment", "count_in_repeat_cycle", "chid", "datasets")
 _FORMATS = "Give satellite files under their original names, or CF NetCDF with toa_brightness_temperature variables."
-
-
-@dataclass
-class _Candidate:
-    """A scan before it is known to be complete."""
-
-    scan: Scan
-    wavelengths_um: dict[str, float]
-    present: set[str]
 
 
 def find_scans(
@@ -54,8 +44,8 @@ def find_scans(
     """
     wanted = {*bands, *optional_bands, *ASH_BANDS}
     candidates = _gather(paths, wanted, settings, ledger, listed)
-    check_times(name_given(paths), "imagery", [candidate.scan.time for candidate in candidates], window, settings)
-    candidates = [candidate for candidate in candidates if window is None or window.contains(candidate.scan.time)]
+    check_times(name_given(paths), "imagery", [candidate.time for candidate in candidates], window, settings)
+    candidates = [candidate for candidate in candidates if window is None or window.contains(candidate.time)]
     scans = one_at_a_time(_complete(candidates, bands, wanted, ledger), ledger)
     record_pauses(scans, ledger)
     return scans
@@ -80,6 +70,15 @@ def check_times(
         )
 
 
+def recognise_usual(path: str) -> NamedFile | None:
+    """An ABI file that was saved again as classic NetCDF keeps its name, but is CF like any other."""
+    file = recognise(path, usual_only=True)
+    is_resaved = (
+        file and file.product.reader in abi_files.READERS and not is_url(path) and cf_files.is_classic_netcdf(path)
+    )
+    return None if is_resaved else file
+
+
 def _scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
     """From the names where they tell: those of SEVIRI give the scan's end, and AHI's sectors share the disk's."""
     if all("start_time" in file.fields and file.fields.get("area", "FLDK") == "FLDK" for file in files):
@@ -88,14 +87,14 @@ def _scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
         return utc(reader.start_time).floor("s")
 
 
-def _gather(given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, listed: bool) -> list[_Candidate]:
+def _gather(given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, listed: bool) -> list[Scan]:
     source, (paths, objects) = name_given(given), sort_given(given)
     named, others = [], []
     in_cf = [one for name, item in objects.items() for one in _held_candidates(name, item, wanted, settings)]
     failures: list[InputError] = []
     for path in paths if listed else expand(paths):
         try:
-            if file := recognise(path, usual_only=True):
+            if file := recognise(path, usual_only=True) if listed else recognise_usual(path):
                 named.append(file)
             elif found := _cf_candidates(path, settings):
                 in_cf += found
@@ -119,14 +118,14 @@ def _gather(given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, l
     if others:
         ledger.warn(f"Left out {len(others)} file(s) that are not imagery, such as {others[0]}.")
         ledger.drop("imagery: file of another kind", len(others))
-    return sorted(candidates, key=lambda candidate: (candidate.scan.time, _preference(candidate.scan)))
+    return sorted(candidates, key=lambda candidate: (candidate.time, _preference(candidate)))
 
 
 def _preference(scan: Scan) -> tuple[int, str]:
     return (*USUAL_READERS, scan.reader).index(scan.reader), scan.series
 
 
-def _cf_candidates(path: str, settings: Settings) -> list[_Candidate]:
+def _cf_candidates(path: str, settings: Settings) -> list[Scan]:
     with blaming(path):
         if not cf_files.is_netcdf(path):
             return []
@@ -134,7 +133,7 @@ def _cf_candidates(path: str, settings: Settings) -> list[_Candidate]:
         return _candidates_in(path, dataset, settings)
 
 
-def _held_candidates(source: str, given: Any, wanted: set[Band], settings: Settings) -> list[_Candidate]:
+def _held_candidates(source: str, given: Any, wanted: set[Band], settings: Settings) -> list[Scan]:
     """Each holds the wanted channels alone, so that no others are ever computed."""
     dataset = as_dataset(source, given)
     channels = find_channels(dataset)
@@ -143,29 +142,30 @@ def _held_candidates(source: str, given: Any, wanted: set[Band], settings: Setti
     return _candidates_in(source, dataset.drop_vars(unused) if chosen else dataset, settings, held=True)
 
 
-def _candidates_in(source: str, dataset: xr.Dataset, settings: Settings, held: bool = False) -> list[_Candidate]:
+def _candidates_in(source: str, dataset: xr.Dataset, settings: Settings, held: bool = False) -> list[Scan]:
     if not (channels := find_channels(dataset)):
         return []
     wavelengths_um = require_wavelengths(source, channels)
     scans = cf_files.list_scans(source, dataset, channels[0].values, settings, held)
-    return [_Candidate(scan, wavelengths_um, set(wavelengths_um)) for scan in scans]
+    return [replace(scan, channels_um=wavelengths_um) for scan in scans]
 
 
-def _merge_cf(candidates: list[_Candidate]) -> list[_Candidate]:
+def _merge_cf(scans: list[Scan]) -> list[Scan]:
     """Join files that each hold some channels of the same images."""
-    merged: dict[Any, _Candidate] = {}
-    repeats = []
-    for new in candidates:
-        scan = new.scan
-        old = merged.setdefault((scan.time, scan.index, scan.series), new)
-        known = old.wavelengths_um
-        added = {distinct_name(name, um, known): um for name, um in new.wavelengths_um.items()}
-        if old is not new and set(added.values()) <= set(known.values()):
-            repeats.append(new)
-        elif old is not new:
-            old.scan = replace(scan, files=old.scan.files + scan.files, held={**old.scan.held, **scan.held})
-            old.wavelengths_um, old.present = known | added, old.present | added.keys()
-    return [*merged.values(), *repeats]
+    merged: list[Scan] = []
+    latest: dict[str, int] = {}
+    for scan in sorted(scans, key=lambda scan: scan.time):
+        old = merged[latest[scan.series]] if scan.series in latest else None
+        if old is None or scan.time - old.time > _SAME_SCAN:
+            latest[scan.series] = len(merged)
+            merged.append(scan)
+        elif set(scan.channels_um.values()) <= set(old.channels_um.values()):
+            merged.append(scan)
+        else:
+            added = {distinct_name(name, um, old.channels_um): um for name, um in scan.channels_um.items()}
+            files, held = old.files + scan.files, {**old.held, **scan.held}
+            merged[latest[scan.series]] = replace(old, files=files, held=held, channels_um={**old.channels_um, **added})
+    return merged
 
 
 def _series(file: NamedFile) -> str:
@@ -192,7 +192,7 @@ def _group_by_scan(files: list[NamedFile]) -> Iterator[list[NamedFile]]:
         yield from (group for _, group in groups)
 
 
-def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) -> _Candidate:
+def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) -> Scan:
     """Keeps the newest issue of each file, and only the files that hold something wanted."""
     product = group[0].product
     by_age = sorted(group, key=lambda file: str(file.fields.get("creation_time", file.fields.get("processing_time"))))
@@ -203,20 +203,22 @@ def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) 
     useful = [file for file in newest if file.channels & names]
     useful += [file for file in newest if file.file_type in product.companions and file not in useful]
     files = tuple(file.path for file in useful or newest)
-    scan = Scan(_scan_time(group), files, None, product.reader, _series(group[0]))
-    return _Candidate(scan, product.wavelengths_um, {name for file in group for name in file.channels})
+    channels_um = {name: product.wavelengths_um[name] for file in group for name in file.channels}
+    return Scan(_scan_time(group), files, None, product.reader, _series(group[0]), channels_um=channels_um)
 
 
-def _complete(candidates: list[_Candidate], bands: Sequence[Band], wanted: set[Band], ledger: Ledger) -> list[Scan]:
+def _complete(candidates: list[Scan], bands: Sequence[Band], wanted: set[Band], ledger: Ledger) -> list[Scan]:
     scans, incomplete = [], []
-    for candidate in candidates:
-        scan, wavelengths_um = candidate.scan, candidate.wavelengths_um
+    for scan in candidates:
+        wavelengths_um = scan.channels_um if scan.reader == CF_READER else load_product(scan.reader).wavelengths_um
         try:
-            require_bands(scan.files[0], bands, wavelengths_um, candidate.present)
+            require_bands(scan.files[0], bands, wavelengths_um, scan.channels_um.keys())
         except InputError as error:
             incomplete.append((scan.time, error))
             continue
-        used = {name for band, name in nearest_channels(wavelengths_um).items() if band in wanted} & candidate.present
+        used = {
+            name for band, name in nearest_channels(wavelengths_um).items() if band in wanted
+        } & scan.channels_um.keys()
         ledger.note(f"Imagery ({scan.reader}): using {list_channels(wavelengths_um, used)}.")
         scans.append(scan)
     if not scans:

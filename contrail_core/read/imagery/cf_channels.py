@@ -49,6 +49,12 @@ def distinct_name(name: str, wavelength_um: float, known_um: Mapping[str, float]
     return name if known_um.get(name, wavelength_um) == wavelength_um else f"{name} at {wavelength_um:g}"
 
 
+def inverse_planck(radiance: np.ndarray, fk1: float, fk2: float, bc1: float, bc2: float) -> np.ndarray:
+    """Kelvin, with the coefficients that each level 1b file of ABI carries."""
+    with np.errstate(all="ignore"):
+        return (fk2 / np.log(fk1 / radiance + 1) - bc1) / bc2
+
+
 def is_radiance(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
     return variable.name == "Rad" and all(name in dataset for name in PLANCK_NAMES)
 
@@ -84,12 +90,13 @@ def _wavelength_variable(dataset: xr.Dataset, variable: xr.DataArray, alone: boo
     ending = "_" + str(variable.name).rpartition("_")[2]
     for name, candidate in dataset.variables.items():
         meanings = (str(name).removesuffix(ending), str(candidate.attrs.get("standard_name")))
-        if not any(meaning.endswith("wavelength") for meaning in meanings):
+        if not any(re.search("(?<!per_unit_)wavelength$", meaning) for meaning in meanings):
             continue
-        is_axis = candidate.ndim == 1 and candidate.dims[0] in variable.dims
+        is_one = candidate.size == 1 or (candidate.ndim <= 2 and len(np.unique(candidate)) == 1)  # joined along time
+        is_axis = not is_one and candidate.ndim == 1 and candidate.dims[0] in variable.dims
         is_own = alone or str(name).endswith(ending) or [text for text in own if "wavelength" in text] == [name]
-        if is_axis or (candidate.size == 1 and is_own):
-            return dataset[name]
+        if is_axis or (is_one and is_own):
+            return dataset[name] if is_axis else dataset[name].isel(dict.fromkeys(candidate.dims, 0))
     return None
 
 

@@ -12,15 +12,20 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import Settings
-from contrail_core.read.imagery.cf_channels import PLANCK_NAMES, TO_KELVIN, distinct_name, find_channels, is_radiance
-from contrail_core.read.imagery.cf_layout import image_dimensions, read_layout
-from contrail_core.read.imagery.channels import blank_flagged, nearest_channels, require_bands
-from contrail_core.read.imagery.layout import Raster, Swath
-from contrail_core.read.imagery.satellite import find_satellite_longitude
-from contrail_core.read.imagery.scan import CF_READER, ChannelSource, HeldFrame, Image, Scan
+from contrail_core.read.imagery.cf_channels import (
+    PLANCK_NAMES,
+    TO_KELVIN,
+    distinct_name,
+    find_channels,
+    inverse_planck,
+    is_radiance,
+)
+from contrail_core.read.imagery.cf_layout import find_satellite_longitude, image_dimensions, read_layout
+from contrail_core.read.imagery.channels import nearest_channels, read_bands, require_bands, usable_pixels
+from contrail_core.read.imagery.scan import CF_READER, Image, Raster, Scan, Swath, scanned_rows_s
 from contrail_core.read.paths import blaming, filesystem, is_url, is_zarr
 from contrail_core.read.weather.layout import as_times
-from contrail_core.read.weather.opening import open_zarr
+from contrail_core.read.weather.opening import open_netcdf, open_zarr
 
 _NETCDF_SIGNATURES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 _BLOCK_BYTES = 1 << 20
@@ -29,6 +34,10 @@ _LONGEST_SCAN_S = 900  # a full disk of SEVIRI, or of ABI in mode 3
 
 def is_netcdf(path: str) -> bool:
     return _remote_engine(path) is not None
+
+
+def is_classic_netcdf(path: str) -> bool:
+    return _remote_engine(path) not in (None, "h5netcdf")
 
 
 @contextmanager
@@ -44,7 +53,7 @@ def open_cf(path: str) -> Iterator[xr.Dataset]:
             source, engine = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES)), remote_engine
         else:
             source, engine = path, "netcdf4"
-        dataset = stack.enter_context(xr.open_dataset(source, engine=engine, decode_timedelta=False, cache=False))
+        dataset = stack.enter_context(open_netcdf(source, engine, decode_timedelta=False))
         # The NetCDF library would read the lost end of a classic file as zeros.
         if remote_engine != "h5netcdf" and system.size(inner) < _stored_bytes(dataset):
             raise EOFError("it is shorter than its variables")
@@ -55,7 +64,7 @@ def open_cf(path: str) -> Iterator[xr.Dataset]:
 def open_part(scan: Scan, source: str) -> Iterator[xr.Dataset]:
     """One of a scan's files, or the frame that it holds in its place."""
     if source in scan.held:
-        yield scan.held[source].dataset
+        yield scan.held[source]
     else:
         with open_cf(source) as dataset:
             yield dataset
@@ -71,7 +80,7 @@ def list_scans(
     scans = []
     for index, time in enumerate(read_times(source, dataset, variable)):
         if pd.notna(time):
-            frames = {source: HeldFrame(dataset.isel(_place_of(variable, index)))} if held else {}
+            frames = {source: dataset.isel(_place_of(variable, index))} if held else {}
             scans.append(Scan(time, (source,), index, CF_READER, series, frames))
     return scans
 
@@ -88,6 +97,8 @@ def read_times(path: str, dataset: xr.Dataset, variable: xr.DataArray) -> pd.Dat
     for name, coordinate in {**named_time, **variable.coords}.items():
         is_dated = coordinate.dtype.kind == "M" or (name in named_time and coordinate.dtype.kind in "OUS")
         # ABI's `t` is the middle of the scan, and differs from band to band, so the scan's start is better.
+        if name == "t" and list(coordinate.dims) == axes and (bounds := _time_bounds(dataset)) is not None:
+            return pd.DatetimeIndex(bounds[:, 0]).floor("s")
         if is_dated and list(coordinate.squeeze().dims) == axes and (axes or not span or name != "t"):
             return pd.DatetimeIndex(as_times(path, coordinate))
     if span and not axes:
@@ -99,27 +110,37 @@ def read_times(path: str, dataset: xr.Dataset, variable: xr.DataArray) -> pd.Dat
 
 def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: Settings) -> Image:
     with ExitStack() as stack:
-        datasets = {path: stack.enter_context(open_part(scan, path)) for path in scan.files}
         wavelengths_um: dict[str, float] = {}
-        channels, homes = {}, {}
-        for path, dataset in datasets.items():
+        found = {}
+        for path in scan.files:
+            dataset = _one_frame(scan, path, stack.enter_context(open_part(scan, path)))
             for channel in find_channels(dataset):
                 if um := channel.wavelength_um:
                     name = distinct_name(channel.name, um, wavelengths_um)
-                    wavelengths_um[name], channels[name], homes[name] = um, channel, path
-        require_bands(scan.files[0], bands, wavelengths_um, channels)
+                    wavelengths_um[name], found[name] = um, (path, dataset, channel)
+
+        def read(name: str) -> np.ndarray:
+            path, dataset, channel = found[name]
+            flags = None if channel.flags is None else read_pixels(path, channel.flags)
+            return usable_pixels(
+                _read_kelvin(path, dataset, channel.values), flags, path, name, scan.time, settings.imagery
+            )
+
+        require_bands(scan.files[0], bands, wavelengths_um, found)
         names = nearest_channels(wavelengths_um)
-        kelvin, sources = {}, {}
-        for band in (band for band in names if band in (*bands, *optional_bands)):
-            path, channel, blanking_flags = homes[names[band]], channels[names[band]], tuple[int, ...]()
-            kelvin[band] = _read_kelvin(path, datasets[path], channel.values, scan.index)
-            if channel.flags is not None:
-                flags = read_pixels(path, channel.flags, scan.index)
-                blanking_flags = blank_flagged(kelvin[band], flags, settings.imagery.usable_abi_flags)
-            sources[band] = ChannelSource(path, names[band], blanking_flags)
-        path = homes[names[bands[0]]]
-        image = locate_image(scan, path, datasets[path], channels[names[bands[0]]].values, settings)
-        return replace(image, kelvin=kelvin, sources=sources)
+        path, dataset, channel = found[names[bands[0]]]
+        kelvin = read_bands(bands, optional_bands, names, read)
+        return replace(locate_image(scan, path, dataset, channel.values, settings), kelvin=kelvin)
+
+
+def _one_frame(scan: Scan, path: str, dataset: xr.Dataset) -> xr.Dataset:
+    """The files of other channels may lack some frames, and so have this one elsewhere."""
+    if path in scan.held or not (channels := find_channels(dataset)):
+        return dataset
+    variable, index = channels[0].values, scan.index or 0
+    if path != scan.files[0]:
+        index = int(abs(read_times(path, dataset, variable) - scan.time).argmin())
+    return dataset.isel(_place_of(variable, index))
 
 
 def locate_image(scan: Scan, path: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings) -> Image:
@@ -138,7 +159,7 @@ def locate_image(scan: Scan, path: str, dataset: xr.Dataset, variable: xr.DataAr
     )
 
 
-def read_pixels(path: str, variable: xr.DataArray, index: int | None) -> np.ndarray:
+def read_pixels(path: str, variable: xr.DataArray, index: int | None = None) -> np.ndarray:
     """One image of a variable, as a float32 copy in rows and columns."""
     image = variable.variable.isel(_place_of(variable, index or 0))
     with blaming(path):
@@ -155,8 +176,20 @@ def _place_of(variable: xr.DataArray, index: int) -> dict[Hashable, int]:
     return {axis: index if variable.sizes[axis] > 1 else 0 for axis in _series_axes(variable)}
 
 
+def _time_bounds(dataset: xr.Dataset) -> np.ndarray | None:
+    """ABI's start and end of each scan, which outlive the joining of files as their attributes do not."""
+    bounds = dataset.variables.get("time_bounds")
+    return (
+        bounds.values.reshape(-1, 2)
+        if bounds is not None and bounds.dtype.kind == "M" and bounds.size % 2 == 0 and "t" in dataset.variables
+        else None
+    )
+
+
 def _scan_span(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     """The start and end of a scan, as satpy's or ABI's attributes give them."""
+    if (bounds := _time_bounds(dataset)) is not None and len(bounds) == 1:
+        return utc(bounds[0, 0]), utc(bounds[0, 1])
     attributes = dataset.attrs | variable.attrs
     start, end = (attributes.get(f"{edge}_time", attributes.get(f"time_coverage_{edge}")) for edge in ("start", "end"))
     try:
@@ -176,20 +209,19 @@ def _row_offsets_s(scan: Scan, dataset: xr.Dataset, variable: xr.DataArray, layo
     if layout.geostationary_origin is not None and (span := _scan_span(dataset, variable)):
         start_s, end_s = ((edge - scan.time).total_seconds() for edge in span)
         if abs(start_s) <= 1 and end_s <= _LONGEST_SCAN_S:
-            return np.linspace(start_s, end_s, layout.height)
+            return scanned_rows_s(layout, start_s, end_s)
     return np.zeros(layout.height)
 
 
-def _read_kelvin(path: str, dataset: xr.Dataset, variable: xr.DataArray, index: int | None) -> np.ndarray:
+def _read_kelvin(path: str, dataset: xr.Dataset, variable: xr.DataArray) -> np.ndarray:
     if is_radiance(dataset, variable):
-        # The inverse Planck function, with the coefficients that each level 1b file of ABI carries.
-        fk1, fk2, bc1, bc2 = (np.float32(np.ravel(dataset[name])[0]) for name in PLANCK_NAMES)
-        radiance = read_pixels(path, variable, index)
-        return (fk2 / np.log1p(fk1 / np.where(radiance > 0, radiance, np.float32(np.nan))) - bc1) / bc2
+        return inverse_planck(
+            read_pixels(path, variable), *(float(np.ravel(dataset[name])[0]) for name in PLANCK_NAMES)
+        )
     units = str(variable.attrs.get("units", "K")).strip()
     if units.lower() not in TO_KELVIN:
         raise InputError(path, f"gives {variable.name} in {units!r}.", "Give brightness temperatures in K.")
-    return read_pixels(path, variable, index) + TO_KELVIN[units.lower()]
+    return read_pixels(path, variable) + TO_KELVIN[units.lower()]
 
 
 def _stored_bytes(dataset: xr.Dataset) -> int:

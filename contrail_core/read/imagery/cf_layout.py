@@ -1,5 +1,7 @@
-"""The georeference of a CF NetCDF image."""
+"""Where the pixels of a CF image lie, and where the satellite is."""
 
+import json
+import re
 from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any
@@ -9,9 +11,11 @@ import pyproj
 import xarray as xr
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.satellites import longitude_of_satellite
 from contrail_core.base.settings import Settings
-from contrail_core.read.imagery import satpy_files
-from contrail_core.read.imagery.layout import Raster, Swath
+from contrail_core.base.settings.imagery import ImagerySettings
+from contrail_core.read.imagery.scan import Raster, Swath
+from contrail_core.read.paths import is_from
 
 # A variable is known by its name, its standard name or its unit.
 _LONGITUDE = {"lon", "lons", "longitude", "degrees_east", "degree_east", "degrees_e"}
@@ -22,6 +26,16 @@ _AXES = {
 }
 _METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0}
 _EVEN_SPACING_PX = 0.05
+# The truest first: GOES-East is at -75.2, and the origin of its image's grid at -75.
+_LONGITUDE_NAMES = (
+    "satellite_longitude",
+    "satellite_actual_longitude",
+    "satellite_nominal_longitude",
+    "nominal_satellite_subpoint_lon",
+    "projection_longitude",
+)
+_NAME_ATTRIBUTES = ("orbital_slot", "platform_name", "platform_ID", "platform", "satellite", "sensor", "instrument")
+_POLAR = r"modis|viirs|avhrr.*|slstr|(eos.)?(terra|aqua)|(suomi.|s.?)?npp|noaa.?\d+|metop.?[abc]"
 
 
 def image_dimensions(variable: xr.DataArray) -> tuple[Hashable, Hashable]:
@@ -45,8 +59,8 @@ def read_layout(path: str, dataset: xr.Dataset, variable: xr.DataArray, settings
         raise InputError(
             path, f"has {pixels:,} pixels a frame, over the limit of {limit:,}.", "Raise limits.max_grid_pixels."
         )
-    if hasattr(variable.attrs.get("area"), "get_lonlats"):
-        return satpy_files.read_layout(variable, path)
+    if is_from(variable.attrs.get("area"), "pyresample"):
+        return layout_of_area(variable, path)
     mapping = _grid_mapping(dataset, variable)
     if mapping is not None and {y, x} <= set(variable.coords):
         crs = _crs(tuple((key, _hashable(value)) for key, value in mapping.attrs.items()))
@@ -115,3 +129,64 @@ def _hashable(value: Any) -> Any:
 def _crs(attributes: tuple[tuple[str, Any], ...]) -> pyproj.CRS:
     """Cached, since pyproj searches its database for a mapping that comes without WKT."""
     return pyproj.CRS.from_cf(dict(attributes))
+
+
+def stated_longitude(variable: xr.DataArray, dataset: xr.Dataset) -> float | None:
+    """In degrees east. NaN for a polar orbiter, and None where the data do not say."""
+    facts: dict[Any, Any] = {name: values for name, values in dataset.variables.items() if values.ndim < 2}
+    for attributes in (variable.attrs, dataset.attrs):
+        facts |= {str(key).removeprefix("orbital_parameters_"): value for key, value in attributes.items()}
+        facts |= _orbital_parameters(attributes)
+    for name in _LONGITUDE_NAMES:
+        longitude = _as_number(facts.get(name))
+        if longitude is not None and (abs(longitude) <= 360 or (name == "satellite_longitude" and np.isnan(longitude))):
+            return round(longitude, 3)
+    return None
+
+
+def find_satellite_longitude(
+    source: str, dataset: xr.Dataset, variable: xr.DataArray, origin: float | None, settings: ImagerySettings
+) -> float:
+    """What the data state, else the `origin` of a geostationary grid, else the user's word, else a satellite's name."""
+    for longitude in (stated_longitude(variable, dataset), origin, settings.satellite_longitude):
+        if longitude is not None:
+            return longitude
+    for key in _NAME_ATTRIBUTES:
+        name = str(variable.attrs.get(key, dataset.attrs.get(key)))
+        if (longitude := np.nan if re.fullmatch(_POLAR, name.lower()) else longitude_of_satellite(name)) is not None:
+            return longitude
+    raise InputError(
+        source,
+        "does not say where the satellite is, which parallax needs.",
+        "Give --satellite (the setting imagery.satellite_longitude), or add the global attribute "
+        "`satellite_longitude`, in degrees east; NaN for a polar orbiter.",
+    )
+
+
+def _orbital_parameters(attributes: dict[Any, Any]) -> dict[str, Any]:
+    """satpy keeps them as a dictionary, and writes them to a file as JSON."""
+    orbit = attributes.get("orbital_parameters", {})
+    try:
+        return dict(json.loads(orbit) if isinstance(orbit, str) else orbit)
+    except (TypeError, ValueError):
+        return {}
+
+
+def _as_number(value: Any) -> float | None:
+    try:
+        return None if value is None else float(np.ravel(value)[0])
+    except (TypeError, ValueError, IndexError):
+        return None
+
+
+def layout_of_area(array: Any, source: str) -> Raster | Swath:
+    from pyresample import AreaDefinition
+
+    if (area := array.attrs.get("area")) is None:
+        raise InputError(source, "has no positions.", "Add the granule's geolocation file, such as MOD03 or VNP03MOD.")
+    if not isinstance(area, AreaDefinition):
+        lon, lat = area.get_lonlats()
+        return Swath(np.asarray(lon, np.float32), np.asarray(lat, np.float32))
+    left, bottom, right, top = map(float, area.area_extent)
+    dx, dy = (right - left) / area.width, (bottom - top) / area.height
+    return Raster(area.crs.to_wkt(), left + dx / 2, top + dy / 2, dx, dy, area.height, area.width)

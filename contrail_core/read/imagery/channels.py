@@ -1,12 +1,18 @@
 """Choose a sensor's channels by wavelength, and their pixels by quality."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band
+from contrail_core.base.geometry.extent import iso
+from contrail_core.base.settings.imagery import ImagerySettings
 
+# Wider than the coldest cloud top and the hottest desert; anything else is a fill value or a fault.
+_PLAUSIBLE_K = (150.0, 360.0)
 # The centres, in micrometres, that may stand for a band. They take in ABI, AHI, AMI, FCI, SEVIRI, MODIS, VIIRS and
 # AVHRR. The 10.35 of ABI is left out: its difference from 12.3 is not the one that the detectors know.
 ACCEPTED_UM = {
@@ -16,6 +22,10 @@ ACCEPTED_UM = {
     Band.DIRTY_WINDOW: (11.8, 12.6),
     Band.CO2: (13.1, 13.6),
 }
+
+
+class BlankChannelError(InputError):
+    """A channel is whole, but has no usable pixel."""
 
 
 def nearest_channels(wavelengths_um: Mapping[str, float]) -> dict[Band, str]:
@@ -53,12 +63,34 @@ def require_bands(
         )
 
 
-def blank_flagged(kelvin: np.ndarray, flags: np.ndarray, usable_flags: Collection[int]) -> tuple[int, ...]:
-    """Blank, in place, the pixels that ABI flags. If that leaves none, return the flags that did it."""
-    flagged = np.isfinite(kelvin)
-    for usable in usable_flags:
-        flagged &= flags != usable
-    kelvin[flagged] = np.nan
-    if not np.isnan(kelvin).all():
-        return ()
-    return tuple(int(flag) for flag in np.unique(flags[flagged]) if np.isfinite(flag))
+def usable_pixels(
+    kelvin: np.ndarray, flags: np.ndarray | None, source: str, name: str, time: pd.Timestamp, settings: ImagerySettings
+) -> np.ndarray:
+    """Without the pixels that ABI flags, or that cannot be temperatures. Refuses a channel of which none is left."""
+    usable = is_plausible = (kelvin > _PLAUSIBLE_K[0]) & (kelvin < _PLAUSIBLE_K[1])
+    if flags is not None:
+        usable = is_plausible & np.logical_or.reduce([flags == flag for flag in settings.usable_abi_flags])
+    if usable.any():
+        return kelvin if usable.all() else np.where(usable, kelvin, np.float32(np.nan))
+    cause = f"has no usable pixel in {name} at {iso(time)}: "
+    found = [] if flags is None else [int(flag) for flag in np.unique(flags[is_plausible]) if np.isfinite(flag)]
+    if not found:
+        cure = "Fetch or write that channel again, as brightness temperatures in K, or leave this scan out."
+        raise BlankChannelError(source, cause + "all are missing, or are not temperatures in K.", cure)
+    wider = ",".join(map(str, sorted({*settings.usable_abi_flags, *found})))
+    raise BlankChannelError(
+        source,
+        cause + f"band {name[1:]} has the quality flag {' or '.join(map(str, found))} all over.",
+        f"Leave this scan out, or use its pixels all the same with --set 'imagery.usable_abi_flags=[{wider}]'.",
+    )
+
+
+def read_bands(
+    bands: Sequence[Band], optional_bands: Sequence[Band], names: Mapping[Band, str], read: Callable[[str], np.ndarray]
+) -> dict[Band, np.ndarray]:
+    """Each band's temperatures, by its channel's name. An optional band that is absent or blank is left out."""
+    kelvin = {band: read(names[band]) for band in bands}
+    for band in (band for band in optional_bands if band in names and band not in bands):
+        with suppress(BlankChannelError):
+            kelvin[band] = read(names[band])
+    return kelvin

@@ -11,15 +11,14 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box, iso, utc
 from contrail_core.base.settings import Settings
-from contrail_core.read.imagery import cf_files, satpy_files
+from contrail_core.read.imagery import abi_files, cf_files, satpy_files
+from contrail_core.read.imagery.catalogue import recognise_usual
 from contrail_core.read.imagery.cf_channels import find_channels, wavelengths_of
-from contrail_core.read.imagery.cf_layout import image_dimensions, read_layout
-from contrail_core.read.imagery.channels import list_channels, require_bands
-from contrail_core.read.imagery.layout import Raster, Swath, sample_pixels
+from contrail_core.read.imagery.cf_layout import find_satellite_longitude, image_dimensions, layout_of_area, read_layout
+from contrail_core.read.imagery.channels import BlankChannelError, list_channels, require_bands
 from contrail_core.read.imagery.names import NamedFile, recognise
-from contrail_core.read.imagery.reading import read_image, require_pixels
-from contrail_core.read.imagery.satellite import find_satellite_longitude
-from contrail_core.read.imagery.scan import Scan
+from contrail_core.read.imagery.reading import read_image
+from contrail_core.read.imagery.scan import Raster, Scan, Swath, sample_pixels
 
 
 def is_imagery(path: str) -> bool:
@@ -29,7 +28,7 @@ def is_imagery(path: str) -> bool:
 def describe_imagery(path: str, settings: Settings | None = None) -> dict[str, Any]:
     """`problem` says why a run could not use the file alone. Raises InputError if it cannot be read at all."""
     description = {"path": path, "kind": "imagery", "start": None, "end": None, "bbox": None}
-    file = recognise(path, usual_only=True) or (None if _is_cf_imagery(path) else recognise(path))
+    file = recognise_usual(path) or (None if _is_cf_imagery(path) else recognise(path))
     settings = settings or Settings()
     return description | (_describe_named(file, settings) if file else _describe_cf(path, settings))
 
@@ -45,33 +44,57 @@ def _is_cf_imagery(path: str) -> bool:
 
 
 def _describe_named(file: NamedFile, settings: Settings) -> dict[str, Any]:
-    product, problems = file.product, []
+    product = file.product
     facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": "K"}
     if start := file.fields.get("start_time"):
         facts |= {"start": iso(start), "end": iso(start)}
+    found, present, problems = (
+        _look_at_abi(file, settings) if product.reader in abi_files.READERS else _look_with_satpy(file)
+    )
+    if file.file_type in product.companions and not present:
+        problems = ["It holds a scan's headers or positions: give it with the files of that scan's channels."]
+    else:
+        try:
+            require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
+        except InputError as error:
+            problems.append(_sentence(error))
+    return (
+        facts
+        | found
+        | {"channels": list_channels(product.wavelengths_um, present), "problem": " ".join(problems) or None}
+    )
+
+
+def _look_at_abi(file: NamedFile, settings: Settings) -> tuple[dict[str, Any], set[str], list[str]]:
+    """What is known of the file, its channels, and its problems."""
+    scan, problems = Scan(utc(file.fields["start_time"]), (file.path,), None, file.product.reader), []
+    image = read_image(scan, (), (), settings)
+    try:
+        read_image(scan, [band for band in ASH_BANDS if file.product.channels[band] in file.channels], (), settings)
+    except BlankChannelError as error:
+        problems.append(_sentence(error))
+    facts = abi_files.read_facts(file.path) | _extent(image.layout) | {"satellite_longitude": image.satellite_longitude}
+    return facts, file.channels, problems
+
+
+def _look_with_satpy(file: NamedFile) -> tuple[dict[str, Any], set[str], list[str]]:
+    product, lack = file.product, ["It has no positions: add the scan's geolocation or header files."]
     with satpy_files.open_reader(product.reader, [file.path]) as reader:
-        if reader.file_handlers:
-            facts |= {"start": iso(reader.start_time), "end": iso(reader.end_time)}
+        if not any(reader.file_handlers.values()):  # as for a segment without its header
+            return {}, file.channels, lack
         present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
-        looks_blank = satpy_files.is_middle_row_flagged(reader, settings.imagery)
         keys = [key for key in reader.available_dataset_ids if key.get("wavelength")]
         keys.sort(key=lambda key: key["name"] != product.channels[Band.WINDOW])
         array = next(iter(satpy_files.load_unpadded(reader, keys[:1]).values()), None)
-        if array is not None and "area" in array.attrs:
-            layout = satpy_files.read_layout(array, file.path)
-            facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}
-            if isinstance(layout, Raster):
-                facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array, layout)
-        elif present:
-            problems.append("It has no positions: add the scan's geolocation or header files.")
-    facts["channels"] = list_channels(product.wavelengths_um, present)
-    if looks_blank and (held := [band for band in ASH_BANDS if product.channels.get(band) in present]):
-        problems += _blank_bands(Scan(utc(facts["start"]), (file.path,), None, product.reader), held, settings)
-    try:
-        require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
-    except InputError as error:
-        problems.append(_sentence(error))
-    return facts | {"problem": " ".join(problems) or None}
+        # Some readers know the end only once they have loaded something.
+        facts: dict[str, Any] = {"start": iso(reader.start_time), "end": iso(reader.end_time or reader.start_time)}
+        if array is None or "area" not in array.attrs:
+            return facts, present, lack if present else []
+        layout = layout_of_area(array, file.path)
+        facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}
+        if isinstance(layout, Raster):
+            facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array, layout)
+    return facts, present, []
 
 
 def _describe_cf(path: str, settings: Settings) -> dict[str, Any]:
@@ -108,16 +131,6 @@ def describe_variable(
         except InputError as error:
             problems.append(_sentence(error))
     return facts | {"problem": " ".join(dict.fromkeys(problems)) or None}
-
-
-def _blank_bands(scan: Scan, bands: list[Band], settings: Settings) -> list[str]:
-    image = read_image(scan, bands, (), settings)
-    try:
-        for band in bands:
-            require_pixels(scan, image, band, settings)
-    except InputError as error:
-        return [_sentence(error)]
-    return []
 
 
 def _span(times: pd.DatetimeIndex) -> dict[str, str]:

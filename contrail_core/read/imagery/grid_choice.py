@@ -13,9 +13,8 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
-from contrail_core.read.imagery.layout import Raster, pixel_size_km
 from contrail_core.read.imagery.reading import outside_error, places_in_view, read_image
-from contrail_core.read.imagery.scan import CF_READER, Image, Scan
+from contrail_core.read.imagery.scan import CF_READER, Image, Raster, Scan, pixel_size_km
 
 _ABOUT_THE_SAME_SIZE = (0.8, 1.25)
 # A movable sector stays put for an hour or more, and is scanned once a minute.

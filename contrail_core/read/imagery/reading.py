@@ -12,19 +12,14 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings import Settings
 from contrail_core.read.imagery import abi_files, cf_files, satpy_files
-from contrail_core.read.imagery.layout import Swath, sample_pixels
-from contrail_core.read.imagery.scan import CF_READER, Image, Scan
-
-# Wider than the coldest cloud top and the hottest desert; anything else is a fill value or a fault.
-_PLAUSIBLE_K = (150.0, 360.0)
+from contrail_core.read.imagery.resampling import put_on_grid
+from contrail_core.read.imagery.scan import CF_READER, Image, Scan, Swath, sample_pixels
 
 
 def read_frame(
     scan: Scan, grid: Grid, bands: Sequence[Band], settings: Settings, optional_bands: Sequence[Band] = ()
 ) -> Frame:
     """All of `bands` are NaN at the same pixels. An optional band that the scan lacks is left out."""
-    from contrail_core.read.imagery.resampling import put_on_grid  # numba is slow to import
-
     image = _cleaned(scan, read_image(scan, bands, optional_bands, settings), bands, settings)
     frame = put_on_grid(image, scan.time, grid, settings.imagery)
     if _is_blank(frame.kelvin[bands[0]]):
@@ -35,10 +30,8 @@ def read_frame(
 def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band], settings: Settings) -> Image:
     if scan.reader == CF_READER:
         return cf_files.read_image(scan, bands, optional_bands, settings)
-    request = (scan, bands, optional_bands, settings.imagery)
-    return (abi_files.read_image(*request) if scan.reader == abi_files.READER else None) or satpy_files.read_image(
-        *request
-    )
+    reader = abi_files if scan.reader in abi_files.READERS else satpy_files
+    return reader.read_image(scan, bands, optional_bands, settings.imagery)
 
 
 def places_in_view(image: Image, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
@@ -69,30 +62,6 @@ def outside_error(scan: Scan, image: Image, needed: Box | None, settings: Settin
     )
 
 
-def require_pixels(scan: Scan, image: Image, band: Band, settings: Settings) -> np.ndarray:
-    """The band's temperatures, blanked in place where they cannot be any. Refuses a band that has none."""
-    if not _is_blank(kelvin := _plausible(image.kelvin[band])):
-        return kelvin
-    source = image.sources[band]
-    cause = f"has no usable pixel in {source.name} (near {band.value} µm) at {iso(scan.time)}: "
-    if not source.blanking_flags:
-        cure = "Fetch or write that channel again, as brightness temperatures in K, or leave this scan out."
-        raise InputError(source.file, cause + "all are missing, or are not temperatures in K.", cure)
-    flags = ",".join(map(str, sorted({*settings.imagery.usable_abi_flags, *source.blanking_flags})))
-    raise InputError(
-        source.file,
-        cause + f"band {source.name[1:]} has the quality flag {' or '.join(map(str, source.blanking_flags))} all over.",
-        f"Leave this scan out, or use its pixels all the same with --set 'imagery.usable_abi_flags=[{flags}]'.",
-    )
-
-
-def _plausible(kelvin: np.ndarray) -> np.ndarray:
-    for rows in strips(kelvin):
-        strip = kelvin[rows]
-        strip[(strip <= _PLAUSIBLE_K[0]) | (strip >= _PLAUSIBLE_K[1])] = np.nan
-    return kelvin
-
-
 def _is_blank(kelvin: np.ndarray) -> bool:
     return all(np.isnan(kelvin[rows]).all() for rows in strips(kelvin))
 
@@ -107,22 +76,14 @@ def _with_rows_repaired(kelvin: np.ndarray, image: Image) -> np.ndarray:
 
 
 def _cleaned(scan: Scan, image: Image, bands: Sequence[Band], settings: Settings) -> Image:
-    """Blank what cannot be a temperature, mend rows, and drop the optional bands of which nothing is left."""
+    """With rows mended, and without the pixels that any of the needed bands lacks."""
     repair = settings.imagery.repair_rows
     if repair is None:
         repair = isinstance(image.layout, Swath) or settings.detection.detector == "duda"
-    kelvin, usable = {}, np.ones((image.layout.height, image.layout.width), bool)
-    for band, values in image.kelvin.items():
-        values = require_pixels(scan, image, band, settings) if band in bands else _plausible(values)
-        if repair:
-            values = _with_rows_repaired(values, image)
-        if band in bands:
-            usable &= np.isfinite(values)
-        kelvin[band] = values
-    if not usable.any():
+    kelvin = {band: _with_rows_repaired(values, image) if repair else values for band, values in image.kelvin.items()}
+    if (unusable := np.logical_or.reduce([np.isnan(kelvin[band]) for band in bands])).all():
         cause = f"has no pixel that is usable in all its channels at {iso(scan.time)}."
         raise InputError(scan.files[0], cause, "Leave this scan out.")
-    unusable = ~usable
-    for values in kelvin.values():
-        values[unusable] = np.nan
+    if unusable.any():
+        kelvin = {band: np.where(unusable, np.float32(np.nan), values) for band, values in kelvin.items()}
     return replace(image, kelvin={band: values for band, values in kelvin.items() if not _is_blank(values)})

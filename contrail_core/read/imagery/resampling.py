@@ -3,24 +3,18 @@
 from dataclasses import replace
 from functools import lru_cache
 
-import numba
 import numpy as np
 import pandas as pd
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from contrail_core.base.frame import Frame, strips
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings.imagery import ImagerySettings
-from contrail_core.read.imagery.layout import Raster, Swath, pixel_size_km
-from contrail_core.read.imagery.scan import Image
+from contrail_core.read.imagery.scan import Image, Raster, Swath, pixel_size_km
 
 # The projections are evaluated at every eighth pixel and interpolated between, which is off by under 0.01 pixel.
 _LATTICE_PX = 8
 _WIDEST_MASK_PIXEL_PX = 12
-_OUTSIDE = np.uint32(0xFFFFFFFF)
-_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 def put_on_grid(image: Image, time: pd.Timestamp, grid: Grid, settings: ImagerySettings) -> Frame:
@@ -35,7 +29,7 @@ def put_mask_on_grid(
 
     Interpolation alone takes a line one pixel wide below 0.5, so each line's middle is drawn in again, unbroken.
     """
-    (gridded,), frame = _resample([probability.copy()], image, time, grid, settings)
+    (gridded,), frame = _resample([probability], image, time, grid, settings)
     rows, columns, values = _middle_lines(probability, image.layout, grid)
     inside = (rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)
     with np.errstate(invalid="ignore"):  # what was not seen stays NaN
@@ -45,6 +39,7 @@ def put_mask_on_grid(
 
 def _middle_lines(probability: np.ndarray, layout: Raster | Swath, grid: Grid) -> tuple[np.ndarray, ...]:
     """The rows and columns of the grid that the mask's skeleton passes through, and its probability there."""
+    from scipy.spatial import KDTree
     from skimage.morphology import skeletonize
 
     own_rows, own_columns = np.nonzero(skeletonize(probability >= 0.5))
@@ -94,14 +89,43 @@ def _from_raster(
     gridded = [np.empty(grid.shape, np.float32) for _ in layers]
     offset_s = offset_s if is_instant else np.empty(grid.shape, np.float32)
     for strip in strips(offset_s):
-        first, stop, _ = strip.indices(grid.height)
-        rows, columns = (_refine(lattice, first, stop, grid.width) for lattice in (lattice_rows, lattice_columns))
-        sources = _locate(rows, columns, raster.height, raster.width)
+        rows, columns = (_refine(lattice, np.arange(grid.height)[strip]) for lattice in (lattice_rows, lattice_columns))
+        outside = ~((rows >= 0) & (rows <= raster.height - 1) & (columns >= 0) & (columns <= raster.width - 1))
+        rows[outside], columns[outside] = 0, 0
+        top, left = np.minimum(np.floor(rows), raster.height - 2), np.minimum(np.floor(columns), raster.width - 2)
+        top_left, down, across = top.astype(np.intp) * raster.width + left.astype(np.intp), rows - top, columns - left
         for values, result in zip(layers, gridded, strict=True):
-            _bilinear(values, *sources, result[strip].ravel())
+            result[strip] = _bilinear(values, top_left, down, across, outside)
         if not is_instant:
-            _by_row(row_offset_s, rows, offset_s[strip].ravel())
+            offset_s[strip] = row_offset_s.take((rows + np.float32(0.5)).astype(np.intp))
     return gridded, offset_s
+
+
+def _refine(lattice: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Interpolated to some rows of the grid."""
+    above, share = rows // _LATTICE_PX, (rows % _LATTICE_PX / _LATTICE_PX).astype(np.float32)[:, None]
+    return lattice[above] + share * (lattice[above + 1] - lattice[above])
+
+
+def _bilinear(
+    image: np.ndarray, top_left: np.ndarray, down: np.ndarray, across: np.ndarray, outside: np.ndarray
+) -> np.ndarray:
+    """Missing pixels carry no weight, and a result is missing only where they have most of it: gaps do not grow."""
+
+    def mix(corners: list[np.ndarray], down: np.ndarray, across: np.ndarray) -> np.ndarray:
+        upper, lower = (left + across * (right - left) for left, right in (corners[:2], corners[2:]))
+        return upper + down * (lower - upper)
+
+    corners = [image.ravel()[start:].take(top_left) for start in (0, 1, image.shape[1], image.shape[1] + 1)]
+    result = mix(corners, down, across)
+    if (near_gap := np.isnan(result) & ~outside).any():
+        corners, shares = [corner[near_gap] for corner in corners], (down[near_gap], across[near_gap])
+        weight = mix([np.isfinite(corner).astype(np.float32) for corner in corners], *shares)
+        result[near_gap] = mix([np.nan_to_num(corner) for corner in corners], *shares) / np.where(
+            weight > 0.5, weight, np.nan
+        )
+    result[outside] = np.nan
+    return result
 
 
 def _own_pixels(raster: Raster, grid: Grid) -> tuple[np.ndarray, np.ndarray] | None:
@@ -127,7 +151,7 @@ def _picked(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
 def _source_lattice(
     raster: Raster, grid: Grid, satellite_longitude: float | None, max_zenith_deg: float
 ) -> tuple[np.ndarray, np.ndarray, tuple[float, ...]]:
-    """Where the grid's lattice lies in the image, and how much to blur an image that is finer than the grid."""
+    """Where every eighth row of the grid lies in the image, and how much to blur a finer image."""
     lattice = (np.arange(0, size + _LATTICE_PX, _LATTICE_PX) for size in grid.shape)
     lon, lat = grid.lonlat(*np.meshgrid(*lattice, indexing="ij"))
     rows, columns = raster.pixel(lon, lat)
@@ -138,12 +162,17 @@ def _source_lattice(
     columns[:, 1:][np.abs(np.diff(columns, axis=1)) > max(raster.width / 2, 1000)] = np.nan
     ratios = [grid.step_km / size_km for size_km in pixel_size_km(raster)]
     blur_px = tuple(float(np.sqrt((ratio**2 - 1) / 12)) if ratio > 1.3 else 0.0 for ratio in ratios)
+    rows, columns = (
+        _refine(values.T, np.arange(grid.width)).T.astype(np.float32, order="C") for values in (rows, columns)
+    )
     return rows, columns, blur_px
 
 
 def _blurred(kelvin: np.ndarray, sigma_px: tuple[float, ...]) -> np.ndarray:
     if not any(sigma_px):
         return kelvin
+    from scipy import ndimage
+
     known = np.isfinite(kelvin)
     total, weight = (ndimage.gaussian_filter(np.where(known, a, np.float32(0)), sigma_px) for a in (kelvin, 1))
     return np.divide(total, weight, out=np.full_like(kelvin, np.nan), where=known)
@@ -168,68 +197,3 @@ def _from_swath(
     if ((rows >= 0) & (rows < grid.height) & (columns >= 0) & (columns < grid.width)).any():
         fornav(columns, rows, grid, tuple(layers), sweep, out=gridded, weight_distance_max=reach_px, weight_min=0.05)
     return gridded[:count], np.nan_to_num(gridded[count]), gridded[-1] if image.view_zenith_deg is not None else None
-
-
-@numba.njit(cache=True, nogil=True)
-def _refine(lattice: np.ndarray, first_row: int, stop_row: int, width: int) -> np.ndarray:
-    """The value at each pixel of some rows, one row after another."""
-    fine = np.empty((stop_row - first_row) * width + _LATTICE_PX, np.float32)
-    for row in range(first_row, stop_row):
-        i, down = row // _LATTICE_PX, row % _LATTICE_PX / _LATTICE_PX
-        # A row's last cell may run over into the next row, which is written afterwards.
-        line = fine[(row - first_row) * width :]
-        for j in range(lattice.shape[1] - 1):
-            left = lattice[i, j] + down * (lattice[i + 1, j] - lattice[i, j])
-            right = lattice[i, j + 1] + down * (lattice[i + 1, j + 1] - lattice[i, j + 1])
-            for step in range(_LATTICE_PX):
-                line[np.uint32(j * _LATTICE_PX + step)] = left + step / _LATTICE_PX * (right - left)
-    return fine[:-_LATTICE_PX]
-
-
-@numba.njit(cache=True, nogil=True)
-def _locate(rows: np.ndarray, columns: np.ndarray, height: int, width: int) -> tuple[np.ndarray, ...]:
-    """For each place: the pixel above left of it, counted row by row, and how far down and across from that it lies."""
-    top_left, down, across = np.empty(len(rows), np.uint32), np.empty_like(rows), np.empty_like(rows)
-    last_row, last_column = np.float32(height - 1), np.float32(width - 1)
-    last_top, last_left = max(last_row - _ONE, _ZERO), max(last_column - _ONE, _ZERO)
-    for n in range(len(rows)):
-        is_inside = (rows[n] >= _ZERO) & (rows[n] <= last_row) & (columns[n] >= _ZERO) & (columns[n] <= last_column)
-        row, column = rows[n] if is_inside else _ZERO, columns[n] if is_inside else _ZERO
-        i, j = min(np.floor(row), last_top), min(np.floor(column), last_left)
-        top_left[n] = np.uint32(np.int32(i) * width + np.int32(j)) if is_inside else _OUTSIDE
-        down[n], across[n] = row - i, column - j
-    return top_left, down, across
-
-
-@numba.njit(cache=True, nogil=True)
-def _bilinear(image: np.ndarray, top_left: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """Missing pixels carry no weight, and a result is missing only where they have most of it: gaps do not grow."""
-    pixels = image.ravel()
-    # Unsigned, so that no index is tested for counting from the end.
-    below, beside = np.uint32(image.shape[1] if image.shape[0] > 1 else 0), np.uint32(image.shape[1] > 1)
-    for n in range(len(out)):
-        at = top_left[n]
-        if at == _OUTSIDE:
-            out[n] = np.nan
-            continue
-        up, back = _ONE - down[n], _ONE - across[n]
-        values = (pixels[at], pixels[at + beside], pixels[at + below], pixels[at + below + beside])
-        weights = (up * back, up * across[n], down[n] * back, down[n] * across[n])
-        total = values[0] * weights[0] + values[1] * weights[1] + values[2] * weights[2] + values[3] * weights[3]
-        out[n] = np.float32(_mean_of_known(values, weights)) if np.isnan(total) else total
-
-
-@numba.njit(cache=True, nogil=True)
-def _mean_of_known(values: tuple[float, ...], weights: tuple[float, ...]) -> float:
-    total = weight = 0.0
-    for corner in range(4):
-        if not np.isnan(values[corner]):
-            total += weights[corner] * values[corner]
-            weight += weights[corner]
-    return total / weight if weight > 0.5 else np.nan
-
-
-@numba.njit(cache=True, nogil=True)
-def _by_row(values: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    for n in range(len(out)):
-        out[n] = 0 if np.isnan(rows[n]) else values[np.uint32(min(max(int(rows[n] + 0.5), 0), len(values) - 1))]

@@ -1,6 +1,5 @@
-"""Read one scan through satpy."""
+"""Read a scan's files, or a Scene, through satpy."""
 
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -14,19 +13,17 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.files import READING
 from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings.imagery import ImagerySettings
-from contrail_core.read.imagery.channels import blank_flagged, require_bands
-from contrail_core.read.imagery.layout import Raster, Swath
+from contrail_core.read.imagery.cf_layout import layout_of_area, stated_longitude
+from contrail_core.read.imagery.channels import nearest_channels, read_bands, require_bands, usable_pixels
 from contrail_core.read.imagery.names import load_product
-from contrail_core.read.imagery.satellite import stated_longitude
-from contrail_core.read.imagery.scan import ChannelSource, Image, Scan
-from contrail_core.read.paths import blaming, file_name, local_copy
+from contrail_core.read.imagery.scan import Image, Raster, Scan, Swath
+from contrail_core.read.paths import blaming, file_name, is_from, local_copy
 
-# satpy is steered through configuration that is global to the process.
-_ONE_AT_A_TIME = threading.RLock()
-_ZENITH_NAMES = ("satellite_zenith_angle", "sensor_zenith_angle")
+_ZENITH_NAMES = ("satellite_zenith_angle", "sensor_zenith_angle", "vza")
 # FCI pixel_quality: the missing, radiometric and saturation warnings.
 _FCI_UNUSABLE_BITS = 0b10011
 
@@ -40,12 +37,13 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
         names = {band: name for band, name in product.channels.items() if band in wanted and name in present}
         arrays = _load_temperatures(reader, list(names.values()), scan)
         first = arrays[names[bands[0]]]
-        layout = read_layout(first, scan.files[0])
-        kelvin, sources = {}, {}
-        for band, name in names.items():
-            kelvin[band], blanking_flags = _without_flagged(reader, arrays[name], settings)
+        layout = layout_of_area(first, scan.files[0])
+
+        def read(name: str) -> np.ndarray:
             file = next((path for path in scan.files if name in file_name(path)), scan.files[0])
-            sources[band] = ChannelSource(file, name, blanking_flags)
+            return usable_pixels(_without_flagged(reader, arrays[name]), None, file, name, scan.time, settings)
+
+        kelvin = read_bands(bands, optional_bands, names, read)
         rows = _delivered_rows(reader, kelvin[bands[0]])
         if isinstance(layout, Raster):
             layout = layout.crop_rows(rows)
@@ -55,11 +53,9 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
             row_offset_s=_row_offsets_s(first, rows, scan.time),
             satellite_longitude=read_satellite_longitude(first, layout),
             sensor=str(min(reader.sensor_names)),
-            simulated=any(str(file.attrs.get("simulated")).lower() == "true" for file in _abi_files(reader)),
             view_zenith_deg=_view_zenith_deg(reader, first) if isinstance(layout, Swath) else None,
             in_scan_rows=True,
             rows_per_sweep=first.attrs.get("rows_per_scan") if isinstance(layout, Swath) else None,
-            sources=sources,
         )
 
 
@@ -71,7 +67,6 @@ def open_reader(name: str, files: Sequence[str]) -> Iterator[Any]:
         stack.enter_context(quiet_satpy())
         config = deepcopy(_reader_config(name))
         reader = config["reader"]["reader"](config)
-        stack.callback(lambda: [file.close() for file in _abi_files(reader)])
         try:
             reader.create_filehandlers(local)
         except Exception:
@@ -87,7 +82,7 @@ def quiet_satpy() -> Iterator[None]:
     import satpy
 
     with (
-        _ONE_AT_A_TIME,
+        READING,  # satpy is steered through configuration that is global to the process
         dask.config.set(scheduler="synchronous"),
         satpy.config.set({"download_aux": False, "readers.clip_negative_radiances": False}),
         warnings.catch_warnings(action="ignore"),
@@ -110,19 +105,26 @@ def _blame_unopenable(config: dict[str, Any], files: Sequence[str], local: Seque
             config["reader"]["reader"](config).create_filehandlers([copy])
 
 
-def _abi_files(reader: Any) -> list[Any]:
-    handlers = reader.file_handlers.values() if reader.name.startswith("abi_l") else ()
-    return [handler.nc for of_one_type in handlers for handler in of_one_type]
-
-
 def load_unpadded(reader: Any, keys: list[Any]) -> Any:
     """Padding a few segments to the whole disk takes seconds, so it is done only where they leave holes."""
+    from pyresample import AreaDefinition, SwathDefinition
+
     if _is_segmented(reader):
         arrays = reader.load(keys, pad_data=False)
         areas = [array.attrs.get("area") for array in arrays.values()]
-        if all(hasattr(area, "area_extent") and area == areas[0] for area in areas):
+        if all(isinstance(area, AreaDefinition) and area == areas[0] for area in areas):
             return arrays
-    return reader.load(keys)
+    arrays = reader.load(keys)
+    for array in (array for array in arrays.values() if "area" not in array.attrs):
+        # Some readers offer the positions without tying them to the channels.
+        places = [
+            reader.load([name]).get(name)
+            for name in ("longitude", "latitude")
+            if name in reader.available_dataset_names
+        ]
+        if [place.shape for place in places if place is not None] == [array.shape] * 2:
+            array.attrs["area"] = SwathDefinition(*places)
+    return arrays
 
 
 def _is_segmented(reader: Any) -> bool:
@@ -148,24 +150,13 @@ def _load_temperatures(reader: Any, names: list[str], scan: Scan) -> dict[str, A
     return arrays
 
 
-def _without_flagged(reader: Any, array: Any, settings: ImagerySettings) -> tuple[np.ndarray, tuple[int, ...]]:
-    """satpy leaves the flags of ABI and FCI to its caller; its other readers blank bad pixels themselves."""
-    kelvin, name = np.array(array.values, np.float32), array.attrs["name"]
-    if reader.name in ("abi_l1b", "abi_l2_nc"):
-        file_type = min(load_product(reader.name).file_types[name] & reader.file_handlers.keys())
-        file = reader.file_handlers[file_type][0].nc
-        for flag_name in {"DQF", f"DQF_{name}"} & set(file):
-            return kelvin, blank_flagged(kelvin, file[flag_name].values, settings.usable_abi_flags)
-    elif reader.name == "fci_l1c_nc":
+def _without_flagged(reader: Any, array: Any) -> np.ndarray:
+    """satpy leaves the flags of FCI to its caller; its other readers blank bad pixels themselves."""
+    kelvin = np.array(array.values, np.float32)
+    if reader.name == "fci_l1c_nc":
         (flags,) = array.attrs["ancillary_variables"]
         kelvin[flags.fillna(0).astype(np.uint8).values & _FCI_UNUSABLE_BITS != 0] = np.nan
-    return kelvin, ()
-
-
-def is_middle_row_flagged(reader: Any, settings: ImagerySettings) -> bool:
-    """Whether a band of ABI may be flagged all over, for a small part of the cost of reading it."""
-    flags = [file[name] for file in _abi_files(reader) for name in file if name.startswith("DQF")]
-    return any(not np.isin(one[len(one) // 2], settings.usable_abi_flags).any() for one in flags)
+    return kelvin
 
 
 def _view_zenith_deg(reader: Any, channel: Any) -> np.ndarray | None:
@@ -174,17 +165,6 @@ def _view_zenith_deg(reader: Any, channel: Any) -> np.ndarray | None:
             angles = reader.load([key]).get(key)
             return None if angles is None else angles.values
     return None
-
-
-def read_layout(array: Any, source: str) -> Raster | Swath:
-    if (area := array.attrs.get("area")) is None:
-        raise InputError(source, "has no positions.", "Add the granule's geolocation file, such as MOD03 or VNP03MOD.")
-    if not hasattr(area, "area_extent"):
-        lon, lat = area.get_lonlats()
-        return Swath(np.asarray(lon, np.float32), np.asarray(lat, np.float32))
-    left, bottom, right, top = map(float, area.area_extent)
-    dx, dy = (right - left) / area.width, (bottom - top) / area.height
-    return Raster(area.crs.to_wkt(), left + dx / 2, top + dy / 2, dx, dy, area.height, area.width)
 
 
 def _delivered_rows(reader: Any, kelvin: np.ndarray) -> slice:
@@ -212,3 +192,27 @@ def read_satellite_longitude(array: Any, layout: Raster | Swath) -> float:
     """NaN for a polar orbiter."""
     known = (stated_longitude(array, xr.Dataset()), layout.geostationary_origin) if isinstance(layout, Raster) else ()
     return next((longitude for longitude in known if longitude is not None), np.nan)
+
+
+def as_dataset(source: str, given: Any) -> xr.Dataset:
+    """Nothing is computed, and a Scene is not changed. One with nothing loaded gives the channels of its files."""
+    if isinstance(given, xr.Dataset):
+        return given
+    if isinstance(given, xr.DataArray):
+        return given.to_dataset(name=given.name or "image")
+    if not is_from(given, "satpy.scene"):
+        raise InputError(source, "is not imagery.", "Give paths, an xarray Dataset or a satpy Scene.")
+    with quiet_satpy():
+        scene = given.copy()
+        if not scene.keys():
+            scene._readers = scene._dependency_tree.readers = given._readers  # a copy comes without them
+            offered = {key["name"]: key.get("wavelength") for key in scene.available_dataset_ids()}
+            centres_um = {name: wavelength.central for name, wavelength in offered.items() if wavelength}
+            scene.load(list(nearest_channels(centres_um).values()))
+        thermal = [key for key in scene.keys() if scene[key].attrs.get("units") == "K"]  # noqa: SIM118
+        if not thermal:
+            cure = "Load its infrared channels as brightness temperatures, or give it with nothing loaded."
+            raise InputError(source, "holds no brightness temperatures.", cure)
+        if len({scene[key].attrs.get("area") for key in thermal}) > 1:
+            raise InputError(source, "has channels on different grids.", 'Give scene.resample(resampler="native").')
+        return scene.copy(thermal).to_xarray(include_lonlats=False)

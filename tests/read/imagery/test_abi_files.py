@@ -48,9 +48,27 @@ def test_bad_pixels_are_blank_in_every_band_and_do_not_spread(level, tmp_path):
 
 
 def assert_read_as_by_satpy(folder, bands):
+    """satpy does not apply the quality flags."""
     (scan,) = find_scans([str(folder)], bands, Settings(), Ledger())
-    ours, theirs = (vars(it.read_image(scan, bands, (), Settings().imagery)) for it in (abi_files, satpy_files))
-    np.testing.assert_equal(ours, theirs)
+    every_flag = Settings(imagery={"usable_abi_flags": tuple(range(-1, 256))}).imagery
+    ours, theirs = (it.read_image(scan, bands, (), every_flag) for it in (abi_files, satpy_files))
+    assert (ours.layout, ours.satellite_longitude) == (theirs.layout, theirs.satellite_longitude)
+    np.testing.assert_allclose(ours.row_offset_s, theirs.row_offset_s, atol=25)
+    np.testing.assert_equal(ours.kelvin, theirs.kelvin)
+
+
+@pytest.mark.parametrize("level", ["CMIP", "MCMIP"])
+def test_level_2_is_read_as_by_satpy(level, tmp_path):
+    write_abi(tmp_path, level=level)
+    assert_read_as_by_satpy(tmp_path, ASH_BANDS)
+
+
+def test_the_rows_of_a_real_conus_scan_are_timed_swath_by_swath(real_data):
+    (scan,) = find_scans([str(real_data / "abi/conus-one-band")], [Band.CO2], Settings(), Ledger())
+    offsets_s = abi_files.read_image(scan, [Band.CO2], (), Settings().imagery).row_offset_s
+    np.testing.assert_allclose(
+        offsets_s[[0, 229, 230, 483, 484, 1245, 1246, 1499]], [3, 3, 33, 33, 63, 123, 153, 153], atol=1
+    )
 
 
 def save_again(paths, **encoding):

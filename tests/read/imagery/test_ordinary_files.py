@@ -146,3 +146,22 @@ def test_the_real_scan_is_the_same_as_saved_by_satpy_and_as_opened_by_xarray(rea
     expected = first_frame(clean)
     assert_same_frame(real_data / "ordinary/imagery/satpy-cf", expected)
     assert_same_frame([xr.load_dataset(path) for path in clean.iterdir()], expected)
+
+
+def test_files_joined_along_time_are_read_even_if_one_lacks_a_frame(real_data):
+    expected, joined = (
+        first_frame(real_data / "ordinary/clean/imagery"),
+        real_data / "ordinary/imagery/joined-along-time",
+    )
+    assert_same_frame(joined, expected)
+    phase, window, dirty = (xr.load_dataset(path) for path in sorted(joined.iterdir()))
+    (scan,) = find_scans([phase, window, dirty.isel(t=[1])], ASH_BANDS, Settings(), Ledger())
+    assert scan.time == expected.time + pd.Timedelta(minutes=10)
+
+
+def test_real_files_of_other_sensors_are_read_or_their_true_lack_is_named(real_data):
+    (granule,) = map(str, real_data.glob("ordinary/real/VGAC*"))
+    assert 200 < np.nanmedian(first_frame(granule).kelvin[Band.WINDOW]) < 300
+    assert describe_imagery(granule)["problem"] is None
+    (segment,) = map(str, real_data.glob("ordinary/real/seviri-hrit/*IR_108*"))
+    assert re.search(r"it has IR_108 \(10.8 µm\).*needs.*IR_120", describe_imagery(segment)["problem"])
