@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("contrail_core")
 
+# The server takes longer to start than the flow takes to import. The rest would else be imported during the run.
+_IMPORTED_WHILE_WAITING = ("flows.run", "contrail_core.detection.result", "contrail_core.maps.plots", "dask.array")
+
 Site = Annotated[
     str | None,
     typer.Option("--site", metavar="FOLDER", help="A static site to keep current: a folder or an s3:// URL."),
@@ -64,7 +67,8 @@ def connect_to_prefect() -> None:
         return
     logger.info("Starting the embedded Prefect server.")
     with starting_server():
-        import_module("flows.run")
+        for name in _IMPORTED_WHILE_WAITING:
+            import_module(name)
 
 
 def print_result(summary: dict[str, Any], out: str) -> None:
