@@ -12,7 +12,7 @@ BYTECODE = $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib contrail_
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 
-.PHONY: setup demo test lint docs reference pictures benchmark weights
+.PHONY: product setup demo test lint docs reference pictures benchmark weights
 
 # The product alone, which is all that the demo needs.
 $(call MARK,product): pyproject.toml constraints.txt
@@ -21,18 +21,21 @@ $(call MARK,product): pyproject.toml constraints.txt
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(PIP) --editable . | $(SHOW)
 	@$(BYTECODE)
-	@$(BIN)/python scripts/warm_up.py
 	@touch $@
 
 $(call MARK,$(EXTRAS)): $(call MARK,product)
 	@echo "Installing the extras: $(EXTRAS)."
 	@$(PIP) --editable '.[$(EXTRAS)]' | $(SHOW)
 	@$(BYTECODE)
+	@echo "Running the demo once, so that the tests' processes do not each compile the same loops."
+	@mkdir -p build && PREFECT_HOME=$(abspath build/prefect) $(BIN)/contrail demo --out build/demo --set cache.directory=build/cache >/dev/null
 	@touch $@
+
+product: $(call MARK,product)
 
 setup: $(call MARK,$(EXTRAS))
 
-demo: $(call MARK,product)
+demo: product
 	$(BIN)/contrail demo --out demo
 
 lint: setup
@@ -53,7 +56,8 @@ pictures: setup demo
 	$(BIN)/python scripts/readme_picture.py
 
 # Tests of flows wait for servers much of the time, so two cores serve three processes, of one thread each.
-test: lint docs
+test: setup
+	$(MAKE) --jobs 2 --output-sync lint docs
 	PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 benchmark: setup
