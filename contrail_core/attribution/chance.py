@@ -88,7 +88,9 @@ def _withhold(
     folds = [rng.permutation(sorted(flights)) for flights in (named, unnamed)]
     withheld, tried = 0, list[pd.DataFrame]()
     while withheld < min(_ENOUGH_FLIGHTS, len(named)) and len(tried) < _MOST_RUNS:
-        named_sample, unnamed_sample = (flights[len(tried) :: _FOLDS].tolist() for flights in folds)
+        # Half a turn apart, so that a small scene does not lose a flight together with its only rival.
+        starts = len(tried), len(tried) + _FOLDS // 2
+        named_sample, unnamed_sample = (each[start::_FOLDS].tolist() for each, start in zip(folds, starts, strict=True))
         again = attribute(waypoints[~waypoints["flight_id"].isin(named_sample + unnamed_sample)])
         theirs = owners[owners["flight_id"].isin(named_sample + unnamed_sample)]
         tried.append(theirs[["probability"]].assign(confidence=_confidence_at(theirs, again)))

@@ -13,9 +13,8 @@ from contrail_core.attribution.blocks import PILOT_LINES, Block, has_many_lines,
 from contrail_core.attribution.chance import check_chance
 from contrail_core.attribution.gaps import bridge_straight_gaps
 from contrail_core.attribution.joining import join_blocks
-from contrail_core.attribution.lines.estimates import Estimates
 from contrail_core.attribution.lines.method import match_jointly
-from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.attribution.lines.parameters import Estimates, evenly
 from contrail_core.attribution.published.chevallier import match_chains
 from contrail_core.attribution.published.single_frame import match_single_frames
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities

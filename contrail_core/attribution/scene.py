@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.candidates import Candidates
-from contrail_core.attribution.lines.estimates import Estimates
 from contrail_core.attribution.lines.kriging import Measurements
+from contrail_core.attribution.lines.parameters import Estimates
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.columns import RIVALS, empty
 

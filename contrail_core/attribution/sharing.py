@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from contrail_core.attribution.blocks import Block, Span
-from contrail_core.attribution.lines.estimates import Estimates
+from contrail_core.attribution.lines.parameters import Estimates
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds

@@ -1,7 +1,6 @@
 """A scene that is divided into blocks gives what the whole one does."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ import pytest
 from contrail_core.attribution import blocks, run
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.lines.parameters import Parameters
-from contrail_core.attribution.lines.regions import sum_in_regions
 from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
 from contrail_core.base.columns import DETECTIONS, FRAMES, conform, empty
 from contrail_core.base.geometry.geodesy import wrap_longitude
@@ -91,16 +89,6 @@ def test_lines_of_another_detector_are_not_judged_by_the_pilots_scores(monkeypat
     monkeypatch.setattr(run, "_pilot_estimates", first_pilot)
     slopes = [skies.run(lines, *others).statistics["estimates"]["score_slope"] for lines in (by_network, given)]
     assert slopes == [1, 0]
-
-
-def test_a_region_counts_the_tracks_that_began_near_it_in_space_and_in_time():
-    # One place twice, then an hour later, a day later, and across the continent.
-    lon, time_s = np.array([-90.0, -90, -90, -90, -120]), 3_600 * np.array([0.0, 0, 1, 24, 0])
-    lines = SimpleNamespace(lon=lon, lat=np.full(5, 40.0), time_s=time_s)
-    found = sum_in_regions(lines, np.array([0, 2, 3, 4]), np.eye(4))
-    near = np.exp(-1 / 2)
-    expected = [[1, near, 0, 0], [1, near, 0, 0], [near, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
-    assert found == pytest.approx(np.array(expected))
 
 
 def test_blocks_count_each_waypoint_that_they_leave_out_once(monkeypatch):

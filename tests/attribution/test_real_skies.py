@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core.attribution.lines.false_lines import ScoreModel, fit_scores
-from contrail_core.attribution.lines.parameters import Kernel
+from contrail_core.attribution.lines.false_lines import fit_scores
+from contrail_core.attribution.lines.parameters import Kernel, ScoreModel
 from contrail_core.attribution.lines.wind_error import drift_measurements, fit_wind_error, wind_error_field
 from contrail_core.attribution.sightings import lines_of
 from contrail_core.base.columns import DETECTIONS, conform
@@ -31,7 +31,7 @@ def test_the_networks_score_multiplies_the_odds_of_a_contrail_and_another_kind_d
 def test_the_weight_of_a_score_is_learnt_whichever_way_it_points(apart):
     is_contrail = np.arange(4000) % 2
     score = np.random.default_rng(0).normal(apart * is_contrail)
-    assert fit_scores(score, is_contrail, ScoreModel(1.0, 0.0)).slope == pytest.approx(apart, abs=0.4)
+    assert fit_scores(score, is_contrail, ScoreModel(0.0, 0.0)).slope == pytest.approx(apart, abs=0.4)
 
 
 def test_a_pixel_is_stretched_across_a_line_only_towards_the_satellite():

@@ -9,113 +9,81 @@ from typing import NamedTuple
 import numpy as np
 
 from contrail_core.attribution.lines.alignment import Alignment
-from contrail_core.attribution.lines.coverage import NEAR_KM, NEAR_S, Coverage
-from contrail_core.attribution.lines.false_lines import Crowding
+from contrail_core.attribution.lines.coverage import Coverage, Exposure
 from contrail_core.attribution.lines.likelihood import UNLISTED_AGES_S
-from contrail_core.attribution.lines.motion import LEVELS, LEVELS_M, sum_by_level
+from contrail_core.attribution.lines.motion import LEVELS, LEVELS_M
 from contrail_core.attribution.lines.observations import Observations
 from contrail_core.attribution.lines.pairs import MOST_FRAMES_APART
-from contrail_core.attribution.lines.parameters import Parameters
-from contrail_core.attribution.lines.rates import (
-    AGE_STEP_S,
-    AGES_S,
-    GUESS_TRACKS,
-    Neighbours,
-    Rates,
-    cloud_mixture,
-    suitability,
-)
+from contrail_core.attribution.lines.parameters import AGE_STEP_S, AGES_S, GUESS_TRACKS, Parameters, Rates, TrackCounts
+from contrail_core.attribution.lines.rates import Neighbours
 from contrail_core.base.compiling import as_records
 
 _LAYER_DEPTH_M = 400.0  # standard deviation; supersaturated layers are about a kilometre deep
 _LAYERS = np.exp(-(((LEVELS_M[:, None] - LEVELS_M) / _LAYER_DEPTH_M) ** 2) / 2)
-_NEIGHBOURHOOD_KM2_S_RAD = 2 * np.pi * NEAR_KM**2 * np.sqrt(2 * np.pi) * NEAR_S * np.pi
-_OFF_AIRWAY = 0.1  # the share of unlisted flights that follow no listed one's heading
 _MOST_PER_KM = 0.02  # a flight can hold one contrail in 50 km
 
 
 class Births(NamedTuple):
-    listed: np.ndarray  # for each candidate that was asked about, before the density of its offset and angle
-    unlisted: np.ndarray  # (line, level)
+    """The first axis of the first three is for a track's first line, and then for a line at any age."""
+
+    listed: np.ndarray  # (2, candidate), before the density of its offset and angle
+    unlisted: np.ndarray  # (2, line, level)
+    on_airways: np.ndarray  # (2, line, level): a part of the unlisted
     unlisted_ages: np.ndarray  # (line, age): the probability of each of UNLISTED_AGES_S
     cloud: np.ndarray  # (line, level)
     ground: np.ndarray
 
 
 def birth_densities(
-    seen: Observations,
-    candidates: Alignment,
-    rates: Rates,
-    neighbours: Neighbours | None,
-    crowding: Crowding,
-    p: Parameters,
+    seen: Observations, candidates: Alignment, rates: Rates, neighbours: Neighbours, p: Parameters
 ) -> Births:
     """Eqs. 12 and 14 to 16."""
-    coverage, exposure, counts = seen.coverage, seen.exposure, rates.counts
-    suitable = suitability(seen.air, rates)
-    suitable_km = exposure.km * suitable[exposure.waypoint]
-    near_km, near_suitable_km = (
-        exposure.nearness @ sum_by_level(exposure.cell, exposure.level, km, exposure.nearness.shape[1])
-        for km in (exposure.km, suitable_km)
-    )
-    per_km, unlisted_ratio = _contrails_per_km(rates, neighbours, suitable_km.sum(), near_suitable_km)
+    coverage, counts, line, age_s = seen.coverage, rates.counts, candidates.line, candidates.age_s
+    per_km, on_airways_ratio = _contrails_per_km(counts, neighbours, seen.exposure)
 
     # Eq. 12: a new track has either appeared since the last frame, or was there before and has gone unseen.
     missed, missed_again = _miss_probabilities(p)
     interval_s, in_view = coverage.interval_s[seen.lines.frame], coverage.frames_in_view
-    unseen = np.where(in_view, missed * missed_again ** np.maximum(in_view - 1, 0), 1.0)
+    unseen = np.where([in_view, 0 * in_view], missed * missed_again ** np.maximum(in_view - 1, 0), 1.0)
     appearing = rates.first_sight / AGE_STEP_S
     lasting = np.convolve(rates.first_sight, np.exp(-AGES_S / p.contrail_life_s))[: len(AGES_S)]
-
-    line, age_s = candidates.line, candidates.age_s
-    timely = interval_s[line] * np.interp(age_s, AGES_S, appearing) + unseen[line] * np.interp(age_s, AGES_S, lasting)
-    listed = (
-        _at_level(per_km, line, candidates.level) * suitable[candidates.waypoint] * timely * candidates.shape_factor
+    timely = interval_s[line] * np.interp(age_s, AGES_S, appearing) + unseen[:, line] * np.interp(
+        age_s, AGES_S, lasting
     )
-
-    def anywhere(tracks: np.ndarray | float, life_s: float) -> np.ndarray:
-        in_view_km2_s = coverage.area_km2 * (coverage.interval_s.sum() + life_s)
-        return tracks / (in_view_km2_s * np.pi) * (interval_s + unseen * life_s)
-
     nearest_age = np.abs(np.log(AGES_S[:, None] / UNLISTED_AGES_S)).argmin(1)
     by_age_s = np.outer(interval_s, np.bincount(nearest_age, appearing * AGE_STEP_S))
-    by_age_s += np.outer(unseen, np.bincount(nearest_age, lasting * AGE_STEP_S))
-    mean_suitable = (near_suitable_km + 10 * suitable.mean() if len(suitable) else 1.0) / (near_km + 10)
-    flux = (1 - _OFF_AIRWAY) * seen.airway_flux + _OFF_AIRWAY * near_km / _NEIGHBOURHOOD_KM2_S_RAD
-    with_traffic = (unlisted_ratio * flux * mean_suitable * per_km) @ (_LAYERS / _LAYERS.sum(0))
-    far_from_traffic = anywhere(_OFF_AIRWAY * counts.unlisted, p.contrail_life_s) / LEVELS
+    by_age_s = by_age_s + unseen[..., None] * np.bincount(nearest_age, lasting * AGE_STEP_S)
+
+    def spread_evenly(tracks: np.ndarray, life_s: float) -> np.ndarray:
+        in_view_km2_s = coverage.area_km2 * (coverage.interval_s.sum() + life_s)
+        return (tracks / (in_view_km2_s * np.pi) * (interval_s + unseen * life_s))[..., None]
+
+    on_airways = (on_airways_ratio * per_km * seen.airway_flux) @ (_LAYERS / _LAYERS.sum(0))
+    on_airways = on_airways * by_age_s.sum(2, keepdims=True)
+    off_airways = spread_evenly(neighbours.crowding @ counts.off_airways, p.contrail_life_s) * rates.contrails_by_level
+    flown_per_km = _at_level(per_km, line, candidates.level) * seen.suitable[candidates.waypoint]
     return Births(
-        listed=listed,
-        unlisted=with_traffic * by_age_s.sum(1, keepdims=True) + far_from_traffic[:, None],
-        unlisted_ages=by_age_s / by_age_s.sum(1, keepdims=True),
-        cloud=anywhere(cloud_mixture(seen.winds, rates, crowding).sum(1), p.streak_life_s)[:, None]
-        * rates.cloud_by_level,
-        ground=anywhere(counts.ground, p.still_life_s),
+        listed=flown_per_km * timely * candidates.shape_factor,
+        unlisted=on_airways + off_airways,
+        on_airways=on_airways,
+        unlisted_ages=by_age_s[0] / by_age_s[0].sum(1, keepdims=True),
+        cloud=spread_evenly(neighbours.crowding @ counts.cloud, p.streak_life_s)[0] * rates.cloud_by_level,
+        ground=spread_evenly(counts.ground, p.still_life_s)[0, :, 0],
     )
 
 
-def _contrails_per_km(
-    rates: Rates, neighbours: Neighbours | None, all_suitable_km: float, near_suitable_km: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | float]:
+def _contrails_per_km(counts: TrackCounts, near: Neighbours, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
     """For Eq. 14, as (line, level): listed contrails a km of suitable flying, and unlisted ones for each of them."""
-    listed, unlisted = rates.counts.listed, rates.counts.unlisted
-    per_km = np.full(near_suitable_km.shape, listed / (all_suitable_km + 1 / _MOST_PER_KM))
-    if neighbours is None:
-        return np.minimum(per_km, _MOST_PER_KM), unlisted / listed
-    near_listed, near_unlisted = (
-        by_level.sum(1, keepdims=True) for by_level in (neighbours.listed, neighbours.unlisted)
-    )
-    # A guess is so many listed and unlisted tracks. The scene's serves a region, and the region's a neighbourhood.
-    guess = GUESS_TRACKS / (listed + unlisted) * np.array([[listed, unlisted]])
-    if neighbours.in_region is not None:
-        guess = guess + neighbours.in_region
-        guess *= GUESS_TRACKS / guess.sum(1, keepdims=True)
-    unlisted_ratio = (near_unlisted + guess[:, 1:]) / (near_listed + guess[:, :1])
+    per_km = np.full(exposure.near_km.shape, counts.listed / (exposure.km + 1 / _MOST_PER_KM))
+    if near.listed is None or near.on_airways is None:
+        return np.minimum(per_km, _MOST_PER_KM), counts.on_airways / counts.listed
+    guess = GUESS_TRACKS / (counts.listed + counts.on_airways)
+    ratio = (near.on_airways.sum(1) + guess * counts.on_airways) / (near.listed.sum(1) + guess * counts.listed)
     # How many more contrails than expected begin around a line: at any height, and then at each.
-    found, expected = neighbours.listed + neighbours.unlisted, per_km * (1 + unlisted_ratio) * near_suitable_km
+    found, expected = near.listed + near.on_airways, per_km * (1 + ratio[:, None]) * exposure.near_km
     at_any_height = (found.sum(1, keepdims=True) + 1) / (expected.sum(1, keepdims=True) + 1)
     per_km *= (found @ _LAYERS + 1) / (expected @ _LAYERS + 1 / at_any_height)
-    return np.minimum(per_km, _MOST_PER_KM), unlisted_ratio
+    return np.minimum(per_km, _MOST_PER_KM), ratio[:, None]
 
 
 def _at_level(by_level: np.ndarray, line: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ def penalty_for_straying(chains: pd.DataFrame, tracks: Tracks, time_s: np.ndarra
     """The factor in Eq. 20 for sightings that have left the flight's trace while it is still followed."""
     track, track_apart_s = chains["track"].to_numpy(), 1e7  # so that one ascending clock runs through all tracks
     clock_s = (tracks.label * track_apart_s + time_s - time_s[tracks.first[tracks.label]])[tracks.members]
-    followed_s = (max_age_s - _SAME_PASSAGE_S - chains["age_s"].to_numpy()).clip(0)
+    followed_s = (max_age_s - _SAME_PASSAGE_S - chains["first_age_s"].to_numpy()).clip(0)
     due = clock_s.searchsorted(track * track_apart_s + followed_s) - tracks.starts[track]
     return _NOT_BESIDE ** (due - chains["beside"].to_numpy()).clip(0, 2)
 
@@ -92,7 +92,7 @@ def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame) -> np.ndarray:
     leftwards_km_s = a["first_leftwards_km_s"] + towards_last * (a["last_leftwards_km_s"] - a["first_leftwards_km_s"])
     flown_s = np.abs(a["from_s"] + a["until_s"] - b["from_s"] - b["until_s"]) / 2
     allowed_km = _SAME_LINE_KM + _KM_PER_SECOND_LATER * later_s.clip(0) + _KM_PER_SECOND_FLOWN * flown_s
-    elsewhere = np.abs(leftwards_km_s - b["first_leftwards_km_s"]) * b["age_s"] > allowed_km
+    elsewhere = np.abs(leftwards_km_s - b["first_leftwards_km_s"]) * np.abs(b["first_age_s"]) > allowed_km
 
     stretches = stretches[["chain", "frame", "from_s", "until_s"]]
     both = pd.DataFrame({"pair": np.arange(len(first)), "a": first, "b": second})

@@ -8,8 +8,9 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from contrail_core.attribution.lines.motion import Winds, level_of, upwind
+from contrail_core.attribution.lines.motion import Winds, level_of, sum_by_level, upwind
 from contrail_core.attribution.lines.pairs import MOST_FRAMES_APART
+from contrail_core.attribution.lines.parameters import ONSET_S
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.view import in_footprint
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
@@ -18,7 +19,6 @@ from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.flights import sample_weather
 from contrail_core.flights.interpolation import seconds
 
-ONSET_S = 1_400.0  # the median age at first sight that gives a mean of 27 minutes (Chevallier et al. 2023)
 # Standard deviations of a neighbourhood. Aircraft cross supersaturated air for some 150 km at a time.
 NEAR_KM, NEAR_S = 70.0, 2_400.0
 _NEAR_CUT = 2.0
@@ -38,10 +38,8 @@ class Coverage(NamedTuple):
 class Exposure(NamedTuple):
     """A sample of the flying whose contrails would have come into sight, gathered in cells of space and time."""
 
-    waypoint: np.ndarray
-    km: np.ndarray
-    level: np.ndarray
-    cell: np.ndarray
+    km: float  # in all, weighted by the suitability of the air
+    near_km: np.ndarray  # (line, level): the same around each line
     line_cell: np.ndarray
     nearness: sparse.csr_array  # (line, cell), 1 at no distance
 
@@ -71,7 +69,7 @@ def _area_km2(scene: Scene) -> float:
     return float(max(area_deg2 * KM_PER_DEGREE**2, 2 * np.pi * NEAR_KM**2))
 
 
-def exposure_of(scene: Scene, coverage: Coverage) -> Exposure:
+def exposure_of(scene: Scene, coverage: Coverage, suitable: np.ndarray) -> Exposure:
     """Eq. 13: carry a sample of the flying to the frame in which its contrail would first be seen."""
     waypoint, km = _sample_flying(scene.waypoints)
     flown = scene.waypoints[["time", "lon", "lat", "pressure_altitude_m"]].iloc[waypoint]
@@ -84,7 +82,7 @@ def exposure_of(scene: Scene, coverage: Coverage) -> Exposure:
     lon, lat = apparent_position(lon, lat, altitude_m, scene.frames["satellite_longitude"].to_numpy()[frame])
     # Before the first frame and in breaks, only contrails that last are seen; before the last frame, only early ones.
     lasting_share = np.exp(-np.maximum(age_s - ONSET_S - coverage.interval_s[frame], 0) / _FADING_S)
-    km = km * lasting_share * (age_s / ONSET_S).clip(0, 1) ** 3
+    km = km * suitable[waypoint] * lasting_share * (age_s / ONSET_S).clip(0, 1) ** 3
     seen = np.flatnonzero((km > 0) & np.isfinite(lon + lat) & in_footprint(scene.frames, frame, lon, lat))
 
     lines = in_neighbourhoods(scene.lines.lon, scene.lines.lat, scene.lines.time_s)
@@ -95,7 +93,8 @@ def exposure_of(scene: Scene, coverage: Coverage) -> Exposure:
     near = KDTree(lines).sparse_distance_matrix(KDTree(centres), _NEAR_CUT, output_type="ndarray")
     nearness = sparse.csr_array((np.exp(-(near["v"] ** 2) / 2), (near["i"], near["j"])), (len(lines), len(centres)))
     line_cell, flown_cell = np.split(cell, [len(lines)])
-    return Exposure(waypoint[seen], km[seen], level_of(altitude_m[seen]), flown_cell, line_cell, nearness)
+    near_km = nearness @ sum_by_level(flown_cell, level_of(altitude_m[seen]), km[seen], len(centres))
+    return Exposure(km[seen].sum(), near_km, line_cell, nearness)
 
 
 def in_neighbourhoods(lon: np.ndarray, lat: np.ndarray, time_s: np.ndarray) -> np.ndarray:

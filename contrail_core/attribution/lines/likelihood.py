@@ -154,12 +154,13 @@ def _start_at_formation(
     hypotheses.level[n] = min(max(flight.level - below_trace_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
     hypotheses.weight[n], (drift_variance, turn_variance) = 1.0, _rate_variances(flight, p)
     start(offset, n, (p.start_noise_km * line.pixel_stretch) ** 2, drift_variance)
-    start(angle, n, 0.0, turn_variance)
+    start(angle, n, (p.start_turn_km / line.half_km) ** 2 + p.start_turn_rad**2, turn_variance)
     predict(offset, n, transition(age_s, p.drift_memory_s), drift_variance)
     predict(angle, n, transition(age_s, p.turn_memory_s), turn_variance)
     offset_noise, angle_noise = _line_noise(line, p)
     offset_km = flight.offset_km + flight.shear_km_s_m * below_trace_m * age_s / 2
-    return update(offset, n, offset_km, offset_noise) * update(angle, n, flight.angle_rad, angle_noise)
+    angle_rad = flight.angle_rad - p.turn_trust * flight.turned_rad
+    return update(offset, n, offset_km, offset_noise) * update(angle, n, angle_rad, angle_noise)
 
 
 @helper

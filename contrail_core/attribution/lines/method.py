@@ -7,9 +7,9 @@ import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates
 from contrail_core.attribution.lines.chains import follow_traces, join_parts
-from contrail_core.attribution.lines.estimates import Estimates
 from contrail_core.attribution.lines.model import Model, fit_model
 from contrail_core.attribution.lines.observations import Observations, observe
+from contrail_core.attribution.lines.parameters import Estimates
 from contrail_core.attribution.lines.posterior import Posterior
 from contrail_core.attribution.lines.tracking import Tracks
 from contrail_core.attribution.lines.wind_error import wind_error_field
@@ -20,6 +20,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.settings.attribution import AttributionSettings
 
 _CONTESTED = "Another contrail needs the same stretch of this flight."
+_TOO_EARLY = "Its trace came beside this track only later."
 _TOO_LATE = "No flight is named for sightings that come later than a contrail's longest lifetime."
 
 
@@ -43,17 +44,21 @@ def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
     time_s = pd.Series(lines.time_s)
     since_first_s = time_s - time_s.groupby(speaker).transform("min")
     lifetimes = ((since_first_s - 1).clip(0) // options.longest_lifetime_s).to_numpy(int)
-    contrail, late = speaker + count * lifetimes, lifetimes > 0
+    # So do a track's first lines if its flight had not yet passed them.
+    sightings = _sightings_of(named, tracks, seen)
+    early = np.isfinite(confidence[tracks.label]) & ~np.isin(np.arange(len(speaker)), sightings.line)
+    contrail, nameless = speaker + count * (2 * lifetimes + early), (lifetimes > 0) | early
     _, first_line = np.unique(contrail, return_index=True)
     rivals = pd.DataFrame({"line": first_line, "track": speaker[first_line]}).merge(_explanations(posterior, seen))
-    rivals.loc[late[rivals["line"]] & (rivals["explanation"] == FLIGHT), "evidence"] = _TOO_LATE
-    sightings, measured = _sightings_of(named, tracks, seen), model.wind_error.measurements
+    for flagged, why in ((early, _TOO_EARLY), (lifetimes > 0, _TOO_LATE)):
+        rivals.loc[flagged[rivals["line"]] & (rivals["explanation"] == FLIGHT), "evidence"] = why
+    measured = model.wind_error.measurements
     return Matches(
         track=contrail,
-        named=sightings.take(~late[sightings.line]),
-        confidence=np.where(late, np.nan, confidence[tracks.label]),
-        runner_up=np.where(late, -1, spread(count, second["track"], second["waypoint"], -1)[speaker]),
-        runner_up_confidence=np.where(late, np.nan, spread(count, second["track"], second["probability"])[speaker]),
+        named=sightings.take(~nameless[sightings.line]),
+        confidence=np.where(nameless, np.nan, confidence[tracks.label]),
+        runner_up=np.where(nameless, -1, spread(count, second["track"], second["waypoint"], -1)[speaker]),
+        runner_up_confidence=np.where(nameless, np.nan, spread(count, second["track"], second["probability"])[speaker]),
         counts={"candidates": len(seen.candidates.line), "chains": len(chains), "chains_chosen": len(named)},
         statistics={"solver": solver, **_describe(model, posterior, seen)},
         wind_error=wind_error_field(model.wind_error, lines.lon, lines.lat, lines.time_s)
@@ -81,9 +86,11 @@ def _choose(posterior: Posterior, options: AttributionSettings, ledger: Ledger) 
 
 
 def _sightings_of(named: pd.DataFrame, tracks: Tracks, seen: Observations) -> Candidates:
-    """A row for each line of the named chains. One with no trace beside it ages on from the sighting before."""
-    _, line, row = follow_traces(named, tracks, seen)
-    found = seen.candidates.take(row[np.maximum.accumulate(np.where(row >= 0, np.arange(len(row)), 0))])
+    """A row for each line of the named chains, from the first that has the trace beside it. Later ones age on."""
+    chain, line, row = follow_traces(named, tracks, seen)
+    last = np.maximum.accumulate(np.where(row >= 0, np.arange(len(row)), 0))
+    has_begun = (row[last] >= 0) & (chain[last] == chain)
+    found, line, row = seen.candidates.take(row[last[has_begun]]), line[has_begun], row[has_begun]
     return found._replace(
         line=line,
         age_s=found.age_s + (seen.lines.time_s[line] - seen.lines.time_s[found.line]),
@@ -99,7 +106,7 @@ def _explanations(posterior: Posterior, seen: Observations) -> pd.DataFrame:
     flights = chains[["track", "waypoint", "probability", "distance_km", "angle_deg"]].assign(
         explanation=FLIGHT,
         log_evidence=np.log(chains["odds"] * (not_listed / others[CLOUD])[chains["track"]]),
-        age_at_first_sight_s=chains["age_s"],
+        age_at_first_sight_s=chains["first_age_s"].clip(0),
         evidence=np.where(chains["contested"], _CONTESTED, ""),
     )
     score = pd.Series(seen.lines.score).groupby(posterior.tracks.label).mean()
@@ -118,7 +125,7 @@ def _describe(model: Model, posterior: Posterior, seen: Observations) -> dict[st
     listed_lines, unlisted_lines = posterior.listed[track].sum(), posterior.unlisted[track].sum()
     estimates = {
         "unlisted_share_of_contrails": counts.unlisted / (counts.listed + counts.unlisted),
-        "false_share_of_tracks": 1 - (counts.listed + counts.unlisted) / sum(counts),
+        "false_share_of_tracks": 1 - (counts.listed + counts.unlisted) / np.hstack(counts).sum(),
         "unlisted_share_of_contrail_lines": unlisted_lines / (listed_lines + unlisted_lines),
         "false_share_of_lines": 1 - (listed_lines + unlisted_lines) / len(track),
         "score_slope": model.rates.scores.slope,

@@ -1,6 +1,5 @@
 """Fit the model to one scene: link lines into tracks, weigh their explanations and estimate, in turn."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,22 +8,26 @@ from scipy import stats
 from contrail_core.attribution.lines import wind_error as wind
 from contrail_core.attribution.lines.alignment import flight_hypotheses
 from contrail_core.attribution.lines.births import birth_densities, log_persistence
-from contrail_core.attribution.lines.estimates import Estimates, LogLengths
-from contrail_core.attribution.lines.false_lines import Crowding, crowding_of, score_log_ratio
+from contrail_core.attribution.lines.false_lines import crowding_of, score_log_ratio
 from contrail_core.attribution.lines.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
 from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, Winds, line_records
 from contrail_core.attribution.lines.observations import Observations
 from contrail_core.attribution.lines.pairs import find_pairs
-from contrail_core.attribution.lines.parameters import Parameters, evenly, maximise_posterior
+from contrail_core.attribution.lines.parameters import (
+    Estimates,
+    Parameters,
+    Rates,
+    TrackCounts,
+    evenly,
+    maximise_posterior,
+)
 from contrail_core.attribution.lines.posterior import Posterior, infer
-from contrail_core.attribution.lines.rates import Neighbours, Rates, count_nearby, first_rates, fit_rates
-from contrail_core.attribution.lines.regions import sum_in_regions
+from contrail_core.attribution.lines.rates import Neighbours, count_nearby, first_counts, fit_rates, kinds_of_tracks
 from contrail_core.attribution.lines.tracking import Tracks, improve_tracks, tracks_from
 from contrail_core.base.compiling import as_records
-from contrail_core.base.cores import both
 from contrail_core.base.settings import Settings
 
-_ROUNDS, _STEPS_A_ROUND = 4, 2
+_ROUNDS, _STEPS_A_ROUND, _COUNTING_STEPS = 4, 2, 8
 _FITTED_LINES = 3_000  # enough to fix each parameter to a few per cent
 _SHORTLIST = {"most": 24, "least_share": 1e-5}  # the candidates that a line keeps before the wind is corrected
 _FOLLOWED = {"most": MOST_FOLLOWED, "least_share": 3e-4}  # and those that are followed along its track in one round
@@ -36,10 +39,9 @@ class Model(NamedTuple):
     """Everything that is estimated from a scene."""
 
     parameters: Parameters
-    log_lengths: LogLengths
+    log_lengths: tuple[float, float]
     rates: Rates
-    neighbours: Neighbours | None
-    crowding: Crowding
+    neighbours: Neighbours
     wind_error: wind.WindError
 
 
@@ -52,9 +54,9 @@ def fit_model(seen: Observations, settings: Settings, given: Estimates | None = 
     if given and given.score_guess != seen.score_guess:  # the pilot's lines came from another detector
         given = None
     first = given or _first_guess(seen)
-    rates = first.rates._replace(counts=first_rates(seen).counts)
+    rates = first.rates._replace(counts=first_counts(seen))
     wind_error = wind.WindError(no_measurements, first.kernel)
-    model = Model(first.parameters, first.log_lengths, rates, None, crowding, wind_error)
+    model = Model(first.parameters, first.log_lengths, rates, Neighbours(crowding), wind_error)
     pairs = find_pairs(seen.lines, seen.winds, seen.coverage.frame_s, options.longest_gap_s)
     evidence = gather_evidence(seen, np.arange(len(seen.aligned.line)), model, tracks, settings)
     evidence = _keep_likeliest(evidence, model.parameters, **_SHORTLIST)
@@ -66,13 +68,15 @@ def fit_model(seen: Observations, settings: Settings, given: Estimates | None = 
         model = _estimate(seen, tracks, evidence, model, given is not None, settings)
         evidence = gather_evidence(seen, shortlist, model, tracks, settings)
     evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
-    return model, infer(seen, tracks, evidence, model.parameters, settings, options.evidence_weight)
+    return model, infer(seen, tracks, evidence, model.parameters, model.rates, settings, options.evidence_weight)
 
 
 def _first_guess(seen: Observations) -> Estimates:
     log_length = np.log(2 * seen.lines.half_km)
-    log_lengths = LogLengths(log_length.mean(), max(log_length.std(), 0.4))
-    return Estimates(Parameters(), seen.wind_prior, first_rates(seen), log_lengths, seen.score_guess)
+    log_lengths = log_length.mean(), max(log_length.std(), 0.4)
+    return Estimates(
+        Parameters(), seen.wind_prior, Rates(first_counts(seen), seen.score_guess), log_lengths, seen.score_guess
+    )
 
 
 def _estimate(
@@ -88,40 +92,37 @@ def _estimate(
         return weigh_tracks(tracks.members, tracks.starts[sample], tracks.stops[sample], tried, trial).log_likelihood
 
     p = maximise_posterior(log_likelihoods, before.parameters, Parameters(), steps)
-    posterior = infer(seen, tracks, evidence, p, settings)
+    posterior = infer(seen, tracks, evidence, p, before.rates, settings)
 
-    def how_common() -> tuple[Rates, Neighbours | None, Crowding]:
-        rates = fit_rates(seen, posterior, before.rates, before.crowding) if options.learn_parameters else before.rates
-        contrails = posterior.listed, posterior.unlisted
-        nearby = Neighbours(*(count_nearby(seen.exposure, tracks, by_level) for by_level in contrails))
-        if has_pilot:
-            rates = before.rates._replace(counts=rates.counts)
-            by_kind = np.column_stack([by_level.sum(1) for by_level in contrails])
-            nearby = nearby._replace(in_region=sum_in_regions(seen.lines, tracks.first, by_kind))
-        crowding = crowding_of(seen.lines, seen.coverage, tracks.label, posterior.listed.sum(1)[tracks.label])
-        return rates, nearby if options.learn_layers else None, crowding
+    rates, counting_steps = before.rates, _COUNTING_STEPS * options.learn_parameters
+    kinds = kinds_of_tracks(posterior, rates.counts, before.neighbours.crowding, counting_steps)
+    if options.learn_parameters:
+        fitted = fit_rates(seen, posterior, kinds)
+        rates = rates._replace(counts=fitted.counts) if has_pilot else fitted
+    by_track = TrackCounts.of(kinds.T)
+    neighbours = Neighbours(crowding_of(seen.lines, seen.coverage, tracks.label, 1 - by_track.listed[tracks.label]))
+    if options.learn_layers:
+        neighbours = neighbours._replace(
+            listed=count_nearby(seen.exposure, tracks, posterior.listed, by_track.listed),
+            on_airways=count_nearby(seen.exposure, tracks, posterior.on_airways, by_track.on_airways),
+        )
 
-    def wind_error() -> wind.WindError:
-        if not options.learn_wind_error:
-            return before.wind_error
-        kernel, sink_m_s = before.wind_error.kernel, evidence.traces_sink_m_s
+    error = before.wind_error
+    if options.learn_wind_error:
+        sink_m_s = evidence.traces_sink_m_s
         measurements = wind.join_measurements(
-            wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, kernel, sink_m_s),
+            wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, error.kernel, sink_m_s),
             wind.measure_along_tracks(seen.lines, seen.winds, tracks, posterior.listed + posterior.unlisted, p),
         )
-        return wind.fit_wind_error(measurements, seen.wind_prior, steps, start=kernel)
-
-    commonness, error = both(how_common, wind_error)
-    return Model(p, before.log_lengths, *commonness, error)
+        error = wind.fit_wind_error(measurements, seen.wind_prior, steps, start=error.kernel)
+    return Model(p, before.log_lengths, rates, neighbours, error)
 
 
 def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: Tracks, settings: Settings) -> Evidence:
     """The terms of Eq. 18 that do not depend on how lines are joined, with some rows of the candidates."""
     lines, candidates, options = seen.lines, seen.aligned.take(rows), settings.attribution
-    correction, births = both(
-        partial(wind.correction_for, lines, seen.winds, model.wind_error, tracks.label),
-        partial(birth_densities, seen, candidates, model.rates, model.neighbours, model.crowding, model.parameters),
-    )
+    correction = wind.correction_for(lines, seen.winds, model.wind_error, tracks.label)
+    births = birth_densities(seen, candidates, model.rates, model.neighbours, model.parameters)
     motion = _corrected_motion(seen.winds, correction[:, 0])
     log_length = np.log(2 * lines.half_km)
     return Evidence(
@@ -134,7 +135,13 @@ def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: 
             ground_birth=births.ground,
         ),
         motion=motion,
-        births=as_records(np.float64, unlisted=births.unlisted, cloud=births.cloud),
+        births=as_records(
+            np.float64,
+            unlisted=births.unlisted[0],
+            unlisted_at_any_age=births.unlisted[1],
+            on_airways=births.on_airways[0],
+            cloud=births.cloud,
+        ),
         unlisted_ages=births.unlisted_ages,
         flights=flight_hypotheses(candidates, rows, births.listed, correction, motion.shear_km_s_m),
         flights_start=candidates.line.searchsorted(np.arange(len(lines.lon) + 1)),

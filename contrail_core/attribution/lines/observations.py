@@ -1,20 +1,19 @@
 """What is fixed about a scene, worked out once before the model is fitted."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from contrail_core.attribution.candidates import Candidates, find_candidates, join
 from contrail_core.attribution.lines.alignment import REACH, Alignment, airway_flux, align
 from contrail_core.attribution.lines.coverage import Coverage, Exposure, coverage_of, exposure_of
-from contrail_core.attribution.lines.false_lines import ScoreModel, standard_scores
+from contrail_core.attribution.lines.false_lines import standard_scores
 from contrail_core.attribution.lines.motion import Winds, winds_at
-from contrail_core.attribution.lines.parameters import Kernel, kernel_prior
+from contrail_core.attribution.lines.parameters import Kernel, ScoreModel, kernel_prior
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.sightings import Lines
-from contrail_core.base.cores import both
 from contrail_core.base.settings import Settings
 
 
@@ -22,7 +21,7 @@ from contrail_core.base.settings import Settings
 class Observations:
     lines: Lines
     flight: np.ndarray  # of each waypoint
-    air: pd.DataFrame  # `rhi` and `temperature_k` at each waypoint
+    suitable: np.ndarray  # of each waypoint: see `_suitability`
     score: np.ndarray  # of each line: see `standard_scores`
     score_guess: ScoreModel
     wind_prior: Kernel
@@ -45,20 +44,28 @@ def observe(scene: Scene, settings: Settings) -> Observations:
         return join(by_frame), Alignment(*map(np.concatenate, aligned))
 
     coverage = coverage_of(scene, winds, options.longest_gap_s)
-    found, exposure = both(beside_traces, partial(exposure_of, scene, coverage))
-    candidates, aligned = found
+    (candidates, aligned), suitable = beside_traces(), _suitability(scene.waypoints, options.use_humidity)
     score, score_guess = standard_scores(lines)
     return Observations(
         lines=lines,
         flight=scene.waypoints["flight"].to_numpy(),
-        air=scene.waypoints[["rhi", "temperature_k"]] * (1 if options.use_humidity else np.nan),
+        suitable=suitable,
         score=score,
         score_guess=score_guess,
         wind_prior=kernel_prior(scene.weather, settings),
         winds=winds,
         candidates=candidates,
         aligned=aligned,
-        airway_flux=airway_flux(aligned, len(lines.lon)),
+        airway_flux=airway_flux(aligned, suitable, len(lines.lon)),
         coverage=coverage,
-        exposure=exposure,
+        exposure=exposure_of(scene, coverage, suitable),
     )
+
+
+def _suitability(waypoints: pd.DataFrame, use_humidity: bool) -> np.ndarray:
+    """For Eq. 14: how much likelier than elsewhere a contrail is at each waypoint. Unknown weather gives no hint."""
+    # A soft step at the usual Schmidt-Appleman threshold.
+    cold = 0.03 + special.expit((231 - waypoints["temperature_k"]) / 3).fillna(0.5)
+    # Fitted to 76 real contrails over 10 km long (Woldhuis 2026), half of which ERA5 calls subsaturated.
+    humid = 0.01 + special.expit((waypoints["rhi"] - 1) / 0.14).fillna(0.4)
+    return (cold * humid if use_humidity else cold).to_numpy(float)

@@ -1,11 +1,13 @@
 """What the model estimates from each scene, where each estimate starts, and how it is made."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
+from contrail_core.attribution.lines.motion import LEVELS
 from contrail_core.base.cores import side_by_side
 from contrail_core.base.settings import Settings
 
@@ -13,33 +15,36 @@ from contrail_core.base.settings import Settings
 class Parameters(NamedTuple):
     """Of the detector and of contrails. The defaults are first guesses, good to a factor of two or three.
 
-    Those without a source or a derivation are assumptions; docs/joint-model.md lists both kinds.
+    docs/joint-model.md says where they come from.
     """
 
-    noise_km: float = 0.58  # across a line: the rounding error of a 2 km pixel, 2 / sqrt(12)
+    noise_km: float = 0.3  # across a line
     noise_per_width: float = 0.05  # the middle of a wide line is less sure
-    angle_noise: float = 1.0  # 1 where the noise is independent at the two ends
+    angle_noise: float = 1.8  # 1 where the noise is independent at the two ends
     curvature_per_km: float = 3e-4  # a line turns by a degree in 60 km
     end_noise_km: float = 10.0  # ends fade out, and are found within some pixels
-    broken_odds: float = 0.1  # of one more piece in a frame
-    piece_gap_km: float = 10.0
+    broken_odds: float = 0.03  # of one more piece in a frame
+    piece_gap_km: float = 18.0
     missed_odds: float = 0.3  # after a sighting
     missed_again_odds: float = 0.7  # what hid a contrail once may well hide it again
-    start_noise_km: float = 1.1  # with the noise above, the 2.13 km RMS of the best real matches (Itcovitz 2026)
+    start_noise_km: float = 0.8  # how far a contrail lies from its trace for other reasons than the wind
+    start_turn_km: float = 0.5  # the same for its ends against its middle
+    start_turn_rad: float = 0.015  # and for its angle, however long it is
+    turn_trust: float = 0.6  # of the turning that neighbours show: lines also turn by changing their shape
     height_error_m: float = 120.0  # of a trace: the wake sinks by 50 to 300 m (Schumann et al. 2013)
     sinking_m_s: float = 0.015  # of the visible line through the air: Stokes' law for ice of 10 micrometres radius
     drift_scale: float = 1.0  # multiplies the expected size of the wind error across a line
     turn_scale: float = 1.0  # the same for its change along the line
     drift_memory_s: float = 3_600.0  # how long a parcel keeps its wind error: the step of hourly weather
-    turn_memory_s: float = 3_600.0
-    first_width_km: float = 2.0  # a pixel
-    spreading_km_s: float = 5 / 3600  # 5 km an hour (Gierens and Vazquez-Navarro 2018)
+    turn_memory_s: float = 1_500.0
+    first_width_km: float = 3.3
+    spreading_km_s: float = 1.5 / 3600  # of the line that a detector marks, which is less than the contrail's
     width_spread: float = 0.35  # of the logarithm, between contrails
     width_noise: float = 0.25  # of the logarithm, between sightings
-    streak_width_km: float = 4.25  # to be mistaken for a contrail it must be as wide as a new one, 27 minutes old
-    streak_width_spread: float = 0.35
-    contrail_life_s: float = 3_600.0  # mean time for which each stays a line
-    streak_life_s: float = 3_600.0  # in real sequences, false lines return nearly as often as true ones
+    streak_width_km: float = 3.1
+    streak_width_spread: float = 0.2
+    contrail_life_s: float = 2_400.0  # mean time for which each stays a line
+    streak_life_s: float = 1_200.0
     still_life_s: float = 7_200.0
 
 
@@ -83,8 +88,74 @@ def kernel_prior(weather: xr.Dataset, settings: Settings) -> Kernel:
     return usual._replace(broad_m_s=usual.broad_m_s * scale, fine_m_s=usual.fine_m_s * scale)
 
 
+class TrackCounts(NamedTuple):
+    """How many tracks there are of each kind. Each is a number, or an array with a value for each track."""
+
+    steady: Any  # listed flights whose track follows the model from line to line
+    unsteady: Any  # listed flights whose track jumps, as where lines fuse
+    on_airways: Any  # unlisted flights that fly where listed ones do
+    off_airways: np.ndarray  # other unlisted flights: anywhere, beside a line that has no flight, or parallel to one
+    cloud: np.ndarray  # in the same three places
+    ground: Any
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> Self:
+        return cls(rows[0], rows[1], rows[2], rows[3:6], rows[6:9], rows[9])
+
+    @property
+    def listed(self) -> Any:
+        return self.steady + self.unsteady
+
+    @property
+    def unlisted(self) -> Any:
+        return self.on_airways + self.off_airways.sum(0)
+
+
+class ScoreModel(NamedTuple):
+    """The log likelihood ratio of contrail to false line is `slope * (standard score - neutral)`."""
+
+    slope: float
+    neutral: float
+
+
+GUESS_TRACKS = 20.0  # a first guess counts as much as this many tracks
+# On real tiles 43 % of the network's lines are false. A fifth of the contrails are taken to be of unlisted flights.
+FIRST_SHARES = TrackCounts(0.28, 0.18, 0.08, np.full(3, 0.01), np.array([0.14, 0.14, 0.1]), 0.05)
+ONSET_S = 1_400.0  # the median age at first sight that gives a mean of 27 minutes (Chevallier et al. 2023)
+AGE_STEP_S = 60.0
+AGES_S = np.arange(AGE_STEP_S / 2, 21_600.0, AGE_STEP_S)
+# Mostly 10 to 45 minutes. Some show at once, and a few come out of cloud or another contrail much later.
+FIRST_SIGHT = AGE_STEP_S * (
+    0.66 * stats.lognorm.pdf(AGES_S, 0.55, scale=ONSET_S)
+    + 0.3 * stats.expon.pdf(AGES_S, scale=1_500)
+    + 0.04 * stats.expon.pdf(AGES_S, scale=7_200)
+)
+EVEN_LEVELS = np.full(LEVELS, 1 / LEVELS)
+SIZES_KM = np.array([50, 120, 300, 700])  # the borders between classes of tracks, by the length of all their lines
+
+
+class Rates(NamedTuple):
+    counts: TrackCounts
+    scores: ScoreModel
+    first_sight: np.ndarray = FIRST_SIGHT  # the probability of each of AGES_S
+    contrails_by_level: np.ndarray = EVEN_LEVELS
+    cloud_by_level: np.ndarray = EVEN_LEVELS
+    listed_by_size: np.ndarray = np.ones(len(SIZES_KM) + 1)  # multiplies the odds of listed against unlisted
+
+
+class Estimates(NamedTuple):
+    """What is taken to hold all over a scene, so that its blocks share it."""
+
+    parameters: Parameters
+    kernel: Kernel
+    rates: Rates  # but for their `counts`, which are each block's own
+    log_lengths: tuple[float, float]  # the mean and the deviation of the logarithm of a line's length in km
+    score_guess: ScoreModel  # which tells the scale of the scores that the rates were fitted to
+    scan_delay: np.ndarray | None = None  # as in a `Series`, where there are images
+
+
 _Values = TypeVar("_Values", Parameters, Kernel)
-_PRIOR_SPREAD = 1.0  # of each logarithm
+_PRIOR_SPREAD = 0.7  # of each logarithm
 _NUDGE = 1e-3
 _LONGEST_STEP = 1.5
 _CENTRING = 0.9  # far from the top, most of what all gradients share is slope and not curvature

@@ -41,8 +41,9 @@ class AttributionSettings(Section):
     """Off, `joint` lets one stretch of a flight explain several contrails. For studying what selection gains."""
     use_width: bool = True
     """Off, `joint` takes no hint of a contrail's age from its width."""
-    use_humidity: bool = True
-    """Off, `joint` takes no hint from the weather's temperature and humidity along a flight."""
+    use_humidity: bool = False
+    """On, `joint` favours flights in air that the weather calls humid. That gains little, and the observations can
+    then no longer score that humidity."""
     learn_wind_error: bool = True
     """Off, `joint` does not correct the wind with what the neighbouring contrails show."""
     learn_layers: bool = True
