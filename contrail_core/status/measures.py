@@ -73,6 +73,7 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
     times_s = np.unique(np.concatenate([_frame_times_s(it) for it in partitions])) - window.start.timestamp()
     counts = [record.statistics.get("counts", {}) for record in records]
     sources = {record.weather_source for record in records}
+    unexplained = [record.statistics.get("unexplained_sky") for record in records]
     return Measures(
         day=day,
         box=partitions[0].box,
@@ -87,9 +88,7 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
         seen_share=min((it.statistics["seen_share"] for it in records if "seen_share" in it.statistics), default=None),
         unreadable_files=max(it.ledger.dropped.get("imagery: unreadable file", 0) for it in records),
         archive_share=next(filter(None, (it.ledger.short_archives.get(str(day)) for it in records)), None),
-        unexplained_sky=next(filter(None, (it.statistics.get("unexplained_sky") for it in records)), {}).get(
-            "message", ""
-        ),
+        unexplained_sky=" ".join(dict.fromkeys(it["message"] for it in unexplained if it)),
     )
 
 

@@ -31,7 +31,8 @@ def join_in_pieces(name: str, partitions: Sequence[Result]) -> Iterator[pd.DataF
         yield join(name, partitions)
         return
     repeated = _repeated_rows(name, partitions)
-    waiting, has_repeats = [], any(map(len, repeated))
+    waiting: list[pd.DataFrame] = []
+    has_repeats = any(map(len, repeated))
     for number, own in enumerate(_tables_to_join(name, partitions, None, repeated), 1):
         table = _merged(name, [*waiting, own], has_repeats)
         settled = len(table)
