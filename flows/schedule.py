@@ -34,7 +34,7 @@ from flows.backfill import backfill, daily
 from flows.parameters import place_name
 from flows.server import sign_in_link, starting_server
 from flows.signals import end_promptly_on_signals, kill_marked, watching_over
-from tasks.runtime import UNDER_WAY, crash_runs
+from tasks.runtime import UNDER_WAY, crash_runs, newest_runs
 
 logger = logging.getLogger("contrail_core")
 _EVERY_MORNING = "0 6 * * *"
@@ -59,11 +59,11 @@ def serve_daily(parameters: dict[str, Any], cron: str | None, since: date | None
                 server_pids.append(server.pid)
             link = stack.enter_context(_sharing_the_secret(port))
         deployments = [scheduled.apply(), on_demand.apply()]
-        lost = [run for deployment in deployments for run in end_orphans(deployment)]
-        # One run makes up for all that are overdue.
-        overdue = {"state": {"type": {"any_": ["SCHEDULED"]}}, "expected_start_time": {"before_": datetime.now(UTC)}}
-        lost += crash_runs({"deployment_id": {"any_": deployments[:1]}} | overdue)
-        if start_now or any(run.deployment_id == deployments[0] for run in lost):
+        for deployment in deployments:
+            end_orphans(deployment)
+        due = {"deployment_id": {"any_": deployments[:1]}, "expected_start_time": {"before_": datetime.now(UTC)}}
+        crash_runs(due | {"state": {"type": {"any_": ["SCHEDULED"]}}})  # one run makes up for all that are overdue
+        if start_now or any(run.state and run.state.is_crashed() for run in newest_runs(due, 1)):
             run_deployment(deployments[0], timeout=0)
         logger.info("Keeping %s up to date at '%s' UTC. Ctrl-C stops.", parameters["out"], schedules[0].cron)
         print(f"Prefect UI: {link}", flush=True)
@@ -89,7 +89,11 @@ def work_for(pool: str) -> None:
 
 def end_orphans(deployment: UUID) -> list[FlowRun]:
     """Prefect would leave the runs of an ended process "Running", and the next would wait for their slot for ever."""
-    orphans = crash_runs({"deployment_id": {"any_": [deployment]}, "state": UNDER_WAY})
+    own = {"deployment_id": {"any_": [deployment]}}
+    orphans = crash_runs(own | {"state": UNDER_WAY})
+    # A run that was killed alone has been marked by Prefect, but its days have not.
+    if newest := [run.id for run in newest_runs(own | {"state": {"type": {"any_": ["CRASHED", "CANCELLED"]}}})]:
+        crash_runs({"parent_flow_run_id": {"any_": newest}, "state": UNDER_WAY})
     for run in orphans:
         logger.warning("The run %s was cut off, and is now marked as crashed.", run.name)
     with get_client(sync_client=True) as client:

@@ -2,8 +2,7 @@
 
 import logging
 from dataclasses import replace
-
-from distributed import Client
+from typing import TYPE_CHECKING
 
 from contrail_core import fetch
 from contrail_core.api.arguments import Download
@@ -16,6 +15,9 @@ from contrail_core.read.imagery.grid_choice import grid_over
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings
 from tasks.request import Request
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 logger = logging.getLogger("contrail_core")
 
@@ -40,7 +42,7 @@ def check_before_downloading(request: Request, extent: Extent, cache: fetch.Cach
 
 
 def download(
-    kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, client: Client | None = None
+    kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, client: "Client | None" = None
 ) -> Download:
     """Scans are only listed, and left to the workers that detect them, unless this process needs them to follow."""
     record = Record()

@@ -1,6 +1,7 @@
 """Tell whether a store already has what a run would make, and whether the providers now have better inputs."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,9 +13,8 @@ from contrail_core.base.errors import ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import with_margins
 from contrail_core.detection.registry import make_detector
-from contrail_core.fetch.listed_scans import WITHDRAWN
 from contrail_core.fetch.retries import impatient
-from contrail_core.read.paths import fingerprint, is_url
+from contrail_core.read.paths import fingerprint
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.layout import Location
 from contrail_core.store.reading import open_store
@@ -59,8 +59,7 @@ def with_request(result: Result, found: Detections, request: Request, asked: str
     read = set(found.with_margins.frames.frame_time)
     # The network may be at fault for a lost remote scan, so such a day is not taken for finished.
     scans = found.imagery.scans if found.imagery else ()
-    is_lost = any(is_url(scan.files[0]) and scan.time not in read for scan in scans)
-    if not (is_lost or any(gap.reason.endswith(WITHDRAWN) for gap in found.record.ledger.gaps)):
+    if not any(scan.time not in read and not all(map(os.path.exists, scan.files)) for scan in scans):
         noted |= {"request_fingerprint": asked, "input_fingerprint": used}
     return result.changed(record=result.record.model_copy(update=noted))
 

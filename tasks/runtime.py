@@ -4,7 +4,7 @@ import gc
 import logging
 import os
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from prefect import get_client
 from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
 from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.sorting import FlowRunSort
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
@@ -69,10 +70,17 @@ def crash_subflows() -> None:
     crash_runs({"parent_flow_run_id": {"any_": [flow_run.id]}, "state": UNDER_WAY})
 
 
-def crash_runs(criteria: dict[str, Any]) -> list[FlowRun]:
+def newest_runs(criteria: Mapping[str, Any], count: int | None = None) -> list[FlowRun]:
+    """`criteria` are those of Prefect's FlowRunFilter."""
+    with get_client(sync_client=True) as client:
+        wanted = FlowRunFilter.model_validate(criteria)
+        return client.read_flow_runs(flow_run_filter=wanted, sort=FlowRunSort.EXPECTED_START_TIME_DESC, limit=count)
+
+
+def crash_runs(criteria: Mapping[str, Any]) -> list[FlowRun]:
     """Mark the flow runs that fit as crashed, with their subflows and tasks."""
     with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(criteria))
+        runs = newest_runs(criteria)
         # From the inside out, so that the next try finds whatever an interruption of this one leaves.
         if runs:
             ids = {"any_": [run.id for run in runs]}

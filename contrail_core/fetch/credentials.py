@@ -1,6 +1,7 @@
 """Find secrets: in the environment, and then in the clients' own files."""
 
 import configparser
+import json
 import os
 import re
 from contextlib import suppress
@@ -107,4 +108,4 @@ def _read(path: Path) -> str:
         return ""
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror}).", "Mend its permissions, or remove it.") from None
-    return raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", errors="replace")
+    return raw.decode(json.detect_encoding(raw), errors="replace")

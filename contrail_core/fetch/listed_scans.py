@@ -23,7 +23,7 @@ from contrail_core.fetch.satellites import Archive, RemoteFile
 logger = logging.getLogger(__name__)
 
 ARCHIVES: dict[str, Callable[[ProvidersSettings], Archive]] = {"abi": GoesArchive, "ahi": HimawariArchive}
-WITHDRAWN = "was withdrawn after it had been listed."
+_WITHDRAWN = "was withdrawn after it had been listed."
 _LOCKS = 256
 
 
@@ -77,7 +77,7 @@ class ListedScans:
         """The copies of one scan's files. An error is returned if the run can go on, and raised if it cannot."""
         copies, archive = {}, open_archive(self.instrument, self.settings.providers)
         for path in paths:
-            (file, start), cause = self.files[path], WITHDRAWN
+            (file, start), cause = self.files[path], _WITHDRAWN
             try:
                 if copy := download_file(archive, file, start, cache):
                     copies[path] = copy

@@ -21,7 +21,7 @@ _LONGEST_USUAL_LEAD_H = 12  # a run every six hours, out five hours later
 
 
 def fetch_weather(order: Order) -> Fetched:
-    choice, own_hours = order.settings.providers.weather_source, steps_touching(order.own, HOUR)
+    choice = order.settings.providers.weather_source
     if choice == "gfs":
         return _from_gfs(order)
     if _falls_to_gfs(order):
@@ -30,7 +30,7 @@ def fetch_weather(order: Order) -> Fetched:
     provider, name = era5_provider(order.settings), choose_weather(order.settings).source
     if (levels := Era5Hours(name, LEVELS, order)).not_final():
         provider.download(levels)
-    holes = [hour for hour in own_hours if not levels.held(hour)]
+    holes = [hour for hour in _own_hours(order) if not levels.held(hour)]
     if choice == "auto" and holes and _gfs_lacks_fewer(len(holes), order):
         order.ledger.warn(f"{provider.NAME} lacks {len(holes)} hours from {iso(holes[0])}, so GFS stands in for ERA5.")
         return _from_gfs(order)
@@ -139,9 +139,15 @@ def _falls_to_gfs(order: Order) -> bool:
     return (last_hour > era5_due_until(settings) or last_hour > newest_hour(settings)) and _gfs_has(order)
 
 
+def _own_hours(order: Order) -> list[pd.Timestamp]:
+    """Those of the run's own window that are needed, which with given imagery may be few."""
+    needed = set(hours_around(order.window))
+    return [hour for hour in steps_touching(order.own, HOUR) if hour in needed and hour <= now()]
+
+
 def _gfs_has(order: Order) -> bool:
     """Whether GFS has the beginning or the end of the run's own window."""
-    store, hours = gfs.GfsLevels(order), [hour for hour in hours_around(order.own) if hour <= now() + HOUR]
+    store, hours = gfs.GfsLevels(order), _own_hours(order)
     return any(store.held(hour) or gfs.is_published(hour, order.settings) for hour in hours[:1] + hours[-1:])
 
 
@@ -149,7 +155,7 @@ def _gfs_lacks_fewer(holes: int, order: Order) -> bool:
     """Of the hours of the run's own window. ARCO has had whole days of blanks, which were filled later."""
     store = gfs.GfsLevels(order)
     try:
-        hours = steps_touching(order.own, HOUR)
+        hours = _own_hours(order)
         return sum(not (store.held(hour) or gfs.is_published(hour, order.settings)) for hour in hours) < holes
     except (InputError, ProviderError):
         return False

@@ -17,6 +17,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of
 from contrail_core.base.settings import Settings
+from contrail_core.base.urls import without_secrets
 from contrail_core.products.report.flying import Flying, share_in_all, sum_flying
 from contrail_core.products.report.headline import (
     Figure,
@@ -210,7 +211,9 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten)
     # A page gets mailed, so it names files without the folders of the machine that made it.
-    environment.filters.update(thousands="{:,}".format, file_name=file_name, per_cent=per_cent)
+    environment.filters.update(
+        thousands="{:,}".format, file_name=file_name, per_cent=per_cent, without_secrets=without_secrets
+    )
     return environment
 
 
