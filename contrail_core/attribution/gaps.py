@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import offset_km
 from contrail_core.flights.interpolation import seconds
+from contrail_core.flights.resampling import positions_at
 
 _LARGEST_DETOUR_KM = 3.0  # less than the wind's error has moved a contrail when it is first seen
 _LARGEST_CLIMB_M = 700.0  # one step climb
@@ -40,11 +41,6 @@ def bridge_straight_gaps(waypoints: pd.DataFrame, longest_s: float) -> tuple[pd.
     row = np.repeat(np.arange(len(lon)), copies)
     share, following = (np.arange(len(row)) - row.searchsorted(row)) / copies[row], np.minimum(row + 1, len(lon) - 1)
     time = waypoints["time"].to_numpy()
-    filled = waypoints.iloc[row].assign(
-        segment=np.append(0, np.cumsum(~joined))[row],
-        time=time[row] + share * (time[following] - time[row]),
-        lon=wrap_longitude(lon[row] + share * wrap_longitude(lon[following] - lon[row])),
-        lat=lat[row] + share * (lat[following] - lat[row]),
-        pressure_altitude_m=altitude_m[row] + share * (altitude_m[following] - altitude_m[row]),
-    )
-    return filled, len(gap)
+    between = positions_at(waypoints, row, time[row] + share * (time[following] - time[row]))
+    places = {name: between[name].to_numpy() for name in ("time", "lon", "lat", "pressure_altitude_m")}
+    return waypoints.iloc[row].assign(segment=np.append(0, np.cumsum(~joined))[row], **places), len(gap)

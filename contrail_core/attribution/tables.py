@@ -14,6 +14,7 @@ from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.geometry.parallax import true_position
 from contrail_core.flights.interpolation import seconds
+from contrail_core.flights.resampling import positions_at
 
 
 def label_detections(
@@ -102,8 +103,7 @@ def summarise_lives(detections: pd.DataFrame) -> pd.DataFrame:
 
 def flight_level_at(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.ndarray) -> np.ndarray:
     """In whole hundreds of feet, at a time between a waypoint and the next."""
-    before_m, after_m = (waypoints["pressure_altitude_m"].to_numpy()[waypoint + step] for step in (0, 1))
-    altitude_m = before_m + _share_of_leg(waypoints, waypoint, formed_s) * (after_m - before_m)
+    altitude_m = _flown_at(waypoints, waypoint, formed_s)["pressure_altitude_m"].to_numpy()
     return np.round(altitude_m / (100 * METRES_PER_FOOT))
 
 
@@ -117,9 +117,10 @@ def _waypoint_before(waypoints: pd.DataFrame, of_flight: np.ndarray, time_s: np.
     return found
 
 
-def _share_of_leg(waypoints: pd.DataFrame, waypoint: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    before_s, after_s = (seconds(waypoints["time"].to_numpy()[waypoint + step]) for step in (0, 1))
-    return ((time_s - before_s) / (after_s - before_s)).clip(0, 1)
+def _flown_at(
+    waypoints: pd.DataFrame, waypoint: np.ndarray, time_s: np.ndarray, more: tuple[str, ...] = ()
+) -> pd.DataFrame:
+    return positions_at(waypoints, waypoint, pd.to_datetime(time_s, unit="s").to_numpy(), more)
 
 
 def _names_at(waypoints: pd.DataFrame, waypoint: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
@@ -147,11 +148,6 @@ def _traces(detections: pd.DataFrame, scene: Scene, matches: Matches) -> np.ndar
 def _formation(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.ndarray) -> dict[str, np.ndarray]:
     """Interpolated between the waypoint and the next."""
     known = np.flatnonzero(waypoint >= 0)
-    before, after = waypoints.iloc[waypoint[known]], waypoints.iloc[waypoint[known] + 1]
-    share = _share_of_leg(waypoints, waypoint[known], formed_s[known])
-    columns = {}
-    for name in ("lon", "lat", "altitude_m", "temperature_k", "rhi"):
-        start, step = before[name].to_numpy(), after[name].to_numpy() - before[name].to_numpy()
-        value = wrap_longitude(start + share * wrap_longitude(step)) if name == "lon" else start + share * step
-        columns[f"formation_{name}"] = spread(len(waypoint), known, value)
-    return columns
+    air = ("altitude_m", "temperature_k", "rhi")
+    flown = _flown_at(waypoints, waypoint[known], formed_s[known], air)
+    return {f"formation_{name}": spread(len(waypoint), known, flown[name].to_numpy()) for name in ("lon", "lat", *air)}

@@ -10,8 +10,10 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.flights.cleaning import ALTITUDE_NOISE_M, LONGEST_FAULT_ROWS, POSITION_NOISE_M, is_possible
+from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.positions import Names, changes, keep, same_aircraft
 
+_ADDRESS = "[0-9a-f]{6}"
 _JUMPS_TO_AND_FRO, _WITHIN_ROWS = 6, 15
 _LONGEST_UNHEARD_S = 3_600
 _HEIGHT_WEIGHT = 20  # aircraft pass each other closely, but at different levels
@@ -21,13 +23,15 @@ _SAME_PLACE_KM, _SAME_LEVEL_M = 4.0, 200.0
 
 
 @dataclass
-class _Track:
+class _Airframe:
     rows: list[int]
     callsign: int
     last: tuple[float, ...]  # seconds, longitude, latitude, altitude
 
 
-def separate_aircraft(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
+def separate_aircraft(
+    positions: np.ndarray, names: Names, settings: TrafficSettings, losses: Losses, ledger: Ledger
+) -> np.ndarray:
     """The positions in order of aircraft, `track` and time. Each aircraft that shares an address has its own track.
 
     Such an address jumps to and fro, or changes its callsign in a jump.
@@ -41,7 +45,8 @@ def separate_aircraft(positions: np.ndarray, settings: TrafficSettings, ledger: 
     separated, wanted = positions.copy(), np.ones(len(positions), bool)
     for code in np.unique(aircraft[np.append(to_and_fro, renamed)]):
         own = slice(*aircraft.searchsorted([code, code + 1]))
-        tracks = _distinct(_follow(positions[own], settings), positions[own])
+        is_transponder = names.addresses(aircraft[own][:1]).str.fullmatch(_ADDRESS).item()
+        tracks = _distinct(_follow(positions[own], settings), positions[own], is_transponder)
         if tracks:
             rows = np.concatenate(tracks)
             filled = slice(own.start, own.start + len(rows))
@@ -52,13 +57,14 @@ def separate_aircraft(positions: np.ndarray, settings: TrafficSettings, ledger: 
                 "Some addresses in the traffic stand for several aircraft, which are told apart by their paths."
             )
     ledger.drop("traffic: second path of one aircraft", (~wanted).sum())
+    losses.add("second path", (~wanted).sum(), len(wanted))
     return keep(separated, wanted)
 
 
-def _follow(positions: np.ndarray, settings: TrafficSettings) -> list[_Track]:
+def _follow(positions: np.ndarray, settings: TrafficSettings) -> list[_Airframe]:
     """Each position goes to the nearest track that can reach it and has no other callsign, or else starts one."""
 
-    def effort(track: _Track, seconds: float, lon: float, lat: float, altitude_m: float) -> float:
+    def effort(track: _Airframe, seconds: float, lon: float, lat: float, altitude_m: float) -> float:
         elapsed_s, climb_m = seconds - track.last[0], abs(altitude_m - track.last[3])
         east = ((lon - track.last[1] + 180) % 360 - 180) * math.cos(math.radians(lat))
         metres = 1000 * KM_PER_DEGREE * math.hypot(east, lat - track.last[2])
@@ -68,8 +74,8 @@ def _follow(positions: np.ndarray, settings: TrafficSettings) -> list[_Track]:
             math.inf if too_far or too_steep else metres + _HEIGHT_WEIGHT * climb_m + settings.max_speed_m_s * elapsed_s
         )
 
-    tracks: list[_Track] = []
-    recent: list[_Track] = []
+    tracks: list[_Airframe] = []
+    recent: list[_Airframe] = []
     places = zip(
         (positions["time_ms"] / 1000).tolist(),
         *(positions[name].tolist() for name in ("lon", "lat", "altitude")),
@@ -82,20 +88,20 @@ def _follow(positions: np.ndarray, settings: TrafficSettings) -> list[_Track]:
             ((effort(it, *place), it) for it in fitting), key=lambda pair: pair[0], default=(math.inf, None)
         )
         if best is None or least == math.inf:
-            tracks.append(best := _Track([], callsign, place))
+            tracks.append(best := _Airframe([], callsign, place))
             recent.append(best)
         best.rows.append(row)
         best.callsign, best.last = best.callsign or callsign, place
     return tracks
 
 
-def _distinct(tracks: list[_Track], positions: np.ndarray) -> list[np.ndarray]:
+def _distinct(tracks: list[_Airframe], positions: np.ndarray, is_transponder: bool) -> list[np.ndarray]:
     """The rows of each track that is an aircraft: no fault, and no echo of a longer track under the same callsign."""
-    kept: list[_Track] = []
+    kept: list[_Airframe] = []
     for track in sorted(tracks, key=lambda track: -len(track.rows)):
         own = positions[track.rows]
         namesakes = (positions[other.rows] for other in kept if other.callsign == track.callsign)
-        within_km = math.inf if track.callsign else _ONE_PATH_KM
+        within_km = math.inf if track.callsign and is_transponder else _ONE_PATH_KM
         if len(own) > LONGEST_FAULT_ROWS and not any(_accompanies(own, other, within_km) for other in namesakes):
             kept.append(track)
     return [np.array(track.rows) for track in kept]
@@ -150,7 +156,7 @@ def _describe_flights(waypoints: np.ndarray, first: np.ndarray, names: Names) ->
     """`standing` is highest with a transponder's address and a callsign, and negative for a radar track (`~`)."""
     address, time_ms = names.addresses(waypoints["aircraft"][first]), waypoints["time_ms"]
     callsign, rows = waypoints["callsign"][first], np.diff(first, append=len(waypoints))
-    standing = 2 * address.str.fullmatch("[0-9a-f]{6}") + (callsign != 0) - 2 * address.str.startswith("~")
+    standing = 2 * address.str.fullmatch(_ADDRESS) + (callsign != 0) - 2 * address.str.startswith("~")
     times = {
         "start_ms": time_ms[first],
         "end_ms": time_ms[first + rows - 1],

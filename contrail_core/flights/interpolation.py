@@ -110,7 +110,7 @@ def _in_level(field: np.ndarray, step: np.uint64, level: np.uint64, row: Place, 
 
 @inlined
 def _mix(first: float, second: float, place: Place) -> float:
-    return first + np.float32(place[2]) * (second - first)
+    return first + np.float32(place[2]) * (second - first)  # type: ignore[return-value]
 
 
 @compiled

@@ -18,7 +18,7 @@ from contrail_core.flights.legs import in_order_of_address, resample_flights, wa
 from contrail_core.read.archives import Member, read_members
 from contrail_core.read.paths import fingerprint, is_url, known_spans, name_files
 from contrail_core.read.tables.frames import NamedFrame, sort_inputs
-from contrail_core.read.traffic.intake import Coverage, Intake
+from contrail_core.read.traffic.intake import Intake, TrafficExtent
 from contrail_core.read.traffic.positions import by_aircraft, changes, join, keep, thin
 
 _NEAR_S = 3_600
@@ -115,7 +115,9 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
         raise _nothing_wanted(source, intake)
     blocks = []
     for block in by_aircraft(intake.parts, intake.names):
-        separated = separate_aircraft(thin(block, settings, ledger, by_place=True), settings, ledger)
+        separated = separate_aircraft(
+            thin(block, settings, ledger, by_place=True), intake.names, settings, intake.losses, ledger
+        )
         thinned = mark_sparse(thin(separated, settings, ledger, by_place=False), settings, ledger)
         cleaned = drop_faults(thinned, settings, intake.losses, ledger)
         count_unused(cleaned, settings, intake.losses)
@@ -175,7 +177,7 @@ def _no_flight(source: str, intake: Intake) -> InputError:
     return InputError(source, f"{cause}.", "Give more positions of each aircraft; one snapshot holds no path.")
 
 
-def _silences(coverage: Coverage, window: Window, longest_s: float) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+def _silences(coverage: TrafficExtent, window: Window, longest_s: float) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
     """Parts of the window without any position, as when a history query came back short."""
     minutes = pd.to_datetime(sorted(coverage.minutes), unit="m")
     minutes = minutes[window.widened(before_s=59).contains(minutes)]

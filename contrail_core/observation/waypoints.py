@@ -11,8 +11,9 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.flights.interpolation import seconds
+from contrail_core.flights.resampling import positions_at
 from contrail_core.read.traffic import tidy_address
-from contrail_core.store.stretches import MINUTE_S, NOT_OBSERVED, UNKNOWN
+from contrail_core.store.stretches import NOT_OBSERVED, UNKNOWN
 
 NAMES = ("flight_id", "icao24", "callsign")
 PLACE = ("longitude", "latitude", "altitude")
@@ -80,10 +81,12 @@ def _rows_by_place(waypoints: pd.DataFrame, flight: pd.Series, stretches: pd.Dat
     tree = KDTree(_scaled(seconds(stretches["time"]), stretches["longitude"], stretches["latitude"], level_m))
     rows = [pd.Series([], dtype=int)]
     for _, own in waypoints.sort_values("time").groupby(flight):
-        time_s = seconds(own["time"])
-        start_s = time_s // MINUTE_S * MINUTE_S
-        path = np.unwrap(own["longitude"], period=360), own["latitude"], own["altitude"]
-        places = _scaled(start_s, *(np.interp(start_s, time_s, values) for values in path))
+        path = own[["time", *PLACE]].rename(
+            columns={"longitude": "lon", "latitude": "lat", "altitude": "pressure_altitude_m"}
+        )
+        start = own["time"].dt.floor("min").to_numpy()
+        then = positions_at(path, (own["time"].searchsorted(start, "right") - 1).clip(0), start)
+        places = _scaled(seconds(start), then["lon"], then["lat"], then["pressure_altitude_m"])
         distance, row = tree.query(places, distance_upper_bound=1)
         rows.append(pd.Series(np.where(np.isfinite(distance), row, -1), own.index))
     return pd.concat(rows)

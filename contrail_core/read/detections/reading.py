@@ -17,7 +17,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.read.archives import read_members
 from contrail_core.read.detections.features import OF_IMAGE, OF_SHAPE, read_features
 from contrail_core.read.detections.shapes import lines_between, make_continuous, measure_shapes, split_into_contrails
-from contrail_core.read.tables.frames import Inputs, sort_inputs
+from contrail_core.read.tables.frames import GivenTables, sort_inputs
 from contrail_core.read.tables.reading import Source
 
 _ENDS_NEAR_SHAPE_DEG = 0.1  # beyond this, the shape was redrawn after it was exported
@@ -53,7 +53,7 @@ def read_detections(
 
 def describe_detections(path: str, settings: Settings, ledger: Ledger) -> dict[str, Any]:
     """What a file holds, and under `problem` why a run could not use it."""
-    given = _read_given(Inputs([path], []), settings, ledger)
+    given = _read_given(GivenTables([path], []), settings, ledger)
     description: dict[str, Any] = {"start": None, "end": None, "bbox": None, "detections": len(given)}
     description["simulated"] = given.attrs["simulated"]
     if not len(given):
@@ -67,7 +67,7 @@ def describe_detections(path: str, settings: Settings, ledger: Ledger) -> dict[s
     return description | {"detections": len(detections), "frames": detections["frame_time"].nunique()}
 
 
-def _read_given(inputs: Inputs, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+def _read_given(inputs: GivenTables, settings: Settings, ledger: Ledger) -> pd.DataFrame:
     """The properties and the `shape` of each usable feature."""
     tables: list[pd.DataFrame] = []
 

@@ -19,7 +19,7 @@ TO_KELVIN = {"k": 0.0, "kelvin": 0.0, "degk": 0.0, "degc": 273.15, "celsius": 27
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class CfChannel:
     """One channel of a dataset, not yet loaded."""
 
     name: str
@@ -28,17 +28,17 @@ class Channel:
     flags: xr.DataArray | None  # ABI's data quality flags
 
 
-def find_channels(dataset: xr.Dataset) -> list[Channel]:
+def find_channels(dataset: xr.Dataset) -> list[CfChannel]:
     """Channels may be variables of their own, or lie along an axis of wavelengths."""
     variables = [variable for variable in dataset.data_vars.values() if _is_thermal(dataset, variable)]
     return [channel for variable in variables for channel in _channels_in(dataset, variable, len(variables) == 1)]
 
 
-def wavelengths_of(channels: Iterable[Channel]) -> dict[str, float]:
+def wavelengths_of(channels: Iterable[CfChannel]) -> dict[str, float]:
     return {channel.name: channel.wavelength_um for channel in channels if channel.wavelength_um}
 
 
-def require_wavelengths(source: str, channels: Iterable[Channel]) -> dict[str, float]:
+def require_wavelengths(source: str, channels: Iterable[CfChannel]) -> dict[str, float]:
     if not (wavelengths_um := wavelengths_of(channels)):
         raise InputError(source, "names no wavelengths.", "Give each channel the attribute `wavelength`, in µm.")
     return wavelengths_um
@@ -69,19 +69,19 @@ def _is_thermal(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
     )
 
 
-def _channels_in(dataset: xr.Dataset, variable: xr.DataArray, alone: bool) -> Iterator[Channel]:
+def _channels_in(dataset: xr.Dataset, variable: xr.DataArray, alone: bool) -> Iterator[CfChannel]:
     name = str(variable.name)
     wavelengths = _wavelength_variable(dataset, variable, alone)
     if wavelengths is not None and wavelengths.ndim == 1 and (axis := wavelengths.dims[0]) in variable.dims:
         for index, label in enumerate(variable[axis].to_numpy()):
-            yield Channel(f"{name} {label}", _micrometres(wavelengths[index]), variable.isel({axis: index}), None)
+            yield CfChannel(f"{name} {label}", _micrometres(wavelengths[index]), variable.isel({axis: index}), None)
         return
     stated = next((variable.attrs[key] for key in _WAVELENGTH_ATTRIBUTES if key in variable.attrs), wavelengths)
     flags, sensor = None, str(variable.attrs.get("sensor", dataset.attrs.get("sensor", ""))).lower()
     if abi := _ABI_NAME.fullmatch(name):
         flags, sensor = dataset.get(name.replace(abi[1], "DQF")), "abi"
         name = abi[2] or _abi_band(dataset) or name
-    yield Channel(name, _micrometres(stated) or _by_name(sensor, name), variable, flags)
+    yield CfChannel(name, _micrometres(stated) or _by_name(sensor, name), variable, flags)
 
 
 def _wavelength_variable(dataset: xr.Dataset, variable: xr.DataArray, alone: bool) -> xr.DataArray | None:

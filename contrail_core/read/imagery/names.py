@@ -21,7 +21,7 @@ USUAL_READERS = ("abi_l1b", "abi_l2_nc", "ahi_hsd", "seviri_l1b_native", "fci_l1
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class SatpyFormat:
     """What one satpy reader can read."""
 
     reader: str
@@ -39,7 +39,7 @@ class Product:
 @dataclass(frozen=True, eq=False)
 class NamedFile:
     path: str
-    product: Product
+    product: SatpyFormat
     file_type: str
     fields: dict[str, Any]  # parsed from the name
 
@@ -62,7 +62,7 @@ def recognise(path: str, usual_only: bool = False) -> NamedFile | None:
 
 
 @cache
-def load_product(reader: str) -> Product:
+def load_product(reader: str) -> SatpyFormat:
     """Read as plain text, since satpy's own loader imports the reader and all that it depends on."""
     config_path = _config_folder() / f"{reader}.yaml"
     config = yaml.load(config_path.read_text("utf-8"), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
@@ -79,7 +79,7 @@ def load_product(reader: str) -> Product:
     ]
     wavelengths_um = {name: float(entry["wavelength"][1]) for name, entry in channels.items()}
     types = {name: set(_file_types(entry)) for name, entry in channels.items()}
-    return Product(reader, config_path, patterns, wavelengths_um, types, companions)
+    return SatpyFormat(reader, config_path, patterns, wavelengths_um, types, companions)
 
 
 def _config_folder() -> Path:

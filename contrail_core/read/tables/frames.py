@@ -85,7 +85,7 @@ def read_netcdf(member: Member) -> pd.DataFrame:
     return frame
 
 
-class Inputs(NamedTuple):
+class GivenTables(NamedTuple):
     paths: list[str]
     frames: list[NamedFrame]
 
@@ -95,7 +95,7 @@ class Inputs(NamedTuple):
         return name_files([*self.paths, *(frame.name for frame in self.frames)])
 
 
-def sort_inputs(given: Any) -> Inputs:
+def sort_inputs(given: Any) -> GivenTables:
     """`given` is a path, a table, an object of pycontrails or of the `traffic` library, or a list of any of these."""
     paths, objects = sort_given(given)
     if not (paths or objects):
@@ -106,7 +106,7 @@ def sort_inputs(given: Any) -> Inputs:
         source = name if isinstance(item, pd.DataFrame) else f"the {type(item).__name__}"
         tables.setdefault(source, []).append(_as_frame(item, number))
     frames = [NamedFrame(name, pd.concat(parts) if parts[1:] else parts[0]) for name, parts in tables.items()]
-    return Inputs(paths, frames)
+    return GivenTables(paths, frames)
 
 
 def _as_frame(item: Any, number: int) -> pd.DataFrame:

@@ -167,7 +167,7 @@ class TableLayout:
     headers: tuple[str, ...] = ()
 
 
-class Part(NamedTuple):
+class CellPart(NamedTuple):
     """One of the values that share a cell: the position of that cell's column, and the value's pattern."""
 
     position: int
@@ -178,7 +178,7 @@ class Translation(NamedTuple):
     """Headers by their meaning. Each value that shares a cell gets a header at the end, with its entry in `parts`."""
 
     headers: list[str]
-    parts: dict[int, Part]
+    parts: dict[int, CellPart]
     layout: TableLayout | None
 
 
@@ -207,7 +207,7 @@ class Form:
             meaning = meanings.get(key, headers[position])
             translated[position] = meaning if isinstance(meaning, str) else ""
             for name, pattern in () if isinstance(meaning, str) else meaning.items():
-                parts[len(translated)] = Part(position, pattern)
+                parts[len(translated)] = CellPart(position, pattern)
                 translated.append(name)
         return Translation(translated, parts, layout)
 

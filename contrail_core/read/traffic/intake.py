@@ -38,7 +38,7 @@ _OPENSKY_HEADERS = {"baroaltitude", "baroaltitudem", "lastposupdate", "lastconta
 
 
 @dataclass
-class Coverage:
+class TrafficExtent:
     """What the files hold, before any filter."""
 
     rows: int = 0
@@ -91,7 +91,7 @@ class Intake:
     window: Window | None = None
     box: Box | None = None
     names: Names = field(default_factory=Names)
-    coverage: Coverage = field(default_factory=Coverage)
+    coverage: TrafficExtent = field(default_factory=TrafficExtent)
     identities: Identities = field(default_factory=Identities)
     own_columns: OwnColumns = field(default_factory=OwnColumns)
     losses: Losses = field(default_factory=Losses)

@@ -39,6 +39,10 @@ _REMARKS = {
         "Those parts of the flights are not watched. For balloons or gliders, lower traffic.min_speed_m_s.",
         0.002,
     ),
+    "second path": Remark(
+        "of its positions lie on a second path under the address and callsign of another",
+        "If those are other aircraft, give each flight a flight_id.",
+    ),
     "too low for a jet": Remark("of its positions at the speed of a jet lie far below cruise", _UNIT_CURE),
     "too low": Remark(
         "of its positions lie below {settings.min_altitude_m:,.0f} m",

@@ -61,7 +61,7 @@ def _without_constant_steps(name: str, field: xr.DataArray, ledger: Ledger) -> x
         damaged = (damaged | (field.reduce(np.fmax.reduce, ["lat", "lon"]) <= 0)).all("pressure_hpa")
     if not damaged.any():
         return field
-    times = _name_times(field, damaged.to_numpy().reshape(len(field), -1).any(1))
+    times = _name_times(field, [step.any() for step in damaged.to_numpy()])
     ledger.warn(
         f"The weather's {_SUBJECTS[name]} is constant over the whole area {times}; there it is taken as missing."
     )

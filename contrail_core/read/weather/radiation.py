@@ -1,6 +1,7 @@
 """Radiation at the top of the atmosphere, as outgoing longwave flux and albedo on the wind's times and places."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -73,7 +74,7 @@ def _sunlight_w_m2(like: xr.DataArray) -> np.ndarray:
 
     time, lat, lon = np.ix_(*(like[axis].to_numpy() for axis in like.dims))
     moments = (time + np.timedelta64(minutes, "m") for minutes in _MINUTES_OF_AN_HOUR)
-    return sum(solar_direct_radiation(lon, lat, moment) for moment in moments) / len(_MINUTES_OF_AN_HOUR)
+    return reduce(np.add, (solar_direct_radiation(lon, lat, it) for it in moments)) / len(_MINUTES_OF_AN_HOUR)
 
 
 def _at_times(field: xr.DataArray, times: np.ndarray) -> xr.DataArray:

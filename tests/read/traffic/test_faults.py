@@ -32,7 +32,7 @@ def echo(table, lag_s=3, **columns):
         echo(FLEET[1][:300], icao24="000001"),
         echo(FLEET[1][:300], icao24="D-AIBD", callsign="LH1"),
         FLEET[1],
-        FLEET[1].assign(lon=FLEET[1].lon + 2, time=FLEET[1].time + 1)[100:200],
+        FLEET[1].assign(lon=FLEET[1].lon + 2, time=FLEET[1].time + 1)[100:140],
     ],
     ids=["radar", "late radar", "part", "same callsign", "other feed", "copy", "displaced copy"],
 )
@@ -66,6 +66,11 @@ def test_aircraft_that_share_an_address_are_told_apart(sharing, callsigns):
     pd.testing.assert_frame_equal(
         *(it[kept].sort_values(kept, ignore_index=True) for it in (waypoints, read(*fleet)[0]))
     )
+
+
+def test_aircraft_that_are_known_only_by_one_callsign_are_all_kept():
+    waypoints, _ = read(*(table.drop(columns="icao24").assign(callsign="Blocked") for table in FLEET))
+    assert waypoints.groupby("flight_id").size().tolist() == [61] * 4
 
 
 @pytest.mark.parametrize("rows", [slice(60, 300), slice(0, 100), slice(250, None)])
