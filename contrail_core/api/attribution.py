@@ -108,7 +108,7 @@ def attribute(
     tables["rivals"] = with_runner_up_traces(tables, air, settings)
     result = Result.of(found.extent, settings, record, tables, found.images, found.grid, datasets)
     record.statistics |= _statistics(result, matched.statistics, has_margins=len(frames) > len(found.frames))
-    if not record.statistics["counts"]["contrails_named"]:
+    if not record.statistics["counts"]["contrails_named"] and "unexplained_sky" not in matched.statistics:
         ledger.warn(why_no_flight(result, waypoints))
     return result
 

@@ -71,7 +71,7 @@ class Block:
 
 def plan_blocks(detections: pd.DataFrame, settings: Settings, has_images: bool = False) -> list[Block]:
     """Blocks whose cores cover all time and space once."""
-    whole = _whole(detections, settings)
+    whole = whole_block(detections, settings)
     return _divide(whole, whole.places_of_lines(detections), has_images)
 
 
@@ -82,7 +82,7 @@ def has_many_lines(count: int, has_images: bool) -> bool:
 
 def pilot_block(detections: pd.DataFrame, waypoints: pd.DataFrame, settings: Settings) -> Block:
     """A small part of the scene with much traffic, without margins, on which to fit what all blocks then share."""
-    block = _whole(detections, settings)
+    block = whole_block(detections, settings)
     places, unit = block.places_of_lines(detections), np.ptp(Span(*np.zeros((2, 3))).widened(*block.margins), axis=0)
     some = waypoints.iloc[evenly(len(waypoints), _SAMPLED_LINES)]
     flown = block.places(some["time"], some["lon"], some["lat"])
@@ -98,7 +98,7 @@ def pilot_block(detections: pd.DataFrame, waypoints: pd.DataFrame, settings: Set
     return replace(block, margins=(0, 0, 0))
 
 
-def _whole(detections: pd.DataFrame, settings: Settings) -> Block:
+def whole_block(detections: pd.DataFrame, settings: Settings) -> Block:
     """A sighting's track may have begun a whole lifetime before. What comes long after says little about it."""
     everything, lifetime_s = Span(np.full(3, -np.inf), np.full(3, np.inf)), settings.attribution.longest_lifetime_s
     middle_lon = Box.around(detections["lon1"], detections["lat1"]).centre[0]

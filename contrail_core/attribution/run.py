@@ -11,6 +11,7 @@ import xarray as xr
 
 from contrail_core.attribution.blocks import PILOT_LINES, Block, has_many_lines, pilot_block, plan_blocks
 from contrail_core.attribution.chance import check_chance
+from contrail_core.attribution.diagnosis import diagnose
 from contrail_core.attribution.gaps import bridge_straight_gaps
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.lines.method import match_jointly
@@ -18,7 +19,7 @@ from contrail_core.attribution.lines.parameters import Estimates, evenly
 from contrail_core.attribution.published.chevallier import match_chains
 from contrail_core.attribution.published.single_frame import match_single_frames
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities
-from contrail_core.attribution.scene import Attribution, Scene
+from contrail_core.attribution.scene import Attribution, Matches, Scene
 from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
 from contrail_core.attribution.sightings import lines_of
 from contrail_core.attribution.tables import label_detections, tabulate_contrails
@@ -32,7 +33,8 @@ from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import give_back_memory, map_on_workers
+from contrail_core.base.settings.attribution import AttributionSettings
+from contrail_core.base.workers import spread
 from contrail_core.flights import formation_conditions, sample_weather
 from contrail_core.flights.advection import ADVECTING_FIELDS
 
@@ -72,10 +74,19 @@ def attribute(
         inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
         return _in_blocks(inputs, settings, ledger, client)
 
-    found = with_traffic(waypoints, ledger)
+    inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
+    found = _in_blocks(inputs, settings, ledger, client)
+    # The published methods name flights under any traffic, so their share says nothing.
+    named_share = (found.detections["flight_id"] != "").mean() if settings.attribution.method == "joint" else np.nan
+    if fault := diagnose(inputs, named_share, partial(_count_named, settings=settings), settings):
+        ledger.warn(fault["message"])
+        if fault["cause"] != "unknown":
+            found = with_traffic(waypoints.iloc[:0], Ledger.silent())
+        found = replace(found, statistics=found.statistics | {"unexplained_sky": fault})
+    del inputs
     statistics: dict[str, Any] = {"method": settings.attribution.method} | found.statistics
     statistics["counts"] = counts | statistics["counts"]
-    if settings.attribution.chance_check:
+    if settings.attribution.chance_check and not fault:
         statistics["chance_check"] = check_chance(
             lambda traffic: with_traffic(traffic, Ledger.silent()).detections,
             found.detections,
@@ -129,7 +140,7 @@ def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Clie
     if has_many_lines(len(inputs.detections), has_images) and settings.attribution.method == "joint":
         inputs = replace(inputs, estimates=_pilot_estimates(inputs, settings, client))
     shares, dropped = ((block, share_of(block, inputs, settings)) for block in blocks), 0
-    for part, remarks in map_on_workers(client, partial(_attribute_share, settings=settings), shares, "attribution"):
+    for part, remarks in spread(partial(_attribute_share, settings=settings), shares, client, "attribution", threads=1):
         ledger.repeat(remarks)
         dropped += remarks.dropped[OUTSIDE_WEATHER] + remarks.dropped[TOO_WARM]
         parts.append(part)
@@ -145,7 +156,7 @@ def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None"
     some = inputs.waypoints.iloc[evenly(len(inputs.waypoints), _SAMPLED_WAYPOINTS)]
     cold = some[~np.any([*_left_out(some, inputs.weather, settings).values()], axis=0)]
     pilot = share_of(pilot_block(inputs.detections, cold, settings), replace(inputs, images=()), settings)
-    (estimates,) = map_on_workers(client, partial(_estimate, settings=settings), [pilot], "pilot fit")
+    (estimates,) = spread(partial(_estimate, settings=settings), [pilot], client, "pilot fit", threads=1)
     if estimates and inputs.images:
         # The pilot's lines lie too close together to tell how the whole image is scanned.
         lines = points_along(inputs.detections.iloc[evenly(len(inputs.detections), PILOT_LINES)], inputs.images[0].grid)
@@ -153,9 +164,19 @@ def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None"
     return estimates
 
 
-def _estimate(inputs: Inputs, settings: Settings) -> Estimates | None:
+def _match_sample(inputs: Inputs, settings: Settings) -> Matches:
     inputs = replace(inputs, waypoints=_cold_waypoints(inputs.waypoints, inputs.weather, settings)[0])
-    return match_jointly(set_scene(inputs), settings, Ledger.silent()).estimates
+    return match_jointly(set_scene(inputs), settings, Ledger.silent())
+
+
+def _estimate(inputs: Inputs, settings: Settings) -> Estimates | None:
+    return _match_sample(inputs, settings).estimates
+
+
+def _count_named(inputs: Inputs, settings: Settings) -> float:
+    """With the model's defaults, so that a user's cut on confidence does not hide a fault."""
+    settings = settings.model_copy(update={"attribution": AttributionSettings()})
+    return float(np.nansum(_match_sample(inputs, settings).confidence))
 
 
 def _attribute_share(share: tuple[Block, Inputs], settings: Settings) -> tuple[Attribution, Ledger]:
@@ -180,7 +201,6 @@ def _attribute_block(inputs: Inputs, settings: Settings) -> tuple[Attribution, L
         scene = replace(scene, weather=inputs.weather)
         detections, scene, matches = with_findings(searched, detections, scene, matches, settings, ledger)
         del searched
-        give_back_memory()
     detections = label_detections(detections, scene, matches, ids_by_flight=searching)
     contrails = tabulate_contrails(detections, scene, matches)
     rivals = tabulate_rivals(detections, contrails, scene, matches)
