@@ -27,6 +27,14 @@ _LONGEST_SPOOF_S = 3_600
 _JET_SPEED_M_S, _JETS_ABOVE_M = 200, 4_000
 
 
+def drop_echoes(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
+    """A second feed repeats a position later, and rounds it otherwise, so that the aircraft seems to pause."""
+    slow, lasts = _slow_steps(positions, settings.min_speed_m_s / 2)
+    echoes = np.append(False, slow & ~lasts)[: len(positions)]
+    ledger.drop("traffic: stale or repeated position", echoes.sum())
+    return keep(positions, ~echoes)
+
+
 def drop_faults(positions: np.ndarray, settings: TrafficSettings, losses: Losses, ledger: Ledger) -> np.ndarray:
     """Remove positions that are too high, that no aircraft could have reached or kept to, and spikes in altitude."""
 
@@ -85,14 +93,18 @@ def _strays(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     return strays
 
 
-def _crawling(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
-    """Both ends of each step aloft that is too slow for flight, where several such steps follow each other."""
+def _slow_steps(positions: np.ndarray, speed_m_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each step: whether it is aloft and slower than that, and whether several such steps follow each other."""
     seconds, metres, _ = steps(positions[:-1], positions[1:])
-    slow = same_aircraft(positions) & (seconds <= FAR_APART_S) & (metres < settings.min_speed_m_s * seconds)
+    slow = same_aircraft(positions) & (seconds <= FAR_APART_S) & (metres < speed_m_s * seconds)
     slow &= positions["altitude"][1:] >= _ALOFT_M
     run = np.cumsum(changes(slow))
-    slow &= np.bincount(run)[run] > 2
-    return (np.append(slow, False) | np.append(False, slow))[: len(positions)]
+    return slow, np.bincount(run)[run] > 2
+
+
+def _crawling(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    crawls = np.logical_and(*_slow_steps(positions, settings.min_speed_m_s))
+    return (np.append(crawls, False) | np.append(False, crawls))[: len(positions)]
 
 
 def _displaced(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
@@ -160,6 +172,8 @@ def count_unused(cleaned: np.ndarray, settings: TrafficSettings, losses: Losses)
     is_low = cleaned["altitude"] < settings.min_altitude_m
     seconds, metres, _ = steps(cleaned[:-1], cleaned[1:])
     at_jet_speed = same_aircraft(cleaned) & (metres > _JET_SPEED_M_S * seconds + POSITION_NOISE_M / 2)
+    aloft = np.bincount(cleaned["aircraft"][~is_low])
+    losses.add("one position", (aloft == 1).sum(), (aloft > 0).sum())
     losses.add("too low", is_low.sum(), len(cleaned))
     losses.add(
         "too low for a jet",

@@ -18,8 +18,8 @@ _JUMPS_TO_AND_FRO, _WITHIN_ROWS = 6, 15
 _LONGEST_UNHEARD_S = 3_600
 _HEIGHT_WEIGHT = 20  # aircraft pass each other closely, but at different levels
 _ONE_PATH_KM = 50  # feeds of one aircraft whose clocks differ by some minutes
-# Traffic control keeps two aircraft 9 km or 300 m apart, while a rebroadcast lags by seconds.
-_SAME_PLACE_KM, _SAME_LEVEL_M = 4.0, 200.0
+# Traffic control keeps two aircraft 9 km or 300 m apart, while a rebroadcast lags by up to half a minute.
+_SAME_PLACE_KM, _SAME_LEVEL_M = 8.0, 200.0
 
 
 @dataclass

@@ -78,7 +78,7 @@ def _look_at_abi(file: NamedFile, settings: Settings) -> tuple[dict[str, Any], s
 
 
 def _look_with_satpy(file: NamedFile) -> tuple[dict[str, Any], set[str], list[str]]:
-    product, lack = file.product, ["It has no positions: add the scan's geolocation or header files."]
+    product, lack = file.product, ["Its positions are in the scan's geolocation or header files: give those too."]
     with satpy_files.open_reader(product.reader, [file.path]) as reader:
         if not any(reader.file_handlers.values()):  # as for a segment without its header
             return {}, file.channels, lack

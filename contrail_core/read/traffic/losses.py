@@ -11,11 +11,12 @@ _NOISE = 0.03  # real feeds lose up to a few positions in a hundred to any one f
 
 
 class Remark(NamedTuple):
-    """`cause` completes "12 % ...". A share above `usual` is a warning."""
+    """`cause` completes "12 % ...". A share above `usual` is a warning, if `fewest` were dropped."""
 
     cause: str
     cure: str
     usual: float = _NOISE
+    fewest: int = 1
 
 
 _NAME_IT = """If another column holds {}, name it with --set 'tables.columns={{{{"{}": "HEADER"}}}}'."""
@@ -38,10 +39,16 @@ _REMARKS = {
         "of its positions circle, stand still or lie off their flight's path, as under spoofing or jamming",
         "Those parts of the flights are not watched. For balloons or gliders, lower traffic.min_speed_m_s.",
         0.002,
+        fewest=10,
     ),
     "second path": Remark(
         "of its positions lie on a second path under the address and callsign of another",
         "If those are other aircraft, give each flight a flight_id.",
+    ),
+    "one position": Remark(
+        "of its aircraft at cruise never move from one position",
+        "Give more positions of each aircraft; one snapshot holds no path.",
+        0.08,
     ),
     "too low for a jet": Remark("of its positions at the speed of a jet lie far below cruise", _UNIT_CURE),
     "too low": Remark(
@@ -74,16 +81,15 @@ class Losses:
 
     def tell(self, settings: TrafficSettings, ledger: Ledger) -> None:
         for reason, remark in _REMARKS.items():
-            if (share := self.share(reason)) > remark.usual:
-                cause, cure, _ = self._spelled(reason, settings)
+            if (share := self.share(reason)) > remark.usual and self.dropped[reason] >= remark.fewest:
+                cause, cure, *_ = self._spelled(reason, settings)
                 ledger.warn(f"Part of the traffic is left out: {100 * share:.{2 + (share > 0.99)}g} % {cause}. {cure}")
 
     def worst(self, settings: TrafficSettings, at_least: float) -> Remark | None:
         """Why too little is left."""
-        reason = max(_REMARKS, key=self.share)
+        reason = max(_REMARKS, key=lambda it: (it != "one position" and self.share(it) >= at_least, self.share(it)))
         return self._spelled(reason, settings) if self.share(reason) >= at_least else None
 
     def _spelled(self, reason: str, settings: TrafficSettings) -> Remark:
         figures = {"settings": settings, "longest_gap_s": self.longest_gap_s}
-        cause, cure, usual = _REMARKS[reason]
-        return Remark(cause.format(**figures), cure.format(**figures), usual)
+        return Remark(_REMARKS[reason].cause.format(**figures), _REMARKS[reason].cure.format(**figures))

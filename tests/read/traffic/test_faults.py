@@ -27,7 +27,7 @@ def echo(table, lag_s=3, **columns):
     "double",
     [
         echo(FLEET[1], icao24="~b00001", callsign=""),
-        echo(FLEET[1], 12, icao24="~b00001", callsign="N1", baroaltitude=10_790.0),
+        echo(FLEET[1], 25, icao24="~b00001", callsign="N1", baroaltitude=10_790.0),
         echo(FLEET[1][50:150], icao24="000001", callsign=""),
         echo(FLEET[1][:300], icao24="000001"),
         echo(FLEET[1][:300], icao24="D-AIBD", callsign="LH1"),
@@ -40,6 +40,11 @@ def test_a_double_counts_once(double):
     waypoints, warnings = read(*FLEET, double)
     pd.testing.assert_frame_equal(waypoints, read(*FLEET)[0])
     assert not warnings
+
+
+@pytest.mark.parametrize("lag_s", [20, 35])
+def test_a_late_second_feed_under_the_same_address_changes_nothing(lag_s):
+    pd.testing.assert_frame_equal(read(FLEET[0][::6], echo(FLEET[0][::6], lag_s))[0], read(FLEET[0][::6])[0])
 
 
 @pytest.mark.parametrize(
@@ -104,6 +109,7 @@ def test_a_geometric_altitude_stands_in_as_the_neighbours_scale_it(geometric):
     [
         ({"baroaltitude": np.nan}, "have no altitude"),
         ({"lat": np.nan}, "never have a position"),
+        ({"lon": 5.0}, "never move"),
         ({"time": np.nan}, "have no time"),
         ({"icao24": ""}, "name no aircraft"),
         ({"onground": True}, "marked as on the ground"),

@@ -278,7 +278,8 @@ def test_real_swiss_traffic_keeps_its_aircraft_and_finds_their_legs(real_data):
     ("name", "aircraft_type"), [("flight_ryr880w_2023-01-05.parquet", ""), ("readsb/trace_full_ac134a.json", "B38M")]
 )
 def test_real_flights_come_out_smooth(real_data, name, aircraft_type):
-    waypoints = read_traffic([real_data / "adsb" / name], load_settings(), Ledger())
+    waypoints = read_traffic([real_data / "adsb" / name], load_settings(), ledger := Ledger())
+    assert not ledger.warnings
     assert 10_500 < waypoints.pressure_altitude_m.max() < 12_000
     assert waypoints.groupby("segment").pressure_altitude_m.diff().abs().max() < 1300
     assert set(waypoints.aircraft_type) == {aircraft_type}
