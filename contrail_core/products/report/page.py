@@ -46,7 +46,7 @@ logger = logging.getLogger("contrail_core")
 GENERATOR = "contrail-pipeline"
 PAGE_SUFFIXES = (".html", ".htm")
 _TEXT_BYTES_PER_DAY = 200_000  # room for a day's gaps, notes, statistics and shares
-_TABLES_SHARE = 0.6  # of the room, where there are pictures too
+_SIGHTINGS_SHARE = 0.6  # of the room, where there are pictures too
 _MOST_DAYS_WITH_A_MAP = 31
 _NO_POSITIONS = (
     "The traffic is the OpenSky Network's, whose positions may not be passed on, so flight paths, traces and places of "
@@ -170,7 +170,7 @@ def _pack(
     with_positions = settings.report.opensky_waypoints or not period.ledger.traffic_is_opensky
     omissions = {} if with_positions else {"flight paths": _NO_POSITIONS}
     omissions |= {"pictures": _NO_PICTURES} if any(run.is_pruned for run in period.partitions) else {}
-    tables = pack_tables(period, flying, room_bytes * (_TABLES_SHARE if period.pictures else 1), with_positions)
+    tables = pack_tables(period, flying, room_bytes, with_positions, _SIGHTINGS_SHARE if period.pictures else 1)
     if len(tables.text) > room_bytes:
         return None
     pictures = pack_pictures(period, tables.mapped_times, room_bytes - len(tables.text), client)

@@ -50,7 +50,7 @@ _CONTRAIL_NUMBERS = {
     "flight_level": 0,
 }
 _PROBABILITIES = ("confidence", "runner_up_confidence", "p_unlisted", "p_not_contrail")
-_ENERGY_DECIMALS = -7  # far finer than is shown, so that no figure is rounded twice
+_ENERGY_DECIMALS = -8  # far finer than is shown, so that no figure is rounded twice
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,12 @@ class Payload:
     thinned: list[str]
 
 
-def pack_tables(period: Period, flying: Flying, budget_bytes: float, with_positions: bool = True) -> Payload:
+def pack_tables(
+    period: Period, flying: Flying, room_bytes: float, with_positions: bool = True, share: float = 1.0
+) -> Payload:
     """Gives up fine detail first, then the sightings of more and more frames. Every contrail and flight stays.
 
+    The sightings may take this `share` of the room that the other tables leave.
     Unless `with_positions`, nothing tells where an aircraft was: no path, no trace and no place of formation.
     """
     no_shapes, grid = np.full(len(period.detections), None), period.grid
@@ -78,6 +81,7 @@ def pack_tables(period: Period, flying: Flying, budget_bytes: float, with_positi
         "flights": _flights(period, flying.flights),
         "paths": _paths(period) if with_positions else {"flight": [], "line": None},
     }
+    budget_bytes = share * room_bytes + (1 - share) * min(len(compress(common)), room_bytes)
     frame = period.frame_times.get_indexer(period.detections.frame_time)
     detailed, every = len(frame) <= _MOST_DETAILED_SIGHTINGS, 1
     while True:
@@ -188,6 +192,7 @@ def _flying(flying: Flying) -> dict[str, Any]:
 def _flights(period: Period, table: pd.DataFrame) -> dict[str, Any]:
     return {
         **pack_flights(table),
+        "flown_in_view_km": numbers(table.flown_in_view_km, 0),  # for a run that was stored without stretches
         "airline": table.airline.tolist(),
         **{name: _seconds(period, table[name]) for name in ("first_position_time", "last_position_time")},
         "colour": plane.colour_numbers(period.detections, period.grid).reindex(table.flight_id, fill_value=0).tolist(),
@@ -203,9 +208,13 @@ def pack_flights(table: pd.DataFrame) -> dict[str, Any]:
             for name in (*FLIGHT_NAMES, "aircraft_type", "verdict", "reason", "unknown_reason")
         },
         **{name: times.dt.strftime("%H:%M").fillna("").tolist() for name, times in clocks.items()},
-        **{name: numbers(table[name], 0) for name in (*DISTANCES, "contrails", "flight_level")},
-        **_energies(table),
+        **{name: numbers(table[name], 0) for name in ("contrails", "flight_level")},
     }
+
+
+def pack_totals(table: pd.DataFrame) -> dict[str, Any]:
+    """For a search that has no `flying` to add up."""
+    return {name: numbers(table[name], 0) for name in DISTANCES} | _energies(table)
 
 
 def _positions(period: Period) -> pd.DataFrame:

@@ -133,7 +133,7 @@ def test_table_and_confidence_work_by_keyboard(show, store):
     for _ in range(5):
         page.locator("#confidence").press("PageUp")
     expect(first_column(page)).to_have_text(["SURE1"])
-    expect(page.locator("#named-count")).to_contain_text("1 of 3 contrails")
+    expect(page.locator("aside .filter-note")).to_contain_text("1 of 3 contrails")
     expect(page.locator("#charts")).to_contain_text("Median 20 min, mean 20.0 min; 1 contrail")
     expect(page.locator(".tag:not(.beside)")).to_have_text(["SURE1"])
     first_column(page).get_by_role("button").press("Enter")
@@ -187,6 +187,7 @@ def test_many_days_show_their_holes_and_the_search_names_its_days(show, tmp_path
         "This answer covers 2024-03-05, 2024-03-07. There is no result for 2024-03-06, 2024-03-08."
     )
     expect(page.locator("#answers > div")).to_contain_text(["This day is poor.Yes: its contrail", "It cannot be told"])
+    expect(page.locator("#answers")).to_contain_text("40 of the 100 km watched. Warming in its visible life: +4.0 TJ")
     page.get_by_role("link", name="SURE1 on 2024-03-05").click()
     expect(page.locator("header:visible")).to_contain_text("2024-03-05 00:00")
     expect(page.locator("#details h2")).to_have_text("SURE1")
@@ -333,7 +334,8 @@ def test_the_address_holds_the_state_so_that_back_and_a_reload_restore_it(visit,
     press_on(page.locator("#contrails").get_by_role("button", name="Warming"))
     expect(warmings).to_have_text(["+7.0", "+6.0", "+4.0", "-0.5"])
     press_on(page.locator("#contrails").get_by_role("button", name="Warming"))
-    expect(warmings).to_have_text(["+4.0", "+6.0", "+7.0", "-0.5"])  # the last has no sign, and so no rank
+    expect(warmings).to_have_text(["+4.0", "+6.0", "+7.0", "-0.5"])
+    expect(page.locator("#list .page-note")).to_contain_text("1 without a known sign come last")
     press_on(first_column(page).first)
     page.locator("#time").press("End")
     press_on(page.get_by_role("link", name="Figures"))
@@ -376,7 +378,7 @@ def test_a_store_without_stretches_lacks_share_and_warming(show, tmp_path):
 def test_search_sliders_and_zoom_can_be_touched_on_a_phone(show, observed):
     page = show(observed, phone=True)
     assert page.evaluate("document.documentElement.scrollWidth") == 390
-    assert page.locator("#search").bounding_box()["y"] < 400
+    expect(page.locator("#search")).to_be_in_viewport(ratio=1)
     for control, least_width in {
         "#search": 280,
         "#time": 280,

@@ -134,6 +134,16 @@ def test_opensky_positions_are_left_out_unless_asked_for(contrail, tmp_path, tar
     assert positions("--set", "report.opensky_waypoints=true") == ({True}, {False})
 
 
+def test_a_pruned_day_keeps_its_map_and_says_why_it_has_no_pictures(contrail, tmp_path):
+    store = stores.write_day(tmp_path / "store", 5)
+    assert contrail("prune", store, "--images-before", "2024-03-06").code == 0
+    outcome = contrail("report", store, "--to", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert all("dropped by contrail prune" in text for text in (page, outcome.err))
+    assert 'id="picture-' not in page
+    assert 'id="tables-2024-03-05"' in page
+
+
 def test_a_frame_from_a_mask_shows_the_mask(tmp_path):
     grid = Grid.covering(stores.box_at())
     mask = np.zeros(grid.shape, "u1")

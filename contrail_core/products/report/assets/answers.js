@@ -26,7 +26,7 @@ function findFlights(tables, query) {
 
 const withContrailFirst = (a, b) => (b.table.contrails[b.row] > 0) - (a.table.contrails[a.row] > 0);
 
-// `flight` has the columns of `pack_flights` in payload.py.
+// `flight` has the columns of `pack_flights` and `pack_totals` in payload.py.
 function answerFor(flight) {
   const { contrails, flown_in_view_km: flown, watched_km: watched, contrail_km: left, edge_km: atEdge } = flight;
   const formed = joined([flight.formed, levelName(flight.flight_level)], " UTC at ");

@@ -54,6 +54,7 @@ function contrailFacts(contrail) {
   const goesOn = Math.abs(whole.energy_forcing_j - (here?.energy_forcing_j ?? 0)) >= 1e11;
   const elsewhere = "with what counts for another day or for this flight's other contrails";
   return pairs([
+    ["Confidence", isNamed(contrail) && twoDecimals(value("confidence"))],
     ["Warming in visible life", describeWarming(here)],
     ["All its sightings", goesOn && describeWarming(whole) && `${describeWarming(whole)}, ${elsewhere}`],
     ["Formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],

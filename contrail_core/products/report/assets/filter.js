@@ -17,13 +17,12 @@ const shownOf = (flight) =>
     .sort((a, b) => contrails.confidence[b] - contrails.confidence[a]);
 
 // Adds a row of `flying`. A contrail below the confidence counts as flying of which it cannot be told.
-function addFlying(sums, row, isSure = true) {
-  for (const name of isSure ? DISTANCES : ["flown_in_view_km"]) sums[name] += flying[name][row];
-  if (!isSure || flying.energy_forcing_j[row] == null) return sums;
+function addFlying(sums, row, isSure = true, table = flying) {
+  for (const name of isSure ? DISTANCES : ["flown_in_view_km"]) sums[name] += table[name][row];
+  if (!isSure || table.energy_forcing_j[row] == null) return;
   const isFirst = sums.energy_forcing_j == null;
   for (const name of ENERGIES)
-    sums[name] = flying[name][row] == null || (sums[name] == null && !isFirst) ? null : sums[name] + flying[name][row];
-  return sums;
+    sums[name] = table[name][row] == null || (sums[name] == null && !isFirst) ? null : sums[name] + table[name][row];
 }
 
 const NO_FLYING = Object.fromEntries([...DISTANCES.map((name) => [name, 0]), ...ENERGIES.map((name) => [name, null])]);
@@ -105,9 +104,8 @@ function showFilter() {
     note.replaceChildren(`Only ${words}: ${count}. `, button(showAll, {}, "Show all"));
   }
   byId("threshold").textContent = state.confidence.toFixed(2);
-  byId("named-count").textContent =
-    `${thousands(chosen.named.length)} of ${counted(allContrails.length, "contrail")} ` +
-    (chosen.isAll ? "have a flight" : "are shown");
+  const textContent = `${thousands(chosen.named.length)} of ${counted(allContrails.length, "contrail")} have a flight`;
+  Object.assign(byId("named-count"), { textContent, hidden: !chosen.isAll });
 }
 
 // What no longer fits is let go, a search that finds one flight selects it, and the frame shows something of the choice.

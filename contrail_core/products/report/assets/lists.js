@@ -42,7 +42,7 @@ function contrailColumns() {
     stored("sightings", "Sightings"),
     stored("length_km", "Length (km)"),
     stored("formation_altitude_m", "Height (km)", { format: fixed(1, "", 0.001) }),
-    stored("formation_rhi", "Humidity over ice (%)", { format: fixed(0, "", 100) }),
+    stored("formation_rhi"),
     stored("end_reason", "Ended by"),
     { title: "Link", read: readId, format: (_, row) => element("a", { href: addressOf({ contrail: row }) }, "link") },
   ];

@@ -47,7 +47,10 @@ function answerRow(flight) {
 
 async function readFlightsOf(other) {
   const tables = await unpack(byId(`tables-${other}`).textContent);
-  return { ...tables.flights, day: overview.days.find((it) => it.day === other) };
+  const sums = tables.flights.flight_id.map(() => ({ ...NO_FLYING }));
+  tables.flying.flight.forEach((flight, row) => flight >= 0 && addFlying(sums[flight], row, true, tables.flying));
+  const totals = Object.fromEntries(Object.keys(NO_FLYING).map((name) => [name, sums.map((it) => it[name])]));
+  return { ...tables.flights, ...totals, day: overview.days.find((it) => it.day === other) };
 }
 
 function describeCoverage() {

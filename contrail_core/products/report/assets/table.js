@@ -68,6 +68,9 @@ function sortableTable(id, { columns, everyRow, rows, follows = [], fileName, so
     part("page-note").textContent = sorted.length
       ? `${thousands(first + 1)} to ${thousands(first + some.length)} of ${thousands(sorted.length)}`
       : "None";
+    const { read, rank } = named(state[sort]);
+    const unranked = rank && sorted.filter((row) => read(row) != null && rank(row) == null).length;
+    if (unranked) part("page-note").prepend(`${thousands(unranked)} without a known sign come last, unranked. `);
     part("previous").disabled = first === 0;
     part("next").disabled = first + PAGE_ROWS >= sorted.length;
   }

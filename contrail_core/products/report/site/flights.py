@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from contrail_core.products.report.payload import compress, pack_flights
+from contrail_core.products.report.payload import compress, pack_flights, pack_totals
 from contrail_core.products.report.site.folder import Folder
 
 SHARDS = 61
@@ -20,7 +20,7 @@ def pack_shards(flights: pd.DataFrame) -> list[str]:
     by_callsign = flights.callsign.mask(flights.callsign == "", flights.flight_id).map(_shard_of)
     by_address = flights.icao24.map(_shard_of)
     parts = (flights[(by_callsign == shard) | (by_address == shard)] for shard in range(SHARDS))
-    return [compress(pack_flights(part)) for part in parts]
+    return [compress(pack_flights(part) | pack_totals(part)) for part in parts]
 
 
 def replace_days(folder: Folder, parts_by_day: Mapping[str, list[str] | None]) -> None:
