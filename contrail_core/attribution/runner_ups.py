@@ -14,7 +14,7 @@ from contrail_core.flights import advect
 _AROUND_PASSING_S = 3_600  # a long contrail takes an hour to lay
 _OVERHANG_KM = 20.0  # more than lies between two waypoints
 _KEYS = ["contrail_id", "flight_id"]
-_OF_SIGHTING = ["contrail_id", "seen", "frame_time", "length_km", "satellite_longitude", *ENDS]
+_OF_SIGHTING = ["contrail_id", "seen", "frame_time", "satellite_longitude", *ENDS]
 
 
 def with_runner_up_traces(tables: dict[str, pd.DataFrame], weather: xr.Dataset, settings: Settings) -> pd.DataFrame:
@@ -54,5 +54,5 @@ def _beside_sightings(points: pd.DataFrame) -> pd.DataFrame:
     middle_lon = points["lon1"] + wrap_longitude(points["lon2"] - points["lon1"]) / 2
     away_km = pd.Series(distance_km(points["lon"], points["lat"], middle_lon, (points["lat1"] + points["lat2"]) / 2))
     nearest_km = away_km.groupby(points["rival"]).transform("min")
-    points = points[away_km <= np.hypot(nearest_km, points["length_km"] / 2) + _OVERHANG_KM]
+    points = points[away_km <= np.hypot(nearest_km, distance_km(*(points[name] for name in ENDS)) / 2) + _OVERHANG_KM]
     return points[points["rival"].duplicated(keep=False)]

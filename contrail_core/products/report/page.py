@@ -118,7 +118,8 @@ def write_report(
     context = {"by_day": by_day, "validation": validation and describe_validation(validation), "in_site": False}
     mapped = [period for period in periods if when is None or period.window.overlaps(when)]
     with written_whole(path) as scratch:
-        days, room_bytes = [], _room_bytes(settings, context)
+        days: list[PackedDay] = []
+        room_bytes = _room_bytes(settings, context)
         for period in map(Period.afresh, mapped[::-1][:_MOST_DAYS_WITH_A_MAP]):
             packed = _pack(period, sum_flying(period), room_bytes, settings, client)
             if packed is None and not days:

@@ -107,7 +107,7 @@ def test_a_click_shows_the_flight_and_its_evidence(show, tmp_path, west):
 def test_search_tells_whether_a_flight_left_a_contrail(show, store):
     page = show(store)
     for query, answer in {
-        "sure 1": "Yes: its contrail was seen 3 times",
+        "sure 1": "Yes: one was seen in several frames",
         "00B002": "It is the runner-up for 1 contrail",
         "clean": "It cannot be told: none of its path was watched",
         "nobody": "No flight in view matches",
@@ -186,7 +186,7 @@ def test_many_days_show_their_holes_and_the_search_names_its_days(show, tmp_path
     expect(page.locator(".coverage")).to_have_text(
         "This answer covers 2024-03-05, 2024-03-07. There is no result for 2024-03-06, 2024-03-08."
     )
-    expect(page.locator("#answers > div")).to_contain_text(["This day is poor.Yes: its contrail", "It cannot be told"])
+    expect(page.locator("#answers > div")).to_contain_text(["This day is poor.Yes: one was seen", "It cannot be told"])
     expect(page.locator("#answers")).to_contain_text("40 of the 100 km watched. Warming in its visible life: +4.0 TJ")
     page.get_by_role("link", name="SURE1 on 2024-03-05").click()
     expect(page.locator("header:visible")).to_contain_text("2024-03-05 00:00")

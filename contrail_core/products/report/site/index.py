@@ -50,7 +50,7 @@ def digest_of(period: Period, flying: Flying, fingerprint: str) -> Digest:
 
 def index_files(judged: Sequence[Day], digests: Mapping[str, Digest]) -> dict[str, bytes]:
     """By name. `judged` has each day from the first to the last."""
-    states = [describe_state(day) | {"hasPage": str(day.date) in digests} for day in judged]
+    states: Rows = [describe_state(day) | {"hasPage": str(day.date) in digests} for day in judged]
     held = [digests[day["day"]] for day in states if day["hasPage"]]
     poor = {day["day"] for day in states if day["state"] == "poor"}
     months = sorted({digest.day[:7] for digest in held}, reverse=True)
