@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import textwrap
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -117,13 +116,13 @@ def _outcome_of(subflow: Callable[[date], dict[str, Any]], day: date, turn: Turn
     try:
         summary = subflow(day)
     except Exception as error:
-        logger.warning("%s: Failed: %s", day, error, exc_info=not isinstance(error, ContrailError))
+        logger.warning("Failed: %s", error, exc_info=not isinstance(error, ContrailError), extra={"day": day})
         traceback.clear_frames(error.__traceback__)  # the error is kept until the end, but not the day's tables
         return {"error": error}
     finally:
         turn.ended.set()
     if not summary["skipped"]:
-        logger.info(textwrap.indent(describe(summary), f"{day}: "))
+        logger.info(describe(summary), extra={"day": day})
     return summary
 
 

@@ -43,10 +43,10 @@ def connect_core() -> None:
 def _name_the_day(record: logging.LogRecord) -> bool:
     """Days that run at once mix their lines, so each line of such a subflow starts with its day."""
     context = FlowRunContext.get()
-    if context and context.flow_run and context.flow_run.parent_task_run_id and context.parameters:
-        prefix = f"{day}: " if (day := context.parameters.get("day")) else ""
-        record.msg = "\n".join(prefix + line.removeprefix(prefix) for line in record.getMessage().splitlines())
-        record.args = None
+    is_subflow = context and context.flow_run and context.flow_run.parent_task_run_id
+    if day := vars(record).get("day") or (context and is_subflow and (context.parameters or {}).get("day")):
+        record.msg = "\n".join(f"{day}: {line.removeprefix(f'{day}: ')}" for line in record.getMessage().splitlines())
+        record.args, record.day = None, day
     return True
 
 

@@ -191,16 +191,5 @@ def _received(sent: list[Path] | list[TravellingFile] | bytes) -> Any:
     return from_files([TravellingFile(file) if isinstance(file, Path) else file for file in files])
 
 
-def map_on_workers(
-    client: "Client | None",
-    function: Callable[[Item], Outcome],
-    items: Iterable[Item],
-    doing: str,
-    is_download: bool = False,
-    threads: int = 1,
-) -> Iterator[Outcome]:
-    return spread(function, items, client, doing, threads=threads, is_download=is_download)
-
-
 def give_back_memory() -> None:
     """Does nothing, and goes with its last caller."""

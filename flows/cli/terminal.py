@@ -19,7 +19,9 @@ _NOT_WRITABLE = (errno.EROFS, errno.EACCES)
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + self.format(record), file=sys.stderr, flush=True)
+        day = f"{vars(record)['day']}: " if "day" in vars(record) else ""  # of a backfill
+        lines = (prefix + self.format(record).removeprefix(day)).splitlines()
+        print("\n".join(day + line.removeprefix(day) for line in lines), file=sys.stderr, flush=True)
 
 
 class _WithoutSecrets:

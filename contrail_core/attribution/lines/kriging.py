@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from contrail_core.attribution.lines.parameters import Kernel, evenly, maximise_posterior
 from contrail_core.base.compiling import as_records, compiled, compiled_loosely, helper, inlined
-from contrail_core.base.cores import side_by_side
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
+from contrail_core.base.workers import spread
 
 _NEIGHBOURS = 20  # further measurements are screened by these
 _OWN_MEASUREMENTS = 8  # asked for in addition, since a track's own are passed over
@@ -81,7 +81,7 @@ def predict(
         nearest = _nearest(tree, points[places, 0], _NEIGHBOURS + _OWN_MEASUREMENTS)
         return _predict(measured, kernel, points[places], track[places], altitudes_m, nearest)
 
-    return np.concatenate(side_by_side(from_place, range(0, len(points), _PLACES_AT_ONCE))).view(np.recarray)
+    return np.concatenate(list(spread(from_place, range(0, len(points), _PLACES_AT_ONCE)))).view(np.recarray)
 
 
 def _tree(measured: Measurements) -> KDTree:

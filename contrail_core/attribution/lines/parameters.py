@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import stats
 
 from contrail_core.attribution.lines.motion import LEVELS
-from contrail_core.base.cores import side_by_side
 from contrail_core.base.settings import Settings
+from contrail_core.base.workers import spread
 
 
 class Parameters(NamedTuple):
@@ -179,7 +179,7 @@ def maximise_posterior(
 
     here, identity = terms(at), np.eye(len(at))
     for _ in range(steps):
-        gradients = (np.array(side_by_side(terms, at + _NUDGE * identity)) - here) / _NUDGE
+        gradients = (np.array(list(spread(terms, at + _NUDGE * identity))) - here) / _NUDGE
         scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
         curvature = weight * scatter @ scatter.T + precision * identity
         step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))

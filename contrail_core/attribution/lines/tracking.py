@@ -15,7 +15,7 @@ from contrail_core.attribution.lines.likelihood import Evidence, weigh, weigh_tr
 from contrail_core.attribution.lines.pairs import Pairs
 from contrail_core.attribution.lines.parameters import Parameters
 from contrail_core.base.compiling import as_records, compiled, helper, inlined
-from contrail_core.base.cores import side_by_side
+from contrail_core.base.workers import spread
 
 _HOPELESS = -4.0  # a pair with a lower log likelihood ratio is not tried
 _OUTCLASSED = 8.0  # nor is one this far below the links that both its lines already have
@@ -77,7 +77,7 @@ def improve_tracks(tracks: Tracks, pairs: Pairs, evidence: Evidence, p: Paramete
         cache = as_records(np.float64, key=np.zeros(_CACHE_SLOTS, int), log_likelihood=0.0)
         _sweep(tried.take(is_own[tried.earlier]), np.flatnonzero(is_own), _Search(links, cache, evidence, p))
 
-    side_by_side(sweep, _unconnected_parts(tried, tracks))
+    list(spread(sweep, _unconnected_parts(tried, tracks)))
     return tracks_from(links.first_line), pairs.take(log_ratio > _HOPELESS - _MODEL_CHANGE)
 
 
@@ -102,7 +102,7 @@ def _log_ratios(pairs: np.ndarray, evidence: Evidence, p: Parameters) -> np.ndar
         return weigh_tracks(tracks.ravel(), starts, starts + tracks.shape[1], evidence, p).log_likelihood
 
     every = np.arange(len(evidence.lines))[:, None]
-    alone, *together = side_by_side(of_rows, [every, *np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)])
+    alone, *together = spread(of_rows, [every, *np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)])
     return np.concatenate(together) - alone[pairs].sum(axis=1)
 
 

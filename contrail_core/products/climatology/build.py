@@ -16,7 +16,7 @@ from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.base.workers import map_on_workers
+from contrail_core.base.workers import spread
 from contrail_core.products.climatology.cells import Cells
 from contrail_core.products.climatology.corrections import Correction, by_day_and_night, read_corrections
 from contrail_core.products.climatology.dataset import to_dataset
@@ -45,7 +45,7 @@ def build_climatology(
     tally = Tally(cells, settings.climatology.outbreak_coverage)
     batches = list(plan_batches(parts))
     sum_one = partial(sum_batch, cells=cells, corrections=corrections or (Correction(),) * 2)
-    summed = map_on_workers(client, sum_one, batches, "summing masks", threads=settings.compute.workers or CPU_COUNT)
+    summed = spread(sum_one, batches, client, "summing masks", threads=settings.compute.workers or CPU_COUNT)
     for batch, sums in zip(
         batches, progress(summed, len(batches), "Summing masks") if progress else summed, strict=True
     ):
