@@ -13,6 +13,8 @@ from prefect.runtime import task_run
 
 import contrail_core as cc
 from tasks import stages
+from tasks.day_order import Turn
+from tasks.request import Request
 
 
 class Line(socketserver.ThreadingTCPServer):
@@ -61,7 +63,8 @@ def test_publishing_is_retried_after_s3_was_lost_but_not_after_a_refusal(midnigh
         return with_stored_ids(result, out)
 
     monkeypatch.setattr(stages, "with_stored_ids", count_the_try)
-    publish = prefect_flow(lambda out: stages.publish.with_options(retry_delay_seconds=0)(found, out), name="retry")
+    task = stages.publish.with_options(retry_delay_seconds=0)
+    publish = prefect_flow(lambda out: task(found, Request(out, found.settings), Turn()), name="retry")
     publish(f"{bucket}/retried.zarr")
     assert (tries, line.dropped > 0) == ([1, 2], True)
     assert len(cc.open_store(f"{bucket}/retried.zarr").table("detections")) == len(found.detections)
