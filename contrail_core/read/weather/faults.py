@@ -84,7 +84,7 @@ def _refuse_jumps(source: str, name: str, field: xr.DataArray) -> None:
 
 
 def _jumps(values: np.ndarray, least: float) -> np.ndarray:
-    """Steps along the last axis that dwarf those beside them, and span the field's range or cut right across it."""
+    """Steps along the last axis that dwarf those around them, and span the field's range or cut right across it."""
     steps = np.abs(np.diff(values))
     if values.shape[-1] < 4 or not (is_large := steps > least).any():
         return np.empty(0)
@@ -92,7 +92,8 @@ def _jumps(values: np.ndarray, least: float) -> np.ndarray:
     last = steps.shape[-1] - 1
     before, after = np.abs(column - 1), last - np.abs(last - column - 1)  # mirrored at the edges
     large, adjoining = steps[level, row, column], np.fmax(steps[level, row, before], steps[level, row, after])
-    stands_out, line = large > _JUMP_OVER_ADJOINING * adjoining, level * steps.shape[-1] + column
+    stands_out = large > _JUMP_OVER_ADJOINING * np.fmax(adjoining, 2 * np.nanmedian(steps))
+    line = level * steps.shape[-1] + column
     is_seam = np.bincount(line, stands_out)[line] >= max(_SEAM_SHARE * values.shape[1], _SHORTEST_SEAM)
     return large[stands_out & (is_seam | (large > _OVERFLOW_SHARE * (np.nanmax(values) - np.nanmin(values))))]
 
