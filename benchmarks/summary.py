@@ -1,4 +1,4 @@
-"""Time `contrail summary` on a month of simulated continental days, beside pandas on the same minutes as Parquet.
+"""Time `contrail summary` on a month of simulated continental days, beside pandas on the same stretches as Parquet.
 
 python benchmarks/summary.py FOLDER [DAYS]
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import DETECTIONS, STRETCHES, conform, empty
+from contrail_core.base.columns import DETECTIONS, ENERGIES, STRETCHES, conform, empty
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.observation import tabulate_flights
 from contrail_core.store.publishing import publish
@@ -38,7 +38,7 @@ def simulate_day(random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFram
     heading = random.uniform(0, 2 * np.pi, FLIGHTS)[flight]
     observation = in_runs(["contrail", "clear", "unknown"], [0.03, 0.67, 0.3])
     airlines = [f"{chr(65 + n % 26)}{chr(65 + n // 26)}L" for n in range(80)]
-    minutes = pd.DataFrame(
+    rows = pd.DataFrame(
         {
             "flight_id": each([f"{n:06x}-20240301" for n in range(FLIGHTS)]),
             "icao24": each([f"{n:06x}" for n in range(FLIGHTS)]),
@@ -50,10 +50,10 @@ def simulate_day(random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFram
             "length_km": random.normal(14, 0.5, len(flight)),
             "observation": observation,
             "frames_watched": 4,
-            "energy_forcing_j": np.where(observation == "contrail", random.normal(1e12, 1e12, len(flight)), 0),
+            **{name: (observation == "contrail") * random.normal(1e12, 1e12, len(flight)) for name in ENERGIES},
         }
     )
-    stretches = conform(minutes, STRETCHES)
+    stretches = conform(rows, STRETCHES)
     waypoints = stretches[["flight_id", "icao24", "callsign", "time"]].assign(aircraft_type="B738")
     flights = tabulate_flights(stretches, waypoints, empty(DETECTIONS))
     return stretches, flights.assign(trial=random.choice(["avoid", "control"], FLIGHTS))
@@ -72,8 +72,8 @@ def write_month(folder: Path, days: int) -> None:
 def pandas_s(folder: Path, days: int) -> float:
     """Only the sums by flight, without keys or intervals."""
     start = time.process_time()
-    minutes = pd.read_parquet(folder / "day.parquet", columns=["flight_id", "observation", "length_km"])
-    minutes.groupby(["flight_id", "observation"])["length_km"].sum()
+    rows = pd.read_parquet(folder / "day.parquet", columns=["flight_id", "observation", "length_km"])
+    rows.groupby(["flight_id", "observation"])["length_km"].sum()
     return days * (time.process_time() - start)
 
 
@@ -85,7 +85,7 @@ def main(folder: Path, days: int) -> None:
         writer.start()
         writer.join()
     size_mb = sum(file.stat().st_size for file in (folder / "month.zarr").rglob("*")) / 1e6
-    print(f"{days} days of {FLIGHTS * MINUTES:,} minutes, {size_mb / days:.0f} MB a day")
+    print(f"{days} days of {FLIGHTS * MINUTES:,} stretches, {size_mb / days:.0f} MB a day")
     peer_s = pandas_s(folder, days)
     for question in QUESTIONS:
         command = [sys.executable, "-m", "flows.cli", "summary", str(folder / "month.zarr"), *question.split()]

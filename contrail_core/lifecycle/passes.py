@@ -89,8 +89,8 @@ class Passes:
         for sighting, inside in zip(sightings, pixels, strict=True):
             outlined[tuple(inside)] = True
             mask[sighting.pixels or tuple(inside)] = True  # an outline is up to a pixel wider than its contrail
-        optics = measure_optics(pixels, frame, outlined, self.settings.optics)
-        for number, sighting in enumerate(sightings):
-            if np.isnan(sighting.row.get("contrast_k", np.nan)):
-                sighting.row |= {name: values[number] for name, values in optics.items()}
+        unmeasured = [n for n, sighting in enumerate(sightings) if np.isnan(sighting.row.get("contrast_k", np.nan))]
+        optics = measure_optics([pixels[n] for n in unmeasured], frame, outlined, self.settings.optics)
+        for position, n in enumerate(unmeasured):
+            sightings[n].row |= {name: values[position] for name, values in optics.items()}
         return mask

@@ -17,12 +17,12 @@ from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
-from contrail_core.products.climatology.cells import Cells
+from contrail_core.products.climatology.cells import MapCells
 from contrail_core.products.climatology.corrections import Correction, by_day_and_night, read_corrections
 from contrail_core.products.climatology.dataset import to_dataset
 from contrail_core.products.climatology.maps import PAGES, draw_pages
 from contrail_core.products.climatology.stores import Part, gather_parts
-from contrail_core.products.climatology.tally import Tally, plan_batches, sum_batch
+from contrail_core.products.climatology.tally import CoverageSums, plan_batches, sum_batch
 from contrail_core.read.paths import name_files
 from contrail_core.store.encoding import CONVENTIONS
 from contrail_core.store.record import Record
@@ -41,8 +41,8 @@ def build_climatology(
     if missing_days := _missing_days(parts):
         ledger.warn(f"The stores have no frames of {missing_days}, so the climatology lacks those days.")
     corrections = _choose_corrections(parts, settings, ledger)
-    cells = Cells.covering([part.box for part in parts], settings.climatology.cell_deg)
-    tally = Tally(cells, settings.climatology.outbreak_coverage)
+    cells = MapCells.covering([part.box for part in parts], settings.climatology.cell_deg)
+    tally = CoverageSums(cells, settings.climatology.outbreak_coverage)
     batches = list(plan_batches(parts))
     sum_one = partial(sum_batch, cells=cells, corrections=corrections or (Correction(),) * 2)
     summed = spread(sum_one, batches, client, "summing masks", threads=settings.compute.workers or CPU_COUNT)

@@ -15,7 +15,7 @@ _ROUNDING_DEG = 1e-6
 
 
 @dataclass(frozen=True)
-class Cells:
+class MapCells:
     """Part of a global grid of longitudes and latitudes. Longitudes rise from `west`, and may pass 180."""
 
     west: float
@@ -56,7 +56,7 @@ class Cells:
         return np.where(inside, row * self.shape[1] + column, -1).astype(np.int64)
 
 
-class Patches(NamedTuple):
+class CellPatches(NamedTuple):
     """A grid cut into patches that each lie in one cell and one block. Pixels that are not counted have cell -1."""
 
     of_pixel: np.ndarray
@@ -67,7 +67,7 @@ class Patches(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def cut_into_patches(grid: Grid, box: Box, cells: Cells) -> Patches:
+def cut_into_patches(grid: Grid, box: Box, cells: MapCells) -> CellPatches:
     """Only pixels in the box count: a grid reaches beyond it, where the next region's store may have looked too."""
     blocks_across = -(-grid.width // BLOCK_PX)
     of_pixel, keys, count = np.empty(grid.shape, np.int32), [], 0
@@ -82,4 +82,4 @@ def cut_into_patches(grid: Grid, box: Box, cells: Cells) -> Patches:
         keys.append(found)
         count += len(found)
     block, cell = np.divmod(np.concatenate(keys), cells.size + 1)
-    return Patches(of_pixel, cell - 1, block, np.bincount(of_pixel.ravel()), grid.step_km**2 * grid.aspect)
+    return CellPatches(of_pixel, cell - 1, block, np.bincount(of_pixel.ravel()), grid.step_km**2 * grid.aspect)

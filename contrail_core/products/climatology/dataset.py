@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.products.climatology.cells import Cells
-from contrail_core.products.climatology.tally import CORRECTED_KM2, DAY, LOOKS, MARKED_KM2, NIGHT, SEEN_KM2, Tally
+from contrail_core.products.climatology.cells import MapCells
+from contrail_core.products.climatology.tally import CORRECTED_KM2, DAY, LOOKS, MARKED_KM2, NIGHT, SEEN_KM2, CoverageSums
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 _DAYLIGHT = {"": ([DAY, NIGHT], ""), "_day": ([DAY], ", by day"), "_night": ([NIGHT], ", by night")}
@@ -15,7 +15,7 @@ _TRAFFIC_CLASSES = 10
 _MAP = ("lat", "lon")
 
 
-def to_dataset(tally: Tally, corrected: bool) -> xr.Dataset:
+def to_dataset(tally: CoverageSums, corrected: bool) -> xr.Dataset:
     meaning = "contrail coverage, " + (
         "corrected for false alarms, uneven background and detection efficiency"
         if corrected
@@ -32,7 +32,7 @@ def share(area: Any, seen: Any) -> np.ndarray:
     return (area / np.where(seen > 0, seen, np.nan)).clip(0, 1).astype(np.float32)
 
 
-def _maps(tally: Tally, meaning: str) -> dict[str, Any]:
+def _maps(tally: CoverageSums, meaning: str) -> dict[str, Any]:
     monthly = np.zeros((12, 4, 2, *tally.cells.shape), np.float32)
     for month, sums in tally.by_month.items():
         monthly[month - 1] = sums.reshape(monthly.shape[1:])
@@ -54,7 +54,7 @@ def _maps(tally: Tally, meaning: str) -> dict[str, Any]:
     return variables | {"seen_km2": _variable(_MAP, seen_km2, "area seen, summed over the looks: the weight", "km2")}
 
 
-def _days(tally: Tally, meaning: str) -> dict[str, Any]:
+def _days(tally: CoverageSums, meaning: str) -> dict[str, Any]:
     days = pd.DataFrame.from_dict(tally.by_day, orient="index").sort_index()
     seen, marked, outbreak_frames = days.seen.to_numpy(), days.marked.to_numpy(), days.outbreak_frames.to_numpy("i4")
     flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "no_outbreak outbreak"}
@@ -74,13 +74,13 @@ def _days(tally: Tally, meaning: str) -> dict[str, Any]:
     }
 
 
-def _traffic(traffic: np.ndarray, sums: np.ndarray, cells: Cells) -> dict[str, Any]:
+def _traffic(traffic: np.ndarray, sums: np.ndarray, cells: MapCells) -> dict[str, Any]:
     """Only over the partitions whose traffic is known, so that both sides cover the same times."""
     flown_km, exposure_km2_h = traffic
     density = flown_km / np.where(exposure_km2_h > 0, exposure_km2_h, np.nan)
     coverage = share(sums[CORRECTED_KM2], sums[SEEN_KM2])
     known = np.flatnonzero(np.isfinite(density) & np.isfinite(coverage))
-    # Cells of equal traffic, such as all those without any, stay in one class.
+    # MapCells of equal traffic, such as all those without any, stay in one class.
     rank = pd.Series(density[known]).rank(method="min").to_numpy() - 1
     member = np.unique((rank * _TRAFFIC_CLASSES / max(len(known), 1)).astype(int), return_inverse=True)[1]
     flown, exposure, corrected, seen = (
@@ -101,7 +101,7 @@ def _traffic(traffic: np.ndarray, sums: np.ndarray, cells: Cells) -> dict[str, A
     }
 
 
-def _coordinates(tally: Tally) -> dict[str, Any]:
+def _coordinates(tally: CoverageSums) -> dict[str, Any]:
     cells = tally.cells
     coordinates: dict[str, Any] = {}
     for name, centres, standard, units, axis in (

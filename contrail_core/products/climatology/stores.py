@@ -61,7 +61,7 @@ def _parts_of(url: str, ledger: Ledger) -> list[Part]:
     while store.partitions:
         # Popped, so that its record is freed.
         partition = store.partitions.pop()
-        if (grid := partition.grid) is None:
+        if (grid := partition.grid) is None or partition.is_pruned:
             continue
         frames, record = partition.table("frames", ["frame_time", "satellite_longitude"]), partition.record
         looks = pd.DatetimeIndex(frames.frame_time), frames.satellite_longitude.to_numpy()
@@ -71,9 +71,9 @@ def _parts_of(url: str, ledger: Ledger) -> list[Part]:
         )
     if not parts:
         cause = "has no masks, so it does not say where the satellite looked and found nothing."
-        raise InputError(url, cause, "Give a store that contrail detect, run or backfill made from imagery.")
+        raise InputError(url, cause, "Give a store that contrail detect, run or backfill made from imagery, and that is not pruned.")
     if len(parts) < total:
-        ledger.warn(f"{url}: {total - len(parts)} of {total} partitions were made without imagery, and are left out.")
+        ledger.warn(f"{url}: {total - len(parts)} of {total} partitions are pruned or had no imagery, and are left out.")
     return parts
 
 

@@ -13,7 +13,7 @@ from pyorbital.astronomy import cos_zen
 from contrail_core.base.frame import PROBABILITY_STEPS
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM
-from contrail_core.products.climatology.cells import Cells, Patches, cut_into_patches
+from contrail_core.products.climatology.cells import MapCells, CellPatches, cut_into_patches
 from contrail_core.products.climatology.corrections import Correction
 from contrail_core.products.climatology.stores import Part
 
@@ -48,7 +48,7 @@ def plan_batches(parts: Sequence[Part]) -> Iterator[Batch]:
                 yield Batch(part, start, min(start + _FRAMES_PER_TASK, end))
 
 
-def sum_batch(batch: Batch, cells: Cells, corrections: tuple[Correction, Correction]) -> BatchSums:
+def sum_batch(batch: Batch, cells: MapCells, corrections: tuple[Correction, Correction]) -> BatchSums:
     part = batch.part
     partition = part.open()
     masks, flown = partition.masks(), partition.dataset("flown")
@@ -82,7 +82,7 @@ def sum_frame(
     probability: np.ndarray,
     spread_k: np.ndarray,
     night: np.ndarray,
-    patches: Patches,
+    patches: CellPatches,
     corrections: tuple[Correction, Correction],
 ) -> np.ndarray:
     """The four quantities of each cell. The correction is made block by block, with this frame's own background."""
@@ -96,10 +96,10 @@ def sum_frame(
 
 
 @dataclass
-class Tally:
+class CoverageSums:
     """Its size depends on the cells and the days, not on the frames."""
 
-    cells: Cells
+    cells: MapCells
     outbreak_coverage: float
     by_month: dict[int, np.ndarray] = field(default_factory=dict)  # each (quantity, day or night, cell)
     by_day: dict[pd.Timestamp, dict[str, float]] = field(default_factory=dict)
@@ -126,7 +126,7 @@ def _by_cell(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(cell.ravel() + 1, values.ravel(), size + 1)[1:]
 
 
-def _area_in_box_km2(cells: Cells, part: Part) -> np.ndarray:
+def _area_in_box_km2(cells: MapCells, part: Part) -> np.ndarray:
     """Traffic is counted in all of the box, also where the grid does not reach."""
     box, half = part.box, cells.step_deg / 2
     east_of_west = (cells.lon - box.west + half) % 360 - half
