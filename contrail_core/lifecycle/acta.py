@@ -24,7 +24,7 @@ from contrail_core.lifecycle.views import difference_k
 
 
 @dataclass(frozen=True)
-class Front:
+class ActaFront:
     line: Line
     width_px: float
     picture: Picture
@@ -41,17 +41,17 @@ class Acta:
     def see(self, frame: Frame) -> np.ndarray:
         return difference_k(frame)
 
-    def start(self, sighting: Sighting, view: np.ndarray, velocity: np.ndarray | None) -> Front | None:
+    def start(self, sighting: Sighting, view: np.ndarray, velocity: np.ndarray | None) -> ActaFront | None:
         line, width_px = sighting.line, sighting.width_px
         shape = find_shape(view, line, width_px, self.settings, growth_px=0)
-        return Front(line, width_px, take_picture(view, line, width_px, shape.crest_k), velocity) if shape else None
+        return ActaFront(line, width_px, take_picture(view, line, width_px, shape.crest_k), velocity) if shape else None
 
     def step(
-        self, fronts: Sequence[Front], winds: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
+        self, fronts: Sequence[ActaFront], winds: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
     ) -> list[Arrival | Ending]:
         return [self._arrive(front, wind, after, step_s) for front, wind in zip(fronts, winds, strict=True)]
 
-    def _arrive(self, front: Front, wind: np.ndarray, view: np.ndarray, step_s: float) -> Arrival | Ending:
+    def _arrive(self, front: ActaFront, wind: np.ndarray, view: np.ndarray, step_s: float) -> Arrival | Ending:
         expected = self._expect(front, wind, step_s)
         step = take_step(front.picture, front.line, front.width_px, view, expected, step_s, self.settings)
         if isinstance(step, Ending):
@@ -59,10 +59,10 @@ class Acta:
         shape, velocity = step.shape, step.drift / step_s
         shorter, longer = sorted((len(front.line), len(shape.line)))
         picture = take_picture(view, shape.line, shape.width_px, shape.crest_k)
-        onward = Front(shape.line, shape.width_px, picture, velocity)
+        onward = ActaFront(shape.line, shape.width_px, picture, velocity)
         return Arrival(shape, velocity, step.likeness * shorter / longer, onward)
 
-    def _expect(self, front: Front, wind: np.ndarray, step_s: float) -> Expectation:
+    def _expect(self, front: ActaFront, wind: np.ndarray, step_s: float) -> Expectation:
         """Sideways, a contrail goes on as it went. Lengthways its motion is hard to see, so the weather comes first."""
         line, settings = front.line, self.settings
         expected = expect_from_wind(wind, step_s, self.pixel_m, settings)

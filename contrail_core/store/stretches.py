@@ -35,10 +35,10 @@ def is_watched(stretches: pd.DataFrame) -> pd.Series:
 
 def distances_km(stretches: pd.DataFrame) -> pd.DataFrame:
     """What each stretch adds to the DISTANCES. The contrail share is `contrail_km` over `watched_km`."""
-    length_km, watched = stretches["length_km"], is_watched(stretches)
-    contrail = stretches["observation"] == CONTRAIL
+    length_km, watched = stretches["length_km"].to_numpy(), is_watched(stretches).to_numpy()
+    contrail = (stretches["observation"] == CONTRAIL).to_numpy()
     parts = length_km, length_km * watched, length_km * (contrail & watched), length_km * (contrail & ~watched)
-    return pd.DataFrame(dict(zip(DISTANCES, parts, strict=True)))
+    return pd.DataFrame(dict(zip(DISTANCES, parts, strict=True)), stretches.index, copy=False)
 
 
 def known_energies_j(of_contrails: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from contrail_core.products.climatology.cells import MapCells
 from contrail_core.products.climatology.corrections import Correction, by_day_and_night, read_corrections
 from contrail_core.products.climatology.dataset import to_dataset
 from contrail_core.products.climatology.maps import PAGES, draw_pages
-from contrail_core.products.climatology.stores import Part, gather_parts
+from contrail_core.products.climatology.stores import PartitionOutline, gather_parts
 from contrail_core.products.climatology.tally import CoverageSums, plan_batches, sum_batch
 from contrail_core.read.paths import name_files
 from contrail_core.store.encoding import CONVENTIONS
@@ -74,7 +74,7 @@ def write_climatology(climatology: xr.Dataset, path: Path) -> list[Path]:
     return written
 
 
-def _missing_days(parts: list[Part]) -> str:
+def _missing_days(parts: list[PartitionOutline]) -> str:
     """The UTC days of the period that have no frame, as in "2020-01-02, 2020-01-05 to 2020-01-09"."""
     last = max(part.window.end for part in parts) - pd.Timedelta(nanoseconds=1)
     period = pd.date_range(parts[0].window.start.normalize(), last.normalize())
@@ -83,7 +83,9 @@ def _missing_days(parts: list[Part]) -> str:
     return ", ".join(days.iloc[0] if len(days) == 1 else f"{days.iloc[0]} to {days.iloc[-1]}" for _, days in runs)
 
 
-def _choose_corrections(parts: list[Part], settings: Settings, ledger: Ledger) -> tuple[Correction, Correction] | None:
+def _choose_corrections(
+    parts: list[PartitionOutline], settings: Settings, ledger: Ledger
+) -> tuple[Correction, Correction] | None:
     detector, own = parts[0].detector, settings.climatology.corrections
     corrections = by_day_and_night(detector, read_corrections(own))
     if corrections is None:
@@ -101,7 +103,7 @@ def _choose_corrections(parts: list[Part], settings: Settings, ledger: Ledger) -
 
 def _describe(
     urls: Sequence[str],
-    parts: list[Part],
+    parts: list[PartitionOutline],
     corrections: tuple[Correction, Correction] | None,
     settings: Settings,
     ledger: Ledger,

@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.products.climatology.cells import MapCells
-from contrail_core.products.climatology.tally import CORRECTED_KM2, DAY, LOOKS, MARKED_KM2, NIGHT, SEEN_KM2, CoverageSums
+from contrail_core.products.climatology.tally import (
+    CORRECTED_KM2,
+    DAY,
+    LOOKS,
+    MARKED_KM2,
+    NIGHT,
+    SEEN_KM2,
+    CoverageSums,
+)
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 _DAYLIGHT = {"": ([DAY, NIGHT], ""), "_day": ([DAY], ", by day"), "_night": ([NIGHT], ", by night")}

@@ -19,7 +19,7 @@ _TOUCHING_DEG = 1e-3
 
 
 @dataclass(frozen=True)
-class Part:
+class PartitionOutline:
     """What is kept of a partition: little, since there may be thousands, and fit to be sent to a worker."""
 
     store_url: str
@@ -36,7 +36,7 @@ class Part:
         return Result.stored(Location(self.store_url), Pointer(self.name, self.window, self.box))
 
 
-def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[Part]:
+def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[PartitionOutline]:
     """The partitions that have masks, in time order."""
     parts = sorted((part for url in urls for part in _parts_of(url, ledger)), key=lambda part: part.window.start)
     first = parts[0]
@@ -46,7 +46,7 @@ def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[Part]:
             raise InputError(_both(first, part), cause, "Make a climatology of each, or detect again with one.")
         if part.simulated != first.simulated:
             raise InputError(_both(first, part), "mix simulated and real imagery.", "Leave the simulated store out.")
-    running: list[Part] = []
+    running: list[PartitionOutline] = []
     for part in parts:
         running = [other for other in running if other.window.overlaps(part.window)]
         for other in running:
@@ -55,7 +55,7 @@ def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[Part]:
     return parts
 
 
-def _parts_of(url: str, ledger: Ledger) -> list[Part]:
+def _parts_of(url: str, ledger: Ledger) -> list[PartitionOutline]:
     store, parts = open_store(url), []
     total = len(store.partitions)
     while store.partitions:
@@ -67,17 +67,23 @@ def _parts_of(url: str, ledger: Ledger) -> list[Part]:
         looks = pd.DatetimeIndex(frames.frame_time), frames.satellite_longitude.to_numpy()
         detector = record.versions.get("detector", "unknown")
         parts.append(
-            Part(store.url, partition.name, partition.window, partition.box, grid, *looks, detector, record.simulated)
+            PartitionOutline(
+                store.url, partition.name, partition.window, partition.box, grid, *looks, detector, record.simulated
+            )
         )
     if not parts:
         cause = "has no masks, so it does not say where the satellite looked and found nothing."
-        raise InputError(url, cause, "Give a store that contrail detect, run or backfill made from imagery, and that is not pruned.")
+        raise InputError(
+            url, cause, "Give a store that contrail detect, run or backfill made from imagery, and that is not pruned."
+        )
     if len(parts) < total:
-        ledger.warn(f"{url}: {total - len(parts)} of {total} partitions are pruned or had no imagery, and are left out.")
+        ledger.warn(
+            f"{url}: {total - len(parts)} of {total} partitions are pruned or had no imagery, and are left out."
+        )
     return parts
 
 
-def _refuse_same_look(one: Part, other: Part) -> None:
+def _refuse_same_look(one: PartitionOutline, other: PartitionOutline) -> None:
     if not _inner(one.box).overlaps(_inner(other.box)):
         return
     shared, here, there = np.intersect1d(one.times, other.times, return_indices=True)
@@ -93,7 +99,7 @@ def _inner(box: Box) -> Box:
     return Box.from_width(box.west + margin, box.width_deg - 2 * margin, box.south + margin, box.north - margin)
 
 
-def _both(one: Part, other: Part) -> str:
+def _both(one: PartitionOutline, other: PartitionOutline) -> str:
     if one.store_url == other.store_url and one.name != other.name:
         return f"{one.store_url}, partitions {one.window} and {other.window}"
     return f"{one.store_url} and {other.store_url}"

@@ -13,9 +13,9 @@ from pyorbital.astronomy import cos_zen
 from contrail_core.base.frame import PROBABILITY_STEPS
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM
-from contrail_core.products.climatology.cells import MapCells, CellPatches, cut_into_patches
+from contrail_core.products.climatology.cells import CellPatches, MapCells, cut_into_patches
 from contrail_core.products.climatology.corrections import Correction
-from contrail_core.products.climatology.stores import Part
+from contrail_core.products.climatology.stores import PartitionOutline
 
 SEEN_KM2, MARKED_KM2, CORRECTED_KM2, LOOKS = range(4)
 DAY, NIGHT = range(2)
@@ -25,30 +25,30 @@ _MIN_OUTBREAK_VIEW_KM2 = 50_000.0  # in a sliver of a swath, a single contrail w
 _SHORTEST_TRAFFIC = pd.Timedelta(minutes=10)  # distances are counted in steps of a minute
 
 
-class Batch(NamedTuple):
+class FrameRange(NamedTuple):
     """Consecutive frames of one partition and one month."""
 
-    part: Part
+    part: PartitionOutline
     start: int
     stop: int
 
 
-class BatchSums(NamedTuple):
+class RangeSums(NamedTuple):
     by_cell: np.ndarray  # (quantity, day or night, cell)
     by_frame: np.ndarray  # (frame, quantity)
     traffic: np.ndarray | None  # (2, cell): km flown, and km2 h in which it was flown; with a partition's first batch
     with_traffic: np.ndarray | None  # (quantity, cell), over the frames at whose time the traffic is known
 
 
-def plan_batches(parts: Sequence[Part]) -> Iterator[Batch]:
+def plan_batches(parts: Sequence[PartitionOutline]) -> Iterator[FrameRange]:
     for part in parts:
         edges = np.flatnonzero(np.diff(part.times.month, prepend=0, append=0)).tolist()
         for first, end in pairwise(edges):
             for start in range(first, end, _FRAMES_PER_TASK):
-                yield Batch(part, start, min(start + _FRAMES_PER_TASK, end))
+                yield FrameRange(part, start, min(start + _FRAMES_PER_TASK, end))
 
 
-def sum_batch(batch: Batch, cells: MapCells, corrections: tuple[Correction, Correction]) -> BatchSums:
+def sum_batch(batch: FrameRange, cells: MapCells, corrections: tuple[Correction, Correction]) -> RangeSums:
     part = batch.part
     partition = part.open()
     masks, flown = partition.masks(), partition.dataset("flown")
@@ -66,7 +66,7 @@ def sum_batch(batch: Batch, cells: MapCells, corrections: tuple[Correction, Corr
         by_frame.append(sums.sum(axis=1))
         with_traffic += sums * (not any(gap.contains(part.times[index]) for gap in gaps))
     if flown is None or part.window.end - part.window.start < _SHORTEST_TRAFFIC:
-        return BatchSums(by_cell, np.array(by_frame), None, None)
+        return RangeSums(by_cell, np.array(by_frame), None, None)
     traffic = None
     if batch.start == 0:
         minutes = pd.date_range(part.window.start, part.window.end, freq="min", inclusive="left")
@@ -75,7 +75,7 @@ def sum_batch(batch: Batch, cells: MapCells, corrections: tuple[Correction, Corr
         cell = cells.index(flown.lon.values, flown.lat.values[:, None])
         flown_km = _by_cell(cell, flown.flown_km.transpose("lat", "lon").values, cells.size)
         traffic = np.stack([flown_km, _area_in_box_km2(cells, part) * hours])
-    return BatchSums(by_cell, np.array(by_frame), traffic, with_traffic)
+    return RangeSums(by_cell, np.array(by_frame), traffic, with_traffic)
 
 
 def sum_frame(
@@ -106,7 +106,7 @@ class CoverageSums:
     with_traffic: np.ndarray | None = None  # (quantity, cell), over the frames whose traffic is known
     traffic: np.ndarray | None = None
 
-    def add(self, batch: Batch, sums: BatchSums) -> None:
+    def add(self, batch: FrameRange, sums: RangeSums) -> None:
         times = batch.part.times[batch.start : batch.stop]
         self.by_month[times[0].month] = sums.by_cell + self.by_month.get(times[0].month, 0)
         if sums.with_traffic is not None:
@@ -126,7 +126,7 @@ def _by_cell(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(cell.ravel() + 1, values.ravel(), size + 1)[1:]
 
 
-def _area_in_box_km2(cells: MapCells, part: Part) -> np.ndarray:
+def _area_in_box_km2(cells: MapCells, part: PartitionOutline) -> np.ndarray:
     """Traffic is counted in all of the box, also where the grid does not reach."""
     box, half = part.box, cells.step_deg / 2
     east_of_west = (cells.lon - box.west + half) % 360 - half

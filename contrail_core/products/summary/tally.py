@@ -152,31 +152,17 @@ def _chosen(
 
 def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...], int], size: int) -> np.ndarray:
     """Each section's number in `groups`, which gains the combinations of values that are new."""
-    local = _combined([key.codes.astype(int) + 1 for key in keys], size)
-    first = _firsts(local)
+    local = np.zeros(size, int)
+    for key in keys:
+        local = pd.factorize(local * (len(key.categories) + 1) + key.codes + 1)[0]
+    first = np.unique(local, return_index=True)[1]
     values = [np.array([*key.categories, None], object)[key.codes[first]] for key in keys]
     combinations = zip(*values, strict=True) if keys else [()] * len(first)
     return np.array([groups.setdefault(combination, len(groups)) for combination in combinations], int)[local]
 
 
 def _added(total: pd.DataFrame | None, sections: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
-    rows = pd.concat([total, sections[by + sums]])
-    number = _combined([rows[name].to_numpy() for name in by], len(rows))
-    keys = rows[by].iloc[_firsts(number)].reset_index(drop=True)
-    return keys.assign(**{name: np.bincount(number, rows[name]).astype(rows[name].dtype) for name in sums})
-
-
-def _combined(columns: Sequence[np.ndarray], size: int) -> np.ndarray:
-    """Number the combinations of whole numbers, none negative, in the order in which they first come."""
-    number = np.zeros(size, int)
-    for values in columns:
-        number = pd.factorize(number * (values.max(initial=0) + 1) + values)[0]
-    return number
-
-
-def _firsts(number: np.ndarray) -> np.ndarray:
-    """Where each of those numbers first comes."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(number), prepend=-1))
+    return pd.concat([total, sections[by + sums]]).groupby(by, as_index=False, sort=False).sum()
 
 
 def _check_values_met(where: Mapping[str, Sequence[Any]], met: Mapping[str, set[str]]) -> None:

@@ -139,8 +139,10 @@ def _check_matched(
             f"the stretches have such as {ours[first['key']]!r} at {ours['time']}.",
             "Check the flights' names, and that times are in UTC or carry their offset.",
         )
-    if unmatched and settings.unpredicted == "left-out":
-        ledger.warn(
-            f"{first['model']} says nothing of {unmatched:,} of the {len(values):,} stretches, and is scored on the "
-            "rest. If it lists only contrails, say --set validation.unpredicted=no-contrail."
-        )
+    if not unmatched or settings.unpredicted != "left-out":
+        return
+    silent = f"says nothing of {unmatched:,} of the {len(values):,} stretches"
+    if predictions["time"].notna().all() and (predictions["prediction"] >= settings.prediction_threshold).all():
+        cure = "Add the rows without a contrail, or say --set validation.unpredicted=no-contrail."
+        raise InputError(first["source"], f"lists only contrails and {silent}, so it could never miss one.", cure)
+    ledger.warn(f"{first['model']} {silent}, and is scored on the rest.")

@@ -182,6 +182,7 @@ def test_the_scores_reach_the_report(validate, tmp_path):
     ("table", "cause"),
     [
         ("icao24,prediction\nffffff,1", "fits none"),
+        ("icao24,time,prediction\n001234,2024-03-05 15:30,1", "lists only contrails"),
         ("icao24,prediction\n001234,80", "not between 0 and 1"),
         ("time,prediction\n2024-03-05 15:00,1", "no column for icao24"),
     ],
