@@ -1,6 +1,7 @@
 // The map. Its plane is the imagery's own grid, in metres, so that pictures are never warped.
 
 const STYLE = { casing: "#10161d", seen: "#f0e442", trace: "#ff7a45", path: "#ffffff", runnerUp: "#b9c4cf" };
+const TRACE_DOTS = "0.1 6.5";
 const CLICK_REACH_PX = matchMedia("(pointer: coarse)").matches ? 22 : 10;
 const OUTLINES_FROM_ZOOM = 2; // at zoom 0 a pixel of the grid is a pixel of the screen
 const MOST_LABELS = 30;
@@ -36,9 +37,10 @@ function stroke(lines, style) {
   );
 }
 
-// A dark edge keeps a line visible on any cloud.
+// A dark edge keeps a line visible on any cloud. A trace has one around each dot, so as not to hide its contrail.
 function drawCased(layer, lines, style) {
-  stroke(lines, { color: STYLE.casing, weight: style.weight + 1.6, opacity: 0.75 }).addTo(layer);
+  const dashArray = style.dashArray === TRACE_DOTS ? TRACE_DOTS : null;
+  stroke(lines, { color: STYLE.casing, weight: style.weight + 1.6, opacity: 0.75, dashArray }).addTo(layer);
   stroke(lines, style).addTo(layer);
 }
 
@@ -116,14 +118,14 @@ function drawSelection() {
     "runner-up": [pathOf(contrails.runner_up[contrail]), { color: STYLE.runnerUp, weight: 1.5, dashArray: "1 5" }],
     "runner-up-trace": [
       state.time === runnerUpFrame(contrail) ? [runnerUpTraceOf(contrail)] : [],
-      { color: STYLE.runnerUp, weight: 3.5, dashArray: "0.1 6.5" },
+      { color: STYLE.runnerUp, weight: 3.5, dashArray: TRACE_DOTS },
     ],
     path: [(flight >= 0 ? [flight] : fewFound()).flatMap(pathOf), { color: STYLE.path, weight: 1.5 }],
     seen: [
       now.map(shapeOf),
       { color: STYLE.seen, weight: map.getZoom() >= OUTLINES_FROM_ZOOM && sightings.outline ? 3 : 5 },
     ],
-    trace: [now.map(traceOf), { color: STYLE.trace, weight: 3.5, dashArray: "0.1 6.5" }],
+    trace: [now.map(traceOf), { color: STYLE.trace, weight: 3.5, dashArray: TRACE_DOTS }],
   };
   for (const [key, [lines, style]] of Object.entries(parts)) {
     const drawn = lines.filter((line) => line.length);
