@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pycontrails.physics.geo import solar_direct_radiation
 
 from contrail_core.base.geometry.extent import Box, Window, utc
 
@@ -30,7 +31,9 @@ def make_weather(lon=None, lat=None, start="2024-02-29T22:00", hours=5):
     fields = {name: (mean * (1 + rng.integers(0, 16, shape) / 256)).astype("float32") for name, mean in means.items()}
     weather = xr.Dataset({name: (list(coordinates), values) for name, values in fields.items()}, coordinates)
     at_top = weather.t.isel(pressure_level=0, drop=True)
-    return weather.assign(tsr=3600 * at_top, ttr=-4000 * at_top)
+    time, lat, lon = np.ix_(*(at_top[axis].to_numpy() for axis in at_top.dims))
+    sunlight = solar_direct_radiation(lon, lat, time - np.timedelta64(30, "m")).astype("float32")
+    return weather.assign(tsr=(10 * at_top * sunlight).round(), ttr=-4000 * at_top)
 
 
 def flight(icao24, start, lon, lat=36.5, minutes=12, step_s=60, altitude_m=10_668.0):
