@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from contrail_core.attribution.lines.observations import Observations
 from contrail_core.attribution.lines.tracking import Tracks
+from contrail_core.base.settings import Settings
 
 _SAME_PASSAGE_S = 1_500.0  # two sightings of one contrail formed no further apart: 350 km of flight
 _NOT_BESIDE = 0.2  # what a sighting with no trace beside it leaves of a chain's odds
@@ -82,9 +83,11 @@ def penalty_for_straying(chains: pd.DataFrame, tracks: Tracks, time_s: np.ndarra
     return _NOT_BESIDE ** (due - chains["beside"].to_numpy()).clip(0, 2)
 
 
-def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame) -> np.ndarray:
+def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame, settings: Settings) -> np.ndarray:
     """The exclusions of Eq. 21, as rows of two chains: of different tracks, on one stretch of a flight, either in the
     same frames or in different places. Those that follow each other in one place may be parts of a broken track."""
+    if not settings.attribution.use_exclusion:
+        return np.zeros((0, 2), np.int64)
     first, second = _neighbours(chains, 0.0)
     a, b = ({name: values.to_numpy()[side] for name, values in chains.items()} for side in (first, second))
     later_s = b["first_seen_s"] - a["last_seen_s"]

@@ -7,9 +7,9 @@ import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates
 from contrail_core.attribution.lines.chains import follow_traces, join_parts
-from contrail_core.attribution.lines.model import Model, fit_model
+from contrail_core.attribution.lines.model import Model
 from contrail_core.attribution.lines.observations import Observations, observe
-from contrail_core.attribution.lines.parameters import Estimates
+from contrail_core.attribution.lines.pooling import fit_in_series
 from contrail_core.attribution.lines.posterior import Posterior
 from contrail_core.attribution.lines.tracking import Tracks
 from contrail_core.attribution.lines.wind_error import wind_error_field
@@ -29,7 +29,7 @@ def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
     options, lines, seen = settings.attribution, scene.lines, observe(scene, settings)
     if outside := int(seen.winds.outside.sum()):
         ledger.warn(f"{outside} detection(s) lie beyond the weather. They are tracked with the nearest wind there is.")
-    model, posterior = fit_model(seen, settings, scene.estimates)
+    model, posterior = fit_in_series(scene, seen, settings)
     tracks, chains, count = posterior.tracks, posterior.chains, len(posterior.tracks.first)
     named, solver = _choose(posterior, options, ledger)
     others = chains[chains["flight"] != spread(count, named["track"], named["flight"], -1)[chains["track"]]]
@@ -65,9 +65,7 @@ def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
         if len(measured.track)
         else None,
         drift_measurements=measured,
-        estimates=Estimates(
-            model.parameters, model.wind_error.kernel, model.rates, model.log_lengths, seen.score_guess
-        ),
+        estimates=model.estimates(seen),
         rivals=rivals,
     )
 

@@ -44,8 +44,13 @@ class Model(NamedTuple):
     neighbours: Neighbours
     wind_error: wind.WindError
 
+    def estimates(self, seen: Observations) -> Estimates:
+        return Estimates(self.parameters, self.wind_error.kernel, self.rates, self.log_lengths, seen.score_guess)
 
-def fit_model(seen: Observations, settings: Settings, given: Estimates | None = None) -> tuple[Model, Posterior]:
+
+def fit_model(
+    seen: Observations, settings: Settings, given: Estimates | None = None, rounds: int = _ROUNDS
+) -> tuple[Model, Posterior]:
     """The fitted model, and under it the tracks with the probabilities of their explanations."""
     options = settings.attribution
     no_measurements = wind.drift_measurements(*np.zeros((9, 0)))
@@ -61,7 +66,7 @@ def fit_model(seen: Observations, settings: Settings, given: Estimates | None = 
     evidence = gather_evidence(seen, np.arange(len(seen.aligned.line)), model, tracks, settings)
     evidence = _keep_likeliest(evidence, model.parameters, **_SHORTLIST)
     shortlist = evidence.flights.row
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         evidence = _keep_likeliest(evidence, model.parameters, **_FOLLOWED)
         if options.use_tracks:
             tracks, pairs = improve_tracks(tracks, pairs, evidence, model.parameters)

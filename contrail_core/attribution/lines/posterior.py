@@ -54,13 +54,13 @@ def infer(
     prior = rates.listed_by_size[size_classes(seen.lines, tracks)] / not_listed / rates.counts.listed
     steady = weights.listed * (prior * rates.counts.steady)[of_track]
     unsteady = _line_by_line(tracks, evidence, p) * (prior * rates.counts.unsteady * unlisted.sum(1))[of_track]
-    chains = _chains(seen, tracks, evidence.flights.row, steady, unsteady)
+    chains = gather_chains(seen, tracks, evidence.flights.row, steady + unsteady, steady=steady, unsteady=unsteady)
     stretches, track = stretches_of(chains, tracks, seen), chains["track"].to_numpy()
     chains = chains.join(summarise_stretches(stretches))
     straying = penalty_for_straying(chains, tracks, seen.lines.time_s, settings.advection.max_age_s)
     steady, unsteady = straying * chains["steady"].to_numpy(), chains["unsteady"].to_numpy()
     odds = np.minimum(steady**power + unsteady, _HIGHEST_ODDS)
-    conflicts = find_conflicts(chains, stretches) if settings.attribution.use_exclusion else np.zeros((0, 2), np.int64)
+    conflicts = find_conflicts(chains, stretches, settings)
     probability = chain_probabilities(track, odds, conflicts)
     listed = sum_by_level(track, chains["level"].to_numpy(), probability, len(tracks.first))
     scale = np.maximum(1 - listed.sum(1), 1e-9) / not_listed
@@ -92,14 +92,14 @@ def _line_by_line(tracks: Tracks, evidence: Evidence, p: Parameters) -> np.ndarr
     return alone.listed * (share / (alone.unlisted.sum(1) + _LEAST_SHARE))[flights.line]
 
 
-def _chains(
-    seen: Observations, tracks: Tracks, row: np.ndarray, steady: np.ndarray, unsteady: np.ndarray
+def gather_chains(
+    seen: Observations, tracks: Tracks, row: np.ndarray, weight: np.ndarray, **summed: np.ndarray
 ) -> pd.DataFrame:
-    """Gather the odds of some rows of the candidates by track and flight, and keep those that have a chance."""
-    odds, track = steady + unsteady, tracks.label[seen.aligned.line[row]]
+    """Gather rows of the candidates by track and flight, and keep the chains whose `weight` gives them a chance."""
+    track = tracks.label[seen.aligned.line[row]]
     flight = seen.flight[seen.aligned.waypoint[row]]
     _, chain = np.unique(track * np.int64(len(seen.flight)) + flight, return_inverse=True)
-    best = best_rows(chain, odds)
+    best = best_rows(chain, weight)
     chains = pd.DataFrame(seen.aligned.take(row[best])._asdict()).astype({"age_s": float})
     since_first_s = seen.lines.time_s[chains["line"]] - seen.lines.time_s[tracks.first[track[best]]]
     chains = chains.assign(
@@ -107,8 +107,7 @@ def _chains(
         flight=flight[best],
         row=row[best],
         first_age_s=chains["age_s"] - since_first_s,
-        steady=np.bincount(chain, steady),
-        unsteady=np.bincount(chain, unsteady),
+        **{name: np.bincount(chain, values) for name, values in summed.items()},
     )
-    share = np.bincount(chain, odds) / (1 + np.bincount(track, odds))[track[best]]
+    share = np.bincount(chain, weight) / (1 + np.bincount(track, weight))[track[best]]
     return chains[share > _LEAST_CHAIN_SHARE].reset_index(drop=True)
