@@ -86,24 +86,11 @@ def find_candidates(
         yield found.take(np.lexsort((found.waypoint, found.line)))
 
 
-@compiled
-def _index_legs(
-    points: _Points, waypoint: np.ndarray, segment: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _index_legs(points: _Points, waypoint: np.ndarray, segment: np.ndarray) -> tuple[np.ndarray, ...]:
     """Whether the trace continues from each point to the next; the points by one-degree cell; each cell's start."""
-    continues, cell = np.zeros(len(waypoint), np.bool_), np.empty(len(waypoint), np.uint16)
-    for n in range(len(waypoint) - 1):
-        continues[n] = (waypoint[n + 1] == waypoint[n] + 1) & (segment[n + 1] == segment[n])
-    cell_starts = np.zeros(180 * 360 + 1, np.int64)
-    for n in range(len(cell)):
-        cell[n] = int(min(max(points.lat[n] + 90, 0), 179.5)) * 360 + int(points.lon[n] + 180) % 360
-        cell_starts[cell[n] + 1] += 1
-    cell_starts = cell_starts.cumsum()
-    by_cell, filled = np.empty(len(cell), np.int32), cell_starts.copy()
-    for n in range(len(cell)):
-        by_cell[filled[cell[n]]] = n
-        filled[cell[n]] += 1
-    return continues, by_cell, cell_starts
+    continues = (np.diff(waypoint, append=-1) == 1) & (np.diff(segment, append=-1) == 0)
+    cell = (points.lat + 90).clip(0, 179.5).astype(np.uint16) * 360 + (points.lon + 180).astype(np.uint16) % 360
+    return continues, cell.argsort(kind="stable"), np.append(0, np.bincount(cell, minlength=180 * 360).cumsum())
 
 
 def _unpack(rows: np.ndarray) -> Candidates:

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.candidates import Candidates
-from contrail_core.attribution.lines.kriging import Measurements
 from contrail_core.attribution.lines.parameters import Estimates
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.columns import RIVALS, empty
@@ -43,8 +42,6 @@ class Matches:
     """How many things each of the method's steps left, in order."""
     statistics: dict[str, Any] = field(default_factory=dict)
     wind_error: xr.Dataset | None = None
-    drift_measurements: Measurements | None = None
-    """What `wind_error` was fitted to."""
     estimates: Estimates | None = None
     rivals: pd.DataFrame | None = None
     """A row for each explanation of a contrail: one `line` of that contrail, the `explanation`, a `waypoint` of the

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from contrail_core.attribution.lines.false_lines import fit_scores
+from contrail_core.attribution.lines.kriging import Measurements, fit_kernel, points_at
 from contrail_core.attribution.lines.parameters import Kernel, ScoreModel
-from contrail_core.attribution.lines.wind_error import drift_measurements, fit_wind_error, wind_error_field
+from contrail_core.attribution.lines.wind_error import WindError, wind_error_field
 from contrail_core.attribution.sightings import lines_of
 from contrail_core.base.columns import DETECTIONS, conform
 from tests.attribution.skies import Flight, run, traffic, weather
@@ -57,9 +58,10 @@ def test_the_wind_error_is_fitted_to_plain_measurements():
     rng = np.random.default_rng(0)
     lon, lat, across = rng.uniform(-91, -89, 60), rng.uniform(39, 41, 60), rng.uniform(0, np.pi, 60)
     east, north, time_s = np.cos(across), np.sin(across), np.full(60, 3600.0)
-    drift = drift_measurements(
-        lon, lat, time_s, np.full(60, 10_400), east, north, 3 * east - 2 * north, np.full(60, 0.3), np.arange(60)
+    points, drift_m_s = (
+        np.stack([each] * 2, 1) for each in (points_at(lon, lat, time_s, east, north), 3 * east - 2 * north)
     )
-    field = wind_error_field(fit_wind_error(drift, Kernel()), lon, lat, time_s)
+    drift = Measurements(points, drift_m_s, np.full(60, 0.09), np.zeros(60), np.full(60, 10_400), np.arange(60))
+    field = wind_error_field(WindError(drift, fit_kernel(drift, Kernel(), Kernel(), 2)), lon, lat, time_s)
     middle = field.sel(lon=-90, lat=40, pressure_altitude_m=10_400).squeeze()
     assert (middle["u_error_m_s"], middle["v_error_m_s"]) == pytest.approx((3, -2), abs=0.2)

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from contrail_core.attribution.candidates import Candidates, Reach
 from contrail_core.attribution.lines.motion import LEVELS, Winds, level_of, sum_by_level
 from contrail_core.attribution.lines.wind_error import LAGS_S
 from contrail_core.attribution.sightings import Lines, fit_straight
-from contrail_core.base.compiling import as_records, compiled
+from contrail_core.base.compiling import as_records
 
 # Three times a poor reanalysis's error of 4 m/s, and of the turning that its small scales cause.
 REACH = Reach(8.0, 0.012, 70.0, float(np.radians(12)), float(np.radians(12)) / 3600, float(np.radians(30)))
@@ -58,7 +59,7 @@ def flight_hypotheses(
     aligned: Alignment, row: np.ndarray, births: np.ndarray, correction: np.ndarray, shear_km_s_m: np.ndarray
 ) -> np.recarray:
     """What Eq. 7 needs of some candidates, which are these rows among all, with `Births.listed`."""
-    error = _since_formation(correction, aligned.line, aligned.level, aligned.age_s).view(np.recarray)
+    error = _since_formation(correction, aligned.line, aligned.level, aligned.age_s)
     return as_records(
         np.float32,
         row=row,
@@ -76,20 +77,12 @@ def flight_hypotheses(
     )
 
 
-@compiled
-def _since_formation(correction: np.ndarray, line: np.ndarray, level: np.ndarray, age_s: np.ndarray) -> np.ndarray:
+def _since_formation(correction: np.ndarray, line: np.ndarray, level: np.ndarray, age_s: np.ndarray) -> np.recarray:
     """The correction at each candidate's height, averaged over its life by Gauss's two-point rule."""
-    means = np.zeros(len(line), correction.dtype)
-    for n in range(len(line)):
-        mean, below = means[n], min(int(level[n]), LEVELS - 2)
-        for ago_s in (0.211 * age_s[n], 0.789 * age_s[n]):
-            lag = 0 if ago_s < LAGS_S[1] else 1
-            back = min((ago_s - LAGS_S[lag]) / (LAGS_S[lag + 1] - LAGS_S[lag]), 1.0)
-            for i, lag_weight in ((lag, (1 - back) / 2), (lag + 1, back / 2)):
-                for j, level_weight in ((below, below + 1 - level[n]), (below + 1, level[n] - below)):
-                    node, weight = correction[line[n], i, j], lag_weight * level_weight
-                    mean.drift_km_s += weight * node.drift_km_s
-                    mean.turn_rad_s += weight * node.turn_rad_s
-                    mean.drift_variance += weight * node.drift_variance
-                    mean.turn_variance += weight * node.turn_variance
-    return means
+    fields, below = structured_to_unstructured(correction), np.minimum(level.astype(int), LEVELS - 2)
+    lags = [np.interp(share * age_s, LAGS_S, range(len(LAGS_S))) for share in (0.211, 0.789)]
+    means, above = np.zeros((len(line), fields.shape[-1]), np.float32), (level - below)[:, None].astype(np.float32)
+    for lag in range(len(LAGS_S)):
+        weight = np.mean([(1 - np.abs(each - lag)).clip(0) for each in lags], 0, np.float32)[:, None]
+        means += weight * (fields[line, lag, below] * (1 - above) + fields[line, lag, below + 1] * above)
+    return as_records(np.float32, **dict(zip(correction.dtype.names or (), means.T, strict=True)))

@@ -1,11 +1,12 @@
 """What tells a false line from an unlisted contrail, apart from its motion: where it lies, and the detector's score."""
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 from scipy.spatial import KDTree
 
 from contrail_core.attribution.lines.coverage import Coverage
-from contrail_core.attribution.lines.parameters import GUESS_TRACKS, ScoreModel
+from contrail_core.attribution.lines.parameters import GUESS_TRACKS, ScoreModel, log_normal
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 
@@ -26,7 +27,7 @@ def crowding_of(lines: Lines, coverage: Coverage, track: np.ndarray, no_flight: 
     density = np.exp(-np.sum((places[a] - places[b]) ** 2, 1) / 2) / (2 * np.pi * _BESIDE_KM**2)
     density *= no_flight[b] * (track[a] != track[b]) * coverage.area_km2 * len(coverage.frame_s) / (no_flight.sum() + 1)
     angle_rad = np.arccos(np.abs(lines.east[a] * lines.east[b] + lines.north[a] * lines.north[b]).clip(0, 1))
-    by_heading = np.pi * stats.norm.pdf(angle_rad, scale=_PARALLEL_RAD)
+    by_heading = np.pi * np.exp(log_normal(angle_rad, 0, _PARALLEL_RAD))
     beside, parallel = (np.bincount(a, each, len(track)) for each in (density, density * by_heading))
     return np.column_stack([np.ones(len(track)), beside, parallel])
 
@@ -40,7 +41,7 @@ def standard_scores(lines: Lines) -> tuple[np.ndarray, ScoreModel]:
     known = np.isfinite(lines.score)
     if known.any() and lines.score_is_probability[known].all():
         return special.logit(lines.score.clip(0.02, 0.98)), ScoreModel(1.0, special.logit(_MEAN_SCORE))
-    return special.ndtri(stats.rankdata(lines.score, nan_policy="omit") / (known.sum() + 1)), ScoreModel(0.0, 0.0)
+    return special.ndtri(pd.Series(lines.score).rank().to_numpy() / (known.sum() + 1)), ScoreModel(0.0, 0.0)
 
 
 def fit_scores(score: np.ndarray, is_contrail: np.ndarray, guess: ScoreModel) -> ScoreModel:

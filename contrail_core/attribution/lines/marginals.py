@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from contrail_core.base.compiling import compiled
-
 _LARGEST_GROUP = 8  # so that a set of a group's members fits in the bits of a byte
 _ITERATIONS = 40
 
@@ -44,7 +42,7 @@ def chain_probabilities(track: np.ndarray, odds: np.ndarray, conflicts: np.ndarr
 def _groups(strength: np.ndarray, conflicts: np.ndarray) -> _Groups:
     """Conflicts between the strongest chains are grouped first. One that fits in no group is a group of its own."""
     conflicts, chains = conflicts[np.argsort(-strength[conflicts].prod(1), kind="stable")], max(len(strength), 1)
-    one, other = _cluster(*conflicts.T.copy(), chains)[conflicts.T]
+    one, other = _cluster(conflicts, chains)[conflicts.T]
     conflict_group = np.where(one == other, one, chains + np.arange(len(conflicts)))
     keys, members = np.unique(conflict_group[:, None] * chains + conflicts, return_inverse=True)
     _, start, group, size = np.unique(keys // chains, return_index=True, return_inverse=True, return_counts=True)
@@ -64,12 +62,10 @@ def _groups(strength: np.ndarray, conflicts: np.ndarray) -> _Groups:
     return _Groups(keys % chains, group, allowed, set_group)
 
 
-@compiled
-def _cluster(one: np.ndarray, other: np.ndarray, chains: int) -> np.ndarray:
+def _cluster(conflicts: np.ndarray, chains: int) -> np.ndarray:
     """A cluster for each chain, by union-find over the pairs in order, as long as no cluster grows too large."""
-    root, size = np.arange(chains), np.ones(chains, np.int64)
-    for n in range(len(one)):
-        a, b = one[n], other[n]
+    root, size = list(range(chains)), [1] * chains
+    for a, b in conflicts.tolist():
         while root[a] != a or root[b] != b:
             a, b = root[a], root[b]
         if a != b and size[a] + size[b] <= _LARGEST_GROUP:
@@ -77,4 +73,4 @@ def _cluster(one: np.ndarray, other: np.ndarray, chains: int) -> np.ndarray:
     for chain in range(chains):
         while root[chain] != root[root[chain]]:
             root[chain] = root[root[chain]]
-    return root
+    return np.array(root)

@@ -64,7 +64,6 @@ def match_jointly(scene: Scene, settings: Settings, ledger: Ledger) -> Matches:
         wind_error=wind_error_field(model.wind_error, lines.lon, lines.lat, lines.time_s)
         if len(measured.track)
         else None,
-        drift_measurements=measured,
         estimates=model.estimates(seen),
         rivals=rivals,
     )

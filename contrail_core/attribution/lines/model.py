@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from contrail_core.attribution.lines import wind_error as wind
 from contrail_core.attribution.lines.alignment import flight_hypotheses
 from contrail_core.attribution.lines.births import birth_densities, log_persistence
 from contrail_core.attribution.lines.false_lines import crowding_of, score_log_ratio
+from contrail_core.attribution.lines.kriging import NO_MEASUREMENTS, Measurements, fit_kernel
 from contrail_core.attribution.lines.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
 from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, Winds, line_records
 from contrail_core.attribution.lines.observations import Observations
@@ -19,6 +19,7 @@ from contrail_core.attribution.lines.parameters import (
     Rates,
     TrackCounts,
     evenly,
+    log_normal,
     maximise_posterior,
 )
 from contrail_core.attribution.lines.posterior import Posterior, infer
@@ -53,14 +54,13 @@ def fit_model(
 ) -> tuple[Model, Posterior]:
     """The fitted model, and under it the tracks with the probabilities of their explanations."""
     options = settings.attribution
-    no_measurements = wind.drift_measurements(*np.zeros((9, 0)))
     tracks = tracks_from(np.arange(len(seen.lines.lon)))
     crowding = crowding_of(seen.lines, seen.coverage, tracks.label, np.ones(len(tracks.label)))
     if given and given.score_guess != seen.score_guess:  # the pilot's lines came from another detector
         given = None
     first = given or _first_guess(seen)
     rates = first.rates._replace(counts=first_counts(seen))
-    wind_error = wind.WindError(no_measurements, first.kernel)
+    wind_error = wind.WindError(NO_MEASUREMENTS, first.kernel)
     model = Model(first.parameters, first.log_lengths, rates, Neighbours(crowding), wind_error)
     pairs = find_pairs(seen.lines, seen.winds, seen.coverage.frame_s, options.longest_gap_s)
     evidence = gather_evidence(seen, np.arange(len(seen.aligned.line)), model, tracks, settings)
@@ -115,11 +115,10 @@ def _estimate(
     error = before.wind_error
     if options.learn_wind_error:
         sink_m_s = evidence.traces_sink_m_s
-        measurements = wind.join_measurements(
-            wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, error.kernel, sink_m_s),
-            wind.measure_along_tracks(seen.lines, seen.winds, tracks, posterior.listed + posterior.unlisted, p),
-        )
-        error = wind.fit_wind_error(measurements, seen.wind_prior, steps, start=error.kernel)
+        since = wind.measure_since_formation(seen.lines, seen.winds, posterior.chains, p, error.kernel, sink_m_s)
+        along = wind.measure_along_tracks(seen.lines, seen.winds, tracks, posterior.listed + posterior.unlisted, p)
+        measured = Measurements(*map(np.concatenate, zip(since, along, strict=True)))
+        error = wind.WindError(measured, fit_kernel(measured, error.kernel, seen.wind_prior, steps))
     return Model(p, before.log_lengths, rates, neighbours, error)
 
 
@@ -135,7 +134,7 @@ def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: 
             lines,
             width_km=lines.width_km * (1 if options.use_width else np.nan),
             pixel_stretch=lines.pixel_stretch,
-            log_length_density=stats.norm.logpdf(log_length, *model.log_lengths) - log_length,
+            log_length_density=log_normal(log_length, *model.log_lengths) - log_length,
             score_log_ratio=score_log_ratio(seen.score, model.rates.scores),
             ground_birth=births.ground,
         ),

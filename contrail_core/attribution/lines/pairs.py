@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from contrail_core.attribution.lines.motion import CRUISE_LEVEL, GROUND, Winds, line_records, place, residual, upwind
 from contrail_core.attribution.sightings import Lines, unwrapped
@@ -45,26 +46,13 @@ def find_pairs(lines: Lines, winds: Winds, frame_s: np.ndarray, longest_gap_s: f
         elapsed_s = (frame_s[frame] - frame_s[lines.frame[earlier]])[:, None]
         margin_km = _NOISE_KM + (_SHEAR_KM_S + records.wind_error_km_s[earlier, None]) * elapsed_s
         moved = box[earlier] + velocity[earlier] * elapsed_s + outwards[earlier] * np.maximum(margin_km, _GAP_KM)
-        later = start + box[start:stop, 0].argsort()
-        overlaps = [_overlapping(asked, box[later]) for asked in (moved, box[earlier])]
-        asked, hit = np.divmod(np.concatenate(overlaps), len(later))
-        keys = np.sort(earlier[asked] * size + later[hit])
+        boxes, wanted = shapely.box(*box[start:stop].T), shapely.box(*np.vstack([moved, box[earlier]]).T)
+        asked, hit = shapely.STRtree(boxes).query(wanted)
+        keys = np.sort(np.tile(earlier, 2)[asked] * size + start + hit)
         keys = keys[np.diff(keys, prepend=-1) != 0]  # several times quicker than np.unique
         passed.append(keys[_within_gates(*np.divmod(keys, size), records, winds.motion)])
     earlier, later = np.divmod(np.concatenate(passed), size)
     return Pairs(earlier, later, np.zeros(len(earlier)))
-
-
-@compiled
-def _overlapping(asked: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    """`a * len(boxes) + b` for each two that meet. A row is west, south, east, north; `boxes` ascend by the first."""
-    found, wests, widest = [], boxes[:, 0].copy(), (boxes[:, 2] - boxes[:, 0]).max()
-    for a in range(len(asked)):
-        west, south, east, north = asked[a, 0], asked[a, 1], asked[a, 2], asked[a, 3]
-        for b in range(np.searchsorted(wests, west - widest), np.searchsorted(wests, east, "right")):
-            if (boxes[b, 2] >= west) & (boxes[b, 1] <= north) & (boxes[b, 3] >= south):
-                found.append(a * len(boxes) + b)
-    return np.array(found)
 
 
 @compiled

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from contrail_core.attribution.lines.motion import LEVELS
 from contrail_core.base.settings import Settings
@@ -118,6 +117,11 @@ class ScoreModel(NamedTuple):
     neutral: float
 
 
+def log_normal(value: Any, mean: Any, deviation: Any) -> np.ndarray:
+    """The logarithm of the normal density. scipy.stats has it, but takes half a second to import."""
+    return np.asarray(-(((value - mean) / deviation) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * deviation))
+
+
 GUESS_TRACKS = 20.0  # a first guess counts as much as this many tracks
 # On real tiles 43 % of the network's lines are false. A fifth of the contrails are taken to be of unlisted flights.
 FIRST_SHARES = TrackCounts(0.28, 0.18, 0.08, np.full(3, 0.01), np.array([0.14, 0.14, 0.1]), 0.05)
@@ -126,9 +130,9 @@ AGE_STEP_S = 60.0
 AGES_S = np.arange(AGE_STEP_S / 2, 21_600.0, AGE_STEP_S)
 # Mostly 10 to 45 minutes. Some show at once, and a few come out of cloud or another contrail much later.
 FIRST_SIGHT = AGE_STEP_S * (
-    0.66 * stats.lognorm.pdf(AGES_S, 0.55, scale=ONSET_S)
-    + 0.3 * stats.expon.pdf(AGES_S, scale=1_500)
-    + 0.04 * stats.expon.pdf(AGES_S, scale=7_200)
+    0.66 * np.exp(log_normal(np.log(AGES_S), np.log(ONSET_S), 0.55)) / AGES_S
+    + 0.3 * np.exp(-AGES_S / 1_500) / 1_500
+    + 0.04 * np.exp(-AGES_S / 7_200) / 7_200
 )
 EVEN_LEVELS = np.full(LEVELS, 1 / LEVELS)
 SIZES_KM = np.array([50, 120, 300, 700])  # the borders between classes of tracks, by the length of all their lines
@@ -156,13 +160,18 @@ class Estimates(NamedTuple):
 
 _Values = TypeVar("_Values", Parameters, Kernel)
 _PRIOR_SPREAD = 0.7  # of each logarithm
-_NUDGE = 1e-3
+_NUDGE = 1e-2
 _LONGEST_STEP = 1.5
 _CENTRING = 0.9  # far from the top, most of what all gradients share is slope and not curvature
 
 
 def maximise_posterior(
-    log_likelihoods: Callable[[_Values], np.ndarray], start: _Values, prior: _Values, steps: int, weight: float = 1.0
+    log_likelihoods: Callable[[_Values], np.ndarray],
+    start: _Values,
+    prior: _Values,
+    steps: int,
+    weight: float = 1.0,
+    threads: int | None = None,
 ) -> _Values:
     """Eq. 23: so many steps up the posterior, with a log-normal distribution around the `prior` values.
 
@@ -177,9 +186,11 @@ def maximise_posterior(
     def posterior(logs: np.ndarray, values: np.ndarray) -> float:
         return weight * values.sum() - precision * np.sum((logs - centre) ** 2) / 2
 
+    if not steps:
+        return start
     here, identity = terms(at), np.eye(len(at))
     for _ in range(steps):
-        gradients = (np.array(list(spread(terms, at + _NUDGE * identity))) - here) / _NUDGE
+        gradients = (np.array(list(spread(terms, at + _NUDGE * identity, threads=threads))) - here) / _NUDGE
         scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
         curvature = weight * scatter @ scatter.T + precision * identity
         step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))

@@ -20,7 +20,7 @@ from contrail_core.attribution.sightings import Lines
 from contrail_core.base.settings import Settings
 
 _INDEPENDENT_S = 600.0
-_SHARPENING = 1.3
+_SHARPENING = 1.4
 
 
 def fit_in_series(scene: Scene, seen: Observations, settings: Settings) -> tuple[Model, Posterior]:
@@ -59,7 +59,12 @@ def fit_in_series(scene: Scene, seen: Observations, settings: Settings) -> tuple
     rest = (1 - listed[:, 0]).clip(0) ** _SHARPENING
     total = np.bincount(chains["track"], sharpened, len(sizes)) + rest
     chains["probability"], scale = sharpened / total[chains["track"]], rest / total / (1 - listed[:, 0]).clip(1e-12)
-    listed, unlisted, cloud, ground = 1 - (rest / total)[:, None], unlisted * scale[:, None], cloud * scale, ground * scale
+    listed, unlisted, cloud, ground = (
+        1 - (rest / total)[:, None],
+        unlisted * scale[:, None],
+        cloud * scale,
+        ground * scale,
+    )
     conflicts = find_conflicts(chains, stretches, settings)
     return models[0], Posterior(tracks, chains, conflicts, listed, unlisted, 0 * unlisted, cloud[:, None], ground)
 

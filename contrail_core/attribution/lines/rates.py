@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from contrail_core.attribution.lines.coverage import Exposure
 from contrail_core.attribution.lines.false_lines import fit_scores
@@ -23,6 +22,7 @@ from contrail_core.attribution.lines.parameters import (
     Parameters,
     Rates,
     TrackCounts,
+    log_normal,
 )
 from contrail_core.attribution.lines.posterior import Posterior, size_classes
 from contrail_core.attribution.lines.tracking import Tracks
@@ -88,7 +88,7 @@ def _shares(counts: np.ndarray, guess: np.ndarray) -> np.ndarray:
 def _first_sight(age_s: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """A histogram of ages, smoothed over a fifth of the age."""
     counts = np.bincount((age_s // AGE_STEP_S).astype(int).clip(0, len(AGES_S) - 1), weight, len(AGES_S))
-    smoothing = stats.norm.pdf(AGES_S, AGES_S[:, None], AGE_STEP_S + 0.2 * AGES_S[:, None])
+    smoothing = np.exp(log_normal(AGES_S, AGES_S[:, None], AGE_STEP_S + 0.2 * AGES_S[:, None]))
     smoothed = counts @ (smoothing / smoothing.sum(1, keepdims=True))
     return _shares(smoothed + 0.1 * counts.sum() * FIRST_SIGHT, FIRST_SIGHT)
 

@@ -106,19 +106,6 @@ def _log_ratios(pairs: np.ndarray, evidence: Evidence, p: Parameters) -> np.ndar
     return np.concatenate(together) - alone[pairs].sum(axis=1)
 
 
-@helper
-def _log_likelihood(track: np.ndarray, search: _Search) -> float:
-    if not len(track):
-        return 0.0
-    key = 0
-    for line in track:
-        key += search.links[line].key
-    slot = search.cache[key % _CACHE_SLOTS]
-    if slot.key != key:
-        slot.key, (slot.log_likelihood, _) = key, weigh(track, search.evidence, search.parameters)
-    return slot.log_likelihood
-
-
 @compiled
 def _sweep(pairs: Pairs, own_lines: np.ndarray, search: _Search) -> None:
     links, lines = search.links, search.evidence.lines
@@ -165,11 +152,15 @@ def _judge(lines: np.ndarray, part: np.ndarray, low: int, high: int, search: _Se
     reach = len(lines) if len(lines) <= _JUDGED_WHOLE else _LINES_AROUND
     total, track = 0.0, np.empty(len(lines), np.int64)
     for which in range(3):
-        size = 0
+        size = key = 0
         for at in range(max(low - reach, 0), min(high + reach + 1, len(lines))):
             if part[at] == which:
-                track[size], size = lines[at], size + 1
-        total += _log_likelihood(track[:size], search)
+                track[size], size, key = lines[at], size + 1, key + search.links[lines[at]].key
+        if size:
+            slot = search.cache[key % _CACHE_SLOTS]
+            if slot.key != key:
+                slot.key, (slot.log_likelihood, _) = key, weigh(track[:size], search.evidence, search.parameters)
+            total += slot.log_likelihood
     return total
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.attribution.lines.kriging import Measurements, fit_kernel, points_at, predict
+from contrail_core.attribution.lines.kriging import Measurements, points_at, predict
 from contrail_core.attribution.lines.motion import (
     LEVEL_STEP_M,
     LEVELS,
@@ -41,49 +41,18 @@ class WindError(NamedTuple):
     kernel: Kernel
 
 
-def drift_measurements(
-    lon: np.ndarray,
-    lat: np.ndarray,
-    time_s: np.ndarray,
-    pressure_altitude_m: np.ndarray,
-    across_east: np.ndarray,
-    across_north: np.ndarray,
-    drift_m_s: np.ndarray,
-    sigma_m_s: np.ndarray,
-    track: np.ndarray,
-) -> Measurements:
-    """Measurements at single points, each the true place and time of the air half way through its drift.
-
-    `drift_m_s` is the true wind less the weather's along the unit vector (`across_east`, `across_north`), and
-    `sigma_m_s` its noise. Measurements with the same `track` number share an error of their own.
-    """
-    points = np.column_stack([points_at(lon, lat, time_s, across_east, across_north)] * 2)
-    error_m_s, variance = np.column_stack([drift_m_s] * 2).astype(float), np.square(sigma_m_s, dtype=float)
-    altitude_m = np.array(pressure_altitude_m, float)
-    return Measurements(points, error_m_s, variance, np.zeros(len(variance)), altitude_m, np.array(track, np.int64))
-
-
-def join_measurements(*parts: Measurements) -> Measurements:
-    return Measurements(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def fit_wind_error(measurements: Measurements, prior: Kernel, steps: int = 2, start: Kernel | None = None) -> WindError:
-    """Eq. 23: fit the sizes of the error to measurements, by so many steps from `start` or else from the prior."""
-    return WindError(measurements, fit_kernel(measurements, start or prior, prior, steps))
-
-
 def correction_for(lines: Lines, winds: Winds, wind_error: WindError, track: np.ndarray) -> np.recarray:
     """Eq. 28 as (line, lag, level). A line's own track has no part in it, so that no track confirms itself."""
     every = np.arange(len(track))
     points = np.stack([_halves(lines, winds, every, np.full(len(track), lag_s)) for lag_s in LAGS_S], 1)
-    error = predict(*wind_error, points, track, LEVELS_M)
-    arm_m = 1000 * _arm_km(lines)[:, None, None].astype(np.float32)
+    error_m_s, variance = predict(*wind_error, points, track, LEVELS_M)
+    arm_m, variance = 1000 * _arm_km(lines)[:, None, None].astype(np.float32), np.maximum(variance, 1e-3)
     return as_records(
         np.float32,
-        drift_km_s=error.mean_m_s / 1000,
-        turn_rad_s=error.half_difference_m_s / arm_m,
-        drift_variance=np.maximum(error.mean_variance, 1e-3) / 1000**2,
-        turn_variance=np.maximum(error.half_difference_variance, 1e-3) / arm_m**2,
+        drift_km_s=error_m_s[:, :, 0] / 1000,
+        turn_rad_s=error_m_s[:, :, 1] / arm_m,
+        drift_variance=variance[:, :, 0] / 1000**2,
+        turn_variance=variance[:, :, 1] / arm_m**2,
     )
 
 
@@ -200,14 +169,16 @@ def wind_error_field(wind_error: WindError, lon: np.ndarray, lat: np.ndarray, ti
     grid_s, grid_lat, grid_lon = (axis.reshape(-1, 1, 1) for axis in np.meshgrid(time_s, lat, lon, indexing="ij"))
     # Both halves point east for u and north for v, so that their mean is that component.
     points = points_at(grid_lon, grid_lat, grid_s, np.array([[1.0, 1], [0, 0]]), np.array([[0.0, 0], [1, 1]]))
-    error = predict(*wind_error, points, np.full(len(points), -1), _FIELD_ALTITUDES_M)
-    u, v = error.reshape(len(time_s), len(lat), len(lon), 2, -1).transpose(3, 0, 4, 1, 2)
-    white_variance = wind_error.kernel.white_m_s**2 / 2  # the half that a mean of two averages away
+    (u, v), variances = (
+        each[:, :, 0].reshape(len(time_s), len(lat), len(lon), 2, -1).transpose(3, 0, 4, 1, 2)
+        for each in predict(*wind_error, points, np.full(len(points), -1), _FIELD_ALTITUDES_M)
+    )
+    u_spread, v_spread = np.sqrt(variances + wind_error.kernel.white_m_s**2 / 2)  # a mean of two averages half away
     variables = {
-        "u_error_m_s": (u.mean_m_s, "true less given eastward wind"),
-        "v_error_m_s": (v.mean_m_s, "true less given northward wind"),
-        "u_uncertainty_m_s": (np.sqrt(u.mean_variance + white_variance), "standard deviation of u_error_m_s"),
-        "v_uncertainty_m_s": (np.sqrt(v.mean_variance + white_variance), "standard deviation of v_error_m_s"),
+        "u_error_m_s": (u, "true less given eastward wind"),
+        "v_error_m_s": (v, "true less given northward wind"),
+        "u_uncertainty_m_s": (u_spread, "standard deviation of u_error_m_s"),
+        "v_uncertainty_m_s": (v_spread, "standard deviation of v_error_m_s"),
     }
     axes = ("time", "pressure_altitude_m", "lat", "lon")
     return xr.Dataset(
