@@ -36,7 +36,7 @@ class Lines(NamedTuple):
     score_is_probability: np.ndarray
 
     @property
-    def pixel_stretch(self) -> np.ndarray:
+    def pixel_elongation(self) -> np.ndarray:
         """How much longer a pixel is across each line than under the satellite, from the viewing angle."""
         east, north = 1000 * self.parallax.mean(1).T  # the tangent of the satellite's zenith angle, as a vector
         return np.hypot(1, north * self.east - east * self.north)
@@ -124,3 +124,21 @@ def _bends_km(lines: Lines, centre_lines: np.ndarray) -> np.ndarray:
         wanted_km = wanted_km.clip(axis_km[edges[:-1], None], axis_km[edges[1:] - 1, None])
         bend_km[bent] = np.interp(wanted_km, axis_km, across_km[order])
     return bend_km
+
+
+def in_footprint(frames: pd.DataFrame, frame: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Whether points, as seen, lie in the footprints of the given rows of `frames`. An unknown one holds everything."""
+    inside = np.ones(len(lon), bool)
+    for row, points in pd.Series(frame).groupby(frame).indices.items():
+        footprint = frames["footprint"].iloc[row]
+        if footprint is not None:
+            west, _, east, _ = footprint.bounds
+            middle = (west + east) / 2
+            inside[points] = shapely.intersects_xy(
+                footprint, middle + wrap_longitude(lon[points] - middle), lat[points]
+            )
+    return inside
+
+
+def nearest_frame(frame_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    return ((frame_s[1:] + frame_s[:-1]) / 2).searchsorted(time_s)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.attribution.view import in_footprint, nearest_frame
+from contrail_core.attribution.sightings import in_footprint, nearest_frame
 from contrail_core.base.columns import DETECTIONS, ENERGIES, STRETCHES, WAYPOINTS, by_flight_and_time, conform, empty
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT

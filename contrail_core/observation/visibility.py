@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.sharing import images_of, weather_between
-from contrail_core.attribution.view import in_footprint
+from contrail_core.attribution.sightings import in_footprint
 from contrail_core.attribution.wind_field import wind_error_at
 from contrail_core.base.columns import ENDS
 from contrail_core.base.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult

@@ -39,7 +39,7 @@ def test_a_pixel_is_stretched_across_a_line_only_towards_the_satellite():
     # From over the equator on the same meridian, 40 degrees north is seen at a zenith angle of 46.2 degrees.
     along_parallel, along_meridian = (Flight("a", -90, 40, 60, heading).sighting(61) for heading in (90, 0))
     detections = conform(pd.DataFrame([along_parallel, along_meridian]).assign(satellite_longitude=-90), DETECTIONS)
-    stretch = lines_of(detections, detections["frame_time"].to_numpy()[:1]).pixel_stretch
+    stretch = lines_of(detections, detections["frame_time"].to_numpy()[:1]).pixel_elongation
     assert stretch == pytest.approx([1 / np.cos(np.radians(46.2)), 1], abs=0.02)
 
 

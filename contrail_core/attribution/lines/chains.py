@@ -1,4 +1,4 @@
-"""Chains, each a track with a flight: which stretch of the flight each needs, and which exclude each other."""
+"""Chains, each a track with a flight: which span of the flight each needs, and which exclude each other."""
 
 from typing import Any
 
@@ -42,8 +42,8 @@ def follow_traces(
     return chain, line, np.where(np.minimum(before_s, after_s) <= _SAME_PASSAGE_S, row, -1)
 
 
-def stretches_of(chains: pd.DataFrame, tracks: Tracks, seen: Observations) -> pd.DataFrame:
-    """For each sighting of a chain that has the flight's trace beside it: the stretch of flight that made it."""
+def spans_of(chains: pd.DataFrame, tracks: Tracks, seen: Observations) -> pd.DataFrame:
+    """For each sighting of a chain that has the flight's trace beside it: the span of flight that made it."""
     lines, (chain, line, row) = seen.lines, follow_traces(chains, tracks, seen)
     chain, line, row = chain[row >= 0], line[row >= 0], row[row >= 0]
     age_s, pace_s_km = seen.candidates.age_s[row], seen.candidates.pace_s_km[row]
@@ -62,9 +62,9 @@ def stretches_of(chains: pd.DataFrame, tracks: Tracks, seen: Observations) -> pd
     )
 
 
-def summarise_stretches(stretches: pd.DataFrame) -> pd.DataFrame:
-    """For each chain: its usual and widest stretch, its mean misfit, and its drift at the first and last sighting."""
-    by_chain = stretches.groupby("chain")
+def summarise_spans(spans: pd.DataFrame) -> pd.DataFrame:
+    """For each chain: its usual and widest span, its mean misfit, and its drift at the first and last sighting."""
+    by_chain = spans.groupby("chain")
     ends = by_chain[["seen_s", "leftwards_km_s"]]
     usual = by_chain[["from_s", "until_s"]].median()
     usual = usual.assign(
@@ -83,8 +83,8 @@ def penalty_for_straying(chains: pd.DataFrame, tracks: Tracks, time_s: np.ndarra
     return _NOT_BESIDE ** (due - chains["beside"].to_numpy()).clip(0, 2)
 
 
-def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame, settings: Settings) -> np.ndarray:
-    """The exclusions of Eq. 21, as rows of two chains: of different tracks, on one stretch of a flight, either in the
+def find_conflicts(chains: pd.DataFrame, spans: pd.DataFrame, settings: Settings) -> np.ndarray:
+    """The exclusions of Eq. 21, as rows of two chains: of different tracks, on one span of a flight, either in the
     same frames or in different places. Those that follow each other in one place may be parts of a broken track."""
     if not settings.attribution.use_exclusion:
         return np.zeros((0, 2), np.int64)
@@ -97,10 +97,10 @@ def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame, settings: Sett
     allowed_km = _SAME_LINE_KM + _KM_PER_SECOND_LATER * later_s.clip(0) + _KM_PER_SECOND_FLOWN * flown_s
     elsewhere = np.abs(leftwards_km_s - b["first_leftwards_km_s"]) * np.abs(b["first_age_s"]) > allowed_km
 
-    stretches = stretches[["chain", "frame", "from_s", "until_s"]]
+    spans = spans[["chain", "frame", "from_s", "until_s"]]
     both = pd.DataFrame({"pair": np.arange(len(first)), "a": first, "b": second})
-    both = both.merge(stretches, left_on="a", right_on="chain")
-    both = both.merge(stretches, left_on=["b", "frame"], right_on=["chain", "frame"], suffixes=("_a", "_b"))
+    both = both.merge(spans, left_on="a", right_on="chain")
+    both = both.merge(spans, left_on=["b", "frame"], right_on=["chain", "frame"], suffixes=("_a", "_b"))
     clash = _overlap(both["from_s_a"], both["until_s_a"], both["from_s_b"], both["until_s_b"])
     share_of_frames = clash.groupby([both["pair"], both["frame"]]).max().groupby(level=0).mean()
     at_once = share_of_frames.reindex(range(len(first)), fill_value=0).to_numpy() >= 0.5
@@ -109,7 +109,7 @@ def find_conflicts(chains: pd.DataFrame, stretches: pd.DataFrame, settings: Sett
 
 
 def join_parts(named: pd.DataFrame, tracks: int, longest_gap_s: float) -> np.ndarray:
-    """A contrail for each track. Tracks on adjoining stretches of one flight are one contrail: its shape, which the
+    """A contrail for each track. Tracks on adjoining spans of one flight are one contrail: its shape, which the
     flight explains, is what kept them apart."""
     a, b = (named.iloc[side] for side in _neighbours(named, _ADJOINING_S))
     soon = b["first_seen_s"].to_numpy() - a["last_seen_s"].to_numpy() <= longest_gap_s
@@ -118,7 +118,7 @@ def join_parts(named: pd.DataFrame, tracks: int, longest_gap_s: float) -> np.nda
 
 
 def _neighbours(chains: pd.DataFrame, within_s: float) -> np.ndarray:
-    """Two rows: chains of different tracks whose widest stretches of one flight come this close, first seen first."""
+    """Two rows: chains of different tracks whose widest spans of one flight come this close, first seen first."""
     track, seen_s = chains["track"].to_numpy(), chains["first_seen_s"].to_numpy()
     # One ascending clock runs through all flights.
     start_s, end_s = ((chains["flight"] * 1e10 + chains[name]).to_numpy() for name in ("earliest_s", "latest_s"))

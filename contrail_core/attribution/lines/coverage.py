@@ -12,7 +12,7 @@ from contrail_core.attribution.lines.motion import Winds, level_of, sum_by_level
 from contrail_core.attribution.lines.pairs import MOST_FRAMES_APART
 from contrail_core.attribution.lines.parameters import ONSET_S
 from contrail_core.attribution.scene import Scene
-from contrail_core.attribution.view import in_footprint
+from contrail_core.attribution.sightings import in_footprint
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, displace, distance_km, to_earth_centred_m
 from contrail_core.base.geometry.parallax import apparent_position

@@ -124,7 +124,7 @@ def _normalise(weights: np.ndarray) -> float:
 def _line_noise(line: np.record, p: Parameters) -> tuple[float, float]:
     """Eq. 4: the variances of a line's offset, in km2, and of its angle."""
     from_width_km = 0.0 if np.isnan(line.width_km) else p.noise_per_width * line.width_km
-    offset_variance = (p.noise_km * line.pixel_stretch) ** 2 + from_width_km**2
+    offset_variance = (p.noise_km * line.pixel_elongation) ** 2 + from_width_km**2
     return offset_variance, offset_variance * (p.angle_noise / line.half_km) ** 2
 
 
@@ -153,7 +153,7 @@ def _start_at_formation(
     below_trace_m = (p.sinking_m_s - traces_sink_m_s) * age_s
     hypotheses.level[n] = min(max(flight.level - below_trace_m / LEVEL_STEP_M, 0.0), LEVELS - 1)
     hypotheses.weight[n], (drift_variance, turn_variance) = 1.0, _rate_variances(flight, p)
-    start(offset, n, (p.start_noise_km * line.pixel_stretch) ** 2, drift_variance)
+    start(offset, n, (p.start_noise_km * line.pixel_elongation) ** 2, drift_variance)
     start(angle, n, (p.start_turn_km / line.half_km) ** 2 + p.start_turn_rad**2, turn_variance)
     predict(offset, n, transition(age_s, p.drift_memory_s), drift_variance)
     predict(angle, n, transition(age_s, p.turn_memory_s), turn_variance)

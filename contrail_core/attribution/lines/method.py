@@ -19,7 +19,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.attribution import AttributionSettings
 
-_CONTESTED = "Another contrail needs the same stretch of this flight."
+_CONTESTED = "Another contrail needs the same part of this flight."
 _TOO_EARLY = "Its trace came beside this track only later."
 _TOO_LATE = "No flight is named for sightings that come later than a contrail's longest lifetime."
 

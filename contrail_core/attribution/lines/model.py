@@ -133,7 +133,7 @@ def gather_evidence(seen: Observations, rows: np.ndarray, model: Model, tracks: 
         lines=line_records(
             lines,
             width_km=lines.width_km * (1 if options.use_width else np.nan),
-            pixel_stretch=lines.pixel_stretch,
+            pixel_elongation=lines.pixel_elongation,
             log_length_density=log_normal(log_length, *model.log_lengths) - log_length,
             score_log_ratio=score_log_ratio(seen.score, model.rates.scores),
             ground_birth=births.ground,

@@ -55,7 +55,7 @@ def winds_at(lines: Lines, weather: xr.Dataset) -> Winds:
     seen_lon, seen_lat = from_frame(lines, line, arm_km[line] * [-1, 1], 0.0)
     middle_lon = (axes.lon[0] + axes.lon[-1]) / 2
     parallax_east, parallax_north = lines.parallax.mean(1).T[..., None]
-    stretch = np.cos(np.radians(lines.lat[line])) / np.cos(np.radians(seen_lat))
+    lon_scale = np.cos(np.radians(lines.lat[line])) / np.cos(np.radians(seen_lat))
     motion = np.zeros((len(line), LEVELS + 1), MOTION).view(np.recarray)
     for level, altitude_m in enumerate(LEVELS_M):
         lon = middle_lon + wrap_longitude(seen_lon - altitude_m * parallax_east / lines.km_per_lon[line] - middle_lon)
@@ -64,7 +64,7 @@ def winds_at(lines: Lines, weather: xr.Dataset) -> Winds:
         inside_lon, inside_lat = lon.clip(axes.lon[0], axes.lon[-1] - 1e-9), lat.clip(axes.lat[0], axes.lat[-1])
         wind = sample_weather(weather, _WINDS, time, pressure_hpa, inside_lon, inside_lat)
         u, v, omega_pa_s = np.nan_to_num([wind["u_m_s"] / 1000, wind["v_m_s"] / 1000, wind["omega_pa_s"]])
-        across_behind, across_ahead = (v * lines.east[line] - u * stretch * lines.north[line]).T
+        across_behind, across_ahead = (v * lines.east[line] - u * lon_scale * lines.north[line]).T
         motion.along_km_s[:, level] = (u * lines.east[line] + v * lines.north[line]).mean(1)
         motion.across_km_s[:, level] = (across_behind + across_ahead) / 2
         motion.turn_rad_s[:, level] = (across_ahead - across_behind) / (2 * arm_km)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from contrail_core.attribution.lines.chains import find_conflicts, follow_traces, stretches_of, summarise_stretches
+from contrail_core.attribution.lines.chains import find_conflicts, follow_traces, spans_of, summarise_spans
 from contrail_core.attribution.lines.coverage import coverage_of, exposure_of
 from contrail_core.attribution.lines.model import Model, fit_model
 from contrail_core.attribution.lines.motion import Winds
@@ -49,8 +49,8 @@ def fit_in_series(scene: Scene, seen: Observations, settings: Settings) -> tuple
     chains = gather_chains(
         seen, tracks, row, probability * weight, odds=odds * weight, probability=probability * weight
     )
-    stretches = stretches_of(chains, tracks, seen)
-    chains = chains.join(summarise_stretches(stretches)).assign(contested=False)
+    spans = spans_of(chains, tracks, seen)
+    chains = chains.join(summarise_spans(spans)).assign(contested=False)
     listed = np.bincount(chains["track"], chains["probability"], len(sizes))[:, None]
     cloud, ground = pd.concat(others).sort_index().groupby(tracks.label).mean().to_numpy().T
     unlisted = np.maximum(1 - listed - (cloud + ground)[:, None], 1e-12)
@@ -65,7 +65,7 @@ def fit_in_series(scene: Scene, seen: Observations, settings: Settings) -> tuple
         cloud * scale,
         ground * scale,
     )
-    conflicts = find_conflicts(chains, stretches, settings)
+    conflicts = find_conflicts(chains, spans, settings)
     return models[0], Posterior(tracks, chains, conflicts, listed, unlisted, 0 * unlisted, cloud[:, None], ground)
 
 

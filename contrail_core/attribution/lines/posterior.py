@@ -1,4 +1,4 @@
-"""The probability of each explanation of each track, once rivals for a stretch of flight have competed."""
+"""The probability of each explanation of each track, once rivals for a span of flight have competed."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ import pandas as pd
 from contrail_core.attribution.lines.chains import (
     find_conflicts,
     penalty_for_straying,
-    stretches_of,
-    summarise_stretches,
+    spans_of,
+    summarise_spans,
 )
 from contrail_core.attribution.lines.likelihood import Evidence, weigh_tracks
 from contrail_core.attribution.lines.marginals import chain_probabilities
@@ -55,12 +55,12 @@ def infer(
     steady = weights.listed * (prior * rates.counts.steady)[of_track]
     unsteady = _line_by_line(tracks, evidence, p) * (prior * rates.counts.unsteady * unlisted.sum(1))[of_track]
     chains = gather_chains(seen, tracks, evidence.flights.row, steady + unsteady, steady=steady, unsteady=unsteady)
-    stretches, track = stretches_of(chains, tracks, seen), chains["track"].to_numpy()
-    chains = chains.join(summarise_stretches(stretches))
+    spans, track = spans_of(chains, tracks, seen), chains["track"].to_numpy()
+    chains = chains.join(summarise_spans(spans))
     straying = penalty_for_straying(chains, tracks, seen.lines.time_s, settings.advection.max_age_s)
     steady, unsteady = straying * chains["steady"].to_numpy(), chains["unsteady"].to_numpy()
     odds = np.minimum(steady**power + unsteady, _HIGHEST_ODDS)
-    conflicts = find_conflicts(chains, stretches, settings)
+    conflicts = find_conflicts(chains, spans, settings)
     probability = chain_probabilities(track, odds, conflicts)
     listed = sum_by_level(track, chains["level"].to_numpy(), probability, len(tracks.first))
     scale = np.maximum(1 - listed.sum(1), 1e-9) / not_listed

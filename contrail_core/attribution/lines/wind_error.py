@@ -68,7 +68,7 @@ def measure_since_formation(
     mean = best["offset_km"].to_numpy() * m_s_per_km + shear * (p.sinking_m_s - traces_sink_m_s) * age_s / 2
     half_difference = best["angle_rad"].to_numpy() * _arm_km(lines)[line] * m_s_per_km
     mean_km2, half_difference_km2 = _line_noise_km2(lines, p)
-    mean_km2 += (p.start_noise_km * lines.pixel_stretch) ** 2
+    mean_km2 += (p.start_noise_km * lines.pixel_elongation) ** 2
     unsure = (1 - probability) / probability * k.size_m_s**2 + (_CHANGE_M_S_H * age_s / 3600) ** 2 / 4
     return Measurements(
         points=_halves(lines, winds, line, age_s / 2),
@@ -144,7 +144,7 @@ def _arm_km(lines: Lines) -> np.ndarray:
 
 def _line_noise_km2(lines: Lines, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """Eq. 4, as the variances of the mean and of the half difference of a line's two points."""
-    variance = (p.noise_km * lines.pixel_stretch) ** 2 + (p.noise_per_width * np.nan_to_num(lines.width_km)) ** 2
+    variance = (p.noise_km * lines.pixel_elongation) ** 2 + (p.noise_per_width * np.nan_to_num(lines.width_km)) ** 2
     return variance, variance * (p.angle_noise * _arm_km(lines) / lines.half_km) ** 2
 
 

@@ -38,7 +38,7 @@ class AttributionSettings(Section):
     use_tracks: bool = True
     """Off, every sighting is judged alone; for `chevallier` that is its Eq. 4. For studying what tracks gain."""
     use_exclusion: bool = True
-    """Off, `joint` lets one stretch of a flight explain several contrails. For studying what selection gains."""
+    """Off, `joint` lets one part of a flight explain several contrails. For studying what selection gains."""
     use_width: bool = True
     """Off, `joint` takes no hint of a contrail's age from its width."""
     use_humidity: bool = False
