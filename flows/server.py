@@ -85,7 +85,7 @@ def make_app(ephemeral: bool = False) -> Any:
     from starlette.responses import HTMLResponse, PlainTextResponse
     from starlette.websockets import WebSocketClose
 
-    prefect = create_app(ephemeral=ephemeral)
+    prefect: Any = create_app(ephemeral=ephemeral)
 
     async def app(scope: Any, receive: Any, send: Any) -> None:
         headers, answer = Headers(raw=scope.get("headers", [])), prefect

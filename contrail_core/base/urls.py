@@ -29,8 +29,8 @@ def without_secrets(value: Value) -> Value:
         cleaned = _QUERY.sub(_without_query, _LOGIN.sub(_without_login, value)) if ":/" in value else value
     elif isinstance(value, dict):
         cleaned = {without_secrets(key): without_secrets(item) for key, item in value.items()}
-    elif type(value) in (list, tuple):
-        cleaned = type(value)(map(without_secrets, cleaned))
+    elif isinstance(value, list | tuple):
+        cleaned = (list if isinstance(value, list) else tuple)(map(without_secrets, value))
     return cleaned
 
 

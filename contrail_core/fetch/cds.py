@@ -241,7 +241,7 @@ def _store_reply(reply: IO[bytes], hours: list[pd.Timestamp], store: Era5Hours) 
     try:
         files = _members(reply, store.order.settings) if zipfile.is_zipfile(reply) else [reply]
         reply.seek(0)
-        parts = [xr.open_dataset(file, cache=False) for file in files]  # type: ignore[arg-type]
+        parts = [xr.open_dataset(file, cache=False) for file in files]
     except (OSError, ValueError, zipfile.BadZipFile):
         raise InputError(_REPLY, "is not NetCDF, or is damaged.", _REPLY_CURE) from None
     parts = [part.rename({old: new for old, new in _OLD_NAMES.items() if old in part.dims}) for part in parts]

@@ -32,7 +32,6 @@ def kept_by_prefect(api):
     )
 
 
-@pytest.mark.usefixtures("one_cluster")
 def test_a_query_of_any_name_is_used_and_kept_nowhere(midnight, flow, prefect_server, tmp_path):
     with Guarded(midnight.traffic) as server:
         url = f"{server.url}/{midnight.traffic.name}?code={SECRET}"
@@ -55,7 +54,7 @@ def test_a_query_of_any_name_is_used_and_kept_nowhere(midnight, flow, prefect_se
         "settings --set providers.s3_endpoint_url={url}",
         "settings --set detection.model={url}",
         "settings --config {url}",
-        "run --date 2024-03-05 --region conus --set detection.model={url}",
+        "run --date 2024-03-05 --region conus --out store --set detection.model={url}",
     ],
 )
 def test_no_command_echoes_a_login(contrail, arguments, tmp_path, monkeypatch):
