@@ -28,7 +28,7 @@ def make_weather(lon=None, lat=None, start="2024-02-29T22:00", hours=5):
     }
     shape, rng = [len(axis) for axis in coordinates.values()], np.random.default_rng(0)
     means = {"u": 20, "v": 5, "w": 0.1, "t": 220, "q": 1e-4, "z": 1e5}
-    fields = {name: (mean * (1 + rng.integers(0, 16, shape) / 256)).astype("float32") for name, mean in means.items()}
+    fields = {name: (mean * (1 + rng.integers(0, 16, shape) / 4096)).astype("float32") for name, mean in means.items()}
     weather = xr.Dataset({name: (list(coordinates), values) for name, values in fields.items()}, coordinates)
     at_top = weather.t.isel(pressure_level=0, drop=True)
     time, lat, lon = np.ix_(*(at_top[axis].to_numpy() for axis in at_top.dims))

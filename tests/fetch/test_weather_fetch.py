@@ -83,7 +83,7 @@ def test_the_reader_finds_the_radiation_and_the_grade(read, set_clock):
     set_clock("2024-03-09")
     weather = read("weather", ONE_DAY, weather_source="arco")
     assert weather.attrs["weather_source"] == "era5t"
-    np.testing.assert_allclose(weather.outgoing_longwave_w_m2, 4000 / 3600 * 226.5, rtol=0.03)  # see make_weather
+    np.testing.assert_allclose(weather.outgoing_longwave_w_m2, 4000 / 3600 * 220.4, rtol=0.003)  # see make_weather
 
 
 @pytest.mark.parametrize(("source", "step"), [("cds", "single-levels"), ("arco", "top_net")])
