@@ -36,6 +36,8 @@ _LOCAL_CONFIG = {
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    # Dask would give up on a killed worker that is not back within 15 s, and the run would wait for ever.
+    "distributed.deploy.lost-worker-timeout": "365d",
     "distributed.admin.tick.limit": "1h",
     # What follows only feeds the dashboard, which is off, or evens out memory. It would keep the flow's process busy.
     "distributed.admin.tick.interval": "1s",

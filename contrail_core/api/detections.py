@@ -97,7 +97,7 @@ class Detections(Result):
     imagery: Imagery | None = None
 
     @classmethod
-    def of(
+    def of_sightings(
         cls,
         sightings: Sightings,
         extent: Extent,
@@ -159,7 +159,7 @@ def detect(
         found = _find_or_reuse(imagery, keys, chosen, settings, client, record, progress or (lambda share: None))
     record.simulated |= found.simulated
     if len(found):
-        detections = Detections.of(found.sightings(), imagery.extent, settings, record, imagery.grid, imagery)
+        detections = Detections.of_sightings(found.sightings(), imagery.extent, settings, record, imagery.grid, imagery)
         if not detections.frames.empty:
             return detections
     raise InputError(imagery.source.name, "has no frame that can be read.", "Fetch the files again.")

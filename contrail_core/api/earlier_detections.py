@@ -59,7 +59,7 @@ def open_detections(source: Any, *, satellite: str | float | None = None, settin
     lines = read_detections(source.content, settings, record.ledger)
     record.simulated = bool(lines.attrs.get("simulated"))
     extent = NOWHERE if lines.empty else _extent_of(lines)
-    return Detections.of(Sightings(lines, _implied_frames(lines, extent.box)), extent, settings, record)
+    return Detections.of_sightings(Sightings(lines, _implied_frames(lines, extent.box)), extent, settings, record)
 
 
 def open_masks(
@@ -96,7 +96,9 @@ def open_masks(
         found.add(frame)
     record.simulated, sightings = found.simulated, found.sightings()
     window = Window.around(sightings.frames.frame_time)
-    return Detections.of(sightings, Extent(window, window, box or masks.grid.box), settings, record, masks.grid)
+    return Detections.of_sightings(
+        sightings, Extent(window, window, box or masks.grid.box), settings, record, masks.grid
+    )
 
 
 def detections_by_window(paths: Sequence[str], settings: SettingsLike) -> Iterator[Detections]:
@@ -150,7 +152,7 @@ def _detections_of(
     record.inputs.setdefault("detections", [it.url for it in own])
     seen = Window.around(sightings.frames.frame_time) if len(sightings.frames) else window
     box = first.box if first.grid or sightings.detections.empty else _extent_of(sightings.detections).box
-    return Detections.of(sightings, Extent(window, seen, box), settings, record, first.grid)
+    return Detections.of_sightings(sightings, Extent(window, seen, box), settings, record, first.grid)
 
 
 def _measured(record: Record) -> Record:

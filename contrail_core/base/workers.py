@@ -129,9 +129,14 @@ class _DaskMap:
         from distributed import KilledWorker
 
         for attempt in range(_ATTEMPTS):
-            with suppress(CancelledError, KilledWorker):
-                if (future := self._start(item) if attempt else future) is not None:
-                    return pickle.loads(future.result())
+            if (future := self._start(item) if attempt else future) is None:
+                continue
+            try:
+                return pickle.loads(future.result())
+            except (CancelledError, KilledWorker):
+                continue
+            finally:
+                future.release()  # or an error's traceback would keep it, and Dask would compute it again and again
         raise ContrailError(
             self._doing,
             f"was under way on Dask workers that died, {_ATTEMPTS} times over.",

@@ -58,7 +58,7 @@ def plan_cores(wanted: np.ndarray, tile_px: int, detector: Detector) -> list[Are
     return [core for area in product(*map(split, wanted.shape)) for core in cover(*area)]
 
 
-def _tight(span: slice, is_wanted: np.ndarray) -> slice:
+def _tight(span: slice, is_wanted: np.ndarray | np.bool) -> slice:
     first, last = span.start + np.flatnonzero(is_wanted)[[0, -1]]
     return slice(int(first), int(last) + 1)
 
