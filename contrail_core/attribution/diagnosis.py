@@ -24,7 +24,7 @@ _FEWEST_LINES, _SAMPLED_LINES = 20, 400
 _SAMPLE_SHAPE = np.array([7_200.0, 2.5, 2.0])  # in seconds, and degrees of longitude and of latitude
 _OFFSETS_H = [half / 2 for half in range(-28, 29) if half]  # of all time zones
 # Each fault with the matrix that makes the true (u, v) of the given.
-_WIND_FAULTS = {
+_WIND_FAULTS: dict[str, list[list[float]]] = {
     "has its sign reversed": [[-1, 0], [0, -1]],
     "has the sign of its eastward part reversed": [[-1, 0], [0, 1]],
     "has the sign of its northward part reversed": [[1, 0], [0, -1]],
@@ -35,7 +35,7 @@ _WIND_FAULTS = {
 # Young traces lie this close to their contrails: standard deviations, and the age up to which they are followed.
 _NEAR_KM, _NEAR_KM_S, _NEAR_RAD, _YOUNG_S = 1.5, 0.0025, np.radians(3), 2_700.0
 _REACH = Reach(12.0, 0.02, 60.0, 0.15, 0.0, 0.15)
-_FINALISTS = 2
+_SCREENED_FRAMES, _FINALISTS = 12, 2
 _TIMES_AS_MANY, _MORE_LINES, _MORE_SHARE = 2.5, 6, 0.02  # that a trial must name, against the inputs as given
 
 
@@ -109,7 +109,9 @@ def _closeness(sample: Inputs, settings: Settings) -> float:
     """How many more lines have a young trace right on them than would by the traces a little further off."""
     if sample.waypoints.empty:
         return 0.0
-    lines = lines_of(sample.detections, sample.frames["frame_time"].to_numpy())
+    frame_time = sample.detections["frame_time"]
+    is_screened = frame_time.isin(frame_time.iloc[evenly(len(frame_time), _SCREENED_FRAMES)])
+    lines = lines_of(sample.detections[is_screened], sample.frames["frame_time"].to_numpy())
     young = settings.model_copy(update={"advection": settings.advection.model_copy(update={"max_age_s": _YOUNG_S})})
     found = join(list(find_candidates(lines, sample.waypoints, sample.weather, _REACH, young)))
     offset_km, slope, _ = fit_straight(found.across_km, lines.half_km[found.line])

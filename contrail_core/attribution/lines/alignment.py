@@ -80,9 +80,9 @@ def flight_hypotheses(
 def _since_formation(correction: np.ndarray, line: np.ndarray, level: np.ndarray, age_s: np.ndarray) -> np.recarray:
     """The correction at each candidate's height, averaged over its life by Gauss's two-point rule."""
     fields, below = structured_to_unstructured(correction), np.minimum(level.astype(int), LEVELS - 2)
-    lags = [np.interp(share * age_s, LAGS_S, range(len(LAGS_S))) for share in (0.211, 0.789)]
+    lags = np.interp(np.outer([0.211, 0.789], age_s), LAGS_S, range(len(LAGS_S)))
     means, above = np.zeros((len(line), fields.shape[-1]), np.float32), (level - below)[:, None].astype(np.float32)
     for lag in range(len(LAGS_S)):
-        weight = np.mean([(1 - np.abs(each - lag)).clip(0) for each in lags], 0, np.float32)[:, None]
+        weight = (1 - np.abs(lags - lag)).clip(0).mean(0)[:, None].astype(np.float32)
         means += weight * (fields[line, lag, below] * (1 - above) + fields[line, lag, below + 1] * above)
     return as_records(np.float32, **dict(zip(correction.dtype.names or (), means.T, strict=True)))

@@ -13,12 +13,12 @@ from contrail_core.attribution.lines.parameters import Kernel, evenly, maximise_
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.base.workers import spread
 
-_NEIGHBOURS = 16  # further measurements are screened by these
+_NEIGHBOURS = 20  # further measurements are screened by these
 _OWN_MEASUREMENTS = 8  # asked for in addition, since a track's own are passed over
 _KM_PER_S = 0.025  # an hour counts as 90 km in finding neighbours
 _BLOCKS = 120
 _PLACES_AT_ONCE = 128  # so that the matrices stay in the processor's cache
-_ROUNDING_VARIANCE = 1e-3  # keeps a matrix from single precision positive definite
+_ROUNDING_VARIANCE = 1e-3  # what single precision may lose
 _PLACE, _UNIT, _TIME = slice(0, 3), slice(3, 6), 6  # the parts of a point
 _MEAN_AND_HALF_DIFFERENCE = np.array([[0.5, 0.5], [-0.5, 0.5]], np.float32)
 
@@ -59,17 +59,15 @@ def fit_kernel(measured: Measurements, start: Kernel, prior: Kernel, steps: int)
         return start
     centres = measured.points[evenly(len(measured.track), min(_BLOCKS, len(measured.track) // 4 + 1))]
     blocks = _nearest(KDTree(_middles_km(measured.points)), centres, _NEIGHBOURS)
-    near, identity = Measurements(*(column[blocks] for column in measured)), np.eye(2 * blocks.shape[1])
-    points, errors = _relative(near.points, centres), near.error_m_s.reshape(len(blocks), -1)
+    near = Measurements(*(column[blocks] for column in measured))
+    points, errors = _relative(near.points, centres), near.error_m_s.reshape(len(blocks), -1, 1)
     apart = _separations(points, points)
-    # With the errors as a further row of the matrix, that row of its Cholesky factor is the whitened errors.
-    bordered = np.pad(0 * apart.km2 + identity, [(0, 0), (0, 1), (0, 1)], constant_values=1e12)
-    bordered[:, -1, :-1] = errors
 
     def log_likelihoods(trial: Kernel) -> np.ndarray:
-        bordered[:, :-1, :-1] = _covariance(near, apart, trial)
-        lower = np.linalg.cholesky(bordered)
-        return -(np.log(lower.diagonal(0, 1, 2)[:, :-1]) + lower[:, -1, :-1] ** 2 / 2).sum(1)
+        # Not by Cholesky: Eq. 27 is for a plane, and over a continent it need not be quite positive definite.
+        covariance = _covariance(near, apart, trial)
+        misfit = np.abs(np.sum(errors * np.linalg.solve(covariance, errors), (1, 2)))
+        return np.asarray(np.linalg.slogdet(covariance).logabsdet + misfit) / -2
 
     weight = min(len(measured.track) / blocks.size, 1.0)  # overlapping blocks count the same measurements again
     return maximise_posterior(log_likelihoods, start, prior, steps, weight, threads=1)
@@ -97,7 +95,7 @@ def predict(
     own = _separations(halves, halves)
     prior = sum(_horizontal(own, k)) + k.own_m_s**2 * own.cosine + k.white_m_s**2 * np.eye(2)
     prior = (_MEAN_AND_HALF_DIFFERENCE @ prior @ _MEAN_AND_HALF_DIFFERENCE.T).diagonal(0, -2, -1)
-    return expected, prior[..., None].astype(np.float32) - explained
+    return expected, np.maximum(prior[..., None].astype(np.float32) - explained, _ROUNDING_VARIANCE)
 
 
 def _condition(
@@ -108,15 +106,15 @@ def _condition(
     halves, wanted = _relative(near.points, points[:, 0]), _relative(points, points[:, 0])
     near = near._replace(mean_variance=near.mean_variance + 1e6 * ~is_used)
     near = near._replace(half_difference_variance=near.half_difference_variance + 1e6 * ~is_used)
-    inverse = np.linalg.inv(_covariance(near, _separations(halves, halves), k)).astype(np.float32)
+    inverse = np.linalg.inv(_covariance(near, _separations(halves, halves), k))
     by_height = _vertical((near.altitude_m.repeat(2, 1)[..., None] - altitudes_m).astype(np.float32), k)
     combine = np.kron(np.eye(times, dtype=np.float32), _MEAN_AND_HALF_DIFFERENCE.T)
     by_place = np.stack(_horizontal(_separations(halves, wanted), k), -2) @ combine
     cross = by_place.swapaxes(2, 3) @ np.stack(by_height, 2)
-    cross = cross.reshape(places, halves.shape[1], 2 * times * len(altitudes_m))
-    weights, errors = inverse @ cross, near.error_m_s.reshape(places, 1, halves.shape[1]).astype(np.float32)
+    cross = cross.reshape(places, halves.shape[1], 2 * times * len(altitudes_m)).astype(float)
+    weights, errors = inverse @ cross, near.error_m_s.reshape(places, 1, halves.shape[1])
     expected, explained = (errors @ weights)[:, 0], np.einsum("pij,pij->pj", cross, weights)
-    return np.reshape([expected, explained], (2, places, times, 2, -1))
+    return np.reshape([expected, explained], (2, places, times, 2, -1)).astype(np.float32)
 
 
 def _nearest(tree: KDTree, points: np.ndarray, count: int) -> np.ndarray:

@@ -46,7 +46,7 @@ def correction_for(lines: Lines, winds: Winds, wind_error: WindError, track: np.
     every = np.arange(len(track))
     points = np.stack([_halves(lines, winds, every, np.full(len(track), lag_s)) for lag_s in LAGS_S], 1)
     error_m_s, variance = predict(*wind_error, points, track, LEVELS_M)
-    arm_m, variance = 1000 * _arm_km(lines)[:, None, None].astype(np.float32), np.maximum(variance, 1e-3)
+    arm_m = 1000 * _arm_km(lines)[:, None, None].astype(np.float32)
     return as_records(
         np.float32,
         drift_km_s=error_m_s[:, :, 0] / 1000,
