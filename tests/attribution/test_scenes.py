@@ -26,7 +26,8 @@ def score(contrail, real_data, tmp_path, scene, method, *options):
 
 
 @pytest.mark.parametrize(
-    ("scene", "f1", "recall_at_90"), [("typical", 0.76, 0.6), ("poor-winds", 0.67, 0.4), ("quarter-hourly", 0.81, 0.66)]
+    ("scene", "f1", "recall_at_90"),
+    [("typical", 0.765, 0.6), ("poor-winds", 0.685, 0.4), ("quarter-hourly", 0.82, 0.66)],
 )
 def test_joint(contrail, real_data, tmp_path, scene, f1, recall_at_90):
     scores = score(contrail, real_data, tmp_path, scene, "joint", *["--chance-check"] * (scene == "quarter-hourly"))
