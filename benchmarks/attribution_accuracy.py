@@ -40,7 +40,6 @@ PARTS = (
     "learn_layers",
     "learn_parameters",
     "use_width",
-    "use_humidity",
     "use_exclusion",
 )
 SKIES: dict[str, dict[str, Any]] = {
@@ -100,6 +99,7 @@ def methods(data: Path) -> None:
 def parts(data: Path) -> None:
     for name in SCENES:
         inputs = scene(data, name)
+        report(data, f"{name}, with use_humidity", inputs, use_humidity=True)
         for part in PARTS:
             report(data, f"{name}, without {part}", inputs, **{part: False})
 
