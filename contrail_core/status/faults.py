@@ -7,7 +7,7 @@ import numpy as np
 
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.settings.operation import LimitSettings
-from contrail_core.status.measures import DAY_S, Measures
+from contrail_core.status.measures import Measures
 
 _LONGEST_CADENCE_S = 3 * 3600  # frames further apart are what is left of a series, and no series of their own
 _BUSY_AREA_KM = 1000  # about ten crossings; a quieter area may be empty by chance
@@ -40,15 +40,16 @@ def find_faults(day: Measures, neighbours: Sequence[Measures], limits: LimitSett
 
 
 def expected_frames(day: Measures, neighbours: Sequence[Measures]) -> int:
-    """By the day's own cadence, unless its neighbours show that frames are missing all through it."""
+    """In the time that was run, by its own cadence, unless the neighbours show that frames lack all through it."""
     cadence_s = min(day.cadence_s, _LONGEST_CADENCE_S)
     if neighbours:
         usual_s = float(np.median([other.cadence_s for other in neighbours]))
         cadence_s = min(cadence_s, max(usual_s, day.ordered_cadence_s))
-    expected = max(round(DAY_S / cadence_s), len(day.scan_times_s))
+    expected = max(round(day.span_s / cadence_s), len(day.scan_times_s), 1)
     if neighbours and day.cadence_s <= min(other.cadence_s for other in neighbours):
         return expected  # so the unreadable files are another day's
-    return max(expected, min(len(day.scan_times_s) + day.unreadable_files, round(DAY_S / day.ordered_cadence_s)))
+    most = round(day.span_s / day.ordered_cadence_s)
+    return max(expected, min(len(day.scan_times_s) + day.unreadable_files, most))
 
 
 def traffic_share(day: Measures, neighbours: Sequence[Measures]) -> float | None:
@@ -62,7 +63,7 @@ def _of_imagery(day: Measures, neighbours: Sequence[Measures], limits: LimitSett
     advice = "Add the missing scans, or wait until the provider has them."
     if frames < limits.min_frame_share * expected:
         yield Fault(f"Only {frames:,} of {expected:,} expected frames ({frames / expected:.0%}).", advice)
-    elif (lacking_s := day.lacking_s("imagery")) > (1 - limits.min_frame_share) * DAY_S:
+    elif (lacking_s := day.lacking_s("imagery")) > (1 - limits.min_frame_share) * day.span_s:
         yield Fault(f"No imagery for {lacking_s / 3600:.1f} hours.", advice)
 
 
@@ -76,7 +77,7 @@ def _of_pixels(day: Measures, neighbours: Sequence[Measures], limits: LimitSetti
 
 def _of_gaps(day: Measures, limits: LimitSettings) -> Iterator[Fault]:
     for kind, advice in (("traffic", _OTHER_TRAFFIC), ("weather", _OTHER_WEATHER)):
-        if (lacking_s := day.lacking_s(kind)) > (1 - limits.min_frame_share) * DAY_S:
+        if (lacking_s := day.lacking_s(kind)) > (1 - limits.min_frame_share) * day.span_s:
             yield Fault(f"No {kind} for {lacking_s / 3600:.1f} hours.", advice)
 
 

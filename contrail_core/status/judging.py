@@ -10,12 +10,13 @@ from typing import Any, Literal
 import pandas as pd
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
 from contrail_core.fetch import now
 from contrail_core.status.faults import expected_frames, find_faults, traffic_share
-from contrail_core.status.measures import Measures, measure_day
+from contrail_core.status.measures import DAY_S, Measures, measure_day
 from contrail_core.status.mending import mend
 from contrail_core.store.failures import Failure, read_failures
 from contrail_core.store.partition import DAMAGE
@@ -26,6 +27,7 @@ State = Literal["good", "provisional", "poor", "missing", "failed"]
 
 _NEIGHBOURS = [datetime.timedelta(days=days) for days in range(-7, 8) if days]
 _READS_AT_ONCE = 8
+_WHOLE_DAY_S = DAY_S - 3600  # a day's files begin and end with a scan, not at midnight
 _ERA5T_DELAY_DAYS = 6
 _PROVISIONAL = {
     "gfs": "The weather is GFS, which stands in until ERA5 is out.",
@@ -56,6 +58,8 @@ class Day:
     named_share: float | None = None
     failure: str | None = None
     """Why the last run failed, also where an earlier result stands."""
+    is_partial: bool = False
+    """Whether only a part of the day was run. The state is then that part's."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {"date": str(self.date)}
@@ -108,6 +112,8 @@ def find_alarms(days: Sequence[Day], settings: Settings) -> list[str]:
     alarms = []
     if bad := [day.date for day in days if day.state in ("poor", "missing", "failed") or day.failure]:
         alarms.append(f"Needs attention: {name_days(bad)}.")
+    if partial := [day.date for day in days if day.is_partial]:
+        alarms.append(f"Only partly covered: {name_days(partial)}.")
     if not (finished := [day for day in days if day.frames is not None]):
         return [*alarms, "Overdue: there is no finished day."]
     newest = finished[-1]
@@ -128,6 +134,8 @@ def judge_measures(day: Measures, neighbours: Sequence[Measures], settings: Sett
     if state == "good":
         traffic = "" if share is None else f", {share:.0%} of the neighbouring days' traffic"
         reasons = [f"{frames} of {expected} frames{traffic}, {day.contrails_named:,} of {day.contrails:,} named."]
+    if is_partial := day.span_s < _WHOLE_DAY_S:
+        reasons.append(f"It covers only {' and '.join(map(_name_hours, day.spans))} UTC.")
     return Day(
         date=day.day,
         state=state,
@@ -141,7 +149,13 @@ def judge_measures(day: Measures, neighbours: Sequence[Measures], settings: Sett
         wind_error_m_s=day.wind_error_m_s,
         contrails=None if day.flown_km is None else day.contrails,
         named_share=day.named_share,
+        is_partial=is_partial,
     )
+
+
+def _name_hours(span: Window) -> str:
+    end = "24:00" if span.end.date() > span.start.date() else f"{span.end:%H:%M}"
+    return f"{span.start:%H:%M} to {end}"
 
 
 def _measure(

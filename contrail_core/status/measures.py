@@ -45,6 +45,16 @@ class Measures:
     """The size of the day's traffic archive over the usual one, if it is well under that."""
     unexplained_sky: str = ""
     """Why the traffic or the wind does not explain the contrails, where attribution found so."""
+    windows: Sequence[Window] = ()
+    """The parts of the day that were run, by which it is judged. Empty stands for the whole day."""
+
+    @property
+    def spans(self) -> Sequence[Window]:
+        return self.windows or [Window.of_day(self.day)]
+
+    @property
+    def span_s(self) -> float:
+        return sum((span.end - span.start).total_seconds() for span in self.spans)
 
     @property
     def scan_times_s(self) -> np.ndarray:
@@ -63,9 +73,10 @@ class Measures:
         return self.contrails_named / self.contrails if self.contrails and self.flown_km is not None else None
 
     def lacking_s(self, kind: str) -> int:
-        """For how much of the day the ledger has a gap in this input. Gaps may overlap."""
+        """For how much of the time that was run the ledger has a gap in this input. Gaps may overlap."""
         minutes = pd.date_range(self.day, periods=DAY_S // 60, freq="min")
-        return 60 * int(in_gaps(minutes, self.gaps, kind).sum())
+        were_run = np.any([span.contains(minutes) for span in self.spans], axis=0)
+        return 60 * int(in_gaps(minutes[were_run], self.gaps, kind).sum())
 
 
 def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
@@ -89,6 +100,7 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
         unreadable_files=max(it.ledger.dropped.get("imagery: unreadable file", 0) for it in records),
         archive_share=next(filter(None, (it.ledger.short_archives.get(str(day)) for it in records)), None),
         unexplained_sky=" ".join(dict.fromkeys(it["message"] for it in unexplained if it)),
+        windows=[Window(max(it.window.start, window.start), min(it.window.end, window.end)) for it in partitions],
     )
 
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.ledger import KINDS
-from contrail_core.base.margins import days_of
 from contrail_core.read.paths import is_url
 
 _FILE_FLAGS = (*(f"--{kind}" for kind in KINDS), "--config")
@@ -40,7 +39,7 @@ def mend(
     if gone := [path for _, path in _files(own) if not (is_url(path) or Path(path).exists() or glob.glob(path))]:  # noqa: PTH207
         return Mending(advice=f"It was run with {gone[0]}, which is gone. Run it again with contrail backfill.")
     whole = Window(windows[0].start, windows[-1].end) if windows else Window.of_day(day)
-    if days_of(whole) == [day]:
+    if whole == Window.of_day(day):
         words = ["backfill", "--from", str(day), "--to", str(day), "--out", url, *own, *["--force"] * is_damaged]
     else:
         words = ["run", "--start", iso(whole.start), "--end", iso(whole.end), "--out", url, *own]

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from contrail_core.status.judging import Day
 
-_MARKS = {"good": "#", "provisional": "~", "poor": "!", "missing": ".", "failed": "X"}
+_MARKS = {"good": "#", "provisional": "~", "partial": "/", "poor": "!", "missing": ".", "failed": "X"}
 _MOST_LINES_ALIKE = 7
 
 
@@ -16,9 +16,13 @@ def describe_days(days: Sequence[Day]) -> str:
     return "\n\n".join("\n".join(lines) for lines in (_reasons(days), _calendar(days), _mending(days)) if lines)
 
 
+def _shown_state(day: Day) -> str:
+    return "partial" if day.is_partial and day.state in ("good", "provisional") else day.state
+
+
 def _count_states(days: Sequence[Day]) -> str:
     """As in "28 good, 2 poor, 1 failed"."""
-    counts: Counter[str] = Counter(day.state for day in days)
+    counts: Counter[str] = Counter(map(_shown_state, days))
     return ", ".join(f"{counts[state]} {state}" for state in _MARKS if state in counts)
 
 
@@ -35,7 +39,7 @@ def _calendar(days: Sequence[Day]) -> list[str]:
     """A row for each month."""
     lines = [" " * 7 + "".join(f"{number:>3}" for number in range(1, 32))]
     for month, group in groupby(days, lambda day: f"{day.date:%Y-%m}"):
-        marks = {day.date.day: _MARKS[day.state] for day in group}
+        marks = {day.date.day: _MARKS[_shown_state(day)] for day in group}
         lines.append(month + "".join(f"{marks.get(number, ''):>3}" for number in range(1, 32)).rstrip())
     return [*lines, "   ".join(f"{mark} {state}" for state, mark in _MARKS.items()), f"Days: {_count_states(days)}."]
 

@@ -78,7 +78,8 @@ def test_midnight_cuts_nothing_and_finished_work_is_not_repeated(midnight, flow,
 def test_every_command_that_status_prints_works_and_a_slip_loses_nothing(midnight, flow, tmp_path):
     store, (_, _, *others) = tmp_path / "store", inputs_of(midnight)
     days = ["--from", "2024-04-12", "--to", "2024-04-12"]
-    for out, line in ((tmp_path / "across midnight", ["run"]), (store, ["backfill", *days])):
+    night = ["--start", "2024-04-12T20:00", "--end", "2024-04-13T04:00"]
+    for out, line in ((tmp_path / "across midnight", ["run", *night]), (store, ["backfill", *days])):
         succeeded(flow(*line, *inputs_of(midnight), "--out", out))
         (command,) = (
             shlex.split(it) for it in flow("status", out).stdout.splitlines() if it.startswith("    contrail")

@@ -43,8 +43,8 @@ def march(number):
     return date(2024, 3, number)
 
 
-def write_day(url, number, frames=144, traffic=1.0, source="era5", files=FLIGHTS):
-    window = Window.of_day(march(number))
+def write_day(url, number, frames=144, traffic=1.0, source="era5", files=FLIGHTS, hours=24):
+    window = Window.of_day(march(number)).widened(after_s=3600 * (hours - 24))
     record = Record(statistics={"weather_source": source}, options=["--region", "us-east", "--traffic", files])
     with publish(url, window, BOX, record) as draft:
         times = pd.date_range(window.start, periods=frames, freq="10min")
@@ -145,6 +145,17 @@ def test_the_check_fails_for_a_bad_day_and_for_silence(week, contrail, tmp_path,
     assert code == 1 and "2024-03-08, is 4 days old" in err
 
 
+def test_a_window_is_judged_on_its_own_span_and_its_day_is_shown_as_partial(tmp_path, contrail, monkeypatch):
+    monkeypatch.setenv("CONTRAIL_NOW", "2024-03-05T07:00")
+    for number, (frames, hours) in enumerate([(144, 24), (12, 2), (12, 24), (4, 2)], 1):
+        write_day(tmp_path, number, frames, hours=hours)
+    judged = [(day.state, day.expected_frames, day.is_partial) for day in judge_days(tmp_path)]
+    assert judged == [("good", 144, False), ("good", 12, True), ("poor", 144, False), ("poor", 12, True)]
+    code, out, err = contrail("status", tmp_path, "--check")
+    assert "2024-03  #  /  !  !" in out and "It covers only 00:00 to 02:00 UTC." in out
+    assert code == 1 and "Only partly covered: 2024-03-02, 2024-03-04." in err
+
+
 def test_no_command_names_files_of_another_day_or_files_that_are_gone(tmp_path):
     write_day(tmp_path, 1, files="s3://mine/first.csv")
     write_day(tmp_path, 3, frames=4, files=str(tmp_path / "third.csv"))
@@ -205,4 +216,4 @@ def test_a_mistyped_request_leaves_no_failure(tmp_path):
 def test_a_store_of_format_1_is_judged(tmp_path, request):
     shutil.unpack_archive(request.path.parents[1] / "store" / "released" / "format-1.zip", tmp_path)
     (day,) = judge_days(tmp_path)
-    assert (day.state, day.frames, day.expected_frames, day.named_share) == ("poor", 4, 144, 18 / 25)
+    assert (day.state, day.frames, day.expected_frames, day.named_share) == ("good", 4, 4, 18 / 25)

@@ -90,7 +90,8 @@ def _describe_chance(check: dict[str, Any]) -> list[str]:
 
 
 def describe_state(day: Day) -> dict[str, Any]:
-    return {"day": str(day.date), "state": day.state, "reason": _LOCAL_FOLDERS.sub("", day.reason)}
+    reason = _LOCAL_FOLDERS.sub("", day.reason)
+    return {"day": str(day.date), "state": day.state, "reason": reason, "isPartial": day.is_partial}
 
 
 def describe_day(period: Period) -> dict[str, Any]:

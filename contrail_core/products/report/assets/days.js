@@ -63,7 +63,7 @@ function setUpDays(days, pageFor) {
   const ofFlights = (title, name) => count(title, name, (it) => (it.hasFlights ? it.counts[name] : null));
   const dayLink = (name, it) => (pageFor(it) ? element("a", { href: pageFor(it) }, name) : name);
   const stateOf = (name, it) =>
-    name === "good" ? name : [element("span", { class: "alert" }, name), ": ", it.reason];
+    name === "good" && !it.isPartial ? name : [element("span", { class: "alert" }, name), ": ", it.reason];
   const columns = [
     { title: "Day", name: "date", read: (it) => it.day, format: dayLink, ascending: false },
     { title: "State", name: "state", class: "state", read: (it) => it.state, format: stateOf },

@@ -36,7 +36,7 @@ function monthCard(month, highest) {
 
 function attentionCard() {
   const byReason = new Map();
-  for (const it of days.filter(({ state }) => state !== "good").reverse()) {
+  for (const it of days.filter(({ state, isPartial }) => state !== "good" || isPartial).reverse()) {
     const text = joined([it.state, it.reason], ". ");
     byReason.set(text, [...(byReason.get(text) ?? []), it.day]);
   }
