@@ -31,6 +31,7 @@ nav:
       - Rank flights and judge a trial: observations.md
       - Check a contrail model: validation.md
       - Read and export a store: store.md
+      - Look after a store: upkeep.md
       - Show the results: report.md
       - Train the detector: training.md
       - Use ground cameras: cameras.md
