@@ -106,7 +106,7 @@ def _fit_of_velocities(ridges: np.ndarray, points: np.ndarray, velocities: np.nd
     for step, frame in zip(STEPS, ridges, strict=True):
         by_shift = signal.correlate(frame, drawn, method="fft")
         shifts = np.moveaxis(step * velocities, -1, 0) + np.reshape(drawn.shape, (2, 1, 1)) - 1
-        fit += ndimage.map_coordinates(by_shift, shifts, order=1) / np.sqrt(max(abs(step), 1))
+        fit += ndimage.map_coordinates(by_shift, shifts, order=1) / np.sqrt(np.maximum(abs(step), 1))
     return fit
 
 

@@ -34,7 +34,7 @@ def read_mosaic(folder: Path, rng: np.random.Generator) -> Kelvin:
 def labelled_tiles(folder: Path) -> Iterator[tuple[Kelvin, np.ndarray]]:
     """Those that show contrails, each with its mask."""
     for mask in sorted(Path(folder).glob("*.mask.png")):
-        if (label := _read_colours(mask).any(axis=2)).any():
+        if (label := _read_colours(mask).max(axis=2) > 0).any():
             yield _in_kelvin(_read_ash(mask.with_name(mask.name.replace(".mask", "")))), label
 
 

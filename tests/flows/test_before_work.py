@@ -1,6 +1,7 @@
 """What a run refuses before it works, and what it takes for unchanged, without Prefect."""
 
 import shutil
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import contrail_core as cc
 from contrail_core import InputError, load_settings
 from contrail_core.api.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
 from contrail_core.base.geometry.extent import Box
+from contrail_core.fetch import Cache
 from tasks.downloads import check_before_downloading, extent_asked_for
 from tasks.request import Request
 from tests.store.samples import DAY, write
@@ -42,8 +44,8 @@ def test_a_day_in_a_hole_of_the_files_is_not_said_to_be_covered(midnight):
 def test_a_clash_or_a_limit_is_found_before_any_download(tmp_path, box, limit, cause):
     write(tmp_path / "s", box=Box(-110, 30, -90, 45))
     request = Request(str(tmp_path / "s"), load_settings(overrides={"limits.max_grid_pixels": limit}), DAY, box)
-    with pytest.raises(InputError, match=cause):
-        check_before_downloading(request, extent_asked_for(request))
+    with pytest.raises(InputError, match=cause), closing(Cache(request.settings)) as cache:
+        check_before_downloading(request, extent_asked_for(request), cache)
 
 
 def test_a_store_that_cannot_be_written_is_refused_before_any_download(contrail, bucket):
