@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from contrail_core.attribution.blocks import Block, Span, whole_block
 from contrail_core.attribution.candidates import Reach, find_candidates, join
 from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.attribution.scene import Attribution
 from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
 from contrail_core.attribution.sightings import fit_straight, lines_of
 from contrail_core.base.settings import Settings
@@ -37,6 +38,7 @@ _NEAR_KM, _NEAR_KM_S, _NEAR_RAD, _YOUNG_S = 1.5, 0.0025, np.radians(3), 2_700.0
 _REACH = Reach(12.0, 0.02, 60.0, 0.15, 0.0, 0.15)
 _SCREENED_FRAMES, _FINALISTS = 12, 2
 _TIMES_AS_MANY, _MORE_LINES, _MORE_SHARE = 2.5, 6, 0.02  # that a trial must name, against the inputs as given
+_WILD_ERROR_M_S, _TIMES_AS_MANY_IF_WILD = 7.0, 1.3  # three times the error of a reanalysis
 
 
 class _Trial(NamedTuple):
@@ -47,21 +49,27 @@ class _Trial(NamedTuple):
 
 
 def diagnose(
-    inputs: Inputs, named_share: float, count_named: Callable[[Inputs], float], settings: Settings
+    inputs: Inputs, found: Attribution, count_named: Callable[[Inputs], float], settings: Settings
 ) -> dict[str, str] | None:
     """The `cause`, which is clock, wind or unknown, and a `message`; or None if nothing seems wrong.
 
     `count_named` fits the joint model to a sample, and gives the number of lines that it expects to name rightly.
     """
-    if named_share >= _WELL_EXPLAINED or len(inputs.detections) < _FEWEST_LINES or inputs.waypoints.empty:
+    # The published methods name flights under any traffic, so their share says nothing.
+    named_share = (found.detections["flight_id"] != "").mean() if settings.attribution.method == "joint" else np.nan
+    # The model can take part of a wrong wind for the weather's error, and still name what flew along it.
+    learnt = found.statistics.get("wind_error", {})
+    is_wild = np.hypot(learnt.get("broad_m_s", 0), learnt.get("fine_m_s", 0)) > _WILD_ERROR_M_S
+    is_explained = named_share >= _WELL_EXPLAINED and not is_wild
+    if is_explained or len(inputs.detections) < _FEWEST_LINES or inputs.waypoints.empty:
         return None
     given, *trials = _trials(replace(inputs, images=()), settings)
     closeness = np.array([_closeness(trial.sample, settings) for trial in trials])
     to_beat = max(_closeness(given.sample, settings), 0)
     finalists = [trials[n] for n in np.argsort(-closeness)[:_FINALISTS] if closeness[n] > to_beat]
     lines, counts = len(given.sample.detections), [count_named(trial.sample) for trial in finalists]
-    margin = _MORE_LINES + _MORE_SHARE * lines
-    if max(counts, default=0) > margin and max(counts) > _TIMES_AS_MANY * (now := count_named(given.sample)) + margin:
+    times, margin = _TIMES_AS_MANY_IF_WILD if is_wild else _TIMES_AS_MANY, _MORE_LINES + _MORE_SHARE * lines
+    if max(counts, default=0) > margin and max(counts) > times * (now := count_named(given.sample)) + margin:
         best = finalists[np.argmax(counts)]
         message = (
             f"No flight is named, because {best.fault}. With that put right the traffic explains about "

@@ -76,9 +76,7 @@ def attribute(
 
     inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
     found = _in_blocks(inputs, settings, ledger, client)
-    # The published methods name flights under any traffic, so their share says nothing.
-    named_share = (found.detections["flight_id"] != "").mean() if settings.attribution.method == "joint" else np.nan
-    if fault := diagnose(inputs, named_share, partial(_count_named, settings=settings), settings):
+    if fault := diagnose(inputs, found, partial(_count_named, settings=settings), settings):
         ledger.warn(fault["message"])
         if fault["cause"] != "unknown":
             found = with_traffic(waypoints.iloc[:0], Ledger.silent())
