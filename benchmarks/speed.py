@@ -75,7 +75,7 @@ def compared(seconds: float, peer: str, peer_s: float) -> str:
 
 def day(work: Path) -> Iterator[str]:
     cost = run_day(work)
-    yield f"a CONUS day: {cost.seconds / 60:.1f} min (target 7), {cost.total_gb:.1f} GB (target 5)"
+    yield f"a CONUS day: {cost.seconds / 60:.1f} min (target 6.5), {cost.total_gb:.1f} GB (target 4)"
     yield f"  {cost.cpu_s:.0f} CPU-seconds; {cost.stages}"
     yield "  " + cost.line_with("sightings in")
 
@@ -105,7 +105,7 @@ def day_from_stand_ins(work: Path, megabytes_per_s: float) -> Iterator[str]:
 def cluster(work: Path) -> Iterator[str]:
     """A lone worker has the second core for its downloads, the flow and the scheduler. So it is also timed without."""
     two = day_on_workers(work, workers=2, cores=CORES)
-    yield from on_a_cluster("the day on 2 workers of a cluster", two)
+    yield from on_a_cluster("the day on 2 workers of a cluster (target 6 GB)", two)
     for cores in (CORES, 1):
         one = day_on_workers(work, workers=1, cores=cores)
         yield from on_a_cluster(f"the day on 1 worker, with {cores} core(s) in all", one)
@@ -135,11 +135,11 @@ def on_a_cluster(what: str, cost: Cost) -> Iterator[str]:
 
 
 def detect(work: Path) -> Iterator[str]:
-    cases = {"gridded frames": ([gridded_frames(work)], 55), "ABI scans": (abi_files(work, 12), 32)}
+    cases = {"gridded frames": [gridded_frames(work)], "ABI scans": abi_files(work, 12)}
     peer_s = 12 * line_filter_seconds(CONUS_SHAPE)
-    for what, (files, target) in cases.items():
+    for what, files in cases.items():
         cost = median_of_three(partial(contrail, work, "detect", *files))
-        yield f"detect, 12 {what} of 1500 x 2500: {compared(cost.seconds, 'convolve2d', peer_s)} (target {target})"
+        yield f"detect, 12 {what} of 1500 x 2500: {compared(cost.seconds, 'convolve2d', peer_s)} (target 32)"
         yield f"  {cost.cpu_s:.0f} CPU-seconds, {cost.total_gb:.1f} GB"
 
 

@@ -1,7 +1,6 @@
 """Run a command from cold, on this machine's workers or on a cluster, and watch what it costs."""
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -33,7 +32,7 @@ class Cost:
         return self.line_with("Stages took: ").partition("Stages took: ")[2]
 
     def line_with(self, words: str) -> str:
-        return next((re.sub(r"^[\d:. |]+", "", line) for line in self.output.splitlines() if words in line), "")
+        return next((line for line in self.output.splitlines() if words in line), "")
 
 
 @dataclass(frozen=True)
