@@ -1,7 +1,7 @@
 """Failures that a user can act on. The command line prints them without a traceback."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from contrail_core.base.urls import without_secrets
@@ -48,6 +48,11 @@ def name_nearest_words(word: str, known: Iterable[str]) -> str:
     """The start of a cure for an unknown name; empty if nothing is like it."""
     nearest = difflib.get_close_matches(word, list(known), n=3, cutoff=0.5)
     return f"Did you mean {' or '.join(nearest)}? " if nearest else ""
+
+
+def name_some(names: Sequence[object], most: int = 5) -> str:
+    """As in "a, b and 3 more"."""
+    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 @contextmanager

@@ -6,17 +6,17 @@ Neighbours drift together, so matching the contrail with its surroundings tells 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from contrail_core.base.settings.lifecycle import LifecycleSettings
-from contrail_core.lifecycle.line import Line, enhanced
+from contrail_core.lifecycle.line import Line, correlate, enhanced
 
 PLACE_ERROR_PX = 0.7
+REACH_ERRORS = 3.0  # how many standard errors from the expected step are searched
 _CONTEXT_PX = 20
 _BACKGROUND_PX = 11
 _USUAL_CREST_K = 1.0
 _PRIOR_WEIGHT = 0.05  # correlation given up for a step that is one standard error from the expected one
-_REACH_ERRORS = 3.0
 _OWN_SHORTFALL = 0.05  # surroundings that still match must not keep a vanished contrail alive
 _STILL_PX, _STILL_LIKENESS = 2.0, 0.75
 
@@ -29,15 +29,12 @@ class Expectation:
     along_error: float
     across_error: float
 
-    @classmethod
-    def within(cls, reach_px: float, step: np.ndarray | None = None) -> "Expectation":
-        return cls(np.zeros(2) if step is None else step, reach_px / _REACH_ERRORS, reach_px / _REACH_ERRORS)
-
 
 def expect_from_wind(wind: np.ndarray, step_s: float, pixel_m: float, settings: LifecycleSettings) -> Expectation:
     """The step that a wind in pixels a second makes; where it is NaN, any step that a wind could make."""
     if np.isnan(wind).any():
-        return Expectation.within(2 + settings.max_wind_m_s * abs(step_s) / pixel_m)
+        error = (2 + settings.max_wind_m_s * abs(step_s) / pixel_m) / REACH_ERRORS
+        return Expectation(np.zeros(2), error, error)
     error = np.hypot(PLACE_ERROR_PX, settings.wind_error_m_s * step_s / pixel_m)
     return Expectation(wind * step_s, error, error)
 
@@ -72,38 +69,31 @@ def find_drift(
 ) -> tuple[np.ndarray, float]:
     """The step that best carries the picture onto the new image, and how alike the two are there, up to 1."""
     errors = np.array([expected.along_error, expected.across_error])
-    reach = np.ceil(_REACH_ERRORS * errors).astype(int)
+    reach = np.ceil(REACH_ERRORS * errors).astype(int)
     area = _straight(line).shifted(expected.step).extended(_CONTEXT_PX + reach[0])
     ridges = _ridges(area.sample(difference_k, picture.values.shape[1] // 2 + reach[1]), picture.crest_k)
-    own, context = _correlations(picture, ridges)
+    own, context = (
+        _likeness(ridges, picture.values, weight) for weight in (picture.own_weight, picture.context_weight)
+    )
     steps = np.moveaxis(np.indices(own.shape), 0, -1) - reach
     surprise = ((steps / errors) ** 2).sum(axis=-1)
     # The ground matches itself without a step, so there the surroundings prove nothing and the contrail must be plain.
     still = np.linalg.norm(steps + expected.step @ np.column_stack([line.axis, line.normal]), axis=-1) < _STILL_PX
     own = np.where(still & (own < _STILL_LIKENESS), 0, own)
     context = np.where(still, np.minimum(context, own), context)
-    score = np.where(surprise <= _REACH_ERRORS**2, own + context - _PRIOR_WEIGHT * surprise, -np.inf)
+    score = np.where(surprise <= REACH_ERRORS**2, own + context - _PRIOR_WEIGHT * surprise, -np.inf)
     best = np.unravel_index(score.argmax(), score.shape)
     along, across = steps[best]
-    return expected.step + along * line.axis + across * line.normal, float(
-        min(own[best] + _OWN_SHORTFALL, (own[best] + context[best]) / 2)
-    )
+    likeness = min(own[best] + _OWN_SHORTFALL, (own[best] + context[best]) / 2)
+    return expected.step + along * line.axis + across * line.normal, float(likeness)
 
 
-def _correlations(picture: Picture, ridges: np.ndarray) -> list[np.ndarray]:
-    """Weighted correlation coefficients at every shift, for the contrail alone and with its surroundings."""
-    size = [fft.next_fast_len(length, real=True) for length in ridges.shape]
-    rows, columns = np.subtract(ridges.shape, picture.values.shape) + 1
-    plain, squared = fft.rfft2(np.stack([ridges, ridges**2]), size)
-    found = []
-    for weight in (picture.own_weight, picture.context_weight):
-        weight = weight / max(weight.sum(), 1e-9)
-        pattern = picture.values - (weight * picture.values).sum()
-        of_weight, of_pattern = fft.rfft2(np.stack([weight, weight * pattern], dtype=np.float32), size).conj()
-        products = np.stack([plain * of_weight, squared * of_weight, plain * of_pattern])
-        mean, mean_square, covariance = fft.irfft2(products, size)[:, :rows, :columns]
-        found.append(covariance / np.sqrt(np.maximum((mean_square - mean**2) * (weight * pattern**2).sum(), 1e-8)))
-    return found
+def _likeness(area: np.ndarray, pattern: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weighted correlation coefficient at every shift."""
+    weight = weight / max(weight.sum(), 1e-9)
+    pattern = pattern - (weight * pattern).sum()
+    variance = correlate(area**2, weight) - correlate(area, weight) ** 2
+    return correlate(area, weight * pattern) / np.sqrt(np.maximum(variance * (weight * pattern**2).sum(), 1e-8))
 
 
 def _ridges(strip: np.ndarray, crest_k: float) -> np.ndarray:

@@ -1,10 +1,14 @@
 """A contrail's own frame, in which no heading is special. Points are (column, row), and lengths are pixels."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
+import shapely
+from scipy import fft, ndimage
+
+from contrail_core.detection.line_filter import local_mean
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,10 @@ class Line:
     def points(self) -> np.ndarray:
         return self.origin + np.outer(np.arange(len(self)), self.axis) + np.outer(self.bend, self.normal)
 
+    @cached_property
+    def geometry(self) -> shapely.LineString:
+        return shapely.simplify(shapely.LineString(self.points), 0.2)
+
     def shifted(self, step: np.ndarray) -> Self:
         return replace(self, origin=self.origin + step)
 
@@ -58,18 +66,24 @@ class Line:
         return ndimage.map_coordinates(image, [points[..., 1], points[..., 0]], np.float32, order=1, cval=np.nan)
 
 
-def local_mean(strip: np.ndarray, width: int | tuple[int, int]) -> np.ndarray:
-    """The boxcar of Eq. 3, normalised by the number of pixels that were seen."""
-    seen = np.isfinite(strip)
-    if seen.all():
-        return ndimage.uniform_filter(strip, width)
-    weight = ndimage.uniform_filter(seen.astype(strip.dtype), width)
-    return ndimage.uniform_filter(np.where(seen, strip, 0), width) / np.maximum(weight, 1e-6)
+def boxcar(strip: np.ndarray, along_px: int, across_px: int = 1) -> np.ndarray:
+    """The mean of Eq. 3, over the pixels that were seen. NaN where the strip is."""
+    return np.where(np.isfinite(strip), local_mean(strip, np.ones(along_px), np.ones(across_px)), np.nan)
 
 
 def enhanced(strip: np.ndarray, width: float) -> np.ndarray:
     """The high pass of Eq. 4; zero where nothing was seen."""
-    return np.nan_to_num(strip - local_mean(strip, 2 * int(width / 2) + 1))
+    side_px = 2 * int(width / 2) + 1
+    return np.nan_to_num(strip - boxcar(strip, side_px, side_px))
+
+
+def correlate(area: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """The sum of their products, at every place where the pattern fits into the area. scipy.signal is slow to import."""
+    size, (rows, columns) = (
+        [fft.next_fast_len(n, real=True) for n in area.shape],
+        np.subtract(area.shape, pattern.shape),
+    )
+    return fft.irfft2(fft.rfft2(area, size) * fft.rfft2(pattern, size).conj(), size)[: rows + 1, : columns + 1]
 
 
 def _left_of(axis: np.ndarray) -> np.ndarray:

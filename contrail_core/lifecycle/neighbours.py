@@ -14,12 +14,12 @@ from scipy import ndimage
 from contrail_core.base.frame import Frame
 from contrail_core.base.settings.lifecycle import LifecycleSettings
 from contrail_core.lifecycle import ridge
-from contrail_core.lifecycle.drift import Expectation, expect_from_wind
+from contrail_core.lifecycle.drift import REACH_ERRORS, Expectation, expect_from_wind
 from contrail_core.lifecycle.line import Line
 from contrail_core.lifecycle.shape import band_along
 from contrail_core.lifecycle.shared_drift import SharedDrift
 from contrail_core.lifecycle.tracks import Arrival, Ending, Sighting, has_left
-from contrail_core.lifecycle.views import View
+from contrail_core.lifecycle.views import RidgeView
 
 _USUAL_STEP_S = 600.0
 _GROWTH_PX = 3  # at each end in a step; more lets a line creep onto the contrails in line with it
@@ -32,7 +32,6 @@ _MIN_LIKENESS = 0.55
 _SURROUNDINGS_WEIGHT = 3.0  # against the line's own match, in choosing the drift
 _HEIGHT_WEIGHT = 0.3  # of keeping its height, against the correlation, in choosing how far it has strayed
 _SURPRISE_WEIGHT = 0.04  # match given up for one standard error
-_REACH_ERRORS = 3.0
 _PLACE_ERROR_PX = 0.4
 _OWN_DRIFT_M_S = 3.5  # about the shared drift: the shear over a kilometre of height
 _OWN_CHANGE_M_S = 1.5  # from one step to the next
@@ -76,20 +75,20 @@ class WithNeighbours:
     pixel_m: float
     probability_of: Callable[[Frame], np.ndarray]
 
-    def see(self, frame: Frame) -> View:
-        return View.of(frame, self.probability_of(frame))
+    def see(self, frame: Frame) -> RidgeView:
+        return RidgeView.of(frame, self.probability_of(frame))
 
-    def start(self, sighting: Sighting, view: View, velocity: np.ndarray | None) -> Front | None:
+    def start(self, sighting: Sighting, view: RidgeView, velocity: np.ndarray | None) -> Front | None:
         line = ridge.bowed_onto_crest(view.ridges, sighting.line)
         if np.quantile(ridge.crest(view.ridges, line), 0.7) < _FAINTEST_CREST:
             return None
         return Front(line, sighting.width_px, None if velocity is None else np.tile(velocity, (len(line), 1)))
 
     def step(
-        self, fronts: Sequence[Front], winds: np.ndarray, before: View, after: View, step_s: float
+        self, fronts: Sequence[Front], winds: np.ndarray, before: RidgeView, after: RidgeView, step_s: float
     ) -> list[Arrival | Ending]:
         expected = [self._expect(front, wind, step_s) for front, wind in zip(fronts, winds, strict=True)]
-        reach_px = max(np.abs(it.step).max() + _REACH_ERRORS * it.along_error for it in expected)
+        reach_px = max(np.abs(it.step).max() + REACH_ERRORS * it.along_error for it in expected)
         shared = SharedDrift(before, after, int(np.ceil(reach_px)))
         outcomes: list[Arrival | Ending] = []
         for front, expectation in zip(fronts, expected, strict=True):
@@ -108,7 +107,9 @@ class WithNeighbours:
         error_px = float(np.hypot(_PLACE_ERROR_PX, self.settings.drift_change_m_s * step_s / self.pixel_m))
         return Expectation(front.velocity.mean(axis=0) * step_s, error_px, error_px)
 
-    def _arrive(self, front: Front, drift: np.ndarray, before: View, after: View, step_s: float) -> Arrival | Ending:
+    def _arrive(
+        self, front: Front, drift: np.ndarray, before: RidgeView, after: RidgeView, step_s: float
+    ) -> Arrival | Ending:
         line, is_first = front.line, front.velocity is None
         # Lengthways a contrail's own motion is hard to see. Sideways, each part of it goes on as it went.
         sideways_px = np.full(len(line), drift @ line.normal)
@@ -164,11 +165,10 @@ def _likely_drifts(shared: SharedDrift, line: Line, expected: Expectation) -> It
     A lone contrail over busy ground has no surroundings that move with it, and the ground's streaks are no rivals.
     """
     surprise = ((shared.steps - expected.step) ** 2).sum(axis=-1) / expected.along_error**2
-    own = np.where(surprise <= _REACH_ERRORS**2, shared.of_line(line), -np.inf)
+    own = np.where(surprise <= REACH_ERRORS**2, shared.of_line(line), -np.inf)
     surroundings = shared.of_surroundings(line)
-    best = np.unravel_index(
-        (own + _SURROUNDINGS_WEIGHT * surroundings - _SURPRISE_WEIGHT * surprise).argmax(), own.shape
-    )
+    score = own + _SURROUNDINGS_WEIGHT * surroundings - _SURPRISE_WEIGHT * surprise
+    best = np.unravel_index(score.argmax(), own.shape)
     if surroundings[best] >= _MIN_SHARED_MATCH:
         yield shared.steps[best]
     if surroundings.max() < _MIN_RELATED:
@@ -194,7 +194,7 @@ def _choose_stray(template: np.ndarray, ridges: np.ndarray, predicted: Line, own
     turn_error_px = np.hypot(0.6 * shift_error_px, _TURN_SHARE * own_px * len(predicted) / 2)
     shift, turn = (axis.ravel() for axis in np.meshgrid(np.linspace(-3, 3, 25), np.linspace(-3, 3, 11)))
     surprise = np.hypot(shift, turn)
-    shift, turn, surprise = (values[surprise <= _REACH_ERRORS] for values in (shift, turn, surprise))
+    shift, turn, surprise = (values[surprise <= REACH_ERRORS] for values in (shift, turn, surprise))
     offsets_px = shift_error_px * shift[:, None] + turn_error_px * np.outer(turn, np.linspace(-1, 1, len(predicted)))
 
     likeness, crest = ridge.compare(template, ridges, predicted, offsets_px)

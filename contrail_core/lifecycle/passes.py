@@ -1,9 +1,9 @@
 """Read the frames backwards and then forwards, follow the tracks through them, and measure what is found."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import xarray as xr
 
 from contrail_core.base.columns import ENDS, contrail_id_for
 from contrail_core.base.errors import InputError
@@ -46,21 +46,20 @@ def make_follower(grid: Grid, settings: Settings, ledger: Ledger, detected: Iter
     return WithNeighbours(settings.lifecycle, grid.step_m, probabilities.of)
 
 
-@dataclass(frozen=True)
 class Passes:
-    grid: Grid
-    follower: Follower
-    wind: Wind
-    settings: Settings
-    ledger: Ledger
+    def __init__(
+        self,
+        grid: Grid,
+        weather: xr.Dataset | None,
+        settings: Settings,
+        ledger: Ledger,
+        detected: Iterable[FrameResult] = (),
+    ) -> None:
+        self.grid, self.settings, self.ledger = grid, settings, ledger
+        self.follower, self.wind = make_follower(grid, settings, ledger, detected), Wind(weather, grid, ledger)
 
     def follow(
-        self,
-        tracks: list[Track],
-        scans: Iterable[Scan],
-        direction: int,
-        prepare: Callable[[Frame], None] | None = None,
-        every_frame: bool = False,
+        self, tracks: list[Track], scans: Iterable[Scan], direction: int, every_frame: bool = False
     ) -> Iterator[tuple[Frame, np.ndarray]]:
         """Lengthen the tracks through scans that come in the direction's order.
 
@@ -73,8 +72,6 @@ class Passes:
                 continue
             if (frame := read_or_skip(scan, self.grid, self.settings, self.ledger)) is None:
                 continue
-            if prepare:
-                prepare(frame)
             for sighting, shape in sweep.advance(frame):
                 row = measure_contrail(shape.rows, shape.columns, frame)
                 name = contrail_id_for(frame.time, *(row[end] for end in ENDS)).removeprefix("C")

@@ -1,6 +1,6 @@
 """Read a ridge along a line: where its crest lies, how it compares with the frame before, and how far it reaches.
 
-Strips are sampled every half pixel across the line. `ridges` is always `View.ridges`.
+Strips are sampled every half pixel across the line. `ridges` is always `RidgeView.ridges`.
 """
 
 import numpy as np

@@ -17,9 +17,8 @@ from contrail_core.base.settings import Settings
 from contrail_core.detection.interface import ContrailMap
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.result import summarise_frame
-from contrail_core.lifecycle.passes import Passes, make_follower, read_or_skip
-from contrail_core.lifecycle.seeds import Seeds, name_some
-from contrail_core.lifecycle.sweep import Wind
+from contrail_core.lifecycle.passes import Passes, read_or_skip
+from contrail_core.lifecycle.seeds import seed_tracks
 from contrail_core.lifecycle.tables import tabulate
 from contrail_core.lifecycle.tracks import BACKWARD, FORWARD, Sighting, Track
 from contrail_core.read.imagery import Scan
@@ -33,8 +32,8 @@ def follow_seeds(
     weather: xr.Dataset | None,
     settings: Settings,
     ledger: Ledger,
-    seeds_name: str = "the seeds",
-    keep_frame: Callable[[FrameResult], object] | None = None,
+    seeds_name: str,
+    keep_frame: Callable[[FrameResult], object],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Follow every seed back and on in time, and return the tables of detections and of contrails.
 
@@ -44,20 +43,14 @@ def follow_seeds(
     """
     if seeds.empty:
         raise InputError(seeds_name, "holds no seed.", "Give lines as GeoJSON, or a store that has detections.")
-    passes = Passes(
-        view.grid, make_follower(view.grid, settings, ledger), Wind(weather, view.grid, ledger), settings, ledger
-    )
-    placed = Seeds(seeds_name, seeds, [scan.time for scan in scans], view, passes)
-    backwards = with_progress(scans[::-1], len(scans), "Following back in time")
-    deque(passes.follow(placed.tracks, backwards, BACKWARD, placed.settle), maxlen=0)
-    if placed.not_seen:
-        ledger.warn(f"The imagery shows no contrail at these seeds: {name_some(placed.not_seen)}.")
+    passes = Passes(view.grid, weather, settings, ledger)
+    tracks = seed_tracks(seeds_name, seeds, scans, view, passes)
+    deque(passes.follow(tracks, with_progress(scans[::-1], len(scans), "Following back in time"), BACKWARD), maxlen=0)
     forwards = with_progress(scans, len(scans), "Following on in time")
-    for frame, mask in passes.follow(placed.tracks, forwards, FORWARD, every_frame=keep_frame is not None):
-        if keep_frame:
-            probability = np.where(np.isfinite(frame.kelvin[Band.WINDOW]), mask, np.float32(np.nan))
-            keep_frame(summarise_frame(frame, ContrailMap(probability, instances=()), "followed", settings))
-    return tabulate(placed.tracks, known_contrails, settings.lifecycle)
+    for frame, mask in passes.follow(tracks, forwards, FORWARD, every_frame=True):
+        probability = np.where(np.isfinite(frame.kelvin[Band.WINDOW]), mask, np.float32(np.nan))
+        keep_frame(summarise_frame(frame, ContrailMap(probability, instances=()), "followed", settings))
+    return tabulate(tracks, known_contrails, settings.lifecycle)
 
 
 def follow_attributed(
@@ -83,7 +76,7 @@ def follow_attributed(
     for track in tracks:
         track.followed = any(sighting.row["flight_id"] for sighting in track.sightings)
         track.free = not track.followed
-    passes = Passes(grid, make_follower(grid, settings, ledger, images), Wind(weather, grid, ledger), settings, ledger)
+    passes = Passes(grid, weather, settings, ledger, images)
     for direction in (BACKWARD, FORWARD):
         deque(passes.follow(tracks, scans[::direction], direction), maxlen=0)
     followed, contrails = tabulate(tracks, contrails, settings.lifecycle)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from contrail_core.base.settings.lifecycle import LifecycleSettings
-from contrail_core.lifecycle.line import Line, local_mean
+from contrail_core.lifecycle.line import Line, boxcar
 
 GROWTH_PX = 10  # at each end in a step, as in the paper
 _NEIGHBOURHOOD_PX = 9  # Eq. 6: 16 to 20 km to each side
@@ -34,10 +34,10 @@ def find_shape(
     difference_k: np.ndarray, line: Line, width_px: float, settings: LifecycleSettings, growth_px: int = GROWTH_PX
 ) -> Shape | None:
     """The pixels around a line that belong to its contrail, however it has bent, spread or broken up."""
-    line = follow_maxima(difference_k, line.extended(growth_px), width_px)
+    line = _follow_maxima(difference_k, line.extended(growth_px), width_px)
     half_width = max(_NEIGHBOURHOOD_PX, int(1.5 * width_px))
     strip = line.sample(difference_k, half_width)
-    smooth = _along_mean(strip)
+    smooth = boxcar(strip, _ALONG_PX)
     left, right = _flanks(smooth, width_px)
     background = np.linspace(left, right, strip.shape[1], axis=1)
     excess = np.nan_to_num(smooth - background)
@@ -52,7 +52,8 @@ def find_shape(
     reach_px = min(width_px * _MAX_WIDENING / 2 + 1, half_width - 1)
     distance_px = np.abs(np.arange(-half_width, half_width + 1))
     near = np.isfinite(strip) & (distance_px <= reach_px)  # mask 1 (Eq. 7)
-    within_edges = inside_edges(excess, max(_EDGE_SIGMA_PX, width_px / 2))  # mask 2 (Eq. 12)
+    # Mask 2 (Eqs. 9 to 12) is the bright side of the zero crossings of the Laplacian of Gaussian.
+    within_edges = ndimage.gaussian_laplace(excess, max(_EDGE_SIGMA_PX, width_px / 2), mode="nearest") < 0
     around_maxima = _joined_to_crest(excess > crest[:, None] / 2)  # mask 3 (Eq. 15)
     lit = prominence > max(_FAINTEST_SHARE * usual_k, 0.75 * settings.min_contrast_k)
     # Beyond its known ends a contrail goes on only as itself: not into something much wider or brighter.
@@ -89,13 +90,11 @@ def band_along(difference_k: np.ndarray, line: Line, lit: np.ndarray, width_px: 
     return Shape(rows[chosen], columns[chosen], Line.through(line.points[first : last + 1]), width_px, excess[middle])
 
 
-def follow_maxima(difference_k: np.ndarray, line: Line, width_px: float) -> Line:
+def _follow_maxima(difference_k: np.ndarray, line: Line, width_px: float) -> Line:
     """Bend the line onto the maximum of each cross-section (Eq. 13), preferring near ones to a neighbour's."""
     across = np.arange(-_NEIGHBOURHOOD_PX, _NEIGHBOURHOOD_PX + 1)
     strip = line.sample(difference_k, _NEIGHBOURHOOD_PX)
-    signal = np.nan_to_num(local_mean(strip, (5, 1)) - local_mean(strip, (5, 2 * int(width_px) + 5))) * np.isfinite(
-        strip
-    )
+    signal = np.nan_to_num(boxcar(strip, _ALONG_PX) - boxcar(strip, _ALONG_PX, 2 * int(width_px) + 5))
     signal = signal.clip(0) * np.exp(-0.5 * (across / (1 + width_px / 3)) ** 2)
     # The centroid of a high power is the maximum's place to a fraction of a pixel; faint sections count for little.
     weight = signal**4
@@ -106,18 +105,9 @@ def follow_maxima(difference_k: np.ndarray, line: Line, width_px: float) -> Line
     return bent.bent(_without_kinks(bent.bend) - bent.bend)
 
 
-def inside_edges(strip: np.ndarray, sigma_px: float) -> np.ndarray:
-    """The bright side of the zero crossings of the Laplacian of Gaussian (Eqs. 9 to 12)."""
-    return ndimage.gaussian_laplace(strip, sigma_px, mode="nearest") < 0
-
-
 def _without_kinks(bend: np.ndarray) -> np.ndarray:
     trend = np.linspace(bend[0], bend[-1], len(bend))
     return trend + ndimage.gaussian_filter1d(bend - trend, 2, mode="constant")
-
-
-def _along_mean(strip: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(strip), local_mean(strip, (_ALONG_PX, 1)), np.nan)
 
 
 def _flanks(strip: np.ndarray, width_px: float) -> tuple[np.ndarray, np.ndarray]:
@@ -156,10 +146,8 @@ def _pixels(
     chosen = np.abs(across) <= half_width
     places = [along[chosen], across[chosen] + half_width]
     cover = ndimage.map_coordinates(mask.astype(np.float32), places, order=1)
-    bright = difference_k[rows[chosen], columns[chosen]] > ndimage.map_coordinates(
-        threshold_k, places, order=0, mode="nearest"
-    )
-    chosen[chosen] = (cover > 0.75) | ((cover > 0.25) & bright)
+    least_k = ndimage.map_coordinates(threshold_k, places, order=0, mode="nearest")
+    chosen[chosen] = (cover > 0.75) | ((cover > 0.25) & (difference_k[rows[chosen], columns[chosen]] > least_k))
     clusters = ndimage.label(chosen, np.ones((3, 3)))[0]
     chosen &= (np.bincount(clusters.ravel(), minlength=1) >= _MIN_CLUSTER_PX)[clusters]
     return rows[chosen], columns[chosen]

@@ -5,10 +5,10 @@ A match is given for every step up to a reach, as a square array in whose middle
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from contrail_core.lifecycle.line import Line
-from contrail_core.lifecycle.views import View
+from contrail_core.lifecycle.line import Line, correlate
+from contrail_core.lifecycle.views import RidgeView
 
 _BLOCK_PX = 32
 _NEAR_PX, _FAR_PX = 14.0, 40.0  # a block counts by the sum of two Gaussians of its distance from the line
@@ -19,7 +19,7 @@ _STILL_DISCOUNT = 0.5
 class SharedDrift:
     """Between two views. Each block is matched once, when the first line near it asks."""
 
-    def __init__(self, before: View, after: View, reach_px: int) -> None:
+    def __init__(self, before: RidgeView, after: RidgeView, reach_px: int) -> None:
         self._before, self._reach_px = before, reach_px
         self._pattern_after = np.pad(after.pattern, (reach_px, reach_px + _BLOCK_PX))
         self._around_before, self._around_after = (
@@ -65,8 +65,7 @@ class SharedDrift:
         block = self._before.pattern[top : top + _BLOCK_PX, left : left + _BLOCK_PX]
         side, steps = _BLOCK_PX + 2 * self._reach_px, 2 * self._reach_px + 1
         area = self._pattern_after[top : top + side, left : left + side]
-        size = [fft.next_fast_len(side, real=True)] * 2
-        products = fft.irfft2(fft.rfft2(area, size) * fft.rfft2(block, size).conj(), size)[:steps, :steps]
+        products = correlate(area, block)[:steps, :steps]
         middle = slice(_BLOCK_PX // 2, _BLOCK_PX // 2 + steps)
         energy, energy_after = (block**2).sum(), ndimage.uniform_filter(area**2, _BLOCK_PX)[middle, middle] * block.size
         # With the floor, an area that shows only a part of the block matches only in part.

@@ -1,7 +1,7 @@
 """Carry all tracks through the frames in one direction of time, holding two frames at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -68,13 +68,11 @@ class Sweep:
         if not self.needs(frame.time):
             return []
         view, known = self._follower.see(frame), self._known[frame.time]
-        here = _Occupants(known)
         found, fronts, velocities = [], {}, {}
         for track, arrival in sorted(self._arrivals(frame.time, view).items(), key=lambda item: -item[1].merit):
-            sighting = here.same_as(arrival.shape.line)
+            sighting = _lying_along(arrival.shape.line, list(known))
             if sighting is None:
                 sighting = Sighting(frame.time, arrival.shape.line, arrival.shape.width_px)
-                here.add(sighting)
                 found.append((sighting, arrival.shape))
                 fronts[track] = arrival.front
             elif (owner := known[sighting]).free or (owner not in velocities and track.has_flight_of(sighting)):
@@ -131,26 +129,13 @@ class Sweep:
         return arrivals
 
 
-class _Occupants:
-    """The sightings of one frame, to be looked up by place."""
+def _lying_along(line: Line, sightings: list[Sighting]) -> Sighting | None:
+    """The sighting that lies along the line for most of the length of the shorter of the two."""
+    points = shapely.points(line.points)
 
-    def __init__(self, sightings: Iterable[Sighting]) -> None:
-        self._sightings: list[Sighting] = []
-        self._lines: list[shapely.LineString] = []
-        for sighting in sightings:
-            self.add(sighting)
+    def share(other: Sighting) -> float:
+        return shapely.dwithin(points, other.line.geometry, _SAME_WITHIN_PX).sum() / min(len(line), len(other.line))
 
-    def add(self, sighting: Sighting) -> None:
-        self._sightings.append(sighting)
-        self._lines.append(shapely.simplify(shapely.LineString(sighting.line.points), 0.2))
-
-    def same_as(self, line: Line) -> Sighting | None:
-        """The sighting that lies along the line for most of the length of the shorter of the two."""
-        near = np.flatnonzero(shapely.intersects(shapely.LineString(line.points).envelope.buffer(2), self._lines))
-        points = shapely.points(line.points)
-        shares = [
-            shapely.dwithin(points, self._lines[index], _SAME_WITHIN_PX).sum()
-            / min(len(line), len(self._sightings[index].line))
-            for index in near
-        ]
-        return self._sightings[near[np.argmax(shares)]] if shares and max(shares) >= _SAME_SHARE else None
+    is_near = shapely.intersects(line.geometry.envelope.buffer(2), [other.line.geometry for other in sightings])
+    best = max(compress(sightings, is_near), key=share, default=None)
+    return best if best and share(best) >= _SAME_SHARE else None

@@ -24,7 +24,7 @@ def difference_k(frame: Frame) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class View:
+class RidgeView:
     """`ridges` and `pattern` have no unit, average zero and are zero where nothing was seen."""
 
     difference_k: np.ndarray
