@@ -1,6 +1,7 @@
 """From sightings to a calibrated camera: checks, outliers, the choice of terms, and the errors that remain."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ UPRIGHT_DEG = 6.0  # an hour's error tilts the zenith by 7.5 degrees or more, up
 DECISIVE_ODDS = 10_000
 UNMODELLED_PX = 0.2  # assumed for distortion that is not symmetric, which no number of sightings removes
 PAPER_ACCURACY_DEG = 0.2
+_KINDS = list(product(PROJECTIONS, (False, True)))  # each model, mirrored or not
 _SPREAD_OUT = (
     "Add sightings in other parts of the picture: the Sun in another season, the Moon, stars or distant landmarks."
 )
@@ -82,9 +84,8 @@ def sky_errors_deg(calibration: Calibration) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _pair_up(sightings: pd.DataFrame, site: Site) -> SightedPixels:
-    return SightedPixels.unweighted(
-        sightings["x"].to_numpy(float), sightings["y"].to_numpy(float), known_directions(sightings, site)
-    )
+    x, y = sightings[["x", "y"]].to_numpy(float).T
+    return SightedPixels(x, y, known_directions(sightings, site), np.broadcast_to(np.eye(3), (len(x), 3, 3)))
 
 
 def _rms_deg(pairs: SightedPixels, camera: Camera) -> float:
@@ -101,9 +102,7 @@ def _check_spread(pairs: SightedPixels, facts: CameraFacts) -> None:
     off_great_circle_rad = np.linalg.svd(pairs.direction, compute_uv=False)[-1] / len(pairs) ** 0.5
     length_rad = np.linalg.norm(pairs.direction.std(axis=0))
     if breadth_px < LEAST_BREADTH * np.hypot(*facts.size) / 2 or off_great_circle_rad < LEAST_BREADTH * length_rad:
-        cause = (
-            "the sightings are nearly collinear: they lie along one line and say nothing about the rest of the view."
-        )
+        cause = "the sightings are nearly collinear: they lie along one line, and say nothing about the rest."
         raise InputError(facts.source, cause, _SPREAD_OUT)
 
 
@@ -111,8 +110,8 @@ def _find_starts(pairs: SightedPixels, facts: CameraFacts) -> list[CameraFit]:
     """A robust fit for each model that is allowed, mirrored and not; the best first."""
     fits = [
         fitting.fit_robustly(pairs, fitting.first_guess(pairs, facts.size, model, mirrored))
-        for model in ([facts.model] if facts.model else PROJECTIONS)
-        for mirrored in (False, True)
+        for model, mirrored in _KINDS
+        if facts.model in (None, model)
     ]
     return sorted(fits, key=lambda fit: fit.cost)
 
@@ -166,10 +165,9 @@ def _check_clock(sightings: pd.DataFrame, facts: CameraFacts) -> None:
 
     def misfit_rad(hours: float) -> float:
         pairs = _pair_up(sample.assign(time=sample["time"] - pd.Timedelta(hours=hours)), facts.site)
-        guesses = [fitting.first_guess(pairs, facts.size, model, mirrored) for model, mirrored in kinds]
+        guesses = [fitting.first_guess(pairs, facts.size, model, mirrored) for model, mirrored in _KINDS]
         return min(np.linalg.norm(pairs.misses(guess.camera), axis=-1).mean() for guess in guesses)
 
-    kinds = [(model, mirrored) for model in PROJECTIONS for mirrored in (False, True)]
     near_zones = round(facts.site.longitude / 15) + np.arange(-1, 3)
     misfits = {hours: misfit_rad(hours) for hours in {-1, 0, 1, *near_zones}}
     best = min(misfits, key=lambda hours: misfits[hours])
@@ -203,9 +201,8 @@ def _tabulate_residuals(
     for left_out in (fold == number for number in np.unique(fold[kept])):
         refit = fitting.fit_terms(pairs[kept & ~left_out], fit, tuple(fit.steps))
         predicted[left_out] = refit.camera.direction(pairs.x[left_out], pairs.y[left_out])
-    (azimuth_deg, elevation_deg), (fitted_azimuth_deg, fitted_elevation_deg) = map(
-        to_angles_deg, (pairs.direction, fitted)
-    )
+    azimuth_deg, elevation_deg = to_angles_deg(pairs.direction)
+    fitted_azimuth_deg, fitted_elevation_deg = to_angles_deg(fitted)
     turn_deg = (fitted_azimuth_deg - azimuth_deg + 180) % 360 - 180
     return sightings.assign(
         azimuth_deg=azimuth_deg,

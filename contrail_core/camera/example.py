@@ -80,16 +80,12 @@ def photograph(camera: SimulatedCamera, time: pd.Timestamp, trails: tuple[Simula
         glare = ImageChops.screen(glare, layer)
     light = np.asarray(glare.filter(ImageFilter.GaussianBlur(1.5)), np.float32) if trails else np.float32(0)
     if np.isfinite(sun := camera.pixel(direction_of("sun", time, camera.site))).all():
-        y, x = (
-            np.arange(length, dtype=np.float32) - np.float32(middle)
-            for length, middle in zip(camera.size[::-1], sun[::-1], strict=True)
-        )
-        light = light + 520 / (1 + (x**2 + y[:, None] ** 2) / 10**2)
+        y, x = np.ogrid[: camera.size[1], : camera.size[0]]
+        light = light + 520 / (1 + ((x - sun[0]) ** 2 + (y - sun[1]) ** 2) / 10**2)
     if np.ndim(light):
         image.paste("white", mask=Image.fromarray(light.clip(0, 255).astype(np.uint8)))
-    ImageDraw.Draw(image).text(
-        (10, 8), f"SIMULATED {time:%Y-%m-%d %H:%M:%S} UTC", fill="white", font_size=camera.size[0] // 80
-    )
+    caption = f"SIMULATED {time:%Y-%m-%d %H:%M:%S} UTC"
+    ImageDraw.Draw(image).text((10, 8), caption, fill="white", font_size=camera.size[0] // 80)
     return image
 
 
@@ -98,15 +94,9 @@ def fly(trail: SimulatedTrail, icao24: str, callsign: str) -> pd.DataFrame:
     time_s = np.arange(-900, 1500, 20) - trail.age_s
     lon, lat = trail.position(time_s, AIRSPEED_M_S * (time_s + trail.age_s))
     level_m = trail.altitude_m + WAKE_SINK_M - ABOVE_PRESSURE_ALTITUDE_M
-    times = CROSSING_TIME + pd.to_timedelta(time_s, unit="s")
-    columns = {
-        "time": times,
-        "icao24": icao24,
-        "callsign": callsign,
-        "latitude": lat.round(5),
-        "longitude": lon.round(5),
-    }
-    return pd.DataFrame(columns | {"altitude_ft": round(level_m / atmosphere.METRES_PER_FOOT)})
+    names = {"time": CROSSING_TIME + pd.to_timedelta(time_s, unit="s"), "icao24": icao24, "callsign": callsign}
+    place = {"latitude": lat.round(5), "longitude": lon.round(5)}
+    return pd.DataFrame(names | place | {"altitude_ft": round(level_m / atmosphere.METRES_PER_FOOT)})
 
 
 def weather() -> xr.Dataset:
@@ -148,11 +138,8 @@ def _blue_sky(camera: SimulatedCamera) -> Image.Image:
     angles = np.radians(np.linspace(0, camera.widest_deg, 200))
     angle = np.interp(np.hypot(right, down), camera.focal_px * LAWS[camera.law](angles), angles)
     around = np.arctan2(down, -right if camera.mirrored else right)
-    up = (
-        np.stack([np.sin(angle) * np.cos(around), np.sin(angle) * np.sin(around), np.cos(angle)], -1)
-        @ camera.rotation[2]
-    )
-    up = np.where(angle < angles[-1], up, -1)[..., None]
+    seen = np.stack([np.sin(angle) * np.cos(around), np.sin(angle) * np.sin(around), np.cos(angle)], -1)
+    up = np.where(angle < angles[-1], seen @ camera.rotation[2], -1)[..., None]
     sky = np.array([45, 95, 180]) + np.array([110, 90, 40]) * (1 - up.clip(0, 1)) ** 3
     colour = 25 + (sky - 25) * (up * 60 + 0.5).clip(0, 1)
     return Image.fromarray(colour.astype(np.uint8)).resize(camera.size, Image.Resampling.BILINEAR)

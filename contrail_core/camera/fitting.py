@@ -35,10 +35,6 @@ class SightedPixels:
     metric: np.ndarray
     """Weighs each miss: (pair, 3, 3). See `weighed_for`."""
 
-    @classmethod
-    def unweighted(cls, x: np.ndarray, y: np.ndarray, direction: np.ndarray) -> Self:
-        return cls(x, y, direction, np.broadcast_to(np.eye(3), (len(x), 3, 3)))
-
     def __len__(self) -> int:
         return len(self.x)
 

@@ -61,19 +61,12 @@ def identify(
             ledger.warn(f"Contrail {name}: no flight could be followed through the weather to {iso(row['time'])}.")
         candidates = _compare(picture, cameras[row["camera"]], traces, settings)
         ranked = _rank(candidates, tracks, measured, settings)
-        row |= _choose(ranked, settings) | {
-            f"measured_{key}": measured.get(key) for key in ("altitude_m", "altitude_error_m")
-        }
+        row |= _choose(ranked, settings)
+        row |= {f"measured_{key}": measured.get(key, np.nan) for key in ("altitude_m", "altitude_error_m")}
         place = ranked.iloc[:1] if "flight_id" in row else _place_seen(measured, weather)
         rows.append(row | _check_weather(place, weather, settings))
     table = pd.DataFrame([dict.fromkeys(_TEXT, "") | row for row in rows], columns=COLUMNS)
-    return table.astype(
-        {
-            **dict.fromkeys(("schmidt_appleman", "ice_supersaturated"), "boolean"),
-            **dict.fromkeys(("measured_altitude_m", "measured_altitude_error_m"), float),
-            "formation_time": "datetime64[ns]",
-        }
-    )
+    return table.astype({"schmidt_appleman": "boolean", "ice_supersaturated": "boolean", "formation_time": "M8[ns]"})
 
 
 def _earliest_line(marks: pd.DataFrame) -> pd.DataFrame:
@@ -178,9 +171,8 @@ def _choose(ranked: pd.DataFrame, settings: Settings) -> dict[str, Any]:
     if flights and flights[0]["confidence"] >= settings.camera.min_confidence:
         best = flights.pop(0)
         names = (*_FLIGHT, "confidence", "age_s", "offset_m", "altitude_m", "pressure_altitude_m")
-        row |= {name: best[name] for name in names} | {
-            f"formation_{name}": best[name] for name in ("time", "lon", "lat")
-        }
+        row |= {name: best[name] for name in names}
+        row |= {f"formation_{name}": best[name] for name in ("time", "lon", "lat")}
     return row | ({f"runner_up_{name}": flights[0][name] for name in _RUNNER_UP} if flights else {})
 
 
@@ -190,10 +182,8 @@ def _place_seen(measured: dict[str, Any], weather: xr.Dataset) -> pd.DataFrame |
         return None
     place = {name: measured[name] for name in ("time", "lon", "lat")}
     levels_hpa = weather["pressure_hpa"].values[::-1].astype(float)
-    heights_m = sample_weather(
-        weather, ["height_m"], place["time"].to_datetime64(), levels_hpa, place["lon"], place["lat"]
-    )
-    level_m = np.interp(measured["altitude_m"], heights_m["height_m"], standard_altitude_m(levels_hpa), np.nan, np.nan)
+    air = sample_weather(weather, ["height_m"], place["time"].to_datetime64(), levels_hpa, place["lon"], place["lat"])
+    level_m = np.interp(measured["altitude_m"], air["height_m"], standard_altitude_m(levels_hpa), np.nan, np.nan)
     return pd.DataFrame([place | {"pressure_altitude_m": level_m}]) if np.isfinite(level_m) else None
 
 
@@ -206,9 +196,8 @@ def _check_weather(place: pd.DataFrame | None, weather: xr.Dataset, settings: Se
         return {"temperature_k": air["temperature_k"]}
     found = air[["temperature_k", "schmidt_appleman", "rhi_raw", "rhi", "ice_supersaturated"]].to_dict()
     pressure_hpa, efficiency = standard_pressure_hpa(air["pressure_altitude_m"]), settings.advection.engine_efficiency
-    return found | {
-        "threshold_temperature_k": threshold_temperature_k(air["temperature_k"], air["rhi"], pressure_hpa, efficiency)
-    }
+    threshold_k = threshold_temperature_k(air["temperature_k"], air["rhi"], pressure_hpa, efficiency)
+    return found | {"threshold_temperature_k": threshold_k}
 
 
 def threshold_temperature_k(temperature_k: float, rhi: float, pressure_hpa: float, efficiency: float) -> float:
@@ -238,8 +227,7 @@ def summarise_identification(table: pd.DataFrame) -> str:
             runner_up = row.runner_up_callsign or row.runner_up_icao24
             text += f"; runner-up {runner_up} ({probability(row.runner_up_confidence)})"
         if pd.notna(row.rhi):
-            text += (
-                f"; Schmidt-Appleman {'met' if row.schmidt_appleman else 'NOT met'}, humidity over ice {row.rhi:.0%}"
-            )
+            verdict = "met" if row.schmidt_appleman else "NOT met"
+            text += f"; Schmidt-Appleman {verdict}, humidity over ice {row.rhi:.0%}"
         lines.append(f"{row.contrail}: {text}")
     return "\n".join(lines)

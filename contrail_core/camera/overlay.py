@@ -1,5 +1,6 @@
 """Draw the sky's grid, flights, modelled contrails and satellite detections onto a photograph (Sect. 3.4)."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -33,6 +34,8 @@ TRACK_S = 300.0  # of each flight's past; an airliner crosses the sky above 15 d
 _WIDTH_IN = 12.0  # whatever the pixels, so that lines and letters scale with the picture
 _COLOURS = ("#ff5c5c", "#ffd23f", "#5cff8f", "#ff9a3c", "#4ff0ff", "#c6ff4f", "#ffb3c7")
 _DETECTION_COLOUR = "#ff4dff"
+_LEGEND = {"loc": "lower left", "facecolor": "black", "framealpha": 0.6, "labelcolor": "white", "fontsize": 9}
+_LABEL: dict[str, Any] = {"fontsize": 9, "ha": "center", "va": "bottom", "clip_on": True, "parse_math": False}
 _KEYS: dict[str, dict[str, Any]] = {
     "grid": {"label": "azimuth and elevation", "color": "white", "linewidth": 0.5},
     "track": {"label": "flight track", "color": "white", "linestyle": ":", "marker": "o"},
@@ -46,7 +49,7 @@ def check_picture_suffix(path: Path) -> None:
         raise InputError(path, "does not end in a picture's format.", "End the name in .png or .jpg.")
 
 
-class Canvas:
+class Overlay:
     """A photograph at its own size. The `draw_` methods say how many things they found in view."""
 
     def __init__(self, rgb: np.ndarray, calibration: Calibration, range_km: float) -> None:
@@ -57,8 +60,7 @@ class Canvas:
         extent = (-0.5, self._camera.width_px - 0.5, self._camera.height_px - 0.5, -0.5)
         self._axes.imshow(rgb, interpolation="none", aspect="auto", extent=extent)
         self._axes.set(xlim=extent[:2], ylim=extent[2:])
-        self._colours: dict[str, str] = {}
-        self._next_colour = cycle(_COLOURS)
+        self._colours: dict[str, str] = defaultdict(cycle(_COLOURS).__next__)  # by flight
         self._keys: list[str] = []
         self._labelled = np.full((1, 2), np.inf)
 
@@ -79,7 +81,7 @@ class Canvas:
         for _, track in tracks.groupby("segment"):
             pixels = self._pixels(track["lon"], track["lat"], track["altitude_m"])
             if self._in_view(pixels).any():
-                last, colour = track.iloc[-1], self._colour(track["flight_id"].iloc[0])
+                last, colour = track.iloc[-1], self._colours[track["flight_id"].iloc[0]]
                 self._axes.plot(*pixels.T, ":", color=colour, linewidth=1.1)
                 if last["time"] == time:
                     self._axes.plot(*pixels[-1], "o", color=colour, markersize=5)
@@ -98,7 +100,7 @@ class Canvas:
             if not self._in_view(centre).any():
                 continue
             flight = tracks.iloc[trace["waypoint"].iloc[0]]
-            colour = self._colour(flight["flight_id"])
+            colour = self._colours[flight["flight_id"]]
             self._axes.plot(*centre.T, "-.", color=colour, linewidth=0.7)
             for side_km in (-width_m / 2000, width_m / 2000):
                 edge = displace(lon, lat, side_km * np.cos(heading), -side_km * np.sin(heading))
@@ -126,16 +128,7 @@ class Canvas:
 
     def save(self, path: Path, title: str) -> None:
         handles = [Line2D([], [], **_KEYS[key]) for key in self._keys] or [Line2D([], [], linestyle="none", label=" ")]
-        legend = self._axes.legend(
-            handles=handles,
-            title=title,
-            loc="lower left",
-            facecolor="black",
-            framealpha=0.6,
-            labelcolor="white",
-            fontsize=9,
-        )
-        legend.get_title().set_color("white")
+        self._axes.legend(handles=handles, title=title, **_LEGEND).get_title().set_color("white")
         with written_whole(path) as scratch:
             self._figure.savefig(scratch, dpi="figure")
 
@@ -146,9 +139,6 @@ class Canvas:
 
     def _in_view(self, pixels: np.ndarray) -> np.ndarray:
         return self._camera.contains(*pixels.T)
-
-    def _colour(self, flight_id: str) -> str:
-        return self._colours.get(flight_id) or self._colours.setdefault(flight_id, next(self._next_colour))
 
     def _count(self, key: str, drawn: set[str]) -> int:
         self._keys += [key] if drawn else []
@@ -171,17 +161,7 @@ class Canvas:
     def _label(self, pixel: np.ndarray, text: str, colour: str) -> None:
         self._labelled = np.vstack([self._labelled, pixel])
         outline = [withStroke(linewidth=2, foreground="#10203a")]
-        self._axes.text(
-            *pixel,
-            text,
-            color=colour,
-            fontsize=9,
-            ha="center",
-            va="bottom",
-            path_effects=outline,
-            clip_on=True,
-            parse_math=False,
-        )
+        self._axes.text(*pixel, text, color=colour, path_effects=outline, **_LABEL)
 
 
 def _name(flight: Any) -> str:
@@ -198,15 +178,15 @@ class Layers:
 
 def compose(
     photograph: Photograph, source: str, calibration: Calibration, layers: Layers, settings: Settings, ledger: Ledger
-) -> tuple[Canvas, dict[str, int]]:
+) -> tuple[Overlay, dict[str, int]]:
     """The drawing, and how many things of each kind are in view."""
     _check_photograph(photograph, source, calibration, layers)
-    canvas = Canvas(photograph.rgb, calibration, settings.camera.range_km)
+    overlay = Overlay(photograph.rgb, calibration, settings.camera.range_km)
     counts: dict[str, int] = {}
     if layers.grid:
-        canvas.draw_grid()
+        overlay.draw_grid()
     if (time := photograph.time) is None:
-        return canvas, counts
+        return overlay, counts
     weather = read_winds(layers.weather, [calibration.site], [time], settings, ledger) if layers.weather else None
     if layers.traffic:
         waypoints = read_flights(layers.traffic, [calibration.site], [time], settings, ledger)
@@ -215,13 +195,13 @@ def compose(
             ledger.warn("Without --weather no contrails are drawn, and flights are drawn at their pressure altitude.")
         else:
             traces = with_widths(traces_at(tracks, weather, time, settings), weather, time)
-            counts["modelled contrails"] = canvas.draw_contrails(traces, tracks)
+            counts["modelled contrails"] = overlay.draw_contrails(traces, tracks)
         recent = tracks[tracks["time"] >= time - pd.Timedelta(seconds=TRACK_S)]
-        counts["flight tracks"] = canvas.draw_tracks(_with_heights(recent, weather, ledger), time)
+        counts["flight tracks"] = overlay.draw_tracks(_with_heights(recent, weather, ledger), time)
     if layers.store:
         detections = _detections_near(layers.store, time, settings, ledger)
-        counts["satellite detections"] = canvas.draw_detections(_with_drift(detections, time, weather, ledger))
-    return canvas, counts
+        counts["satellite detections"] = overlay.draw_detections(_with_drift(detections, time, weather, ledger))
+    return overlay, counts
 
 
 def _check_photograph(photograph: Photograph, source: str, calibration: Calibration, layers: Layers) -> None:
@@ -273,7 +253,7 @@ def _with_drift(
         wind_m_s = np.array(list(sample_weather(weather, ["u_m_s", "v_m_s"], time.to_datetime64(), *place).values()))
     if np.isnan(wind_m_s).all() and len(detections):
         ledger.warn(
-            f"Without wind, detections stay where they were, up to {abs(elapsed_s).max():.0f} s from the photograph."
+            f"Without wind, detections stay as scanned, up to {abs(elapsed_s).max():.0f} s from the photograph."
         )
     east_km, north_km = np.nan_to_num(wind_m_s) * elapsed_s / 1000
     return detections.assign(east_km=east_km, north_km=north_km)

@@ -91,9 +91,8 @@ def find_sun(rgb: np.ndarray) -> tuple[float, float] | None:
     radius, x, y, is_round = max(discs)
     height, width = whiteness.shape
     clear_of_edge = min(x, y, width - 1 - x, height - 1 - y) > radius + 1
-    return (
-        (x, y) if is_round and clear_of_edge and SMALLEST_SUN_PX <= radius <= LARGEST_SUN * min(width, height) else None
-    )
+    is_sun_sized = SMALLEST_SUN_PX <= radius <= LARGEST_SUN * min(width, height)
+    return (x, y) if is_round and clear_of_edge and is_sun_sized else None
 
 
 def _round_part(patch: np.ndarray, box: tuple[slice, slice]) -> tuple[float, float, float, bool]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.columns import Kind
-from contrail_core.base.errors import InputError
+from contrail_core.base.errors import InputError, name_some
 from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
@@ -37,9 +37,8 @@ def with_origin(table: pd.DataFrame, path: str) -> pd.DataFrame:
 
 
 def refuse_rows(table: pd.DataFrame, wrong: Any, cause: str, cure: str) -> None:
-    origins = table["origin"][np.asarray(wrong, bool)]
-    if len(origins):
-        raise InputError(origins.iloc[0] + (f" (and {len(origins) - 1} more)" if len(origins) > 1 else ""), cause, cure)
+    if origins := list(table["origin"][np.asarray(wrong, bool)]):
+        raise InputError(name_some(origins, most=1), cause, cure)
 
 
 def locate(
@@ -88,12 +87,8 @@ def read_marks(path: str, cameras: Mapping[str, Calibration], settings: Settings
     marks = with_origin(read_table(path, _MARK_COLUMNS, settings.tables, ledger, settings.limits), path)
     if marks.empty:
         raise InputError(path, "has no rows.", "Give one mark a row, under the header camera,time,x,y.")
-    refuse_rows(
-        marks,
-        marks[["time", "x", "y"]].isna().any(axis=1),
-        "lacks its time or pixel.",
-        "Fill it in, or remove the row.",
-    )
+    incomplete = marks[["time", "x", "y"]].isna().any(axis=1)
+    refuse_rows(marks, incomplete, "lacks its time or pixel.", "Fill it in, or remove the row.")
     if (marks["contrail"] != "").any():
         refuse_rows(marks, marks["contrail"] == "", "names no contrail, while other rows do.", "Name it in every row.")
     only = next(iter(cameras)) if len(cameras) == 1 else ""
@@ -107,12 +102,9 @@ def read_marks(path: str, cameras: Mapping[str, Calibration], settings: Settings
     refuse_rows(marks, marks["kind"].isna(), "has an unknown kind.", "Write line, left or right, or leave it empty.")
     for name, own in marks.groupby("camera"):
         camera, (x, y) = cameras[name].camera, own[["x", "y"]].to_numpy(float).T
-        cause = f"the pixel is {_outside(camera)}."
-        refuse_rows(own, ~camera.sees(x, y), cause, _COUNTING)
+        refuse_rows(own, ~camera.sees(x, y), f"the pixel is {_outside(camera)}.", _COUNTING)
         # The fits also look at each mark's neighbours.
-        lowest = np.min(
-            [camera.direction(x + right, y + down)[:, 2] for right, down in ((0, 0), (1, 0), (0, 1))], axis=0
-        )
+        lowest = camera.direction(np.stack([x, x + 1, x]), np.stack([y, y, y + 1]))[..., 2].min(axis=0)
         refuse_rows(own, lowest <= 0, f"the pixel looks at or below the horizon of {name}.", _COUNTING)
     distinct = marks.drop_duplicates([column.name for column in _MARK_COLUMNS])
     if len(distinct) < len(marks):
@@ -133,7 +125,4 @@ def _outside(camera: Camera) -> str:
 
 
 def _name_rows(chosen: np.ndarray) -> str:
-    rows = np.flatnonzero(chosen) + 1
-    return (
-        f"the pixels in row {', '.join(map(str, rows[:5]))}{f' and {len(rows) - 5} more' if len(rows) > 5 else ''} are"
-    )
+    return f"the pixels in row {name_some(list(np.flatnonzero(chosen) + 1))} are"

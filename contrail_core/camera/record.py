@@ -10,7 +10,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.camera.model import Camera, Model
 from contrail_core.camera.site import Site
-from contrail_core.read.paths import local_copy
+from contrail_core.read.paths import open_binary
 
 _SMALL = 1e-3
 _LARGEST_FILE_BYTES = 1_000_000
@@ -58,14 +58,11 @@ def write_calibration(calibration: Calibration, path: Path) -> None:
 
 
 def read_calibration(path: str) -> Calibration:
-    cure = "Give a file that `contrail camera calibrate` wrote."
+    with open_binary(path) as file:
+        content = file.read(_LARGEST_FILE_BYTES)
     try:
-        with local_copy(path) as local, Path(local).open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES)
         return Calibration.model_validate_json(content)
-    except OSError as error:
-        raise InputError(path, f"cannot be read ({error.strerror}).", cure) from None
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "the file"
-        raise InputError(path, f"is not a calibrated camera ({place}: {first['msg']}).", cure) from None
+        cause = f"is not a calibrated camera ({'.'.join(map(str, first['loc'])) or 'the file'}: {first['msg']})."
+        raise InputError(path, cause, "Give a file that `contrail camera calibrate` wrote.") from None

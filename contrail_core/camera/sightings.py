@@ -9,6 +9,7 @@ import pandas as pd
 from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import iso
+from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.camera.photographs import find_sun, is_photograph, read_photograph
@@ -36,9 +37,8 @@ Size = tuple[int, int]
 def parse_size(text: str) -> Size:
     parts = text.lower().replace("\N{MULTIPLICATION SIGN}", "x").replace(",", "x").split("x")
     if len(parts) != 2 or not all(part.strip().isdecimal() and 16 <= int(part) <= 100_000 for part in parts):
-        raise InputError(
-            f"--size {text}", "is not a picture's size.", "Give width and height in pixels, as in 2592x1944."
-        )
+        cure = "Give width and height in pixels, as in 2592x1944."
+        raise InputError(f"--size {text}", "is not a picture's size.", cure)
     return int(parts[0]), int(parts[1])
 
 
@@ -62,7 +62,7 @@ def read_sightings(
     for reason, count in ledger.dropped.items():
         ledger.note(f"Left out: {count} x {reason.removeprefix('camera: ')}.")
     if suns:
-        photographs = pd.DataFrame(suns)
+        photographs = pd.DataFrame(suns).assign(target="sun")
         size = _common_size(photographs, size)
         tables.append(_by_day(photographs.drop(columns="size"), site, ledger))
     if not tables:
@@ -89,7 +89,7 @@ def known_directions(sightings: pd.DataFrame, site: Site) -> np.ndarray:
 
 
 def clock_advice(site: Site) -> str:
-    hours = round((site.longitude + 180) % 360 / 15 - 12)
+    hours = round(wrap_longitude(site.longitude) / 15)
     return (
         f"Check the time zone: times without an offset are UTC, and local time there is about UTC{hours:+d}, or an "
         f"hour more in summer. Write the offset (10:28:09{hours:+03d}:00), or name the zone with --set "
@@ -114,25 +114,14 @@ def _sight_sun(path: str, settings: Settings, ledger: Ledger) -> dict[str, objec
     if time is None or (sun := find_sun(rgb)) is None:
         ledger.drop(f"camera: photograph without {'a time' if time is None else 'a clear Sun'}", 1)
         return None
-    return {
-        "target": "sun",
-        "time": time,
-        "x": sun[0],
-        "y": sun[1],
-        "origin": file_name(path),
-        "size": rgb.shape[1::-1],
-    }
+    return {"time": time, "x": sun[0], "y": sun[1], "origin": file_name(path), "size": rgb.shape[1::-1]}
 
 
 def _common_size(photographs: pd.DataFrame, size: Size | None) -> Size:
     width, height = size or photographs["size"].mode()[0]
     cause = f"is not {width}x{height} pixels, as the camera's pictures are."
-    refuse_rows(
-        photographs,
-        photographs["size"].map(lambda it: it != (width, height)),
-        cause,
-        "Use one camera's pictures, unscaled.",
-    )
+    differs = [own != (width, height) for own in photographs["size"]]
+    refuse_rows(photographs, differs, cause, "Use one camera's pictures, unscaled.")
     return int(width), int(height)
 
 
@@ -156,20 +145,14 @@ def _check_sightings(sightings: pd.DataFrame, site: Site, size: Size) -> None:
     outside = ~(x.between(-0.5, size[0] + 0.5) & y.between(-0.5, size[1] + 0.5))
     cure = "Check --size (width first), and that x counts from the left and y from the top."
     refuse_rows(sightings, outside, f"the pixel is outside the image of {size[0]}x{size[1]}.", cure)
-    refuse_rows(
-        sightings, ~is_landmark & sightings["time"].isna(), "has no time.", "Give it, as in 2025-09-02T10:28:09-05:00."
-    )
+    untimed = ~is_landmark & sightings["time"].isna()
+    refuse_rows(sightings, untimed, "has no time.", "Give it, as in 2025-09-02T10:28:09-05:00.")
     unplaced = is_landmark & (sightings[_PLACE].isna().any(axis=1) | (sightings["latitude"].abs() > 90))
     refuse_rows(sightings, unplaced, "the landmark has no position.", "Give latitude, longitude and altitude_m.")
     lat, lon, altitude_m = sightings[_PLACE].to_numpy(float).T
-    distance_m = pd.Series(np.linalg.norm(site.offset_m(lon, lat, altitude_m), axis=-1))
+    in_sight = pd.Series(np.linalg.norm(site.offset_m(lon, lat, altitude_m), axis=-1)).between(*LANDMARK_RANGE_M)
     cure = "Check both positions: --site is latitude first, with south and west negative."
-    refuse_rows(
-        sightings,
-        is_landmark & ~distance_m.between(*LANDMARK_RANGE_M),
-        "the landmark is out of the site's sight, or on it.",
-        cure,
-    )
+    refuse_rows(sightings, is_landmark & ~in_sight, "the landmark is out of the site's sight, or on it.", cure)
     elevation_deg = to_angles_deg(known_directions(sightings, site))[1]
     if (below := ~is_landmark & (elevation_deg < LOWEST_BODY_DEG)).any():
         first = sightings[below].iloc[0]

@@ -77,9 +77,7 @@ class Site:
 
     def offset_m(self, lon: Any, lat: Any, altitude_m: Any) -> np.ndarray:
         """The straight line to a point, as (east, north, up)."""
-        return (to_earth_centred_m(np.asarray(lon), np.asarray(lat), np.asarray(altitude_m)) - self._position_m) @ (
-            self._axes.T
-        )
+        return (to_earth_centred_m(*map(np.asarray, (lon, lat, altitude_m))) - self._position_m) @ self._axes.T
 
     def direction_to(self, lon: Any, lat: Any, altitude_m: Any) -> np.ndarray:
         """Where a point appears (Eqs. 27-29, on the ellipsoid and with refraction)."""

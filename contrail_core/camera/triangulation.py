@@ -41,9 +41,7 @@ def triangulate(
         for pictures, part in _spans(whole, span_s):
             try:
                 rays, drift = measure(part, cameras, settings, ledger, wind_for)
-                rows += [
-                    describe(rays, drift, picture) for picture in pictures if picture in rays.marks["picture"].values
-                ]
+                rows += [describe(rays, drift, picture) for picture in np.intersect1d(pictures, rays.marks["picture"])]
             except InputError as error:
                 errors.append(error)
                 failed = part[part["picture"].isin(pictures)].drop_duplicates("picture")
@@ -145,9 +143,8 @@ def _spans(marks: pd.DataFrame, span_s: float | None) -> list[tuple[list[int], p
 def _check_marks(marks: pd.DataFrame, wind: WindProfile | None, source: str) -> None:
     if marks["camera"].nunique() == 1 and (wind is None or marks["time"].nunique() == 1):
         cause = "is marked in one camera only, which cannot tell how far away it is."
-        raise InputError(
-            source, cause, "Add a second camera, or mark it at several times and give --wind or --weather."
-        )
+        cure = "Add a second camera, or mark it at several times and give --wind or --weather."
+        raise InputError(source, cause, cure)
     lines = marks[marks["feature"] == ""]
     if len(lines) and not lines.drop_duplicates(["picture", "kind", "x", "y"]).duplicated(["picture", "kind"]).any():
         cause = "has no picture with two marks along it, so its direction is unknown."

@@ -78,11 +78,9 @@ def enhanced(strip: np.ndarray, width: float) -> np.ndarray:
 
 
 def correlate(area: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    """The sum of their products, at every place where the pattern fits into the area. scipy.signal is slow to import."""
-    size, (rows, columns) = (
-        [fft.next_fast_len(n, real=True) for n in area.shape],
-        np.subtract(area.shape, pattern.shape),
-    )
+    """The sum of their products wherever the pattern fits into the area. scipy.signal takes a second to import."""
+    size = [fft.next_fast_len(length, real=True) for length in area.shape]
+    rows, columns = np.subtract(area.shape, pattern.shape)
     return fft.irfft2(fft.rfft2(area, size) * fft.rfft2(pattern, size).conj(), size)[: rows + 1, : columns + 1]
 
 

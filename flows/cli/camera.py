@@ -188,10 +188,10 @@ def overlay(
         raise InputError(to, "is the photograph itself, which would be lost.", "Choose another name.")
     settings, ledger, calibration = settings_from(config, assignments), Ledger(), read_calibration(camera)
     photograph = read_photograph(photo, settings, ledger, time)
-    canvas, counts = compose(
+    drawing, counts = compose(
         photograph, photo, calibration, Layers(traffic or (), weather or (), store, grid), settings, ledger
     )
-    canvas.save(to, iso(photograph.time) if photograph.time else "")
+    drawing.save(to, iso(photograph.time) if photograph.time else "")
     print(f"Wrote {to}." + "".join(f" {name.capitalize()} in view: {count}." for name, count in counts.items()))
 
 
