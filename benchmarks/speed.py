@@ -187,9 +187,10 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}")
     work = arguments.work.absolute()
     work.mkdir(parents=True, exist_ok=True)
-    for name in arguments.cases or cases:
-        for line in cases[name](work):
-            print(line, flush=True)
+    with confined_to(CORES):
+        for name in arguments.cases or cases:
+            for line in cases[name](work):
+                print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -44,11 +44,10 @@ class Cluster:
 def contrail(
     work: Path, *arguments: object, environment: Mapping[str, str] | None = None, cluster: Cluster | None = None
 ) -> Cost:
-    """With an empty cache and a new store, and with two workers unless there is a `cluster`."""
+    """With an empty cache, a new store and the default settings, so a small job starts no workers."""
     with tempfile.TemporaryDirectory(dir=work) as scratch, (work / "last.log").open("w+") as log:
         env = {**os.environ, **(environment or {}), **(cluster.environment if cluster else {})}
-        env |= {"CONTRAIL_CACHE__DIRECTORY": scratch, "CONTRAIL_COMPUTE__WORKERS": "2"}
-        env |= {"PREFECT_HOME": str(work / "prefect")}
+        env |= {"CONTRAIL_CACHE__DIRECTORY": scratch, "PREFECT_HOME": str(work / "prefect")}
         line = [sys.executable, "-m", "flows.cli", *map(str, arguments), "--out", f"{scratch}/store.zarr"]
         others = cluster.processes if cluster else []
         cpu_s: dict[int, float] = {}
