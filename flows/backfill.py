@@ -14,19 +14,17 @@ from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, DaysFailedError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.status import Day, judge_days
+from contrail_core.store.counts import describe_result
 from contrail_core.store.failures import read_failures
 from contrail_core.store.layout import Location
 from flows.definition import contrail_flow
-from flows.parameters import make_request
 from flows.run import run_request, tell_of_killed_runs
-from tasks import reporting, verdicts
+from tasks import stages
 from tasks.calendar import days_between, days_due
-from tasks.cluster import Cluster
-from tasks.day_order import Turn, turns_of
-from tasks.failing import note_failure
-from tasks.request import Request
+from tasks.cluster import Cluster, Turn, turns_of
+from tasks.outcomes import announce, completed, completed_as, list_days, note_failure
+from tasks.request import Request, make_request
 from tasks.runtime import crash_subflows
-from tasks.summary import describe
 
 logger = logging.getLogger("contrail_core")
 
@@ -79,7 +77,7 @@ def daily(
     tell_of_killed_runs(request)
     days = days_due(request, since, only_new)
     if only_new and not days:
-        return verdicts.completed_as("Skipped", {}, "No new day is out.")
+        return completed_as("Skipped", {}, "No new day is out.")
     return _run_days(dataclasses.replace(request, is_scheduled=True), days, region, bbox, skip_if_unchanged=True)
 
 
@@ -122,7 +120,7 @@ def _outcome_of(subflow: Callable[[date], dict[str, Any]], day: date, turn: Turn
     finally:
         turn.ended.set()
     if not summary["skipped"]:
-        logger.info(describe(summary), extra={"day": day})
+        logger.info(describe_result(summary), extra={"day": day})
     return summary
 
 
@@ -144,15 +142,15 @@ def _conclude(request: Request, outcomes: dict[str, dict[str, Any]], before: lis
     for day in judged:
         # A day may turn out poor only once its neighbours are there.
         if day.state != told.get(str(day.date)):
-            verdicts.announce(request.out, day)
-    verdicts.list_days(request.out, judged, outcomes)
+            announce(request.out, day)
+    list_days(request.out, judged, outcomes)
     try:
         if judged and (site := request.settings.report.site):
-            reporting.site(request.out, site, request.settings, Turn())
+            stages.site(request.out, site, request.settings, Turn())
     finally:
         if failures:
             raise DaysFailedError.listing(failures, len(outcomes))
-    return verdicts.completed(outcomes, [day for day in judged if str(day.date) in outcomes])
+    return completed(outcomes, [day for day in judged if str(day.date) in outcomes])
 
 
 def _judge_store(request: Request) -> list[Day]:

@@ -10,9 +10,9 @@ from prefect.runtime import flow_run
 from prefect.settings import get_current_settings
 
 from contrail_core.base.urls import without_secrets
-from flows.parameters import place_name
 from flows.server import starting_server
 from flows.signals import reclaim_sigterm
+from tasks.request import place_name
 from tasks.runtime import connect_core, secrets_from_blocks
 
 Parameters = ParamSpec("Parameters")

@@ -13,20 +13,17 @@ from contrail_core.api.attribution import with_inputs
 from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.status import Day, judge_days
+from contrail_core.store.counts import count_result
 from contrail_core.store.failures import clear_failure, failing_if_killed, record_killed_runs
 from contrail_core.store.reading import unless_overtaken
 from contrail_core.store.replacing import WouldLoseError
 from contrail_core.store.result import Result
 from flows.definition import contrail_flow
 from flows.inputs import Inputs, opening_inputs
-from flows.parameters import beside_store, make_request
-from tasks import repeats, reporting, stages, verdicts
-from tasks.cluster import Cluster
-from tasks.day_order import Turn
-from tasks.failing import note_failure
-from tasks.request import Request, choose_window
+from tasks import outcomes, repeats, stages
+from tasks.cluster import Cluster, Turn
+from tasks.request import Request, beside_store, choose_window, make_request
 from tasks.runtime import forget_task_results
-from tasks.summary import summarise
 
 logger = logging.getLogger("contrail_core")
 
@@ -62,7 +59,7 @@ def run(
 def tell_of_killed_runs(request: Request) -> None:
     for day in record_killed_runs(request.out):
         logger.warning("An earlier run of %s was killed before it ended, and is recorded as failed.", day)
-        verdicts.announce(request.out, judge_days(request.out, request.settings, only=day)[0], has_failed=True)
+        outcomes.announce(request.out, judge_days(request.out, request.settings, only=day)[0], has_failed=True)
 
 
 def run_request(
@@ -82,20 +79,20 @@ def run_request(
         clear_failure(out, request.day)
     if result is None:
         logger.info("Skipped %s: %s", request.window or "it", why_skipped)
-        return verdicts.completed_as("Skipped", {"skipped": True}, why_skipped)
+        return outcomes.completed_as("Skipped", {"skipped": True}, why_skipped)
 
     files = {"picture": beside_store(out, "overview.png"), "report": beside_store(out, "report.html")} if report else {}
     judged = _judge_and_tell(request, turn)
     with unless_overtaken(out, result):
-        summary = summarise(result) | {"skipped": False} | {name: str(path) for name, path in files.items()}
+        summary = count_result(result) | {"skipped": False} | {name: str(path) for name, path in files.items()}
         if report:
-            reporting.report(out, result.window, files["report"], request.settings, cluster)
-        reporting.summarise(result, files.get("picture"), turn)
+            stages.report(out, result.window, files["report"], request.settings, cluster)
+        stages.summarise(result, files.get("picture"), turn)
     timings = ", ".join(f"{stage} {seconds} s" for stage, seconds in result.record.timings_s.items())
     logger.info("Stages took: %s.", timings)
     if judged:
         summary |= {"state": judged[0].state, "reason": judged[0].reason}
-    return verdicts.completed(summary, judged)
+    return outcomes.completed(summary, judged)
 
 
 def _run_stages(request: Request, inputs: Inputs, cluster: Cluster, turn: Turn, asked: str) -> Result:
@@ -127,7 +124,7 @@ def _run_and_record_failure(request: Request, cluster: Cluster, turn: Turn, skip
     except Exception as error:
         if cluster.is_closed:  # a backfill was interrupted, and has taken the workers from under this day
             raise
-        if note_failure(request, error, is_wanted=inputs is not None and inputs.were_accepted):
+        if outcomes.note_failure(request, error, is_wanted=inputs is not None and inputs.were_accepted):
             _judge_and_tell(request, turn, has_failed=True)
         raise
     finally:
@@ -152,9 +149,9 @@ def _judge_and_tell(request: Request, turn: Turn, has_failed: bool = False) -> l
     try:
         if request.day:
             judged = judge_days(request.out, request.settings, only=request.day)
-            verdicts.announce(request.out, judged[0], has_failed)
+            outcomes.announce(request.out, judged[0], has_failed)
         if site := request.settings.report.site:
-            reporting.site(request.out, site, request.settings, turn)
+            stages.site(request.out, site, request.settings, turn)
     except (ContrailError, OSError, BotoCoreError) as error:
         logger.warning("The day's status or the site is not up to date: %s", error)
     return judged

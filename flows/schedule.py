@@ -31,9 +31,9 @@ from slugify import slugify
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.settings import load_settings
 from flows.backfill import backfill, daily
-from flows.parameters import place_name
 from flows.server import sign_in_link, starting_server
 from flows.signals import end_promptly_on_signals, kill_marked, watching_over
+from tasks.request import place_name
 from tasks.runtime import UNDER_WAY, crash_runs, newest_runs
 
 logger = logging.getLogger("contrail_core")

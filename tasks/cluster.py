@@ -1,13 +1,14 @@
-"""The Dask cluster that a run computes on."""
+"""The Dask cluster that a run computes on, and the turns that days take at it and at the store."""
 
 import logging
 import os
 import pkgutil
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
+from datetime import date
 from typing import TYPE_CHECKING, Self
 
 from contrail_core.base.errors import InputError
@@ -157,3 +158,27 @@ def _connect(address: str) -> "Client":
         logging.getLogger("contrail_core").warning("The scheduler at %s has no workers yet; waiting for one.", address)
         client.wait_for_workers(1)
     return client
+
+
+class Turn:
+    """One run's place among those that run at once. They take turns at `writing` the store and its site.
+
+    Days publish in their order, since each takes over contrail ids from the one beside it.
+    """
+
+    def __init__(self, before: "Turn | None" = None, waits: bool = False) -> None:
+        self.writing: threading.Lock = before.writing if before else threading.Lock()
+        self.ended = threading.Event()
+        self._earlier = before.ended if before and waits else None
+
+    def wait_for_earlier_day(self) -> None:
+        if self._earlier:
+            self._earlier.wait()
+
+
+def turns_of(days: Sequence[date]) -> list[Turn]:
+    """The days must be started in the order given, or one could wait for another that never starts."""
+    turns: list[Turn] = []
+    for number, day in enumerate(days):
+        turns.append(Turn(turns[-1], waits=abs(day - days[number - 1]).days == 1) if turns else Turn())
+    return turns

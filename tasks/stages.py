@@ -3,12 +3,20 @@
 Prefect's own result cache is off: finished detections are cached frame by frame, and finished days by the store.
 """
 
+import base64
+import io
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from botocore import exceptions as botocore
 from prefect import task
-from prefect.artifacts import create_progress_artifact, update_progress_artifact
+from prefect.artifacts import (
+    create_image_artifact,
+    create_markdown_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
 from prefect.cache_policies import NO_CACHE
 
 import contrail_core as cc
@@ -19,11 +27,12 @@ from contrail_core.api.attribution import attribute as attribute_sightings
 from contrail_core.api.attribution import is_large
 from contrail_core.api.detections import is_worth_workers
 from contrail_core.api.inputs import open_coded_traffic
-from contrail_core.base.files import READING
+from contrail_core.base.files import READING, written_whole
+from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import Extent
 from contrail_core.fetch import Cache
-from tasks.cluster import Cluster
-from tasks.day_order import Turn
+from contrail_core.products.report import headline_markdown, update_site, write_report
+from tasks.cluster import Cluster, Turn
 from tasks.downloads import download
 from tasks.identities import with_stored_ids
 from tasks.request import Request
@@ -42,20 +51,20 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     return False
 
 
-TASK_OPTIONS: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
-_RETRIED: dict[str, Any] = TASK_OPTIONS | {
+_UNCACHED: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
+_RETRIED: dict[str, Any] = _UNCACHED | {
     "retries": 2,
     "retry_delay_seconds": [2, 20],
     "retry_condition_fn": _may_pass,
 }
 
 
-@task(task_run_name="fetch {kind}", **TASK_OPTIONS)
+@task(task_run_name="fetch {kind}", **_UNCACHED)
 def fetch(kind: str, extent: Extent, settings: cc.Settings, cache: Cache, cluster: Cluster) -> Download:
     return download(kind, extent, settings, cache, cluster.client() if kind == "traffic" else None)
 
 
-@task(task_run_name="open imagery", **TASK_OPTIONS)
+@task(task_run_name="open imagery", **_UNCACHED)
 def open_imagery(source: list[str] | Download, request: Request) -> cc.Imagery:
     start, end = (request.window.start, request.window.end) if request.window else (None, None)
     with READING:
@@ -64,13 +73,13 @@ def open_imagery(source: list[str] | Download, request: Request) -> cc.Imagery:
     return imagery
 
 
-@task(task_run_name="open weather", **TASK_OPTIONS)
+@task(task_run_name="open weather", **_UNCACHED)
 def open_weather(source: list[str] | Download, around: cc.Imagery) -> cc.Weather:
     with READING:
         return cc.open_weather(source, around=around)
 
 
-@task(task_run_name="open traffic", **TASK_OPTIONS)
+@task(task_run_name="open traffic", **_UNCACHED)
 def open_traffic(source: list[str] | Download, around: cc.Imagery) -> cc.Traffic:
     with READING:
         return open_coded_traffic(source, around=around)
@@ -97,7 +106,7 @@ def detect(imagery: cc.Imagery, cluster: Cluster, stop_if_refused: Callable[[], 
     return found
 
 
-@task(task_run_name="attribute", **TASK_OPTIONS)
+@task(task_run_name="attribute", **_UNCACHED)
 def attribute(
     found: cc.Detections, weather: cc.Weather, traffic: cc.Traffic, cluster: Cluster, turn: Turn
 ) -> cc.Result:
@@ -112,3 +121,29 @@ def publish(result: cc.Result, request: Request, turn: Turn) -> cc.Result:
     turn.wait_for_earlier_day()
     with turn.writing:
         return with_stored_ids(result, request.out).to_store(request.out, replace=request.replace)
+
+
+@task(task_run_name="summarise", **_UNCACHED)
+def summarise(partition: cc.Result, picture: Path | None, turn: Turn) -> None:
+    with turn.writing:
+        partition.plot().savefig(png := io.BytesIO(), format="png")
+    if picture:
+        with written_whole(picture) as path:
+            path.write_bytes(png.getvalue())
+    timings = [f"| {stage} | {seconds:,.1f} |" for stage, seconds in partition.record.timings_s.items()]
+    gaps = [] if partition.record.ledger.gaps else ["No gaps in the inputs.", ""]
+    lines = [headline_markdown(partition), *gaps, "### Timings", "", "| Stage | Seconds |", "| --- | ---: |", *timings]
+    create_markdown_artifact("\n".join(lines), key="contrail-summary", description=f"Summary of {partition.window}")
+    image_url = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    create_image_artifact(image_url, key="contrail-picture", description="Contrails, coloured by flight")
+
+
+@task(task_run_name="report", **_UNCACHED)
+def report(out: str, window: Window, path: Path, settings: cc.Settings, cluster: Cluster) -> None:
+    write_report(out, path, settings, when=window, client=cluster.client(is_needed=False))
+
+
+@task(task_run_name="update site", **_UNCACHED)
+def site(out: str, site_url: str, settings: cc.Settings, turn: Turn) -> None:
+    with turn.writing:
+        update_site(out, site_url, settings)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.extent import Window, iso
+from contrail_core.store.record import Record
 
 CONFIDENT = 0.9
 
@@ -13,6 +14,9 @@ CONFIDENT = 0.9
 class HasTables(Protocol):
     @property
     def window(self) -> Window: ...
+
+    @property
+    def record(self) -> Record: ...
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame: ...
 
@@ -44,6 +48,20 @@ def describe_counts(counts: dict[str, Any]) -> str:
     if counts["contrails"] and counts["flights"]:
         text += "; {contrails_named:,} of them are matched with {flights_named:,} flights"
     return f"{text}.".format(**counts)
+
+
+def count_result(result: HasTables) -> dict[str, Any]:
+    """What a flow returns of its result."""
+    window = {"start": iso(result.window.start), "end": iso(result.window.end)}
+    return window | count_tables(result) | {"gaps": len(result.record.ledger.gaps)}
+
+
+def describe_result(counts: dict[str, Any]) -> str:
+    """`counts` are those of `count_result`, and may have the day's `state` and `reason`."""
+    text = f"{counts['start']} to {counts['end']}: {describe_counts(counts)} Gaps in the inputs: {counts['gaps']}."
+    if counts.get("state", "good") != "good":
+        text += f"\nThe day is {counts['state']}. {counts['reason']}"
+    return text
 
 
 def describe_lives(contrails: pd.DataFrame) -> dict[str, Any]:

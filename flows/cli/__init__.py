@@ -8,26 +8,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import (
-    camera,
-    climatology,
-    demo,
-    doctor,
-    export,
-    flight,
-    inspect,
-    record,
-    report,
-    run,
-    serve,
-    settings,
-    stages,
-    summary,
-    track,
-    train,
-    upkeep,
-    validate,
-)
+from flows.cli import camera, inputs, products, run, stages, train, upkeep
 from flows.cli.terminal import run_app
 from flows.signals import end_promptly_on_signals
 
@@ -57,27 +38,15 @@ def _group(
     pass
 
 
-app.command()(demo.demo)
-app.command()(run.run)
-app.command()(run.backfill)
-app.command()(serve.serve)
-app.command()(upkeep.status)
-app.command()(upkeep.prune)
-app.command()(stages.detect)
-app.command()(stages.attribute)
-app.command()(track.track)
-app.command()(climatology.climatology)
-app.command()(inspect.inspect)
-app.command()(summary.summary)
-app.command()(flight.flight)
-app.command()(export.export)
-app.command()(report.report)
-app.command()(validate.validate)
-app.command()(train.train)
+for _command in (
+    *(run.demo, run.run, run.backfill, run.serve, upkeep.status, upkeep.prune),
+    *(stages.detect, stages.attribute, stages.track, products.climatology, inputs.inspect),
+    *(products.summary, products.flight, products.export, products.report, products.validate),
+    *(train.train, inputs.record, upkeep.doctor),
+):
+    app.command()(_command)
+app.command("settings")(upkeep.show_settings)
 app.add_typer(camera.app, name="camera")
-app.command()(record.record)
-app.command()(doctor.doctor)
-app.command("settings")(settings.show)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,9 +1,8 @@
 """`contrail camera ...`."""
 
 import math
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -28,11 +27,6 @@ Cameras = Annotated[
 ]
 
 
-class ModelName(StrEnum):
-    WHOLE_SKY = "whole-sky"
-    WIDE_ANGLE = "wide-angle"
-
-
 @app.command()
 def calibrate(
     inputs: Annotated[
@@ -43,7 +37,9 @@ def calibrate(
     size: Annotated[
         str | None, typer.Option(metavar="WxH", help="The picture's size; photographs tell theirs.")
     ] = None,
-    model: Annotated[ModelName | None, typer.Option(help="By default, whichever fits better.")] = None,
+    model: Annotated[
+        Literal["whole-sky", "wide-angle"] | None, typer.Option(help="By default, whichever fits better.")
+    ] = None,
     config: Config = None,
     assignments: Set = None,
 ) -> None:
@@ -65,7 +61,7 @@ def calibrate(
     table, pixels = sightings.read_sightings(
         progress, place, sightings.parse_size(size) if size else None, settings, ledger
     )
-    facts = calibration.CameraFacts(name_files(inputs), place, pixels, model.value if model else None)
+    facts = calibration.CameraFacts(name_files(inputs), place, pixels, model)
     camera, residuals = calibration.calibrate(table, facts, settings.camera, ledger)
     record.write_calibration(camera, to)
     write_table(residuals, to.with_suffix(".residuals.csv"))

@@ -1,9 +1,8 @@
 """Options that several commands share."""
 
 from datetime import date, datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -34,32 +33,19 @@ Region = Annotated[str | None, typer.Option("--region", metavar="NAME", help="A 
 Bbox = Annotated[str | None, typer.Option("--bbox", metavar="W,S,E,N", help="A region in degrees.")]
 
 
-class DetectorName(StrEnum):
-    NETWORK = "network"
-    MANNSTEIN = "mannstein"
-    DUDA = "duda"
-
-
-class MethodName(StrEnum):
-    JOINT = "joint"
-    CHEVALLIER = "chevallier"
-    SINGLE_FRAME = "single-frame"
-
-
-class ProductName(StrEnum):
-    AUTO = "auto"
-    FULL_DISK = "full-disk"
-    CONUS = "conus"
-    MESOSCALE = "mesoscale"
-
-
+# The flags that stand for a setting. A command declares them, and `flag_settings` reads them.
 Detector = Annotated[
-    DetectorName | None, typer.Option(case_sensitive=False, help="What finds contrails; network by default.")
+    Literal["network", "mannstein", "duda"] | None,
+    typer.Option(case_sensitive=False, help="What finds contrails; network by default."),
 ]
 Model = Annotated[str | None, typer.Option(metavar="FILE.onnx", help="Your own network, in place of the shipped one.")]
-Method = Annotated[MethodName | None, typer.Option(case_sensitive=False, help="What names flights; joint by default.")]
+Method = Annotated[
+    Literal["joint", "chevallier", "single-frame"] | None,
+    typer.Option(case_sensitive=False, help="What names flights; joint by default."),
+]
 Product = Annotated[
-    ProductName | None, typer.Option(case_sensitive=False, help="Which scans to fetch; by region by default.")
+    Literal["auto", "full-disk", "conus", "mesoscale"] | None,
+    typer.Option(case_sensitive=False, help="Which scans to fetch; by region by default."),
 ]
 Satellite = Annotated[
     str | None,
@@ -74,6 +60,9 @@ ChanceCheck = Annotated[
     bool,
     typer.Option("--chance-check", help="Also match with traffic moved or withheld, to count wrong names."),
 ]
+Site = Annotated[
+    str | None, typer.Option(metavar="FOLDER", help="A static site to keep current: a folder or an s3:// URL.")
+]
 
 _FLAG_SETTINGS = {
     "detector": "detection.detector",
@@ -84,16 +73,14 @@ _FLAG_SETTINGS = {
     "product": "providers.imagery_product",
     "satellite": "imagery.satellite_longitude",
     "workers": "compute.workers",
+    "site": "report.site",
 }
 
 
-def flag_settings(**flags: Any) -> dict[str, Any]:
-    """The settings behind the shared flags. A flag that was not given leaves its setting alone."""
-    return {
-        _FLAG_SETTINGS[name]: value.value if isinstance(value, StrEnum) else value
-        for name, value in flags.items()
-        if value is not None and value is not False
-    }
+def flag_settings(context: typer.Context) -> dict[str, Any]:
+    """The settings behind a command's flags. A flag that was not given leaves its setting alone."""
+    given = {setting: context.params.get(flag) for flag, setting in _FLAG_SETTINGS.items()}
+    return {setting: value for setting, value in given.items() if value is not False}
 
 
 def overrides_from(assignments: list[str] | None, flags: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -1,17 +1,19 @@
-"""`contrail detect` and `contrail attribute`: one stage each, without Prefect."""
+"""The commands that run one stage without Prefect: detect, attribute and track."""
 
-from typing import TYPE_CHECKING, Annotated
+import dataclasses
+from typing import Annotated
 
 import typer
 
+import contrail_core as cc
 from flows.cli import options
 
-if TYPE_CHECKING:
-    from contrail_core import Detections, Result
+Scans = Annotated[list[str], typer.Argument(metavar="P...", help="Satellite files, folders, globs or URLs.")]
 
 
 def detect(
-    paths: Annotated[list[str], typer.Argument(metavar="P...", help="Satellite files, folders, globs or URLs.")],
+    context: typer.Context,
+    paths: Scans,
     out: options.Out,
     detector: options.Detector = None,
     model: options.Model = None,
@@ -24,14 +26,12 @@ def detect(
     assignments: options.Set = None,
 ) -> None:
     """Find the contrails in satellite images."""
-    import contrail_core as cc
     from contrail_core.api.detections import is_worth_workers
     from contrail_core.store.publishing import check_writable
     from contrail_core.store.replacing import check_replacing
     from tasks.cluster import Cluster
 
-    flags = options.flag_settings(detector=detector, model=model, workers=workers, satellite=satellite)
-    settings = options.settings_from(config, assignments, flags)
+    settings = options.settings_from(config, assignments, options.flag_settings(context))
     check_writable(out)
     imagery = cc.open_imagery(paths, region=region, bbox=bbox, settings=settings)
     check_replacing(out, imagery.holdings(), replace)
@@ -42,6 +42,7 @@ def detect(
 
 
 def attribute(
+    context: typer.Context,
     weather: options.RequiredWeather,
     traffic: options.RequiredTraffic,
     out: options.Out,
@@ -61,27 +62,24 @@ def attribute(
     assignments: options.Set = None,
 ) -> None:
     """Join detections into contrails, and name the flight behind each."""
-    import contrail_core as cc
     from contrail_core.api.earlier_detections import detections_by_window
+    from contrail_core.store.counts import count_result, describe_result
     from contrail_core.store.publishing import check_writable
     from contrail_core.store.reading import unless_overtaken
-    from tasks.summary import describe, summarise
 
     if bool(detections) == bool(masks):
         raise cc.InputError("contrail attribute", "needs lines or masks.", "Give either --detections or --masks.")
-    flags = options.flag_settings(method=method, chance_check=chance_check, satellite=satellite)
-    settings = options.settings_from(config, assignments, flags)
+    settings = options.settings_from(config, assignments, options.flag_settings(context))
     changes = settings.model_dump(exclude_unset=True)  # a store keeps its other settings
     check_writable(out)
     for found in detections_by_window(detections, changes) if detections else [cc.open_masks(masks, settings=settings)]:
         published = _attributed(found, weather, traffic, out, replace).to_store(out, replace=replace)
         with unless_overtaken(out, published):
-            print(describe(summarise(published)))
+            print(describe_result(count_result(published)))
     print(f"Store: {out}")
 
 
-def _attributed(found: "Detections", weather: list[str], traffic: list[str], out: str, replace: bool) -> "Result":
-    import contrail_core as cc
+def _attributed(found: "cc.Detections", weather: list[str], traffic: list[str], out: str, replace: bool) -> "cc.Result":
     from contrail_core.api.attribution import is_large, with_inputs
     from contrail_core.api.earlier_detections import NOWHERE
     from contrail_core.api.inputs import open_coded_traffic
@@ -97,3 +95,48 @@ def _attributed(found: "Detections", weather: list[str], traffic: list[str], out
         check_replacing(out, with_inputs(planned, air, flights), replace)
     with Cluster(found.settings) as cluster:
         return cc.attribute(found, air, flights, client=cluster.client(is_large(found)))
+
+
+def track(
+    context: typer.Context,
+    paths: Scans,
+    seeds: Annotated[
+        str,
+        typer.Option("--seeds", metavar="GEOJSON|STORE", help="Lines, each with its `time`, or a store's detections."),
+    ],
+    out: options.Out,
+    weather: options.Weather = None,
+    region: options.Region = None,
+    bbox: options.Bbox = None,
+    satellite: options.Satellite = None,
+    replace: options.Replace = False,
+    config: options.Config = None,
+    assignments: options.Set = None,
+) -> None:
+    """Follow contrails forward and backward in time from seeds, until they are lost."""
+    from contrail_core.api.arguments import as_box
+    from contrail_core.api.tracks import imagery_to_track
+    from contrail_core.lifecycle.tracks import CUT_OFF
+    from contrail_core.products.summary.persistence import Persistence
+    from contrail_core.store.layout import Location
+    from contrail_core.store.publishing import check_writable
+    from contrail_core.store.replacing import OF_DETECTION, check_replacing
+
+    settings = options.settings_from(config, assignments, options.flag_settings(context))
+    check_writable(out)
+    if Location(seeds).root == Location(out).root and not replace:
+        cure = "Give --out another store. If it is meant, add --replace."
+        raise cc.InputError(out, "holds the seeds, which the tracks would replace.", cure)
+    if Location(out).is_store():
+        planned = imagery_to_track(paths, as_box(region, bbox), settings).holdings()
+        check_replacing(out, dataclasses.replace(planned, parts=OF_DETECTION | {"contrails", "flights"}), replace)
+    tracks = cc.track(paths, seeds, weather or None, region=region, bbox=bbox, settings=settings)
+    tracks.to_store(out, replace=replace)
+    contrails = tracks.contrails
+    cut_off = contrails[["start_reason", "end_reason"]].isin(CUT_OFF).any(axis=1)
+    print(f"Followed {len(contrails):,} contrails through {contrails.sightings.sum():,} sightings.")
+    if len(contrails):
+        median = Persistence.of(contrails.lifetime_s, cut_off)
+        print(f"Median life: {median}, allowing for the {cut_off.sum():,} that the frames or the view cut off.")
+    print("Ended by: " + ", ".join(f"{why} ({n:,})" for why, n in contrails.end_reason.value_counts().items() if why))
+    print(f"Store: {out}")

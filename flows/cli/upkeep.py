@@ -1,12 +1,23 @@
-"""`contrail status` and `contrail prune`: look after a store."""
+"""The commands that look after a store and an installation: status, prune, doctor and settings."""
 
 import json
 import sys
-from typing import Annotated
+import textwrap
+from typing import Annotated, Any
 
 import typer
 
+from contrail_core.base.urls import without_secrets
 from flows.cli import options
+
+_MOST_USED = (
+    *("compute.workers", "compute.scheduler_address", "compute.concurrent_days", "compute.provisional_days"),
+    *("cache.directory", "cache.max_size_gb"),
+    *("providers.satellite", "providers.scan_cadence_s", "providers.weather_source", "providers.traffic_source"),
+    *("tables.columns", "tables.time_zone", "traffic.altitude_unit"),
+    *("detection.detector", "detection.model", "detection.min_score"),
+    *("attribution.method", "attribution.min_confidence", "trace_search.enabled", "lifecycle.follow", "report.site"),
+)
 
 
 def status(
@@ -43,3 +54,41 @@ def prune(
     day = options.parse_day(images_before)
     freed = cc.prune(store, day)
     print(f"Partitions pruned before {day}: {freed['partitions']:,}. Freed: {freed['bytes'] / 1e6:,.1f} MB.")
+
+
+def doctor(config: options.Config = None, assignments: options.Set = None) -> None:
+    """Check versions, disk, credentials and the way to each provider, and say how to mend what fails."""
+    from contrail_core.fetch.doctor import examine
+
+    findings = examine(options.settings_from(config, assignments))
+    for subject, finding in findings.items():
+        _print_wrapped(f"{finding.verdict:<5} {subject:<9} ", finding.text)
+        if finding.cure:
+            _print_wrapped(f"{'->':>15} ", finding.cure)
+    if any(finding.verdict == "FAIL" for finding in findings.values()):
+        raise typer.Exit(1)
+
+
+def _print_wrapped(lead: str, text: str) -> None:
+    lines = textwrap.wrap(text, 100 - len(lead), break_long_words=False, break_on_hyphens=False)
+    print(lead + f"\n{' ' * len(lead)}".join(lines))
+
+
+def show_settings(config: options.Config = None, assignments: options.Set = None) -> None:
+    """Print every setting with its value and meaning, the most used first, as a file for --config."""
+    from contrail_core.base.settings.loading import describe_settings
+
+    entries = {name: entry for name, *entry in describe_settings(options.settings_from(config, assignments))}
+    others = [name for name in entries if name not in _MOST_USED]
+    for heading, names in (("The settings that most people turn", _MOST_USED), ("All the others", others)):
+        print(f"### {heading}\n")
+        for name in names:
+            value, meaning = entries[name]
+            print(textwrap.fill(meaning, 110, initial_indent="# ", subsequent_indent="# "))
+            print(f"# {name} =\n" if value is None else f"{name} = {_as_toml(without_secrets(value))}\n")
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)

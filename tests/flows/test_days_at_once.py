@@ -8,8 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import contrail_core as cc
-from tasks.cluster import Cluster
-from tasks.day_order import turns_of
+from tasks.cluster import Cluster, turns_of
 
 
 def test_a_day_publishes_after_the_adjoining_one_that_started_before_it():

@@ -13,7 +13,7 @@ from prefect.runtime import task_run
 
 import contrail_core as cc
 from tasks import stages
-from tasks.day_order import Turn
+from tasks.cluster import Turn
 from tasks.request import Request
 
 

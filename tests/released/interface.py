@@ -2,8 +2,8 @@
 
 import inspect
 import json
-from enum import EnumType
 from pathlib import Path
+from typing import get_args
 
 import typer
 
@@ -19,8 +19,7 @@ KEPT = Path(__file__).with_name("interface.json")
 
 
 def _choices(parameter):
-    kind = parameter.type_descriptor.annotation
-    return kind if isinstance(kind, EnumType) else ()
+    return [it for it in get_args(parameter.type_descriptor.annotation) if isinstance(it, str)]
 
 
 def _commands(command, words=()):
@@ -31,7 +30,7 @@ def _commands(command, words=()):
         is_argument = parameter in arguments
         for flag in [f"argument {arguments.index(parameter) + 1}"] if is_argument else parameter.opts:
             yield f"{name} {flag}"
-            yield from (f"{name} {flag} {choice.value}" for choice in _choices(parameter))
+            yield from (f"{name} {flag} {choice}" for choice in _choices(parameter))
             if not parameter.required:
                 yield f"{name} without {flag}"
         yield from (f"{name} {flag}" for flag in parameter.secondary_opts)

@@ -29,7 +29,7 @@ from contrail_core.store.failures import (
 )
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
-from tasks.failing import note_failure
+from tasks.outcomes import note_failure
 from tasks.request import Request
 
 BOX = Box(-100, 35, -90, 45)
