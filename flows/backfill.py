@@ -10,9 +10,9 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, DaysFailedError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.fetch.order import now
 from contrail_core.status import Day, judge_days
 from contrail_core.store.counts import describe_result
 from contrail_core.store.failures import read_failures
@@ -72,7 +72,7 @@ def daily(
     With `only_new`, run just the newest day, and only if it has not been tried.
     """
     request = make_request(
-        out, Window.of_day(fetch.now().date()), region, bbox, (imagery, weather, traffic), config, settings
+        out, Window.of_day(now().date()), region, bbox, (imagery, weather, traffic), config, settings
     )
     tell_of_killed_runs(request)
     days = days_due(request, since, only_new)

@@ -9,7 +9,8 @@ from typing import Any
 from prefect.futures import PrefectConcurrentFuture
 from prefect.states import State
 
-from contrail_core import Imagery, Traffic, Weather, fetch
+from contrail_core import Imagery, Traffic, Weather
+from contrail_core.fetch.cache import Cache
 from tasks import stages
 from tasks.cluster import Cluster
 from tasks.downloads import check_before_downloading, extent_asked_for
@@ -57,7 +58,7 @@ def opening_inputs(request: Request, cluster: Cluster) -> Iterator[Inputs]:
     extent = imagery.extent if imagery else extent_asked_for(request)
     with ExitStack() as stack:
         if request.to_fetch:
-            cache = stack.enter_context(closing(fetch.Cache(settings)))
+            cache = stack.enter_context(closing(Cache(settings)))
             check_before_downloading(request, extent, cache)
         if imagery is None:
             imagery = stages.open_imagery(stages.fetch("imagery", extent, settings, cache, cluster), request)

@@ -8,10 +8,10 @@ from typing import Any
 
 from botocore.exceptions import BotoCoreError
 
-from contrail_core import fetch
 from contrail_core.api.attribution import with_inputs
 from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Window
+from contrail_core.fetch.order import now
 from contrail_core.status import Day, judge_days
 from contrail_core.store.counts import count_result
 from contrail_core.store.failures import clear_failure, failing_if_killed, record_killed_runs
@@ -109,7 +109,7 @@ def _run_and_record_failure(request: Request, cluster: Cluster, turn: Turn, skip
     inputs = None
 
     def watching(window: Window) -> AbstractContextManager[None]:
-        return failing_if_killed(request.out, window.start.date(), fetch.now(), request.options)
+        return failing_if_killed(request.out, window.start.date(), now(), request.options)
 
     try:
         asked = repeats.request_fingerprint(request)

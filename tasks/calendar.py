@@ -4,17 +4,19 @@ import logging
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
-from contrail_core import fetch
 from contrail_core.api.inspection import describe_all
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.fetch.order import now
+from contrail_core.fetch.providers import newest_traffic_day
+from contrail_core.fetch.weather import newest_complete_day
 from contrail_core.read.paths import name_files
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.failures import read_failures
-from contrail_core.store.layout import Location, covers
-from contrail_core.store.reading import open_store
+from contrail_core.store.layout import covers
+from contrail_core.store.reading import stored_results
 from contrail_core.store.record import Record
 from contrail_core.store.result import Result
 from tasks.repeats import has_better_weather, has_other_traffic
@@ -43,9 +45,7 @@ def days_due(request: Request, since: date | None, only_new: bool = False) -> li
     The day before the newest is due again, since it may have run before the inputs beyond its midnight were out.
     With `only_new`, just the newest day is due, and only if it has never been tried.
     """
-    newest, is_store = _newest_day(request, only_new), Location(request.out).is_store()
-    partitions = open_store(request.out).partitions if is_store else []
-    failed = read_failures(request.out) if is_store else {}
+    newest, partitions, failed = _newest_day(request, only_new), stored_results(request.out), read_failures(request.out)
 
     def is_lacking(day: date) -> bool:
         return not any(covers(partition.window, Window.of_day(day)) for partition in partitions)
@@ -117,15 +117,15 @@ def _newest_day(request: Request, must_be_sure: bool) -> date:
         # Hourly weather that ends at 23:00 completes its day.
         by_weather = (_end_of_files(request, "weather") + timedelta(hours=1)).date() - _DAY
     elif settings.compute.provisional_days and settings.providers.weather_source in ("auto", "gfs"):
-        by_weather = (fetch.now() - timedelta(seconds=settings.attribution.longest_lifetime_s)).date() - _DAY
+        by_weather = (now() - timedelta(seconds=settings.attribution.longest_lifetime_s)).date() - _DAY
         if "traffic" in request.paths:
             return min(by_weather, _end_of_files(request, "traffic").date())
     else:
-        by_weather = fetch.newest_complete_day(settings)
-    is_recent = fetch.now().date() - by_weather <= _TRAFFIC_SETTLES  # older traffic is out, or never will be
+        by_weather = newest_complete_day(settings)
+    is_recent = now().date() - by_weather <= _TRAFFIC_SETTLES  # older traffic is out, or never will be
     if settings.compute.provisional_days and is_recent and "traffic" in request.to_fetch:
         try:
-            return min(by_weather, fetch.newest_traffic_day(settings))
+            return min(by_weather, newest_traffic_day(settings))
         except ProviderError as error:
             if must_be_sure:
                 raise

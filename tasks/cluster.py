@@ -31,7 +31,6 @@ _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
 _THREADS_PER_DAY = 4
 _LOOK_FOR_WORKERS_S = 10
 _CONNECT_TIMEOUT_S = 30
-# By name, since the providers' libraries take half a second to import.
 _FORWARDED_LOGS = ("contrail_core.fetch.retries", "contrail_core.fetch.listed_scans")
 _LOCAL_CONFIG = {
     "distributed.scheduler.work-stealing-interval": "100ms",

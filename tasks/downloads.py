@@ -4,13 +4,16 @@ import logging
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from contrail_core import fetch
 from contrail_core.api.arguments import Download
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.detection.registry import make_detector
+from contrail_core.fetch.cache import Cache
+from contrail_core.fetch.choice import plan_download
+from contrail_core.fetch.order import Order
+from contrail_core.fetch.providers import check_beforehand, fetch
 from contrail_core.read.imagery.grid_choice import grid_over
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings
@@ -29,7 +32,7 @@ def extent_asked_for(request: Request) -> Extent:
     return Extent(request.window, with_margins(request.window, request.settings), request.box)
 
 
-def check_before_downloading(request: Request, extent: Extent, cache: fetch.Cache) -> None:
+def check_before_downloading(request: Request, extent: Extent, cache: Cache) -> None:
     """Say what is coming, and refuse now what would be refused after it had come."""
     settings = request.settings
     if "imagery" in request.to_fetch:  # given imagery is checked as it is opened
@@ -37,25 +40,23 @@ def check_before_downloading(request: Request, extent: Extent, cache: fetch.Cach
     orders = {kind: _order(kind, extent, settings, cache, Ledger.silent()) for kind in request.to_fetch}
     needed, optional = _bands(settings)
     for kind, order in orders.items():
-        logger.info(fetch.plan_download(kind, order.window, order.box, settings, (*needed, *optional)))
-    fetch.check_beforehand(orders)
+        logger.info(plan_download(kind, order.window, order.box, settings, (*needed, *optional)))
+    check_beforehand(orders)
 
 
-def download(
-    kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, client: "Client | None" = None
-) -> Download:
+def download(kind: str, extent: Extent, settings: Settings, cache: Cache, client: "Client | None" = None) -> Download:
     """Scans are only listed, and left to the workers that detect them, unless this process needs them to follow."""
     record = Record()
     record.ledger.focus_on(extent.window)
     with record.timing(f"fetch {kind}"):
         order = replace(_order(kind, extent, settings, cache, record.ledger), client=client)
-        paths, data = fetch.fetch(kind, order, *_bands(settings), only_list=not settings.lifecycle.follow)
+        paths, data = fetch(kind, order, *_bands(settings), only_list=not settings.lifecycle.follow)
     return Download(paths, record, listed=data) if kind == "imagery" else Download(paths, record, data=data)
 
 
-def _order(kind: str, extent: Extent, settings: Settings, cache: fetch.Cache, ledger: Ledger) -> fetch.Order:
+def _order(kind: str, extent: Extent, settings: Settings, cache: Cache, ledger: Ledger) -> Order:
     window, box = (extent.seen, extent.box) if kind == "imagery" else extent.of_formation(settings)
-    return fetch.Order(window, extent.window, box, cache, settings, ledger)
+    return Order(window, extent.window, box, cache, settings, ledger)
 
 
 def _bands(settings: Settings) -> tuple[tuple[Band, ...], tuple[Band, ...]]:

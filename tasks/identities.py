@@ -14,8 +14,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.store.counts import HasTables
 from contrail_core.store.encoding import LINES
-from contrail_core.store.layout import Location, covers
-from contrail_core.store.reading import open_store
+from contrail_core.store.layout import covers
+from contrail_core.store.reading import stored_results
 from contrail_core.store.result import Result
 
 _SAME_FORMATION = pd.Timedelta(minutes=5)  # 70 km of flight; a contrail's middle moves as its ends are seen or not
@@ -25,9 +25,7 @@ _FORMATION = ["contrail_id", "icao24", "formation_time"]
 
 def with_stored_ids(result: Result, out: str) -> Result:
     """The result with the store's contrail ids, in every table that has them."""
-    if not Location(out).is_store():
-        return result
-    window, partitions = result.window, open_store(out).partitions
+    window, partitions = result.window, stored_results(out)
     replaced = [it for it in partitions if covers(window, it.window)]
     adjoining = [it for it in partitions if window.start == it.window.end or window.end == it.window.start]
     try:

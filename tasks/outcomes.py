@@ -10,11 +10,11 @@ from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 from prefect.states import Completed
 
-from contrail_core import fetch
 from contrail_core.base.errors import ContrailError, InputError
+from contrail_core.fetch.order import now
 from contrail_core.status import Day
 from contrail_core.store.failures import record_failure
-from contrail_core.store.layout import Location
+from contrail_core.store.reading import stored_results
 from contrail_core.store.replacing import Holdings, WouldLoseError
 from tasks.request import Request
 
@@ -29,12 +29,12 @@ def note_failure(request: Request, error: Exception, is_wanted: bool = False) ->
     Bad input may be a mistyped date or store. It is recorded only near days that the store holds, unless the day
     `is_wanted` beyond doubt. A day that has not begun, or a result that would hold less, is never recorded.
     """
-    if not (request.day and request.window) or request.window.start > fetch.now() or isinstance(error, WouldLoseError):
+    if not (request.day and request.window) or request.window.start > now() or isinstance(error, WouldLoseError):
         return False
     try:
         if not _belongs_in_store(request) or (isinstance(error, InputError) and not (is_wanted or _is_near(request))):
             return False
-        record_failure(request.out, request.day, error, fetch.now(), request.options)
+        record_failure(request.out, request.day, error, now(), request.options)
     except (OSError, BotoCoreError, ContrailError) as fault:
         logger.warning("The failure could not be recorded in %s: %s", request.out, fault)
         return False
@@ -53,8 +53,7 @@ def _belongs_in_store(request: Request) -> bool:
 def _is_near(request: Request) -> bool:
     assert request.window
     reach_s = timedelta(days=request.settings.compute.catch_up_days).total_seconds()
-    location, around = Location(request.out), request.window.widened(reach_s, reach_s)
-    return location.is_store() and any(held.window.overlaps(around) for held in location.current())
+    return any(it.window.overlaps(request.window.widened(reach_s, reach_s)) for it in stored_results(request.out))
 
 
 def completed_as(name: str, result: dict[str, Any], message: str | None = None) -> dict[str, Any]:

@@ -3,21 +3,21 @@
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from contrail_core import fetch
 from contrail_core.api.detections import Detections
 from contrail_core.api.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
 from contrail_core.api.inputs import Traffic, Weather
-from contrail_core.base.errors import ProviderError
+from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import with_margins
 from contrail_core.detection.registry import make_detector
+from contrail_core.fetch.adsb_lol_releases import traffic_has_changed
 from contrail_core.fetch.retries import impatient
+from contrail_core.fetch.weather import best_weather_source
 from contrail_core.read.paths import fingerprint
 from contrail_core.read.weather.names import SOURCES
-from contrail_core.store.layout import Location
-from contrail_core.store.reading import open_store
+from contrail_core.store.reading import stored_results
 from contrail_core.store.record import Record
 from contrail_core.store.result import Result
 from tasks.request import Request
@@ -71,9 +71,9 @@ def _recipe(request: Request) -> str:
 
 
 def _stored_record(out: str, window: Window) -> Record | None:
-    if not Location(out).is_store():
-        return None
-    return next((it.record for it in open_store(out).partitions if it.window == window), None)
+    with suppress(InputError):  # a damaged partition is run again
+        return next((it.record for it in stored_results(out) if it.window == window), None)
+    return None
 
 
 def has_better_weather(request: Request, window: Window, stored_source: str) -> bool:
@@ -82,13 +82,13 @@ def has_better_weather(request: Request, window: Window, stored_source: str) -> 
         return False
     best = None
     with _unless_unanswered("better weather"):
-        best = fetch.best_weather_source(with_margins(window, request.settings), impatient(request.settings))
+        best = best_weather_source(with_margins(window, request.settings), impatient(request.settings))
     return best is not None and SOURCES.index(best) > SOURCES.index(stored_source)
 
 
 def has_other_traffic(request: Request, stored: Record) -> bool:
     with _unless_unanswered("other traffic"):
-        return "traffic" in request.to_fetch and fetch.traffic_has_changed(stored.ledger, impatient(request.settings))
+        return "traffic" in request.to_fetch and traffic_has_changed(stored.ledger, impatient(request.settings))
     return False
 
 

@@ -5,7 +5,8 @@ Prefect's own result cache is off: finished detections are cached frame by frame
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ from contrail_core.api.inputs import open_coded_traffic
 from contrail_core.base.files import READING, written_whole
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import Extent
-from contrail_core.fetch import Cache
+from contrail_core.fetch.cache import Cache
 from contrail_core.products.report import headline_markdown, update_site, write_report
 from tasks.cluster import Cluster, Turn
 from tasks.downloads import download
@@ -75,14 +76,26 @@ def open_imagery(source: list[str] | Download, request: Request) -> cc.Imagery:
 
 @task(task_run_name="open weather", **_UNCACHED)
 def open_weather(source: list[str] | Download, around: cc.Imagery) -> cc.Weather:
-    with READING:
+    with _reading("weather", source):
         return cc.open_weather(source, around=around)
 
 
 @task(task_run_name="open traffic", **_UNCACHED)
 def open_traffic(source: list[str] | Download, around: cc.Imagery) -> cc.Traffic:
-    with READING:
+    with _reading("traffic", source):
         return open_coded_traffic(source, around=around)
+
+
+@contextmanager
+def _reading(kind: str, source: list[str] | Download) -> Iterator[None]:
+    """A provider hands on data in memory, which a reader's refusal can name only by its type."""
+    try:
+        with READING:
+            yield
+    except cc.InputError as error:
+        if isinstance(source, Download) and source.data is not None:
+            raise cc.InputError(f"the {kind} that was fetched", error.cause, error.cure) from None
+        raise
 
 
 @task(task_run_name="detect", **_RETRIED)

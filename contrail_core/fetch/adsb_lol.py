@@ -34,6 +34,7 @@ from contrail_core.fetch.web import Service
 
 logger = logging.getLogger(__name__)
 
+CREDIT = "Traffic: adsb.lol, under the Open Database License."
 _LONGEST_DELAY_DAYS = 14
 _ORIGIN_KEY = b"origin"
 _CURE = "Try another providers.traffic_source, or give files with --traffic."

@@ -48,7 +48,7 @@ class DamagedArchive(Exception):
     """Says what is wrong with it."""
 
 
-class _Section(NamedTuple):
+class _ArchiveSection(NamedTuple):
     """Bytes of an archive, from and to a multiple of tar's blocks."""
 
     span: range
@@ -71,7 +71,7 @@ class Findings:
 def read_release(release: Release, day: pd.Timestamp, selection: Selection, order: Order) -> Iterator[Findings]:
     """The same, in the same order, as one pass from the start would find."""
     edges = [*range(0, release.size, SECTION_BYTES), release.size]
-    sections = [_Section(range(start, stop), starts_with_header=not start) for start, stop in pairwise(edges)]
+    sections = [_ArchiveSection(range(start, stop), starts_with_header=not start) for start, stop in pairwise(edges)]
     read_one = partial(_fetch_and_read, release, day, selection, order.settings)
     read = partial(spread, read_one, client=order.client, doing="reading an archive", threads=1, is_download=True)
     header: int | None = 0
@@ -81,7 +81,7 @@ def read_release(release: Release, day: pd.Timestamp, selection: Selection, orde
         if header is None or header >= stop:
             continue
         if found.first_header != header:  # the true one is garbled, or a member holds what looks like one
-            (found,) = read([_Section(range(header, stop), starts_with_header=True)])
+            (found,) = read([_ArchiveSection(range(header, stop), starts_with_header=True)])
         if found.damage:
             raise found.damage
         yield found
@@ -91,7 +91,7 @@ def read_release(release: Release, day: pd.Timestamp, selection: Selection, orde
 
 
 def _fetch_and_read(
-    release: Release, day: pd.Timestamp, selection: Selection, settings: Settings, section: _Section
+    release: Release, day: pd.Timestamp, selection: Selection, settings: Settings, section: _ArchiveSection
 ) -> Findings:
     span, found, traces = section.span, Findings(), []
     with Service(NAME, settings) as service:

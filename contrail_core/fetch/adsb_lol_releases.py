@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median_high
@@ -11,6 +11,7 @@ from string import ascii_lowercase
 import pandas as pd
 
 from contrail_core.base.errors import InputError, ProviderError
+from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.order import DAY, now
 from contrail_core.fetch.retries import impatient, in_parallel
@@ -133,8 +134,8 @@ def describe(tried: Sequence[Release]) -> str:
     return "; ".join(map(str, tried))
 
 
-def any_changed(recorded: Mapping[str, str], settings: Settings) -> bool:
-    """Whether any of the days in a ledger's `releases` would now meet other archives."""
+def traffic_has_changed(ledger: Ledger, settings: Settings) -> bool:
+    """Whether this ledger's run would now meet other archives, or that of a margin day that was not out."""
     with Service(NAME, settings) as service:
         releases = Releases(service)
-        return any(releases.has_changed(pd.Timestamp(day), tried) for day, tried in recorded.items())
+        return any(releases.has_changed(pd.Timestamp(day), tried) for day, tried in ledger.releases.items())

@@ -13,7 +13,7 @@ from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.order import HOUR
 from contrail_core.fetch.retries import impatient, in_parallel
-from contrail_core.fetch.weather_hours import Era5Hours, Reach, WeatherSource, nodes_within
+from contrail_core.fetch.weather_hours import Era5Hours, Era5Reach, WeatherSource, nodes_within
 from contrail_core.fetch.web import Service
 from contrail_core.fetch.zarr_ranges import RemoteArray
 
@@ -40,7 +40,7 @@ def download(store: Era5Hours) -> None:
                     store.write(hour, fields, offered[hour])
 
 
-def read_reach(settings: Settings) -> Reach:
+def read_reach(settings: Settings) -> Era5Reach:
     """The store's attributes tell it; its time axis runs far beyond the data."""
     with Service(NAME, settings) as service:
         days = service.parse(service.request("GET", f"{settings.providers.arco_url}/.zattrs"), "valid_time_stop")
@@ -48,7 +48,7 @@ def read_reach(settings: Settings) -> Reach:
         utc(day).floor("D") + 23 * HOUR
         for day in (days["valid_time_stop"], days.get("valid_time_stop_era5t") or days["valid_time_stop"])
     )
-    return Reach(last_final, max(last, last_final))
+    return Era5Reach(last_final, max(last, last_final))
 
 
 class _Reader:

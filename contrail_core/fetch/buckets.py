@@ -11,7 +11,7 @@ import s3fs
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch.credentials import redact
-from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, retry
+from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, is_bad_certificate, retry
 
 NAME = "NOAA's buckets"
 ENDPOINT_CURE = (
@@ -84,8 +84,6 @@ def _sort_fault(error: Exception) -> Exception:
         reply = cause.response.get("ResponseMetadata", {})
         if reply.get("HTTPStatusCode") in PASSING_STATUSES:
             return PassingFault(f"HTTP {reply['HTTPStatusCode']}", asked_wait_s(reply.get("HTTPHeaders", {})))
-    elif "CERTIFICATE_VERIFY_FAILED" not in str(error) and any(
-        isinstance(fault, _CONNECTION_FAULTS) for fault in (error, cause)
-    ):
+    elif not is_bad_certificate(error) and any(isinstance(fault, _CONNECTION_FAULTS) for fault in (error, cause)):
         return PassingFault(error)
     return InputError(NAME, f"cannot be read: {redact(error)}.", ENDPOINT_CURE)

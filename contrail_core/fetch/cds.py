@@ -27,7 +27,7 @@ from contrail_core.fetch import credentials
 from contrail_core.fetch.choice import era5_due_until
 from contrail_core.fetch.order import DAY, HOUR, now
 from contrail_core.fetch.retries import PassingFault, impatient, in_parallel, retry
-from contrail_core.fetch.weather_hours import DIMENSIONS, LEVELS, Era5Hours, Reach
+from contrail_core.fetch.weather_hours import DIMENSIONS, LEVELS, Era5Hours, Era5Reach
 from contrail_core.fetch.web import Service, as_passing
 
 logger = logging.getLogger(__name__)
@@ -76,13 +76,13 @@ def queue_first_job(store: Era5Hours) -> None:
             return
 
 
-def read_reach(settings: Settings) -> Reach:
+def read_reach(settings: Settings) -> Era5Reach:
     """The catalogue names the last day, but neither how much of it is there nor what is final; the usual lags tell."""
     last, url = era5_due_until(settings), f"{credentials.cds_url(settings)}/catalogue/v1/collections/{LEVELS.dataset}"
     with Service(NAME, impatient(settings)) as service, suppress(InputError, ProviderError, LookupError):
         if last_day := service.parse(service.request("GET", url))["extent"]["temporal"]["interval"][0][1]:
             last = min(last, utc(last_day).floor("D") + 23 * HOUR)
-    return Reach(min(now() - _FINAL_AT_THE_LATEST, last), last)
+    return Era5Reach(min(now() - _FINAL_AT_THE_LATEST, last), last)
 
 
 def check_key(settings: Settings) -> None:

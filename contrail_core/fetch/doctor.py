@@ -10,13 +10,13 @@ from packaging.requirements import Requirement
 
 from contrail_core.base.errors import ContrailError, ProviderError
 from contrail_core.base.settings import Settings
-from contrail_core.fetch import arco, cds, credentials, gfs, opensky_history, opensky_rest
+from contrail_core.fetch import cds, credentials, gfs, opensky_history, opensky_rest
 from contrail_core.fetch.buckets import ENDPOINT_CURE, Buckets, own_endpoint
 from contrail_core.fetch.cache import Cache
 from contrail_core.fetch.choice import choose_traffic, choose_weather
-from contrail_core.fetch.opensky_rest import api_client_token
 from contrail_core.fetch.order import DAY, now
 from contrail_core.fetch.retries import impatient, in_parallel
+from contrail_core.fetch.weather import era5_provider
 from contrail_core.fetch.web import Service
 
 DISTRIBUTION = "contrail-pipeline"
@@ -53,9 +53,8 @@ def examine(settings: Settings) -> dict[str, Finding]:
 
 
 def _check_versions(_: Settings) -> Finding:
-    requirements = [Requirement(line) for line in metadata.requires(DISTRIBUTION) or []]
     unmet = {}
-    for requirement in requirements:
+    for requirement in map(Requirement, metadata.requires(DISTRIBUTION) or []):
         needed = not requirement.marker or requirement.marker.evaluate({"extra": ""})
         version = _version(requirement.name)
         if needed and not (version and requirement.specifier.contains(version, prereleases=True)):
@@ -102,7 +101,7 @@ def _check_weather(settings: Settings) -> Finding:
         return Finding("ok", f"GFS, {reason}, covers the present hour.")
     if source == "cds":
         cds.check_key(settings)
-    provider = cds if source == "cds" else arco
+    provider = era5_provider(settings)
     newest = provider.read_reach(settings).last
     text = f"ERA5 from {provider.NAME}, {reason}, reaches {newest:%Y-%m-%d %H:%M}."
     if (lag_days := (now() - newest) // DAY) > _STALLED_DAYS:
@@ -137,5 +136,5 @@ def _check_live_states(settings: Settings) -> Finding:
         )
         return Finding("note", "No OpenSky API client is set.", cure)
     with Service(opensky_rest.NAME, settings) as service:
-        api_client_token(service, login).get()
+        opensky_rest.api_client_token(service, login).get()
     return Finding("ok", "OpenSky accepts the API client.")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 NAME = "OpenSky's history"
+CREDIT = "Traffic: the OpenSky Network's history, for research use; its data may not be passed on."
 FIRST_DAY = pd.Timestamp("2013-01-01")
 QUERIES_AT_ONCE = 2  # OpenSky's limit for a user
 SETTLED_AFTER = 2 * HOUR  # a younger hour may still be filling

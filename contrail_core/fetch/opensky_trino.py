@@ -16,7 +16,7 @@ from contrail_core.base.geometry.extent import Box
 from contrail_core.fetch.credentials import Login, redact
 from contrail_core.fetch.opensky_rest import account_token
 from contrail_core.fetch.order import split_at_antimeridian
-from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, retry
+from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, is_bad_certificate, retry
 from contrail_core.fetch.web import Service
 
 with needs_extra("opensky", "OpenSky's history"):
@@ -100,7 +100,7 @@ class History(Trino):
         return retry(attempt, self.service.name, self.service.settings.providers)
 
     def _sort_fault(self, error: Exception) -> Exception:
-        lost = isinstance(error, trino.exceptions.TrinoConnectionError) and "CERTIFICATE" not in str(error)
+        lost = isinstance(error, trino.exceptions.TrinoConnectionError) and not is_bad_certificate(error)
         server_fault = isinstance(error, trino.exceptions.TrinoInternalError | trino.exceptions.TrinoExternalError)
         if lost or server_fault or _status(error) in PASSING_STATUSES or any(n in str(error) for n in _PASSING_ERRORS):
             return PassingFault(error)

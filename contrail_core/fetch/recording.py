@@ -24,6 +24,7 @@ from contrail_core.fetch.web import Service
 
 logger = logging.getLogger(__name__)
 
+CREDIT = "Traffic: states recorded from the OpenSky Network, for research use; its data may not be passed on."
 _FILE_NAME = "states-%Y%m%dT%H%M%S.json.gz"
 _COARSE_S = 120  # 30 km of flight, over which a straight line misses turns
 

@@ -3,6 +3,7 @@
 import contextvars
 import logging
 import random
+import ssl
 from collections.abc import Callable, Iterable, Mapping
 from email.utils import parsedate_to_datetime
 from time import time
@@ -40,6 +41,13 @@ def asked_wait_s(headers: Mapping[str, str]) -> float:
         return max(float(text) if text[0].isdigit() else parsedate_to_datetime(text).timestamp() - time(), 0.0)
     except ValueError:
         return 0.0
+
+
+def is_bad_certificate(error: BaseException | None) -> bool:
+    """Clients report it as a lost connection, but no further try would mend it."""
+    while error and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def impatient(settings: Settings) -> Settings:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
+from datetime import date
 from types import ModuleType
 
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.settings import Settings
-from contrail_core.fetch import gfs
+from contrail_core.fetch import arco, cds, gfs
 from contrail_core.fetch.choice import choose_weather, era5_due_until
 from contrail_core.fetch.order import DAY, HOUR, Fetched, Order, now, steps_touching, uncovered
 from contrail_core.fetch.weather_hours import LEVELS, RADIATION, Era5Hours, WeatherHours, WeatherSource, hours_around
@@ -91,13 +91,20 @@ def check_beforehand(order: Order) -> None:
         raise InputError(f"weather for {own}", f"there is none: {cause}.", CURE)
 
 
-def best_source(window: Window, settings: Settings) -> WeatherSource | None:
+def best_weather_source(window: Window, settings: Settings) -> WeatherSource | None:
+    """The best there is now for all of a window. None if it is not over, or the settings insist on a later ERA5."""
     choice, last_hour = settings.providers.weather_source, hours_around(window)[-1]
     if choice != "gfs":
         reach = era5_provider(settings).read_reach(settings)
         if last_hour <= reach.last:
             return "era5" if last_hour <= reach.last_final else "era5t"
     return "gfs" if choice in ("auto", "gfs") and window.start >= gfs.FIRST_HOUR and window.end <= now() else None
+
+
+def newest_complete_day(settings: Settings) -> date:
+    """The last day that has weather beyond its midnight."""
+    margin = pd.Timedelta(seconds=settings.attribution.longest_lifetime_s)
+    return (newest_hour(settings) - margin - DAY).date()
 
 
 def newest_hour(settings: Settings) -> pd.Timestamp:
@@ -108,8 +115,7 @@ def newest_hour(settings: Settings) -> pd.Timestamp:
 
 
 def era5_provider(settings: Settings) -> ModuleType:
-    """The module `cds` or `arco`. The first is slow to import."""
-    return import_module(f"{__package__}.{choose_weather(settings).source}")
+    return cds if choose_weather(settings).source == "cds" else arco
 
 
 def _check_era5(order: Order) -> None:
@@ -126,7 +132,7 @@ def _check_era5(order: Order) -> None:
         cure = "Wait, or set providers.weather_source to auto, which takes GFS until ERA5 is out."
         raise InputError(f"weather for {own}", cause, cure)
     if source == "cds":
-        era5_provider(settings).queue_first_job(store)
+        cds.queue_first_job(store)
 
 
 def _falls_to_gfs(order: Order) -> bool:

@@ -18,21 +18,8 @@ WeatherSource = Literal["gfs", "era5t", "era5"]  # from the worst to the best
 
 DIMENSIONS = ("pressure_level", "latitude", "longitude")
 _LAYOUT_VERSION = 2  # part of a folder's name, so that files of another layout are never taken for these
-_ERA5_LEVELS_HPA = (
-    1,
-    2,
-    3,
-    5,
-    7,
-    10,
-    20,
-    30,
-    50,
-    70,
-    *range(100, 250, 25),
-    *range(250, 750, 50),
-    *range(750, 1001, 25),
-)
+_HIGHEST_LEVELS_HPA = (1, 2, 3, 5, 7, 10, 20, 30, 50, 70)
+_ERA5_LEVELS_HPA = (*_HIGHEST_LEVELS_HPA, *range(100, 250, 25), *range(250, 750, 50), *range(750, 1001, 25))
 _OUR_AXES = {"valid_time": "time", "pressure_level": "pressure_hpa", "latitude": "lat", "longitude": "lon"}
 # Each variable as it is handed on: name, unit and factor. ERA5's radiation is an hour's sum, and counts downwards.
 _HANDED_ON = {
@@ -83,7 +70,7 @@ RADIATION = Product(
 )
 
 
-class Reach(NamedTuple):
+class Era5Reach(NamedTuple):
     """The last hour that a provider has as final ERA5, and the last that it has at all."""
 
     last_final: pd.Timestamp

@@ -16,7 +16,7 @@ from multiurl.base import NoBar
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.credentials import redact
-from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, retry
+from contrail_core.fetch.retries import PASSING_STATUSES, PassingFault, asked_wait_s, is_bad_certificate, retry
 
 logging.getLogger("multiurl").setLevel(logging.CRITICAL)  # it would log signed addresses
 
@@ -122,7 +122,7 @@ class Service:
             yield
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             passing = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError)
-            if isinstance(error, passing) and "CERTIFICATE_VERIFY_FAILED" not in str(error):
+            if isinstance(error, passing) and not is_bad_certificate(error):
                 raise PassingFault(error) from None
             raise self.unexpected(str(error)) from None
 

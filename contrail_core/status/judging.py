@@ -14,7 +14,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from contrail_core.status.faults import expected_frames, find_faults, traffic_share
 from contrail_core.status.measures import DAY_S, Measures, measure_day
 from contrail_core.status.mending import mend

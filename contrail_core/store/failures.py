@@ -1,6 +1,5 @@
 """The last failed run of each day. It lies in `failures/<date>/zarr.json`, and never touches a partition."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
@@ -86,8 +85,8 @@ def _killed_runs(location: Location) -> dict[str, Failure]:
     killed = {}
     for name in location.names():
         if name.startswith(RUNNING_PREFIX) and not leases.is_held(location.fs, location.path(name)):
-            with suppress(FileNotFoundError):  # it has just ended well
-                killed[name] = Failure.model_validate(json.loads(location.fs.cat_file(location.path(name))))
+            with suppress(FileNotFoundError, ValidationError):  # it has just ended well, or was copied in part
+                killed[name] = Failure.model_validate_json(location.fs.cat_file(location.path(name)))
     return killed
 
 

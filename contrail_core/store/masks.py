@@ -35,7 +35,7 @@ PROBABILITY_ATTRIBUTES = {
 }
 
 
-class _Image(NamedTuple):
+class _StoredImage(NamedTuple):
     """How one of a frame's images is stored."""
 
     variable: str
@@ -46,20 +46,20 @@ class _Image(NamedTuple):
 
 # By their field in FrameResult.
 _IMAGES = {
-    "packed_probability": _Image("probability", "uint8", ("y", "x"), PROBABILITY_ATTRIBUTES),
-    "background_spread_k": _Image(
+    "packed_probability": _StoredImage("probability", "uint8", ("y", "x"), PROBABILITY_ATTRIBUTES),
+    "background_spread_k": _StoredImage(
         "background_spread_k",
         "float32",
         ("block_y", "block_x"),
         {"long_name": f"local standard deviation near 12 micrometres, over blocks of {BLOCK_PX} pixels", "units": "K"},
     ),
-    "window_k": _Image(
+    "window_k": _StoredImage(
         "window_k",
         "float32",
         ("window_y", "window_x"),
         {"long_name": f"mean temperature near 11 micrometres, over blocks of {WINDOW_BLOCK_PX} pixels", "units": "K"},
     ),
-    "packed_evidence": _Image(
+    "packed_evidence": _StoredImage(
         "evidence",
         "int8",
         ("y", "x"),
@@ -69,7 +69,7 @@ _IMAGES = {
             "scale_factor": EVIDENCE_STEP,
         },
     ),
-    "packed_window": _Image(
+    "packed_window": _StoredImage(
         "window_departure_k",
         "int8",
         ("y", "x"),

@@ -6,7 +6,6 @@ import time
 import uuid
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -79,7 +78,6 @@ class Draft:
         self.location, self.window, self.box, self.record = location, window, box, record.model_copy(deep=True)
         self.name = f"{window_name(window)}-{leases.new_owner()}"
         self.pointer = Pointer(self.name, window, box)
-        self._frame_times, self._flown_km = pd.DatetimeIndex([]), None
         self._lease = location.path(LEASE_PREFIX + self.name)
         self._renewed_at: float | None = None
         self._masks: MaskWriter | None = None
@@ -87,8 +85,6 @@ class Draft:
         # Zarr makes about ten requests for each file that it writes. Staged in memory, each costs S3 one, side by side.
         self._staged: dict[str, Any] = {}
         self._store = MemoryStore(self._staged)
-        self._flusher = ThreadPoolExecutor(1)  # waits for the disk while the next files are made
-        self._flushes: list[Future[None]] = []
 
     def add_frame(self, frame: FrameResult) -> None:
         """Keep a frame's mask and picture. Frames come in time order; their detections are written as a table."""
@@ -99,8 +95,6 @@ class Draft:
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         table = (conform_keeping_own if name == "flights" else conform)(table, SCHEMAS[name])
-        if name == "frames":
-            self._frame_times = pd.DatetimeIndex(table.frame_time)
         self.write_dataset(name, table_to_dataset(self._with_unique_ids(table) if name == ROOT_TABLE else table, name))
 
     def write_dataset(self, name: str, dataset: xr.Dataset) -> None:
@@ -115,14 +109,13 @@ class Draft:
             write_empty_chunks=True,
         )
         self._written.append(name)
-        self._flown_km = dataset.flown_km.to_numpy() if name == "flown" else self._flown_km
         self._send_chunks()
 
     def commit(self, replace: bool) -> None:
         if self._renewed_at is not None:
             self._require_lease()
-        groups = self._complete()
-        holdings = Holdings.of(self.window, self.box, self._frame_times, groups, self.record, self._flown_km)
+        self._complete()
+        holdings = Holdings.of(self.window, self.box, Partition(self.location, self.pointer))
         # Asked again at the last moment, since another run may have published meanwhile.
         replaced = check_replacing(self.location.url, holdings, replace)
         self.pointer = Pointer(self.name, self.window, self.box, tuple(replaced))
@@ -131,15 +124,13 @@ class Draft:
 
     def release(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""
-        self._flusher.shutdown(cancel_futures=True)
         if self._renewed_at is not None:
             with suppress(OSError, BotoCoreError):
                 self.location.fs.rm_file(self._lease)
             with suppress(OSError, BotoCoreError):
                 leases.sweep(self.location)
 
-    def _complete(self) -> list[str]:
-        """Returns the names of the groups."""
+    def _complete(self) -> None:
         if self._masks and "frames" not in self._written:
             self.write_table("frames", self._masks.frames())
         if ROOT_TABLE not in self._written:
@@ -165,28 +156,21 @@ class Draft:
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             for group in (*groups, None):
                 zarr.consolidate_metadata(self._store, path=group)
-        self._send(self._unstage(list(self._staged)))
-        for flush in self._flushes:
-            flush.result()
-        return groups
+        self._send(list(self._staged))
+        if self.location.is_local:
+            _flush_to_disk(Path(self.location.path("partitions", self.name)))
 
     def _send_chunks(self) -> None:
         """The metadata stay, since they change until the partition is complete."""
-        self._send(self._unstage([key for key in self._staged if not key.endswith("zarr.json")]))
+        self._send([key for key in self._staged if not key.endswith("zarr.json")])
 
-    def _unstage(self, keys: list[str]) -> dict[str, bytes]:
-        return {key: self._staged.pop(key).to_bytes() for key in keys}
-
-    def _send(self, files: dict[str, bytes]) -> None:
+    def _send(self, keys: list[str]) -> None:
         if self._renewed_at is None:
             self._begin()
         elif time.monotonic() - self._renewed_at > _RENEW_AFTER_S:
             self._require_lease()
             self._renew_lease()
-        self.location.write_files(("partitions", self.name), files)
-        if self.location.is_local:
-            folder = Path(self.location.path("partitions", self.name))
-            self._flushes.append(self._flusher.submit(_flush_to_disk, [folder / name for name in files]))
+        self.location.write_files(("partitions", self.name), {key: self._staged.pop(key).to_bytes() for key in keys})
 
     def _begin(self) -> None:
         location = self.location
@@ -253,8 +237,8 @@ def writing_to(url: str | os.PathLike[str]) -> Iterator[None]:
         raise
 
 
-def _flush_to_disk(files: list[Path]) -> None:
+def _flush_to_disk(folder: Path) -> None:
     """Otherwise a power cut could keep the pointer and lose what it points to."""
-    for path in files:
+    for path in filter(Path.is_file, folder.rglob("*")):
         with path.open("r+b") as file:
             os.fsync(file.fileno())

@@ -59,6 +59,11 @@ def open_store(url: str | os.PathLike[str]) -> Store:
     return Store(location.url, [Result.stored(location, pointer) for pointer in location.current()])
 
 
+def stored_results(url: str) -> list[Result]:
+    """Empty where there is no store yet."""
+    return open_store(url).partitions if Location(url).is_store() else []
+
+
 def as_store(observed: object) -> Store:
     """A store, its path, or a single result."""
     match observed:

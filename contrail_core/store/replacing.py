@@ -1,9 +1,10 @@
 """The one rule for every writer: a result is replaced only by one that holds at least as much."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,19 @@ class WouldLoseError(InputError):
     """The store holds more than the result that would replace it."""
 
 
+class Contents(Protocol):
+    """Of a result, in memory or in a store."""
+
+    @property
+    def record(self) -> Record: ...
+
+    def has(self, name: str) -> bool: ...
+
+    def frame_times(self) -> pd.DatetimeIndex: ...
+
+    def flown_km(self) -> np.ndarray | None: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Holdings:
     """How much a result holds, or is going to. What is None is not known yet, and is not compared."""
@@ -44,21 +58,19 @@ class Holdings:
     weather_source: str = ""  # for a new result, only where nobody chose it
 
     @classmethod
-    def of(
-        cls, window: Window, box: Box, frame_times: Iterable, groups: Iterable[str], record: Record, flown_km: object
-    ) -> "Holdings":
-        """Of a finished result. `flown_km` is its field of that name, or None."""
-        parts = set(groups) & set(_PARTS)
+    def of(cls, window: Window, box: Box, contents: Contents) -> "Holdings":
+        """Of a finished result."""
+        record, parts, flown_km = contents.record, set(filter(contents.has, _PARTS)), contents.flown_km()
         if "masks" in parts and "imagery" in record.inputs:
             parts.add(SATELLITE_IMAGES)
         weather_bounds = record.statistics.get("weather_bbox")
         return cls(
             window,
             box,
-            pd.DatetimeIndex(frame_times),
+            contents.frame_times(),
             frozenset(parts),
             record.ledger.gaps,
-            None if flown_km is None else float(np.sum(flown_km)),  # type: ignore[call-overload]
+            None if flown_km is None else float(flown_km.sum()),
             record.statistics.get("seen_share"),
             Box(*weather_bounds) if weather_bounds else None,
         )
@@ -145,9 +157,9 @@ def in_gaps(times: pd.DatetimeIndex, gaps: Sequence[Gap], kind: str) -> np.ndarr
 def _holdings_of(location: Location, pointer: Pointer) -> Holdings:
     partition = Partition(location, pointer)
     try:
-        record, groups = partition.record, filter(partition.has, _PARTS)
-        held = Holdings.of(pointer.window, pointer.box, partition.frame_times(), groups, record, partition.flown_km())
-        return replace(held, weather_source=record.weather_source)
+        return replace(
+            Holdings.of(pointer.window, pointer.box, partition), weather_source=partition.record.weather_source
+        )
     except (InputError, *DAMAGE):
         if newer := next((it for it in location.current() if it.window == pointer.window and it != pointer), None):
             return _holdings_of(location, newer)

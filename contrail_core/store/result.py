@@ -216,9 +216,8 @@ class Result:
         return self
 
     def holdings(self, with_flights: bool = False) -> Holdings:
-        times = self.contents.frame_times()
-        groups = [*filter(self.has, (*TABLES, "masks")), *(OF_ATTRIBUTION if with_flights else ())]
-        return Holdings.of(self.window, self.box, times, groups, self.record, self.contents.flown_km())
+        held = Holdings.of(self.window, self.box, self.contents)
+        return with_fields(held, parts=OF_ATTRIBUTION.union(held.parts or ())) if with_flights else held
 
     def changed(self, **contents: Any) -> Self:
         # A copy in memory, with another `record`, other `tables` or other `images`.

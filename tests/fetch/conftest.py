@@ -2,9 +2,11 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from contrail_core import fetch as package
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
+from contrail_core.fetch import providers as package
+from contrail_core.fetch.cache import Cache
+from contrail_core.fetch.order import Order
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
 from tests.fetch.scene import BOX, WINDOW, make_traffic, make_weather
@@ -34,8 +36,8 @@ def order(providers):
 
         def make(window=WINDOW, box=BOX, other=None, own=None, **choices):
             settings = load_settings(overrides={"providers": choices} | (other or {}))
-            cache = stack.enter_context(closing(package.Cache(settings)))
-            return package.Order(window, own or window, box, cache, settings, Ledger())
+            cache = stack.enter_context(closing(Cache(settings)))
+            return Order(window, own or window, box, cache, settings, Ledger())
 
         yield make
 

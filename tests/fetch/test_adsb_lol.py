@@ -8,7 +8,9 @@ from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import adsb_lol_archive, newest_traffic_day, traffic_has_changed
+from contrail_core.fetch import adsb_lol_archive
+from contrail_core.fetch.adsb_lol_releases import traffic_has_changed
+from contrail_core.fetch.providers import newest_traffic_day
 from contrail_core.flights.traffic import read_traffic
 from tests.fetch.scene import between, flight, gaps, make_traffic
 from tests.fetch.test_traffic_fetch import ONE_HOUR, table

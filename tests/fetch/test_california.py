@@ -8,7 +8,9 @@ from contrail_core.base.frame import ASH_BANDS
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import Cache, Order, fetch
+from contrail_core.fetch.cache import Cache
+from contrail_core.fetch.order import Order
+from contrail_core.fetch.providers import fetch
 from contrail_core.fetch.retries import in_parallel
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.imagery import find_scans

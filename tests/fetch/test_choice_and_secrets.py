@@ -1,5 +1,9 @@
 import logging
+import ssl
+import subprocess
+import threading
 import traceback
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import tenacity
@@ -8,7 +12,9 @@ from contrail_core.base.errors import ContrailError, InputError, ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import credentials, plan_download
+from contrail_core.fetch import credentials
+from contrail_core.fetch.buckets import Buckets
+from contrail_core.fetch.choice import plan_download
 from contrail_core.fetch.web import Service
 from tests.standins import SECRETS
 
@@ -113,3 +119,21 @@ def test_a_long_retry_after_and_a_permanent_refusal_end_at_once(providers, pause
     with pytest.raises(InputError, match="403"):
         ask(providers)
     assert not pauses
+
+
+def test_a_bad_certificate_is_refused_without_another_try(providers, pauses, system_program, tmp_path):
+    pem = tmp_path / "self-signed.pem"
+    making = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test", "-keyout", pem, "-out", pem]
+    subprocess.run([system_program("openssl"), *making], check=True, capture_output=True)
+    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(pem)
+    with HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"https://127.0.0.1:{server.server_port}"
+        settings = load_settings(overrides={"providers.s3_endpoint_url": url})
+        with Service("ARCO", settings) as service, pytest.raises(InputError, match="CERTIFICATE"):
+            service.request("GET", url)
+        with pytest.raises(InputError, match="CERTIFICATE"):
+            Buckets(settings.providers).exists("noaa-goes16")
+        server.shutdown()
+    assert pauses == []

@@ -11,7 +11,7 @@ import contrail_core as cc
 from contrail_core.base.errors import ProviderError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, with_margins
-from contrail_core.fetch import Cache
+from contrail_core.fetch.cache import Cache
 from tasks.downloads import download
 from tests.read.imagery.geostationary_files import START, write_abi
 

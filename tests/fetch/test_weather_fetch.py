@@ -10,7 +10,7 @@ from numcodecs import Blosc
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.settings import load_settings
-from contrail_core.fetch import newest_complete_day
+from contrail_core.fetch.weather import newest_complete_day
 from contrail_core.fetch.weather_hours import LEVELS, RADIATION
 from tests.fetch.scene import between, gaps, make_weather, names
 from tests.standins.arco import Arco

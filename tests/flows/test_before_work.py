@@ -11,10 +11,14 @@ import xarray as xr
 
 import contrail_core as cc
 from contrail_core import InputError, load_settings
+from contrail_core.api.arguments import Download
 from contrail_core.api.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
 from contrail_core.base.geometry.extent import Box
-from contrail_core.fetch import Cache
+from contrail_core.fetch.cache import Cache
+from contrail_core.store.record import Record
+from tasks import stages
 from tasks.downloads import check_before_downloading, extent_asked_for
+from tasks.repeats import was_asked_before
 from tasks.request import Request
 from tests.store.samples import DAY, write
 
@@ -54,6 +58,25 @@ def test_a_store_that_cannot_be_written_is_refused_before_any_download(contrail,
     for out in ("s3://no-such-bucket/store.zarr", "/proc/self/store.zarr"):
         code, _, err = contrail("run", "--date", "2024-03-05", "--region", "conus", "--out", out, *nowhere)
         assert (code, "cannot be" in err, "Prefect" in err) == (2, True, False)
+
+
+def test_a_refusal_says_that_the_weather_was_fetched(midnight):
+    weather = xr.load_dataset(midnight.weather)
+    stale = weather.assign_coords(valid_time=weather.valid_time - pd.Timedelta(days=9))
+    with pytest.raises(InputError, match=r"^the weather that was fetched: "):
+        stages.open_weather.fn(Download(["a.nc"], Record(), data=[stale, stale]), cc.open_imagery(midnight.imagery))
+
+
+def test_the_demo_leaves_a_store_that_it_did_not_make(contrail, tmp_path):
+    write(tmp_path / "store.zarr")
+    code, _, err = contrail("demo", "--out", tmp_path)
+    assert code == 2 and "already holds store.zarr" in err
+
+
+def test_a_damaged_day_is_not_taken_for_finished(tmp_path):
+    write(tmp_path)
+    Path(cc.open_store(tmp_path).partitions[0].url, "zarr.json").unlink()
+    assert not was_asked_before(Request(str(tmp_path), load_settings(), DAY), "")
 
 
 def test_only_settings_that_change_the_result_repeat_a_day():

@@ -51,7 +51,7 @@ def test_a_day_is_run_with_gfs_then_era5t_then_era5(
     monkeypatch.setenv("CONTRAIL_PROVIDERS__S3_ENDPOINT_URL", providers.buckets.url)
     given = {"out": store, "imagery": [str(scene.imagery)], "settings": SETTINGS | {"report.site": site}}
     # The scene has one day, so the providers' later days are hidden from the daily flow.
-    monkeypatch.setattr("contrail_core.fetch.newest_traffic_day", lambda _: DAY)
+    monkeypatch.setattr("tasks.calendar.newest_traffic_day", lambda _: DAY)
 
     def at(time, run=daily, **more):
         monkeypatch.setenv("CONTRAIL_NOW", time)

@@ -7,7 +7,7 @@ import zlib
 
 import pandas as pd
 
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from tests.standins.readsb import traces_of
 from tests.standins.server import Reply, Server, as_file
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numcodecs import Blosc
 
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from tests.standins.cds import SHORT_NAMES
 from tests.standins.server import Reply, Server, as_file, as_json
 

@@ -8,7 +8,7 @@ from moto.moto_server.werkzeug_app import create_backend_app
 from moto.s3.models import get_canned_acl, s3_backends
 from werkzeug.test import Client
 
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from tests.standins.gfs import BUCKET, Gfs
 from tests.standins.server import Reply, Server
 

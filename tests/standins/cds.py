@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from tests.standins.server import Server, as_file, as_json
 
 KEY = "0f1e2d3c-cds-key-of-the-stand-in"

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from contrail_core.fetch import now
+from contrail_core.fetch.order import now
 from tests.standins.server import Reply, as_file
 
 BUCKET = "noaa-gfs-bdp-pds"

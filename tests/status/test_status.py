@@ -1,6 +1,7 @@
 """A store with one fault planted in each day, and what is said of it."""
 
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -217,3 +218,10 @@ def test_a_store_of_format_1_is_judged(tmp_path, request):
     shutil.unpack_archive(request.path.parents[1] / "store" / "released" / "format-1.zip", tmp_path)
     (day,) = judge_days(tmp_path)
     assert (day.state, day.frames, day.expected_frames, day.named_share) == ("good", 4, 4, 18 / 25)
+
+
+def test_a_lease_that_was_copied_in_part_stops_nothing(tmp_path):
+    write_day(tmp_path, 1)
+    (lease := tmp_path / ".running-faraway-1-0123abcd").touch()
+    os.utime(lease, (0, 0))
+    assert record_killed_runs(str(tmp_path)) == [] and [day.state for day in judge_days(tmp_path)] == ["good"]
