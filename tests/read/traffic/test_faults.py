@@ -52,7 +52,7 @@ def test_a_late_second_feed_under_the_same_address_changes_nothing(lag_s):
     [
         echo(FLEET[1], icao24="b00001", callsign="PAIR2"),
         echo(FLEET[1], icao24="~b00001", callsign="", baroaltitude=10_973.0),
-        echo(FLEET[1], 60, icao24="~b00001", callsign=""),
+        echo(FLEET[1], 60, icao24="~b00001", callsign="", lon=5 + 0.98 * (FLEET[1].lon - 5)),
         FLEET[1].assign(icao24="~b00001", callsign="", lon=FLEET[1].lon.to_numpy()[::-1]),
     ],
     ids=["formation", "next level", "in trail", "head on"],
