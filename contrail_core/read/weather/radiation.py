@@ -15,7 +15,8 @@ from contrail_core.read.weather.layout import Piece
 _HOUR = np.timedelta64(3600, "s")
 _LONGEST_STEP_H = 6
 _LEAST_SUNLIGHT_W_M2 = 50.0  # in less, the ratio that makes an albedo is noise
-_BRIGHT_W_M2 = 200.0
+_BRIGHT_W_M2 = 80.0  # from here on, an hour's mean and a moment within it differ by less than a half
+_BLANK_SHARE = 0.05
 _MEAN_ALBEDO = (0.03, 0.9)  # from a clear ocean to a storm's anvil
 _MEAN_LONGWAVE_W_M2 = (80.0, 400.0)  # from that anvil to a desert at noon
 _MINUTES_OF_AN_HOUR = (-25, -15, -5, 5, 15, 25)
@@ -54,11 +55,14 @@ def _as_flux_or_albedo(piece: Piece, field: xr.DataArray) -> xr.DataArray:
         up, down = (flux.mean(["lat", "lon"]) for flux in (reflected, sunlight))
         # Sunlight that is absorbed or reflected at night counts too, as when the times are local.
         means = (up / down.clip(min=1)).where((down > _BRIGHT_W_M2) | (np.abs(up) > _BRIGHT_W_M2))
+        # Zeros in a part of the area would hide in the mean.
+        is_blank = (reflected > 0.99 * sunlight) & (sunlight > 2 * _BRIGHT_W_M2)
+        means = means.where(is_blank.mean(["lat", "lon"]) < _BLANK_SHARE, 1)
         quantity, (low, high) = "albedo", _MEAN_ALBEDO
         if piece.name != "albedo":
             field = (reflected / sunlight.where(sunlight >= _LEAST_SUNLIGHT_W_M2)).clip(0, 1)
     if (wrong := means[(means < low) | (means > high)]).size:
-        cause = f"{piece.values.name} gives a mean {quantity} of {wrong[0]:.3g} at {iso(wrong.time.values[0])}."
+        cause = f"{piece.values.name} gives a widespread {quantity} of {wrong[0]:.3g} at {iso(wrong.time.values[0])}."
         raise InputError(piece.source, cause, "")
     return field
 

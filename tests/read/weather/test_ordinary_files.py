@@ -250,9 +250,9 @@ def test_model_layers_are_refused_as_such(name, attributes):
         read(layers)
 
 
-def radiation(names, factor, unit, stamped_after="30min"):
+def radiation(names, factor, unit, stamped_after="30min", weather=CLEAN):
     """An albedo of 0.25, and a longwave flux that grows by 10 W/m2 an hour."""
-    grid = CLEAN.u[:, 0].drop_vars("pressure_level").drop_attrs()
+    grid = weather.u[:, 0].drop_vars("pressure_level").drop_attrs()
     middle = grid.valid_time - pd.Timedelta(stamped_after)
     sunlight = solar_direct_radiation(
         grid.longitude.values, grid.latitude.values[:, None], middle.values[:, None, None]
@@ -284,16 +284,25 @@ def test_radiation_becomes_longwave_flux_and_albedo_at_the_times_of_the_wind(nam
     [
         radiation(("tsr", "ttr"), 6 * 3600, "J m**-2"),
         SUMS.assign(tsr=0 * SUMS.tsr),
+        SUMS.assign(tsr=SUMS.tsr * (SUMS.longitude > -1)),
         SUMS.assign(tsr=2 * SUMS.tsr),
         SUMS.assign(ttr=1.8 * SUMS.ttr),
         radiation(("tsr", "ttr"), 3600, "J m**-2", "-8h"),
     ],
-    ids=["long sums", "no sunlight", "too much sunlight", "too warm", "local times"],
+    ids=["long sums", "no sunlight", "none in a part", "too much sunlight", "too warm", "local times"],
 )
 def test_radiation_that_cannot_be_right_is_left_out_whole(wrong):
     weather, said = read([CLEAN, wrong])
     assert_as_clean(weather)
     assert "radiation in Dataset 2 is left out" in said
+
+
+@pytest.mark.parametrize(("factor", "is_kept"), [(1, True), (0, False), (3, False)])
+def test_sunlight_is_checked_under_a_low_sun_too(factor, is_kept):
+    north = CLEAN.assign_coords(latitude=77 + (CLEAN.latitude - CLEAN.latitude.mean()) / 4)
+    sums = radiation(("tsr", "ttr"), 3600, "J m**-2", weather=north)
+    assert 80 < sums.tsr.mean(["latitude", "longitude"]).max() / 3600 / 0.75 < 200
+    assert ("toa_albedo" in read([north, sums.assign(tsr=factor * sums.tsr)])[0]) == is_kept
 
 
 @pytest.mark.parametrize(
