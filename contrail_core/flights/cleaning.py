@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
+from contrail_core.flights.resampling import expand_ranges
 from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.positions import (
+    ALOFT_M,
     FAR_APART_S,
     SLOWEST_PROGRESS_M_S,
     SPARSE_SHARE,
     changes,
     keep,
+    running_s,
     same_aircraft,
     steps,
 )
@@ -21,18 +24,10 @@ ALTITUDE_NOISE_M = 150
 _SPIKE_CLIMB_M_S = 10  # aircraft climb faster than this, but do not dive back at once
 LONGEST_FAULT_ROWS = 10
 _ROUNDS = 5
-_ALOFT_M = 6_000  # only balloons and gliders are slow up here
-_SPOOFED_WITHIN_KM = 40  # a spoofed receiver stands still or goes round in a small circle
+_SPOOFED_WITHIN_M = 40_000  # a spoofed receiver stands still or goes round in a small circle
+_CIRCLING_S = 200  # at the lowest speed 10 km, which is less than a holding pattern takes
 _LONGEST_SPOOF_S = 3_600
 _JET_SPEED_M_S, _JETS_ABOVE_M = 200, 4_000
-
-
-def drop_echoes(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
-    """A second feed repeats a position later, and rounds it otherwise, so that the aircraft seems to pause."""
-    slow, lasts = _slow_steps(positions, settings.min_speed_m_s / 2)
-    echoes = np.append(False, slow & ~lasts)[: len(positions)]
-    ledger.drop("traffic: stale or repeated position", echoes.sum())
-    return keep(positions, ~echoes)
 
 
 def drop_faults(positions: np.ndarray, settings: TrafficSettings, losses: Losses, ledger: Ledger) -> np.ndarray:
@@ -47,9 +42,10 @@ def drop_faults(positions: np.ndarray, settings: TrafficSettings, losses: Losses
         dict.fromkeys(("impossible altitude", "spoofed position", "impossible speed or climb"), len(positions))
     )
     positions = drop(positions, positions["altitude"] > settings.max_altitude_m, "impossible altitude")
-    positions = drop(positions, _crawling(positions, settings), "spoofed position")
+    positions = drop(positions, _crawling(positions, settings) | _circling(positions, settings), "spoofed position")
+    positions = drop(positions, _going_nowhere(positions, settings), "spoofed position")
     positions = drop(positions, _strays(positions, settings), "impossible speed or climb")
-    positions = drop(positions, _displaced(positions, settings), "spoofed position")
+    positions = drop(positions, _detours(positions, settings), "spoofed position")
     return drop(positions, _altitude_spikes(positions, settings), "altitude spike")
 
 
@@ -93,38 +89,53 @@ def _strays(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     return strays
 
 
-def _slow_steps(positions: np.ndarray, speed_m_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each step: whether it is aloft and slower than that, and whether several such steps follow each other."""
-    seconds, metres, _ = steps(positions[:-1], positions[1:])
-    slow = same_aircraft(positions) & (seconds <= FAR_APART_S) & (metres < speed_m_s * seconds)
-    slow &= positions["altitude"][1:] >= _ALOFT_M
-    run = np.cumsum(changes(slow))
-    return slow, np.bincount(run)[run] > 2
-
-
 def _crawling(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
-    crawls = np.logical_and(*_slow_steps(positions, settings.min_speed_m_s))
+    """Three or more slow steps aloft that together make less way than the lowest speed would."""
+    seconds, metres, _ = steps(positions[:-1], positions[1:])
+    slow = same_aircraft(positions) & (seconds <= FAR_APART_S) & (metres < 2 * settings.min_speed_m_s * seconds)
+    slow &= positions["altitude"][1:] >= ALOFT_M
+    starts = np.flatnonzero(changes(slow))
+    sizes = np.diff(starts, append=len(slow))
+    seconds, metres, _ = steps(positions.take(starts), positions.take(starts + sizes))
+    crawls = slow & np.repeat((sizes > 2) & (metres < settings.min_speed_m_s * seconds), sizes)
     return (np.append(crawls, False) | np.append(False, crawls))[: len(positions)]
 
 
-def _displaced(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
-    """Pieces beyond a jump that go nowhere, or that lie between two pieces which fit each other as one flight."""
+def _circling(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    """Five minutes aloft, at whatever speed, in less room than an airliner needs to turn round."""
+    time_s, first = running_s(positions), np.arange(len(positions))
+    last = time_s.searchsorted(time_s + FAR_APART_S).clip(max=len(positions) - 1)
+    lasts_s = time_s[last] - time_s
+    first = first[(lasts_s >= FAR_APART_S) & (lasts_s < 2 * FAR_APART_S) & (positions["altitude"] >= ALOFT_M)]
+    for sixths in range(6, 0, -1):
+        later = positions.take(first + (last[first] - first) * sixths // 6)
+        first = first[steps(positions.take(first), later)[1] < settings.min_speed_m_s * _CIRCLING_S]
+    circling = np.zeros(len(positions), bool)
+    circling[expand_ranges(first, last[first] + 1)[1]] = True
+    return circling
+
+
+def _going_nowhere(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    """Pieces aloft and beyond a jump that stay in one area."""
     starts, sizes, cut_before, cut_after = _pieces(positions, settings)
-    displaced = np.zeros(len(positions), bool)
-    for piece in np.flatnonzero(cut_before | cut_after):
-        start, stop = starts[piece], starts[piece] + sizes[piece]
-        own = positions[start:stop]
-        lasts_s, reach_km = (
-            np.ptp(own["time_ms"]) / 1000,
-            distance_km(own["lon"], own["lat"], own["lon"][0], own["lat"][0]).max(),
-        )
-        goes_nowhere = reach_km < min(_SPOOFED_WITHIN_KM, SLOWEST_PROGRESS_M_S * lasts_s / 1000)
-        is_detour = cut_before[piece] and cut_after[piece] and lasts_s < _LONGEST_SPOOF_S
-        if is_detour:
-            seconds, metres, _ = steps(positions[start - 1], positions[stop])
-            is_detour = SLOWEST_PROGRESS_M_S < metres / seconds < settings.max_speed_m_s and not displaced[start - 1]
-        displaced[start:stop] = (goes_nowhere or is_detour) and own["altitude"].max() >= _ALOFT_M
-    return displaced
+    faulty = np.zeros(len(positions), bool)
+    for start, size in np.column_stack([starts, sizes])[cut_before | cut_after]:
+        own = positions[start : start + size]
+        seconds, metres, _ = steps(own[:1], own)
+        stays = metres.max() < min(_SPOOFED_WITHIN_M, SLOWEST_PROGRESS_M_S * seconds.max())
+        faulty[start : start + size] = stays and own["altitude"].max() >= ALOFT_M
+    return faulty
+
+
+def _detours(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    """Pieces aloft between two jumps, where what lies before and after fits together as one flight."""
+    starts, sizes, cut_before, cut_after = _pieces(positions, settings)
+    faulty = np.zeros(len(positions), bool)
+    for start, stop in np.column_stack([starts, starts + sizes])[cut_before & cut_after]:
+        seconds, metres, _ = steps(positions[start - 1], positions[stop])
+        fits = seconds < _LONGEST_SPOOF_S and SLOWEST_PROGRESS_M_S < metres / seconds < settings.max_speed_m_s
+        faulty[start:stop] = fits and not faulty[start - 1] and positions["altitude"][start:stop].max() >= ALOFT_M
+    return faulty
 
 
 def _altitude_spikes(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:

@@ -2,24 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km, to_earth_centred_m
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.flights.cleaning import ALTITUDE_NOISE_M, LONGEST_FAULT_ROWS, POSITION_NOISE_M, is_possible
 from contrail_core.read.traffic.losses import Losses
-from contrail_core.read.traffic.positions import Names, changes, keep, same_aircraft
+from contrail_core.read.traffic.positions import LONGEST_LAG_S, Names, changes, keep, same_aircraft
 
 _ADDRESS = "[0-9a-f]{6}"
 _JUMPS_TO_AND_FRO, _WITHIN_ROWS = 6, 15
 _LONGEST_UNHEARD_S = 3_600
 _HEIGHT_WEIGHT = 20  # aircraft pass each other closely, but at different levels
 _ONE_PATH_KM = 50  # feeds of one aircraft whose clocks differ by some minutes
-# Traffic control keeps two aircraft 9 km or 300 m apart, while a rebroadcast lags by up to half a minute.
-_SAME_PLACE_KM, _SAME_LEVEL_M = 8.0, 200.0
+_SAME_PLACE_M, _SAME_LEVEL_M = 8_000, 200  # traffic control keeps two aircraft 9 km or 300 m apart
+_SAME_PATH_M = 1_500  # an aircraft that follows another does not keep its distance as exactly as a late feed does
+_NEAR_WAYPOINT_M, _NEAR_LEVEL_M = 10_000, 500  # half a minute of flight, and of a climb
 
 
 @dataclass
@@ -116,68 +118,96 @@ def _accompanies(own: np.ndarray, other: np.ndarray, within_km: float) -> bool:
 
 
 def drop_doubles(waypoints: np.ndarray, names: Names, ledger: Ledger) -> np.ndarray:
-    """Of two flights that are in one place at one time and may be one aircraft, keep the better known.
+    """Of two flights that fly one path, at once or with a fixed lag, and may be one aircraft, keep the better known.
 
     Rebroadcasts, radar tracks and second feeds make such doubles. Two flights that each have a name of their own stay.
     """
     starts = changes(waypoints["aircraft"], waypoints["flight"])
-    flight, flights = np.cumsum(starts) - 1, _describe_flights(waypoints, np.flatnonzero(starts), names)
-    pairs = pd.DataFrame(np.sort(flight[_rows_in_one_place(waypoints)], axis=1)).value_counts().sort_index()
-    one, other = (flights.iloc[pairs.index.get_level_values(side)].reset_index() for side in (0, 1))
-    together_ms = np.minimum(one["end_ms"], other["end_ms"]) - np.maximum(one["start_ms"], other["start_ms"])
-    could_meet = np.minimum(
-        np.minimum(one["rows"], other["rows"]), together_ms / np.minimum(one["step_ms"], other["step_ms"]) + 1
-    )
-    are_inseparable = (pairs.to_numpy() > could_meet / 2) & (
-        pairs.to_numpy() >= np.minimum(one["rows"], other["rows"]).clip(upper=4)
-    )
-    share_a_name = (one["address"] == other["address"]) | (
-        (one["callsign"] == other["callsign"]) & (one["callsign"] != 0)
-    )
-    is_double = are_inseparable & (share_a_name | (one["standing"] != other["standing"]) | (one["standing"] < 0))
-    wanted = np.ones(len(waypoints), bool)
-    for pair in pairs.index[is_double.to_numpy()]:
-        worse, better = (
-            it for _, it in flights.iloc[list(pair)].sort_values(["standing", "rows"], kind="stable").iterrows()
-        )
-        rows = slice(worse["first"], worse["first"] + worse["rows"])
-        time_ms, margin_ms = waypoints["time_ms"][rows], 3 * better["step_ms"]
-        wanted[rows] &= (time_ms < better["start_ms"] - margin_ms) | (time_ms > better["end_ms"] + margin_ms)
-    if is_double.any():
+    flight, table = np.cumsum(starts) - 1, _describe_flights(waypoints, np.flatnonzero(starts), names)
+    if not table["is_doubtful"].any():
+        return waypoints
+    flights, wanted, pairs = list(table.itertuples()), np.ones(len(waypoints), bool), set()
+    for pair in _shared_paths(waypoints, flight, table["is_doubtful"].to_numpy()[flight]).itertuples():
+        one, other, lag_s = flights[pair.one], flights[pair.other], pair.lag_s
+        if (pair.other, pair.one) in pairs or not _is_double(one, other, lag_s, pair.count_on_path):
+            continue
+        pairs.add((pair.one, pair.other))
+        if _is_better_known(one, other, lag_s):
+            one, other, lag_s = other, one, -lag_s
+        rows = slice(one.first_row, one.first_row + one.rows)
+        time_s, margin_s = waypoints["time_ms"][rows] / 1000 - lag_s, 3 * other.step_s
+        wanted[rows] &= (time_s < other.start_s - margin_s) | (time_s > other.end_s + margin_s)
+    if pairs:
         ledger.drop("traffic: double of another flight", (~wanted).sum())
-        ledger.note(f"{is_double.sum():,} flights in the traffic repeat another under a second name, and count once.")
-    return keep(
-        waypoints,
-        wanted & (np.bincount(segment := changes(flight, waypoints["segment"], wanted).cumsum())[segment] > 1),
-    )
+        ledger.note(f"{len(pairs):,} flights in the traffic repeat another under a second name, and count once.")
+    segment = changes(flight, waypoints["segment"], wanted).cumsum()
+    return keep(waypoints, wanted & (np.bincount(segment)[segment] > 1))
 
 
 def _describe_flights(waypoints: np.ndarray, first: np.ndarray, names: Names) -> pd.DataFrame:
     """`standing` is highest with a transponder's address and a callsign, and negative for a radar track (`~`)."""
-    address, time_ms = names.addresses(waypoints["aircraft"][first]), waypoints["time_ms"]
+    address, time_s = names.addresses(waypoints["aircraft"][first]), waypoints["time_ms"] / 1000
     callsign, rows = waypoints["callsign"][first], np.diff(first, append=len(waypoints))
     standing = 2 * address.str.fullmatch(_ADDRESS) + (callsign != 0) - 2 * address.str.startswith("~")
-    times = {
-        "start_ms": time_ms[first],
-        "end_ms": time_ms[first + rows - 1],
-        "step_ms": time_ms[first + 1] - time_ms[first],
-    }
-    return pd.DataFrame(
-        {"first": first, "rows": rows, "address": address, "callsign": callsign, "standing": standing} | times
+    flights = pd.DataFrame({"first_row": first, "rows": rows, "address": address, "standing": standing}).assign(
+        callsign=np.where(callsign, callsign, np.nan),
+        start_s=time_s[first],
+        end_s=time_s[first + rows - 1],
+        step_s=time_s[first + 1] - time_s[first],
+        is_doubtful=standing < max(standing.max(), 0),
     )
+    for name in ("address", "callsign"):
+        namesake_end_s = flights.sort_values("start_s").groupby(name)["end_s"].shift().sort_index()
+        flights["is_doubtful"] |= flights["start_s"] <= namesake_end_s + LONGEST_LAG_S
+    return flights
 
 
-def _rows_in_one_place(waypoints: np.ndarray) -> np.ndarray:
-    """Pairs of rows. In order of time and latitude, only a row's next few neighbours can be near it."""
-    key = (waypoints["time_ms"] - waypoints["time_ms"].min()) / 1000 * 200 + waypoints["lat"]
-    order = key.argsort()
-    key, altitude_m = key[order], waypoints["altitude"][order].astype("f4")
-    pairs, rows, apart = [np.empty((0, 2), int)], np.arange(len(key)), 1
-    while len(rows := rows[rows + apart < len(key)]):
-        rows = rows[key[rows + apart] - key[rows] < _SAME_PLACE_KM / KM_PER_DEGREE]
-        level = rows[np.abs(altitude_m[rows + apart] - altitude_m[rows]) < _SAME_LEVEL_M]
-        pair = order[np.column_stack([level, level + apart])]
-        (lon1, lon2), (lat1, lat2) = waypoints["lon"][pair].T, waypoints["lat"][pair].T
-        pairs.append(pair[distance_km(lon1, lat1, lon2, lat2) < _SAME_PLACE_KM])
-        apart += 1
-    return np.concatenate(pairs)
+def _is_double(one: Any, other: Any, lag_s: float, count_on_path: int) -> bool:
+    together_s = min(one.end_s - lag_s, other.end_s) - max(one.start_s - lag_s, other.start_s)
+    could_meet = min(one.rows, other.rows, together_s / min(one.step_s, other.step_s) + 1)
+    are_inseparable = count_on_path > could_meet / 2 and count_on_path >= min(one.rows, other.rows, 4)
+    share_a_name = one.address == other.address or one.callsign == other.callsign
+    return are_inseparable and (share_a_name or one.standing != other.standing or one.standing < 0)
+
+
+def _is_better_known(one: Any, other: Any, lag_s: float) -> bool:
+    """By its names, else by its length. Of two that are alike in both, the later is the copy."""
+    if one.standing != other.standing:
+        return one.standing > other.standing
+    return lag_s < 0 if 0.8 < one.rows / other.rows < 1.25 else one.rows > other.rows
+
+
+def _shared_paths(waypoints: np.ndarray, flight: np.ndarray, is_doubtful: np.ndarray) -> pd.DataFrame:
+    """For `one` doubtful flight and each `other` that it meets: its `lag_s`, and the waypoints that keep that lag."""
+    from scipy.spatial import KDTree
+
+    place_m, time_s = to_earth_centred_m(waypoints["lon"], waypoints["lat"]), waypoints["time_ms"] / 1000
+    altitude_m, doubtful = waypoints["altitude"], np.flatnonzero(is_doubtful)
+    points = np.column_stack([place_m / _NEAR_WAYPOINT_M, altitude_m / _NEAR_LEVEL_M, time_s / LONGEST_LAG_S])
+    of_doubtful, of_all = (
+        KDTree(it, 32, compact_nodes=False, balanced_tree=False) for it in (points[doubtful], points)
+    )
+    near = of_doubtful.sparse_distance_matrix(of_all, 1, p=np.inf, output_type="ndarray")
+    near = near[flight[doubtful[near["i"]]] != flight[near["j"]]]
+    own, theirs = doubtful[near["i"]], near["j"]
+
+    # The other flight is taken on from its waypoint, at its velocity, to where it passes this one's.
+    beside = np.where(changes(flight, waypoints["segment"])[theirs], theirs + 1, theirs - 1)
+    step_s, apart_m = time_s[beside] - time_s[theirs], place_m[own] - place_m[theirs]
+    velocity_m_s = (place_m[beside] - place_m[theirs]) / step_s[:, None]
+    speed_m_s = np.linalg.norm(velocity_m_s, axis=1).clip(min=1)
+    ahead_s = (apart_m * velocity_m_s).sum(axis=1) / speed_m_s**2
+    passing_m = altitude_m[theirs] + (altitude_m[beside] - altitude_m[theirs]) * ahead_s / step_s
+    passes = pd.DataFrame({"row": own, "one": flight[own], "other": flight[theirs], "speed_m_s": speed_m_s}).assign(
+        lag_s=time_s[own] - time_s[theirs] - ahead_s,
+        aside_m=np.linalg.norm(apart_m - ahead_s[:, None] * velocity_m_s, axis=1),
+        reach_s=np.abs(ahead_s),
+    )
+    passes = passes[np.abs(altitude_m[own] - passing_m) < _SAME_LEVEL_M]
+    passes = passes.sort_values("reach_s").drop_duplicates(["row", "other"])
+
+    lag_s = passes.groupby(["one", "other"])["lag_s"].transform("median")
+    off_m = np.hypot(passes["aside_m"], (passes["lag_s"] - lag_s) * passes["speed_m_s"])
+    on_path = off_m < np.where(lag_s.abs() * passes["speed_m_s"] < _SAME_PLACE_M, _SAME_PLACE_M, _SAME_PATH_M)
+    pairs = passes[on_path].groupby(["one", "other"], as_index=False)["lag_s"].agg(lag_s="median", count_on_path="size")
+    return pairs[pairs["count_on_path"] > 1]

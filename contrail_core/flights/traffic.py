@@ -12,7 +12,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, describe_lack, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.flights.cleaning import count_unused, drop_echoes, drop_faults, mark_sparse
+from contrail_core.flights.cleaning import count_unused, drop_faults, mark_sparse
 from contrail_core.flights.doubles import drop_doubles, separate_aircraft
 from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
 from contrail_core.read.archives import Member, read_members
@@ -111,11 +111,12 @@ def _passing_over_other_times(paths: Sequence[str], intake: Intake) -> Callable[
 
 def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
     settings, ledger = intake.settings.traffic, intake.ledger
+    intake.settle_units()
     if not sum(map(len, intake.parts)):
         raise _nothing_wanted(source, intake)
     blocks = []
     for block in by_aircraft(intake.parts, intake.names):
-        fresh = drop_echoes(thin(block, settings, ledger, by_place=True), settings, ledger)
+        fresh = thin(block, settings, ledger, by_place=True)
         separated = separate_aircraft(fresh, intake.names, settings, intake.losses, ledger)
         thinned = mark_sparse(thin(separated, settings, ledger, by_place=False), settings, ledger)
         cleaned = drop_faults(thinned, settings, intake.losses, ledger)

@@ -1,7 +1,5 @@
 """Pressure altitudes in metres, from whichever heights a table has and in whatever unit."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -18,12 +16,6 @@ _TRANSPONDER_STEP_FT = 25
 _UNIT_NAMES = {"m": "metres", "ft": "feet", "hft": "hundreds of feet", "fl": "flight levels", "km": "kilometres"}
 _CELL_DEG = 5  # within this, a pressure level's height varies by about 100 m
 _USUAL_UNITS = {"baroaltitude": "m", "geoaltitude": "m", "altbaro": "ft", "altgeom": "ft", "altitudebaro": "ft"}
-
-
-class _Unit(NamedTuple):
-    name: str
-    reason: str
-    certain: bool = True
 
 
 def altitudes_of(
@@ -66,44 +58,43 @@ def _scale(table: pd.DataFrame, barometric: np.ndarray, geometric: np.ndarray, a
 def metres_per_unit(
     parts: list[np.ndarray], header: str, stated: str, settings: TrafficSettings, ledger: Ledger
 ) -> float:
-    """`parts` are sorted by aircraft and time. Altitudes whose unit is `stated` are in metres already."""
+    """NaN if nothing tells. `parts` are sorted by aircraft and time, and in metres already if a unit is `stated`."""
     if not sum(map(len, parts)):
         return 1.0 if stated else np.nan
     if stated:
         ledger.note(f"Traffic altitudes are in {_UNIT_NAMES.get(stated, stated)}, as the file states.")
         return 1.0
-    unit = _Unit(settings.altitude_unit, "as the settings say") if settings.altitude_unit else _find_unit(parts, header)
-    text = f"The traffic's {header} is read as {_UNIT_NAMES[unit.name]}, {unit.reason}."
-    if unit.certain:
-        ledger.note(text)
-    else:
-        ledger.warn(f"{text} If it is in feet, say --set traffic.altitude_unit=ft.")
-    return METRES[unit.name]
+    unit, reason = (
+        (settings.altitude_unit, "as the settings say") if settings.altitude_unit else _find_unit(parts, header)
+    )
+    if unit:
+        ledger.note(f"The traffic's {header} is read as {_UNIT_NAMES[unit]}, {reason}.")
+    return METRES.get(unit, np.nan)
 
 
-def _find_unit(parts: list[np.ndarray], header: str) -> _Unit:
+def _find_unit(parts: list[np.ndarray], header: str) -> tuple[str, str]:
     """Tables with OpenSky's names are sometimes saved in feet, so a name decides last."""
     name = "".join(words(header))
     altitudes = np.concatenate([part["altitude"] for part in parts])
     distinct = np.unique(altitudes[altitudes > 0]).astype(float)
     typical = float(np.quantile(altitudes, 0.95))
     if name in ("flightlevel", "fl") and typical < 700:
-        return _Unit("fl", "as its name says")
+        return ("fl", "as its name says")
     if typical > _ABOVE_ALL_AIRLINERS_M:
-        return _Unit("ft", "since its values pass 20,000")
+        return ("ft", "since its values pass 20,000")
     if _in_transponder_steps(distinct / METRES_PER_FOOT, 0.06 / METRES_PER_FOOT):
-        return _Unit("m", "since its values come in steps of 7.62, a transponder's 25 ft")
+        return ("m", "since its values come in steps of 7.62, a transponder's 25 ft")
     at_jet_speed = _altitudes_at_jet_speed(parts)
     cruise = float(np.median(at_jet_speed)) if len(at_jet_speed) > 0.1 * len(altitudes) else np.nan
     if typical < 700 and cruise > 5:
-        return _Unit("km" if typical < 20 else "fl", "which alone puts jets at cruise")
+        return ("km" if typical < 20 else "fl", "which alone puts jets at cruise")
     if 6000 < cruise < 14_000:
-        return _Unit("m", "which alone puts jets at cruise")
+        return ("m", "which alone puts jets at cruise")
     if _in_transponder_steps(distinct, 0.01):
-        return _Unit("ft", "since its values come in steps of 25, as a transponder's do")
+        return ("ft", "since its values come in steps of 25, as a transponder's do")
     if name in _USUAL_UNITS:
-        return _Unit(_USUAL_UNITS[name], "as is usual for that name")
-    return _Unit("m", "though nothing in the file shows it", certain=False)
+        return (_USUAL_UNITS[name], "as is usual for that name")
+    return "", ""
 
 
 def _altitudes_at_jet_speed(parts: list[np.ndarray]) -> np.ndarray:

@@ -24,6 +24,7 @@ from contrail_core.read.traffic.positions import (
     SLOWEST_PROGRESS_M_S,
     Names,
     by_aircraft,
+    count_frozen,
     keep,
     sample_steps,
     thin,
@@ -96,6 +97,9 @@ class Intake:
     own_columns: OwnColumns = field(default_factory=OwnColumns)
     losses: Losses = field(default_factory=Losses)
     parts: list[np.ndarray] = field(default_factory=list)
+    units: dict[str, set[float]] = field(default_factory=dict)
+    """For each header of altitudes, the metres per unit that files have shown."""
+    without_unit: list[tuple[str, str, list[np.ndarray]]] = field(default_factory=list)
     heard: set[int] = field(default_factory=set)
     placed: set[int] = field(default_factory=set)
     has_margin: bool = False
@@ -112,13 +116,32 @@ class Intake:
                 highest[key] = np.fmax(highest.get(key, np.nan), top)
                 batches.setdefault(key, []).append(positions)
         for key in list(batches):
-            blocks = by_aircraft(batches.pop(key), self.names)
-            parts = [thin(block, settings.traffic, self.ledger, by_place=True) for block in blocks]
-            factor = metres_per_unit(parts, *key, settings.traffic, self.ledger)
-            for part in parts:
-                part["altitude"] *= factor
-            self.parts += parts
+            parts = []
+            for block in by_aircraft(batches.pop(key), self.names):
+                self.losses.add("frozen", count_frozen(block), len(block))
+                parts.append(thin(block, settings.traffic, self.ledger, by_place=True))
+            if np.isnan(factor := metres_per_unit(parts, *key, settings.traffic, self.ledger)):
+                self.without_unit.append((member.name, key[0], parts))
+                continue
+            self._take(parts, factor)
+            self.units.setdefault(key[0], set()).add(factor)
             self.coverage.max_altitude_m = np.fmax(self.coverage.max_altitude_m, highest[key] * factor)
+
+    def settle_units(self) -> None:
+        """A file that shows no unit has that of the other files. It needs none if it is too low even in metres."""
+        while self.without_unit:
+            source, header, parts = self.without_unit.pop()
+            highest = max((part["altitude"].max(initial=0) for part in parts), default=0)
+            if len(shown := self.units.get(header, set())) != 1 and highest >= self.settings.traffic.min_altitude_m:
+                cause = f"does not show whether {header}, which reaches {highest:,.0f}, is in metres or in feet."
+                cure = f"Say --set traffic.altitude_unit=m or ft, or rename the column, as in '{header} (ft)'."
+                raise InputError(source, cause, cure)
+            self._take(parts, next(iter(shown)) if len(shown) == 1 else 1.0)
+
+    def _take(self, parts: list[np.ndarray], factor: float) -> None:
+        for part in parts:
+            part["altitude"] *= factor
+        self.parts += parts
 
     def tell_losses(self) -> None:
         self.losses.add("never placed", len(self.heard - self.placed), len(self.heard))

@@ -41,6 +41,10 @@ _REMARKS = {
         0.002,
         fewest=10,
     ),
+    "frozen": Remark(
+        "of its positions stay frozen aloft for over five minutes, as under spoofing or jamming",
+        "Those parts of the flights are not watched.",
+    ),
     "second path": Remark(
         "of its positions lie on a second path under the address and callsign of another",
         "If those are other aircraft, give each flight a flight_id.",

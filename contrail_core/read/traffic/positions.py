@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, distance_km
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.read.traffic.formats import tidy_address
@@ -31,6 +31,9 @@ BEFORE_ID = "\x1f"  # stands between an address and a flight's own id
 FAR_APART_S = 300
 SLOWEST_PROGRESS_M_S = 120  # slower than this over a long gap, an airliner has been on the ground
 SPARSE_SHARE = 0.1  # of steps that are far apart; holes in the coverage of ADS-B make a few in a hundred
+ALOFT_M = 6_000  # only balloons and gliders are slow up here
+LONGEST_LAG_S = 600  # of a second feed
+_ECHO_ROWS, _ECHO_M = 8, 1_000  # a later echo is far enough behind to be told apart as a second path
 _CELLS_PER_DEGREE = 2
 _SAMPLE_ROWS = 20_000
 _BLOCK_ROWS = 200_000  # so that the steps of cleaning find a block in the cache
@@ -140,12 +143,41 @@ def thin(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger, by_pl
     Feeds repeat an aircraft's last position, under its old time or a new one, until a fresh one arrives. While an
     address may still stand for several aircraft, the first is kept `by_place`, for each part of the map.
     """
-    fresh = _keep_firsts(positions, positions["time_ms"], by_place)
+    fresh = _keep_callsigns(positions, ~_echoes(positions, settings)) if by_place else positions
+    fresh = _keep_firsts(fresh, fresh["time_ms"], by_place)
     moved = _keep_callsigns(fresh, changes(fresh["aircraft"], fresh["track"], fresh["lon"], fresh["lat"]))
     thinned = _keep_firsts(moved, moved["time_ms"] // (500 * settings.step_s), by_place)
     ledger.drop("traffic: stale or repeated position", len(positions) - len(moved))
     ledger.drop("traffic: thinned out between steps", len(moved) - len(thinned))
     return thinned
+
+
+def _echoes(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+    """A second feed repeats a position later and rounds it otherwise, so that the aircraft seems to come back to it."""
+    lon, lat = ((1000 * KM_PER_DEGREE * positions[name]).astype("f4") for name in ("lon", "lat"))
+    time_s, narrowing = running_s(positions), np.cos(np.radians(positions["lat"], dtype="f4"))
+    echoes = np.zeros(len(positions), bool)
+    for back in range(1, _ECHO_ROWS + 1):
+        squared_m2 = ((lon[back:] - lon[:-back]) * narrowing[back:]) ** 2 + (lat[back:] - lat[:-back]) ** 2
+        near = np.flatnonzero(squared_m2 < _ECHO_M**2)
+        lag_s = time_s[near + back] - time_s[near]
+        echoes[
+            back + near[(lag_s <= LONGEST_LAG_S) & (squared_m2[near] < (settings.min_speed_m_s / 2 * lag_s) ** 2)]
+        ] = True
+    return echoes
+
+
+def running_s(positions: np.ndarray) -> np.ndarray:
+    """Seconds that ascend through all positions, with a day between one aircraft and the next."""
+    steps_ms = np.where(same_aircraft(positions), np.diff(positions["time_ms"]), 86_400_000)
+    return np.append(0, steps_ms.cumsum())[: len(positions)] / 1000
+
+
+def count_frozen(positions: np.ndarray) -> int:
+    """Positions aloft that have been repeated for longer than a feed repeats a stale one."""
+    moves = changes(positions["aircraft"], positions["lon"], positions["lat"])
+    still_ms = positions["time_ms"] - positions["time_ms"][moves][moves.cumsum() - 1]
+    return int(((still_ms > 1000 * FAR_APART_S) & (positions["altitude"] >= ALOFT_M)).sum())
 
 
 def _keep_firsts(positions: np.ndarray, period: np.ndarray, by_place: bool) -> np.ndarray:

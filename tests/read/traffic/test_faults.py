@@ -31,10 +31,16 @@ def echo(table, lag_s=3, **columns):
         echo(FLEET[1][50:150], icao24="000001", callsign=""),
         echo(FLEET[1][:300], icao24="000001"),
         echo(FLEET[1][:300], icao24="D-AIBD", callsign="LH1"),
+        echo(FLEET[1], 60, icao24="~b00001", callsign=""),
+        echo(FLEET[1][50:200], -400, icao24="~b00001", callsign=""),
+        echo(FLEET[1], 45, icao24="000001"),
         FLEET[1],
         FLEET[1].assign(lon=FLEET[1].lon + 2, time=FLEET[1].time + 1)[100:140],
     ],
-    ids=["radar", "late radar", "part", "same callsign", "other feed", "copy", "displaced copy"],
+    ids=[
+        *("radar", "late radar", "part", "same callsign", "other feed"),
+        *("a minute late", "early part", "late namesake", "copy", "displaced copy"),
+    ],
 )
 def test_a_double_counts_once(double):
     waypoints, warnings = read(*FLEET, double)
@@ -42,7 +48,7 @@ def test_a_double_counts_once(double):
     assert not warnings
 
 
-@pytest.mark.parametrize("lag_s", [20, 35])
+@pytest.mark.parametrize("lag_s", [20, 35, 45, 60, 100, 200])
 def test_a_late_second_feed_under_the_same_address_changes_nothing(lag_s):
     pd.testing.assert_frame_equal(read(FLEET[0][::6], echo(FLEET[0][::6], lag_s))[0], read(FLEET[0][::6])[0])
 
@@ -88,6 +94,23 @@ def test_a_spoofed_circle_is_dropped_with_a_warning(rows, speed_m_s, radius_km):
     waypoints, warnings = read(spoofed, *FLEET[1:])
     pd.testing.assert_frame_equal(waypoints, read(FLEET[0].drop(is_spoofed), *FLEET[1:])[0])
     assert "spoofing" in warnings
+
+
+@pytest.mark.parametrize(("speed_m_s", "radius_km"), [(0, 1), (70, 3), (90, 10), (200, 4)])
+def test_a_flight_that_is_spoofed_throughout_is_dropped_with_a_warning(speed_m_s, radius_km):
+    angle = (FLEET[0].time - START_S) * speed_m_s / radius_km / 1000
+    spoofed = FLEET[0].assign(lat=43 + radius_km / 111 * np.sin(angle), lon=9 + radius_km / 81 * np.cos(angle))
+    waypoints, warnings = read(spoofed[::6], *FLEET[1:])
+    pd.testing.assert_frame_equal(waypoints, read(*FLEET[1:])[0])
+    assert "spoofing" in warnings
+
+
+def test_a_holding_pattern_is_no_spoofing():
+    seconds = FLEET[0].time - START_S
+    heading = np.pi * (seconds // 165 + (seconds % 165 / 75).clip(upper=1))  # turns of 75 s, and legs of 90 s
+    lat, lon = 45 + np.cumsum(1.6 * np.cos(heading)) / 111, 5 + np.cumsum(1.6 * np.sin(heading)) / 78.6
+    waypoints, warnings = read(FLEET[0].assign(lat=lat, lon=lon))
+    assert (len(waypoints), warnings) == (61, "")
 
 
 def test_a_path_that_is_displaced_for_a_while_is_dropped():

@@ -127,11 +127,18 @@ def test_slow_low_traffic_in_feet_is_not_taken_for_cruise(read):
         read(table)
 
 
-def test_a_unit_that_nothing_shows_is_a_warning_and_can_be_set(read):
-    table, ledger = flight().assign(lon=lambda t: t.lon / 4).rename(columns={"baroaltitude": "altitude"}), Ledger()
-    read(table, ledger)
-    assert "traffic.altitude_unit=ft" in ledger.warnings[0]
+def test_a_unit_that_nothing_shows_is_refused_and_can_be_set(read):
+    table = flight().assign(lon=lambda t: t.lon / 4).rename(columns={"baroaltitude": "altitude"})
+    with pytest.raises(InputError, match=r"(?s)in metres or in feet.*traffic\.altitude_unit"):
+        read(table)
     assert read(table, altitude_unit="ft", min_altitude_m=0).pressure_altitude_m[0] == pytest.approx(3251.6, abs=0.1)
+
+
+@pytest.mark.parametrize(("cruise", "flights"), [(10_668, 2), (35_000, 1)])
+def test_a_file_that_shows_no_unit_has_that_of_the_others(cruise, flights):
+    slow = flight(icao24="aaaaaa", lat=50, altitude=9_000).assign(lon=lambda t: t.lon / 4)
+    tables = [table.rename(columns={"baroaltitude": "altitude"}) for table in (slow, flight(altitude=cruise))]
+    assert read_traffic(tables, load_settings(), Ledger()).flight_id.nunique() == flights
 
 
 @pytest.mark.parametrize("with_own_time", [False, True])
