@@ -13,27 +13,35 @@ from contrail_core.flights import advect
 
 _AROUND_PASSING_S = 3_600  # a long contrail takes an hour to lay
 _OVERHANG_KM = 20.0  # more than lies between two waypoints
+_FARTHEST_KM = 40.0  # a trace that stays farther from a sighting was a rival for a later one
 _KEYS = ["contrail_id", "flight_id"]
-_OF_SIGHTING = ["contrail_id", "seen", "frame_time", "satellite_longitude", *ENDS]
+_OF_SIGHTING = ["contrail_id", "seen", "frame_time", "satellite_longitude", "lon1"]
 
 
 def with_runner_up_traces(tables: dict[str, pd.DataFrame], weather: xr.Dataset, settings: Settings) -> pd.DataFrame:
-    """The `rivals`, with each runner-up's `trace` beside the first sighting of its contrail."""
+    """The `rivals`, with each runner-up's `trace` in the first frame of its contrail.
+
+    A flight whose air lay nowhere near the contrail then, or that had yet to come, has no trace and no age.
+    """
     rivals = tables["rivals"]
     second = tables["contrails"][["contrail_id", "runner_up_flight_id", "first_seen"]].set_axis(
         [*_KEYS, "seen"], axis=1
     )
-    sightings = tables["detections"].rename(columns={"time": "seen"}).drop_duplicates(["contrail_id", "seen"])
-    second = second[second["flight_id"] != ""].merge(sightings[_OF_SIGHTING])
+    sightings = tables["detections"].rename(columns={"time": "seen"})
+    first = sightings.drop_duplicates(["contrail_id", "seen"])[_OF_SIGHTING]
+    second = second[second["flight_id"] != ""].merge(first)
     second = second.merge(rivals[[*_KEYS, "age_at_first_sight_s"]].reset_index(names="rival"))
-    flown = tables["waypoints"].merge(second.drop(columns="contrail_id"), on="flight_id")
+    flown = tables["waypoints"].merge(second, on="flight_id")
     age_s = (flown["seen"] - flown["time"]).dt.total_seconds()
     flown = flown[(age_s >= 0) & ((age_s - flown["age_at_first_sight_s"]).abs() <= _AROUND_PASSING_S)]
     flown = flown.assign(segment=flown.groupby(["rival", "segment"]).ngroup()).sort_values(["segment", "time"])
-    traces = np.full(len(rivals), None, object)
-    if len(flown) and len(points := _beside_sightings(_as_seen(flown, weather, settings))):
-        shapely.linestrings(points[["lon", "lat"]].to_numpy(), indices=points["rival"].to_numpy(), out=traces)
-    return rivals.assign(trace=traces)
+    traces, is_astray = np.full(len(rivals), None, object), np.zeros(len(rivals), bool)
+    if len(flown):
+        points = _as_seen(flown, weather, settings)
+        if len(beside := _beside_sightings(points, sightings)):
+            shapely.linestrings(beside[["lon", "lat"]].to_numpy(), indices=beside["rival"].to_numpy(), out=traces)
+        is_astray = np.isin(np.arange(len(rivals)), points["rival"]) & shapely.is_missing(traces)
+    return rivals.assign(trace=traces, age_at_first_sight_s=rivals["age_at_first_sight_s"].mask(is_astray))
 
 
 def _as_seen(flown: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> pd.DataFrame:
@@ -49,10 +57,15 @@ def _as_seen(flown: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> pd
     return own.assign(lon=own["lon1"] + wrap_longitude(lon - own["lon1"]), lat=lat)
 
 
-def _beside_sightings(points: pd.DataFrame) -> pd.DataFrame:
-    """The part of each trace that lies abreast of its sighting, or else nearest to it."""
-    middle_lon = points["lon1"] + wrap_longitude(points["lon2"] - points["lon1"]) / 2
-    away_km = pd.Series(distance_km(points["lon"], points["lat"], middle_lon, (points["lat1"] + points["lat2"]) / 2))
-    nearest_km = away_km.groupby(points["rival"]).transform("min")
-    points = points[away_km <= np.hypot(nearest_km, distance_km(*(points[name] for name in ENDS)) / 2) + _OVERHANG_KM]
+def _beside_sightings(points: pd.DataFrame, sightings: pd.DataFrame) -> pd.DataFrame:
+    """The part of each trace that lies abreast of its contrail, which that frame may show in several pieces."""
+    keys = ["contrail_id", "frame_time"]
+    pieces = sightings[[*keys, *ENDS]].reset_index(names="piece")
+    pairs = points[[*keys, "rival", "lon", "lat"]].reset_index(names="point").merge(pieces, on=keys)
+    middle_lon = pairs["lon1"] + wrap_longitude(pairs["lon2"] - pairs["lon1"]) / 2
+    away_km = pd.Series(distance_km(pairs["lon"], pairs["lat"], middle_lon, (pairs["lat1"] + pairs["lat2"]) / 2))
+    nearest_km = away_km.groupby([pairs["rival"], pairs["piece"]]).transform("min")
+    half_km = distance_km(*(pairs[name] for name in ENDS)) / 2
+    is_abreast = (nearest_km <= half_km + _FARTHEST_KM) & (away_km <= np.hypot(nearest_km, half_km) + _OVERHANG_KM)
+    points = points.loc[np.unique(pairs["point"][is_abreast])]
     return points[points["rival"].duplicated(keep=False)]

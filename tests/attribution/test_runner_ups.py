@@ -21,3 +21,12 @@ def test_a_flight_2_km_to_the_north_has_its_trace_2_km_from_the_first_sighting(f
         ends = shapely.points([[first.lon1, first.lat1], [first.lon2, first.lat2]])
         assert shapely.distance(ends, trace) * 111.2 == pytest.approx([2, 2], abs=0.3)
         assert trace.length < 2 * shapely.distance(*ends)
+
+
+def test_a_runner_up_that_had_yet_to_come_has_no_trace_and_no_age():
+    result = run([MAKER.sighting(minute) for minute in (80, 90, 100, 110)], traffic(MAKER, BYSTANDER))
+    tables = {name: getattr(result, name) for name in ("detections", "contrails", "rivals")}
+    late = traffic(MAKER, Flight("bystander", -90, 40, 95))
+    rivals = with_runner_up_traces(tables | {"waypoints": late}, weather(), Settings()).set_index("icao24")
+    assert rivals.loc["bystander", ["trace", "age_at_first_sight_s"]].isna().all()
+    assert rivals.loc["maker", "age_at_first_sight_s"] == pytest.approx(1200, abs=30)
