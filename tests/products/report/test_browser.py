@@ -354,6 +354,15 @@ def test_the_address_holds_the_state_so_that_back_and_a_reload_restore_it(visit,
     assert "flight=" not in page.url
 
 
+def test_back_returns_to_the_search_before(visit, busy, phone):
+    page = visit(busy, phone)
+    for name in ("CLEAN3", "00e214"):
+        search(page, name)
+        page.keyboard.press("Enter")
+    page.go_back()
+    expect(page.locator("#search")).to_have_value("CLEAN3")
+
+
 def test_a_runner_up_that_was_not_in_view_is_not_counted(show, tmp_path):
     content = stores.tables()
     content["flights"] = content["flights"].query("callsign != 'RIVAL2'")

@@ -63,6 +63,7 @@ function bind(id, name, change = choose) {
   const glides = ["range", "search"].includes(control.type);
   const { usual, read, write } = choices[name];
   control.oninput = () => change({ [name]: read(String(control[property])) ?? usual }, glides ? name : null);
+  if (control.type === "search") control.onchange = () => (lastGesture = null); // Enter, or leaving it, ends a search
   watch([name], () => {
     const value = property === "checked" ? state[name] : write(state[name]);
     if (control[property] !== value) control[property] = value;
