@@ -3,6 +3,8 @@
 import shutil
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
+from urllib.request import url2pathname
 
 import fsspec
 import pytest
@@ -209,3 +211,21 @@ def test_all_days_are_searched_for_what_a_days_page_finds(visit, mixed, query):
     expect(page.locator("#answers")).to_contain_text("3 flights on 3 days; 3 with a contrail")
     press_on(page.get_by_role("link", name="SURE1 on 2024-04-01"))
     expect(page.locator("#details .heading")).to_contain_text("00e214")
+
+
+def test_a_large_site_is_searched_for_a_type_some_days_at_a_time(visit, mixed, phone):
+    index = Path(url2pathname(mixed.removeprefix("file://")))
+    two_days = 2 * len(stores.busy_tables()["flights"])
+    crowded = index.with_name("crowded.html")
+    crowded.write_text(index.read_text().replace("READ_WHOLE = 200_000", f"READ_WHOLE = {two_days}"))
+    page = visit(crowded.as_uri(), phone)
+    search(page, "B738")
+    answers, earlier = page.locator("#answers"), page.get_by_role("button", name="Search earlier days")
+    expect(answers).to_contain_text("searched only on 2024-03-31 to 2024-04-01")
+    expect(answers.get_by_role("link")).to_have_text(["SURE1 on 2024-04-01", "SURE1 on 2024-03-31"])
+    press_on(earlier)
+    expect(answers).to_contain_text("searched only on 2024-03-30")
+    expect(answers.get_by_role("link", name="SURE1 on 2024-03-30")).to_be_visible()
+    expect(earlier).to_have_count(0)
+    page.go_back()
+    expect(earlier).to_be_visible()
