@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 
-from contrail_core.api.inspection import describe_all
 from contrail_core.base.errors import InputError, ProviderError
 from contrail_core.base.geometry.extent import Window, utc
 from contrail_core.base.ledger import Ledger
@@ -12,6 +11,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.fetch.order import now
 from contrail_core.fetch.providers import newest_traffic_day
 from contrail_core.fetch.weather import newest_complete_day
+from contrail_core.products.inspection import describe_all
 from contrail_core.read.paths import name_files
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.failures import read_failures

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from contrail_core.api.detections import Detections
-from contrail_core.api.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
 from contrail_core.api.inputs import Traffic, Weather
 from contrail_core.base.errors import InputError, ProviderError
+from contrail_core.base.fingerprints import RESULT_CODE, code_digest, digest, settings_digest
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import with_margins
 from contrail_core.detection.registry import make_detector

@@ -13,8 +13,8 @@ from contrail_core.api.detections import Detections, detect, without_doubtful
 from contrail_core.api.earlier_detections import NOWHERE, open_detections
 from contrail_core.api.imagery import Imagery
 from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_weather
-from contrail_core.api.unnamed import why_no_flight
 from contrail_core.attribution.blocks import has_many_lines
+from contrail_core.attribution.no_flight import why_no_flight
 from contrail_core.attribution.runner_ups import with_runner_up_traces
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
 from contrail_core.base.geometry.extent import Box, Window

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, as_settings
-from contrail_core.api.frames import DetectionCache, FrameFolder, LazyFrames
 from contrail_core.api.imagery import Imagery, open_imagery
 from contrail_core.base.columns import DETECTIONS, FRAMES, conform
 from contrail_core.base.errors import InputError
@@ -22,8 +21,10 @@ from contrail_core.base.margins import Extent
 from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import is_local
+from contrail_core.detection.cache import DetectionCache
 from contrail_core.detection.doubt import listed
 from contrail_core.detection.fanout import detect_frames
+from contrail_core.detection.frame_folder import FrameFolder, LazyFrames
 from contrail_core.detection.function import FunctionDetector
 from contrail_core.detection.interface import Detector
 from contrail_core.detection.packed_frame import PackedFrame

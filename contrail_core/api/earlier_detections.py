@@ -9,7 +9,6 @@ import shapely
 
 from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, as_settings
 from contrail_core.api.detections import Detections, FrameCollector, Sightings
-from contrail_core.api.frames import LazyFrames
 from contrail_core.base.columns import FRAMES, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window
@@ -17,6 +16,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
+from contrail_core.detection.frame_folder import LazyFrames
 from contrail_core.detection.from_masks import summarise_masks
 from contrail_core.read.detections import read_detections
 from contrail_core.read.masks import find_masks

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from contrail_core.api.arguments import BoxLike, SettingsLike, Source, as_box, as_settings, as_window
-from contrail_core.api.fingerprints import DETECTION_CODE, WITHOUT_EFFECT, code_digest, digest
 from contrail_core.base.errors import InputError
+from contrail_core.base.fingerprints import DETECTION_CODE, WITHOUT_EFFECT, code_digest, digest
 from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box, TimeLike, Window, describe_lack
 from contrail_core.base.geometry.grid import Grid

@@ -2,46 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from contrail_core.api.arguments import SettingsLike, as_settings
-from contrail_core.base.columns import STRETCHES, conform, empty
-from contrail_core.base.geometry.extent import Window
-from contrail_core.base.ledger import Ledger
-from contrail_core.products.summary.flight import Legs, find_legs
-from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
-from contrail_core.products.summary.shares import Shares, shares_by_group
-from contrail_core.store.stretches import CONTRAIL, MINUTE_S, NOT_OBSERVED, merge_repeated
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Summary(Shares):
-    """How much of the watched flying left a contrail, by group, as `summarise` returns it."""
-
-    def plot(self) -> "Figure":
-        """Draw the shares with their 95 % intervals, or a map of them if they are by cell."""
-        from contrail_core.api.charts import draw_shares
-
-        return draw_shares(self)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FlightHistory(Legs):
-    """What was observed of each flight of a callsign or an aircraft, as `find_flight` returns it."""
-
-    def plot(self) -> "Figure":
-        """Draw the path, the level and the surest contrail of the last flight that left one, or else of the last."""
-        from contrail_core.api.flight_picture import draw_leg
-
-        with_contrail = [leg for leg in self.legs if leg.observation == CONTRAIL]
-        return draw_leg((with_contrail or self.legs)[-1], self.scope)
+from contrail_core.products.summary.flight import FlightHistory, find_legs
+from contrail_core.products.summary.scope import open_scope
+from contrail_core.products.summary.shares import Summary, shares_by_group
 
 
 def summarise(
@@ -88,7 +57,7 @@ def summarise(
     scope = open_scope(observed, first_day, last_day).judged(settings, include_poor)
     conditions = {key: list(it) if pd.api.types.is_list_like(it) else [it] for key, it in (where or {}).items()}
     keys = [by] if isinstance(by, str) else by
-    return Summary(**vars(shares_by_group(scope, keys, conditions, join, cell_deg, rank_by, settings)))
+    return shares_by_group(scope, keys, conditions, join, cell_deg, rank_by, settings)
 
 
 def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> FlightHistory:
@@ -109,7 +78,7 @@ def find_flight(observed: Any, name: str, *, day: date | str | None = None) -> F
         >>> cc.find_flight("demo/store.zarr", contrails.flight_id.max()).legs[0].observation
         'contrail'
     """
-    return FlightHistory(**vars(find_legs(open_scope(observed, day, day), name, as_settings(None))))
+    return find_legs(open_scope(observed, day, day), name, as_settings(None))
 
 
 def label_waypoints(observed: Any, waypoints: Any) -> Any:
@@ -132,23 +101,6 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
         >>> cc.label_waypoints("demo/store.zarr", flight)["observation"].tolist()
         ['contrail']
     """
-    from contrail_core.observation.waypoints import as_points, labels_at
+    from contrail_core.products.summary.waypoints import with_labels  # pycontrails is slow to import
 
-    points, ledger = as_points(waypoints), Ledger()
-    flown = Window.around(points["time"].dropna()).widened(MINUTE_S)
-    scope = open_scope(observed, points["time"].min(), points["time"].max()).judged(
-        as_settings(None), include_poor=True
-    )
-    parts = [empty(STRETCHES)]
-    for run, _ in scope.observed_runs():
-        stretches = run.coded_stretches(list(STRETCHES))
-        parts.append(conform(stretches[flown.contains(stretches["time"])], STRETCHES))
-    labels = labels_at(points, merge_repeated(pd.concat(parts, ignore_index=True)))
-    for line in [*describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]:
-        ledger.warn(line)
-    if (labels["reason"] == NOT_OBSERVED).all():
-        ledger.warn(f"None of the waypoints is in {scope.name}: they were out of view, or not in its traffic.")
-    labelled = waypoints.copy()
-    for name, values in labels.items():
-        labelled[name] = values.to_numpy()
-    return labelled
+    return with_labels(observed, waypoints, as_settings(None))

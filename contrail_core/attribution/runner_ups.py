@@ -6,7 +6,7 @@ import shapely
 import xarray as xr
 
 from contrail_core.base.columns import ENDS
-from contrail_core.base.geometry.geodesy import displace, distance_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import displace, distance_km, midpoint, wrap_longitude
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.settings import Settings
 from contrail_core.flights import advect
@@ -62,10 +62,10 @@ def _beside_sightings(points: pd.DataFrame, sightings: pd.DataFrame) -> pd.DataF
     keys = ["contrail_id", "frame_time"]
     pieces = sightings[[*keys, *ENDS]].reset_index(names="piece")
     pairs = points[[*keys, "rival", "lon", "lat"]].reset_index(names="point").merge(pieces, on=keys)
-    middle_lon = pairs["lon1"] + wrap_longitude(pairs["lon2"] - pairs["lon1"]) / 2
-    away_km = pd.Series(distance_km(pairs["lon"], pairs["lat"], middle_lon, (pairs["lat1"] + pairs["lat2"]) / 2))
+    ends = [pairs[name] for name in ENDS]
+    away_km = pd.Series(distance_km(pairs["lon"], pairs["lat"], *midpoint(*ends)))
     nearest_km = away_km.groupby([pairs["rival"], pairs["piece"]]).transform("min")
-    half_km = distance_km(*(pairs[name] for name in ENDS)) / 2
+    half_km = distance_km(*ends) / 2
     is_abreast = (nearest_km <= half_km + _FARTHEST_KM) & (away_km <= np.hypot(nearest_km, half_km) + _OVERHANG_KM)
     points = points.loc[np.unique(pairs["point"][is_abreast])]
     return points[points["rival"].duplicated(keep=False)]

@@ -17,7 +17,7 @@ from contrail_core.camera.record import Calibration
 from contrail_core.camera.traces import traces_at, tracks_until
 from contrail_core.camera.triangulation import describe, measure
 from contrail_core.flights import formation_conditions, sample_weather
-from contrail_core.products.summary.wording import probability
+from contrail_core.products.wording import probability
 
 # How far a right flight's trace may lie from its contrail, beyond what the wind's error does.
 POSITION_ERROR_M = 200.0  # Sect. 3.3

@@ -76,14 +76,14 @@ def graticule(grid: Grid) -> dict[str, np.ndarray]:
     lons, lats = np.linspace(box.west, east, 100), np.linspace(box.south, box.north, 100)
     lines = {}
     for lon in np.arange(np.ceil(box.west / step), east / step) * step:
-        lines[_label(wrap_longitude(lon), "EW")] = shapely.linestrings(np.full_like(lats, lon), lats)
+        lines[name_degrees(wrap_longitude(lon), "EW")] = shapely.linestrings(np.full_like(lats, lon), lats)
     for lat in np.arange(np.ceil(box.south / step), box.north / step) * step:
-        lines[_label(lat, "NS")] = shapely.linestrings(lons, np.full_like(lons, lat))
+        lines[name_degrees(lat, "NS")] = shapely.linestrings(lons, np.full_like(lons, lat))
     projected = to_plane(np.array(list(lines.values()), object), grid)
     clipped = shapely.clip_by_rect(projected, -0.5, -0.5, grid.width - 0.5, grid.height - 0.5)
     longest = (max(shapely.get_parts(line), key=shapely.length, default=None) for line in clipped)
     return {label: shapely.get_coordinates(line) for label, line in zip(lines, longest, strict=True) if line}
 
 
-def _label(degrees: float, sides: str) -> str:
+def name_degrees(degrees: float, sides: str) -> str:
     return f"{abs(degrees):g}°{sides[int(degrees < 0)]}"

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
-from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, offset_km, to_earth_centred_m, wrap_longitude
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, midpoint, offset_km, to_earth_centred_m
 from contrail_core.store.lines import centre_lines
 
 SURE = 0.9  # the confidence from which a sighting casts no doubt on other flights
@@ -53,17 +53,17 @@ def runs_beside(strokes: Strokes, others: Strokes, within_km: np.ndarray) -> np.
     return np.bincount(pairs["i"][is_near & is_parallel], minlength=ours.n) > 0
 
 
-def between(lon1: np.ndarray, lat1: np.ndarray, lon2: np.ndarray, lat2: np.ndarray) -> Strokes:
+def _between(lon1: np.ndarray, lat1: np.ndarray, lon2: np.ndarray, lat2: np.ndarray) -> Strokes:
     """The middle and the direction of short steps."""
     east_km, north_km = offset_km(lon2, lat2, lon1, lat1)
-    return Strokes(lon1 + wrap_longitude(lon2 - lon1) / 2, (lat1 + lat2) / 2, np.arctan2(east_km, north_km))
+    return Strokes(*midpoint(lon1, lat1, lon2, lat2), np.arctan2(east_km, north_km))
 
 
 def _along_lines(sightings: pd.DataFrame) -> Strokes:
     lines = centre_lines(sightings)
     points, line = shapely.get_coordinates(shapely.segmentize(lines, _SAMPLE_KM / KM_PER_DEGREE), return_index=True)
     step = np.flatnonzero(np.diff(line) == 0)
-    return between(*points[step].T, *points[step + 1].T)
+    return _between(*points[step].T, *points[step + 1].T)
 
 
 def _along_ridges(image: FrameResult) -> Strokes:
@@ -75,7 +75,7 @@ def _along_ridges(image: FrameResult) -> Strokes:
     rows, columns = (index[(rows + columns) % 2 == 0] for index in (rows, columns))
     across_rad = _steepest_directions_rad(packed, rows, columns)
     down, right = np.cos(across_rad) / 2, -np.sin(across_rad) / 2
-    return between(*image.grid.lonlat(rows - down, columns - right), *image.grid.lonlat(rows + down, columns + right))
+    return _between(*image.grid.lonlat(rows - down, columns - right), *image.grid.lonlat(rows + down, columns + right))
 
 
 def _steepest_directions_rad(packed: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Follow each stretch's air through the frames, and count what kept a contrail from being seen there."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +15,7 @@ from contrail_core.attribution.wind_field import wind_error_at
 from contrail_core.base.columns import ENDS
 from contrail_core.base.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.base.geometry.geodesy import bearing_deg, displace, wrap_longitude
+from contrail_core.base.geometry.geodesy import bearing_deg, displace, midpoint
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
@@ -111,16 +111,13 @@ def is_cut_off(
 
 def _middles(stretches: pd.DataFrame, wind_error: xr.Dataset | None) -> pd.DataFrame:
     """The middle of each stretch, with the flight's heading and the wind's error there."""
-    middles = stretches[["segment", "time", "pressure_altitude_m"]].assign(
-        lon=stretches["lon"] + wrap_longitude(stretches["end_lon"] - stretches["lon"]) / 2,
-        lat=(stretches["lat"] + stretches["end_lat"]) / 2,
-        heading_rad=np.radians(
-            bearing_deg(*(stretches[name].to_numpy() for name in ("lon", "lat", "end_lon", "end_lat")))
-        ),
+    ends = [stretches[name].to_numpy() for name in ("lon", "lat", "end_lon", "end_lat")]
+    lon, lat = midpoint(*ends)
+    pressure_hpa = standard_pressure_hpa(stretches["pressure_altitude_m"].to_numpy())
+    east_m_s, north_m_s = wind_error_at(wind_error, stretches["time"], pressure_hpa, lon, lat)
+    return stretches[["segment", "time", "pressure_altitude_m"]].assign(
+        lon=lon, lat=lat, heading_rad=np.radians(bearing_deg(*ends)), east_m_s=east_m_s, north_m_s=north_m_s
     )
-    pressure_hpa = standard_pressure_hpa(middles["pressure_altitude_m"].to_numpy())
-    east_m_s, north_m_s = wind_error_at(wind_error, middles["time"], pressure_hpa, middles["lon"], middles["lat"])
-    return middles.assign(east_m_s=east_m_s, north_m_s=north_m_s)
 
 
 def _batches(whole: _FrameBatch, settings: Settings) -> Iterator[_FrameBatch]:
@@ -145,11 +142,9 @@ def _count(
     middles, frames, detections = _middles(batch.stretches, wind_error), batch.frames, batch.detections
     ledger = Ledger.silent()
     counts = np.zeros((len(FrameCounts._fields), len(middles)), np.int16)
-    counted, heading_rad, pending = (
-        FrameCounts(*counts),
-        middles["heading_rad"].to_numpy(),
-        _ImagesInOrder(batch.images),
-    )
+    counted, heading_rad = FrameCounts(*counts), middles["heading_rad"].to_numpy()
+    images = iter(batch.images)  # each is loaded once, and one at a time
+    upcoming = next(images, None)
     frames_at, sightings_at = frames.groupby("frame_time").indices, detections.groupby("frame_time").indices
     young = settings.advection.model_copy(update={"max_age_s": settings.validation.watch_until_s})
     watched = settings.model_copy(update={"advection": young}), settings.validation.watch_from_s
@@ -158,15 +153,16 @@ def _count(
         counted.in_weather[stretch] += 1
         lon, lat = _as_seen(air, frames.iloc[frames_at[time]])
         in_view = np.isfinite(lon)
-        image = pending.at(time)
-        if image is None or image.window_k is None:
-            ledger.note(
-                "Without the images' temperatures cloud is not known, so stretches over it may be called clear."
-            )
+        while upcoming is not None and upcoming.time < time:
+            upcoming = next(images, None)
+        image = upcoming if upcoming is not None and upcoming.time == time else None
         if image is not None:
-            rows, columns, in_view = _pixels(image, lon, lat)
-            contrast_k = _background_k(image, rows, columns) - _temperature_k(air, batch.weather, time)
-            counted.over_cold_cloud[stretch] += in_view & (contrast_k < settings.validation.min_cloud_contrast_k)
+            pixels, in_view = _pixels(image, lon, lat)
+        if image is None or image.window_k is None:
+            ledger.note("Without the images' temperatures cloud is unknown, so stretches over it may be called clear.")
+        else:
+            is_cold = _contrast_k(image, pixels, air, batch.weather) < settings.validation.min_cloud_contrast_k
+            counted.over_cold_cloud[stretch] += in_view & is_cold
         counted.in_view[stretch] += in_view
         counted.beside_contrail[stretch[in_view]] += runs_beside(
             Strokes(lon, lat, heading_rad[stretch]).take(in_view),
@@ -200,36 +196,20 @@ def _as_seen(air: pd.DataFrame, frames: pd.DataFrame) -> tuple[np.ndarray, np.nd
     return seen_lon, seen_lat
 
 
-def _pixels(image: FrameResult, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row and column of each place, and whether that pixel has a value. Places off the grid get pixel 0, 0."""
-    rows, columns = np.rint(image.grid.pixel(lon, lat))
+def _pixels(image: FrameResult, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the places, and whether each pixel has a value. Places off the grid get pixel 0, 0."""
+    rows, columns = pixels = np.rint(image.grid.pixel(lon, lat))
     on_grid = (rows >= 0) & (rows < image.grid.height) & (columns >= 0) & (columns < image.grid.width)
-    rows, columns = (np.where(on_grid, index, 0).astype(int) for index in (rows, columns))
-    return rows, columns, on_grid & (image.packed_probability[rows, columns] != UNSEEN)
+    pixels = np.where(on_grid, pixels, 0).astype(int)
+    return pixels, on_grid & (image.packed_probability[*pixels] != UNSEEN)
 
 
-def _background_k(image: FrameResult, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    if image.window_k is None:
-        return np.full(len(rows), np.nan)
-    return image.window_k[rows // WINDOW_BLOCK_PX, columns // WINDOW_BLOCK_PX]
-
-
-def _temperature_k(air: pd.DataFrame, weather: xr.Dataset, time: pd.Timestamp) -> np.ndarray:
-    place = air["pressure_hpa"], air["lon"], air["lat"]
-    return sample_weather(weather, ["temperature_k"], time.to_datetime64(), *place)["temperature_k"]
-
-
-class _ImagesInOrder:
-    """Finds images for ascending times, loading each only once."""
-
-    def __init__(self, images: Iterable[FrameResult]) -> None:
-        self._rest = iter(images)
-        self._next = next(self._rest, None)
-
-    def at(self, time: pd.Timestamp) -> FrameResult | None:
-        while self._next is not None and self._next.time < time:
-            self._next = next(self._rest, None)
-        return self._next if self._next is not None and self._next.time == time else None
+def _contrast_k(image: FrameResult, pixels: np.ndarray, air: pd.DataFrame, weather: xr.Dataset) -> np.ndarray:
+    """How much warmer than the air the scene behind it is."""
+    assert image.window_k is not None
+    place = image.time.to_datetime64(), air["pressure_hpa"], air["lon"], air["lat"]
+    (air_k,) = sample_weather(weather, ["temperature_k"], *place).values()
+    return image.window_k[*pixels // WINDOW_BLOCK_PX] - air_k
 
 
 def lacking_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationSettings) -> dict[str, np.ndarray]:

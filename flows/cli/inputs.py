@@ -23,50 +23,20 @@ def inspect(
     assignments: options.Set = None,
 ) -> None:
     """Say what each input or store is and covers, what was assumed, and what a run would warn of."""
-    from contrail_core.api.inspection import describe_all
     from contrail_core.base.ledger import Ledger
+    from contrail_core.products.inspection import describe_all
 
     settings, ledger = options.settings_from(config, assignments), Ledger()
     # Each file's notes are printed with it, so they are not logged as well.
     logging.disable(logging.WARNING)
     try:
-        descriptions = list(describe_all(paths, settings, ledger, _describe_store))
+        descriptions = list(describe_all(paths, settings, ledger))
     finally:
         logging.disable(logging.NOTSET)
     for warning in ledger.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     descriptions = without_secrets(descriptions)
     print(json.dumps(descriptions, indent=2) if as_json else "\n\n".join(map(_as_text, descriptions)))
-
-
-def _describe_store(path: str) -> dict[str, Any] | None:
-    """What a store holds, and what the runs that wrote it noted and warned of. None for any other Zarr folder."""
-    from contrail_core.base.geometry.extent import iso
-    from contrail_core.store.layout import FORMAT_NAME, Location
-    from contrail_core.store.reading import open_store
-
-    if (Location(path).read_attributes() or {}).get("format") != FORMAT_NAME:
-        return None
-    store = open_store(path)
-    partitions = store.partitions
-    ledgers = [partition.record.ledger for partition in partitions]
-    gaps = [f"No {gap.kind} from {iso(gap.start)} to {iso(gap.end)}: {gap.reason}" for it in ledgers for gap in it.gaps]
-    warnings = list(dict.fromkeys([text for ledger in ledgers for text in ledger.warnings] + gaps))
-    return {
-        "path": path,
-        "kind": "store",
-        "start": iso(partitions[0].window.start) if partitions else None,
-        "end": iso(max(partition.window.end for partition in partitions)) if partitions else None,
-        "bbox": list(partitions[-1].box.bounds) if partitions else None,
-        "partitions": len(partitions),
-        "detections": sum(len(partition.table("detections", ["detection_id"])) for partition in partitions),
-        "contrails": len(store.table("contrails")),
-        "flights": len(store.table("flights")),
-        "simulated": any(partition.record.simulated for partition in partitions),
-        "notes": [*dict.fromkeys(text for ledger in ledgers for text in ledger.notes), *warnings],
-        "warnings": warnings,
-        "problem": None,
-    }
 
 
 def _as_text(description: dict[str, Any]) -> str:

@@ -71,7 +71,7 @@ def summary(
     print(found)
     for file in files:
         if Path(file).suffix.lower() in PICTURE_SUFFIXES:
-            from contrail_core.api.charts import save_figure
+            from contrail_core.products.charts import save_figure
 
             save_figure(found.plot(), file)
         else:
@@ -99,8 +99,8 @@ def flight(
     ] = None,
 ) -> None:
     """Say whether a flight left a contrail: when, where, at which level and how surely, or why it cannot be told."""
-    from contrail_core.api.charts import check_picture_suffix, save_figure
     from contrail_core.api.summaries import find_flight
+    from contrail_core.products.charts import check_picture_suffix, save_figure
 
     if to:
         check_picture_suffix(to)
@@ -127,7 +127,7 @@ def export(
     """Write a table as .csv, .xlsx, .parquet, .geojson or .nc, the masks as .nc, or tiles to label into a folder."""
     from contrail_core.base.columns import TABLES
     from contrail_core.base.ledger import Ledger
-    from contrail_core.products.summary.wording import ENERGY_NOTE
+    from contrail_core.products.wording import ENERGY_NOTE
     from contrail_core.store.export import check_suffix, export_table, write_masks
     from contrail_core.store.reading import open_store
 
@@ -237,13 +237,12 @@ def climatology(
     """Map contrail coverage by day and night, month and season, as NetCDF with PNG maps beside it."""
     if to.suffix.lower() != ".nc":
         raise InputError(to, "does not end in .nc.", "A climatology is NetCDF, as in --to coverage.nc.")
-    from contrail_core.base.progress import with_progress
     from contrail_core.products.climatology.build import build_climatology, write_climatology
     from tasks.cluster import dask_client
 
     settings = options.settings_from(config, assignments)
     with dask_client(settings) if settings.compute.scheduler_address else nullcontext() as client:
-        result = build_climatology(stores, settings, client, with_progress)
+        result = build_climatology(stores, settings, client)
     written = write_climatology(result, to)
     frames, raw = int(result.daily_frames.sum()), float(result.mean_coverage_raw)
     corrected = f", {float(result.mean_coverage):.3%} corrected" if result.attrs["corrected"] == "true" else ""

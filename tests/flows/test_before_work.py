@@ -12,7 +12,7 @@ import xarray as xr
 import contrail_core as cc
 from contrail_core import InputError, load_settings
 from contrail_core.api.arguments import Download
-from contrail_core.api.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
+from contrail_core.base.fingerprints import DETECTION_CODE, RESULT_CODE, code_digest, settings_digest
 from contrail_core.base.geometry.extent import Box
 from contrail_core.fetch.cache import Cache
 from contrail_core.store.record import Record
@@ -88,7 +88,7 @@ def test_only_settings_that_change_the_result_repeat_a_day():
 @pytest.mark.parametrize(
     ("edited", "redone"),
     [
-        (["api/charts.py", "maps/plots.py", "api/summaries.py", "store/export.py", "observation/cocip.py"], []),
+        (["products/charts.py", "maps/plots.py", "api/summaries.py", "store/export.py", "observation/cocip.py"], []),
         (["attribution/__init__.py"], [RESULT_CODE]),
         (["base/compiling/__init__.py"], [RESULT_CODE, DETECTION_CODE]),
     ],

@@ -30,6 +30,11 @@ def bearing_deg(lon1: Any, lat1: Any, lon2: Any, lat2: Any) -> Any:
     return np.degrees(np.arctan2(np.sin(lon_step) * np.cos(lat2), north)) % 360
 
 
+def midpoint(lon1: Any, lat1: Any, lon2: Any, lat2: Any) -> tuple[Any, Any]:
+    """Of a short line, which may cross the antimeridian. The longitude is counted on from `lon1`."""
+    return lon1 + wrap_longitude(lon2 - lon1) / 2, (lat1 + lat2) / 2
+
+
 def offset_km(lon: Any, lat: Any, origin_lon: Any, origin_lat: Any) -> tuple[Any, Any]:
     """East and north of a nearby origin, on a flat map that is true halfway between the two."""
     east_deg = wrap_longitude(lon - origin_lon) * np.cos(np.radians((lat + origin_lat) / 2))

@@ -6,6 +6,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from contrail_core.base.settings.section import Section
 
+OF_OBSERVATIONS = {"watch_from_s", "watch_until_s", "late_look_s", "min_cloud_contrast_k"}  # these shape a run's result
+
 
 class ValidationSettings(Section):
     watch_from_s: NonNegativeFloat = 600.0

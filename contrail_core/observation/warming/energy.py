@@ -12,7 +12,7 @@ from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT, standard_pre
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import sample_weather, seconds
-from contrail_core.observation.warming.background import Background, find_background, middles
+from contrail_core.observation.warming.background import find_background, middles
 
 _LONGEST_CADENCE_S = 3600.0  # frames further apart do not follow a contrail
 _LEAST_FILLED_SHARE = 0.5
@@ -70,8 +70,8 @@ def _forcings(
 
     time, radius_um = detections["time"].to_numpy(), settings.optics.crystal_radius_um
     sunlight = forcing.sunlight_w_m2(*middles(detections), time)
-    wanted = Background(albedo=known & (sunlight > 0), outgoing_longwave_w_m2=known & np.isnan(measured))
-    (albedo, outgoing_w_m2), albedo_range = find_background(detections, wanted, weather, images, ledger)
+    wanted = known & [sunlight > 0, np.isnan(measured)]
+    albedo, outgoing_w_m2, albedo_range = find_background(detections, wanted, weather, images, ledger)
     ice_k, filled = _ice_k(detections, weather, settings), _filled_share(detections, settings)
 
     def longwave_at(radius_um: float) -> np.ndarray:
@@ -105,13 +105,11 @@ def _filled_share(detections: pd.DataFrame, settings: Settings) -> np.ndarray:
 
 def _ice_k(detections: pd.DataFrame, weather: xr.Dataset | None, settings: Settings) -> np.ndarray:
     """The air's temperature at the named flight's level, else the one that is assumed for every contrail."""
-    air_k = np.full(len(detections), np.nan)
-    if weather is not None:
-        pressure_hpa = standard_pressure_hpa(detections["flight_level"].to_numpy(float) * 100 * METRES_PER_FOOT)
-        (air_k,) = sample_weather(
-            weather, ["temperature_k"], detections["time"], pressure_hpa, *middles(detections)
-        ).values()
-    return np.nan_to_num(air_k, nan=settings.optics.contrail_temperature_k)
+    if weather is None:
+        return np.full(len(detections), settings.optics.contrail_temperature_k)
+    pressure_hpa = standard_pressure_hpa(detections["flight_level"].to_numpy(float) * 100 * METRES_PER_FOOT)
+    air = sample_weather(weather, ["temperature_k"], detections["time"], pressure_hpa, *middles(detections))
+    return np.nan_to_num(air["temperature_k"], nan=settings.optics.contrail_temperature_k)
 
 
 def _by_track_and_frame(detections: pd.DataFrame) -> pd.DataFrame:

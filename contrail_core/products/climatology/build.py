@@ -1,20 +1,21 @@
 """From stores to a climatology, and from that to its files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.system import CPU_COUNT
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
-from contrail_core.base.geometry.extent import iso
+from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.margins import days_of, name_days
+from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
 from contrail_core.products.climatology.cells import MapCells
@@ -22,38 +23,46 @@ from contrail_core.products.climatology.corrections import Correction, by_day_an
 from contrail_core.products.climatology.dataset import to_dataset
 from contrail_core.products.climatology.maps import PAGES, draw_pages
 from contrail_core.products.climatology.stores import PartitionOutline, gather_parts
-from contrail_core.products.climatology.tally import CoverageSums, plan_batches, sum_batch
+from contrail_core.products.climatology.tally import add_up, plan_batches, sum_batch
 from contrail_core.read.paths import name_files
 from contrail_core.store.encoding import CONVENTIONS
 from contrail_core.store.record import Record
 
 _FITTED_STEP_KM = (1.6, 2.5)
 
-Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
-
-def build_climatology(
-    urls: Sequence[str], settings: Settings, client: Any = None, progress: Progress | None = None
-) -> xr.Dataset:
+def build_climatology(urls: Sequence[str], settings: Settings, client: Any = None) -> xr.Dataset:
     """In threads, or on the cluster of a client. Few tasks are under way at once, which bounds the memory."""
     ledger = Ledger()
     parts = gather_parts(urls, ledger)
-    if missing_days := _missing_days(parts):
+    period = Window(parts[0].window.start, max(part.window.end for part in parts))
+    if missing_days := name_days(set(days_of(period)).difference(*(part.times.date for part in parts))):
         ledger.warn(f"The stores have no frames of {missing_days}, so the climatology lacks those days.")
     corrections = _choose_corrections(parts, settings, ledger)
     cells = MapCells.covering([part.box for part in parts], settings.climatology.cell_deg)
-    tally = CoverageSums(cells, settings.climatology.outbreak_coverage)
     batches = list(plan_batches(parts))
     sum_one = partial(sum_batch, cells=cells, corrections=corrections or (Correction(),) * 2)
     summed = spread(sum_one, batches, client, "summing masks", threads=settings.compute.workers or CPU_COUNT)
-    for batch, sums in zip(
-        batches, progress(summed, len(batches), "Summing masks") if progress else summed, strict=True
-    ):
-        tally.add(batch, sums)
-    climatology = to_dataset(tally, corrected=corrections is not None)
+    sums = add_up(with_progress(summed, len(batches), "Summing masks"), cells)
+    climatology = to_dataset(sums, cells, corrections is not None, settings.climatology.outbreak_coverage)
     if not climatology.looks.any():
         raise InputError(name_files(urls), "saw nothing inside its region.", "Check the region that it was run for.")
-    climatology.attrs = _describe(urls, parts, corrections, settings, ledger) | {"missing_days": missing_days}
+    climatology.attrs = CONVENTIONS | {
+        "title": "Contrail coverage seen from a satellite",
+        "history": f"contrail climatology, from contrail-pipeline {version('contrail-pipeline')}",
+        "source": "\n".join(Record(inputs={"stores": list(urls)}).as_attributes()["inputs"]["stores"]),
+        "detector": parts[0].detector,
+        "simulated": str(parts[0].simulated).lower(),
+        "corrected": str(corrections is not None).lower(),
+        "outbreak_coverage": settings.climatology.outbreak_coverage,
+        "time_coverage_start": iso(period.start),
+        "time_coverage_end": iso(period.end),
+        "missing_days": missing_days,
+    }
+    for when, correction in zip(("day", "night"), corrections or (), strict=False):
+        climatology.attrs[f"correction_{when}"] = correction.model_dump_json()
+    if ledger.warnings:
+        climatology.attrs["comment"] = "\n".join(ledger.warnings)
     return climatology
 
 
@@ -74,15 +83,6 @@ def write_climatology(climatology: xr.Dataset, path: Path) -> list[Path]:
     return written
 
 
-def _missing_days(parts: list[PartitionOutline]) -> str:
-    """The UTC days of the period that have no frame, as in "2020-01-02, 2020-01-05 to 2020-01-09"."""
-    last = max(part.window.end for part in parts) - pd.Timedelta(nanoseconds=1)
-    period = pd.date_range(parts[0].window.start.normalize(), last.normalize())
-    missing = period.difference(np.concatenate([part.times.normalize().unique() for part in parts])).to_series()
-    runs = missing.dt.strftime("%Y-%m-%d").groupby((missing.diff() != pd.Timedelta(days=1)).cumsum())
-    return ", ".join(days.iloc[0] if len(days) == 1 else f"{days.iloc[0]} to {days.iloc[-1]}" for _, days in runs)
-
-
 def _choose_corrections(
     parts: list[PartitionOutline], settings: Settings, ledger: Ledger
 ) -> tuple[Correction, Correction] | None:
@@ -99,28 +99,3 @@ def _choose_corrections(
     ):
         ledger.warn("The corrections were fitted on geostationary images at 2 km; these stores hold others.")
     return corrections
-
-
-def _describe(
-    urls: Sequence[str],
-    parts: list[PartitionOutline],
-    corrections: tuple[Correction, Correction] | None,
-    settings: Settings,
-    ledger: Ledger,
-) -> dict[str, Any]:
-    attributes = CONVENTIONS | {
-        "title": "Contrail coverage seen from a satellite",
-        "history": f"contrail climatology, from contrail-pipeline {version('contrail-pipeline')}",
-        "source": "\n".join(Record(inputs={"stores": list(urls)}).as_attributes()["inputs"]["stores"]),
-        "detector": parts[0].detector,
-        "simulated": str(parts[0].simulated).lower(),
-        "corrected": str(corrections is not None).lower(),
-        "outbreak_coverage": settings.climatology.outbreak_coverage,
-        "time_coverage_start": iso(parts[0].window.start),
-        "time_coverage_end": iso(max(part.window.end for part in parts)),
-    }
-    if corrections:
-        attributes |= {
-            f"correction_{when}": it.model_dump_json() for when, it in zip(("day", "night"), corrections, strict=True)
-        }
-    return attributes | ({"comment": "\n".join(ledger.warnings)} if ledger.warnings else {})

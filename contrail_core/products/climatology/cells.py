@@ -16,7 +16,7 @@ _ROUNDING_DEG = 1e-6
 
 @dataclass(frozen=True)
 class MapCells:
-    """PartitionOutline of a global grid of longitudes and latitudes. Longitudes rise from `west`, and may pass 180."""
+    """Part of a global grid of longitudes and latitudes. Longitudes rise from `west`, and may pass 180."""
 
     west: float
     south: float

@@ -17,22 +17,21 @@ from contrail_core.products.climatology.tally import (
     CoverageSums,
 )
 
+_MIN_OUTBREAK_VIEW_KM2 = 50_000.0  # in a sliver of a swath, a single contrail would pass for an outbreak
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 _DAYLIGHT = {"": ([DAY, NIGHT], ""), "_day": ([DAY], ", by day"), "_night": ([NIGHT], ", by night")}
 _TRAFFIC_CLASSES = 10
 _MAP = ("lat", "lon")
 
 
-def to_dataset(tally: CoverageSums, corrected: bool) -> xr.Dataset:
-    meaning = "contrail coverage, " + (
-        "corrected for false alarms, uneven background and detection efficiency"
-        if corrected
-        else "NOT corrected, since no coefficients were fitted for this detector"
-    )
-    variables = _maps(tally, meaning) | _days(tally, meaning)
-    if tally.traffic is not None and tally.with_traffic is not None:
-        variables |= _traffic(tally.traffic, tally.with_traffic, tally.cells)
-    return xr.Dataset(variables | _coordinates(tally)).set_coords("season_name")
+def to_dataset(sums: CoverageSums, cells: MapCells, corrected: bool, outbreak_coverage: float) -> xr.Dataset:
+    meaning = "contrail coverage, NOT corrected, since no coefficients were fitted for this detector"
+    if corrected:
+        meaning = "contrail coverage, corrected for false alarms, uneven background and detection efficiency"
+    variables = _maps(sums.by_month, cells, meaning) | _days(sums.by_frame, meaning, outbreak_coverage)
+    if sums.traffic.any():
+        variables |= _traffic(sums.traffic, sums.with_traffic, cells)
+    return xr.Dataset(variables | _coordinates(cells)).set_coords("season_name")
 
 
 def share(area: Any, seen: Any) -> np.ndarray:
@@ -40,9 +39,9 @@ def share(area: Any, seen: Any) -> np.ndarray:
     return (area / np.where(seen > 0, seen, np.nan)).clip(0, 1).astype(np.float32)
 
 
-def _maps(tally: CoverageSums, meaning: str) -> dict[str, Any]:
-    monthly = np.zeros((12, 4, 2, *tally.cells.shape), np.float32)
-    for month, sums in tally.by_month.items():
+def _maps(by_month: dict[int, np.ndarray], cells: MapCells, meaning: str) -> dict[str, Any]:
+    monthly = np.zeros((12, 4, 2, *cells.shape), np.float32)
+    for month, sums in by_month.items():
         monthly[month - 1] = sums.reshape(monthly.shape[1:])
     seasonal = np.stack([monthly[[first - 1, first, first + 1]].sum(axis=0) for first in (0, 3, 6, 9)])
     periods = {"": (monthly.sum(axis=0), ()), "_by_month": (monthly, ("month",)), "_by_season": (seasonal, ("season",))}
@@ -62,23 +61,23 @@ def _maps(tally: CoverageSums, meaning: str) -> dict[str, Any]:
     return variables | {"seen_km2": _variable(_MAP, seen_km2, "area seen, summed over the looks: the weight", "km2")}
 
 
-def _days(tally: CoverageSums, meaning: str) -> dict[str, Any]:
-    days = pd.DataFrame.from_dict(tally.by_day, orient="index").sort_index()
-    seen, marked, outbreak_frames = days.seen.to_numpy(), days.marked.to_numpy(), days.outbreak_frames.to_numpy("i4")
+def _days(frames: pd.DataFrame, meaning: str, outbreak_coverage: float) -> dict[str, Any]:
+    is_outbreak = frames[MARKED_KM2] > outbreak_coverage * frames[SEEN_KM2]
+    is_outbreak &= frames[SEEN_KM2] >= _MIN_OUTBREAK_VIEW_KM2
+    days = frames.assign(frames=1, outbreak_frames=is_outbreak).groupby(frames.index.normalize()).sum()
+    seen, marked, corrected = (days[quantity].to_numpy() for quantity in (SEEN_KM2, MARKED_KM2, CORRECTED_KM2))
+    outbreak_frames, in_outbreaks = days.outbreak_frames.to_numpy("i4"), frames[MARKED_KM2][is_outbreak].sum()
     flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "no_outbreak outbreak"}
     return {
-        "daily_coverage": _variable("date", share(days.corrected.to_numpy(), seen), meaning),
+        "daily_coverage": _variable("date", share(corrected, seen), meaning),
         "daily_coverage_raw": _variable("date", share(marked, seen), "share of the area marked as contrail"),
         "daily_frames": _variable("date", days.frames.to_numpy("i4"), "frames"),
         "daily_outbreak_frames": _variable("date", outbreak_frames, "frames that show an outbreak"),
         "outbreak": ("date", (outbreak_frames > 0).astype(np.int8), {"long_name": "outbreak day"} | flags),
-        "mean_coverage": _variable((), share(days.corrected.sum(), seen.sum()), meaning + ", over all that was seen"),
-        "mean_coverage_raw": _variable(
-            (), share(marked.sum(), seen.sum()), "share of all that was seen that is marked"
-        ),
-        "outbreak_share": _variable(
-            (), share(days.outbreak_marked.sum(), marked.sum()), "share of the marked area that lies in outbreak frames"
-        ),
+        "mean_coverage": _variable((), share(corrected.sum(), seen.sum()), meaning + ", over all that was seen"),
+        "mean_coverage_raw": _variable((), share(marked.sum(), seen.sum()), "marked share of all that was seen"),
+        "outbreak_share": _variable((), share(in_outbreaks, marked.sum()), "share of the marks in outbreak frames"),
+        "date": ("date", days.index, {"standard_name": "time", "long_name": "UTC day"}),
     }
 
 
@@ -88,7 +87,7 @@ def _traffic(traffic: np.ndarray, sums: np.ndarray, cells: MapCells) -> dict[str
     density = flown_km / np.where(exposure_km2_h > 0, exposure_km2_h, np.nan)
     coverage = share(sums[CORRECTED_KM2], sums[SEEN_KM2])
     known = np.flatnonzero(np.isfinite(density) & np.isfinite(coverage))
-    # MapCells of equal traffic, such as all those without any, stay in one class.
+    # Cells of equal traffic, such as all those without any, stay in one class.
     rank = pd.Series(density[known]).rank(method="min").to_numpy() - 1
     member = np.unique((rank * _TRAFFIC_CLASSES / max(len(known), 1)).astype(int), return_inverse=True)[1]
     flown, exposure, corrected, seen = (
@@ -103,14 +102,11 @@ def _traffic(traffic: np.ndarray, sums: np.ndarray, cells: MapCells) -> dict[str
         "coverage_with_traffic": _variable(_MAP, coverage.reshape(cells.shape), "coverage while the traffic is known"),
         "traffic_class_density": _variable("traffic_class", flown / exposure, "traffic in a class of cells", per_area),
         "traffic_class_coverage": _variable("traffic_class", share(corrected, seen), "coverage in a class of cells"),
-        "traffic_correlation": _variable(
-            (), correlation, "correlation of coverage with traffic density over the cells"
-        ),
+        "traffic_correlation": _variable((), correlation, "correlation of the cells' coverage with their traffic"),
     }
 
 
-def _coordinates(tally: CoverageSums) -> dict[str, Any]:
-    cells = tally.cells
+def _coordinates(cells: MapCells) -> dict[str, Any]:
     coordinates: dict[str, Any] = {}
     for name, centres, standard, units, axis in (
         ("lat", cells.lat, "latitude", "degrees_north", "Y"),
@@ -124,7 +120,6 @@ def _coordinates(tally: CoverageSums) -> dict[str, Any]:
         "month": _variable("month", np.arange(1, 13, dtype=np.int32), "month of the year, in UTC"),
         "season": _variable("season", np.arange(1, 5, dtype=np.int32), "season, from December to February on"),
         "season_name": ("season", np.array(SEASONS, object), {"long_name": "the season's months"}),
-        "date": ("date", pd.DatetimeIndex(sorted(tally.by_day)), {"standard_name": "time", "long_name": "UTC day"}),
     }
 
 

@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.maps.coastlines import borders, coastlines
+from contrail_core.maps.plane import name_degrees
 
 PAGES = ("", "-seasons", "-months", "-days", "-traffic")
 _PANEL_INCHES = 4.6
@@ -92,14 +93,10 @@ def _draw_map(axis: Any, values: xr.DataArray, title: str, colours: str, top: fl
     for lines, width in ((coastlines(box), 0.8), (borders(box), 0.3)):
         axis.add_collection(LineCollection(lines, colors="white", linewidths=width), autolim=False)
     axis.set(title=title, aspect=_stretch(values))
-    axis.xaxis.set_major_formatter(FuncFormatter(lambda lon, _: _degrees(wrap_longitude(lon), "WE")))
-    axis.yaxis.set_major_formatter(FuncFormatter(lambda lat, _: _degrees(lat, "SN")))
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda lon, _: name_degrees(wrap_longitude(lon), "EW")))
+    axis.yaxis.set_major_formatter(FuncFormatter(lambda lat, _: name_degrees(lat, "NS")))
     axis.locator_params(nbins=5)
     return image
-
-
-def _degrees(value: float, sides: str) -> str:
-    return f"{abs(value):g}°{sides[int(value >= 0)]}"
 
 
 def _stretch(values: xr.DataArray | xr.Dataset) -> float:

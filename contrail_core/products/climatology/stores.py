@@ -66,20 +66,13 @@ def _parts_of(url: str, ledger: Ledger) -> list[PartitionOutline]:
         frames, record = partition.table("frames", ["frame_time", "satellite_longitude"]), partition.record
         looks = pd.DatetimeIndex(frames.frame_time), frames.satellite_longitude.to_numpy()
         detector = record.versions.get("detector", "unknown")
-        parts.append(
-            PartitionOutline(
-                store.url, partition.name, partition.window, partition.box, grid, *looks, detector, record.simulated
-            )
-        )
+        place = store.url, partition.name, partition.window, partition.box, grid
+        parts.append(PartitionOutline(*place, *looks, detector, record.simulated))
     if not parts:
         cause = "has no masks, so it does not say where the satellite looked and found nothing."
-        raise InputError(
-            url, cause, "Give a store that contrail detect, run or backfill made from imagery, and that is not pruned."
-        )
-    if len(parts) < total:
-        ledger.warn(
-            f"{url}: {total - len(parts)} of {total} partitions are pruned or had no imagery, and are left out."
-        )
+        raise InputError(url, cause, "Give one that was made from imagery, and that is not pruned.")
+    if left_out := total - len(parts):
+        ledger.warn(f"{url}: {left_out} of {total} partitions are pruned or had no imagery, and are left out.")
     return parts
 
 

@@ -1,10 +1,8 @@
 """Sum the masks of many frames by cell. Each Dask task holds one frame at a time and returns only sums."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +19,6 @@ SEEN_KM2, MARKED_KM2, CORRECTED_KM2, LOOKS = range(4)
 DAY, NIGHT = range(2)
 _FRAMES_PER_TASK = 48
 _CUT = 0.5 - 0.5 / PROBABILITY_STEPS  # between two stored steps, so that rounding cannot move it
-_MIN_OUTBREAK_VIEW_KM2 = 50_000.0  # in a sliver of a swath, a single contrail would pass for an outbreak
 _SHORTEST_TRAFFIC = pd.Timedelta(minutes=10)  # distances are counted in steps of a minute
 
 
@@ -33,11 +30,13 @@ class FrameRange(NamedTuple):
     stop: int
 
 
-class RangeSums(NamedTuple):
-    by_cell: np.ndarray  # (quantity, day or night, cell)
-    by_frame: np.ndarray  # (frame, quantity)
-    traffic: np.ndarray | None  # (2, cell): km flown, and km2 h in which it was flown; with a partition's first batch
-    with_traffic: np.ndarray | None  # (quantity, cell), over the frames at whose time the traffic is known
+class CoverageSums(NamedTuple):
+    """Of some frames. A quantity is one of SEEN_KM2, MARKED_KM2, CORRECTED_KM2 and LOOKS."""
+
+    by_month: dict[int, np.ndarray]  # each (quantity, day or night, cell)
+    by_frame: pd.DataFrame  # a column for each quantity, by the frame's time
+    with_traffic: np.ndarray  # (quantity, cell), over the frames at whose time the traffic is known
+    traffic: np.ndarray  # (2, cell): the km flown, and the km2 h in which they were flown
 
 
 def plan_batches(parts: Sequence[PartitionOutline]) -> Iterator[FrameRange]:
@@ -48,37 +47,38 @@ def plan_batches(parts: Sequence[PartitionOutline]) -> Iterator[FrameRange]:
                 yield FrameRange(part, start, min(start + _FRAMES_PER_TASK, end))
 
 
-def sum_batch(batch: FrameRange, cells: MapCells, corrections: tuple[Correction, Correction]) -> RangeSums:
-    part = batch.part
-    partition = part.open()
+def sum_batch(batch: FrameRange, cells: MapCells, corrections: tuple[Correction, Correction]) -> CoverageSums:
+    part, partition = batch.part, batch.part.open()
     masks, flown = partition.masks(), partition.dataset("flown")
     assert masks is not None
     patches = cut_into_patches(part.grid, part.box, cells)
-    by_cell, by_frame, with_traffic = np.zeros((4, 2, cells.size)), [], np.zeros((4, cells.size))
+    has_traffic = flown is not None and part.window.end - part.window.start >= _SHORTEST_TRAFFIC
     gaps = [Window(gap.start, gap.end) for gap in partition.record.ledger.gaps if gap.kind == "traffic"]
-    for index in range(batch.start, batch.stop):
-        probability, spread_k = (
-            masks[name].data[index].compute(scheduler="synchronous") for name in ("probability", "background_spread_k")
-        )
-        night = cos_zen(part.times[index].to_datetime64(), cells.lon, cells.lat[:, None]).ravel() <= 0
-        sums = sum_frame(probability, spread_k, night, patches, corrections)
+    by_cell, by_frame, with_traffic = np.zeros((4, 2, cells.size)), [], np.zeros((4, cells.size))
+    times = part.times[batch.start : batch.stop]
+    for index, time in enumerate(times, batch.start):
+        frame = masks[["probability", "background_spread_k"]].isel(time=index).compute(scheduler="synchronous")
+        night = cos_zen(time.to_datetime64(), cells.lon, cells.lat[:, None]).ravel() <= 0
+        sums = _sum_frame(frame.probability.values, frame.background_spread_k.values, night, patches, corrections)
         by_cell += np.stack([sums * ~night, sums * night], axis=1)
         by_frame.append(sums.sum(axis=1))
-        with_traffic += sums * (not any(gap.contains(part.times[index]) for gap in gaps))
-    if flown is None or part.window.end - part.window.start < _SHORTEST_TRAFFIC:
-        return RangeSums(by_cell, np.array(by_frame), None, None)
-    traffic = None
-    if batch.start == 0:
-        minutes = pd.date_range(part.window.start, part.window.end, freq="min", inclusive="left")
-        known = 1 - np.any([np.zeros(len(minutes)), *(gap.contains(minutes) for gap in gaps)], axis=0).mean()
-        hours = known * (part.window.end - part.window.start) / pd.Timedelta(hours=1)
-        cell = cells.index(flown.lon.values, flown.lat.values[:, None])
-        flown_km = _by_cell(cell, flown.flown_km.transpose("lat", "lon").values, cells.size)
-        traffic = np.stack([flown_km, _area_in_box_km2(cells, part) * hours])
-    return RangeSums(by_cell, np.array(by_frame), traffic, with_traffic)
+        with_traffic += sums * (has_traffic and not any(gap.contains(time) for gap in gaps))
+    traffic = _traffic(flown, gaps, part, cells) if has_traffic and batch.start == 0 else np.zeros((2, cells.size))
+    return CoverageSums({times[0].month: by_cell}, pd.DataFrame(by_frame, times), with_traffic, traffic)
 
 
-def sum_frame(
+def add_up(batches: Iterable[CoverageSums], cells: MapCells) -> CoverageSums:
+    by_month: dict[int, np.ndarray] = {}
+    by_frame, with_traffic, traffic = [], np.zeros((4, cells.size)), np.zeros((2, cells.size))
+    for batch in batches:
+        by_month |= {month: sums + by_month.get(month, 0) for month, sums in batch.by_month.items()}
+        by_frame.append(batch.by_frame)
+        with_traffic += batch.with_traffic
+        traffic += batch.traffic
+    return CoverageSums(by_month, pd.concat(by_frame), with_traffic, traffic)
+
+
+def _sum_frame(
     probability: np.ndarray,
     spread_k: np.ndarray,
     night: np.ndarray,
@@ -95,31 +95,13 @@ def sum_frame(
     return np.stack([*areas, areas[SEEN_KM2] > 0])
 
 
-@dataclass
-class CoverageSums:
-    """Its size depends on the cells and the days, not on the frames."""
-
-    cells: MapCells
-    outbreak_coverage: float
-    by_month: dict[int, np.ndarray] = field(default_factory=dict)  # each (quantity, day or night, cell)
-    by_day: dict[pd.Timestamp, dict[str, float]] = field(default_factory=dict)
-    with_traffic: np.ndarray | None = None  # (quantity, cell), over the frames whose traffic is known
-    traffic: np.ndarray | None = None
-
-    def add(self, batch: FrameRange, sums: RangeSums) -> None:
-        times = batch.part.times[batch.start : batch.stop]
-        self.by_month[times[0].month] = sums.by_cell + self.by_month.get(times[0].month, 0)
-        if sums.with_traffic is not None:
-            self.with_traffic = sums.with_traffic + (0 if self.with_traffic is None else self.with_traffic)
-        if sums.traffic is not None:
-            self.traffic = sums.traffic + (0 if self.traffic is None else self.traffic)
-        for time, (seen, marked, corrected, _) in zip(times, sums.by_frame, strict=True):
-            day = self.by_day.setdefault(time.normalize(), defaultdict(float))
-            share = marked / seen if seen >= _MIN_OUTBREAK_VIEW_KM2 else 0.0
-            outbreak = share > self.outbreak_coverage
-            counts = {"frames": 1, "seen": seen, "marked": marked, "corrected": corrected}
-            for name, value in (counts | {"outbreak_frames": outbreak, "outbreak_marked": outbreak * marked}).items():
-                day[name] += value
+def _traffic(flown: Any, gaps: list[Window], part: PartitionOutline, cells: MapCells) -> np.ndarray:
+    minutes = pd.date_range(part.window.start, part.window.end, freq="min", inclusive="left")
+    known = 1 - np.any([np.zeros(len(minutes)), *(gap.contains(minutes) for gap in gaps)], axis=0).mean()
+    hours = known * (part.window.end - part.window.start) / pd.Timedelta(hours=1)
+    cell = cells.index(flown.lon.values, flown.lat.values[:, None])
+    flown_km = _by_cell(cell, flown.flown_km.transpose("lat", "lon").values, cells.size)
+    return np.stack([flown_km, _area_in_box_km2(cells, part) * hours])
 
 
 def _by_cell(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A period's stretches, summed so finely that a page can add them up again under any filter."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +15,7 @@ from contrail_core.products.summary.persistence import OF_PERSISTENCE
 from contrail_core.products.summary.scope import open_scope
 from contrail_core.products.summary.shares import shares_by_group
 from contrail_core.products.summary.verdict import judge_flights
+from contrail_core.products.wording import records
 from contrail_core.store.reading import Store
 from contrail_core.store.stretches import CONTRAIL, DISTANCES, UNKNOWN, distances_km, is_watched, known_energies_j
 
@@ -86,8 +86,3 @@ def share_in_all(period: Period) -> dict[str, Any] | None:
     source = open_scope(Store(runs[0].url, runs), first_day, last_day)
     shares = shares_by_group(source, [], {}, None, 1.0, "contrail_share", Settings())
     return records(shares.table)[0] | {"notes": list(shares.notes)} if len(shares.table) else None
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Plain rows, with None for what is missing."""
-    return list(json.loads(table.to_json(orient="records", double_precision=6)))

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -13,7 +13,7 @@ from contrail_core.products.report.flying import share_in_all
 from contrail_core.products.report.period import Period
 from contrail_core.products.summary.persistence import OF_PERSISTENCE, estimate_persistence
 from contrail_core.products.summary.warming import qualify_warming
-from contrail_core.products.summary.wording import joules, per_cent, probability
+from contrail_core.products.wording import joules, per_cent, probability
 from contrail_core.status import Day
 from contrail_core.store.counts import CONFIDENT
 from contrail_core.store.result import Result
@@ -133,18 +133,12 @@ def headline_markdown(partition: Result) -> str:
     lines += [f"{text}\n" for text in describe_trust(period)]
     surest = period.contrails[period.contrails.flight_id != ""].nlargest(_LISTED_IN_MARKDOWN, "confidence")
     if len(surest):
-        rows = [
-            (
-                _as_text(it.callsign),
-                _as_text(it.icao24),
-                probability(it.confidence),
-                f"{it.first_seen:%H:%M}",
-                it.sightings,
-            )
-            for it in surest.itertuples()
-        ]
+        names = [surest[name].map(_as_text) for name in ("callsign", "icao24")]
+        facts = surest.confidence.map(probability), surest.first_seen.dt.strftime("%H:%M"), surest.sightings
         lines += ["### Surest contrails", ""]
-        lines += _table(["Callsign", "Address", "Confidence", "First seen", "Sightings"], rows)
+        lines += _table(
+            ["Callsign", "Address", "Confidence", "First seen", "Sightings"], zip(*names, *facts, strict=True)
+        )
     gaps = [f"No {gap.kind}, {describe_span(gap.start, gap.end)}: {gap.reason}" for gap in period.ledger.gaps]
     for title, texts in (("Gaps", gaps), ("Warnings", period.ledger.warnings)):
         if texts:
@@ -161,7 +155,7 @@ def _printed(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
 
 
-def _table(header: list[str], rows: list[Any]) -> list[str]:
+def _table(header: list[str], rows: Iterable[Any]) -> list[str]:
     return [*(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)), ""]
 
 

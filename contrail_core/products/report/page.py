@@ -32,7 +32,7 @@ from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import Period, split_into_days, split_into_periods
 from contrail_core.products.report.pictures import pack_pictures
 from contrail_core.products.report.validation import describe_validation
-from contrail_core.products.summary.wording import per_cent
+from contrail_core.products.wording import per_cent
 from contrail_core.read.paths import file_name
 from contrail_core.status import judge_days
 from contrail_core.store.reading import open_store

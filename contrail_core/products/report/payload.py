@@ -19,7 +19,7 @@ from contrail_core.products.report.flying import Flying
 from contrail_core.products.report.headline import ALONG_TRACE
 from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.report.pictures import shows_masks
-from contrail_core.products.summary.wording import round_down
+from contrail_core.products.wording import round_down
 from contrail_core.store.joining import join
 from contrail_core.store.stretches import DISTANCES, MINUTE
 
@@ -138,9 +138,7 @@ def _sightings(period: Period, shapes: dict[str, np.ndarray], kept: np.ndarray, 
 
 def _contrails(period: Period, with_positions: bool) -> dict[str, Any]:
     table, flight_ids, grid = period.contrails, period.flights.flight_id, period.grid
-    lon, lat = (
-        table[name].to_numpy() * (1 if with_positions else np.nan) for name in ("formation_lon", "formation_lat")
-    )
+    lon, lat = table[["formation_lon", "formation_lat"]].to_numpy().T * (1 if with_positions else np.nan)
     rows, columns = grid.pixel(lon, lat)
     here = period.detections.assign(along_trace=period.detections.origin == ALONG_TRACE).groupby("contrail_id")
     here = here.agg(along_trace=("along_trace", "sum"), count=("time", "size"), length_km=("length_km", "max"))
@@ -203,10 +201,7 @@ def pack_flights(table: pd.DataFrame) -> dict[str, Any]:
     """What a search answers with, from `Flying.flights`."""
     clocks = {"started": table.first_position_time, "formed": table.formation_time}
     return {
-        **{
-            name: table[name].tolist()
-            for name in (*FLIGHT_NAMES, "aircraft_type", "verdict", "reason", "unknown_reason")
-        },
+        **table[[*FLIGHT_NAMES, "aircraft_type", "verdict", "reason", "unknown_reason"]].to_dict("list"),
         **{name: times.dt.strftime("%H:%M").fillna("").tolist() for name, times in clocks.items()},
         **{name: numbers(table[name], 0) for name in ("contrails", "flight_level")},
     }
@@ -222,9 +217,8 @@ def _positions(period: Period) -> pd.DataFrame:
     flight_ids, columns = period.flights.flight_id, ["flight", "segment", "time", "lon", "lat"]
     waypoints = join("waypoints", period.partitions, ["flight_id", *columns[1:]])
     waypoints = waypoints.assign(flight=row_numbers(waypoints.flight_id, flight_ids))
-    flown = period.stretches(["flight_id", "longitude", "latitude"]).rename(
-        columns={"longitude": "lon", "latitude": "lat"}
-    )
+    flown = period.stretches(["flight_id", "longitude", "latitude"])
+    flown = flown.rename(columns={"longitude": "lon", "latitude": "lat"})
     flown = flown.assign(flight=row_numbers(flown.flight_id, flight_ids)).sort_values(["flight", "time"])
     flown = flown.assign(segment=((flown.time.diff() != MINUTE) | (flown.flight.diff() != 0)).cumsum())
     is_end = (flown.segment.diff() != 0) | (flown.segment.diff(-1) != 0)

@@ -1,1 +1,1 @@
-"""Answer questions from the stored minutes of flight: which groups of flights left contrails, and did this one."""
+"""Answer questions from the stored stretches: which groups of flights left contrails, and did this one."""

@@ -3,8 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -26,12 +25,15 @@ from contrail_core.products.summary import verdict
 from contrail_core.products.summary.keys import nearest
 from contrail_core.products.summary.scope import NOT_OBSERVED, NOT_RUN, Scope, describe_lacking, describe_poor
 from contrail_core.products.summary.warming import describe_warming, is_sign_known
-from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, printable, probability
+from contrail_core.products.wording import ENERGY_NOTE, in_columns, printable, probability, records
 from contrail_core.read.traffic import tidy_address
 from contrail_core.store.export import for_json
 from contrail_core.store.joining import fullest_contrails, sum_legs
 from contrail_core.store.legs import LEG, dated_ids, numbered_flights
 from contrail_core.store.stretches import CLEAR, CONTRAIL, DISTANCES, MINUTE, UNKNOWN, distances_km, merge_repeated
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CONTRAIL_FACTS = [
     *("contrail_id", "formation_time", "formation_lon", "formation_lat", "flight_level", "length_km"),
@@ -57,27 +59,15 @@ class Leg:
     """The contrails that name it."""
     runner_up_of: pd.DataFrame
     """The contrails of which it is the likeliest flight that was not named."""
-
-    @property
-    def verdict(self) -> str:
-        """`contrail`, `likely`, `none seen` or `unknown`."""
-        return str(self._judged["verdict"])
-
-    @property
-    def reason(self) -> str:
-        """What the verdict rests on."""
-        return str(self._judged["reason"])
+    verdict: str
+    """`contrail`, `likely`, `none seen` or `unknown`."""
+    reason: str
+    """What the verdict rests on."""
 
     @property
     def observation(self) -> str:
         """The verdict in the words of a stretch: `contrail`, which takes in `likely`, `clear` or `unknown`."""
         return _VERDICTS[self.verdict][0]
-
-    @cached_property
-    def _judged(self) -> pd.Series:
-        return verdict.judge_flights(
-            self.flight.to_frame().T.infer_objects(), pd.concat([self.contrails, self.runner_up_of])
-        ).iloc[0]
 
     @property
     def unknown_km(self) -> dict[str, float]:
@@ -143,13 +133,22 @@ class Leg:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Legs:
-    """What was observed of each flight of a callsign or an aircraft."""
+class FlightHistory:
+    """What was observed of each flight of a callsign or an aircraft, as `find_flight` returns it."""
 
     name: str
     legs: tuple[Leg, ...]
     """In time order."""
     scope: Scope
+
+    def plot(self) -> "Figure":
+        """Draw the path, the level and the surest contrail of the last flight that left one, or else of the last."""
+        from contrail_core.products.charts import with_title  # matplotlib is slow to import
+        from contrail_core.products.summary.flight_picture import draw_flight
+
+        leg = ([leg for leg in self.legs if leg.observation == CONTRAIL] or self.legs)[-1]
+        lines = [*describe_poor(self.scope.poor), "SIMULATED. " * self.scope.simulated + leg.title, leg.answer]
+        return with_title(draw_flight(leg.stretches, leg.contrails, self.scope.runs), lines)
 
     def to_json(self) -> str:
         """Times are in UTC, and what is missing is null."""
@@ -161,12 +160,11 @@ class Legs:
             | {"runner_up_of": _records(leg.runner_up_of[["contrail_id", "runner_up_confidence"]])}
             for leg in self.legs
         ]
-        lacking = self.scope.lacking_days()
         answer = {
             "name": self.name,
             "poor_days": {str(day): fault for day, fault in self.scope.poor.items()},
             "days": list(map(str, _days_searched(self.scope))),
-            "lacking_days": {str(day): reason for day, reason in lacking.items()},
+            "lacking_days": {str(day): reason for day, reason in self.scope.lacking_days().items()},
             "simulated": self.scope.simulated,
             "note": ENERGY_NOTE,
             "flights": flights,
@@ -174,18 +172,17 @@ class Legs:
         return json.dumps(answer, indent=2)
 
     def __repr__(self) -> str:
-        remarks = [
-            f"Searched {name_days(_days_searched(self.scope))}." + " The data is simulated." * self.scope.simulated
-        ]
-        remarks += ["What is not listed was flown out of view, or before the first frame."] * any(
-            len(leg.stretches) for leg in self.legs
-        )
+        searched = f"Searched {name_days(_days_searched(self.scope))}."
+        remarks = [searched + " The data is simulated." * self.scope.simulated]
+        if any(len(leg.stretches) for leg in self.legs):
+            remarks.append("What is not listed was flown out of view, or before the first frame.")
         remarks += describe_lacking(self.scope.lacking_days())
-        remarks += [ENERGY_NOTE] * any(leg.contrails["energy_forcing_j"].notna().any() for leg in self.legs)
+        if any(leg.contrails["energy_forcing_j"].notna().any() for leg in self.legs):
+            remarks.append(ENERGY_NOTE)
         return "\n\n".join([*describe_poor(self.scope.poor), *map(repr, self.legs), "\n".join(remarks)])
 
 
-def find_legs(scope: Scope, name: str, settings: Settings) -> Legs:
+def find_legs(scope: Scope, name: str, settings: Settings) -> FlightHistory:
     """`name` is a callsign, a transponder address or a flight's id, in either case."""
     spellings = {name.strip().upper(), name.replace(" ", "").upper(), tidy_address(name.strip()).upper()} - {""}
     flights, stretches, contrails = [], [empty(STRETCHES).assign(leg=0)], []
@@ -215,7 +212,7 @@ def find_legs(scope: Scope, name: str, settings: Settings) -> Legs:
     legs.sort(key=lambda leg: leg.flight["first_position_time"])
     flown = {leg.flight[end].date() for leg in legs for end in ("first_position_time", "last_position_time")}
     poor = scope.judged(settings, include_poor=True).poor
-    return Legs(name, tuple(legs), replace(scope, poor={day: poor[day] for day in poor if day in flown}))
+    return FlightHistory(name, tuple(legs), replace(scope, poor={day: poor[day] for day in poor if day in flown}))
 
 
 def _flown_in(window: Window, flights: pd.DataFrame) -> pd.Series:
@@ -230,7 +227,9 @@ def _leg(parts: pd.DataFrame, stretches: pd.DataFrame, contrails: pd.DataFrame) 
     if flight["watched_km"].notna().all():
         flight[DISTANCES] = distances_km(stretches).sum().round(2).to_numpy()
     named, second = (conform(contrails[contrails[role] == number], CONTRAILS) for role in ("leg", "runner_up_leg"))
-    return Leg(conform_keeping_own(flight, FLIGHTS).iloc[0], stretches, named, second)
+    flight = conform_keeping_own(flight, FLIGHTS)
+    judged = verdict.judge_flights(flight, pd.concat([named, second])).iloc[0]
+    return Leg(flight.iloc[0], stretches, named, second, judged["verdict"], judged["reason"])
 
 
 def _not_found(scope: Scope, name: str) -> InputError:
@@ -271,4 +270,4 @@ def _levels(lowest: float, highest: float) -> str:
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return list(json.loads(for_json(table).to_json(orient="records")))
+    return records(for_json(table), decimals=10)

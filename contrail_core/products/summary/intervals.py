@@ -1,6 +1,6 @@
 """95 % intervals for contrail shares, by the jackknife: leave out one block of flying at a time (Efron 1982).
 
-Neighbouring minutes share their air and their attribution, and flights of one day share their weather. So the blocks
+Neighbouring stretches share their air and their attribution, and flights of one day share their weather. So the blocks
 are whole flights, and then whole days. Only each block's sums are needed, and no random numbers.
 """
 

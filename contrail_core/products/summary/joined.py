@@ -10,10 +10,11 @@ from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.products.summary.keys import comparable_names
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
-from contrail_core.read.traffic import ADDRESS, CALLSIGN, tidy_address
+from contrail_core.read.traffic import ADDRESS, CALLSIGN
 from contrail_core.store.legs import dated_ids
 
 _DEPARTURE = ("departure_time", "date", "day", "flight_date", "time", "first_position_time")
@@ -88,6 +89,5 @@ def _one_spelling(values: pd.Series, table_name: str, ledger: Ledger) -> pd.Seri
 
 
 def _flight_names(table: pd.DataFrame, names: list[str]) -> pd.Series:
-    parts = [table[name].map(tidy_address) if name == "icao24" else table[name] for name in names]
-    first, *others = (part.astype("str").str.upper() for part in parts)
+    first, *others = (comparable_names(table[name], name) for name in names)
     return first.str.cat(others, sep=" ") if others else first

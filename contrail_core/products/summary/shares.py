@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,16 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import name_days
 from contrail_core.base.settings import Settings
 from contrail_core.products.summary import intervals
-from contrail_core.products.summary.joined import read_joined
-from contrail_core.products.summary.keys import cell_corners, find_key, stretch_keys
+from contrail_core.products.summary.joined import JoinedTable, read_joined
+from contrail_core.products.summary.keys import StretchKey, cell_corners, find_key, stretch_keys
 from contrail_core.products.summary.scope import Scope, describe_lacking, describe_poor
 from contrail_core.products.summary.tally import Question, Tally, tally
 from contrail_core.products.summary.warming import rankable_j, warming_columns
-from contrail_core.products.summary.wording import ENERGY_NOTE, in_columns, per_cent
+from contrail_core.products.wording import ENERGY_NOTE, in_columns, per_cent
 from contrail_core.store.stretches import known_energies_j
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = [
     *("flights", "watched_km", "contrail_km", "contrail_share", "contrail_share_low", "contrail_share_high"),
@@ -53,8 +56,8 @@ class Difference:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Shares:
-    """How much of the watched flying left a contrail, by group."""
+class Summary:
+    """How much of the watched flying left a contrail, by group, as `summarise` returns it."""
 
     table: pd.DataFrame
     """One row for each group, ranked: the keys, `flights`, `watched_km`, `contrail_km`, `contrail_share` with its
@@ -75,6 +78,15 @@ class Shares:
     def labels(self) -> pd.Series:
         """Each row's keys, as text."""
         return _labels(self.table, self.by)
+
+    def plot(self) -> "Figure":
+        """Draw the shares with their 95 % intervals, or a map of them if they are by cell."""
+        from contrail_core.products.charts import draw_shares, with_title  # matplotlib is slow to import
+
+        title = f"Contrail share{' by ' * bool(self.by)}{' and '.join(self.by)}, {name_days(self.days)}"
+        lines = [*describe_poor(self.poor_days), "SIMULATED. " * self.simulated + title, self.difference]
+        figure = draw_shares(self.table.set_index(self.labels), self.by, [*self.days, *self.lacking_days])
+        return with_title(figure, [*lines, *describe_lacking(self.lacking_days)])
 
     def __repr__(self) -> str:
         shown = self.table.head(_MOST_ROWS_SHOWN)
@@ -103,12 +115,13 @@ def shares_by_group(
     cell_deg: float,
     rank_by: str,
     settings: Settings,
-) -> Shares:
+) -> Summary:
     if not _FINEST_CELL_DEG <= cell_deg <= _COARSEST_CELL_DEG:
         cure = f"Give {_FINEST_CELL_DEG:g} to {_COARSEST_CELL_DEG:g} degrees."
         raise InputError(f"cell size {cell_deg:g}", "is out of range.", cure)
     ledger = Ledger.silent()
-    question = _question(scope, by, where, join, cell_deg, settings, ledger)
+    joined = None if join is None else read_joined(join, settings, ledger)
+    question = _question(scope, by, where, stretch_keys(cell_deg), joined)
     rank_by = find_key(rank_by, [*_COLUMNS, *question.by])
     counts = tally(scope, question, ledger)
     if scope.runs[-1].window.end - scope.runs[0].window.start <= pd.Timedelta(days=1):
@@ -117,8 +130,7 @@ def shares_by_group(
     table, difference = estimate_shares(counts)
     if "cell" in question.by:
         table = _with_cell_shapes(table, cell_deg)
-    order = _labels(table, question.by).sort_values().index
-    table = table.loc[order]
+    table = table.loc[_labels(table, question.by).sort_values().index]
     rank = rankable_j(table) if rank_by == "energy_forcing_j" else table[rank_by]
     table = table.loc[rank.sort_values(ascending=rank_by in question.by, kind="stable").index].reset_index(drop=True)
     if rank_by == "energy_forcing_j" and rank.hasnans:
@@ -128,19 +140,17 @@ def shares_by_group(
     if 1 < (days_watched := table["days"].max()) < _ENOUGH_DAYS:
         notes += (f"{days_watched} days show little of how days differ, so the intervals may not hold for others.",)
     days = tuple(day for day in scope.days if day not in lacking)
-    return Shares(table, tuple(question.by), difference, days, lacking, notes, scope.simulated, scope.poor)
+    return Summary(table, tuple(question.by), difference, days, lacking, notes, scope.simulated, scope.poor)
 
 
 def _question(
     scope: Scope,
     by: Sequence[str],
     where: Mapping[str, Sequence[Any]],
-    join: pd.DataFrame | str | os.PathLike[str] | None,
-    cell_deg: float,
-    settings: Settings,
-    ledger: Ledger,
+    along: Mapping[str, StretchKey],
+    joined: JoinedTable | None,
 ) -> Question:
-    along, joined = stretch_keys(cell_deg), None if join is None else read_joined(join, settings, ledger)
+    """With each key under its true name."""
     known = [*along, *(name for name, field in FLIGHTS.items() if field.kind is Kind.TEXT)]
     known += joined.columns if joined else []
     for run in scope.runs:

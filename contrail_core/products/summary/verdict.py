@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.products.summary.wording import probability
+from contrail_core.products.wording import probability
 from contrail_core.store.counts import CONFIDENT
 
 CONTRAIL, LIKELY, NONE_SEEN, UNKNOWN = "contrail", "likely", "none seen", "unknown"

@@ -1,18 +1,13 @@
-"""Warming with its parts and its range: summed, ranked and put into words."""
+"""Warming with its parts and its range: ranked, and put into words."""
 
 from typing import Any
 
 import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
-from contrail_core.products.summary.wording import joules, terajoules
+from contrail_core.products.wording import joules, terajoules
 
 SIGN_NOT_KNOWN = "sign not known"
-
-
-def sum_warming(table: pd.DataFrame) -> pd.Series:
-    """The ENERGIES of the rows that have an energy. If one of them lacks the parts and the range, so does the sum."""
-    return table[ENERGIES].dropna(subset="energy_forcing_j").sum(skipna=False, min_count=1)
 
 
 def is_sign_known(energies: Any) -> Any:

@@ -12,11 +12,12 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
+from contrail_core.products.summary.keys import comparable_names
 from contrail_core.read.paths import expand, file_name
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
-from contrail_core.read.traffic import ADDRESS, CALLSIGN, TIME, tidy_address
+from contrail_core.read.traffic import ADDRESS, CALLSIGN, TIME
 
 _ANSWERS = ("predicted", "predicted_contrail", "contrail", "probability", "contrail_probability", "persistent")
 _COLUMNS = (
@@ -56,10 +57,10 @@ def match_predictions(
     """One model's 1, 0 or NaN for each stretch."""
     values = np.full(len(stretches), np.nan)
     for key, rows in predictions.groupby("key"):
-        names = _comparable(stretches[key], key)
+        names = comparable_names(stretches[key], key)
         if key == "flight_id" and not rows["flight"].isin(names).any():
             # Traffic without addresses has the user's own flight ids in their place.
-            names = _comparable(stretches["icao24"], key)
+            names = comparable_names(stretches["icao24"], key)
         ours = pd.DataFrame({"flight": names, "time": stretches["time"]}).reset_index(drop=True).sort_values("time")
         timed, spans = rows["time"].notna(), rows["end_time"].notna()
         if doubled := int((rows[~timed].groupby("flight")["prediction"].nunique() > 1).sum()):
@@ -67,9 +68,7 @@ def match_predictions(
         for found in (
             ours["flight"].map(rows[~timed].groupby("flight")["prediction"].max()),
             _nearest(ours, rows[timed & ~spans], settings.prediction_within_s),
-            _highest_covering(
-                ours, rows[timed & spans].rename(columns={"time": "start", "end_time": "end"}), "prediction"
-            ),
+            _highest_covering(ours, rows[timed & spans]),
         ):
             values[ours.index] = np.fmax(values[ours.index], np.asarray(found, float))
     _check_matched(predictions, stretches, values, settings, ledger)
@@ -96,13 +95,8 @@ def _read_one(source: str | NamedFrame, default_model: str, settings: Settings, 
     if "time" not in headers:
         ledger.note(f"{path} has no column of times, so each prediction holds for a whole flight.")
     model = table["model"].replace("", default_model)
-    table = table.assign(model=model, source=path, key=key, flight=_comparable(table[key], key))
+    table = table.assign(model=model, source=path, key=key, flight=comparable_names(table[key], key))
     return table.loc[usable, ["model", "source", "key", "flight", "time", "end_time", "prediction"]]
-
-
-def _comparable(names: pd.Series, key: str) -> pd.Series:
-    tidy = tidy_address if key == "icao24" else str.upper
-    return names.map({name: tidy(name) for name in names.unique()}).astype("str")
 
 
 def _nearest(ours: pd.DataFrame, rows: pd.DataFrame, within_s: float) -> pd.Series:
@@ -112,14 +106,11 @@ def _nearest(ours: pd.DataFrame, rows: pd.DataFrame, within_s: float) -> pd.Seri
     return pd.merge_asof(ours, points, on="time", by="flight", direction="nearest", tolerance=within)["prediction"]
 
 
-def _highest_covering(points: pd.DataFrame, spans: pd.DataFrame, name: str) -> np.ndarray:
-    """For each `flight` and `time`, the highest value of that flight's spans, `start` to `end`, that hold it."""
-    highest, times, points_of = (
-        np.full(len(points), np.nan),
-        points["time"].to_numpy(),
-        points.groupby("flight").indices,
-    )
-    start, end, value = (spans[column].to_numpy() for column in ("start", "end", name))
+def _highest_covering(points: pd.DataFrame, spans: pd.DataFrame) -> np.ndarray:
+    """For each `flight` and `time`, the highest prediction of that flight's spans that hold it."""
+    highest, times = np.full(len(points), np.nan), points["time"].to_numpy()
+    points_of = points.groupby("flight").indices
+    start, end, value = (spans[column].to_numpy() for column in ("time", "end_time", "prediction"))
     for flight, rows in spans.groupby("flight").indices.items():
         if (own := points_of.get(flight)) is not None:
             inside = (start[rows] <= times[own, None]) & (times[own, None] < end[rows])

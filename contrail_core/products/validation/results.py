@@ -1,7 +1,9 @@
-"""The tables of scores, and the files that hold them."""
+"""What a validation gives, and the files that hold its scores."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,11 +11,23 @@ from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.tables import TablesSettings
-from contrail_core.products.validation.scores import COUNTS, SCORE_COLUMNS
+from contrail_core.products.summary.scope import describe_lacking, describe_poor
+from contrail_core.products.validation.scores import COUNTS, SCORE_COLUMNS, ValidationResults
+from contrail_core.products.wording import in_columns, per_cent
 from contrail_core.read.paths import WrongKindError
 from contrail_core.read.tables import Column, read_table
 from contrail_core.store.export import write_table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEADINGS = {
+    "hit_rate": "hit rate",
+    "false_alarm_rate": "false-alarm rate",
+    "precision": "precision",
+    "equitable_threat_score": "equitable threat",
+}
+_NOT_COUNTED = "validation: "
 _KEYS = {
     "models": (Column("model", Kind.TEXT),),
     "by_altitude": (Column("model", Kind.TEXT), Column("altitude_from_m"), Column("altitude_to_m")),
@@ -26,12 +40,50 @@ _SCORES = tuple(
 )
 
 
-@dataclass(frozen=True)
-class ValidationResults:
-    models: pd.DataFrame
-    by_altitude: pd.DataFrame
-    by_humidity: pd.DataFrame
-    humidity_curve: pd.DataFrame
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """How well each model predicts the observed contrails, as `validate` returns it."""
+
+    results: ValidationResults
+    """The tables `models`, `by_altitude`, `by_humidity` and `humidity_curve`."""
+    stretches: pd.DataFrame
+    """One row for each stretch that counts, with `observed`, its weather, and each model's 1, 0 or NaN."""
+    simulated: bool
+    ledger: Ledger
+    """What was assumed, and how many stretches were not counted for each reason."""
+    poor_days: dict[date, str]
+    """The poor days that count, each with its fault."""
+    left_out_days: dict[date, str]
+    """Those that do not."""
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """One row for each model: its counts, and four scores with the `_low` and `_high` of a 95 % interval."""
+        return self.results.models.copy(deep=False)
+
+    def plot(self) -> "Figure":
+        """Draw each model's four scores with their intervals."""
+        from contrail_core.products.charts import draw_scores, with_title  # matplotlib is slow to import
+
+        title = "SIMULATED. " * self.simulated + "Models against the observed contrails, with 95 % intervals"
+        return with_title(draw_scores(self.scores, _HEADINGS), [*describe_poor(self.poor_days), title])
+
+    def __repr__(self) -> str:
+        stretches, scores = self.stretches, self.scores
+        share = stretches["length_km"][stretches["observed"]].sum() / stretches["length_km"].sum()
+        watched = (
+            f"{len(stretches):,} stretches of {stretches['flight_id'].nunique():,} flights were watched; "
+            f"{stretches['observed'].sum():,} left an observed contrail, {per_cent(share)} of the distance."
+        )
+        lines = [*describe_poor(self.poor_days), watched + " The data is simulated." * self.simulated]
+        for reason, rows in self.ledger.dropped.items():
+            if rows and reason.startswith(_NOT_COUNTED):
+                lines.append(f"Not counted, {reason.removeprefix(_NOT_COUNTED)}: {rows:,}")
+        lines += describe_lacking(self.left_out_days)
+        bounds = scores["equitable_threat_score_low"], scores["equitable_threat_score_high"]
+        columns = {heading: scores[name].map("{:.3f}".format) for name, heading in _HEADINGS.items()}
+        columns = {"model": scores["model"], **columns, "(95 %)": map("({:.3f} to {:.3f})".format, *bounds)}
+        return "\n".join([*lines, "", *in_columns(columns, left=1)])
 
 
 def path_beside(csv_path: str | Path, table: str, suffix: str = ".csv") -> Path:
@@ -42,10 +94,9 @@ def path_beside(csv_path: str | Path, table: str, suffix: str = ".csv") -> Path:
 
 def write_results(results: ValidationResults, csv_path: str | Path) -> list[Path]:
     """The main file comes last, so that where it is new, the others are too."""
-    names = [field.name for field in fields(results)]
-    for name in reversed(names):
+    for name in reversed(_KEYS):
         write_table(getattr(results, name).round(5), path_beside(csv_path, name))
-    return [path_beside(csv_path, name) for name in names]
+    return [path_beside(csv_path, name) for name in _KEYS]
 
 
 def read_results(csv_path: str | Path) -> ValidationResults:
@@ -59,7 +110,6 @@ def read_results(csv_path: str | Path) -> ValidationResults:
         try:
             tables[name] = read_table(path, columns, TablesSettings(), Ledger())
         except WrongKindError as error:
-            raise InputError(
-                path, "is not a table of scores.", "Give the file that contrail validate wrote."
-            ) from error
+            cure = "Give the file that contrail validate wrote."
+            raise InputError(path, "is not a table of scores.", cure) from error
     return ValidationResults(**tables)

@@ -16,8 +16,8 @@ from contrail_core.base.columns import DETECTIONS, FLIGHTS, FRAMES, conform
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
-from contrail_core.products.validation.breakdowns import score_models
 from contrail_core.products.validation.results import read_results
+from contrail_core.products.validation.scores import score_models
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from tests.products.summary.stores import flown, write_day, write_judged_day

@@ -63,7 +63,5 @@ class Folder:
         except Exception as error:  # S3's client has errors of its own
             if isinstance(error, InputError) or getattr(error, "errno", None) in NO_SPACE:
                 raise
-            cure = (
-                "Name a folder that you may write to; for S3, check the bucket, your credentials and AWS_ENDPOINT_URL."
-            )
+            cure = "Name a folder you may write to; for S3, check the bucket, your credentials and AWS_ENDPOINT_URL."
             raise InputError(self.url, f"cannot hold the site ({error}).", cure) from error

@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from contrail_core.products.report.flying import LEVEL_AND_HOUR, SUMS, Flying, records, sum_by
+from contrail_core.products.report.flying import LEVEL_AND_HOUR, SUMS, Flying, sum_by
 from contrail_core.products.report.headline import Figure, describe_day, describe_state, share_figures
 from contrail_core.products.report.page import render
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.site.flights import PREFIX_LETTERS, SHARDS
 from contrail_core.products.summary.warming import rankable_j
+from contrail_core.products.wording import records
 from contrail_core.status import Day
 
 _RANKED_FLIGHTS = 50

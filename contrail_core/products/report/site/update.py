@@ -1,14 +1,14 @@
 """Bring a site up to date with its store."""
 
-import hashlib
-import json
 import logging
 import os
+from contextlib import suppress
 from datetime import date
 from importlib.metadata import version
 
 from pydantic import ValidationError
 
+from contrail_core.base import fingerprints
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings import Settings
 from contrail_core.products.report.flying import sum_flying
@@ -86,19 +86,16 @@ def read_digests(folder: Folder) -> dict[str, Digest]:
     names = [name for name in sorted(present) if name.endswith(".json") and f"{name[:-5]}.html" in present]
     digests = {}
     for content in folder.read(names).values():
-        try:
+        with suppress(ValidationError):
             digest = Digest.model_validate_json(content)
-        except ValidationError:
-            continue
-        digests[digest.day] = digest
+            digests[digest.day] = digest
     return digests
 
 
 def _fingerprint(period: Period, settings: Settings) -> str:
     """A partition never changes, so its name stands for its content."""
     options = settings.report.model_dump(exclude={"site"})
-    made_of = [[partition.name for partition in period.partitions], options, version(GENERATOR)]
-    return hashlib.sha256(json.dumps(made_of).encode()).hexdigest()[:16]
+    return fingerprints.digest([partition.name for partition in period.partitions], options, version(GENERATOR))
 
 
 def _write_day(folder: Folder, period: Period, settings: Settings, store_url: Url) -> Digest:

@@ -1,9 +1,11 @@
-"""Numbers and tables as they are printed."""
+"""Numbers and tables as they are printed, or written as JSON."""
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 ENERGY_NOTE = (
     "Energy forcing covers each contrail's visible life only; positive warms. Its range carries the errors of crystal "
@@ -46,3 +48,8 @@ def in_columns(columns: Mapping[str, Iterable[str]], left: int) -> list[str]:
         pad, width = str.ljust if number < left else str.rjust, max(map(len, cells))
         padded.append([pad(cell, width) for cell in cells])
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+def records(table: pd.DataFrame, decimals: int = 6) -> list[dict[str, Any]]:
+    """Plain rows, with None for what is missing."""
+    return list(json.loads(table.to_json(orient="records", double_precision=decimals)))

@@ -7,28 +7,50 @@ import pandas as pd
 from pycontrails import Fleet, GeoVectorDataset
 from scipy.spatial import KDTree
 
+from contrail_core.base.columns import FLIGHT_NAMES, STRETCHES, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
+from contrail_core.base.ledger import Ledger
+from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
 from contrail_core.flights.resampling import positions_at
-from contrail_core.read.traffic import tidy_address
-from contrail_core.store.stretches import NOT_OBSERVED, UNKNOWN
+from contrail_core.products.summary.keys import comparable_names
+from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
+from contrail_core.store.stretches import MINUTE_S, NOT_OBSERVED, UNKNOWN, merge_repeated
 
-NAMES = ("flight_id", "icao24", "callsign")
 PLACE = ("longitude", "latitude", "altitude")
 _LABELS = {"observation": UNKNOWN, "reason": NOT_OBSERVED, "contrail_id": "", "confidence": np.nan}
 # Two aircraft keep 9 km or 300 m apart, so what is this close at one instant is the same aircraft.
 _SAME_PLACE_M, _SAME_HEIGHT_M = 3_000.0, 150.0
 
 
-def as_points(waypoints: Any) -> pd.DataFrame:
-    """A pycontrails Flight or Fleet, or a table, as `labels_at` takes it."""
+def with_labels(observed: Any, waypoints: Any, settings: Settings) -> Any:
+    """A copy of the waypoints, with what `observed` says of each."""
+    points, ledger = _as_points(waypoints), Ledger()
+    flown = Window.around(points["time"].dropna()).widened(MINUTE_S)
+    scope = open_scope(observed, points["time"].min(), points["time"].max()).judged(settings, include_poor=True)
+    stored = (run.coded_stretches(list(STRETCHES)) for run, _ in scope.observed_runs())
+    stretches = pd.concat([conform(it[flown.contains(it["time"])], STRETCHES) for it in stored], ignore_index=True)
+    labels = _labels_at(points, merge_repeated(stretches))
+    for line in [*describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]:
+        ledger.warn(line)
+    if (labels["reason"] == NOT_OBSERVED).all():
+        ledger.warn(f"None of the waypoints is in {scope.name}: they were out of view, or not in its traffic.")
+    labelled = waypoints.copy()
+    for name, values in labels.items():
+        labelled[name] = values.to_numpy()
+    return labelled
+
+
+def _as_points(waypoints: Any) -> pd.DataFrame:
+    """A pycontrails Flight or Fleet, or a table, as a table with times in UTC."""
     if isinstance(waypoints, pd.DataFrame):
         points = waypoints.rename(columns={"timestamp": "time"} if "time" not in waypoints else {})
     elif isinstance(waypoints, GeoVectorDataset):
         points = waypoints.dataframe.assign(altitude=waypoints.altitude)
-        for name in set(NAMES) - set(points):
+        for name in set(FLIGHT_NAMES) - set(points):
             if isinstance(waypoints, Fleet):
                 points[name] = points["flight_id"].map({key: it.get(name) for key, it in waypoints.fl_attrs.items()})
             else:
@@ -36,8 +58,8 @@ def as_points(waypoints: Any) -> pd.DataFrame:
     else:
         cure = "Give a pycontrails Flight or Fleet, or a DataFrame."
         raise InputError(f"the {type(waypoints).__name__}", "holds no waypoints.", cure)
-    if "time" not in points or not (set(NAMES) & set(points) or set(PLACE) <= set(points)):
-        cure = f"Give the column time, and one of {', '.join(NAMES)} or all of {', '.join(PLACE)}."
+    if "time" not in points or not (set(FLIGHT_NAMES) & set(points) or set(PLACE) <= set(points)):
+        cure = f"Give the column time, and one of {', '.join(FLIGHT_NAMES)} or all of {', '.join(PLACE)}."
         raise InputError("the waypoints", f"have the columns {', '.join(map(str, points))}.", cure)
     time = pd.to_datetime(points["time"], utc=True, errors="coerce", format="ISO8601")
     if time.isna().all() or pd.api.types.is_numeric_dtype(points["time"]):
@@ -45,21 +67,21 @@ def as_points(waypoints: Any) -> pd.DataFrame:
     return points.assign(time=time.dt.tz_localize(None).dt.as_unit("ns"))
 
 
-def labels_at(waypoints: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame:
+def _labels_at(waypoints: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame:
     """`observation`, `reason`, `contrail_id` and `confidence` for each waypoint, in their order.
 
-    `waypoints` have `time` in UTC and some of NAMES, which are tried in turn. A flight that is not found by name is
-    found by its PLACE, with `altitude` as pressure altitude in metres.
+    The FLIGHT_NAMES that they have are tried in turn. A flight that is not found by name is found by its PLACE, with
+    `altitude` as pressure altitude in metres.
     """
     waypoints = waypoints.reset_index(drop=True)
     names = pd.DataFrame(
-        {name: _comparable(waypoints[name], name) for name in NAMES if name in waypoints}, waypoints.index
+        {name: comparable_names(waypoints[name], name) for name in FLIGHT_NAMES if name in waypoints}, waypoints.index
     )
     flight = names.groupby(list(names)).ngroup() if names.shape[1] else pd.Series(0, waypoints.index)
     minute = waypoints["time"].dt.floor("min")
     row = pd.Series(-1, waypoints.index)
     for name in names:
-        known = pd.MultiIndex.from_arrays([_comparable(stretches[name], name), stretches["time"]])
+        known = pd.MultiIndex.from_arrays([comparable_names(stretches[name], name), stretches["time"]])
         usable = np.flatnonzero(~known.duplicated(keep=False) & (stretches[name] != ""))
         found = np.append(usable, -1)[known[usable].get_indexer(pd.MultiIndex.from_arrays([names[name], minute]))]
         row = row.mask(row.groupby(flight).transform("max") < 0, found)
@@ -68,11 +90,6 @@ def labels_at(waypoints: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame:
         row.update(_rows_by_place(waypoints[unfound].dropna(subset=["time", *PLACE]), flight, stretches))
     labels = stretches[list(_LABELS)].reset_index(drop=True).reindex(row)
     return labels.fillna(_LABELS).reset_index(drop=True)
-
-
-def _comparable(names: pd.Series, name: str) -> pd.Series:
-    codes, distinct = pd.factorize(names.astype("str").fillna("").str.strip())
-    return pd.Series(distinct.map(tidy_address if name == "icao24" else str.upper).take(codes), names.index, "str")
 
 
 def _rows_by_place(waypoints: pd.DataFrame, flight: pd.Series, stretches: pd.DataFrame) -> pd.Series:

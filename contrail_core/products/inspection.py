@@ -1,9 +1,10 @@
-"""Say what a file is and what it covers."""
+"""Say what a file or a store is, and what it covers."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
+from contrail_core.base.geometry.extent import iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights.traffic import describe_traffic
@@ -13,31 +14,53 @@ from contrail_core.read.paths import WrongKindError, expand, is_url, is_zarr
 from contrail_core.read.tables.frames import NETCDF_MARKS
 from contrail_core.read.weather import describe_weather
 from contrail_core.read.weather.opening import is_gridded
+from contrail_core.store.layout import FORMAT_NAME, Location
+from contrail_core.store.reading import open_store
 
 Description = dict[str, Any]
 
 
-def describe_all(
-    paths: Sequence[str],
-    settings: Settings,
-    ledger: Ledger,
-    describe_store: Callable[[str], Description | None] = lambda _: None,
-) -> Iterator[Description]:
-    """One description a file. In a folder, files that are no input are passed over.
-
-    `describe_store` is asked first of each Zarr folder, since a store is of a layer above the inputs.
-    """
+def describe_all(paths: Sequence[str], settings: Settings, ledger: Ledger) -> Iterator[Description]:
+    """One description a file. In a folder, files that are no input are passed over."""
     for path in paths:
         groups, others = group_split_archives(expand([path])), []
         for parts in groups:
             try:
-                yield (describe_store(parts[0]) if is_zarr(parts[0]) else None) or describe(parts, settings)
+                yield _describe_store(parts[0]) if _is_store(parts[0]) else _describe_input(parts, settings)
             except WrongKindError as error:
                 others.append(error)
         report_others(path, len(others) < len(groups), others, ledger)
 
 
-def describe(parts: Sequence[str], settings: Settings) -> Description:
+def _is_store(path: str) -> bool:
+    return is_zarr(path) and (Location(path).read_attributes() or {}).get("format") == FORMAT_NAME
+
+
+def _describe_store(path: str) -> Description:
+    """What a store holds, and what the runs that wrote it noted and warned of."""
+    store = open_store(path)
+    partitions = store.partitions
+    ledgers = [partition.record.ledger for partition in partitions]
+    gaps = [f"No {gap.kind} from {iso(gap.start)} to {iso(gap.end)}: {gap.reason}" for it in ledgers for gap in it.gaps]
+    warnings = list(dict.fromkeys([text for ledger in ledgers for text in ledger.warnings] + gaps))
+    return {
+        "path": path,
+        "kind": "store",
+        "start": iso(partitions[0].window.start) if partitions else None,
+        "end": iso(max(partition.window.end for partition in partitions)) if partitions else None,
+        "bbox": list(partitions[-1].box.bounds) if partitions else None,
+        "partitions": len(partitions),
+        "detections": sum(len(partition.table("detections", ["detection_id"])) for partition in partitions),
+        "contrails": len(store.table("contrails")),
+        "flights": len(store.table("flights")),
+        "simulated": any(partition.record.simulated for partition in partitions),
+        "notes": [*dict.fromkeys(text for ledger in ledgers for text in ledger.notes), *warnings],
+        "warnings": warnings,
+        "problem": None,
+    }
+
+
+def _describe_input(parts: Sequence[str], settings: Settings) -> Description:
     """`path`, `kind`, `start`, `end`, `bbox`, what is particular to the kind, `notes`, and `problem` or None.
 
     `warnings` repeats those of the notes that a run gives as warnings.

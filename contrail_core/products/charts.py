@@ -3,7 +3,7 @@
 import os
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.base.margins import name_days
 from contrail_core.maps.plots import NotebookFigure, draw_map
-from contrail_core.products.summary.scope import describe_lacking, describe_poor
-from contrail_core.products.summary.shares import Shares
-from contrail_core.products.summary.wording import printable
+from contrail_core.products.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 
 _MOST_ROWS = 30
@@ -43,32 +40,28 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(scratch, dpi=110)
 
 
-def draw_shares(shares: Shares) -> Figure:
-    table = shares.table.assign(**{"the label": shares.labels})
-    table = table.dropna(subset="contrail_share")
-    if shares.by == ("cell",) and len(table):
-        figure = _draw_cells(table)
-    elif len(shares.by) == 1 and shares.by[0] in _AXIS_NAMES and len(table):
-        figure = _draw_series(table, shares)
-    else:
-        by_level = shares.by == ("flight_level",)
-        figure = _draw_rows(table.sort_values("flight_level", ascending=False) if by_level else table)
-    title = f"Contrail share{' by ' * bool(shares.by)}{' and '.join(shares.by)}, {name_days(shares.days)}"
-    lines = ["SIMULATED. " * shares.simulated + title, *([str(shares.difference)] if shares.difference else [])]
-    lines = [*describe_poor(shares.poor_days), *lines, *describe_lacking(shares.lacking_days)]
-    figure.suptitle("\n".join(textwrap.fill(printable(line), 100) for line in lines), size=10, parse_math=False)
+def with_title(figure: Figure, lines: Iterable[object]) -> Figure:
+    """Empty lines are left out. A user's text stays as it is."""
+    wrapped = (textwrap.fill(printable(line), int(11 * figure.get_figwidth())) for line in lines if line)
+    figure.suptitle("\n".join(wrapped), size=10, parse_math=False)
     return figure
 
 
-def draw_scores(
-    scores: pd.DataFrame, headings: Mapping[str, str], simulated: bool, poor_days: dict[date, str]
-) -> Figure:
+def draw_shares(table: pd.DataFrame, by: tuple[str, ...], days: list[date]) -> Figure:
+    """A summary's table, with the groups' labels as its index."""
+    table = table.dropna(subset="contrail_share")
+    if by == ("cell",) and len(table):
+        return _draw_cells(table)
+    if len(by) == 1 and by[0] in _AXIS_NAMES and len(table):
+        return _draw_series(table, by[0], days)
+    return _draw_rows(table.sort_values("flight_level", ascending=False) if by == ("flight_level",) else table)
+
+
+def draw_scores(scores: pd.DataFrame, headings: Mapping[str, str]) -> Figure:
     figure = NotebookFigure(figsize=(11, 1.4 + 0.35 * len(scores)), layout="constrained")
     for axes, (name, heading) in zip(figure.subplots(1, len(headings), sharey=True), headings.items(), strict=True):
-        _draw_intervals(axes, scores["model"], [scores[name + end] for end in ("", "_low", "_high")])
+        _draw_intervals(axes, list(scores["model"]), [scores[name + end] for end in ("", "_low", "_high")])
         axes.set_xlabel(heading)
-    title = "SIMULATED. " * simulated + "Models against the observed contrails, with 95 % intervals"
-    figure.suptitle("\n".join(textwrap.fill(line, 130) for line in (*describe_poor(poor_days), title)), size=10)
     return figure
 
 
@@ -76,15 +69,14 @@ def _draw_rows(table: pd.DataFrame) -> Figure:
     shown = table.head(_MOST_ROWS)
     figure = NotebookFigure(figsize=(9, 1.9 + 0.28 * len(shown)), layout="constrained")
     axes = figure.add_subplot()
-    rows = zip(shown["the label"], shown["flights"], strict=True)
-    labels = pd.Series([f"{label[:40]} ({flights:,})" for label, flights in rows])
+    labels = [f"{label[:40]} ({flights:,})" for label, flights in shown["flights"].items()]
     _draw_intervals(axes, labels, _per_cent(shown))
     more = f"; the first {len(shown)} of {len(table):,} groups" * (len(table) > len(shown))
     axes.set_xlabel(f"{_SHARE}, with its 95 % interval\nflights in brackets{more}")
     return figure
 
 
-def _draw_intervals(axes: Any, labels: pd.Series, estimates: list[pd.Series]) -> None:
+def _draw_intervals(axes: Any, labels: list[str], estimates: list[pd.Series]) -> None:
     row, (value, low, high) = np.arange(len(labels)), estimates
     axes.hlines(row, low, high, _COLOUR)
     axes.scatter(value, row, color=_COLOUR, clip_on=False)
@@ -93,16 +85,16 @@ def _draw_intervals(axes: Any, labels: pd.Series, estimates: list[pd.Series]) ->
     axes.grid(axis="x", alpha=0.3)
 
 
-def _draw_series(table: pd.DataFrame, shares: Shares) -> Figure:
+def _draw_series(table: pd.DataFrame, key: str, days: list[date]) -> Figure:
     """On a true axis, so that a day or an hour that is lacking shows as a hole."""
-    figure, (key,) = NotebookFigure(figsize=(9, 4.5), layout="constrained"), shares.by
+    figure = NotebookFigure(figsize=(9, 4.5), layout="constrained")
     axes, (share, low, high) = figure.add_subplot(), _per_cent(table)
     place = pd.to_datetime(table[key]) if key == "day" else table[key]
     axes.vlines(place, low, high, _COLOUR)
     axes.scatter(place, share, color=_COLOUR, clip_on=False)
     if key == "day":
-        days = pd.to_datetime([*shares.days, *shares.lacking_days, *place.dt.date])
-        axes.set_xlim(days.min() - pd.Timedelta(days=1), days.max() + pd.Timedelta(days=1))
+        shown = pd.to_datetime([*days, *place.dt.date])
+        axes.set_xlim(shown.min() - pd.Timedelta(days=1), shown.max() + pd.Timedelta(days=1))
         axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:

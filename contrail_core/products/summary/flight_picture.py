@@ -1,7 +1,6 @@
 """One flight's picture: its path and its level, coloured by what was observed, and its contrail as it was seen."""
 
 import io
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,23 @@ from matplotlib.image import imread
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps.plots import NotebookFigure, draw_map
-from contrail_core.products.summary.flight import Leg
-from contrail_core.products.summary.scope import Scope, describe_poor
+from contrail_core.store.result import Result
 from contrail_core.store.stretches import CLEAR, CONTRAIL, MINUTE, UNKNOWN
 
 _COLOURS = {CONTRAIL: "#ff7f2a", CLEAR: "#4aa3ff", UNKNOWN: "#a0a0a0"}
 _LEAST_MARGIN_KM = 100.0
 
 
-def draw_leg(leg: Leg, scope: Scope) -> Figure:
-    maps = [panel for panel in (_draw_path(leg.stretches), _draw_surest_contrail(leg, scope)) if panel]
+def draw_flight(stretches: pd.DataFrame, contrails: pd.DataFrame, runs: list[Result]) -> Figure:
+    maps = [panel for panel in (_draw_path(stretches), _draw_surest_contrail(contrails, runs)) if panel]
     figure = NotebookFigure(figsize=(max(7.5 * len(maps), 9), 7.5 if maps else 1), layout="constrained")
-    lines = *describe_poor(scope.poor), "SIMULATED. " * scope.simulated + leg.title, leg.answer
-    figure.suptitle("\n".join(textwrap.fill(line, 100) for line in lines), parse_math=False)
     rows = figure.add_gridspec(2, max(len(maps), 1), height_ratios=(4, 1))
     for column, panel in enumerate(maps):
         axes = figure.add_subplot(rows[0, column])
         axes.imshow(_as_image(panel))
         axes.set_axis_off()
-    if len(leg.stretches):
-        _draw_levels(figure.add_subplot(rows[1, :]), leg.stretches)
+    if len(stretches):
+        _draw_levels(figure.add_subplot(rows[1, :]), stretches)
     return figure
 
 
@@ -52,9 +48,9 @@ def _draw_path(stretches: pd.DataFrame) -> Figure | None:
     return figure
 
 
-def _draw_surest_contrail(leg: Leg, scope: Scope) -> Figure | None:
-    for contrail_id in leg.contrails.sort_values("confidence", ascending=False)["contrail_id"]:
-        for run in scope.runs:
+def _draw_surest_contrail(contrails: pd.DataFrame, runs: list[Result]) -> Figure | None:
+    for contrail_id in contrails.sort_values("confidence", ascending=False)["contrail_id"]:
+        for run in runs:
             if (run.table("detections", ["contrail_id"])["contrail_id"] == contrail_id).any():
                 return run.plot(contrail_id)
     return None

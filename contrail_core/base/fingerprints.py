@@ -9,16 +9,15 @@ from typing import Any
 import pandas as pd
 
 from contrail_core.base.settings import Settings
-from contrail_core.base.settings.validation import ValidationSettings
+from contrail_core.base.settings.validation import OF_OBSERVATIONS, ValidationSettings
 
 # These say where and how a run is carried out or shown, and never change its result.
 _OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "climatology"}
-_OF_OBSERVATIONS = {"watch_from_s", "watch_until_s", "late_look_s", "min_cloud_contrast_k"}
 WITHOUT_EFFECT: dict[str, Any] = {
     **dict.fromkeys(_OPERATIONAL, True),
     "detection": {"tile_px"},
     "weather": {"max_size_gb"},
-    "validation": set(ValidationSettings.model_fields) - _OF_OBSERVATIONS,
+    "validation": set(ValidationSettings.model_fields) - OF_OBSERVATIONS,
 }
 _WHAT_IS_FETCHED = {
     *("satellite", "imagery_product", "scan_cadence_s", "min_conus_share", "weather_source", "pressure_levels_hpa"),
@@ -34,7 +33,7 @@ RESULT_CODE = (
     *(f"api/{name}.py" for name in ("imagery", "inputs", "detections", "attribution")),
     "store/stretches.py",
 )
-_ASIDE = {"fetch/doctor.py", "observation/cocip.py", "observation/waypoints.py"}  # no run uses these
+_ASIDE = {"fetch/doctor.py", "observation/cocip.py"}  # no run uses these
 
 
 def digest(*parts: object) -> str:
