@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from PIL import Image
 
 from contrail_core.base.geometry.grid import Grid
 
@@ -77,11 +78,10 @@ class FrameResult:
         """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""
         if self.window_k is None or self.packed_window is None:
             return None
-        kelvin = each_pixel(self.window_k, self.grid.shape)
-        for rows in strips(kelvin):
-            kelvin[rows] += self.packed_window[rows] * np.float32(WINDOW_STEP_K)
-            kelvin[rows][self.packed_probability[rows] == UNSEEN] = np.nan
-        return kelvin
+        kelvin = enlarge(self.window_k, WINDOW_BLOCK_PX, self.grid.shape) + self.packed_window * np.float32(
+            WINDOW_STEP_K
+        )
+        return np.where(self.packed_probability == UNSEEN, np.nan, kelvin)
 
 
 def strips(image: np.ndarray, multiple_px: int = 1) -> Iterator[slice]:
@@ -90,29 +90,25 @@ def strips(image: np.ndarray, multiple_px: int = 1) -> Iterator[slice]:
     return (slice(top, top + step) for top in range(0, len(image), step))
 
 
-def each_pixel(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Values for each block of WINDOW_BLOCK_PX, repeated for each of its pixels."""
-    return blocks.repeat(WINDOW_BLOCK_PX, axis=1)[:, : shape[1]].repeat(WINDOW_BLOCK_PX, axis=0)[: shape[0]]
+def block_means(image: np.ndarray, block_px: int) -> np.ndarray:
+    """In float32. Blocks at the far edges may be partial, and one with a NaN is NaN."""
+    return np.array(Image.fromarray(image.astype(np.float32, copy=False)).reduce(block_px))
+
+
+def enlarge(blocks: np.ndarray, block_px: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Each block's value for each of its pixels, in an image of this shape."""
+    return blocks.repeat(block_px, axis=1)[:, : shape[1]].repeat(block_px, axis=0)[: shape[0]]
 
 
 def pack_steps(values: np.ndarray, step: float) -> np.ndarray:
     """One signed byte a pixel, counting steps. NaN becomes zero."""
-    packed = np.empty(values.shape, np.int8)
-    for rows in strips(values):
-        steps = np.rint(values[rows] / np.float32(step)).clip(-127, 127)
-        steps[np.isnan(steps)] = 0
-        packed[rows] = steps
-    return packed
+    steps = np.rint(values / np.float32(step)).clip(-127, 127)
+    return np.where(np.isnan(steps), 0, steps).astype(np.int8)
 
 
 def pack_probability(probability: np.ndarray) -> np.ndarray:
     """One byte a pixel, rounded down so that the cut at 0.5 stays where it is. NaN becomes UNSEEN."""
-    packed = np.empty(probability.shape, np.uint8)
-    for rows in strips(probability):
-        steps = probability[rows].clip(0, 1) * PROBABILITY_STEPS
-        steps[np.isnan(steps)] = UNSEEN
-        packed[rows] = steps
-    return packed
+    return np.fmin(probability.clip(0, 1) * PROBABILITY_STEPS, UNSEEN).astype(np.uint8)
 
 
 def ash_rgb(kelvin: dict[Band, np.ndarray]) -> np.ndarray:

@@ -59,12 +59,14 @@ def returning_pairs(detections: pd.DataFrame) -> np.ndarray:
     for (time, rows), (next_time, next_rows) in pairwise(frames):
         step_s = (pd.Timestamp(next_time) - pd.Timestamp(time)).total_seconds()
         if step_s <= _LONGEST_STEP_S:
-            one, other = _match(_Lines(ends[rows]), _Lines(ends[next_rows]), _FASTEST_WIND_KM_S * step_s)
+            one, other = _match(
+                _StraightLines(ends[rows]), _StraightLines(ends[next_rows]), _FASTEST_WIND_KM_S * step_s
+            )
             pairs.append(np.stack([rows[one], next_rows[other]]))
     return np.concatenate(pairs, axis=1)
 
 
-class _Lines:
+class _StraightLines:
     """One frame's lines, each taken as straight."""
 
     def __init__(self, ends: np.ndarray) -> None:
@@ -75,7 +77,7 @@ class _Lines:
         self.tree = quick_tree(to_earth_centred_m(self.lon, self.lat) / 1000)
 
 
-def _match(before: _Lines, after: _Lines, reach_km: float) -> tuple[np.ndarray, np.ndarray]:
+def _match(before: _StraightLines, after: _StraightLines, reach_km: float) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of parallel lines that are each other's nearest within the wind's reach, and do not lie still."""
     radius_km = _FLAT_MAP_SLACK * (reach_km + max(before.length_km.max(), after.length_km.max()) / 2)
     near = before.tree.sparse_distance_matrix(after.tree, radius_km, output_type="ndarray")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from contrail_core.base.frame import ASH_BANDS, Band, Frame
+from contrail_core.base.frame import ASH_BANDS, Band, Frame, block_means, enlarge
 from contrail_core.detection import line_filter
-from contrail_core.detection.interface import ContrailMap, TileResponse
+from contrail_core.detection.interface import ContrailMap, Detector, TileResponse
 
 # The paper gives no width; this did as well as any of three on the training tiles.
 _SIGMA_PX = 2.5
@@ -48,12 +48,10 @@ SENSITIVITIES = (
 )
 
 
-class DudaDetector:
+class DudaDetector(Detector):
     name = "duda"
-    bands: tuple[Band, ...] = ASH_BANDS
-    optional_bands: tuple[Band, ...] = (Band.VAPOUR, Band.CO2)
-    least_contrast_k = 0.0
-    is_thread_safe = True
+    bands = ASH_BANDS
+    optional_bands = (Band.VAPOUR, Band.CO2)
 
     def __init__(self, day_sensitivity: int, night_sensitivity: int, widen: bool = False) -> None:
         self.version = f"1-day{day_sensitivity}-night{night_sensitivity}{'-widened' if widen else ''}"
@@ -71,7 +69,7 @@ class DudaDetector:
             for index, level in enumerate(self._levels):
                 threshold = level.coarse_line if step else level.line
                 bits = line_filter.direction_bits(image, passes_masks(evidence, level), threshold)
-                layers[index, step] = line_filter.enlarge(bits, 2**step, tile.grid.shape)
+                layers[index, step] = enlarge(bits, 2**step, tile.grid.shape)
         return TileResponse(layers.reshape(-1, *tile.grid.shape))
 
     def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
@@ -80,7 +78,7 @@ class DudaDetector:
         for mask, level, layers in zip(masks, self._levels, np.split(stitched.layers, len(masks)), strict=True):
             for step in range(level.passes):
                 found = line_filter.straight_objects(layers[step, :: 2**step, :: 2**step], level.objects)
-                mask |= line_filter.enlarge(found, 2**step, shape)
+                mask |= enlarge(found, 2**step, shape)
         contrail = masks[0]
         if len(masks) > 1:
             rows, columns = np.nonzero(masks[0] != masks[1])
@@ -91,7 +89,7 @@ class DudaDetector:
 def resolutions(kelvin: dict[Band, np.ndarray], passes: int) -> Iterator[dict[Band, np.ndarray]]:
     for step in range(passes):
         if step:
-            kelvin = {band: line_filter.halve(values) for band, values in kelvin.items()}
+            kelvin = {band: block_means(values, 2) for band, values in kelvin.items()}
         yield kelvin
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import ASH_BANDS, Band, Frame, ash_rgb
-from contrail_core.detection.interface import ContrailMap, TileResponse
+from contrail_core.base.frame import ASH_BANDS, Frame, ash_rgb
+from contrail_core.detection.interface import ContrailMap, Detector, TileResponse
 from contrail_core.detection.onnx_inputs import fill_from_nearest
 from contrail_core.detection.tiling import respond_in_windows
 
@@ -16,27 +16,23 @@ _ROUNDING = 1e-3
 _EXPECTED = "Give a function that takes ash colours (256, 256, 3) and returns probabilities (256, 256) from 0 to 1."
 
 
-class FunctionDetector:
+class FunctionDetector(Detector):
     name = "function"
-    bands: tuple[Band, ...] = ASH_BANDS
-    optional_bands: tuple[Band, ...] = ()
+    bands = ASH_BANDS
     margin_px = 32
     alignment_px = _WINDOW_SHAPE[0] - 2 * margin_px
-    least_contrast_k = 0.0
     is_thread_safe = False
 
     def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
         if not callable(function):
-            raise InputError(
-                f"detector={function!r}", "is no function.", f"{_EXPECTED} For ours, set detection.detector."
-            )
+            cure = f"{_EXPECTED} For ours, set detection.detector."
+            raise InputError(f"detector={function!r}", "is no function.", cure)
         self._function = function
         self.version = getattr(function, "__qualname__", type(function).__qualname__)
 
     def respond(self, tile: Frame) -> TileResponse:
-        return respond_in_windows(
-            np.moveaxis(ash_rgb(tile.kelvin), -1, 0), self._predict, _WINDOW_SHAPE, self.margin_px
-        )
+        image = np.moveaxis(ash_rgb(tile.kelvin), -1, 0)
+        return respond_in_windows(image, self._predict, _WINDOW_SHAPE, self.margin_px)
 
     def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
         return ContrailMap(stitched.layers[0])

@@ -25,6 +25,9 @@ class Instance:
     columns: np.ndarray
     score: float
 
+    def shifted(self, down: int, right: int) -> "Instance":
+        return Instance(self.rows + down, self.columns + right, self.score)
+
 
 @dataclass(frozen=True)
 class ContrailMap:
@@ -40,11 +43,11 @@ class Detector(Protocol):
     name: str
     version: str
     bands: tuple[Band, ...]
-    optional_bands: tuple[Band, ...]
+    optional_bands: tuple[Band, ...] = ()
     margin_px: int  # pixels further away than this have no effect on a pixel's layers
     alignment_px: int  # tiles start at multiples of this, for detectors that halve the resolution
-    least_contrast_k: float  # of the first pass; with 0, all that is seen is looked at
-    is_thread_safe: bool
+    least_contrast_k: float = 0.0  # of the first pass; with 0, all that is seen is looked at
+    is_thread_safe: bool = True
 
     def respond(self, tile: Frame) -> TileResponse:
         """The local work, on a tile of any size that may hold NaN."""

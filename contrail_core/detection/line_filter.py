@@ -53,16 +53,6 @@ def large_scale_gradient_k(kelvin: np.ndarray) -> np.ndarray:
     return np.hypot(*steps) / (_GRADIENT_RADIUS_PX + 1)
 
 
-def halve(kelvin: np.ndarray) -> np.ndarray:
-    """Means of 2 x 2 pixels, for a pass that sees wider contrails."""
-    padded = np.pad(kelvin, [(0, size % 2) for size in kelvin.shape], mode="edge")
-    return (padded[::2, ::2] + padded[1::2, ::2] + padded[::2, 1::2] + padded[1::2, 1::2]) / 4
-
-
-def enlarge(image: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
-    return image.repeat(factor, axis=0).repeat(factor, axis=1)[: shape[0], : shape[1]]
-
-
 def line_responses(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Each direction's filter at the given pixels (pixel, direction): the mean on the line less the mean beside it.
 

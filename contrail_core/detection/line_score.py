@@ -57,10 +57,8 @@ def line_features(lines: Sequence[Instance], probability: np.ndarray, frame: Fra
     _, window_left, window_right = window = pixels.across(window_k)
     split_window = window - pixels.across(frame.kelvin[Band.DIRTY_WINDOW])
     split_excess_k = split_window[0] - split_window[1:].mean(axis=0)
-    cooling_k, step_k = (
-        pixels.mean(window[1:].mean(axis=0) - window[0]),
-        np.abs(pixels.mean(window_left - window_right)),
-    )
+    cooling_k = pixels.mean(window[1:].mean(axis=0) - window[0])
+    step_k = np.abs(pixels.mean(window_left - window_right))
     return pd.DataFrame(
         {
             "sureness": logit((pixels.mean(sure) ** 0.25).clip(0.02, 0.98)),

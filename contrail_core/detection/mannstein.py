@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from contrail_core.base.frame import Band, Frame
+from contrail_core.base.frame import Band, Frame, block_means, enlarge
 from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection import line_filter
-from contrail_core.detection.interface import ContrailMap, TileResponse
+from contrail_core.detection.interface import ContrailMap, Detector, TileResponse
 
 # The method's published values, as second-hand descriptions give them.
 _SIGMA_PX = 1.2  # a 5 x 5 Gaussian
@@ -14,14 +14,11 @@ _EDGE_ALLOWANCE_K = 1.0
 _MIN_STRAIGHTNESS = 0.975
 
 
-class MannsteinDetector:
+class MannsteinDetector(Detector):
     """One pass at full resolution, and one at half for wider contrails."""
 
     name = "mannstein"
-    bands: tuple[Band, ...] = (Band.WINDOW, Band.DIRTY_WINDOW)
-    optional_bands: tuple[Band, ...] = ()
-    least_contrast_k = 0.0
-    is_thread_safe = True
+    bands = (Band.WINDOW, Band.DIRTY_WINDOW)
     margin_px = 2 * (line_filter.reach_px(_SIGMA_PX) + 1)
     alignment_px = 2
 
@@ -37,12 +34,12 @@ class MannsteinDetector:
     def respond(self, tile: Frame) -> TileResponse:
         window, dirty = (tile.kelvin[band] for band in self.bands)
         fine = _line_directions(window, dirty, self._settings)
-        coarse = _line_directions(line_filter.halve(window), line_filter.halve(dirty), self._settings)
-        return TileResponse(np.stack([fine, line_filter.enlarge(coarse, 2, window.shape)]))
+        coarse = _line_directions(block_means(window, 2), block_means(dirty, 2), self._settings)
+        return TileResponse(np.stack([fine, enlarge(coarse, 2, window.shape)]))
 
     def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:
         fine, coarse = stitched.layers
-        wide = line_filter.enlarge(line_filter.straight_objects(coarse[::2, ::2], self._objects), 2, fine.shape)
+        wide = enlarge(line_filter.straight_objects(coarse[::2, ::2], self._objects), 2, fine.shape)
         return ContrailMap((line_filter.straight_objects(fine, self._objects) | wide).astype(np.float32))
 
 

@@ -107,7 +107,7 @@ def _trace_shapes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> _
     steps = ((along - start[owner]) // _SLICE_PX).astype(np.int64)
     _, sample, in_slice, size = np.unique_all(owner << 32 | steps)
     contrail = owner[sample]
-    station, middle = np.bincount(in_slice, along) / size, np.bincount(in_slice, across) / size
+    distance, middle = np.bincount(in_slice, along) / size, np.bincount(in_slice, across) / size
     low, high = np.full(len(size), np.inf), np.full(len(size), -np.inf)
     np.minimum.at(low, in_slice, across - 0.5)
     np.maximum.at(high, in_slice, across + 0.5)
@@ -121,10 +121,10 @@ def _trace_shapes(rows: np.ndarray, columns: np.ndarray, owner: np.ndarray) -> _
     # The first and the last slice are repeated at the very ends.
     slices = np.concatenate([first, np.arange(len(size)), last])
     order = np.argsort(slices, kind="stable")
-    slices, station = slices[order], np.concatenate([start, station, stop])[order]
+    slices, distance = slices[order], np.concatenate([start, distance, stop])[order]
     which = contrail[slices]
     line, one_side, other_side = (
-        centre[which] + station[:, None] * axes[which, 0] + offset[slices, None] * axes[which, 1]
+        centre[which] + distance[:, None] * axes[which, 0] + offset[slices, None] * axes[which, 1]
         for offset in (smooth, low, high)
     )
     ring = np.concatenate([which, which[::-1]])

@@ -7,8 +7,8 @@ from importlib.resources import files
 import fsspec
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import Band, Frame
-from contrail_core.detection.interface import ContrailMap, TileResponse
+from contrail_core.base.frame import Frame
+from contrail_core.detection.interface import ContrailMap, Detector, TileResponse
 from contrail_core.detection.line_score import read_line_models
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
 from contrail_core.detection.onnx_model import EXPECTED, OnnxModel
@@ -22,12 +22,10 @@ SHIPPED_WEIGHTS = files("contrail_core.detection") / "weights" / "contrail-unet.
 _SHIPPED_LEAST_CONTRAST_K = 0.5
 
 
-class NetworkDetector:
+class NetworkDetector(Detector):
     """Carries the model's bytes, since a remote worker has no files. A model that does not fit is refused at once."""
 
     name = "network"
-    optional_bands: tuple[Band, ...] = ()
-    is_thread_safe = True
 
     def __init__(self, model: str | None = None) -> None:
         source = SHIPPED_WEIGHTS.name if model is None else str(model)

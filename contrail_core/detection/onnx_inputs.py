@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
 from scipy.ndimage import distance_transform_edt
 
-from contrail_core.base.frame import Band, strips
+from contrail_core.base.frame import Band
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
 WAVELENGTH_TOLERANCE_UM = 0.45
@@ -41,13 +41,12 @@ class Channel(BaseModel):
             raise ValueError("the two ends of range_k must differ")
         return self
 
-    def scale(self, kelvin: dict[Band, np.ndarray], out: np.ndarray | None = None) -> np.ndarray:
+    def scale(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
         values = kelvin[self.band_um] if self.minus_um is None else kelvin[self.band_um] - kelvin[self.minus_um]
         low, high = self.range_k
-        scaled = np.subtract(values, low, out=out)
-        scaled /= high - low
+        scaled = (values - low) / (high - low)
         scaled[np.isinf(scaled)] = np.nan
-        return scaled.clip(0, 1, out=scaled) if self.clip else scaled
+        return scaled.clip(0, 1) if self.clip else scaled
 
 
 # Ng et al. 2023; the same colours as frame.ash_rgb.
@@ -77,11 +76,7 @@ class Metadata(BaseModel):
 
     def image_of(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
         """The model's input, (channel, y, x)."""
-        image = np.empty((len(self.channels), *kelvin[self.bands[0]].shape), np.float32)
-        for rows in strips(image[0]):
-            for channel, layer in zip(self.channels, image, strict=True):
-                channel.scale({band: values[rows] for band, values in kelvin.items()}, out=layer[rows])
-        return image
+        return np.stack([channel.scale(kelvin) for channel in self.channels], dtype=np.float32)
 
 
 def fill_from_nearest(image: np.ndarray) -> np.ndarray:

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
-from numba.extending import register_jitable
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import constants
+from scipy import constants, ndimage
 
-from contrail_core.base.compiling import compiled, helper
-from contrail_core.base.frame import BLOCK_PX, Band, Frame, strips
+from contrail_core.base.frame import BLOCK_PX, Band, Frame, block_means
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.optics import OpticsSettings
-from contrail_core.detection.blocks import block_means
 
 _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.
@@ -24,18 +21,15 @@ _FLUX_SCALE, _FLUX_CURVE_PER_K = 1.228, -1.106e-3
 _RING_FROM_PX, _RING_WIDTH_PX = 2.5, 2.5
 _MIN_RING_PIXELS, _MAX_REACH_PX = 10, 32
 _GAUSSIAN_5_BY_5 = np.outer(*[np.array([1, 4, 6, 4, 1], np.float32) / 16] * 2).ravel()
-_FAR = np.int32(1 << 30)
 
 Pixels = tuple[np.ndarray, np.ndarray]
 
 
-@register_jitable
 def radiance(kelvin: Any) -> Any:
     """Planck's law in the window channel, without its constant factor."""
     return 1 / np.expm1(_PLANCK_K / kelvin)
 
 
-@register_jitable
 def brightness_temperature_k(window_radiance: Any) -> Any:
     return _PLANCK_K / np.log1p(1 / window_radiance)
 
@@ -68,8 +62,7 @@ def measure_optics(
     pixels: list[Pixels], frame: Frame, contrails: np.ndarray, optics: OpticsSettings
 ) -> dict[str, np.ndarray]:
     """The three columns, from each contrail's pixels and the mask of all. What cannot be retrieved is NaN."""
-    window_k = np.ascontiguousarray(frame.kelvin[Band.WINDOW], np.float32)
-    sums = [_against_background(*one, window_k, contrails, float(optics.blur_px)) for one in pixels]
+    sums = [_against_background(*one, frame.kelvin[Band.WINDOW], contrails, optics.blur_px) for one in pixels]
     contrast_k, clear, deficit = np.array(sums).reshape(-1, 3).T
     clear_k, span = brightness_temperature_k(clear), clear - radiance(optics.contrail_temperature_k)
     warm_enough = clear_k >= optics.contrail_temperature_k + optics.min_background_excess_k
@@ -118,15 +111,13 @@ def background_spread(frame: Frame) -> np.ndarray:
     spread_k = np.full([-(-size // BLOCK_PX) * BLOCK_PX // 4 for size in kelvin.shape], np.nan, np.float32)
     if min(kelvin.shape) >= 5:
         windows = sliding_window_view(kelvin, (5, 5))[::4, ::4]
-        for rows in strips(windows):
-            steps = (windows[rows] - windows[rows, :, 2:3, 2:3]).reshape(*windows[rows].shape[:2], -1)
-            variance = np.square(steps) @ _GAUSSIAN_5_BY_5 - np.square(steps @ _GAUSSIAN_5_BY_5)
-            spread_k[: len(windows), : windows.shape[1]][rows] = np.sqrt(np.maximum(variance, 0))
+        steps = (windows - windows[..., 2:3, 2:3]).reshape(*windows.shape[:2], -1)
+        variance = np.square(steps) @ _GAUSSIAN_5_BY_5 - np.square(steps @ _GAUSSIAN_5_BY_5)
+        spread_k[: len(windows), : windows.shape[1]] = np.sqrt(np.maximum(variance, 0))
     with np.errstate(invalid="ignore"):
         return block_means(np.nan_to_num(spread_k), BLOCK_PX // 4) / block_means(~np.isnan(spread_k), BLOCK_PX // 4)
 
 
-@compiled
 def _against_background(
     rows: np.ndarray, columns: np.ndarray, window_k: np.ndarray, contrails: np.ndarray, blur_px: float
 ) -> tuple[float, float, float]:
@@ -137,54 +128,29 @@ def _against_background(
     reach = int(ring_from_px + _RING_WIDTH_PX)
     top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
     box = (slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1))
-    kelvin, taken = window_k[box], contrails[box]
-    square = _square_distances(rows - top, columns - left, kelvin.shape, reach)
-    ring, covered = np.zeros(kelvin.shape), []
-    for i in range(kelvin.shape[0]):
-        for j in range(kelvin.shape[1]):
-            if square[i, j] > reach**2 or np.isnan(kelvin[i, j]) or (taken[i, j] and square[i, j] > 0):
-                continue
-            if square[i, j] > ring_from_px**2:
-                ring[i, j] = radiance(kelvin[i, j])
-            elif square[i, j] <= blur_px**2:
-                covered.append((i, j))
-    own, contrast_k, clear, deficit = 0, 0.0, 0.0, 0.0
-    for i, j in covered:
-        background = _nearby_mean(ring, i, j, reach)
-        deficit += background - radiance(kelvin[i, j])
-        if square[i, j] == 0:
-            own, clear = own + 1, clear + background
-            contrast_k += brightness_temperature_k(background) - kelvin[i, j]
-    return (contrast_k / own, clear / own, deficit / own) if own else (np.nan, np.nan, np.nan)
+    kelvin, own = window_k[box].astype(float), np.zeros_like(contrails[box])
+    own[rows - top, columns - left] = True
+    usable = np.isfinite(kelvin) & (own | ~contrails[box])
+    distance_px = np.where(usable, ndimage.distance_transform_edt(~own), np.inf)
+    ring, covered = (distance_px > ring_from_px) & (distance_px <= reach), distance_px <= blur_px
+    if not (own := own[covered]).any():
+        return np.nan, np.nan, np.nan
+    background, seen_k = _nearby_mean(radiance(kelvin[ring]), ring, covered, reach), kelvin[covered]
+    contrast_k = (brightness_temperature_k(background) - seen_k)[own].mean()
+    return contrast_k, background[own].mean(), (background - radiance(seen_k)).sum() / own.sum()
 
 
-@helper
-def _square_distances(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], reach: int) -> np.ndarray:
-    """To the nearest of the given pixels; very large far from them. Each run of them along a row is drawn at once."""
-    square, first = np.full(shape, _FAR), 0
-    for last in range(len(rows)):
-        if last + 1 < len(rows) and rows[last + 1] == rows[last] and columns[last + 1] == columns[last] + 1:
-            continue
-        row, left, right, first = rows[last], columns[first], columns[last], last + 1
-        for i in range(max(row - reach, 0), min(row + reach + 1, shape[0])):
-            for j in range(max(left - reach, 0), min(right + reach + 1, shape[1])):
-                square[i, j] = min(square[i, j], (i - row) ** 2 + max(left - j, j - right, 0) ** 2)
-    return square
-
-
-@helper
-def _nearby_mean(ring: np.ndarray, row: int, column: int, reach: int) -> float:
-    """Of the ring's pixels (those above zero) in a square, which grows until it holds enough."""
+def _nearby_mean(values: np.ndarray, ring: np.ndarray, wanted: np.ndarray, reach_px: int) -> np.ndarray:
+    """Of the ring's values in a square around each wanted pixel, which grows until it holds enough of them."""
+    layers, mean = np.zeros((2, *ring.shape)), np.full(wanted.sum(), np.nan)
+    layers[0, ring], layers[1] = values, ring
     while True:
-        total, count = 0.0, 0
-        for i in range(max(row - reach, 0), min(row + reach + 1, ring.shape[0])):
-            for j in range(np.uint32(max(column - reach, 0)), np.uint32(min(column + reach + 1, ring.shape[1]))):
-                total, count = total + ring[i, j], count + (ring[i, j] > 0)
-        if count >= _MIN_RING_PIXELS:
-            return total / count
-        if reach > _MAX_REACH_PX:
-            return np.nan
-        reach *= 2
+        side_px = 2 * reach_px + 1
+        total, count = ndimage.uniform_filter(layers, side_px, mode="constant", axes=(1, 2))[:, wanted] * side_px**2
+        np.divide(total, count, out=mean, where=np.isnan(mean) & (count.round() >= _MIN_RING_PIXELS))
+        if reach_px > _MAX_REACH_PX or not np.isnan(mean).any():
+            return mean
+        reach_px *= 2
 
 
 def _count_up(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -77,13 +77,6 @@ def _ends(branches: list[Branch]) -> _Ends:
 def _pair_ends(ends: _Ends, mask: np.ndarray, max_gap_px: float, max_turn_deg: float) -> list[int]:
     """For each end the end that continues it, or -1. The best continuations are taken first."""
     one, other = quick_tree(ends.tip).query_pairs(_LONGEST_CROSSING_PX + max_gap_px, output_type="ndarray").T
-    # Most pairs turn too sharply, which is quickly seen.
-    down, right = ends.direction.T
-    least_cosine = np.cos(np.radians(np.minimum(max_turn_deg + 60 / ends.stretch_px + 1, 180)))
-    facing = -(down[one] * down[other] + right[one] * right[other]) >= np.minimum(
-        least_cosine[one], least_cosine[other]
-    )
-    one, other = one[facing], other[facing]
     cost = _continuation_cost(ends, one, other, max_turn_deg)
     one, other, cost = (values[np.isfinite(cost)] for values in (one, other, cost))
     order = np.lexsort((other, one, cost))

@@ -21,7 +21,7 @@ class Branch(NamedTuple):
     at_junction: tuple[bool, bool]  # for the first and the last point
 
 
-class _Paths(NamedTuple):
+class _Runs(NamedTuple):
     """The runs of a skeleton between its ends and junctions, the junctions' own pixels left out."""
 
     pixels: np.ndarray  # indices into the skeleton, path after path
@@ -33,10 +33,7 @@ class _Paths(NamedTuple):
 
 def find_branches(area: np.ndarray, shape: tuple[int, ...]) -> list[Branch]:
     """Of a mask of this shape, whose set pixels are `area`."""
-    if not len(area):
-        return []
-    skeleton = _thin(_without_pinholes(area, shape))
-    if not len(skeleton):
+    if not len(area) or not len(skeleton := _thin(_without_pinholes(area, shape))):
         return []
     paths = _trace(skeleton, area)
     # A ragged edge or a blunt end sprouts twigs that are no longer than the line is wide.
@@ -92,7 +89,7 @@ def _thin(area: np.ndarray) -> np.ndarray:
     return skeleton[np.argsort(skeleton[:, 0] << 32 | skeleton[:, 1])]
 
 
-def _trace(skeleton: np.ndarray, area: np.ndarray) -> _Paths:
+def _trace(skeleton: np.ndarray, area: np.ndarray) -> _Runs:
     count = len(skeleton)
     pairs = neighbour_pairs(*skeleton.T)
     degree = np.bincount(pairs.ravel(), minlength=count)
@@ -118,7 +115,7 @@ def _trace(skeleton: np.ndarray, area: np.ndarray) -> _Paths:
     labels[pixels] = path + 2
     area_px = np.bincount(labels[quick_tree(skeleton).query(area)[1]], minlength=len(length_px) + 2)[2:]
     half_width_px = area_px / length_px / _STEP_PX / 2
-    return _Paths(pixels, path, length_px, at_junction, np.maximum(half_width_px, 0.5))
+    return _Runs(pixels, path, length_px, at_junction, np.maximum(half_width_px, 0.5))
 
 
 def _corners(points: np.ndarray, vertices: np.ndarray) -> list[int]:

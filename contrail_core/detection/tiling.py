@@ -1,8 +1,7 @@
 """Cut a frame into overlapping tiles, and join the answers so that the cuts leave no trace."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from contrail_core.base.frame import Frame
 from contrail_core.base.workers import spread
-from contrail_core.detection.first_pass import may_show_contrail
+from contrail_core.detection.evidence import may_show_contrail
 from contrail_core.detection.interface import ContrailMap, Detector, Instance, TileResponse
 
 if TYPE_CHECKING:
@@ -20,19 +19,32 @@ Area = tuple[slice, slice]
 _SMALLEST_SPLIT_PX = 256
 
 
-@dataclass(frozen=True)
-class Tile:
-    """A piece of a frame. Its answer is kept for the `core`, which lies a margin inside `window`."""
+def map_contrails(
+    frame: Frame, detector: Detector, tile_px: int, client: "Client | None" = None, threads: int | None = 1
+) -> ContrailMap:
+    """The detector's conclusion for the whole frame, with NaN for the probability of what was not seen.
 
-    frame: Frame
-    core: Area
-    window: Area
+    A tile's answer is kept for its core, which lies a margin inside the window that the detector is shown.
+    """
+    wanted = seen = np.isfinite(frame.kelvin[detector.bands[0]])
+    if detector.least_contrast_k:
+        wanted = seen & may_show_contrail(frame.kelvin, detector.least_contrast_k)
+    if not (cores := plan_cores(wanted, tile_px, detector)):
+        return ContrailMap(np.where(seen, np.float32(0), np.nan))
+    windows = [_window(core, seen.shape, detector) for core in cores]
+    tiles = (frame.crop(*window) for window in windows)
+    responses = list(spread(detector.respond, tiles, client, "detecting a tile", threads=threads))
 
-
-@dataclass(frozen=True)
-class Answer:
-    core: Area
-    response: TileResponse  # layers of the core alone; instances in the frame's pixels
+    layers = np.zeros((len(responses[0].layers), *seen.shape), responses[0].layers.dtype)
+    instances: list[Instance] = []
+    for (rows, columns), window, response in zip(cores, windows, responses, strict=True):
+        top, left = (span.start for span in window)
+        of_core = response.layers[:, rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+        # Other pixels are zero whether or not a tile happened to cover them.
+        np.copyto(layers[:, rows, columns], of_core, where=wanted[rows, columns])
+        instances += [one.shifted(top, left) for one in response.instances]
+    found = detector.conclude(TileResponse(layers, tuple(instances)), frame)
+    return replace(found, probability=np.where(seen, found.probability, np.float32(np.nan)))
 
 
 def plan_cores(wanted: np.ndarray, tile_px: int, detector: Detector) -> list[Area]:
@@ -77,46 +89,6 @@ def _window(core: Area, shape: tuple[int, ...], detector: Detector) -> Area:
     return rows, columns
 
 
-def answer_tile(tile: Tile, detector: Detector) -> Answer:
-    response = detector.respond(tile.frame)
-    top, left = (span.start for span in tile.window)
-    rows, columns = tile.core
-    layers = response.layers[:, rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
-    instances = tuple(Instance(one.rows + top, one.columns + left, one.score) for one in response.instances)
-    return Answer(tile.core, TileResponse(layers, instances))
-
-
-def stitch(frame: Frame, wanted: np.ndarray, answers: Sequence[Answer], detector: Detector) -> ContrailMap:
-    """The detector's conclusion for the whole frame, with NaN for the probability of what was not seen."""
-    seen = np.isfinite(frame.kelvin[detector.bands[0]])
-    if not answers:
-        return ContrailMap(np.where(seen, np.float32(0), np.nan))
-    first = answers[0].response.layers
-    layers = np.zeros((len(first), *frame.grid.shape), first.dtype)
-    for answer in answers:
-        # Other pixels are zero whether or not a tile happened to cover them.
-        np.copyto(layers[(slice(None), *answer.core)], answer.response.layers, where=wanted[answer.core])
-    instances = tuple(instance for answer in answers for instance in answer.response.instances)
-    found = detector.conclude(TileResponse(layers, instances), frame)
-    probability = found.probability.astype(np.result_type(found.probability, np.float32), copy=False)
-    probability[~seen] = np.nan
-    return replace(found, probability=probability)
-
-
-def map_contrails(
-    frame: Frame, detector: Detector, tile_px: int, client: "Client | None" = None, threads: int | None = 1
-) -> ContrailMap:
-    """By default one tile after another, in this process."""
-    wanted = np.isfinite(frame.kelvin[detector.bands[0]])
-    if detector.least_contrast_k:
-        wanted &= may_show_contrail(frame.kelvin, detector.least_contrast_k)
-    cores = plan_cores(wanted, tile_px, detector)
-    windows = [_window(core, wanted.shape, detector) for core in cores]
-    tiles = (Tile(frame.crop(*window), core, window) for core, window in zip(cores, windows, strict=True))
-    answers = spread(partial(answer_tile, detector=detector), tiles, client, "detecting a tile", threads=threads)
-    return stitch(frame, wanted, list(answers), detector)
-
-
 def respond_in_windows(
     image: np.ndarray, predict: Callable[[np.ndarray], TileResponse], shape: tuple[int | None, ...], margin_px: int
 ) -> TileResponse:
@@ -141,7 +113,7 @@ def respond_in_windows(
         # A window overwrites the one before, except with its own leading margin.
         top, left = (margin_px if span.start else 0 for span in (rows, columns))
         layers[:, rows, columns][:, top:, left:] = answer.layers[:, top:, left:]
-        instances += [Instance(i.rows + rows.start, i.columns + columns.start, i.score) for i in answer.instances]
+        instances += [one.shifted(rows.start, columns.start) for one in answer.instances]
     return TileResponse(layers, tuple(instances))
 
 
