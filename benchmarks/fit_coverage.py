@@ -19,8 +19,7 @@ from contrail_core.detection.optics import background_spread
 from contrail_core.detection.registry import make_detector
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.products.climatology.corrections import SHIPPED, TABLE, fit_correction, read_corrections
-from contrail_core.training.recipe import HELD_OUT_SHARE
-from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
+from contrail_core.training.tiles import HELD_OUT_SHARE, TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 
 DETECTORS = ("network", "mannstein", "duda")
 

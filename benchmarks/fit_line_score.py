@@ -23,8 +23,7 @@ from contrail_core.detection.measure import detections_table
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.products.climatology.corrections import as_common_as_in_nature
-from contrail_core.training.recipe import HELD_OUT_SHARE
-from contrail_core.training.tiles import TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
+from contrail_core.training.tiles import HELD_OUT_SHARE, TILE_PX, Tiles, as_frame, is_contrail, read_tiles, split_tiles
 
 SETTINGS = DetectionSettings()
 TOLERANCE_PX = 2

@@ -47,7 +47,7 @@ def read_line_models() -> dict[str, LineModel]:
 
 
 def line_features(lines: Sequence[Instance], probability: np.ndarray, frame: Frame) -> pd.DataFrame:
-    """A row of numbers without units for each of a frame's lines. docs/detection.md says what each means."""
+    """A row of numbers without units for each of a frame's lines."""
     pixels = _LinePixels(lines)
     length_px = np.sqrt(12) * pixels.spread(pixels.along_px) + 1
     width_px = pixels.count / length_px

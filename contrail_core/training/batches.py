@@ -21,7 +21,7 @@ NOISE_SPREAD = np.array([0.014, 0.009, 0.002])[:, None, None]
 
 
 @dataclass(frozen=True)
-class Batch:
+class Crops:
     ash: Tensor  # (crop, colour, y, x), NaN where missing
     label: Tensor  # (crop, 1, y, x), at the centres of the pixels
     corner_label: Tensor  # the same at their upper left corners, where OpenContrails is scored
@@ -52,13 +52,13 @@ class CropSource:
         return tiles.ash[index], tiles.label[index], tiles.label_shift_px[index], centre.clip(inset, TILE_PX - inset)
 
 
-def draw_batch(sources: list[CropSource], rng: np.random.Generator) -> Batch:
+def draw_batch(sources: list[CropSource], rng: np.random.Generator) -> Crops:
     """One crop from each entry of `sources`."""
     ash, labels = _crop(sources, rng)
     ash, labels = _mix(ash, labels, rng)
     ash = np.stack([_damage(_recolour(crop, rng), rng) for crop in ash]).clip(0, 1)
     labels = labels.clip(0, 1)
-    return Batch(*(torch.from_numpy(part) for part in (ash, labels[:, :1], labels[:, 1:])))
+    return Crops(*(torch.from_numpy(part) for part in (ash, labels[:, :1], labels[:, 1:])))
 
 
 def _draw_transform(centre: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -4,21 +4,20 @@ import logging
 import pickle
 import time
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 from scipy.ndimage import maximum_filter
+from torch import Tensor
+from torch.nn import functional
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
-from contrail_core.training.batches import CropSource, draw_batch
+from contrail_core.training.batches import Crops, CropSource, draw_batch
 from contrail_core.training.calibration import predict_logits
-from contrail_core.training.loss import batch_loss
-from contrail_core.training.muon import Muon
 from contrail_core.training.onnx_file import Network
-from contrail_core.training.recipe import Recipe
 from contrail_core.training.symmetry import symmetrise_gradients, symmetrise_weights
 from contrail_core.training.tiles import Tiles
 
@@ -27,12 +26,42 @@ logger = logging.getLogger(__name__)
 WARM_UP_STEPS = 100
 COOL_DOWN_SHARE = 0.4
 WEIGHT_DECAY = 0.1
+MOMENTUM = 0.9
+DICE_WEIGHT = 0.15
+CENTRE_WEIGHT = 0.3  # the loss at the corners is blind to a chequerboard, which this one removes
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
 TAUGHT_SHARE = 0.6  # of the crops of real images, where there are teachers
 SEARCH_STEPS = 1500
 SEARCHED_TILES = 256
 _PARTS = ("network", "average", "muon", "adam")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The choices that make up one run."""
+
+    steps: int
+    seed: int
+    batch_size: int
+    width: int
+    learning_rate: float
+    synthetic_share: float
+    synthetic_scenes: int
+    held_out_share: float
+
+
+def batch_loss(logits: Tensor, batch: Crops) -> Tensor:
+    """Cross-entropy and soft Dice where OpenContrails is scored, at the pixels' corners."""
+    seen = (~batch.ash[:, :1].isnan()).to(logits)
+    label, corner_label = batch.label.to(logits) * seen, (batch.corner_label.to(logits) * seen)[..., 1:, 1:]
+    corner = (functional.avg_pool2d(logits.sigmoid(), 2, stride=1) * seen[..., 1:, 1:]).clamp(1e-6, 1 - 1e-6)
+    dice = (2 * (corner * corner_label).sum() + 1) / (corner.square().sum() + corner_label.square().sum() + 1)
+    return (
+        (1 - CENTRE_WEIGHT) * functional.binary_cross_entropy(corner, corner_label)
+        + CENTRE_WEIGHT * functional.binary_cross_entropy_with_logits(logits, label, seen)
+        + DICE_WEIGHT * (1 - dice)
+    )
 
 
 def learning_rate(step: int, recipe: Recipe) -> float:
@@ -52,21 +81,26 @@ class Fit:
         if network.symmetric:
             symmetrise_weights(network)
         self.average = deepcopy(self.network).eval()
-        kernels = [each for each in network.parameters() if each.ndim > 1 and each is not network.head.weight]
+        self.kernels = [each for each in network.parameters() if each.ndim > 1 and each is not network.head.weight]
         others = [each for each in network.parameters() if each.ndim == 1 or each is network.head.weight]
-        self.muon = Muon(kernels, WEIGHT_DECAY, torch.bfloat16 if _has_fast_bfloat16(device) else torch.float32)
+        # Muon (Jordan et al. 2024) takes matrices. Its steps are as large as Adam's, so that one learning rate serves.
+        self.matrices = [_as_matrix(kernel.detach()) for kernel in self.kernels]
+        self.muon = torch.optim.Muon(
+            self.matrices, weight_decay=WEIGHT_DECAY, momentum=MOMENTUM, adjust_lr_fn="match_rms_adamw"
+        )
         self.adam = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
         self.lookalikes = np.empty((0, 3), int)
         self.step, self.cpu_s = 0, 0.0
 
-    def run(self, real: CropSource, synthetic: CropSource, taught: CropSource | None, checkpoint: Path) -> None:
+    def run(self, real: Tiles, synthetic: Tiles, taught: Tiles | None, checkpoint: Path) -> None:
         """`taught` has the labels of teachers, and takes the place of some of the `real` crops."""
+        sources = CropSource(real), CropSource(synthetic), CropSource(taught) if taught else None
         losses, began_s = [], time.process_time() - self.cpu_s
         while self.step < self.recipe.steps:
             if self.step % SEARCH_STEPS == SEARCH_STEPS // 3 and self.recipe.synthetic_share < 1:
-                self.lookalikes = self._find_lookalikes(real.tiles)
-            real.lookalikes = self.lookalikes
-            losses.append(self._take_step(real, synthetic, taught))
+                self.lookalikes = self._find_lookalikes(real)
+            sources[0].lookalikes = self.lookalikes
+            losses.append(self._take_step(*sources))
             if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
                 self.cpu_s = time.process_time() - began_s
                 self.save(checkpoint)
@@ -101,6 +135,8 @@ class Fit:
         if self.network.symmetric:
             symmetrise_gradients(self.network)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        for matrix, kernel in zip(self.matrices, self.kernels, strict=True):
+            matrix.grad = _as_matrix(kernel.grad)
         self.muon.step()
         self.adam.step()
         if self.network.symmetric:
@@ -137,6 +173,11 @@ class Fit:
         self.step, self.cpu_s = state["step"], state["cpu_s"]
         self.lookalikes = state["lookalikes"].cpu().numpy()
         logger.info("Resuming at step %d from %s", self.step, checkpoint)
+
+
+def _as_matrix(kernel: Tensor) -> Tensor:
+    """A view, with a row for each output, of a kernel whose channels lie last in memory."""
+    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
 
 
 def _has_fast_bfloat16(device: torch.device) -> bool:

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 from pycontrails import Fleet, Flight, MetDataset
 from pycontrails.models.cocip import Cocip
-from pycontrails.physics import constants, thermo, units
+from pycontrails.physics import thermo, units
 from scipy.ndimage import gaussian_filter
 
-KM_PER_DEGREE = constants.radius_earth / 1000 * np.pi / 180
+from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
+
 START = pd.Timestamp("2020-03-20 12:00")
 AGES_MIN = (10, 120)
 AIRSPEED_M_S = 235.0

@@ -20,7 +20,7 @@ DECODER_WIDTHS = (16, 48, 64, 96)
 KERNEL_SCALE = 0.35
 
 
-class _Block(nn.Module):
+class _BasicBlock(nn.Module):
     """The parts have the names of the published weights."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
@@ -38,7 +38,7 @@ class _Block(nn.Module):
 
 
 def _stage(inputs: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(_Block(inputs, outputs), _Block(outputs, outputs))
+    return nn.Sequential(_BasicBlock(inputs, outputs), _BasicBlock(outputs, outputs))
 
 
 class ResNetTeacher(nn.Module):

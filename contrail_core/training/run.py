@@ -11,22 +11,20 @@ import numpy as np
 import torch
 
 from contrail_core.base.errors import InputError
-from contrail_core.training.batches import CropSource
 from contrail_core.training.calibration import best_shift, dice, predict_logits
-from contrail_core.training.fit import Fit
+from contrail_core.training.fit import Fit, Recipe
 from contrail_core.training.onnx_file import Network, TrainedNetwork, read_onnx, write_onnx
-from contrail_core.training.recipe import Recipe
 from contrail_core.training.resnet import pretrained_teacher
 from contrail_core.training.scenes import synthesise_tiles
 from contrail_core.training.teachers import taught_tiles
-from contrail_core.training.tiles import OPENCONTRAILS_SHIFT_PX, Tiles, read_tiles, read_unlabelled, split_tiles
+from contrail_core.training.tiles import Tiles, read_tiles, read_unlabelled, split_tiles
 from contrail_core.training.unet import TURNS, UNet
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Inputs:
+class Material:
     """What a run learns from."""
 
     tiles: Path
@@ -38,16 +36,16 @@ class Inputs:
     symmetric: bool = False  # start from a U-Net that is alike in four directions
 
 
-def train(inputs: Inputs, target: Path, recipe: Recipe, device: str = "auto") -> None:
+def train(material: Material, target: Path, recipe: Recipe, device: str = "auto") -> None:
     """Train, calibrate and write `target`. A checkpoint beside it lets the same call carry on after a stop."""
     if target.suffix != ".onnx" or target.is_dir():
         raise InputError(target, "is not the name of an ONNX file.", "Give --to a file name that ends in .onnx.")
     processor = _choose_device(device)
     torch.manual_seed(recipe.seed)
-    before = _starting_network(inputs, recipe)
-    tiles, held_out = split_tiles(read_tiles(inputs.tiles, inputs.shifted), recipe.held_out_share)
-    _check_tiles(tiles, recipe, inputs.tiles)
-    taught = _taught_tiles(inputs, tiles, held_out, target.with_suffix(".labels.npz"))
+    before = _starting_network(material, recipe)
+    tiles, held_out = split_tiles(read_tiles(material.tiles, material.shifted), recipe.held_out_share)
+    _check_tiles(tiles, recipe, material.tiles)
+    taught = _taught_tiles(material, tiles, held_out, target.with_suffix(".labels.npz"))
 
     fit = Fit(before.network, recipe, _digest(tiles, taught, before.network), processor)
     checkpoint = target.with_suffix(".checkpoint")
@@ -56,41 +54,40 @@ def train(inputs: Inputs, target: Path, recipe: Recipe, device: str = "auto") ->
     else:
         fit.save(checkpoint)  # so that a folder that cannot be written is found now
     if fit.step < recipe.steps:
-        synthetic = _synthetic_tiles(tiles, recipe)
-        fit.run(CropSource(tiles), CropSource(synthetic), CropSource(taught) if taught else None, checkpoint)
+        fit.run(tiles, _synthetic_tiles(tiles, recipe), taught, checkpoint)
 
     shift, scores = _calibrate(fit.average, held_out, before.logit_shift)
     record = asdict(recipe) | {"tiles": len(tiles), "cpu_hours": round(fit.cpu_s / 3600, 3)} | scores
     if taught:
-        record |= {"teachers": [path.name for path in inputs.teachers], "taught_tiles": len(taught)}
+        record |= {"teachers": [path.name for path in material.teachers], "taught_tiles": len(taught)}
     trained = TrainedNetwork(fit.average, shift, (*before.runs, record))
     # A teacher's answers matter more than its speed.
     write_onnx(trained, target, integers_fitted_to=tiles if isinstance(fit.average, UNet) else None)
     logger.info("Wrote %s. Use it with --model.", target)
 
 
-def _starting_network(inputs: Inputs, recipe: Recipe) -> TrainedNetwork:
-    starts = {"--pretrained": inputs.pretrained, "--symmetric": inputs.symmetric, "--from": inputs.start}
+def _starting_network(material: Material, recipe: Recipe) -> TrainedNetwork:
+    starts = {"--pretrained": material.pretrained, "--symmetric": material.symmetric, "--from": material.start}
     if len(given := [flag for flag, value in starts.items() if value]) > 1:
         raise InputError(given[0], f"and {given[1]} both say where to start.", "Give one of them.")
-    if inputs.symmetric and recipe.width % (2 * TURNS):
+    if material.symmetric and recipe.width % (2 * TURNS):
         raise InputError("--symmetric", f"does not fit a width of {recipe.width}.", "Give --width a multiple of 8.")
-    if inputs.start is None:
-        network = pretrained_teacher() if inputs.pretrained else UNet(recipe.width, inputs.symmetric)
+    if material.start is None:
+        network = pretrained_teacher() if material.pretrained else UNet(recipe.width, material.symmetric)
         return TrainedNetwork(network, 0.0, ())
-    before = read_onnx(inputs.start)
+    before = read_onnx(material.start)
     if isinstance(before.network, UNet) and (width := before.network.head.in_channels) != recipe.width:
-        raise InputError(inputs.start, f"has a width of {width}, not {recipe.width}.", f"Add --width {width}.")
+        raise InputError(material.start, f"has a width of {width}, not {recipe.width}.", f"Add --width {width}.")
     return before
 
 
-def _taught_tiles(inputs: Inputs, tiles: Tiles, held_out: Tiles, cache: Path) -> Tiles | None:
-    if not inputs.teachers:
-        if inputs.unlabelled:
+def _taught_tiles(material: Material, tiles: Tiles, held_out: Tiles, cache: Path) -> Tiles | None:
+    if not material.teachers:
+        if material.unlabelled:
             raise InputError("--unlabelled", "needs a network to label its tiles.", "Add --teacher FILE.onnx.")
         return None
-    images = np.concatenate([tiles.ash, *(read_unlabelled(folder, held_out) for folder in inputs.unlabelled)])
-    return taught_tiles(images, inputs.teachers, cache)
+    images = np.concatenate([tiles.ash, *(read_unlabelled(folder, held_out) for folder in material.unlabelled)])
+    return taught_tiles(images, material.teachers, cache)
 
 
 def _choose_device(name: str) -> torch.device:
@@ -114,9 +111,7 @@ def _check_tiles(tiles: Tiles, recipe: Recipe, folder: Path) -> None:
 
 
 def _digest(tiles: Tiles, taught: Tiles | None, network: Network) -> str:
-    arrays = [tiles.ash, tiles.label, *(each.detach().numpy() for each in network.parameters())]
-    if (tiles.label_shift_px != OPENCONTRAILS_SHIFT_PX).any():
-        arrays.append(tiles.label_shift_px)
+    arrays = [tiles.label_shift_px, tiles.ash, tiles.label, *(each.detach().numpy() for each in network.parameters())]
     if taught:
         arrays.append(taught.label)
     digest = hashlib.sha256()

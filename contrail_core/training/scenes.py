@@ -43,7 +43,7 @@ class Trail:
 
 
 @dataclass(frozen=True)
-class Scene:
+class SyntheticScene:
     ash: np.ndarray  # (y, x, colour), 0 to 255
     masks: np.ndarray  # (contrail, y, x), 0 to 255 as Tiles.label; a contrail too faint to see has none
 
@@ -62,7 +62,7 @@ def synthesise_tiles(backgrounds: Tiles, count: int, seed: int) -> Tiles:
     return tiles
 
 
-def draw_scene(background: np.ndarray, plumes: list[Plume], rng: np.random.Generator) -> Scene:
+def draw_scene(background: np.ndarray, plumes: list[Plume], rng: np.random.Generator) -> SyntheticScene:
     kelvin = kelvin_from_ash(np.rot90(background, int(rng.integers(4)))[:: rng.choice([-1, 1])])
     if rng.random() < 0.25:
         kelvin = kelvin + draw_surface_k(rng) * expit((kelvin[1] - 275) / 3)
@@ -70,9 +70,8 @@ def draw_scene(background: np.ndarray, plumes: list[Plume], rng: np.random.Gener
     moist = expit(2.5 * random_field(rng, 60, 2.5) + rng.uniform(-1, 1.5))
     cloud_k = rng.uniform(212, 232)
     if rng.random() < 0.7:
-        kelvin = add_ice_cloud(
-            kelvin, draw_cirrus(rng, moist), cloud_k, rng.uniform(1.05, 1.28), rng.uniform(0.62, 0.9)
-        )
+        cirrus = draw_cirrus(rng, moist)
+        kelvin = add_ice_cloud(kelvin, cirrus, cloud_k, rng.uniform(1.05, 1.28), rng.uniform(0.62, 0.9))
     trails = _draw_trails(plumes, moist, rng)
     absorption = np.zeros(TILE_PX**2, np.float32)
     for trail in trails:
@@ -82,7 +81,7 @@ def draw_scene(background: np.ndarray, plumes: list[Plume], rng: np.random.Gener
     kelvin = add_ice_cloud(kelvin, absorption, cloud_k, rng.uniform(1.08, 1.32), rng.uniform(0.58, 0.8))
     ash = ash_rgb(dict(zip(ASH_BANDS, kelvin, strict=True)))
     masks = [mask for trail in trails if is_contrail(mask := _visible_mask(trail, ash)).any()]
-    return Scene(to_bytes(ash), np.array(masks, np.uint8).reshape(-1, TILE_PX, TILE_PX))
+    return SyntheticScene(to_bytes(ash), np.array(masks, np.uint8).reshape(-1, TILE_PX, TILE_PX))
 
 
 def cap_absorption(absorption: np.ndarray) -> np.ndarray:

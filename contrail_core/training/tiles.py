@@ -21,6 +21,7 @@ from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 logger = logging.getLogger(__name__)
 
 TILE_PX = 256
+HELD_OUT_SHARE = 0.15  # unless another is asked for
 OPENCONTRAILS_SHIFT_PX = 0.5
 SHIFT_ENTRY = "label_shift_px"  # in the text of a PNG, where it differs from OpenContrails'
 KAGGLE_BANDS = {Band.PHASE: "band_11.npy", Band.WINDOW: "band_14.npy", Band.DIRTY_WINDOW: "band_15.npy"}
@@ -135,11 +136,9 @@ def _share_an_image(some: np.ndarray, others: np.ndarray) -> bool:
 
 def split_tiles(tiles: Tiles, held_out_share: float) -> tuple[Tiles, Tiles]:
     """Tiles to learn from and tiles held out, alike in their amounts of contrail. The seed has no say in this."""
-    ranks = np.arange(len(tiles))
+    is_due = np.diff(np.round(np.arange(len(tiles) + 1) * held_out_share)) > 0
     held_out = np.zeros(len(tiles), bool)
-    held_out[np.argsort(-tiles.contrail_pixels, kind="stable")] = np.diff(
-        np.round(np.append(ranks, len(tiles)) * held_out_share)
-    )
+    held_out[np.argsort(-tiles.contrail_pixels, kind="stable")] = is_due
     return tiles.select(~held_out), tiles.select(held_out)
 
 
@@ -163,9 +162,8 @@ def _read_picture(path: Path) -> tuple[np.ndarray, np.ndarray, float]:
     with Image.open(path) as picture, Image.open(path.with_suffix(".mask.png")) as mask:
         ash, shift_px = np.array(picture.convert("RGB")), float(picture.info.get(SHIFT_ENTRY, OPENCONTRAILS_SHIFT_PX))
         # An editor's eraser leaves a pixel transparent, and often still white.
-        label = np.array(
-            Image.alpha_composite(Image.new("RGBA", mask.size, "black"), mask.convert("RGBA")).convert("L")
-        )
+        on_black = Image.alpha_composite(Image.new("RGBA", mask.size, "black"), mask.convert("RGBA"))
+    label = np.array(on_black.convert("L"))
     return ash, label * 255 if label.max() == 1 else label, shift_px
 
 

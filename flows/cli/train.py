@@ -50,8 +50,8 @@ def train(
     """Train the detector's network. After a stop, the same command carries on where it was."""
     with needs_extra("train", "contrail train"):
         from contrail_core.training import run
-        from contrail_core.training.recipe import Recipe
+        from contrail_core.training.fit import Recipe
 
     recipe = Recipe(steps, seed, batch_size, width, learning_rate, synthetic_share, synthetic_scenes, held_out)
-    inputs = run.Inputs(tiles, label_shift, start, pretrained, teacher or (), unlabelled or (), symmetric)
-    run.train(inputs, to, recipe, device)
+    material = run.Material(tiles, label_shift, start, pretrained, teacher or (), unlabelled or (), symmetric)
+    run.train(material, to, recipe, device)

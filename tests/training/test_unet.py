@@ -6,7 +6,6 @@ import torch
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.detection.onnx_model import OnnxModel
 from contrail_core.training.calibration import predict_logits
-from contrail_core.training.muon import orthogonalise
 from contrail_core.training.onnx_file import TrainedNetwork, read_onnx, write_onnx
 from contrail_core.training.resnet import ResNetTeacher
 from contrail_core.training.tiles import read_tiles
@@ -54,9 +53,3 @@ def test_in_integers_a_network_marks_nearly_the_same_pixels_and_keeps_its_weight
 def test_the_shipped_weights_can_be_trained_further():
     assert read_onnx(SHIPPED_WEIGHTS).runs
     assert NetworkDetector().margin_px == MARGIN_PX
-
-
-def test_a_step_is_nearly_orthogonal():
-    matrix = torch.randn(8, 72, generator=torch.Generator().manual_seed(0)) * torch.logspace(0, -1.5, 8)[:, None]
-    values = torch.linalg.svdvals(orthogonalise(matrix))
-    assert 0.6 < values.min() <= values.max() < 1.3
