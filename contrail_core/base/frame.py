@@ -115,3 +115,10 @@ def ash_rgb(kelvin: dict[Band, np.ndarray]) -> np.ndarray:
     """The ash colours of Ng et al. 2023, 0 to 1, with red, green and blue on a last axis. NaN stays NaN."""
     phase, window, dirty = (kelvin[band] for band in ASH_BANDS)
     return np.stack([(dirty - window + 4) / 6, (window - phase + 4) / 9, (window - 243) / 60], axis=-1).clip(0, 1)
+
+
+def kelvin_of_ash(ash: np.ndarray) -> dict[Band, np.ndarray]:
+    """The inverse of `ash_rgb`, in the order of ASH_BANDS."""
+    red, green, blue = np.moveaxis(ash.astype(np.float32), -1, 0)
+    window_k = 243 + 60 * blue
+    return {Band.PHASE: window_k + 4 - 9 * green, Band.WINDOW: window_k, Band.DIRTY_WINDOW: window_k - 4 + 6 * red}

@@ -2,18 +2,17 @@
 
 import hashlib
 import logging
+import os
 from importlib.resources import files
 
-import fsspec
-
-from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Frame
 from contrail_core.detection.interface import ContrailMap, Detector, TileResponse
 from contrail_core.detection.line_score import read_line_models
 from contrail_core.detection.onnx_instances import merge_instances, paint_instances
-from contrail_core.detection.onnx_model import EXPECTED, OnnxModel
+from contrail_core.detection.onnx_model import OnnxModel
 from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.detection.tiling import respond_in_windows
+from contrail_core.read.paths import open_binary
 
 logger = logging.getLogger(__name__)
 
@@ -28,8 +27,10 @@ class NetworkDetector(Detector):
     name = "network"
 
     def __init__(self, model: str | None = None) -> None:
-        source = SHIPPED_WEIGHTS.name if model is None else str(model)
-        content = SHIPPED_WEIGHTS.read_bytes() if model is None else _read_bytes(source)
+        # A Path would spoil a URL.
+        source = os.path.expanduser(str(SHIPPED_WEIGHTS) if model is None else model)  # noqa: PTH111
+        with open_binary(source) as file:
+            content = file.read()
         self._model, self.version = OnnxModel(source, content), hashlib.sha256(content).hexdigest()[:12]
         self._line_model = read_line_models().get(self.version)
         self.least_contrast_k = _SHIPPED_LEAST_CONTRAST_K if model is None else 0.0
@@ -54,13 +55,3 @@ class NetworkDetector(Detector):
             return ContrailMap(paint_instances(instances, stitched.layers.shape[1:]), instances=instances)
         probability = weigh_by_region(stitched.layers[0], self._model.metadata.regional_weight)
         return ContrailMap(probability, score_lines=self._line_model.score if self._line_model else None)
-
-
-def _read_bytes(path: str) -> bytes:
-    try:
-        filesystem, location = fsspec.core.url_to_fs(path)
-        return filesystem.cat_file(location)
-    except FileNotFoundError as error:
-        raise InputError(path, "does not exist.", EXPECTED) from error
-    except (OSError, ValueError, ImportError) as error:
-        raise InputError(path, f"cannot be read ({error}).", EXPECTED) from error

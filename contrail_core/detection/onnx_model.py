@@ -11,7 +11,7 @@ from contrail_core.detection.interface import TileResponse
 from contrail_core.detection.onnx_inputs import Metadata, fill_from_nearest
 from contrail_core.detection.onnx_instances import keep_seen, paint_instances, read_instances
 
-EXPECTED = (
+_EXPECTED = (
     "Expected an ONNX model with one float input (batch, channel, y, x), by default the three ash colours from 0 to 1, "
     "that gives either a probability map (batch, 1, y, x) or `masks` (instance, 1, y, x) with `scores` (instance). "
     "See docs/training.md."
@@ -52,7 +52,7 @@ class OnnxModel:
         return np.random.default_rng(0).random((len(self.metadata.channels), height, width), np.float32)
 
     def _refusal(self, cause: str) -> InputError:
-        return InputError(self.source, cause, EXPECTED)
+        return InputError(self.source, cause, _EXPECTED)
 
     def _open(self, content: bytes) -> Any:
         import onnxruntime

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import Band
+from contrail_core.base.frame import kelvin_of_ash
 from contrail_core.simulation.imager import TEXTURE_PX, Kelvin
 
 _TILE_PX, _STRIDE_PX = 256, 192
@@ -28,20 +28,14 @@ def read_mosaic(folder: Path, rng: np.random.Generator) -> Kelvin:
         for columns in spans:
             tile = np.rot90(_read_ash(clear[rng.integers(len(clear))]), int(rng.integers(4)))
             ash[np.ix_(rows, columns)] += tile * np.outer(fade, fade)[..., None]
-    return _in_kelvin(ash)
+    return kelvin_of_ash(ash)
 
 
 def labelled_tiles(folder: Path) -> Iterator[tuple[Kelvin, np.ndarray]]:
     """Those that show contrails, each with its mask."""
     for mask in sorted(Path(folder).glob("*.mask.png")):
         if (label := _read_colours(mask).max(axis=2) > 0).any():
-            yield _in_kelvin(_read_ash(mask.with_name(mask.name.replace(".mask", "")))), label
-
-
-def _in_kelvin(ash: np.ndarray) -> Kelvin:
-    red, green, blue = np.moveaxis(ash.astype(np.float32), -1, 0)
-    window_k = 243 + 60 * blue  # the inverse of `ash_rgb`
-    return {Band.PHASE: window_k + 4 - 9 * green, Band.WINDOW: window_k, Band.DIRTY_WINDOW: window_k - 4 + 6 * red}
+            yield kelvin_of_ash(_read_ash(mask.with_name(mask.name.replace(".mask", "")))), label
 
 
 def _shows_contrail(path: Path) -> bool:

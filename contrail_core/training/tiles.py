@@ -13,10 +13,9 @@ from PIL import Image
 from scipy.spatial.distance import cdist
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import ASH_BANDS, Band, Frame, ash_rgb
+from contrail_core.base.frame import Band, Frame, ash_rgb, kelvin_of_ash
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.detection.onnx_inputs import ASH_CHANNELS
 
 logger = logging.getLogger(__name__)
 
@@ -65,17 +64,14 @@ def to_bytes(fraction: np.ndarray) -> np.ndarray:
 
 def kelvin_from_ash(ash: np.ndarray) -> np.ndarray:
     """Brightness temperatures (band, y, x) in the order of ASH_BANDS, from colours of 0 to 255."""
-    red, green, window = (
-        ash[..., index] * np.float32((channel.range_k[1] - channel.range_k[0]) / 255) + channel.range_k[0]
-        for index, channel in enumerate(ASH_CHANNELS)
-    )
-    return np.stack([window - green, window, window + red])
+    return np.stack(list(kelvin_of_ash(ash / 255).values()))
 
 
 def as_frame(ash: np.ndarray) -> Frame:
     """A tile as a detector takes it. Its time and place are made up."""
-    kelvin = dict(zip(ASH_BANDS, kelvin_from_ash(ash), strict=True))
-    return Frame(pd.Timestamp("2020-01-01 18:00"), _any_grid(), kelvin, np.zeros(ash.shape[:2]), -75.2)
+    return Frame(
+        pd.Timestamp("2020-01-01 18:00"), _any_grid(), kelvin_of_ash(ash / 255), np.zeros(ash.shape[:2]), -75.2
+    )
 
 
 @cache
