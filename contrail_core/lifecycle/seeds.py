@@ -95,7 +95,8 @@ def _place(row: dict[str, Any], times: pd.DatetimeIndex, view: Frame, settings: 
     away_s = np.abs(after_start_s - after_start_s.clip(0, scanned_s))
     if away_s.min() > settings.max_gap_s:
         return None
-    placed, late_s, within_km = row | {"frame_time": times[away_s.argmin()], "origin": "seed"}, 0.0, 0.0
+    placed: dict[str, Any] = row | {"frame_time": times[away_s.argmin()], "origin": "seed"}
+    late_s = within_km = 0.0
     if moved := not same_view or away_s.min() > _SAME_TIME_S:
         late_s = scanned_s - after_start_s[away_s.argmin()]
         placed = _moved(placed, line, late_s, view)
