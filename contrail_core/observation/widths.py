@@ -5,8 +5,9 @@ import pandas as pd
 
 from contrail_core.base.settings import Settings
 
-# These were measured across the contrail, at half its height. A detector's mask is about as wide whatever it marks.
-_MEASURED_ORIGINS = ("trace", "followed")
+# By origin, the share of its width that a contrail keeps in the image where it is measured. Along a trace that image
+# has lost its local mean, which eats into the flanks. A detector's mask is about as wide whatever it marks.
+_SHARE_KEPT = {"trace": 0.85, "followed": 1.0}
 _BLUR_PX = 1.5  # the width at which the pixels and the regridding show a hairline
 _RESOLVED_FROM_BLURS = 1.5
 _LEAST_WIDTH_ERROR_KM = 0.7
@@ -18,9 +19,9 @@ def add_widths(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two tables with `corrected_width_km` and `spreading_km_h`, which are missing unless they were measured."""
     seen_km, blur_km = detections["width_km"], _BLUR_PX * settings.imagery.grid_step_km
-    is_resolved = detections["origin"].isin(_MEASURED_ORIGINS) & (seen_km >= _RESOLVED_FROM_BLURS * blur_km)
-    detections = detections.assign(corrected_width_km=np.sqrt(seen_km.where(is_resolved) ** 2 - blur_km**2))
-    rates_km_h = _spreading_km_h(detections[is_resolved])
+    blurred_km = seen_km.where(seen_km >= _RESOLVED_FROM_BLURS * blur_km) / detections["origin"].map(_SHARE_KEPT)
+    detections = detections.assign(corrected_width_km=np.sqrt(blurred_km**2 - blur_km**2))
+    rates_km_h = _spreading_km_h(detections[blurred_km.notna()])
     return detections, contrails.assign(spreading_km_h=rates_km_h.reindex(contrails["contrail_id"]).to_numpy())
 
 

@@ -9,9 +9,9 @@ from contrail_core.observation.widths import add_widths
 BLUR_KM = 3.0
 
 
-def measured(true_km, origin="trace"):
+def measured(true_km, origin="followed", share_kept=1.0):
     times = pd.date_range("2024-03-05", periods=len(true_km), freq="10min")
-    seen = pd.DataFrame({"frame_time": times, "width_km": np.hypot(true_km, BLUR_KM), "origin": origin})
+    seen = pd.DataFrame({"frame_time": times, "width_km": share_kept * np.hypot(true_km, BLUR_KM), "origin": origin})
     detections = conform(seen.assign(contrail_id="a"), DETECTIONS)
     detections, contrails = add_widths(detections, pd.DataFrame({"contrail_id": ["a"]}), Settings())
     return detections.corrected_width_km.tolist(), contrails.spreading_km_h.item()
@@ -21,6 +21,10 @@ def test_the_blur_is_taken_out_and_a_narrow_contrail_is_unresolved():
     widths_km, rate_km_h = measured([1, 2, 4, 5, 6, 7])
     np.testing.assert_allclose(widths_km, [np.nan, np.nan, 4, 5, 6, 7])
     assert rate_km_h == pytest.approx(6)
+
+
+def test_along_a_trace_the_flanks_that_went_with_the_background_are_given_back():
+    assert measured([5, 6, 7], origin="trace", share_kept=0.85)[0] == pytest.approx([5, 6, 7])
 
 
 def test_the_width_of_a_mask_is_no_measurement():
