@@ -157,7 +157,7 @@ def _detections_of(
 
 def _measured(record: Record) -> Record:
     """What a record says of the imagery, without what it says of the weather and traffic that were used then."""
-    dropped = {reason: rows for reason, rows in record.ledger.dropped.items() if reason.startswith("imagery")}
+    dropped = record.ledger.dropped_by("imagery")
     return Record(
         inputs={kind: files for kind, files in record.inputs.items() if kind not in ("weather", "traffic")},
         settings=record.settings,

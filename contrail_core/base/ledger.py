@@ -71,6 +71,10 @@ class Ledger(BaseModel):
         """Count the rows that a filter removed, as in `drop("traffic: stale position", 12)`."""
         self.dropped[reason] = self.dropped.get(reason, 0) + int(rows)
 
+    def dropped_by(self, stage: str) -> dict[str, int]:
+        """The part of `dropped` that one stage counted."""
+        return {reason: rows for reason, rows in self.dropped.items() if reason.partition(": ")[0] == stage}
+
     def gap(self, kind: str, start: datetime, end: datetime, reason: str) -> None:
         reason = without_secrets(reason)
         gap = Gap(kind=kind, start=start, end=end, reason=reason)

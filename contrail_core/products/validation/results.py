@@ -27,7 +27,6 @@ _HEADINGS = {
     "precision": "precision",
     "equitable_threat_score": "equitable threat",
 }
-_NOT_COUNTED = "validation: "
 _KEYS = {
     "models": (Column("model", Kind.TEXT),),
     "by_altitude": (Column("model", Kind.TEXT), Column("altitude_from_m"), Column("altitude_to_m")),
@@ -76,9 +75,8 @@ class Validation:
             f"{stretches['observed'].sum():,} left an observed contrail, {per_cent(share)} of the distance."
         )
         lines = [*describe_poor(self.poor_days), watched + " The data is simulated." * self.simulated]
-        for reason, rows in self.ledger.dropped.items():
-            if rows and reason.startswith(_NOT_COUNTED):
-                lines.append(f"Not counted, {reason.removeprefix(_NOT_COUNTED)}: {rows:,}")
+        dropped = self.ledger.dropped_by("validation")
+        lines += [f"Not counted, {why.partition(': ')[2]}: {rows:,}" for why, rows in dropped.items() if rows]
         lines += describe_lacking(self.left_out_days)
         bounds = scores["equitable_threat_score_low"], scores["equitable_threat_score_high"]
         columns = {heading: scores[name].map("{:.3f}".format) for name, heading in _HEADINGS.items()}
