@@ -19,7 +19,8 @@ def add_widths(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two tables with `corrected_width_km` and `spreading_km_h`, which are missing unless they were measured."""
     seen_km, blur_km = detections["width_km"], _BLUR_PX * settings.imagery.grid_step_km
-    blurred_km = seen_km.where(seen_km >= _RESOLVED_FROM_BLURS * blur_km) / detections["origin"].map(_SHARE_KEPT)
+    share_kept = detections["origin"].map(_SHARE_KEPT).astype(float)
+    blurred_km = seen_km.where(seen_km >= _RESOLVED_FROM_BLURS * blur_km) / share_kept
     detections = detections.assign(corrected_width_km=np.sqrt(blurred_km**2 - blur_km**2))
     rates_km_h = _spreading_km_h(detections[blurred_km.notna()])
     return detections, contrails.assign(spreading_km_h=rates_km_h.reindex(contrails["contrail_id"]).to_numpy())
