@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -17,7 +16,7 @@ from contrail_core.detection.result import summarise_frame
 from contrail_core.detection.tiling import map_contrails
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
-from contrail_core.simulation import simulate_outbreak
+from contrail_core.simulation import Outbreak
 from contrail_core.store.masks import frame_row
 
 
@@ -27,6 +26,7 @@ class Case:
     waypoints: pd.DataFrame
     weather: xr.Dataset
     truth: pd.DataFrame
+    wind_error_m_s: float
 
     @property
     def detections(self) -> pd.DataFrame:
@@ -44,12 +44,9 @@ def detect(frames: Sequence[Frame]) -> list[FrameResult]:
     return [summarise_frame(frame, found, detector.name, settings) for frame, found in zip(frames, maps, strict=True)]
 
 
-def simulated_case(**options: Any) -> Case:
-    """With the options of `simulate_outbreak`."""
-    outbreak = simulate_outbreak(**options)
-    return Case(
-        detect(outbreak.frames), *read_back(outbreak.traffic(), outbreak.weather(), outbreak.box), outbreak.truth
-    )
+def case_of(sky: Outbreak) -> Case:
+    inputs = read_back(sky.traffic(), sky.weather(margin_km=400), sky.box)
+    return Case(detect(sky.frames), *inputs, sky.truth, sky.sky.wind_error_m_s)
 
 
 def read_back(traffic: pd.DataFrame, weather: xr.Dataset, box: Box) -> tuple[pd.DataFrame, xr.Dataset]:
@@ -58,13 +55,19 @@ def read_back(traffic: pd.DataFrame, weather: xr.Dataset, box: Box) -> tuple[pd.
         traffic.to_parquet(traffic_path := f"{folder}/traffic.parquet")
         weather.to_netcdf(weather_path := f"{folder}/weather.nc")
         waypoints = read_traffic([traffic_path], Settings(), Ledger.silent())
-        return waypoints, read_weather([weather_path], Settings(), Ledger.silent(), box=box.widened(500))
+        return waypoints, read_weather([weather_path], Settings(), Ledger.silent(), box=box.widened(350))
 
 
 def mirrored(case: Case) -> Case:
     """With the traffic mirrored from east to west, and under other addresses, so that no name can be right."""
     middle_lon = case.images[0].grid.box.centre[0]
     return replace(case, waypoints=case.waypoints.assign(lon=2 * middle_lon - case.waypoints["lon"], icao24="mirror"))
+
+
+def with_some_aircraft(case: Case, share: float) -> Case:
+    """As an airline has it that knows only its own."""
+    addresses = case.waypoints["icao24"].drop_duplicates().sample(frac=share, random_state=0)
+    return replace(case, waypoints=case.waypoints[case.waypoints["icao24"].isin(addresses)].reset_index(drop=True))
 
 
 def without_evidence(case: Case) -> Case:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.outbreak_scenes import Case, detect, mirrored, read_back, simulated_case, without_evidence
+from benchmarks.outbreak_scenes import Case, case_of, detect, mirrored, read_back, without_evidence
 from contrail_core import Settings
 from contrail_core.attribution import attribute
 from contrail_core.base.frame import ASH_BANDS, Frame
@@ -20,7 +20,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.detection.doubt import listed
 from contrail_core.read.imagery import choose_grid, find_scans, read_frame
-from contrail_core.simulation import DENSE, MODERATE, VERY_DENSE, score_kilometres
+from contrail_core.simulation import DENSE, MODERATE, VERY_DENSE, score_kilometres, simulate_outbreak
 from contrail_core.simulation.scene import LEAD_IN_S
 from contrail_core.simulation.sky import Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights, size_km
@@ -66,9 +66,9 @@ def under_simulated_traffic(frames: list[Frame], seed: int) -> Case:
     box, window = frames[0].grid.box, Window.around([frame.time for frame in frames])
     flying = window.widened(LEAD_IN_S, 0)
     count = round(_FLIGHTS_PER_HOUR_AND_KM * max(size_km(box)) * ((flying.end - flying.start) / pd.Timedelta(hours=1)))
-    weather = simulate_weather(Sky(box, window, seed, humid_share=0.5), flying, margin_km=400)
+    weather = simulate_weather(sky := Sky(box, window, seed, humid_share=0.5), flying, margin_km=400)
     traffic = listed_traffic(simulate_flights(box, flying, count, seed, unlisted_share=0))
-    return Case(detect(frames), *read_back(traffic, weather, box), pd.DataFrame())
+    return Case(detect(frames), *read_back(traffic, weather, box), pd.DataFrame(), sky.wind_error_m_s)
 
 
 def real_cases(data: Path) -> Iterator[tuple[str, Case]]:
@@ -97,7 +97,7 @@ def main() -> None:
     rightly: list[dict[str, object]] = []
     wrongly = []
     for name, (seed, density) in SKIES.items() if {"skies", "mirrored"} & set(options.parts) else ():
-        case = simulated_case(seed=seed, density=density)
+        case = case_of(simulate_outbreak(seed, density))
         if "skies" in options.parts:
             rightly += scores(name, case)
         if "mirrored" in options.parts:

@@ -26,7 +26,7 @@ _WHAT_IS_FETCHED = {
 
 _CORE = Path(__file__).parents[1]
 # What only shows, stores or asks about a result is left out.
-DETECTION_CODE = ("detection", "read/imagery", "base/geometry", "base/compiling", "base/frame.py", "base/columns.py")
+DETECTION_CODE = ("detection", "read/imagery", "base/geometry", "base/compiling.py", "base/frame.py", "base/columns.py")
 RESULT_CODE = (
     *DETECTION_CODE,
     *("fetch", "read", "flights", "attribution", "lifecycle", "observation", "base/margins.py"),

@@ -194,7 +194,3 @@ def _compute(function: Any, item: Any) -> bytes:
 def _received(sent: list[Path] | list[TravellingFile] | bytes) -> Any:
     files = pickle.loads(sent) if isinstance(sent, bytes) else sent
     return from_files([TravellingFile(file) if isinstance(file, Path) else file for file in files])
-
-
-def give_back_memory() -> None:
-    """Does nothing, and goes with its last caller."""

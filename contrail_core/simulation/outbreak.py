@@ -18,7 +18,7 @@ from contrail_core.simulation.imager import Imager, Scenery
 from contrail_core.simulation.mosaic import read_mosaic
 from contrail_core.simulation.plumes import drift, form_contrails
 from contrail_core.simulation.scene import LEAD_IN_S, nearest_satellite, scan_dataset
-from contrail_core.simulation.sky import Air, Sky, simulate_weather
+from contrail_core.simulation.sky import WEATHER_MARGIN_KM, Air, Sky, simulate_weather
 from contrail_core.simulation.traffic import listed_traffic, simulate_flights, size_km, with_reception_holes
 from contrail_core.simulation.truth import as_seen, true_points
 
@@ -48,9 +48,9 @@ class Outbreak:
         """What a receiver network heard, in the columns of OpenSky's history."""
         return listed_traffic(self.flown)
 
-    def weather(self) -> xr.Dataset:
+    def weather(self, margin_km: float = WEATHER_MARGIN_KM) -> xr.Dataset:
         """The imperfect weather, in the layout of ERA5."""
-        return simulate_weather(self.sky, self.window.widened(LEAD_IN_S, 0))
+        return simulate_weather(self.sky, self.window.widened(LEAD_IN_S, 0), margin_km)
 
     def write(self, folder: Path) -> None:
         """Write `imagery/`, `weather.nc`, `traffic.parquet` and `truth.parquet` into a folder."""

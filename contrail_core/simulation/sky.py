@@ -15,6 +15,7 @@ CRUISE_M = 11_000.0
 HEIGHT_OVER_PRESSURE_ALTITUDE = 1.02
 ERA5_LEVELS_HPA = (400.0, 350.0, 300.0, 250.0, 225.0, 200.0, 175.0, 150.0)
 ERA5_STEP_DEG = 0.25
+WEATHER_MARGIN_KM = 850.0  # a run asks for this much around its imagery
 _WAVES = 24
 
 
@@ -164,7 +165,7 @@ class Sky:
         return np.stack(axes, axis=-1, dtype=np.float32)
 
 
-def simulate_weather(sky: Sky, window: Window, margin_km: float = 850) -> xr.Dataset:
+def simulate_weather(sky: Sky, window: Window, margin_km: float = WEATHER_MARGIN_KM) -> xr.Dataset:
     """Hourly weather around the sky's box, in the layout of an ERA5 pressure-level download."""
     box = sky.box.widened(margin_km)
     coordinates = {

@@ -1,6 +1,7 @@
-"""The network that judges a path through a strip, and how it is fitted. attribution/imagery/network.py runs it."""
+"""The network that judges a path through a strip, and how it is fitted. ONNX Runtime runs it."""
 
 import io
+import warnings
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -9,9 +10,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from contrail_core.attribution.traces.judge import FEATURES, SIGNED
-from contrail_core.attribution.traces.network import DILATIONS, WIDTH
+from contrail_core.attribution.traces.judge import FEATURES, GAP, SIGNED
+from contrail_core.attribution.traces.strips import SLOTS
 
+WIDTH = 32  # channels
+DILATIONS = ((1, 1), (2, 2), (GAP, 1), (GAP, 3), (1, 1))  # of each block: along the flight, and in age
 _ROWS, _BATCH = 96, 12
 _FEATURE = {name: number for number, name in enumerate(FEATURES)}
 
@@ -23,8 +26,8 @@ class Examples(NamedTuple):
     labels: np.ndarray  # (row, slot, 2): `right`, and `shows` given `right`; NaN where there is nothing to learn
 
 
-class _Block(nn.Module):
-    """Each cell hears from the cells around it, and from its own station at all ages."""
+class _Residual(nn.Module):
+    """Each cell hears from the cells around it, and from its own stretch at all ages."""
 
     def __init__(self, dilation: tuple[int, int]) -> None:
         super().__init__()
@@ -42,7 +45,7 @@ class StripJudge(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.read = nn.Sequential(nn.Conv2d(len(FEATURES), WIDTH, 1), nn.ReLU())
-        self.blocks = nn.ModuleList(map(_Block, DILATIONS))
+        self.blocks = nn.ModuleList(map(_Residual, DILATIONS))
         self.head = nn.Conv2d(WIDTH, 2, 1)
 
     def forward(self, features: Tensor) -> Tensor:
@@ -75,18 +78,18 @@ def fit_judge(network: StripJudge, examples: Examples, steps: int, seed: int = 0
 
 
 def _variations(rng: np.random.Generator) -> np.ndarray:
-    """A factor for each strip and feature: mirrored or not, with more or less contrast, with or without hints."""
+    """A factor for each strip and feature: mirrored or not, with more or less contrast."""
     factors = np.ones((_BATCH, len(FEATURES)), np.float32)
     factors[:, [name in SIGNED for name in FEATURES]] *= rng.choice([-1, 1], (_BATCH, 1))
     for image in ("evidence", "probability"):
         factors[:, [name.startswith(image) for name in FEATURES]] *= rng.lognormal(0, 0.12, (_BATCH, 1))
-    for hint in ("rhi", "blind"):
-        factors[:, _FEATURE[hint]] *= rng.random(_BATCH) < 0.75
     return factors[:, None, None]
 
 
-def as_npz(network: StripJudge) -> bytes:
+def as_onnx(network: StripJudge) -> bytes:
     """For `load_network`."""
-    buffer = io.BytesIO()
-    np.savez(buffer, **{name: values.contiguous().numpy() for name, values in network.state_dict().items()})
+    buffer, example = io.BytesIO(), torch.zeros(1, len(FEATURES), _ROWS, SLOTS)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # its successor needs onnxscript
+        names = {"input_names": ["features"], "dynamic_axes": {"features": {2: "rows"}}}
+        torch.onnx.export(network, (example,), buffer, dynamo=False, **names)
     return buffer.getvalue()

@@ -90,7 +90,7 @@ def test_only_settings_that_change_the_result_repeat_a_day():
     [
         (["products/charts.py", "maps/plots.py", "api/summaries.py", "store/export.py", "observation/cocip.py"], []),
         (["attribution/__init__.py"], [RESULT_CODE]),
-        (["base/compiling/__init__.py"], [RESULT_CODE, DETECTION_CODE]),
+        (["base/compiling.py"], [RESULT_CODE, DETECTION_CODE]),
     ],
 )
 def test_only_code_that_can_change_a_result_repeats_a_day(tmp_path, edited, redone):

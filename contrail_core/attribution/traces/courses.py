@@ -3,13 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from contrail_core.attribution.traces.stations import STATION_S
+from contrail_core.attribution.selection import select
+from contrail_core.attribution.traces.cutting import CELL_REACH_KM, pair_points, run_numbers
+from contrail_core.attribution.traces.stretches import STRETCH_S
+from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 
 POINTS_IN_CELL = 4
 _LEAST_VISIBILITY = 0.2
 _FEWEST_CELLS = 2  # in a row, in one frame
-_LONGEST_BREAK_S = 3 * STATION_S  # of flight, within one contrail
+_LONGEST_BREAK_S = 3 * STRETCH_S  # of flight, within one contrail
+# Where two flights' contrails are one and the same line in nearly every frame, only one of them is named.
+_SAME_LINE_KM = 2.0
+_SAME_SHARE = 0.7  # of a contrail's cells
 
 
 def named_cells(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -17,7 +23,7 @@ def named_cells(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     each `course`: an unbroken run of one contrail's cells in one frame."""
     sure = (cells["right"] >= settings.attribution.min_confidence) & (cells["shows"] >= _LEAST_VISIBILITY)
     cells = cells[sure].sort_values(["flight", "image", "born_s"], ignore_index=True)
-    course = run_numbers(cells["flight"], cells["image"], cells["born_s"] / STATION_S - cells.index)
+    course = run_numbers(cells["flight"], cells["image"], cells["born_s"] / STRETCH_S - cells.index)
     cells = cells.assign(course=course)[np.bincount(course)[course] >= _FEWEST_CELLS].reset_index(drop=True)
     flown = cells[["flight", "born_s"]].sort_values(["flight", "born_s"])
     starts = (flown["flight"].diff() != 0) | (flown["born_s"].diff() > _LONGEST_BREAK_S)
@@ -40,9 +46,16 @@ def course_points(cells: pd.DataFrame) -> pd.DataFrame:
     return points[points["age_s"] > 0].reset_index(drop=True)
 
 
-def run_numbers(*keys: pd.Series | np.ndarray) -> np.ndarray:
-    """Counts from zero, and goes up wherever any of the keys differs from the row before."""
-    changes = np.zeros(len(keys[0]), bool)
-    for key in map(np.asarray, keys):
-        changes[1:] |= key[1:] != key[:-1]
-    return changes.cumsum()
+def choose_among_rivals(named: pd.DataFrame, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+    """The cells of `named_cells` whose contrails the integer programme keeps: those expected to show in most cells."""
+    if named.empty or not settings.attribution.use_exclusion:
+        return named
+    contrail, pairs = named["contrail"].to_numpy(), pair_points(named, named, CELL_REACH_KM)
+    on_another = (pairs.across_km < _SAME_LINE_KM) & (contrail[pairs.first] != contrail[pairs.second])
+    shared = pd.DataFrame({"cell": pairs.first, "contrail": contrail[pairs.first], "rival": contrail[pairs.second]})
+    shared = shared[on_another].drop_duplicates().groupby(["contrail", "rival"], as_index=False).size()
+    same = shared[shared["size"] >= _SAME_SHARE * np.bincount(contrail)[shared["contrail"]]]
+    rule, member = np.arange(len(same)).repeat(2), same[["contrail", "rival"]].to_numpy().ravel()
+    scores = np.bincount(contrail, named["shows"])
+    chosen, _ = select(scores, rule, member, settings.attribution.solver_time_limit_s, ledger)
+    return named[chosen[contrail]].reset_index(drop=True)

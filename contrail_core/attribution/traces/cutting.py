@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from contrail_core.attribution.scene import best_rows
-from contrail_core.attribution.traces.bins import Bins, near_in_row, sort_into_bins
-from contrail_core.attribution.traces.courses import run_numbers
 from contrail_core.attribution.traces.screening import SAMPLE_KM, LinePoints
-from contrail_core.base.compiling import as_records, compiled
 
 NOBODY = -1
 CELL_REACH_KM = 9.0  # from any point of a course to the middle of a cell
@@ -19,7 +17,7 @@ _SHORTEST_PIECE_KM = 20.0
 _SHORTEST_GAP_KM = 40.0  # within one contrail's line: the search lost it there, and the detector did not
 
 
-class Pairs(NamedTuple):
+class PointPairs(NamedTuple):
     """Row numbers of points that lie beside each other in one frame, and run the same way."""
 
     first: np.ndarray
@@ -27,50 +25,22 @@ class Pairs(NamedTuple):
     across_km: np.ndarray
 
 
-def pair_points(first: LinePoints | pd.DataFrame, second: pd.DataFrame, reach_km: float) -> Pairs:
+def pair_points(first: LinePoints | pd.DataFrame, second: LinePoints | pd.DataFrame, reach_km: float) -> PointPairs:
     """Of points within `reach_km` of each other. Both have the `time_s`, place and direction that LinePoints have."""
-    times_s = np.sort(pd.unique(second["time_s"].to_numpy()))
-    one, other = (
-        as_records(
-            np.float32,
-            frame=pd.Index(times_s).get_indexer(each.time_s),
-            **{name: np.asarray(getattr(each, name), np.float32) for name in ("x_km", "y_km", "along_x", "along_y")},
-        )
+    (one, one_along), (other, other_along) = (
+        (np.column_stack([each.x_km, each.y_km, each.time_s * reach_km]), np.column_stack([each.along_x, each.along_y]))
         for each in (first, second)
     )
-    bins = sort_into_bins(other.frame, other.x_km, other.y_km, reach_km)
-    other = other.take(bins.order).view(np.recarray)
-    room = 8 * len(one)  # what is not written to takes no memory
-    while True:
-        pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
-        if (count := _find_pairs(one, other, bins, pairs)) <= room:
-            return Pairs(*(column[:count] for column in pairs))
-        room = count
+    trees = [cKDTree(each, balanced_tree=False, compact_nodes=False) for each in (one, other)]
+    close = trees[0].sparse_distance_matrix(trees[1], reach_km, output_type="ndarray")
+    (x_km, y_km, _), along = (one[close["i"]] - other[close["j"]]).T, other_along[close["j"]]
+    across_km, cosine = np.abs(y_km * along[:, 0] - x_km * along[:, 1]), (one_along[close["i"]] * along).sum(axis=1)
+    (beside,) = np.nonzero((np.abs(cosine) > _SMALLEST_COSINE) & (across_km < _FARTHEST_ACROSS_KM))
+    beside = beside[(close["i"] * len(other) + close["j"])[beside].argsort()]
+    return PointPairs(close["i"][beside], close["j"][beside], across_km[beside])
 
 
-@compiled
-def _find_pairs(first: np.ndarray, second: np.ndarray, bins: Bins, pairs: Pairs) -> int:
-    """Fills `pairs`, and returns how many there are, which may be more than they have room for."""
-    count = 0
-    for n, a in enumerate(first):
-        for rows_on in range(-1, 2):
-            start, stop = near_in_row(bins, a.frame, a.x_km, a.y_km, rows_on)
-            for m in range(start, stop):
-                b = second[m]
-                x_km, y_km = a.x_km - b.x_km, a.y_km - b.y_km
-                across_km, cosine = (
-                    abs(y_km * b.along_x - x_km * b.along_y),
-                    a.along_x * b.along_x + a.along_y * b.along_y,
-                )
-                beside = abs(cosine) > _SMALLEST_COSINE and across_km < _FARTHEST_ACROSS_KM
-                if beside and x_km**2 + y_km**2 <= bins.side_km**2:
-                    if count < len(pairs.first):
-                        pairs.first[count], pairs.second[count], pairs.across_km[count] = n, bins.order[m], across_km
-                    count += 1
-    return count
-
-
-def contrail_of_points(lines: LinePoints, courses: pd.DataFrame, pairs: Pairs) -> np.ndarray:
+def contrail_of_points(lines: LinePoints, courses: pd.DataFrame, pairs: PointPairs) -> np.ndarray:
     """For each point of the lines, the contrail that it belongs to, or NOBODY. No piece of a line is very short."""
     contrail = courses["contrail"].to_numpy()[pairs.second]
     fit = courses["shows"].to_numpy()[pairs.second] * np.exp(-((pairs.across_km / _FARTHEST_ACROSS_KM) ** 2))
@@ -96,3 +66,11 @@ def contrail_of_points(lines: LinePoints, courses: pd.DataFrame, pairs: Pairs) -
 def _nearest(owner: np.ndarray, known: np.ndarray, line: np.ndarray, direction: str) -> np.ndarray:
     """The last known owner before each point of a line, or the next after it."""
     return pd.Series(owner, dtype=float).where(known).groupby(line).transform(direction).fillna(NOBODY).to_numpy(int)
+
+
+def run_numbers(*keys: pd.Series | np.ndarray) -> np.ndarray:
+    """Counts from zero, and goes up wherever any of the keys differs from the row before."""
+    changes = np.zeros(len(keys[0]), bool)
+    for key in map(np.asarray, keys):
+        changes[1:] |= key[1:] != key[:-1]
+    return changes.cumsum()

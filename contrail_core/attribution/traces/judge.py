@@ -1,153 +1,149 @@
 """Weigh each path: a small network turns what is known of every cell into the probability that it is the flight's."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-from contrail_core.attribution.traces.network import GAP, Network, load_network
-from contrail_core.attribution.traces.paths import Paths, Prior, across
-from contrail_core.attribution.traces.rivals import CLAIM_STEPS, OLDER, YOUNGER
-from contrail_core.attribution.traces.stations import whole_segments
-from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, SLOTS, Strips
-from contrail_core.base.compiling import compiled_loosely
+from contrail_core.attribution.traces.neighbours import NEIGHBOURHOOD_FEATURES
+from contrail_core.attribution.traces.paths import Paths, Prior
+from contrail_core.attribution.traces.rivals import CLAIM_UNIT, OLDER, YOUNGER
+from contrail_core.attribution.traces.stretches import with_neighbours
+from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, SLOTS, Strips, across
 from contrail_core.base.frame import PROBABILITY_STEPS
 
-SHIPPED_WEIGHTS = files("contrail_core.attribution.traces") / "strip-judge.npz"
-_STATIONS_AT_ONCE = 400  # so that the layers of the network stay in the cache
+SHIPPED_WEIGHTS = files("contrail_core.attribution.traces") / "strip-judge.onnx"
+GAP = 4  # empty rows between segments: no layer of the network reaches further
+
+Network = Callable[[np.ndarray], np.ndarray]
+"""From features (feature, row, slot) to the logits of `right`, and of `shows` given `right`: (2, row, slot)."""
 
 # The network's inputs. Those in SIGNED change sign when the strip is mirrored.
-_PROFILES = {"evidence": (0, 1, 2, 4, 7), "probability": (0, 2, 5), "older": (0, 3), "younger": (0, 3)}
-_ALONG_PATH = ("seen", "age", "youth", "born", "departure", "bend", "shift")
-_OF_STATION = (
-    "drift",
-    "surprise",
-    "spread",
-    "log_ratio",
-    "present",
-    "blind",
-    "rhi",
-    "temperature",
-    "has_evidence",
-    "has_rivals",
-)
-_OF_NEIGHBOURS = ("region_share", "region_trust", "broad_share", "broad_trust", "fine_share", "fine_trust")
+_PROFILES_KM = {"evidence": (0, 1, 2, 4, 7), "probability": (0, 2, 5), "older": (0, 3), "younger": (0, 3)}
 FEATURES = (
-    "inside",
-    *_ALONG_PATH,
-    *_OF_STATION,
-    *_OF_NEIGHBOURS,
+    *("inside", "seen", "age", "youth", "born", "departure", "bend", "shift"),
+    *("drift", "surprise", "spread", "log_ratio", "miss", "miss_size", "miss_doubt"),
+    *("temperature", "has_evidence", "has_rivals"),
+    *NEIGHBOURHOOD_FEATURES,
     *(
         f"{name}_{part}_{km}"
-        for name, distances_km in _PROFILES.items()
+        for name, distances_km in _PROFILES_KM.items()
         for km in distances_km
         for part in (("mean", "difference") if km else ("mean",))
     ),
 )
-SIGNED = {"departure", "bend", "shift", "drift", "surprise", *(name for name in FEATURES if "difference" in name)}
+SIGNED = {"departure", "bend", "shift", "drift", "surprise", "miss", *(it for it in FEATURES if "difference" in it)}
+_CELL_NOISE_KM, _MISS_PRIOR_KM = 1.5, 5.0
 
 
 class Clues(NamedTuple):
-    """All that a round of the search knows before it judges."""
+    """All that the search knows of some whole segments before it judges them."""
 
-    stations: pd.DataFrame
+    stretches: pd.DataFrame  # with `temperature_k`, `has_evidence` and, after the first round, their neighbourhood
     strips: Strips
     prior: Prior
     paths: Paths
-    claims: np.ndarray | None  # from `rival_claims`; None in the first round
-    shares: np.ndarray | None  # from `contrail_shares`
-    has_evidence: bool
+    claims: np.ndarray | None = None  # from `rival_claims`, after the first round
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     """Probabilities for each cell."""
 
     right: np.ndarray  # that the flight's contrail lies on the path, however faint
     shows: np.ndarray  # that it lies there and is bright enough to see
 
 
-def judge(clues: Clues, network: Network) -> Verdict:
-    segment = clues.strips.segment
-    logits = np.zeros((2, len(segment), SLOTS), np.float32)
-    for part in whole_segments(segment, _STATIONS_AT_ONCE):
-        logits[:, part] = network(features_of(clues, part))[:, rows_of(segment[part])]
-    right, bright = 1 / (1 + np.exp(-logits.clip(-30, 30))) * (clues.strips.seen & (clues.strips.age_s > 0))
-    return Verdict(right, right * bright)
+@cache
+def shipped_network() -> Network:
+    return load_network(SHIPPED_WEIGHTS.read_bytes())
+
+
+def load_network(content: bytes) -> Network:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # Dask runs one block on each core
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    return lambda features: session.run(None, {"features": features[None]})[0][0]
+
+
+def judge(clues: Clues, network: Network) -> Judgement:
+    logits = network(features_of(clues))[:, rows_of(clues.strips.segment)]
+    right, bright = expit(logits) * (clues.strips.seen & (clues.strips.age_s > 0))
+    return Judgement(right, right * bright)
 
 
 def rows_of(segment: np.ndarray) -> np.ndarray:
-    """The network's row for each station."""
+    """The network's row for each stretch."""
     return np.arange(len(segment)) + GAP * np.cumsum(np.diff(segment, prepend=segment[0]) != 0)
 
 
-def features_of(clues: Clues, part: slice) -> np.ndarray:
-    """(FEATURES, row, slot) for some whole segments. Each is scaled to lie within a few units of zero."""
-    strips = Strips(*(values[part] for values in clues.strips))
-    prior = Prior(*(values[part] for values in clues.prior))
-    paths = Paths(*(values[part] for values in clues.paths))
-    stations, age_ks = clues.stations.iloc[part], strips.age_s / 1000
-    offset_km = paths.offset_km - prior.shift_km
-    along_path = {
+def features_of(clues: Clues) -> np.ndarray:
+    """(FEATURES, row, slot). Each is scaled to lie within a few units of zero."""
+    stretches, strips, prior, paths, claims = clues
+    age_ks, offset_km = strips.age_s / 1000, paths.offset_km - prior.shift_km
+    miss_km, doubt_km = _miss_at_birth_km(clues)
+    of_cell = {
         "seen": strips.seen,
         "age": age_ks / 3 - 1,
         "youth": np.exp(-np.abs(age_ks) / 0.6),
         "born": age_ks > 0,
         "departure": np.arcsinh(offset_km - prior.drift_m_s[:, None] * age_ks),
         "bend": np.arcsinh(offset_km - paths.drift_m_s[:, None] * age_ks),
-        "shift": prior.shift_km / 2,
+        "shift": prior.shift_km / 2 * (claims is not None),  # or it would give a decoy away
     }
-    of_station = {
+    of_stretch = {
+        "inside": 1,
         "drift": np.arcsinh(paths.drift_m_s),
         "surprise": np.arcsinh((paths.drift_m_s - prior.drift_m_s) / prior.spread_m_s),
         "spread": np.log(prior.spread_m_s) * 2,
         "log_ratio": np.arcsinh(paths.log_ratio / 3),
-        "present": paths.present,
-        "blind": 2 * stations["blind_confidence"].to_numpy() ** 3,
-        "rhi": np.nan_to_num((stations["rhi"].to_numpy().clip(0.3, 1.1) - 0.9) * 3),
-        "temperature": np.nan_to_num((stations["temperature_k"].to_numpy().clip(222, 240) - 222) / 8),
-        "has_evidence": clues.has_evidence,
-        "has_rivals": clues.claims is not None,
+        "miss": np.arcsinh(miss_km),
+        "miss_size": np.abs(miss_km) / np.hypot(doubt_km, 1),
+        "miss_doubt": np.log(doubt_km),
+        "temperature": np.nan_to_num((stretches["temperature_k"].clip(222, 240) - 222) / 8),
+        "has_evidence": stretches["has_evidence"],
+        "has_rivals": claims is not None,
     }
-    if clues.shares is not None:
-        of_station |= dict(zip(_OF_NEIGHBOURS, 2 * clues.shares[part].T, strict=True))
+    profiles = {
+        "evidence": lambda km: across(strips.evidence, km) * EVIDENCE_UNIT,
+        "probability": lambda km: 2 * np.sqrt(across(strips.probability, km) / PROBABILITY_STEPS),
+    }
+    if claims is not None:
+        of_stretch |= {name: stretches[name] for name in NEIGHBOURHOOD_FEATURES}
+        profiles["older"] = lambda km: np.sqrt(across(claims[:, :, OLDER], km) * CLAIM_UNIT)
+        profiles["younger"] = lambda km: np.sqrt(across(claims[:, :, YOUNGER], km) * CLAIM_UNIT)
+    for name, read in profiles.items():
+        of_cell[f"{name}_mean_0"] = read(paths.offset_km)
+        for km in _PROFILES_KM[name][1:]:
+            left, right = read(paths.offset_km + km), read(paths.offset_km - km)
+            of_cell |= {f"{name}_mean_{km}": (left + right) / 2, f"{name}_difference_{km}": (left - right) / 2}
+
     row = rows_of(strips.segment)
     features = np.zeros((len(FEATURES), row[-1] + 1, SLOTS), np.float32)
-    features[FEATURES.index("inside"), row] = 1
-    for name, values in along_path.items():
+    for name, values in (of_cell | {name: np.reshape(it, (-1, 1)) for name, it in of_stretch.items()}).items():
         features[FEATURES.index(name), row] = values
-    for name, values in of_station.items():
-        features[FEATURES.index(name), row] = np.reshape(values, (-1, 1))
-
-    profiles = {
-        "evidence": (strips.evidence, EVIDENCE_UNIT),
-        "probability": (strips.probability, 2 / PROBABILITY_STEPS),
-    }
-    if clues.claims is not None:
-        profiles["older"] = (clues.claims[part, :, OLDER], 2 / CLAIM_STEPS)
-        profiles["younger"] = (clues.claims[part, :, YOUNGER], 2 / CLAIM_STEPS)
-    for name, (profile, unit) in profiles.items():
-        first = FEATURES.index(f"{name}_mean_0")
-        _read_profile(profile, paths.offset_km, np.array(_PROFILES[name]), unit, row, features[first:])
     return features
 
 
-@compiled_loosely
-def _read_profile(
-    profile: np.ndarray, offset_km: np.ndarray, distances_km: np.ndarray, unit: float, row: np.ndarray, out: np.ndarray
-) -> None:
-    """On the path, and then the mean and half the difference of the two sides at each further distance from it."""
-    for station in range(len(profile)):
-        for slot in range(SLOTS):
-            values, path_km = profile[station, slot], offset_km[station, slot]
-            out[0, row[station], slot] = unit * across(values, path_km)
-            for n in range(1, len(distances_km)):
-                left, right = across(values, path_km + distances_km[n]), across(values, path_km - distances_km[n])
-                out[2 * n - 1, row[station], slot] = unit * (left + right) / 2
-                out[2 * n, row[station], slot] = unit * (left - right) / 2
+def _miss_at_birth_km(clues: Clues) -> tuple[np.ndarray, np.ndarray]:
+    """For each stretch, how far from the aircraft the line was when that passed, and the standard error of that.
 
-
-@cache
-def shipped_network() -> Network:
-    return load_network(SHIPPED_WEIGHTS.read_bytes())
+    A straight line in age is fitted to the places of the ridge, in the stretch and its two neighbours.
+    """
+    strips, path_km, steps_km = clues.strips, clues.paths.offset_km, np.arange(-3, 4, 1.5, dtype=np.float32)
+    ridge = np.stack([across(strips.evidence, path_km + km) for km in steps_km]) * EVIDENCE_UNIT
+    ridge = (ridge - ridge.min(axis=0)) * (strips.seen & (strips.age_s > 0))
+    y_km = path_km - clues.prior.shift_km + np.tensordot(steps_km, ridge**2, 1) / ((ridge**2).sum(axis=0) + 0.1)
+    weight, age_ks = (ridge[2].clip(max=2) / _CELL_NOISE_KM) ** 2 / 2, strips.age_s / 1000
+    total, age, age_squared, y, age_y = (
+        with_neighbours((weight * each).sum(axis=1, dtype=float), strips.segment).sum(axis=0)
+        for each in (1, age_ks, age_ks**2, y_km, age_ks * y_km)
+    )
+    total, age_squared = total + _MISS_PRIOR_KM**-2, age_squared + 0.05
+    determinant = total * age_squared - age**2
+    return (age_squared * y - age * age_y) / determinant, np.sqrt(age_squared / determinant)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from contrail_core.attribution.candidates import Candidates, join
 from contrail_core.attribution.scene import Matches, Scene, spread
@@ -18,10 +17,6 @@ from contrail_core.base.columns import ENDS
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
-
-# The log odds of a name that the search did not confirm: from the joint method's, and the search's own probability.
-_UNCONFIRMED, _PER_BLIND_LOG_ODDS, _PER_SEARCH_PROBABILITY = -2.5, 0.5, 4.0
-_FULL_SAY_FROM_KM = 100.0  # a shorter line has too few cells for the search to be sure of it, so silence says less
 
 
 @dataclass(frozen=True)
@@ -163,7 +158,7 @@ def _waypoint_before(waypoints: pd.DataFrame, near: np.ndarray, time_s: np.ndarr
 
 
 def _unconfirmed_confidence(traced: Traced, claimed: Candidates, flight: np.ndarray, matches: Matches) -> np.ndarray:
-    """For each row that the joint method named and the search did not. Where the search looked, that counts against."""
+    """For each row that the joint method named and the search did not. Where the search looked, it has the say."""
     size, points = len(traced.rows), traced.line_points
     claimant = spread(size, claimed.line, flight, -1)[traced.row_of_point]
     asked = np.flatnonzero(claimant >= 0)
@@ -175,12 +170,8 @@ def _unconfirmed_confidence(traced: Traced, claimed: Candidates, flight: np.ndar
         claimed.line
     ]
     blind = matches.confidence[traced.line[claimed.line]]
-    before = logit(blind.clip(0.01, 0.999))
-    after = _UNCONFIRMED + _PER_BLIND_LOG_ODDS * before + _PER_SEARCH_PROBABILITY * right
-    say = np.minimum(traced.rows["length_km"].to_numpy()[claimed.line] / _FULL_SAY_FROM_KM, 1) ** 2
-    log_odds = before + say * (after - before)
     looked = np.isin(seconds(traced.rows["frame_time"])[claimed.line], traced.searched_s) & (claimed.age_s < OLDEST_S)
-    return np.where(looked, np.minimum(expit(log_odds), blind), blind)
+    return np.where(looked, np.minimum(right, blind), blind)
 
 
 def _within_lifetimes(track: np.ndarray, lines: Lines, settings: Settings) -> np.ndarray:

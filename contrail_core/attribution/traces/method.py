@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from contrail_core.attribution.scene import Matches, Scene, best_rows
-from contrail_core.attribution.traces.choice import choose_among_rivals
-from contrail_core.attribution.traces.courses import course_points, named_cells, run_numbers
-from contrail_core.attribution.traces.cutting import Pairs, contrail_of_points, pair_points
+from contrail_core.attribution.traces.courses import choose_among_rivals, course_points, named_cells
+from contrail_core.attribution.traces.cutting import PointPairs, contrail_of_points, pair_points, run_numbers
 from contrail_core.attribution.traces.judge import shipped_network
 from contrail_core.attribution.traces.merging import Traced, merge
 from contrail_core.attribution.traces.screening import SAMPLE_KM, LinePoints, points_along
@@ -23,10 +23,11 @@ from contrail_core.base.frame import FrameResult
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.trace_search import TraceSearchSettings
-from contrail_core.base.workers import give_back_memory
 from contrail_core.flights.interpolation import seconds
 
 _POINTS_AT_ONCE = 300_000
+# How the judge and the joint method are weighed, as set on real sequences that were left out of the judge's fit.
+_PER_OWN_LOG_ODDS, _PER_JOINT_LOG_ODDS, _NEUTRAL_JOINT_LOG_ODDS = 0.85, 0.5, -1.8
 _SHORTEST_ADDITION_KM = 16.0
 _OF_MEMBERS = ["contrail", "waypoint", "born_s", "x_km", "y_km", "offset_km", "along_x", "along_y", "height_m", "right"]
 
@@ -66,25 +67,44 @@ def search_traces(
             "geostationary satellite, ten minutes or more apart."
         )
         return None
-    found = list(map(partial(search, network=shipped_network()), batches(scene, matches, all_series, lines, settings)))
+    found = list(
+        map(partial(search, network=shipped_network()), batches(scene, matches.wind_error, all_series, lines, settings))
+    )
     if not found:
         return None
     cells = pd.concat(found, ignore_index=True)
     cells["time_s"] = seconds(frames["frame_time"])[cells["image"]]
-    return Searched(cells, lines, frames, all_series)
+    right = expit(_PER_OWN_LOG_ODDS * logit(cells["right"]) + _opinion_of_lines(cells, lines, scene, matches)).astype(np.float32)
+    return Searched(cells.assign(right=right, shows=cells["shows"] * right / cells["right"]), lines, frames, all_series)
 
 
 def with_findings(
     searched: Searched, detections: pd.DataFrame, scene: Scene, matches: Matches, settings: Settings, ledger: Ledger
 ) -> tuple[pd.DataFrame, Scene, Matches]:
     """The three inputs anew: blind lines are cut where their flight changes, and sightings along traces are added."""
-    give_back_memory()
     named = choose_among_rivals(named_cells(searched.cells, settings), settings, ledger)
     traced = _trace(detections, searched, named, settings).in_time_order()
-    give_back_memory()
     detections, scene, merged = merge(traced, scene, matches, settings)
     counts = {"sightings_along_traces": int((traced.line < 0).sum())}
     return detections, scene, replace(merged, counts=matches.counts | counts)
+
+
+def _opinion_of_lines(cells: pd.DataFrame, lines: LinePoints, scene: Scene, matches: Matches) -> pd.Series:
+    """For each cell, log odds from the joint method's probability that its flight made the lines on its stretch.
+
+    That method sees the direction of a whole line, and weighs all flights against each other at once.
+    """
+    assert matches.rivals is not None
+    rivals = matches.rivals[matches.rivals["waypoint"] >= 0]
+    keys = [matches.track[rivals["line"]], scene.waypoints["flight"].to_numpy()[rivals["waypoint"]]]
+    of_flight, probability = rivals["probability"].groupby(keys).sum(), np.full(len(cells), np.nan)
+    for time_s, in_frame in cells.groupby("time_s"):
+        own = slice(lines.time_s.searchsorted(time_s), lines.time_s.searchsorted(time_s, "right"))
+        cell, point, _ = pair_points(in_frame, LinePoints(*(column[own] for column in lines)), SAMPLE_KM)
+        asked = pd.MultiIndex.from_arrays([matches.track[lines.line[own][point]], in_frame["flight"].to_numpy()[cell]])
+        np.fmax.at(probability, in_frame.index[cell], of_flight.reindex(asked, fill_value=0).to_numpy())
+    log_odds = pd.Series(_PER_JOINT_LOG_ODDS * (logit(probability.clip(0.01, 0.95)) - _NEUTRAL_JOINT_LOG_ODDS))
+    return log_odds.groupby([cells["flight"], cells["born_s"]]).transform("mean").fillna(0)
 
 
 def _frames_of(images: Sequence[FrameResult], frames: pd.DataFrame) -> pd.DataFrame:
@@ -139,7 +159,7 @@ def _share_out(detections: pd.DataFrame, searched: Searched, named: pd.DataFrame
     pieces = line_pieces(detections, lines, piece, series.grid)
     first = np.flatnonzero(np.diff(piece, prepend=-1))
 
-    agree = Pairs(*(each[owner[pairs.first] == points["contrail"].to_numpy()[pairs.second]] for each in pairs))
+    agree = PointPairs(*(each[owner[pairs.first] == points["contrail"].to_numpy()[pairs.second]] for each in pairs))
     on_lines = _beside_each_point(lines, points[_OF_MEMBERS], agree).assign(row=lambda it: piece[it.index])
     additions = _uncovered(points, agree.second, settings.trace_search)
     added = [trace_sightings(additions, searched.frames, series, settings)] if len(additions) else []
@@ -149,7 +169,7 @@ def _share_out(detections: pd.DataFrame, searched: Searched, named: pd.DataFrame
     return _Shared(rows, line, pd.concat([on_lines, on_additions], ignore_index=True), piece)
 
 
-def _beside_each_point(lines: LinePoints, points: pd.DataFrame, pairs: Pairs) -> pd.DataFrame:
+def _beside_each_point(lines: LinePoints, points: pd.DataFrame, pairs: PointPairs) -> pd.DataFrame:
     """For each point of the lines that has any pair, the nearest point of a course, with the former as its index."""
     x_km, y_km = points["x_km"].to_numpy()[pairs.second], points["y_km"].to_numpy()[pairs.second]
     nearest = best_rows(pairs.first, -np.hypot(lines.x_km[pairs.first] - x_km, lines.y_km[pairs.first] - y_km))

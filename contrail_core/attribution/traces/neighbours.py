@@ -1,4 +1,4 @@
-"""What the contrails of other flights say about each station: the wind's remaining error, whether contrails form at
+"""What the contrails of other flights say about each stretch: the wind's remaining error, whether contrails form at
 its level, and how far the images are misplaced. No flight has a part in its own wind, so that none confirms itself."""
 
 from dataclasses import dataclass
@@ -11,18 +11,22 @@ from contrail_core.attribution.traces.paths import Prior
 from contrail_core.attribution.traces.strips import SLOTS, Strips
 
 
-class _Box(NamedTuple):
+class _BoxSize(NamedTuple):
     side_km: float
     depth_m: float
     duration_s: float
 
 
-_REGION = _Box(600.0, 1e5, 21_600.0)  # at all heights
-_BROAD, _FINE = _Box(240.0, 1_500.0, 10_800.0), _Box(90.0, 500.0, 5_400.0)
+_REGION = _BoxSize(600.0, 1e5, 21_600.0)  # at all heights
+_BROAD, _FINE = _BoxSize(240.0, 1_500.0, 10_800.0), _BoxSize(90.0, 500.0, 5_400.0)
 # In shares of a box along x, y, height and time. The mean over grids laid like this fades with distance.
 _STAGGERS = np.array([[0, 0, 0, 0], [0.25, 0.75, 0.5, 0.5], [0.5, 0.25, 0.75, 0.25], [0.75, 0.5, 0.25, 0.75]])
-_OWN_DRIFT_M_S = 0.45  # shared with no other contrail
-_STATIONS_PER_MEASUREMENT = 4  # neighbours along a flight share their errors
+OWN_DRIFT_M_S = 1.0  # which no other contrail shares: the first guess, between tidy contrails and real ones
+NEIGHBOURHOOD_FEATURES = tuple(
+    f"{box}_{share}" for box in ("region", "broad", "fine") for share in ("first", "chance", "last", "trust")
+)
+_USUAL_SHARE, _FEW_STRETCHES = 0.02, 50
+_STRETCHES_PER_MEASUREMENT = 4  # neighbours along a flight share their errors
 _OFFSET_NOISE_KM = 1.0
 _MISPLACEMENT_KM, _JITTER_KM = 1.5, 0.4  # of all frames, and of one against the rest
 _OLDEST_MEASURED_S = 4_800.0
@@ -30,42 +34,42 @@ _OLDEST_MEASURED_S = 4_800.0
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """Boxes in space and time on staggered grids. For each grid, a number for every station."""
+    """Boxes in space and time on staggered grids. For each grid, a number for every stretch."""
 
     box: list[np.ndarray]
     box_and_flight: list[np.ndarray]
 
     def others(self, values: np.ndarray) -> np.ndarray:
-        """For each station, the sum of a value over the stations of other flights in its box."""
+        """For each stretch, the sum of a value over the stretches of other flights in its box."""
         sums = [
             np.bincount(box, values)[box] - np.bincount(own, values)[own]
             for box, own in zip(self.box, self.box_and_flight, strict=True)
         ]
         return np.mean(sums, axis=0)
 
-    def take(self, stations: np.ndarray) -> "Neighbourhood":
-        return Neighbourhood([each[stations] for each in self.box], [each[stations] for each in self.box_and_flight])
+    def take(self, stretches: np.ndarray) -> "Neighbourhood":
+        return Neighbourhood([each[stretches] for each in self.box], [each[stretches] for each in self.box_and_flight])
 
 
 @dataclass(frozen=True)
-class Neighbours:
+class Surroundings:
     region: Neighbourhood
     broad: Neighbourhood
     fine: Neighbourhood
-    across: np.ndarray  # (x or y, station): the unit vector across the trace
+    across: np.ndarray  # (x or y, stretch): the unit vector across the trace
 
-    def take(self, stations: np.ndarray) -> "Neighbours":
-        region, broad, fine = (near.take(stations) for near in (self.region, self.broad, self.fine))
-        return Neighbours(region, broad, fine, self.across[:, stations])
+    def take(self, stretches: np.ndarray) -> "Surroundings":
+        region, broad, fine = (near.take(stretches) for near in (self.region, self.broad, self.fine))
+        return Surroundings(region, broad, fine, self.across[:, stretches])
 
 
-def neighbours_of(stations: pd.DataFrame, strips: Strips) -> Neighbours:
-    """Each station is placed where it is seen nearest to half an hour after the aircraft."""
-    cell = np.arange(len(stations)), np.where(strips.seen, np.abs(strips.age_s - 1_800), np.inf).argmin(axis=1)
-    born_s = stations["born_s"].to_numpy()
-    place = np.column_stack([strips.x_km[cell], strips.y_km[cell], stations["pressure_altitude_m"], born_s])
+def neighbours_of(stretches: pd.DataFrame, strips: Strips) -> Surroundings:
+    """Each stretch is placed where it is seen nearest to half an hour after the aircraft."""
+    cell = np.arange(len(stretches)), np.where(strips.seen, np.abs(strips.age_s - 1_800), np.inf).argmin(axis=1)
+    born_s = stretches["born_s"].to_numpy()
+    place = np.column_stack([strips.x_km[cell], strips.y_km[cell], stretches["pressure_altitude_m"], born_s])
 
-    def neighbourhood(size: _Box) -> Neighbourhood:
+    def neighbourhood(size: _BoxSize) -> Neighbourhood:
         boxes = []
         for stagger in _STAGGERS:
             corner = np.floor(place / [size.side_km, *size] + stagger).astype(np.int64)
@@ -73,25 +77,27 @@ def neighbours_of(stations: pd.DataFrame, strips: Strips) -> Neighbours:
         return Neighbourhood(boxes, [pd.factorize(box << 32 | strips.flight)[0] for box in boxes])
 
     across = np.stack([-strips.along_y[cell], strips.along_x[cell]]).astype(float)
-    return Neighbours(neighbourhood(_REGION), neighbourhood(_BROAD), neighbourhood(_FINE), across)
+    return Surroundings(neighbourhood(_REGION), neighbourhood(_BROAD), neighbourhood(_FINE), across)
 
 
-def contrail_shares(neighbours: Neighbours, shows: np.ndarray, marked: np.ndarray) -> np.ndarray:
-    """(station, 6): for the region, the broad and the fine box, a share and how far it can be trusted, from 0 to 1.
+def contrail_shares(
+    neighbours: Surroundings, at_first: np.ndarray, by_chance: np.ndarray, at_last: np.ndarray
+) -> pd.DataFrame:
+    """NEIGHBOURHOOD_FEATURES: in each box, the shares of other flights' stretches that seem to have a contrail.
 
-    For each station, `shows` is the probability that its contrail shows at some time, and `marked` how much of the
-    mask its path lies on. In the boxes the share is that of other flights' stations with a contrail. In the region it
-    is that of their marked paths, which is low where the traffic is not that which made the contrails.
+    The arrays hold that probability for each stretch: in the first round, for its decoy, and in the latest round.
+    Lines without a flight raise the first two alike. Only traffic that makes contrails sets them apart.
     """
     columns = []
-    for near, weight in ((neighbours.region, marked), (neighbours.broad, 1), (neighbours.fine, 1)):
-        count = near.others(weight * np.ones(len(shows)))
-        columns += [near.others(weight * shows) / (count + 3), count / (count + 15)]
-    return np.column_stack(columns)
+    for near in (neighbours.region, neighbours.broad, neighbours.fine):
+        count = near.others(np.ones(len(at_first))) + _FEW_STRETCHES
+        shares = ((near.others(it) + _USUAL_SHARE * _FEW_STRETCHES) / count for it in (at_first, by_chance, at_last))
+        columns += [*(np.log(share / _USUAL_SHARE) / 2 for share in shares), 2 - 2 * np.sqrt(_FEW_STRETCHES / count)]
+    return pd.DataFrame(dict(zip(NEIGHBOURHOOD_FEATURES, columns, strict=True)), dtype=np.float32)
 
 
 def refit_prior(
-    strips: Strips, neighbours: Neighbours, offset_km: np.ndarray, shows: np.ndarray, uncertainty_m_s: np.ndarray
+    strips: Strips, neighbours: Surroundings, offset_km: np.ndarray, shows: np.ndarray, uncertainty_m_s: np.ndarray
 ) -> Prior:
     """From where the contrails were found, each weighted by how surely it shows."""
     weight = np.where(strips.age_s < _OLDEST_MEASURED_S, shows**2, 0) / _OFFSET_NOISE_KM**2
@@ -99,25 +105,41 @@ def refit_prior(
     shift_km = _misplacement_km(strips, neighbours.across, offset_km, weight)
     information = (weight * age_ks**2).sum(axis=1) + 1e-9
     drift_m_s = (weight * age_ks * (offset_km - shift_km)).sum(axis=1) / information
-    precision = shows.max(axis=1) / (_OWN_DRIFT_M_S**2 + 1 / information) / _STATIONS_PER_MEASUREMENT
+    counts = shows.max(axis=1) / _STRETCHES_PER_MEASUREMENT
 
-    # The error that the blind lines left is taken to be half broad and half fine.
-    variance, error_m_s = uncertainty_m_s**2 / 2, np.zeros_like(neighbours.across)
-    doubt = np.full(len(variance), _OWN_DRIFT_M_S**2)
-    x, y = neighbours.across
+    def expected(own_variance: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        return _drift_of_others(neighbours, drift_m_s, counts / (own_variance + 1 / information), uncertainty_m_s)
+
+    # How much the contrails of a region differ from their neighbours is learnt too, with a prior worth ten of them.
+    first_m_s, first_variance = expected(OWN_DRIFT_M_S**2)
+    counts_now = counts * information / (information + 1)
+    excess = np.minimum((drift_m_s - first_m_s) ** 2, 9) - first_variance.clip(max=1)
+    own_variance = (neighbours.region.others(counts_now * excess) + 10 * OWN_DRIFT_M_S**2) / (
+        neighbours.region.others(counts_now) + 10
+    )
+    expected_m_s, variance = expected(own_variance := own_variance.clip(0.2))
+    return Prior(expected_m_s, np.sqrt(variance + own_variance), shift_km)
+
+
+def _drift_of_others(
+    neighbours: Surroundings, drift_m_s: np.ndarray, precision: np.ndarray, uncertainty_m_s: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The wind's error across each trace and its variance, by ridge regression in the broad box and then the fine."""
+    prior_variance = uncertainty_m_s**2 / 2 + 0.1
+    error_m_s, variance, (x, y) = np.zeros_like(neighbours.across), np.zeros(len(precision)), neighbours.across
     for near in (neighbours.broad, neighbours.fine):
         xx, xy, yy = (near.others(precision * product) for product in (x * x, x * y, y * y))
         pull_x = near.others(precision * drift_m_s * x) - xx * error_m_s[0] - xy * error_m_s[1]
         pull_y = near.others(precision * drift_m_s * y) - xy * error_m_s[0] - yy * error_m_s[1]
-        xx, yy = xx + 1 / variance, yy + 1 / variance
+        xx, yy = xx + 1 / prior_variance, yy + 1 / prior_variance
         determinant = xx * yy - xy**2
         error_m_s += np.stack([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x]) / determinant
-        doubt += (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant
-    return Prior((error_m_s * neighbours.across).sum(axis=0), np.sqrt(doubt), shift_km)
+        variance += (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant
+    return (error_m_s * neighbours.across).sum(axis=0), variance
 
 
 def _misplacement_km(strips: Strips, across: np.ndarray, offset_km: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """For each cell, across its trace. A straight line in age is fitted to each station's offsets: the lines' values at
+    """For each cell, across its trace. A straight line in age is fitted to each stretch's offsets: the lines' values at
     age zero give the misplacement of all frames, and the residuals each frame's own."""
     age_ks = strips.age_s / 1000
     total = weight.sum(axis=1, keepdims=True) + 1e-6
@@ -140,7 +162,7 @@ def _fit_vectors(
     used = np.flatnonzero(precision > 1e-3)
     (x, y), measured_km = across[:, used], measured_km[used]
     xx, xy, yy, pull_x, pull_y = (
-        np.bincount(group[used], precision[used] / _STATIONS_PER_MEASUREMENT * product, group.max() + 1)
+        np.bincount(group[used], precision[used] / _STRETCHES_PER_MEASUREMENT * product, group.max() + 1)
         for product in (x * x, x * y, y * y, x * measured_km, y * measured_km)
     )
     normal = np.array([[xx, xy], [xy, yy]]).transpose(2, 0, 1) + np.eye(2) / prior_km**2

@@ -1,74 +1,117 @@
-"""Find paths, judge them, and let the winners inform the next round."""
+"""Find paths, judge them, and let the winners inform the next round.
+
+Beside each trace runs a decoy, along which nobody flew. What the judge finds there is what chance gives in that place.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from contrail_core.attribution.scene import spread
-from contrail_core.attribution.traces.judge import Clues, Verdict, judge
-from contrail_core.attribution.traces.neighbours import contrail_shares, neighbours_of, refit_prior
-from contrail_core.attribution.traces.network import Network
-from contrail_core.attribution.traces.paths import Prior, find_paths, line_ratios
-from contrail_core.attribution.traces.rivals import explained_away, rival_claims
-from contrail_core.attribution.traces.stations import whole_segments, widened
-from contrail_core.attribution.traces.strips import OFFSETS, REACH_KM, Strips
-from contrail_core.base.frame import PROBABILITY_STEPS
+from contrail_core.attribution.traces.judge import Clues, Judgement, Network, judge
+from contrail_core.attribution.traces.neighbours import (
+    OWN_DRIFT_M_S,
+    Surroundings,
+    contrail_shares,
+    neighbours_of,
+    refit_prior,
+)
+from contrail_core.attribution.traces.paths import Paths, Prior, find_paths, line_ratios
+from contrail_core.attribution.traces.rivals import claimants_of, explained_away, rival_claims
+from contrail_core.attribution.traces.stretches import whole_segments, widened
+from contrail_core.attribution.traces.strips import Strips
 
 ROUNDS = 3
-_STATIONS_BEYOND = 3
-_STATIONS_AT_ONCE = 5_000
-_HOPELESS = 0.08
+_DECOY_KM = 9.0
+_STRETCHES_BEYOND = 3
+_STRETCHES_AT_ONCE = 1_500
+_HOPELESS = 0.05
+
+Arrays = TypeVar("Arrays", Strips, Prior, Paths, Judgement)
 
 
-def promising(stations: pd.DataFrame, strips: Strips) -> tuple[pd.DataFrame, Strips]:
-    """The stations near which the likeliest path has a contrail, whoever's it may be."""
-    present = np.zeros(len(stations), bool)
-    for part in whole_segments(strips.segment, _STATIONS_AT_ONCE):
-        some = Strips(*(values[part] for values in strips))
-        ratios = line_ratios(some.evidence, some.probability)
-        present[part] = find_paths(some, ratios, _first_prior(stations.iloc[part], some)).present
-    kept = np.flatnonzero(widened(present, strips.segment, _STATIONS_BEYOND) & strips.seen.any(axis=1))
-    return stations.iloc[kept].reset_index(drop=True), strips.take(kept)
+@dataclass(frozen=True)
+class Promising:
+    """The parts of the strips in which the likeliest path has a line, whoever's it may be.
 
-
-def rounds(stations: pd.DataFrame, strips: Strips, network: Network) -> Iterator[tuple[Clues, Verdict]]:
-    """Later rounds leave out the stations that the first found hopeless, so each has its own `stations`.
-
-    `stations` has a row for each of the strips', with the wind's `uncertainty_m_s` and the `blind_confidence`.
+    The index of each part's `stretches` counts all that were examined, as `neighbours` does.
     """
-    ratios, prior = line_ratios(strips.evidence, strips.probability), _first_prior(stations, strips)
-    has_evidence = bool(strips.evidence.any())
-    clues = Clues(stations, strips, prior, find_paths(strips, ratios, prior), None, None, has_evidence)
-    verdict = judge(clues, network)
-    yield clues, verdict
 
-    kept = np.flatnonzero(widened(verdict.right.max(axis=1) >= _HOPELESS, strips.segment, _STATIONS_BEYOND))
+    traces: list[Clues]
+    decoys: list[Clues]
+    neighbours: Surroundings
+
+
+class Round(NamedTuple):
+    parts: list[Clues]
+    judgement: Judgement  # of all parts, one after another
+
+
+def promising(stretches: pd.DataFrame, strips: Strips) -> Promising:
+    """`stretches` has a row for each of the strips', with the wind's `uncertainty_m_s` and what `Clues` needs."""
+    traces, decoys = [], []
+    for part in whole_segments(strips.segment, 3 * _STRETCHES_AT_ONCE):
+        rows, some = stretches.iloc[part], _take(strips, part)
+        ratios, spread_m_s = line_ratios(some), np.hypot(rows["uncertainty_m_s"].to_numpy(), OWN_DRIFT_M_S)
+        for found, aside_km in ((traces, 0.0), (decoys, _DECOY_KM)):
+            prior = Prior(np.zeros(len(rows)), spread_m_s, np.full_like(some.age_s, aside_km))
+            paths = find_paths(some, ratios, prior)
+            kept = np.flatnonzero(widened(paths.present, some.segment, _STRETCHES_BEYOND) & some.seen.any(axis=1))
+            if len(kept):
+                found.append(Clues(rows.iloc[kept], some.take(kept), _take(prior, kept), _take(paths, kept)))
+    return Promising(traces, decoys, neighbours_of(stretches, strips))
+
+
+def rounds(found: Promising, network: Network) -> Iterator[Round]:
+    """Later rounds leave out the stretches that the first found hopeless. There are none if that is all of them."""
+    first = _judged(found.traces, network)
+    yield first
+    stretches, strips = pd.concat(each.stretches for each in first.parts), joined_strips(first.parts)
+    kept = np.flatnonzero(widened(first.judgement.right.max(axis=1) >= _HOPELESS, strips.segment, _STRETCHES_BEYOND))
     if not len(kept):
-        yield from [(clues, verdict)] * (ROUNDS - 1)
         return
-    everyone, marked = neighbours_of(stations, strips), _marked_share(strips, clues.paths.offset_km)
-    neighbours, offset_km, shows = everyone.take(kept), clues.paths.offset_km[kept], verdict.shows[kept]
-    del clues  # so that the strips can be freed
-    stations, strips, ratios = stations.iloc[kept], strips.take(kept), ratios[kept]
+    stretches, strips = stretches.iloc[kept], strips.take(kept)
+    offset_km, shows = joined([each.paths for each in first.parts]).offset_km[kept], first.judgement.shows[kept]
+    examined, neighbours = found.neighbours.across.shape[1], found.neighbours.take(stretches.index.to_numpy())
+    at_first = _ever_shows(first, examined)
+    by_chance = _ever_shows(_judged(found.decoys, network), examined) if found.decoys else np.zeros(examined)
+    last = first
     for _ in range(ROUNDS - 1):
-        prior = refit_prior(strips, neighbours, offset_km, shows, stations["uncertainty_m_s"].to_numpy())
-        claims = rival_claims(strips, offset_km, shows)
-        paths = find_paths(strips, explained_away(ratios, claims), prior)
-        shares = contrail_shares(everyone, spread(len(marked), kept, shows.max(axis=1), 0.0), marked)[kept]
-        clues = Clues(stations, strips, prior, paths, claims, shares, has_evidence)
-        verdict = judge(clues, network)
-        yield clues, verdict
-        offset_km, shows = paths.offset_km, verdict.shows
-        del clues, claims  # before the next round makes its own
+        shares = contrail_shares(found.neighbours, at_first, by_chance, _ever_shows(last, examined))
+        rows, parts = stretches.join(shares), []
+        prior = refit_prior(strips, neighbours, offset_km, shows, stretches["uncertainty_m_s"].to_numpy())
+        claimants = claimants_of(strips, offset_km, shows)
+        for part in whole_segments(strips.segment, _STRETCHES_AT_ONCE):
+            some, expected = _take(strips, part), _take(prior, part)
+            claims = rival_claims(some, claimants)
+            paths = find_paths(some, explained_away(line_ratios(some), claims), expected)
+            parts.append(Clues(rows.iloc[part], some, expected, paths, claims))
+        yield (last := _judged(parts, network))
+        offset_km, shows = joined([each.paths for each in parts]).offset_km, last.judgement.shows
 
 
-def _marked_share(strips: Strips, offset_km: np.ndarray) -> np.ndarray:
-    """For each station, the mask's mean probability in the three cells where its path has the most."""
-    offset = (np.rint(offset_km).astype(int) + REACH_KM).clip(0, OFFSETS - 1)
-    on_path = np.take_along_axis(strips.probability, offset[..., None], axis=2)[..., 0]
-    return np.sort(on_path, axis=1)[:, -3:].mean(axis=1) / PROBABILITY_STEPS
+def joined(parts: list[Arrays]) -> Arrays:
+    return parts[0]._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _first_prior(stations: pd.DataFrame, strips: Strips) -> Prior:
-    return Prior(np.zeros(len(stations)), stations["uncertainty_m_s"].to_numpy(copy=True), np.zeros_like(strips.age_s))
+def joined_strips(parts: list[Clues]) -> Strips:
+    """With the segments numbered through."""
+    starts = np.concatenate([np.diff(each.strips.segment, prepend=-1) != 0 for each in parts])
+    return joined([each.strips for each in parts])._replace(segment=starts.cumsum())
+
+
+def _take(arrays: Arrays, rows: np.ndarray | slice) -> Arrays:
+    return arrays._make(values[rows] for values in arrays)
+
+
+def _judged(parts: list[Clues], network: Network) -> Round:
+    return Round(parts, joined([judge(clues, network) for clues in parts]))
+
+
+def _ever_shows(judged: Round, examined: int) -> np.ndarray:
+    """For each stretch that was examined, the probability that its contrail shows in some frame."""
+    rows = np.concatenate([each.stretches.index for each in judged.parts])
+    return spread(examined, rows, judged.judgement.shows.max(axis=1), 0.0)

@@ -1,4 +1,4 @@
-"""Which stations are worth a look: those whose trace passes a blind line of about its direction at some time."""
+"""Which stretches are worth a look: those whose trace passes a blind line of about its direction at some time."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,8 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.attribution.traces.stations import whole_segments, widened
+from contrail_core.attribution.traces.stretches import whole_segments, widened
 from contrail_core.attribution.traces.strips import SLOT_S, Series, on_map_km, release
-from contrail_core.base.compiling import compiled, inlined
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.flights.interpolation import seconds
 
@@ -17,8 +16,8 @@ SAMPLE_KM = 4.0
 _BLOCK_KM = 16.0
 _DIRECTIONS = 16  # over half a turn; a line also counts for the two directions beside its own
 _SLOTS_LOOKED_AT = 8  # after the aircraft
-_STATIONS_AT_ONCE = 50_000
-_STATIONS_BEYOND = 4  # a contrail may go on where no line was found
+_STRETCHES_AT_ONCE = 50_000
+_STRETCHES_BEYOND = 4  # a contrail may go on where no line was found
 
 
 class LinePoints(NamedTuple):
@@ -62,46 +61,31 @@ def points_along(detections: pd.DataFrame, grid: Grid) -> LinePoints:
     return LinePoints(line.astype(np.int32), frame_s[line], *measures)
 
 
-def near_lines(stations: pd.DataFrame, weather: xr.Dataset, series: Series, points: LinePoints) -> np.ndarray:
-    """A flag for each station. For this rough test it keeps the wind that it was born in."""
-    born_s, segment = stations["born_s"].to_numpy(), stations["segment"].to_numpy()
+def near_lines(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, points: LinePoints) -> np.ndarray:
+    """A flag for each stretch. For this rough test it keeps the wind that it was born in."""
+    born_s, segment = stretches["born_s"].to_numpy(), stretches["segment"].to_numpy()
     first_period = int(series.period(born_s.min()))
     marks = _direction_marks(series, points, first_period, int(series.period(born_s.max())) + _SLOTS_LOOKED_AT + 1)
-    parts = (stations.iloc[part] for part in whole_segments(segment, _STATIONS_AT_ONCE))
+    parts = (stretches.iloc[part] for part in whole_segments(segment, _STRETCHES_AT_ONCE))
     near = np.concatenate([_near_marks(part, weather, series, marks, first_period) for part in parts])
-    return widened(near, segment, _STATIONS_BEYOND)
+    return widened(near, segment, _STRETCHES_BEYOND)
 
 
 def _near_marks(
-    stations: pd.DataFrame, weather: xr.Dataset, series: Series, marks: np.ndarray, first_period: int
+    stretches: pd.DataFrame, weather: xr.Dataset, series: Series, marks: np.ndarray, first_period: int
 ) -> np.ndarray:
-    born_s, segment = stations["born_s"].to_numpy(), stations["segment"].to_numpy()
-    place_km, velocity_km_s = release(stations, weather, series)
+    born_s, segment = stretches["born_s"].to_numpy(), stretches["segment"].to_numpy()
+    place_km, velocity_km_s = release(stretches, weather, series)
     step_km = np.diff(place_km, axis=1, append=np.nan)
     step_km[:, :-1] -= velocity_km_s[:, :-1] * np.diff(born_s)
     usable = np.isfinite(step_km + velocity_km_s).all(axis=0) & (np.diff(segment, append=-1) == 0)
     bit = np.where(usable, 1 << _direction(*np.nan_to_num(step_km)), 0)
     period = series.period(born_s)
     age_s = series.start_s + period * SLOT_S - born_s
-    return _meets_mark(marks, bit, period - first_period, age_s, place_km, velocity_km_s)
-
-
-@compiled
-def _meets_mark(
-    marks: np.ndarray,
-    bit: np.ndarray,
-    period: np.ndarray,
-    age_s: np.ndarray,
-    place_km: np.ndarray,
-    velocity_km_s: np.ndarray,
-) -> np.ndarray:
-    """For each station, with the `period` in which it was born and its age at that period's start."""
-    near = np.zeros(len(bit), np.bool_)
-    for n in np.flatnonzero(bit):
-        for slot in range(1, _SLOTS_LOOKED_AT + 1):
-            since_s = age_s[n] + slot * SLOT_S
-            x_km, y_km = place_km[0, n] + velocity_km_s[0, n] * since_s, place_km[1, n] + velocity_km_s[1, n] * since_s
-            near[n] |= marks[period[n] + slot, _block(y_km, marks.shape[1]), _block(x_km, marks.shape[2])] & bit[n] != 0
+    near = np.zeros(len(bit), bool)
+    for slot in range(1, _SLOTS_LOOKED_AT + 1):
+        blocks = _blocks(marks, *np.nan_to_num(place_km + velocity_km_s * (age_s + slot * SLOT_S)))
+        near |= marks[period - first_period + slot, *blocks] & bit != 0
     return near
 
 
@@ -114,22 +98,19 @@ def _direction_marks(series: Series, points: LinePoints, first_period: int, stop
     used = np.isin(points.time_s, series.time_s) & (period >= first_period) & (period < stop_period)
     direction = _direction(points.along_x[used], points.along_y[used])
     bits = sum(1 << (direction + turn) % _DIRECTIONS for turn in (-1, 0, 1))
-    _mark(marks, np.asarray(bits, np.uint16), period[used] - first_period, points.x_km[used], points.y_km[used])
+    blocks = _blocks(marks, points.x_km[used], points.y_km[used])
+    np.bitwise_or.at(marks, (period[used] - first_period, *blocks), np.asarray(bits, np.uint16))
     for axis in (1, 2):
         marks = marks | np.roll(marks, 1, axis) | np.roll(marks, -1, axis)
     return marks
 
 
-@compiled
-def _mark(marks: np.ndarray, bits: np.ndarray, period: np.ndarray, x_km: np.ndarray, y_km: np.ndarray) -> None:
-    for n in range(len(bits)):
-        marks[period[n], _block(y_km[n], marks.shape[1]), _block(x_km[n], marks.shape[2])] |= bits[n]
-
-
-@inlined
-def _block(km: float, blocks: int) -> int:
-    """Two blocks of margin lie around the grid. The outer one stands for everything beyond, and is never marked."""
-    return int(min(max(km / _BLOCK_KM + 2, 0), blocks - 1))
+def _blocks(marks: np.ndarray, x_km: np.ndarray, y_km: np.ndarray) -> list[np.ndarray]:
+    """Rows and columns. Two blocks of margin lie around the grid, of which the outer stands for everything beyond."""
+    return [
+        (km / _BLOCK_KM + 2).clip(0, size - 1).astype(int)
+        for km, size in zip((y_km, x_km), marks.shape[1:], strict=True)
+    ]
 
 
 def _direction(x: np.ndarray, y: np.ndarray) -> np.ndarray:

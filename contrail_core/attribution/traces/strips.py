@@ -1,6 +1,6 @@
 """Cut a strip out of every frame along each trace.
 
-A strip has three axes: the station along the flight, the slot in age, and the offset across the trace. One station
+A strip has three axes: the stretch along the flight, the slot in age, and the offset across the trace. One stretch
 in one slot is a cell. Places are in kilometres on the frames' map: x along its columns, y along its rows.
 """
 
@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.compiling import compiled, compiled_loosely
+from contrail_core.attribution.traces.stretches import with_neighbours
+from contrail_core.base.compiling import compiled_loosely
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import EVIDENCE_STEP, UNSEEN, FrameResult
+from contrail_core.base.frame import EVIDENCE_STEP, PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.base.geometry.geodesy import displace
 from contrail_core.base.geometry.grid import Grid
@@ -25,18 +26,11 @@ from contrail_core.flights import advect, sample_weather
 SLOT_S = 600.0
 SLOTS = 14
 SLOTS_BEFORE = 2  # these show the same air before the aircraft came
-REACH_KM = 20  # to either side, in steps of a kilometre
+REACH_KM = 23  # to either side, in steps of a kilometre
 OFFSETS = 2 * REACH_KM + 1
 EVIDENCE_UNIT = 1 / 24  # standard deviations in one step of Strips.evidence
-_SAMPLES_ALONG = 8  # of a station's 14 km or so: about one in each pixel
-_PADDED_OFFSETS = 48  # the processor takes sixteen at once
-# Where a cell is sampled: in its lengths along the trace, and in km across.
-_ALONG, _ACROSS_KM = np.array(
-    np.meshgrid(
-        (np.arange(_SAMPLES_ALONG) + 0.5) / _SAMPLES_ALONG - 0.5, np.arange(_PADDED_OFFSETS) - REACH_KM, indexing="ij"
-    ),
-    np.float32,
-).reshape(2, -1)
+_SAMPLES_ALONG = 8  # of a stretch's 14 km or so: about one in each pixel
+_EVIDENCE_OF_MASK = 2.0  # standard deviations that a sure pixel stands for where there is only a mask
 
 
 @dataclass(frozen=True)
@@ -60,7 +54,7 @@ class Series:
 
 
 class Strips(NamedTuple):
-    # For each station:
+    # For each stretch:
     flight: np.ndarray
     segment: np.ndarray
     first_period: np.ndarray  # that of slot 0
@@ -77,10 +71,23 @@ class Strips(NamedTuple):
     evidence: np.ndarray  # int8, in EVIDENCE_UNIT
     probability: np.ndarray  # uint8, in 1 / PROBABILITY_STEPS
 
-    def take(self, stations: np.ndarray) -> "Strips":
-        """With a new segment wherever stations are left out."""
-        breaks = (np.diff(stations, prepend=-2) != 1) | (np.diff(self.segment[stations], prepend=-1) != 0)
-        return Strips(*(values[stations] for values in self))._replace(segment=breaks.cumsum())
+    def take(self, stretches: np.ndarray) -> "Strips":
+        """With a new segment wherever stretches are left out."""
+        breaks = (np.diff(stretches, prepend=-2) != 1) | (np.diff(self.segment[stretches], prepend=-1) != 0)
+        return Strips(*(values[stretches] for values in self))._replace(segment=breaks.cumsum())
+
+    def places_km(self, offset_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of each cell's point at an offset across its trace."""
+        return self.x_km - offset_km * self.along_y, self.y_km + offset_km * self.along_x
+
+
+def across(profiles: np.ndarray, offset_km: np.ndarray) -> np.ndarray:
+    """Each cell's profile at an offset, interpolated; zero beyond the strip."""
+    place = (offset_km + REACH_KM).astype(np.float32)
+    below = place.clip(0, OFFSETS - 2).astype(np.int64)
+    index = below + OFFSETS * np.arange(profiles.size // OFFSETS).reshape(profiles.shape[:-1])
+    values, share = profiles.reshape(-1), (place - below).astype(np.float32)
+    return (values[index] * (1 - share) + values[index + 1] * share) * ((share >= 0) & (share <= 1))
 
 
 def on_map_km(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -95,25 +102,25 @@ def from_map_km(grid: Grid, x_km: np.ndarray, y_km: np.ndarray) -> tuple[np.ndar
     return grid.lonlat(y_km / (grid.step_km * grid.aspect), x_km / grid.step_km)
 
 
-def release(stations: pd.DataFrame, weather: xr.Dataset, series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """Where each station is seen as the aircraft passes, and its velocity there in km/s: each (x or y, station)."""
+def release(stretches: pd.DataFrame, weather: xr.Dataset, series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Where each stretch is seen as the aircraft passes, and its velocity there in km/s: each (x or y, stretch)."""
     lon, lat, height_m, altitude_m = (
-        stations[name].to_numpy() for name in ("lon", "lat", "altitude_m", "pressure_altitude_m")
+        stretches[name].to_numpy() for name in ("lon", "lat", "altitude_m", "pressure_altitude_m")
     )
-    wind = sample_weather(weather, ("u_m_s", "v_m_s"), stations["time"], standard_pressure_hpa(altitude_m), lon, lat)
+    wind = sample_weather(weather, ("u_m_s", "v_m_s"), stretches["time"], standard_pressure_hpa(altitude_m), lon, lat)
     lon, lat = apparent_position(lon, lat, height_m, series.satellite_longitude[0])
     place_km = on_map_km(series.grid, lon, lat)
     # A metre a second is a kilometre in a thousand seconds.
     return place_km, (on_map_km(series.grid, *displace(lon, lat, *wind.values())) - place_km) / 1000
 
 
-def cut_strips(stations: pd.DataFrame, weather: xr.Dataset, series: Series, settings: Settings) -> Strips:
+def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, settings: Settings) -> Strips:
     """Reads each frame once."""
-    born_s, count = stations["born_s"].to_numpy(), len(stations)
+    born_s, count = stretches["born_s"].to_numpy(), len(stretches)
     measured = ("age_s", "height_m", "x_km", "y_km", "along_x", "along_y", "length_km")
     strips = Strips(
-        flight=stations["flight"].to_numpy(np.int64, copy=True),
-        segment=stations["segment"].to_numpy(np.int64, copy=True),
+        flight=stretches["flight"].to_numpy(np.int64, copy=True),
+        segment=stretches["segment"].to_numpy(np.int64, copy=True),
         first_period=series.period(born_s) + 1 - SLOTS_BEFORE,
         seen=np.zeros((count, SLOTS), bool),
         evidence=np.zeros((count, SLOTS, OFFSETS), np.int8),
@@ -121,109 +128,85 @@ def cut_strips(stations: pd.DataFrame, weather: xr.Dataset, series: Series, sett
         **{name: np.zeros((count, SLOTS), np.float32) for name in measured},
     )
     strips.age_s[:] = series.start_s + (strips.first_period[:, None] + np.arange(SLOTS)) * SLOT_S - born_s[:, None]
-    released_km, velocity_km_s = release(stations, weather, series)
-    advected = advect(stations, weather, pd.to_datetime(series.time_s, unit="s"), settings)
+    released_km, velocity_km_s = release(stretches, weather, series)
+    advected = advect(stretches, weather, pd.to_datetime(series.time_s, unit="s"), settings)
     for frame, (_, traces) in enumerate(advected):
         slot = series.period(series.time_s[frame]) - strips.first_period
         wanted = (slot >= 0) & (slot < SLOTS)
         age_s = series.time_s[frame] - born_s
         unborn = np.flatnonzero(wanted & (age_s < 0))
         carried = np.flatnonzero(wanted[traces["waypoint"].to_numpy()])
-        station = np.append(unborn, traces["waypoint"].to_numpy()[carried])
-        if not len(station):
+        stretch = np.append(unborn, traces["waypoint"].to_numpy()[carried])
+        if not len(stretch):
             continue
         lon, lat, height_m = (traces[name].to_numpy()[carried] for name in ("lon", "lat", "altitude_m"))
         carried_km = on_map_km(series.grid, *apparent_position(lon, lat, height_m, series.satellite_longitude[frame]))
         place_km = np.hstack([released_km[:, unborn] + velocity_km_s[:, unborn] * age_s[unborn], carried_km])
         delay_s = series.scan_delay[0] + series.scan_delay[1:] @ place_km
-        place_km += velocity_km_s[:, station] * delay_s
-        strips.height_m[station, slot[station]] = np.append(stations["altitude_m"].to_numpy()[unborn], height_m)
-        strips.age_s[station, slot[station]] = age_s[station] + np.nan_to_num(delay_s)
-        order = station.argsort(kind="stable")
+        place_km += velocity_km_s[:, stretch] * delay_s
+        strips.height_m[stretch, slot[stretch]] = np.append(stretches["altitude_m"].to_numpy()[unborn], height_m)
+        strips.age_s[stretch, slot[stretch]] = age_s[stretch] + np.nan_to_num(delay_s)
+        order = stretch.argsort(kind="stable")
         order = order[np.isfinite(place_km[0, order])]
-        station = station[order]
-        _place_cells(strips, station, slot[station], place_km[0, order], place_km[1, order])
+        stretch = stretch[order]
+        if not len(stretch):
+            continue
+        _place_cells(strips, stretch, slot[stretch], place_km[:, order])
         image, grid = series.images[series.image[frame]], series.grid
         if image.grid != grid:
             cure = "Attribute the frames of each grid on their own, or set trace_search.enabled=false."
             raise InputError(f"the frame of {image.time}", "lies on another grid than the first frame.", cure)
-        evidence = np.zeros(grid.shape, np.int8) if image.packed_evidence is None else image.packed_evidence
-        pixel_km = (grid.step_km, grid.step_km * grid.aspect)
-        _sample(strips, station, slot[station], _interleaved(evidence, image.packed_probability), *pixel_km)
+        _sample_cells(strips, (stretch, slot[stretch]), image)
     return strips
 
 
-@compiled
-def _place_cells(strips: Strips, station: np.ndarray, slot: np.ndarray, x_km: np.ndarray, y_km: np.ndarray) -> None:
+def _place_cells(strips: Strips, stretch: np.ndarray, slot: np.ndarray, place_km: np.ndarray) -> None:
     """Each cell reaches halfway to its neighbours along the flight. One without any keeps a length of zero."""
-    for n in range(len(station)):
-        here, segment = station[n], strips.segment[station[n]]
-        before = n - 1 if n > 0 and station[n - 1] == here - 1 and strips.segment[here - 1] == segment else n
-        has_next = n + 1 < len(station) and station[n + 1] == here + 1
-        after = n + 1 if has_next and strips.segment[here + 1] == segment else n
-        step_x, step_y = x_km[after] - x_km[before], y_km[after] - y_km[before]
-        span_km = np.hypot(step_x, step_y)
-        if span_km > 0:
-            cell = (here, slot[n])
-            strips.x_km[cell], strips.y_km[cell], strips.length_km[cell] = x_km[n], y_km[n], span_km / (after - before)
-            strips.along_x[cell], strips.along_y[cell] = step_x / span_km, step_y / span_km
+    run = np.cumsum((np.diff(stretch, prepend=0) != 1) | (np.diff(strips.segment[stretch], prepend=0) != 0))
+    before, _, after = with_neighbours(np.arange(len(run)), run)
+    step_km, cell = (place_km[:, after] - place_km[:, before]) / np.maximum(after - before, 1), (stretch, slot)
+    strips.x_km[cell], strips.y_km[cell], strips.length_km[cell] = *place_km, np.hypot(*step_km)
+    strips.along_x[cell], strips.along_y[cell] = step_km / strips.length_km[cell].clip(1e-9)
 
 
-@compiled
-def _interleaved(evidence: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """Both bytes of each pixel as one number, so that one look-up reads them. A border of UNSEEN is added."""
-    height, width = probability.shape
-    pixels = np.full((height + 2, width + 2), UNSEEN, np.int16)
-    for row in range(height):
-        inside = pixels[row + 1, 1:]
-        for column in range(width):
-            inside[column] = evidence[row, column] * 256 + probability[row, column]
-    return pixels
+def _sample_cells(strips: Strips, cell: tuple[np.ndarray, np.ndarray], image: FrameResult) -> None:
+    probability, evidence = image.packed_probability, image.packed_evidence
+    if evidence is None:
+        standing_in = np.sqrt(np.arange(UNSEEN + 1) / PROBABILITY_STEPS) * _EVIDENCE_OF_MASK / EVIDENCE_STEP
+        evidence = np.rint(standing_in).astype(np.int8)[probability]
+    pixel_km = image.grid.step_km * np.array([1, image.grid.aspect])
+    middle, along = (
+        np.column_stack([strips.x_km[cell], strips.y_km[cell]]),
+        np.column_stack([strips.along_x[cell], strips.along_y[cell]]),
+    )
+    steps = (middle, along * strips.length_km[cell][:, None], along[:, ::-1] * [-1, 1])
+    sums, seen = _sums_along(np.array(evidence), np.array(probability), *(each / pixel_km for each in steps))
+    strips.seen[cell] = (2 * seen >= _SAMPLES_ALONG) & (strips.length_km[cell] > 0)
+    strips.evidence[cell] = np.rint(sums[0] * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG)).clip(
+        -127, 127
+    )
+    strips.probability[cell] = sums[1] // _SAMPLES_ALONG
 
 
 @compiled_loosely
-def _sample(
-    strips: Strips, station: np.ndarray, slot: np.ndarray, pixels: np.ndarray, column_km: float, row_km: float
-) -> None:
-    """Means of the nearest pixels. What is not seen counts as zero, and a cell is seen if most of its middle is."""
-    places, found = np.empty(len(_ALONG), np.uint32), np.full(len(_ALONG), UNSEEN, np.int16)
-    evidence_sum, probability_sum = np.empty(_PADDED_OFFSETS, np.int16), np.empty(_PADDED_OFFSETS, np.int16)
-    flat, (height, width), zero = pixels.reshape(-1), pixels.shape, np.float32(0)
-    for n in range(len(station)):
-        cell = (station[n], slot[n])
-        length_km, along_x, along_y = strips.length_km[cell], strips.along_x[cell], strips.along_y[cell]
-        if length_km == 0:
-            continue
-        middle_column, middle_row = (
-            np.float32(strips.x_km[cell] / column_km + 1.5),
-            np.float32(strips.y_km[cell] / row_km + 1.5),
-        )
-        columns_along, columns_across = np.float32(length_km * along_x / column_km), np.float32(-along_y / column_km)
-        rows_along, rows_across = np.float32(length_km * along_y / row_km), np.float32(along_x / row_km)
-        for k in range(len(_ALONG)):
-            column = middle_column + _ALONG[k] * columns_along + _ACROSS_KM[k] * columns_across
-            row = middle_row + _ALONG[k] * rows_along + _ACROSS_KM[k] * rows_across
-            column, row = min(max(column, zero), np.float32(width - 1)), min(max(row, zero), np.float32(height - 1))
-            places[k] = np.int32(row) * np.int32(width) + np.int32(column)
+def _sums_along(
+    evidence: np.ndarray, probability: np.ndarray, middle: np.ndarray, along: np.ndarray, aside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the nearest pixels of both images, (2, cell, offset), and how many on each cell's trace were seen.
+
+    The cell's `middle`, its whole length `along` and a kilometre `aside` are in columns and rows.
+    """
+    sums, seen = np.zeros((2, len(middle), OFFSETS), np.int16), np.zeros(len(middle), np.int64)
+    height, width = probability.shape
+    for cell in range(len(middle)):
         for sample in range(_SAMPLES_ALONG):
+            share = (sample + 0.5) / _SAMPLES_ALONG - 0.5
+            x = middle[cell, 0] + share * along[cell, 0] - REACH_KM * aside[cell, 0] + 0.5
+            y = middle[cell, 1] + share * along[cell, 1] - REACH_KM * aside[cell, 1] + 0.5
             for offset in range(OFFSETS):
-                found[sample * _PADDED_OFFSETS + offset] = flat[places[sample * _PADDED_OFFSETS + offset]]
-        for offset in range(_PADDED_OFFSETS):
-            evidence = probability = 0
-            for sample in range(_SAMPLES_ALONG):
-                pixel = found[sample * _PADDED_OFFSETS + offset]
-                is_seen = pixel & 255 != UNSEEN
-                evidence, probability = evidence + (pixel >> 8) * is_seen, probability + (pixel & 255) * is_seen
-            evidence_sum[offset], probability_sum[offset] = evidence, probability
-        seen = 0
-        for sample in range(_SAMPLES_ALONG):
-            seen += found[sample * _PADDED_OFFSETS + REACH_KM] & 255 != UNSEEN
-        strips.seen[cell] = 2 * seen >= _SAMPLES_ALONG
-        cell_evidence, cell_probability = strips.evidence[cell], strips.probability[cell]
-        for offset in range(OFFSETS):
-            steps = np.rint(
-                np.float32(evidence_sum[offset]) * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG)
-            )
-            cell_evidence[offset] = np.int32(min(max(steps, np.float32(-127)), np.float32(127)))
-        for offset in range(OFFSETS):
-            cell_probability[offset] = probability_sum[offset] // _SAMPLES_ALONG
+                if 0 <= x < width and 0 <= y < height and probability[int(y), int(x)] != UNSEEN:
+                    sums[0, cell, offset] += evidence[int(y), int(x)]
+                    sums[1, cell, offset] += probability[int(y), int(x)]
+                    seen[cell] += offset == REACH_KM
+                x, y = x + aside[cell, 0], y + aside[cell, 1]
+    return sums, seen

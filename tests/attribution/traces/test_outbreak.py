@@ -80,6 +80,26 @@ def test_mirrored_traffic_is_hardly_named(inputs):
     assert named_km(mirrored, 0.9) < 0.005 * mirrored.detections.length_km.sum()
 
 
+def test_lines_without_a_flight_cost_a_contrail_elsewhere_nothing(outbreak, inputs, result):
+    """The east loses its traffic, so that most lines there have no flight."""
+    waypoints, middle_lon = inputs["waypoints"], BOX.centre[0]
+    partly = run(inputs, waypoints=waypoints[waypoints.lon < middle_lon].reset_index(drop=True)).detections
+    west = outbreak.truth[outbreak.flown.lon.to_numpy()[outbreak.truth.waypoint] < middle_lon - 0.7]
+    before, after = (score_kilometres(each, west)["recall"] for each in (result.detections, partly))
+    assert after >= before - 0.03
+
+
+def test_a_tenth_of_the_aircraft_is_named_safely(outbreak, inputs):
+    waypoints, named = inputs["waypoints"], []
+    for tenth in range(5):
+        own = waypoints[waypoints.icao24.map(lambda address: int(address, 16)).astype(int) % 10 == tenth]
+        named += [
+            *run(inputs, waypoints=own.reset_index(drop=True)).detections.query("confidence >= 0.75").icao24.unique()
+        ]
+    assert len(named) >= 20
+    assert pd.Series(named).isin(outbreak.truth.icao24).mean() >= 0.97
+
+
 def test_blind_lines_are_cut_but_never_lost(inputs, result):
     blind = result.detections[result.detections.origin == "network"]
     whole = inputs["detections"].set_index("detection_id")

@@ -5,28 +5,27 @@ import pandas as pd
 import pytest
 
 from contrail_core.attribution.traces.cutting import NOBODY, contrail_of_points, pair_points
-from contrail_core.attribution.traces.judge import FEATURES, shipped_network
+from contrail_core.attribution.traces.judge import FEATURES, GAP, Clues, features_of, shipped_network
 from contrail_core.attribution.traces.neighbours import neighbours_of, refit_prior
-from contrail_core.attribution.traces.network import GAP
 from contrail_core.attribution.traces.paths import Prior, find_paths, line_ratios, line_widths_km
-from contrail_core.attribution.traces.rivals import CLAIM_STEPS, OLDER, YOUNGER, rival_claims
+from contrail_core.attribution.traces.rivals import CLAIM_UNIT, OLDER, YOUNGER, claimants_of, rival_claims
 from contrail_core.attribution.traces.screening import SAMPLE_KM, LinePoints
 from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, OFFSETS, REACH_KM, SLOTS, Strips
 
-STATIONS = 20
+STRETCHES = 20
 AGE_S = (np.arange(SLOTS) - 1.5) * 600
 
 
 def strips_of(headings_deg, y_km=0.0, older_s=0.0):
-    """Straight flights of STATIONS stations through (0, y_km), with nothing to be seen along them."""
+    """Straight flights of STRETCHES stretches through (0, y_km), with nothing to be seen along them."""
     count = len(headings_deg)
-    flight = np.arange(count).repeat(STATIONS)
+    flight = np.arange(count).repeat(STRETCHES)
 
     def cells(of_flight):
         return np.broadcast_to(of_flight, count)[flight, None] + np.zeros(SLOTS)
 
     along_x, along_y = cells(np.cos(np.radians(headings_deg))), cells(np.sin(np.radians(headings_deg)))
-    along_km = np.tile(np.arange(STATIONS) - STATIONS / 2, count)[:, None] * 14
+    along_km = np.tile(np.arange(STRETCHES) - STRETCHES / 2, count)[:, None] * 14
     values = (AGE_S + cells(older_s), cells(1e4), along_km * along_x, along_km * along_y + cells(y_km))
     shape = (len(flight), SLOTS, OFFSETS)
     return Strips(
@@ -48,16 +47,18 @@ def with_line(strips, offset_km, where, noise=0.5, sigma_km=2.0):
 
 
 def paths_of(strips):
-    count = len(strips.flight)
-    prior = Prior(np.zeros(count), np.full(count, 2.2), np.zeros_like(strips.age_s))
-    return find_paths(strips, line_ratios(strips.evidence, strips.probability), prior)
+    return find_paths(strips, line_ratios(strips), first_prior(strips))
+
+
+def first_prior(strips):
+    return Prior(np.zeros(len(strips.flight)), np.full(len(strips.flight), 2.2), np.zeros_like(strips.age_s))
 
 
 def test_a_bent_and_drifting_contrail_is_found_where_it_is():
     strips = strips_of([0])
-    drift_m_s = np.linspace(1, 2, STATIONS)[:, None]
-    true_km = drift_m_s * strips.age_s / 1000 + (strips.age_s / 4000) ** 2 * np.sin(np.arange(STATIONS) / 2)[:, None]
-    where = (strips.age_s > 600) & (np.abs(np.arange(STATIONS) - 10) < 6)[:, None]
+    drift_m_s = np.linspace(1, 2, STRETCHES)[:, None]
+    true_km = drift_m_s * strips.age_s / 1000 + (strips.age_s / 4000) ** 2 * np.sin(np.arange(STRETCHES) / 2)[:, None]
+    where = (strips.age_s > 600) & (np.abs(np.arange(STRETCHES) - 10) < 6)[:, None]
     paths = paths_of(with_line(strips, true_km, where))
     assert paths.present[5:16].all()
     assert not paths.present[[0, 1, 19]].any()
@@ -70,25 +71,35 @@ def test_a_line_that_was_there_before_the_aircraft_counts_for_less():
     assert (paths_of(always).log_ratio < paths_of(after).log_ratio - 1).all()
 
 
+@pytest.mark.parametrize("at_birth_km", [0, 3])
+def test_a_line_is_traced_back_to_where_it_was_when_the_aircraft_passed(at_birth_km):
+    strips = strips_of([0])
+    strips = with_line(strips, at_birth_km + 1.5 * strips.age_s / 1000, strips.age_s > 1500, noise=0.1)
+    stretches = pd.DataFrame({"temperature_k": np.full(STRETCHES, 220), "has_evidence": True})
+    features = features_of(Clues(stretches, strips, first_prior(strips), paths_of(strips)))
+    np.testing.assert_allclose(np.sinh(features[FEATURES.index("miss")]), at_birth_km, atol=0.7)
+
+
 def test_the_width_is_the_full_width_at_half_maximum():
     strips = strips_of([0])
     strips = with_line(strips, 0 * strips.age_s + 3, strips.seen, 0, sigma_km=2.5)
-    width_km = line_widths_km(strips, 0 * strips.age_s + 3, *np.nonzero(strips.seen))
+    width_km = line_widths_km(strips, 0 * strips.age_s + 3, np.nonzero(strips.seen))
     np.testing.assert_allclose(width_km, 2.355 * 2.5, atol=0.5)
 
 
 def test_a_parallel_rival_claims_its_place_and_a_crossing_one_nothing():
     strips = strips_of([0, 180, 70], y_km=[0, 6, 0], older_s=[0, 300, 300])
-    claims = rival_claims(strips, 0 * strips.age_s, np.full(strips.seen.shape, 0.8, "f4"))[STATIONS // 2, 5]
+    claimants = claimants_of(strips, 0 * strips.age_s, np.full(strips.seen.shape, 0.8, "f4"))
+    claims = rival_claims(strips, claimants)[STRETCHES // 2, 5]
     assert claims[OLDER].argmax() - REACH_KM == 6
-    assert claims[OLDER].max() / CLAIM_STEPS == pytest.approx(0.8, abs=0.02)
+    assert 1 - np.exp(-CLAIM_UNIT * claims[OLDER].max()) == pytest.approx(0.8, abs=0.02)
     assert not claims[OLDER, : REACH_KM + 3].any()
     assert not claims[YOUNGER].any()
 
 
 def refitted(strips, offset_km, shows):
-    stations = pd.DataFrame({"born_s": np.zeros(len(strips.flight)), "pressure_altitude_m": 1e4})
-    return refit_prior(strips, neighbours_of(stations, strips), offset_km, shows, np.full(len(stations), 2.2))
+    stretches = pd.DataFrame({"born_s": np.zeros(len(strips.flight)), "pressure_altitude_m": 1e4})
+    return refit_prior(strips, neighbours_of(stretches, strips), offset_km, shows, np.full(len(stretches), 2.2))
 
 
 def test_the_wind_error_and_the_misplacement_are_told_apart():
@@ -96,7 +107,7 @@ def test_the_wind_error_and_the_misplacement_are_told_apart():
     drift_m_s, shift_km = (y * strips.along_x - x * strips.along_y for x, y in ((1.5, -1), (-1, 1.2)))
     prior = refitted(strips, shift_km + drift_m_s * strips.age_s / 1000, (strips.age_s > 0).astype("f4"))
     np.testing.assert_allclose(prior.shift_km, shift_km, atol=0.1)
-    middles = slice(STATIONS // 2, None, STATIONS)
+    middles = slice(STRETCHES // 2, None, STRETCHES)
     np.testing.assert_allclose(prior.drift_m_s[middles], drift_m_s[middles, 0], atol=0.15)
     assert (prior.spread_m_s[middles] < 0.7).all()
 
@@ -147,7 +158,7 @@ def test_points_are_paired_as_by_comparing_every_two():
     parallel = both["along_x"] * both["along_x_2"] + both["along_y"] * both["along_y_2"] > np.cos(np.radians(15))
     beside = (np.hypot(x_km, y_km) <= 9) & ((y_km * both["along_x_2"] - x_km * both["along_y_2"]).abs() < 3)
     expected, found = both[parallel & beside], pair_points(first, second, 9.0)
-    assert len(expected) > 4 * len(first)  # more than there is room for at first
+    assert len(expected) > len(first)
     assert sorted(zip(found.first, found.second, strict=True)) == sorted(
         zip(expected["index"], expected["index_2"], strict=True)
     )
