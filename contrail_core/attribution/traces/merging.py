@@ -59,7 +59,9 @@ def merge(traced: Traced, blind: Scene, matches: Matches, settings: Settings) ->
     doubted = _unconfirmed_confidence(traced, claimed, flight[claimed.waypoint], matches)
     doubted = pd.Series(doubted).groupby(track[claimed.line]).transform("mean").to_numpy()
     kept = claimed.take(doubted >= options.min_confidence)
-    confidence = spread(size, found.line, each["right"].mean())
+    # A lucky piece is no surer than its whole contrail.
+    of_whole = traced.members.groupby("contrail")["right"].mean()[contrail[found.line]].to_numpy()
+    confidence = spread(size, found.line, np.minimum(each["right"].mean(), of_whole))
     confidence[kept.line] = doubted[doubted >= options.min_confidence]
 
     # A blind track that keeps its name joins the contrail that its other lines went to, if that is the same flight's.

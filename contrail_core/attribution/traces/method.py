@@ -74,7 +74,8 @@ def search_traces(
         return None
     cells = pd.concat(found, ignore_index=True)
     cells["time_s"] = seconds(frames["frame_time"])[cells["image"]]
-    right = expit(_PER_OWN_LOG_ODDS * logit(cells["right"]) + _opinion_of_lines(cells, lines, scene, matches)).astype(np.float32)
+    log_odds = _PER_OWN_LOG_ODDS * logit(cells["right"]) + _opinion_of_lines(cells, lines, scene, matches)
+    right = expit(log_odds).astype(np.float32)
     return Searched(cells.assign(right=right, shows=cells["shows"] * right / cells["right"]), lines, frames, all_series)
 
 
