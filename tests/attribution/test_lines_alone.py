@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import contrail_core as cc
-from benchmarks.outbreak_scenes import simulated_case
+from benchmarks.outbreak_scenes import case_of
 from contrail_core.attribution import attribute
 from contrail_core.base.columns import WAYPOINTS
 from contrail_core.base.ledger import Ledger
-from contrail_core.simulation import score_kilometres
+from contrail_core.simulation import score_kilometres, simulate_outbreak
 from tests.attribution.skies import Flight, run, traffic, weather
 
 
@@ -64,7 +64,7 @@ def test_under_partial_traffic_few_sure_flights_made_no_contrail(ohio, heard, mo
 
 
 def test_frames_two_minutes_apart_name_as_much_as_frames_ten_minutes_apart():
-    case = simulated_case(seed=2, density=0.6, frames=31, step_s=120)
+    case = case_of(simulate_outbreak(seed=2, density=0.6, frames=31, step_s=120))
     lines, frames = case.detections, case.frames
     times = frames["frame_time"][::5]
     truth = case.truth[case.truth["time"].isin(times)]
