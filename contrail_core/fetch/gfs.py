@@ -2,6 +2,7 @@
 
 import logging
 import re
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -59,11 +60,11 @@ class _GfsHours(WeatherHours):
     file_prefix, first_step_h = "", 0
 
     def __init__(self, order: Order) -> None:
-        def name_files(hour: pd.Timestamp) -> dict[str, str]:
-            steps_h = [step_h for step_h in _steps_h(hour) if step_h >= self.first_step_h]
-            return {str(step_h): f"{self.file_prefix}gfs-{hour:%Y%m%dT%H}-f{step_h:03d}.nc" for step_h in steps_h}
+        super().__init__("gfs", gfs_levels_hpa(order.settings.providers.pressure_levels_hpa), order)
 
-        super().__init__("gfs", gfs_levels_hpa(order.settings.providers.pressure_levels_hpa), order, name_files)
+    def file_names(self, hour: pd.Timestamp) -> dict[str, str]:
+        steps_h = [step_h for step_h in _steps_h(hour) if step_h >= self.first_step_h]
+        return {str(step_h): f"{self.file_prefix}gfs-{hour:%Y%m%dT%H}-f{step_h:03d}.nc" for step_h in steps_h}
 
     @cached_property
     def buckets(self) -> Buckets:
@@ -74,9 +75,9 @@ class _GfsHours(WeatherHours):
             with self.downloading([hour]), self.cache.lock(f"gfs-{hour.hour}"):
                 self._update(hour)
 
+    @abstractmethod
     def read(self, run: pd.Timestamp, step_h: int) -> xr.Dataset | None:
         """None if the run does not have that step."""
-        raise NotImplementedError
 
     def _update(self, hour: pd.Timestamp) -> None:
         """Fetch the hour from the newest run that has it whole. A damaged run gives way to the one before."""

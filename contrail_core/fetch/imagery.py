@@ -10,11 +10,11 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.buckets import ENDPOINT_CURE, own_endpoint
-from contrail_core.fetch.listed_scans import ListedScans, cached_path, download_file, open_archive
-from contrail_core.fetch.noaa_imagery import read_extent
+from contrail_core.fetch.listed_scans import ListedScans, cached_path, download_file
+from contrail_core.fetch.noaa_imagery import RemoteFile, RemoteScan, open_archive, read_extent
 from contrail_core.fetch.order import DAY, Fetched, Order, now, steps_touching, uncovered
 from contrail_core.fetch.retries import in_parallel
-from contrail_core.fetch.satellites import RemoteFile, RemoteScan, choose_product, choose_slot, lattice
+from contrail_core.fetch.satellites import choose_product, choose_slot, lattice
 
 
 def absence_cure(settings: Settings) -> str:

@@ -3,10 +3,9 @@
 import logging
 import shutil
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -15,22 +14,13 @@ import pandas as pd
 from contrail_core.base.errors import ContrailError, InputError, ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings, load_settings
-from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch.cache import Cache
-from contrail_core.fetch.noaa_imagery import GoesArchive, HimawariArchive
-from contrail_core.fetch.satellites import Archive, RemoteFile
+from contrail_core.fetch.noaa_imagery import Archive, RemoteFile, open_archive
 
 logger = logging.getLogger(__name__)
 
-ARCHIVES: dict[str, Callable[[ProvidersSettings], Archive]] = {"abi": GoesArchive, "ahi": HimawariArchive}
 _WITHDRAWN = "was withdrawn after it had been listed."
 _LOCKS = 256
-
-
-@lru_cache(maxsize=4)
-def open_archive(instrument: str, providers: ProvidersSettings) -> Archive:
-    """A worker keeps its connections from one scan to the next."""
-    return ARCHIVES[instrument](providers)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """GOES ABI and Himawari AHI scans of level 1b in NOAA's buckets. Their keys cannot be foreseen, and so are listed."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import h5py
@@ -12,7 +15,7 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch.buckets import Buckets
-from contrail_core.fetch.satellites import RemoteFile, RemoteScan, Slot
+from contrail_core.fetch.satellites import Slot
 
 _BAND_NUMBERS = {Band.VAPOUR: 8, Band.PHASE: 11, Band.WINDOW: 14, Band.DIRTY_WINDOW: 15, Band.CO2: 16}
 _PRODUCT_LETTERS = {"full-disk": "F", "conus": "C", "mesoscale": "M"}
@@ -25,13 +28,42 @@ _AHI_NAME = re.compile(
 )
 
 
-class _InBuckets:
+@dataclass(frozen=True)
+class RemoteFile:
+    key: str  # with its bucket
+    size: int
+
+    @property
+    def name(self) -> str:
+        return self.key.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class RemoteScan:
+    start: pd.Timestamp
+    repeat_s: int  # how often the instrument makes such a scan
+    bands: dict[int, tuple[RemoteFile, ...]]  # complete ones only, by the instrument's band number
+
+    def files(self, bands: Sequence[int]) -> list[RemoteFile]:
+        return [file for band in bands for file in self.bands.get(band, ())]
+
+
+class Archive(ABC):
+    """Where an instrument's scans are kept. It is used from several threads."""
+
+    credit: str
+    folder_step: pd.Timedelta  # the time that one listing covers
     band_numbers: Mapping[Band, int] = _BAND_NUMBERS
 
     def __init__(self, providers: ProvidersSettings) -> None:
         self._buckets = Buckets(providers)
 
+    @abstractmethod
+    def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
+        """The scans of one folder, with the files that the box needs."""
+
     def read(self, file: RemoteFile) -> bytes | None:
+        """None if it has been withdrawn since it was listed."""
         return self._buckets.read(file.key)
 
     def _files(self, folder: str, pattern: re.Pattern[str]) -> Iterator[tuple[RemoteFile, re.Match[str]]]:
@@ -41,7 +73,7 @@ class _InBuckets:
                 yield file, name
 
 
-class GoesArchive(_InBuckets):
+class GoesArchive(Archive):
     credit, folder_step = "NOAA", pd.Timedelta(hours=1)
 
     def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
@@ -55,7 +87,7 @@ class GoesArchive(_InBuckets):
         ]
 
 
-class HimawariArchive(_InBuckets):
+class HimawariArchive(Archive):
     """A folder holds one full disk. A band comes in strips from north to south, of which the region's are taken."""
 
     credit, folder_step = "JMA, distributed by NOAA", pd.Timedelta(minutes=10)
@@ -71,6 +103,15 @@ class HimawariArchive(_InBuckets):
             if files.keys() >= set(needed[strips])
         }
         return [RemoteScan(start, self.folder_step.seconds, bands)] if bands else []
+
+
+ARCHIVES: dict[str, type[Archive]] = {"abi": GoesArchive, "ahi": HimawariArchive}
+
+
+@lru_cache(maxsize=4)
+def open_archive(instrument: str, providers: ProvidersSettings) -> Archive:
+    """A worker keeps its connections from one scan to the next."""
+    return ARCHIVES[instrument](providers)
 
 
 def read_extent(path: Path) -> Box | None:

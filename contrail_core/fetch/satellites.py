@@ -1,18 +1,15 @@
 """Which satellite and which of its products see a region at a date.
 
-A further satellite needs a Slot here, and an Archive for its instrument in `listed_scans.ARCHIVES`.
+A further satellite needs a Slot here, and an Archive for its instrument in `noaa_imagery.ARCHIVES`.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 import pyproj
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.parallax import GEOSTATIONARY_HEIGHT_M, cos_view_zenith
 from contrail_core.base.settings import Settings
@@ -71,40 +68,6 @@ SLOTS = (
     Slot("goes-west", "abi", -137.0, (("goes17", "2019-02-12"), ("goes18", "2023-01-04T18:00")), (-0.07, 0.07)),
     Slot("himawari", "ahi", 140.7, (("himawari8", "2015-07-07"), ("himawari9", "2022-12-13T05:00"))),
 )
-
-
-@dataclass(frozen=True)
-class RemoteFile:
-    key: str  # with its bucket
-    size: int
-
-    @property
-    def name(self) -> str:
-        return self.key.rpartition("/")[2]
-
-
-@dataclass(frozen=True)
-class RemoteScan:
-    start: pd.Timestamp
-    repeat_s: int  # how often the instrument makes such a scan
-    bands: dict[int, tuple[RemoteFile, ...]]  # complete ones only, by the instrument's band number
-
-    def files(self, bands: Sequence[int]) -> list[RemoteFile]:
-        return [file for band in bands for file in self.bands.get(band, ())]
-
-
-class Archive(Protocol):
-    """Where an instrument's scans are kept. It is used from several threads."""
-
-    credit: str
-    band_numbers: Mapping[Band, int]
-    folder_step: pd.Timedelta  # the time that one listing covers
-
-    def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
-        """The scans of one folder, with the files that the box needs."""
-
-    def read(self, file: RemoteFile) -> bytes | None:
-        """None if it has been withdrawn since it was listed."""
 
 
 def lattice(box: Box) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Weather in the cache: one NetCDF file an hour and area, in ERA5's layout whichever source it came from."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,20 +77,21 @@ class Era5Reach(NamedTuple):
     last: pd.Timestamp
 
 
-class WeatherHours:
+class WeatherHours(ABC):
     """The cached hours of one product and area. An hour may be there in several grades, each in a file of its own."""
 
-    def __init__(
-        self, provider: str, levels_hpa: list[int], order: Order, name_files: Callable[[pd.Timestamp], dict[str, str]]
-    ) -> None:
-        """`name_files` gives an hour's file names by grade, the best first."""
+    def __init__(self, provider: str, levels_hpa: list[int], order: Order) -> None:
         self.order, self.cache, self.area, self.levels_hpa = order, order.cache, whole_degrees(order.box), levels_hpa
         self.name = folder_name(provider, self.area, levels_hpa, _LAYOUT_VERSION)
-        self.hours, self._name_files = hours_around(order.window), name_files
+        self.hours = hours_around(order.window)
         self.cache.claim([path for hour in self.hours for path in self.paths(hour).values()])
 
+    @abstractmethod
+    def file_names(self, hour: pd.Timestamp) -> dict[str, str]:
+        """By grade, the best first."""
+
     def paths(self, hour: pd.Timestamp) -> dict[str, Path]:
-        return {grade: self.cache.path("weather", self.name, name) for grade, name in self._name_files(hour).items()}
+        return {grade: self.cache.path("weather", self.name, name) for grade, name in self.file_names(hour).items()}
 
     def held(self, hour: pd.Timestamp) -> str | None:
         """The best grade that the cache has of this hour."""
@@ -130,11 +131,10 @@ class Era5Hours(WeatherHours):
         if unknown := [level for level in levels_hpa if level not in _ERA5_LEVELS_HPA]:
             cure = f"Choose from {', '.join(map(str, _ERA5_LEVELS_HPA))}."
             raise InputError("providers.pressure_levels_hpa", f"ERA5 has no level at {unknown[0]} hPa.", cure)
+        super().__init__(provider, levels_hpa, order)
 
-        def name_files(hour: pd.Timestamp) -> dict[str, str]:
-            return {grade: f"{product.file_prefix}{grade}-{hour:%Y%m%dT%H}.nc" for grade in ("era5", "era5t")}
-
-        super().__init__(provider, levels_hpa, order, name_files)
+    def file_names(self, hour: pd.Timestamp) -> dict[str, str]:
+        return {grade: f"{self.product.file_prefix}{grade}-{hour:%Y%m%dT%H}.nc" for grade in ("era5", "era5t")}
 
     def not_final(self) -> list[pd.Timestamp]:
         """The past hours for which a provider may have something better than the cache."""

@@ -117,3 +117,11 @@ def parse_time(text: str) -> datetime:
     except ValueError:
         cure = "Write it as in 2024-03-05T15:00, in UTC or with an offset."
         raise InputError(f"time {text!r}", "is not a time.", cure) from None
+
+
+def day(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="D", parser=parse_day, help=meaning)
+
+
+def time(meaning: str) -> Any:
+    return typer.Option(metavar="T", parser=parse_time, help=meaning)

@@ -3,6 +3,7 @@
 import re
 import sys
 from contextlib import nullcontext
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -19,7 +20,7 @@ What = Literal["detections", "contrails", "flights", "stretches", "waypoints", "
 def summary(
     store: options.Store,
     by: Annotated[list[str] | None, typer.Option("--by", metavar="KEY", help=f"Group by {_KEYS}; may repeat.")] = None,
-    first_day: Annotated[str | None, typer.Option("--from", metavar="D", help="The first UTC day.")] = None,
+    first_day: Annotated[date | None, options.day("--from", "The first UTC day.")] = None,
     to: Annotated[
         list[str] | None,
         typer.Option(
@@ -48,7 +49,7 @@ def summary(
     files = [text for text in to or [] if text not in last_days]
     if len(last_days) > 1:
         raise InputError("--to", f"names the days {' and '.join(last_days)}.", "Give --from and one last day.")
-    first, last = (options.parse_day(text) if text else None for text in (first_day, "".join(last_days)))
+    last_day = options.parse_day(last_days[0]) if last_days else None
     settings = options.settings_from(config, assignments)
 
     from contrail_core.api.summaries import summarise
@@ -60,8 +61,8 @@ def summary(
         store,
         by or [],
         where=_conditions(where or []),
-        first_day=first,
-        last_day=last,
+        first_day=first_day,
+        last_day=last_day,
         join=join,
         cell_deg=cell_deg,
         rank_by=rank_by,
@@ -92,7 +93,7 @@ def _conditions(texts: list[str]) -> dict[str, list[str]]:
 def flight(
     store: options.Store,
     name: Annotated[str, typer.Argument(metavar="CALLSIGN|ICAO24", help="A callsign, an address or a flight's id.")],
-    day: Annotated[str | None, typer.Option("--date", metavar="D", help="Only flights of this UTC day.")] = None,
+    day: Annotated[date | None, options.day("--date", "Only flights of this UTC day.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")] = False,
     to: Annotated[
         str | None, typer.Option("--to", "--picture", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
@@ -104,7 +105,7 @@ def flight(
 
     if to:
         check_picture_suffix(to)
-    found = find_flight(store, name, day=options.parse_day(day) if day else None)
+    found = find_flight(store, name, day=day)
     print(found.to_json() if as_json else found)
     if to:
         save_figure(found.plot(), to)
@@ -115,7 +116,7 @@ def export(
     store: options.Store,
     what: Annotated[What, typer.Argument(case_sensitive=False, help="What to write.")],
     to: options.To,
-    day: Annotated[str | None, typer.Option("--date", metavar="D", help="Only the partitions of this UTC day.")] = None,
+    day: Annotated[date | None, options.day("--date", "Only the partitions of this UTC day.")] = None,
     imagery: Annotated[
         list[str] | None,
         typer.Option("--imagery", metavar="P", help="For tiles: the satellite's files, if they moved since the run."),
@@ -133,7 +134,7 @@ def export(
 
     if what != "tiles":
         check_suffix(to)
-    opened = open_store(store).on_day(options.parse_day(day)) if day else open_store(store)
+    opened = open_store(store).on_day(day) if day else open_store(store)
     if what == "tiles":
         from contrail_core.training.export import write_tiles
 
@@ -156,8 +157,7 @@ def report(
         ),
     ],
     day: Annotated[
-        str | None,
-        typer.Option("--date", metavar="D", help="The UTC day to map, in a store of many. Default: the last."),
+        date | None, options.day("--date", "The UTC day to map, in a store of many. Default: the last.")
     ] = None,
     validation: Annotated[
         Path | None, typer.Option("--validation", metavar="FILE.csv", help="Add what contrail validate wrote.")
@@ -170,7 +170,7 @@ def report(
 
     settings = options.settings_from(config, assignments)
     if not _names_a_folder(to):
-        write_report(store, to, settings, options.parse_day(day) if day else None, validation)
+        write_report(store, to, settings, day, validation)
         print(f"Wrote {to} ({Path(to).stat().st_size / 1e6:.1f} MB)")
         return
     if day or validation:
@@ -194,7 +194,7 @@ def validate(
     predictions: Annotated[
         list[str] | None, typer.Option("--predictions", metavar="P", help="Your own model, as a table; may repeat.")
     ] = None,
-    day: Annotated[str | None, typer.Option("--date", metavar="D", help="Only this UTC day of the store.")] = None,
+    day: Annotated[date | None, options.day("--date", "Only this UTC day of the store.")] = None,
     cocip: Annotated[bool | None, typer.Option("--cocip/--no-cocip", help="Run CoCiP too, as by default.")] = None,
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
@@ -213,9 +213,8 @@ def validate(
     from contrail_core.products.validation.results import path_beside, write_results
     from contrail_core.store.export import write_table
 
-    chosen = options.parse_day(day) if day else None
     validation = library.validate(
-        store, weather, traffic, predictions=predictions, day=chosen, include_poor=include_poor, settings=settings
+        store, weather, traffic, predictions=predictions, day=day, include_poor=include_poor, settings=settings
     )
     stretches = path_beside(to, "stretches", ".parquet")
     write_table(validation.stretches, stretches)
@@ -223,7 +222,7 @@ def validate(
     if report:
         from contrail_core.products.report import write_report
 
-        write_report(store, report, settings, chosen, to)
+        write_report(store, report, settings, day, to)
         written.append(report)
     print(validation, "", "Wrote:", *(f"  {path}" for path in written), sep="\n")
 

@@ -3,7 +3,7 @@
 import logging
 import os
 import shlex
-from datetime import date
+from datetime import date, datetime
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,11 +67,9 @@ def _claim(folder: Path) -> None:
 def run(
     context: typer.Context,
     out: options.Out,
-    day: Annotated[str | None, typer.Option("--date", metavar="D", help="A UTC day, as in 2024-03-05.")] = None,
-    start: Annotated[
-        str | None, typer.Option(metavar="T", help="As in 2024-03-05T15:00; UTC without an offset.")
-    ] = None,
-    end: Annotated[str | None, typer.Option(metavar="T", help="Scans that start before this are used.")] = None,
+    day: Annotated[date | None, options.day("--date", "A UTC day, as in 2024-03-05.")] = None,
+    start: Annotated[datetime | None, options.time("As in 2024-03-05T15:00; UTC without an offset.")] = None,
+    end: Annotated[datetime | None, options.time("Scans that start before this are used.")] = None,
     region: options.Region = None,
     bbox: options.Bbox = None,
     imagery: options.Imagery = None,
@@ -95,23 +93,20 @@ def run(
     """
     from tasks.request import choose_window
 
-    when: dict[str, Any] = {
-        "day": options.parse_day(day) if day else None,
-        "start": options.parse_time(start) if start else None,
-        "end": options.parse_time(end) if end else None,
-    }
     settings = options.overrides_from(assignments, options.flag_settings(context))
-    parameters = _checked(choose_window(**when), out, region, bbox, imagery, weather, traffic, config, settings)
+    parameters = _checked(
+        choose_window(day, start, end), out, region, bbox, imagery, weather, traffic, config, settings
+    )
     _connect_to_prefect()
     import flows.run
 
-    _print_result(flows.run.run(**parameters, **when, replace=replace), out)
+    _print_result(flows.run.run(**parameters, day=day, start=start, end=end, replace=replace), out)
 
 
 def backfill(
     context: typer.Context,
-    first: Annotated[str, typer.Option("--from", metavar="D", help="The first UTC day.")],
-    last: Annotated[str, typer.Option("--to", metavar="D", help="The last UTC day, included.")],
+    first: Annotated[date, options.day("--from", "The first UTC day.")],
+    last: Annotated[date, options.day("--to", "The last UTC day, included.")],
     out: options.Out,
     force: Annotated[bool, typer.Option("--force", help="Run finished days again.")] = False,
     site: options.Site = None,
@@ -138,7 +133,7 @@ def backfill(
     from tasks.calendar import days_between
 
     settings = options.overrides_from(assignments, options.flag_settings(context))
-    days = days_between(options.parse_day(first), options.parse_day(last), load_settings(config, settings))
+    days = days_between(first, last, load_settings(config, settings))
     parameters = _checked(Window.of_day(days[0]), out, region, bbox, imagery, weather, traffic, config, settings)
     _connect_to_prefect()
     import flows.backfill
@@ -162,7 +157,7 @@ def serve(
         str | None,
         typer.Option(metavar="TEXT", help="When to run, in UTC. By default at 06:00, and when a new day is out."),
     ] = None,
-    since: Annotated[str | None, typer.Option(metavar="D", help="Catch up on every missing day from this one.")] = None,
+    since: Annotated[date | None, options.day("--since", "Catch up on every missing day from this one.")] = None,
     now: Annotated[bool, typer.Option("--now/--wait", help="Start with a run, or wait for the schedule.")] = True,
     port: Annotated[int, typer.Option(min=1, max=65535, help="The UI's port on 127.0.0.1.")] = 4200,
     imagery: options.Imagery = None,
@@ -189,14 +184,13 @@ def serve(
             raise InputError(value, "has credentials or a query in its URL.", cure)
     today, config = Window.of_day(date.today()), config and config.absolute()
     parameters = _checked(today, from_anywhere(out), region, bbox, imagery, weather, traffic, config, settings)
-    first_day = options.parse_day(since) if since else None
     from prefect.settings import get_current_settings
 
     from flows.schedule import serve_daily
 
     if get_current_settings().api.url:
         _connect_to_prefect()
-    serve_daily(parameters, cron, first_day, now, port)
+    serve_daily(parameters, cron, since, now, port)
 
 
 def _checked(

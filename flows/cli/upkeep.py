@@ -3,6 +3,7 @@
 import json
 import sys
 import textwrap
+from datetime import date
 from typing import Annotated, Any
 
 import typer
@@ -26,7 +27,7 @@ def status(
     check: Annotated[
         bool, typer.Option("--check", help="Exit with 1 if a day needs attention or the newest is overdue.")
     ] = False,
-    first: Annotated[str | None, typer.Option("--from", metavar="D", help="Leave out the days before this.")] = None,
+    first_day: Annotated[date | None, options.day("--from", "Leave out the days before this.")] = None,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -34,7 +35,7 @@ def status(
     from contrail_core.status import find_alarms, judge_days
     from contrail_core.status.text import describe_days
 
-    settings, first_day = options.settings_from(config, assignments), options.parse_day(first) if first else None
+    settings = options.settings_from(config, assignments)
     days = [day for day in judge_days(store, settings) if not first_day or day.date >= first_day]
     print(json.dumps([day.as_json() for day in days], indent=2) if as_json else describe_days(days))
     if check and (alarms := find_alarms(days, settings)):
@@ -45,15 +46,14 @@ def status(
 def prune(
     store: options.Store,
     images_before: Annotated[
-        str, typer.Option(metavar="D", help="Days before this UTC day lose their masks and pictures.")
+        date, options.day("--images-before", "Days before this UTC day lose their masks and pictures.")
     ],
 ) -> None:
     """Drop the images of old days, which take nearly all of a store's room. Every table is kept."""
     import contrail_core as cc
 
-    day = options.parse_day(images_before)
-    freed = cc.prune(store, day)
-    print(f"Partitions pruned before {day}: {freed['partitions']:,}. Freed: {freed['bytes'] / 1e6:,.1f} MB.")
+    freed = cc.prune(store, images_before)
+    print(f"Partitions pruned before {images_before}: {freed['partitions']:,}. Freed: {freed['bytes'] / 1e6:,.1f} MB.")
 
 
 def doctor(config: options.Config = None, assignments: options.Set = None) -> None:
