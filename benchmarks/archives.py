@@ -18,11 +18,13 @@ from functools import partial
 import orjson
 import pandas as pd
 
-from contrail_core import fetch as providers
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import load_settings
+from contrail_core.fetch import providers
+from contrail_core.fetch.cache import Cache
+from contrail_core.fetch.order import Order
 from tests.standins.adsb_lol import AdsbLol, to_tar
 from tests.standins.readsb import world_traces
 
@@ -52,7 +54,7 @@ def fetch_region(url: str, box: Box) -> None:
     with tempfile.TemporaryDirectory() as cache:
         choices = {"traffic_source": "adsb-lol", "adsb_lol_url": url}
         settings = load_settings(overrides={"providers": choices, "cache.directory": cache})
-        providers.fetch("traffic", providers.Order(DAY, DAY, box, providers.Cache(settings), settings, Ledger.silent()))
+        providers.fetch("traffic", Order(DAY, DAY, box, Cache(settings), settings, Ledger.silent()))
 
 
 def main(aircraft: int = 1000) -> None:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from contrail_core import fetch as package
 from contrail_core.base import files
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import load_settings
+from contrail_core.fetch import providers as package
 from contrail_core.fetch.cache import Cache
 from tests.fetch.scene import identities
 from tests.fetch.test_imagery_fetch import publish

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from contrail_core import fetch as package
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.base.settings import load_settings
+from contrail_core.fetch import providers as package
 from contrail_core.fetch.weather import best_weather_source
 from tests.fetch.scene import WINDOW, between, gaps, make_weather, names
 from tests.standins.gfs import flux_w_m2

@@ -70,7 +70,7 @@ def _parts_of(url: str, ledger: Ledger) -> list[PartitionOutline]:
         parts.append(PartitionOutline(*place, *looks, detector, record.simulated))
     if not parts:
         cause = "has no masks, so it does not say where the satellite looked and found nothing."
-        raise InputError(url, cause, "Give one that was made from imagery, and that is not pruned.")
+        raise InputError(url, cause, "Give one that was made from imagery, and whose images contrail prune has kept.")
     if left_out := total - len(parts):
         ledger.warn(f"{url}: {left_out} of {total} partitions are pruned or had no imagery, and are left out.")
     return parts
