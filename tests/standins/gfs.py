@@ -30,7 +30,9 @@ _KEYS = {
 
 def flux_w_m2(name, hour):
     """What leaves the top of the atmosphere in the hour that ends then."""
-    return {"USWRF": 100.0 + 7 * hour.hour, "ULWRF": 200.0 + 3 * hour.hour}[name]
+    noon_h = 19.2  # over Oklahoma, by the hour's end; the reader leaves out sunlight that is reflected at night
+    reflected = max(330 * np.cos(np.radians(15 * (hour.hour - noon_h))) - 30, 0.0)
+    return {"USWRF": reflected, "ULWRF": 200.0 + 3 * hour.hour}[name]
 
 
 class Gfs:
