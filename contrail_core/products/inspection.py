@@ -10,8 +10,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.flights.traffic import describe_traffic
 from contrail_core.read.archives import group_split_archives, report_others, unpack
 from contrail_core.read.detections import describe_detections
-from contrail_core.read.paths import WrongKindError, expand, is_url, is_zarr
-from contrail_core.read.tables.frames import NETCDF_MARKS
+from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, expand, is_url, is_zarr
 from contrail_core.read.weather import describe_weather
 from contrail_core.read.weather.opening import is_gridded
 from contrail_core.store.layout import FORMAT_NAME, Location

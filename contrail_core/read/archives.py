@@ -109,9 +109,10 @@ def _unpack(member: Member, allowance: _Allowance, depth: int) -> Iterator[Membe
         raise InputError(member.name, f"is packed more than {_MAX_DEPTH} levels deep.", "Unpack it yourself.")
     for inner in contents:
         with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="contrail-") as copy:
-            while block := _read_block(inner):
-                allowance.check(len(block))
-                allowance.used_bytes += copy.write(block)
+            with blaming(inner.name):
+                while block := inner.stream.read(1 << 20):
+                    allowance.check(len(block))
+                    allowance.used_bytes += copy.write(block)
             yield from _unpack(inner._replace(stream=copy, packed=True), allowance, depth + 1)
 
 
@@ -144,11 +145,6 @@ def _members(archive: Member, entries: Iterator[tuple[str, IO[bytes]]]) -> Itera
         for name, stream in entries:
             if not is_clutter(name.replace("../", "")):
                 yield Member(f"{archive.name} ({name})", stream, entry=name)
-
-
-def _read_block(member: Member) -> bytes:
-    with blaming(member.name):
-        return member.stream.read(1 << 20)
 
 
 def read_members(paths: Sequence[str], read: Callable[[Member], None], limits: LimitSettings, ledger: Ledger) -> None:

@@ -17,6 +17,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.archives import report_others
+from contrail_core.read.gridded import netcdf_engine
 from contrail_core.read.imagery import cf_files
 from contrail_core.read.imagery.catalogue import check_times, one_at_a_time, record_pauses
 from contrail_core.read.imagery.cf_layout import is_position
@@ -66,7 +67,7 @@ class Masks:
         """The mask of one of `scans`. Raises InputError where it is damaged."""
         (source,) = scan.files
         coding = self.codings[source]
-        with cf_files.open_part(scan, source) as dataset:
+        with cf_files.open_cf(source, scan.held) as dataset:
             image = cf_files.locate_image(scan, source, dataset, dataset[coding.variable], self.settings)
             values = cf_files.read_pixels(source, dataset[coding.variable], scan.index)
         values[values == coding.missing] = np.nan
@@ -78,9 +79,8 @@ class Masks:
             raise _range_error(source, coding.variable, values)
         mask = Mask(*put_mask_on_grid(probability.clip(0, 1), image, scan.time, self.grid, self.settings.imagery))
         if np.isnan(mask.probability).all():
-            raise InputError(
-                source, f"has only missing values at {iso(scan.time)}.", "Write 0 where there is no contrail."
-            )
+            cause = f"has only missing values at {iso(scan.time)}."
+            raise InputError(source, cause, "Write 0 where there is no contrail.")
         return mask
 
 
@@ -115,7 +115,7 @@ def find_masks(
     record_pauses(scans, ledger)
 
     def locate(scan: Scan) -> Image:
-        with cf_files.open_part(scan, source := scan.files[0]) as dataset:
+        with cf_files.open_cf(source := scan.files[0], scan.held) as dataset:
             return cf_files.locate_image(scan, source, dataset, dataset[codings[source].variable], settings)
 
     return Masks(scans, choose_grid(scans, box, settings, locate), settings, codings)
@@ -149,15 +149,13 @@ def _each_dataset(given: Any, settings: Settings, ledger: Ledger) -> Iterator[tu
     files, others = expand(paths), []
     for file in files:
         try:
-            if not (is_zarr(file) or cf_files.is_netcdf(file)):
+            if not (is_zarr(file) or netcdf_engine(file)):
                 raise WrongKindError(file, "is not NetCDF or Zarr.", "Save the masks as either, and unpack an archive.")
             with cf_files.open_cf(file) as dataset:
                 _mask_variable(file, dataset, settings)
+                yield file, dataset, False
         except WrongKindError as error:
             others.append(error)
-            continue
-        with cf_files.open_cf(file) as dataset:
-            yield file, dataset, False
     if files:
         report_others(name_given(paths), len(others) < len(files), others, ledger)
 
@@ -188,9 +186,8 @@ def _mask_variable(source: str, dataset: xr.Dataset, settings: Settings) -> xr.D
         unitless = [image for image in images.values() if str(image.attrs.get("units", "")) in ("", "1", "%")]
         candidates = _named_like_masks(dataset) or (unitless if len(images) == 1 else [])
     if len(candidates) != 1:
-        lack = (
-            "several variables that may be the mask" if candidates else f"no variable {chosen or 'named like a mask'}"
-        )
+        none = f"no variable {chosen or 'named like a mask'}"
+        lack = "several variables that may be the mask" if candidates else none
         raise (InputError if candidates else WrongKindError)(
             source,
             f"has {lack}. Its images are: {', '.join(list(images)[:20]) or 'none'}.",

@@ -18,6 +18,7 @@ import fsspec
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.geometry.extent import Window
 
+NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _CLUTTER = re.compile(r"^(\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$)|\.(idx|part|crdownload)$", re.IGNORECASE)
 _VERSION_KEYS = ("size", "ETag", "etag", "generation", "mtime", "LastModified", "Last-Modified", "updated")

@@ -41,11 +41,9 @@ def read_detections(
     """
     inputs = sort_inputs(paths)
     given = _read_given(inputs, settings, ledger)
-    detections = (
-        _complete(inputs.name, given, settings, ledger, assumed_satellite_longitude)
-        if len(given)
-        else empty(DETECTIONS)
-    )
+    detections = empty(DETECTIONS)
+    if len(given):
+        detections = _complete(inputs.name, given, settings, ledger, assumed_satellite_longitude)
     if given.attrs.get("simulated"):
         detections.attrs["simulated"] = True
     return detections
@@ -108,17 +106,13 @@ def _measure(given: pd.DataFrame) -> pd.DataFrame:
     stated_lines = make_continuous(given["centre_line"].to_numpy(object))
     has_line = is_area & is_measured & (shapely.get_type_id(stated_lines) == shapely.GeometryType.LINESTRING)
     lines, to_draw = np.where(has_line, stated_lines, shapes), is_area & is_measured & ~has_line
-    lines[to_draw] = lines_between(given.loc[to_draw, ENDS].to_numpy(), shapes[to_draw])
-    width_km = given["width_km"].where(given["width_km"] > 0)
-    width_km[to_draw & width_km.isna()] = _mean_widths_km(shapes[to_draw & width_km.isna()])
+    of_outlines = measure_shapes(shapes[to_draw], np.full(to_draw.sum(), np.nan)).set_axis(given.index[to_draw])
+    lines[to_draw] = lines_between(given.loc[to_draw, ENDS].to_numpy(), of_outlines["centre_line"].to_numpy())
+    width_km = given["width_km"].where(given["width_km"] > 0).fillna(of_outlines["width_km"])
     table = measure_shapes(lines, width_km.to_numpy())
     table["outline"] = np.where(is_area, shapes, table["outline"])
     table.update(given.loc[is_measured, OF_SHAPE])
     return table
-
-
-def _mean_widths_km(outlines: np.ndarray) -> np.ndarray:
-    return measure_shapes(outlines, np.full(len(outlines), np.nan))["width_km"].to_numpy()
 
 
 def _complete(

@@ -43,10 +43,10 @@ def split_into_contrails(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array([shape for group in contrails for shape in group], object), owners
 
 
-def lines_between(ends: np.ndarray, outlines: np.ndarray) -> np.ndarray:
-    """Lines between given ends (lon1, lat1, lon2, lat2) that bend as their outlines do."""
+def lines_between(ends: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """Lines between given ends (lon1, lat1, lon2, lat2) that bend as the curves do."""
     lines = make_continuous(shapely.linestrings(ends.reshape(-1, 2, 2)))
-    for number, curve in enumerate(measure_shapes(outlines, np.full(len(outlines), np.nan))["centre_line"]):
+    for number, curve in enumerate(curves):
         start, end = shapely.get_coordinates(lines[number])
         inner = shapely.get_coordinates(curve)[1:-1]
         inner[:, 0] = start[0] + wrap_longitude(inner[:, 0] - start[0])

@@ -14,6 +14,7 @@ from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Window, describe_lack, iso, utc
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.read.gridded import netcdf_engine
 from contrail_core.read.imagery import abi_files, cf_files
 from contrail_core.read.imagery.cf_channels import distinct_name, find_channels, require_wavelengths, wavelengths_of
 from contrail_core.read.imagery.channels import list_channels, nearest_channels, require_bands
@@ -73,10 +74,8 @@ def check_times(
 def recognise_usual(path: str) -> NamedFile | None:
     """An ABI file that was saved again as classic NetCDF keeps its name, but is CF like any other."""
     file = recognise(path, usual_only=True)
-    is_resaved = (
-        file and file.product.reader in abi_files.READERS and not is_url(path) and cf_files.is_classic_netcdf(path)
-    )
-    return None if is_resaved else file
+    is_local_abi = file and file.product.reader in abi_files.READERS and not is_url(path)
+    return None if is_local_abi and netcdf_engine(path) in ("scipy", "netcdf4") else file
 
 
 def _scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
@@ -127,7 +126,7 @@ def _preference(scan: Scan) -> tuple[int, str]:
 
 def _cf_candidates(path: str, settings: Settings) -> list[Scan]:
     with blaming(path):
-        if not cf_files.is_netcdf(path):
+        if not netcdf_engine(path):
             return []
     with cf_files.open_cf(path) as dataset:
         return _candidates_in(path, dataset, settings)
@@ -216,10 +215,8 @@ def _complete(candidates: list[Scan], bands: Sequence[Band], wanted: set[Band], 
         except InputError as error:
             incomplete.append((scan.time, error))
             continue
-        used = {
-            name for band, name in nearest_channels(wavelengths_um).items() if band in wanted
-        } & scan.channels_um.keys()
-        ledger.note(f"Imagery ({scan.reader}): using {list_channels(wavelengths_um, used)}.")
+        used = {name for band, name in nearest_channels(wavelengths_um).items() if band in wanted}
+        ledger.note(f"Imagery ({scan.reader}): using {list_channels(wavelengths_um, used & scan.channels_um.keys())}.")
         scans.append(scan)
     if not scans:
         raise incomplete[0][1]

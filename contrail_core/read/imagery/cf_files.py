@@ -1,6 +1,6 @@
 """Read images from CF NetCDF files, or from datasets in their layout."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.settings import Settings
+from contrail_core.read.gridded import open_gridded
 from contrail_core.read.imagery.cf_channels import (
     PLANCK_NAMES,
     TO_KELVIN,
@@ -23,50 +24,19 @@ from contrail_core.read.imagery.cf_channels import (
 from contrail_core.read.imagery.cf_layout import find_satellite_longitude, image_dimensions, read_layout
 from contrail_core.read.imagery.channels import nearest_channels, read_bands, require_bands, usable_pixels
 from contrail_core.read.imagery.scan import CF_READER, Image, Raster, Scan, Swath, scanned_rows_s
-from contrail_core.read.paths import blaming, filesystem, is_url, is_zarr
+from contrail_core.read.paths import blaming
 from contrail_core.read.weather.layout import as_times
-from contrail_core.read.weather.opening import open_netcdf, open_zarr
 
-_NETCDF_SIGNATURES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
-_BLOCK_BYTES = 1 << 20
 _LONGEST_SCAN_S = 900  # a full disk of SEVIRI, or of ABI in mode 3
 
 
-def is_netcdf(path: str) -> bool:
-    return _remote_engine(path) is not None
-
-
-def is_classic_netcdf(path: str) -> bool:
-    return _remote_engine(path) not in (None, "h5netcdf")
-
-
 @contextmanager
-def open_cf(path: str) -> Iterator[xr.Dataset]:
-    """Opens lazily, so that one frame of a long remote file costs only its own bytes."""
-    with blaming(path), ExitStack() as stack:
-        if is_zarr(path):
-            yield stack.enter_context(open_zarr(path))
-            return
-        system, inner = filesystem(path)
-        remote_engine = _remote_engine(path)
-        if is_url(path):
-            source, engine = stack.enter_context(system.open(inner, block_size=_BLOCK_BYTES)), remote_engine
-        else:
-            source, engine = path, "netcdf4"
-        dataset = stack.enter_context(open_netcdf(source, engine, decode_timedelta=False))
-        # The NetCDF library would read the lost end of a classic file as zeros.
-        if remote_engine != "h5netcdf" and system.size(inner) < _stored_bytes(dataset):
-            raise EOFError("it is shorter than its variables")
-        yield dataset
-
-
-@contextmanager
-def open_part(scan: Scan, source: str) -> Iterator[xr.Dataset]:
-    """One of a scan's files, or the frame that it holds in its place."""
-    if source in scan.held:
-        yield scan.held[source]
+def open_cf(path: str, held: Mapping[str, xr.Dataset] | None = None) -> Iterator[xr.Dataset]:
+    """A file, or the frame that a scan holds in its place."""
+    if held and path in held:
+        yield held[path]
     else:
-        with open_cf(source) as dataset:
+        with blaming(path), open_gridded(path) as dataset:
             yield dataset
 
 
@@ -113,7 +83,7 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
         wavelengths_um: dict[str, float] = {}
         found = {}
         for path in scan.files:
-            dataset = _one_frame(scan, path, stack.enter_context(open_part(scan, path)))
+            dataset = _one_frame(scan, path, stack.enter_context(open_cf(path, scan.held)))
             for channel in find_channels(dataset):
                 if um := channel.wavelength_um:
                     name = distinct_name(channel.name, um, wavelengths_um)
@@ -122,9 +92,8 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
         def read(name: str) -> np.ndarray:
             path, dataset, channel = found[name]
             flags = None if channel.flags is None else read_pixels(path, channel.flags)
-            return usable_pixels(
-                _read_kelvin(path, dataset, channel.values), flags, path, name, scan.time, settings.imagery
-            )
+            kelvin = _read_kelvin(path, dataset, channel.values)
+            return usable_pixels(kelvin, flags, path, name, scan.time, settings.imagery)
 
         require_bands(scan.files[0], bands, wavelengths_um, found)
         names = nearest_channels(wavelengths_um)
@@ -178,12 +147,9 @@ def _place_of(variable: xr.DataArray, index: int) -> dict[Hashable, int]:
 
 def _time_bounds(dataset: xr.Dataset) -> np.ndarray | None:
     """ABI's start and end of each scan, which outlive the joining of files as their attributes do not."""
-    bounds = dataset.variables.get("time_bounds")
-    return (
-        bounds.values.reshape(-1, 2)
-        if bounds is not None and bounds.dtype.kind == "M" and bounds.size % 2 == 0 and "t" in dataset.variables
-        else None
-    )
+    bounds = dataset.variables.get("time_bounds") if "t" in dataset.variables else None
+    is_of_scans = bounds is not None and bounds.dtype.kind == "M" and bounds.size % 2 == 0
+    return dataset["time_bounds"].values.reshape(-1, 2) if is_of_scans else None
 
 
 def _scan_span(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[pd.Timestamp, pd.Timestamp] | None:
@@ -215,19 +181,9 @@ def _row_offsets_s(scan: Scan, dataset: xr.Dataset, variable: xr.DataArray, layo
 
 def _read_kelvin(path: str, dataset: xr.Dataset, variable: xr.DataArray) -> np.ndarray:
     if is_radiance(dataset, variable):
-        return inverse_planck(
-            read_pixels(path, variable), *(float(np.ravel(dataset[name])[0]) for name in PLANCK_NAMES)
-        )
+        coefficients = (float(np.ravel(dataset[name])[0]) for name in PLANCK_NAMES)
+        return inverse_planck(read_pixels(path, variable), *coefficients)
     units = str(variable.attrs.get("units", "K")).strip()
     if units.lower() not in TO_KELVIN:
         raise InputError(path, f"gives {variable.name} in {units!r}.", "Give brightness temperatures in K.")
     return read_pixels(path, variable) + TO_KELVIN[units.lower()]
-
-
-def _stored_bytes(dataset: xr.Dataset) -> int:
-    return sum(one.size * np.dtype(one.encoding.get("dtype", "u1")).itemsize for one in dataset.variables.values())
-
-
-def _remote_engine(path: str) -> str | None:
-    system, inner = filesystem(path)
-    return _NETCDF_SIGNATURES.get(system.cat_file(inner, start=0, end=4)[:4]) if system.isfile(inner) else None

@@ -1,16 +1,17 @@
 """What an imagery file is and covers, whether or not a run could use it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box, iso, utc
 from contrail_core.base.settings import Settings
+from contrail_core.read.gridded import netcdf_engine
 from contrail_core.read.imagery import abi_files, cf_files, satpy_files
 from contrail_core.read.imagery.catalogue import recognise_usual
 from contrail_core.read.imagery.cf_channels import find_channels, wavelengths_of
@@ -34,7 +35,7 @@ def describe_imagery(path: str, settings: Settings | None = None) -> dict[str, A
 
 
 def _is_cf_imagery(path: str) -> bool:
-    if not cf_files.is_netcdf(path):
+    if not netcdf_engine(path):
         return False
     try:
         with cf_files.open_cf(path) as dataset:
@@ -48,31 +49,24 @@ def _describe_named(file: NamedFile, settings: Settings) -> dict[str, Any]:
     facts: dict[str, Any] = {"format": product.reader, "frames": 1, "units": "K"}
     if start := file.fields.get("start_time"):
         facts |= {"start": iso(start), "end": iso(start)}
-    found, present, problems = (
-        _look_at_abi(file, settings) if product.reader in abi_files.READERS else _look_with_satpy(file)
-    )
+    is_abi = product.reader in abi_files.READERS
+    found, present, problems = _look_at_abi(file, settings) if is_abi else _look_with_satpy(file)
+    facts |= found | {"channels": list_channels(product.wavelengths_um, present)}
     if file.file_type in product.companions and not present:
         problems = ["It holds a scan's headers or positions: give it with the files of that scan's channels."]
     else:
-        try:
+        with _noting(problems):
             require_bands(file.path, ASH_BANDS, product.wavelengths_um, present)
-        except InputError as error:
-            problems.append(_sentence(error))
-    return (
-        facts
-        | found
-        | {"channels": list_channels(product.wavelengths_um, present), "problem": " ".join(problems) or None}
-    )
+    return facts | {"problem": " ".join(problems) or None}
 
 
 def _look_at_abi(file: NamedFile, settings: Settings) -> tuple[dict[str, Any], set[str], list[str]]:
     """What is known of the file, its channels, and its problems."""
-    scan, problems = Scan(utc(file.fields["start_time"]), (file.path,), None, file.product.reader), []
+    scan = Scan(utc(file.fields["start_time"]), (file.path,), None, file.product.reader)
     image = read_image(scan, (), (), settings)
-    try:
+    problems: list[str] = []
+    with _noting(problems, BlankChannelError):
         read_image(scan, [band for band in ASH_BANDS if file.product.channels[band] in file.channels], (), settings)
-    except BlankChannelError as error:
-        problems.append(_sentence(error))
     facts = abi_files.read_facts(file.path) | _extent(image.layout) | {"satellite_longitude": image.satellite_longitude}
     return facts, file.channels, problems
 
@@ -119,31 +113,20 @@ def describe_variable(
         "shape": shape,
         "platform": dataset.attrs.get("platform_name", variable.attrs.get("platform_name")),
     }
-    problems = []
-    for find in (
-        lambda: facts.update(_span(cf_files.read_times(path, dataset, variable).dropna())),
-        lambda: facts.update(_extent(read_layout(path, dataset, variable, settings))),
-        lambda: facts.update(_satellite(path, dataset, variable, settings)),
-        check,
-    ):
-        try:
-            find()
-        except InputError as error:
-            problems.append(_sentence(error))
+    origin = None
+    problems: list[str] = []
+    with _noting(problems):
+        if len(times := cf_files.read_times(path, dataset, variable).dropna()):
+            facts |= {"start": iso(utc(times.min())), "end": iso(utc(times.max()))}
+    with _noting(problems):
+        facts |= _extent(layout := read_layout(path, dataset, variable, settings))
+        origin = layout.geostationary_origin
+    with _noting(problems):
+        if np.isfinite(longitude := find_satellite_longitude(path, dataset, variable, origin, settings.imagery)):
+            facts["satellite_longitude"] = longitude
+    with _noting(problems):
+        check()
     return facts | {"problem": " ".join(dict.fromkeys(problems)) or None}
-
-
-def _span(times: pd.DatetimeIndex) -> dict[str, str]:
-    return {"start": iso(utc(times.min())), "end": iso(utc(times.max()))} if len(times) else {}
-
-
-def _satellite(path: str, dataset: xr.Dataset, variable: xr.DataArray, settings: Settings) -> dict[str, float]:
-    try:
-        origin = read_layout(path, dataset, variable, settings).geostationary_origin
-    except InputError:
-        origin = None
-    longitude = find_satellite_longitude(path, dataset, variable, origin, settings.imagery)
-    return {"satellite_longitude": longitude} if np.isfinite(longitude) else {}
 
 
 def _extent(layout: Raster | Swath) -> dict[str, Any]:
@@ -152,5 +135,9 @@ def _extent(layout: Raster | Swath) -> dict[str, Any]:
     return {"bbox": bbox, "shape": [layout.height, layout.width]}
 
 
-def _sentence(error: InputError) -> str:
-    return f"It {error.cause} {error.cure}"
+@contextmanager
+def _noting(problems: list[str], kind: type[InputError] = InputError) -> Iterator[None]:
+    try:
+        yield
+    except kind as error:
+        problems.append(f"It {error.cause} {error.cure}")

@@ -1,7 +1,7 @@
 """Turn the raw cells of matched columns into typed values."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ _CURES = {
 
 
 class Converter:
-    """Converts the blocks of one table. `positions` are the columns whose cells it needs."""
+    """Converts the blocks of one table."""
 
     def __init__(
         self,
@@ -61,35 +61,31 @@ class Converter:
         free = {n: header.strip() for n, header in enumerate(headers) if n not in used and header.strip()}
         self._date = next((n for n, header in free.items() if self._times and words(header)[:1] == ["date"]), None)
         self._others = free if form.others else {}
-        needed = used | set(self._others) | ({self._date} if self._date is not None else set())
-        self.positions = sorted({self._parts[n].position if n in self._parts else n for n in needed})
         self._decimal = {"point": ".", "comma": ",", None: None}[settings.decimal]
         # Semicolons come from the countries in which 1.234 is a thousand and more.
         self._usual_mark = None if delimiter == ";" else "."
         self._rows_above = 0
 
-    def convert(self, raw: Mapping[int, pa.Array]) -> pd.DataFrame:
-        """`attrs` tells each column's header (`headers`), and the unit it was converted from (`units`)."""
-        shared = {
-            n: _part_of(raw[part.position], part.pattern) for n, part in self._parts.items() if part.position in raw
-        }
-        raw = {**raw, **shared}
-        cells = {name: _tidy(raw[match.position], match.column) for name, match in self.matches.items()}
+    def convert(self, cells_at: Callable[[int], pa.Array], rows: int) -> pd.DataFrame:
+        """From the cells by their column's position. `attrs` tells each column's header, and its unit in the file."""
+
+        def raw(position: int) -> pa.Array:
+            part = self._parts.get(position)
+            return _part_of(cells_at(part.position), part.pattern) if part else cells_at(position)
+
+        cells = {name: _tidy(raw(match.position), match.column) for name, match in self.matches.items()}
         values, units = self._read_numbers(cells)
         for name, match in self.matches.items():
             if match.column.kind is Kind.TIME:
                 values[name] = self._times[name].parse(self._with_date(cells[name], raw))
-            elif match.column.kind is Kind.FLAG:
-                values[name] = _read_flags(cells[name])
-            elif match.column.kind is Kind.TEXT:
-                values[name] = _as_text(cells[name])
-            elif match.column.kind is Kind.GEOMETRY:
-                values[name] = _read_shapes(cells[name])
+            elif read := {Kind.FLAG: _read_flags, Kind.TEXT: _as_text, Kind.GEOMETRY: _read_shapes}.get(
+                match.column.kind
+            ):
+                values[name] = read(cells[name])
             if match.column.kind is not Kind.TEXT and not _is_numeric(cells[name], match.column):
                 self._check_read(match, cells[name], pd.isna(values[name]))
-        rows = len(next(iter(raw.values()), ()))
         table = {column.name: _typed(values.get(column.name), column.kind, rows) for column in self._form.columns}
-        others = {header: self._other(raw[n]) for n, header in self._others.items() if header not in table}
+        others = {header: self._other(raw(n)) for n, header in self._others.items() if header not in table}
         self._rows_above += rows
         frame = pd.DataFrame(table | others, copy=False)
         found = {name: match.header for name, match in self.matches.items()}
@@ -124,12 +120,12 @@ class Converter:
             values[name] = np.where(np.isfinite(found), found * factor, np.nan)
         return values, units
 
-    def _with_date(self, cells: pa.Array, raw: Mapping[int, pa.Array]) -> pa.Array:
+    def _with_date(self, cells: pa.Array, raw: Callable[[int], pa.Array]) -> pa.Array:
         """Join a column of clock times to the table's column of dates."""
         if self._date is None or not (pa.types.is_string(cells.type) or pa.types.is_time(cells.type)):
             return cells
         text = cells.cast(pa.string())
-        dates = pc.replace_substring_regex(_as_arrow_text(raw[self._date]), r"^\s+|([T ]00:00[0:.]*)?\s*$", "")
+        dates = pc.replace_substring_regex(_as_arrow_text(raw(self._date)), r"^\s+|([T ]00:00[0:.]*)?\s*$", "")
         is_clock = pc.match_substring_regex(text, r"^\d\d?:")
         if self._form.others == "typed" and pc.any(is_clock).as_py():
             self._others.pop(self._date, None)

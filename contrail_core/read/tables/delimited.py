@@ -1,11 +1,11 @@
 """Cut delimited text into cells: find the header and the delimiter, then read block by block."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
 from typing import IO, NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
@@ -18,6 +18,8 @@ _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 200
 _LONGEST_LINE = 1 << 16
 _BLOCK_CHARACTERS = 1 << 24
+_LONGEST_QUOTE_LINES = 100
+_SENTENCE = r"\W*[^\W\d]{2,}[ :]|[-=_`]{3}"
 
 
 class Dialect(NamedTuple):
@@ -49,20 +51,18 @@ def find_dialect(text: IO[str], form: Form, settings: TablesSettings) -> Dialect
     return _with_units_row(text, best, columns)
 
 
-def read_blocks(
-    source: str, text: IO[str], dialect: Dialect, positions: Sequence[int], ledger: Ledger
-) -> Iterator[dict[int, pa.Array]]:
-    """The cells of some columns, as text, by the column's position."""
-    first_line = dialect.lines_above + 1
-    while block := text.read(_BLOCK_CHARACTERS):
-        block += text.readline(_LONGEST_LINE)
-        if block.count('"') % 2:
-            block += _rest_of_quote(text)
-        block = block.rstrip("\x1a\0")
-        yield _cut_regular(block, dialect, positions) or _cut_irregular(
-            source, block, dialect, positions, first_line, ledger
-        )
-        first_line += block.count("\n")
+def read_blocks(source: str, text: IO[str], dialect: Dialect, ledger: Ledger) -> Iterator[pd.DataFrame]:
+    """At least one block of cells, as text, without empty rows, comments, totals and repeated headers."""
+    first_line, block = dialect.lines_above + 1, _next_block(text)
+    while True:
+        cells, sizes = _cut(source, block, dialect, first_line)
+        filled = (cells != "").sum(axis=1)
+        is_remark = _is_remark(cells, sizes, filled, dialect.headers)
+        ledger.drop("tables: comment or repeated header", is_remark.sum())
+        is_row, first_line = (filled > 0) & ~is_remark, first_line + block.count("\n")
+        yield _without_damaged(source, cells[is_row], sizes[is_row], first_line, dialect, ledger)
+        if not (block := _next_block(text)):
+            return
 
 
 def _skip_to(text: IO[str], lines_above: int) -> None:
@@ -90,84 +90,75 @@ def _with_units_row(text: IO[str], dialect: Dialect, columns: Sequence[Column]) 
     return dialect
 
 
-def _rest_of_quote(text: IO[str]) -> str:
-    lines = []
-    for _ in range(100):
+def _next_block(text: IO[str]) -> str:
+    """It ends with a line, and not inside quotes."""
+    lines = [text.read(_BLOCK_CHARACTERS) + text.readline(_LONGEST_LINE)]
+    quotes = lines[0].count('"')
+    while quotes % 2 and len(lines) < _LONGEST_QUOTE_LINES:
         lines.append(text.readline(_LONGEST_LINE))
-        if lines[-1].count('"') % 2:
-            break
-    return "".join(lines)
+        quotes += lines[-1].count('"')
+    return "".join(lines).rstrip("\x1a\0")
 
 
-def _cut_regular(block: str, dialect: Dialect, positions: Sequence[int]) -> dict[int, pa.Array] | None:
-    """The fast way, for a block in which every line is a full row."""
-    delimiter = dialect.delimiter
-    repeats_header = max(dialect.headers, key=len) in block
-    has_remarks = block.startswith("#") or "\n#" in block or delimiter * (len(dialect.headers) - 1) + "\n" in block
-    has_remarks |= bool(re.search(r"(?im)^(total|sum)", block[-4096:]))
-    if delimiter == " " or f'{delimiter} "' in block or repeats_header or has_remarks or block.count('"') % 2:
-        return None
-    wanted = [str(position) for position in positions]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(block.encode()),
-            pyarrow.csv.ReadOptions(column_names=[str(n) for n in range(len(dialect.headers))], use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in block),
-            pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
+def _cut(source: str, block: str, dialect: Dialect, first_line: int) -> tuple[pd.DataFrame, pd.Series]:
+    """The cells of each line, by its number, and how many it has. Short rows are filled up with empty cells."""
+    delimiter, names = dialect.delimiter, [str(number) for number in range(len(dialect.headers))]
+    if f"{delimiter} " in block or "\n " in f"\n{block}":  # padding, outside quotes
+        block = re.sub(rf'("[^"]*")|(?<![^\n{delimiter}]) +', r"\1", block)
+    content, uneven = f"\n{block}".encode(), {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        uneven[row.number] = _split(row.text, delimiter)
+        return "skip"
+
+    even = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    ).to_pandas(use_threads=False)
+    numbers, lines = pd.RangeIndex(1, len(even) + len(uneven) + 1), block.split("\n") if block.count('"') % 2 else []
+    if len(numbers) <= len(lines) - block.endswith("\n"):
+        line = first_line + [text.count('"') % 2 for text in lines].index(1)
+        raise InputError(
+            source, f"line {line} cannot be read (a quote is not closed).", "Mend the quotes in that line."
         )
-    except pa.ArrowInvalid:
-        return None
-    return {position: table[str(position)].combine_chunks() for position in positions}
+    others = pd.DataFrame(uneven.values(), pd.Index(uneven, int), dtype="str").rename(columns=str)
+    cells = pd.concat([even.set_axis(numbers.difference(others.index)), others]).sort_index().fillna("")
+    sizes = others.count(axis=1).reindex(numbers, fill_value=len(names))
+    return cells.set_axis(numbers + first_line - 2), sizes.set_axis(numbers + first_line - 2)
 
 
-def _cut_irregular(
-    source: str, block: str, dialect: Dialect, positions: Sequence[int], first_line: int, ledger: Ledger
-) -> dict[int, pa.Array]:
-    """The slow way, past empty rows, comments, repeated headers and rows without their last empty cells."""
-    width, rows = len(dialect.headers), []
-    shortest, unended_line = width, first_line + block.count("\n")
-    header = [name.strip() for name in dialect.headers]
-    for line, cells in _numbered_rows(source, block, dialect.delimiter, first_line):
-        filled = [cell for cell in cells if cell.strip()]
-        if not filled:
-            continue
-        if [cell.strip("\ufeff #") for cell in cells] == header or _is_remark(cells, filled, width):
-            ledger.drop("tables: comment or repeated header", 1)
-            continue
-        is_too_wide = any(cell.strip() for cell in cells[width:])
-        if dialect.is_log and (is_too_wide or (line == unended_line and len(cells) < width)):
-            ledger.warn(f"{source} has lines that are cut off or run together; they are passed over.")
-            ledger.drop("tables: damaged line", 1)
-            continue
-        if is_too_wide:
-            cure = "Put quotes around cells that hold the delimiter, such as numbers with a decimal comma."
-            raise InputError(source, f"line {line} has {len(cells)} cells, but the header has {width}.", cure)
-        if line == unended_line and len(cells) < shortest == width:
-            cause = f"is cut off: its last line, {line}, ends after {len(cells)} of {width} cells."
-            raise InputError(source, cause, "Copy it again, or remove that line.")
-        shortest = min(shortest, len(cells))
-        rows.append(cells)
-    return {
-        position: pa.array([row[position] if position < len(row) else "" for row in rows], pa.string())
-        for position in positions
-    }
+def _is_remark(cells: pd.DataFrame, sizes: pd.Series, filled: pd.Series, headers: list[str]) -> pd.Series:
+    width, header = len(headers), [name.strip(" #") for name in headers]
+    is_remark = cells["0"].str.startswith("#") & ((filled == 1) | (sizes != width))
+    is_remark |= cells["0"].str.strip(" :").str.lower().isin(["total", "totals", "sum"]) & (width > 1)
+    longest = header.index(max(header, key=len))
+    may_be_header, is_lone = cells[str(longest)].str.strip("\ufeff #") == header[longest], (filled == 1) & (width > 1)
+    for line, *row in cells[(may_be_header & (filled > 0)) | is_lone].itertuples():
+        is_sentence = is_lone[line] and bool(re.match(_SENTENCE, "".join(row)))
+        is_remark[line] |= is_sentence or [cell.strip("\ufeff #") for cell in row[:width]] == header
+    return is_remark
 
 
-def _is_remark(cells: Sequence[str], filled: Sequence[str], width: int) -> bool:
-    is_sentence = len(filled) == 1 and width > 1 and bool(re.match(r"\W*[^\W\d]{2,}[ :]|[-=_`]{3}", filled[0]))
-    is_total = width > 1 and cells[0].strip(" :").lower() in ("total", "totals", "sum")
-    return is_sentence or is_total or (cells[0].lstrip().startswith("#") and (len(filled) == 1 or len(cells) != width))
-
-
-def _numbered_rows(source: str, block: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
-    lines = (line.strip(" ") for line in io.StringIO(block))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line, odd_quotes = first_line, block.count('"') % 2
-    try:
-        for cells in reader:
-            if odd_quotes and any("\n" in cell for cell in cells):
-                raise csv.Error("a quote is not closed")
-            yield line, cells
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(source, f"line {line} cannot be read ({error}).", "Mend the quotes in that line.") from error
+def _without_damaged(
+    source: str, rows: pd.DataFrame, sizes: pd.Series, unended_line: int, dialect: Dialect, ledger: Ledger
+) -> pd.DataFrame:
+    """Lines with too many cells, and a last one that stops short, are passed over in a log and refused in a table."""
+    width = len(dialect.headers)
+    too_wide, short = rows.index[(rows.iloc[:, width:] != "").any(axis=1)], rows.index[sizes < width]
+    if dialect.is_log and len(damaged := too_wide.union(short[short == unended_line])):
+        ledger.warn(f"{source} has lines that are cut off or run together; they are passed over.")
+        ledger.drop("tables: damaged line", len(damaged))
+        return rows.drop(damaged)
+    if len(too_wide):
+        cure = "Put quotes around cells that hold the delimiter, such as numbers with a decimal comma."
+        raise InputError(
+            source, f"line {too_wide[0]} has {sizes[too_wide[0]]} cells, but the header has {width}.", cure
+        )
+    if short[:1].tolist() == [unended_line]:
+        cause = f"is cut off: its last line, {unended_line}, ends after {sizes[unended_line]} of {width} cells."
+        raise InputError(source, cause, "Copy it again, or remove that line.")
+    return rows

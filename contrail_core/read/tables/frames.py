@@ -17,7 +17,6 @@ from contrail_core.read.archives import Member
 from contrail_core.read.paths import WrongKindError, blaming, is_from, name_files, sort_given
 from contrail_core.read.tables.records import cells_from
 
-NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _NAMING_A_FLIGHT = {"flight_id", "icao24", "callsign", "aircraft_type"}
 _NOT_OF_THE_FLIGHT = ("crs", "simulated")
 _PYCONTRAILS_HEIGHTS = ["altitude", "altitude_ft", "level", "air_pressure"]
@@ -57,8 +56,9 @@ def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
-def cells_of_series(values: pd.Series) -> pa.Array:
+def cells_at(frame: pd.DataFrame, position: int) -> pa.Array:
     """Shapes become well-known binary, as GeoParquet holds them."""
+    values = frame.iloc[:, position]
     if values.dtype.name in ("object", "geometry"):
         objects = values.to_numpy(object, na_value=None)
         if (is_shape := shapely.is_geometry(objects)).any():

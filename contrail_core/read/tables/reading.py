@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
@@ -19,8 +19,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.base.settings.tables import TablesSettings
-from contrail_core.read.archives import ZIP_MARKS, Member, unpack
-from contrail_core.read.paths import WrongKindError, blaming
+from contrail_core.read.archives import ZIP_MARKS, Member, read_members
+from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, blaming
 from contrail_core.read.tables import delimited, frames, records
 from contrail_core.read.tables.cells import Converter
 from contrail_core.read.tables.headers import Column, Form, match_headers
@@ -50,18 +50,15 @@ def read_table(
     """
     limits, form = limits or LimitSettings(), Form(columns, others="text" if keep_others else None)
     batches: list[pd.DataFrame] = []
-    name = path.name if isinstance(path, frames.NamedFrame) else str(path)
-    passed_over = WrongKindError(name, "holds no file.", "Give a CSV, Parquet or JSON table.")
-    for member in [path] if isinstance(path, frames.NamedFrame) else unpack([name], limits):
-        try:
-            batches += read_batches(member, form, settings, ledger, limits)
-        except WrongKindError as error:
-            if batches:
-                ledger.note(f"Passed over {error.source}: {error.cause}")
-            passed_over = error
-        check_row_count(name, sum(map(len, batches)), limits)
-    if not batches:
-        raise passed_over
+
+    def read(source: Source) -> None:
+        batches.extend(read_batches(source, form, settings, ledger, limits))
+        check_row_count(source.name, sum(map(len, batches)), limits)
+
+    if isinstance(path, frames.NamedFrame):
+        read(path)
+    else:
+        read_members([str(path)], read, limits, ledger)
     table = pd.concat(batches, ignore_index=True)
     table.attrs = batches[0].attrs
     return table
@@ -75,14 +72,14 @@ def read_batches(
     `attrs` may also tell the workbook's `sheet`, that the file is `untyped` text, and that it is `simulated`.
     """
     rows = 0
-    for batch in _read_any(source, form, settings, ledger, limits):
+    for batch in _read_any(source, form, settings, ledger):
         rows += len(batch)
         check_row_count(source.name, rows, limits)
         yield batch
 
 
 def is_text(source: Source) -> bool:
-    binary_marks = (*_COLUMNAR_MARKS, *ZIP_MARKS, *frames.NETCDF_MARKS)
+    binary_marks = (*_COLUMNAR_MARKS, *ZIP_MARKS, *NETCDF_MARKS)
     return isinstance(source, Member) and not source.head().startswith(binary_marks)
 
 
@@ -116,8 +113,7 @@ def convert_records(
     keys = records.keys_of(rows) if rows else [column.name for column in form.columns]
     converter = Converter(source, keys, form, settings, ledger)
     text = {match.position for match in converter.matches.values() if match.column.kind is Kind.TEXT}
-    cells = {n: records.cells_from([row.get(keys[n]) for row in rows], n in text) for n in converter.positions}
-    return converter.convert(cells)
+    return converter.convert(lambda n: records.cells_from([row.get(keys[n]) for row in rows], n in text), len(rows))
 
 
 def check_row_count(source: str, rows: int, limits: LimitSettings) -> None:
@@ -126,16 +122,12 @@ def check_row_count(source: str, rows: int, limits: LimitSettings) -> None:
         raise InputError(source, f"has more than {limits.max_rows:,} rows.", cure)
 
 
-def _read_any(
-    source: Source, form: Form, settings: TablesSettings, ledger: Ledger, limits: LimitSettings
-) -> Iterator[pd.DataFrame]:
-    make_converter = partial(Converter, source.name, form=form, settings=settings, ledger=ledger)
+def _read_any(source: Source, form: Form, settings: TablesSettings, ledger: Ledger) -> Iterator[pd.DataFrame]:
     if isinstance(source, frames.NamedFrame):
-        yield from _read_frame(source.frame, make_converter)
-    elif (head := source.head()).startswith(_COLUMNAR_MARKS):
-        yield from _read_columnar(source, make_converter, limits)
-    elif head.startswith(frames.NETCDF_MARKS):
-        yield from _read_frame(frames.read_netcdf(source), make_converter)
+        yield from _read_frames(source.name, [source.frame], form, settings, ledger)
+    elif (head := source.head()).startswith((*_COLUMNAR_MARKS, *NETCDF_MARKS)):
+        parts = _read_columnar(source) if head.startswith(_COLUMNAR_MARKS) else [frames.read_netcdf(source)]
+        yield from _read_frames(source.name, parts, form, settings, ledger)
     elif head.startswith(ZIP_MARKS):
         yield from _read_workbook(source, form, settings, ledger)
     elif records.looks_like_kml(head):
@@ -169,9 +161,8 @@ def _read_delimited(
     if not dialect.headers:
         raise InputError(source, "is empty.", "Copy or export it again.")
     converter = Converter(source, dialect.headers, form, settings, ledger, dialect.delimiter)
-    blocks = delimited.read_blocks(source, text, dialect, converter.positions, ledger)
-    for block in chain([next(blocks, dict.fromkeys(converter.positions, pa.array([], pa.string())))], blocks):
-        table = converter.convert(block)
+    for block in delimited.read_blocks(source, text, dialect, ledger):
+        table = converter.convert(partial(frames.cells_at, block), len(block))
         table.attrs["untyped"] = True
         yield table
 
@@ -226,47 +217,36 @@ def _count_wanted_columns(text: IO[str], form: Form, settings: TablesSettings) -
     return len(match_headers(headers, form.columns, settings))
 
 
-def _read_frame(frame: pd.DataFrame, make_converter: Callable[[Sequence[str]], Converter]) -> Iterator[pd.DataFrame]:
-    simulated = _is_simulated(frame.attrs)
-    frame = frames.with_index_as_columns(frame)
-    frame = frame.assign(**frames.of_one_flight(frame.attrs, list(frame)))
-    converter = make_converter(list(map(str, frame.columns)))
-    for start in range(0, max(len(frame), 1), _BATCH_ROWS):
-        rows = frame.iloc[start : start + _BATCH_ROWS]
-        table = converter.convert({n: frames.cells_of_series(rows.iloc[:, n]) for n in converter.positions})
-        table.attrs["simulated"] = simulated
-        yield table
-
-
-def _read_columnar(
-    member: Member, make_converter: Callable[[Sequence[str]], Converter], limits: LimitSettings
+def _read_frames(
+    source: str, parts: Iterable[pd.DataFrame], form: Form, settings: TablesSettings, ledger: Ledger
 ) -> Iterator[pd.DataFrame]:
-    with blaming(member.name):
-        is_parquet = member.head().startswith(b"PAR1")
-        file = pq.ParquetFile(member.stream, pre_buffer=False) if is_parquet else pa.ipc.open_file(member.stream)
-        schema = file.schema_arrow if is_parquet else file.schema
-        attributes = _attributes(schema.metadata or {})
-        constants = frames.of_one_flight(attributes, schema.names)
-        converter = make_converter([*schema.names, *constants])
-        stored = {n: schema.names[n] for n in converter.positions if n < len(schema)}
-        if is_parquet:
-            check_row_count(member.name, file.metadata.num_rows, limits)
-            batches = file.iter_batches(_BATCH_ROWS, columns=list(stored.values()))
-        else:
-            batches = (file.get_batch(n) for n in range(file.num_record_batches))
-        for batch in chain([next(batches, pa.RecordBatch.from_pylist([], schema))], batches):
-            repeated = {n: pa.repeat(value, len(batch)) for n, value in enumerate(constants.values(), len(schema))}
-            table = converter.convert({n: batch.column(name) for n, name in stored.items()} | repeated)
-            table.attrs["simulated"] = _is_simulated(attributes)
+    converter = None
+    for part in parts:
+        frame = frames.with_index_as_columns(part)
+        frame = frame.assign(**frames.of_one_flight(frame.attrs, list(frame)))
+        converter = converter or Converter(source, list(map(str, frame.columns)), form, settings, ledger)
+        for start in range(0, max(len(frame), 1), _BATCH_ROWS):
+            rows = frame.iloc[start : start + _BATCH_ROWS]
+            table = converter.convert(partial(frames.cells_at, rows), len(rows))
+            table.attrs["simulated"] = str(part.attrs.get("simulated")).lower() == "true"
             yield table
 
 
-def _attributes(metadata: dict[bytes, bytes]) -> dict[str, Any]:
-    """pandas keeps a table's `attrs` as JSON, in one of two entries."""
-    of_pandas = json.loads(metadata.get(b"pandas", b"{}")).get("attributes") or {}
-    stated = {"simulated": metadata[b"simulated"].decode()} if b"simulated" in metadata else {}
-    return dict(of_pandas | json.loads(metadata.get(b"PANDAS_ATTRS", b"{}")) | stated)
-
-
-def _is_simulated(attributes: Mapping[Any, Any]) -> bool:
-    return str(attributes.get("simulated")).lower() == "true"
+def _read_columnar(member: Member) -> Iterator[pd.DataFrame]:
+    """At least one batch of a Parquet or Arrow file, in Arrow's own types."""
+    with blaming(member.name):
+        if member.head().startswith(b"PAR1"):
+            file = pq.ParquetFile(member.stream, pre_buffer=False)
+            schema, batches = file.schema_arrow, file.iter_batches(_BATCH_ROWS)
+        else:
+            file = pa.ipc.open_file(member.stream)
+            schema, batches = file.schema, map(file.get_batch, range(file.num_record_batches))
+        # pandas keeps a table's `attrs` as JSON, in one of two entries.
+        metadata = schema.metadata or {}
+        attributes = {"simulated": metadata.get(b"simulated", b"").decode()}
+        attributes |= json.loads(metadata.get(b"pandas", b"{}")).get("attributes") or {}
+        attributes |= json.loads(metadata.get(b"PANDAS_ATTRS", b"{}"))
+        for batch in chain([next(batches, schema.empty_table())], batches):
+            frame = batch.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True, use_threads=False)
+            frame.attrs = attributes
+            yield frame

@@ -82,10 +82,8 @@ def _assemble(pieces: Sequence[Piece], nodes: Nodes, ledger: Ledger) -> xr.DataA
         places = {axis: _places(piece, nodes[axis], axis) for axis in AXES}
         if not all(len(ours) for ours, _ in places.values()):
             continue
-        target, values = (
-            _as_index([ours for ours, _ in places.values()]),
-            _load(piece, {axis: theirs for axis, (_, theirs) in places.items()}),
-        )
+        target = _as_index([ours for ours, _ in places.values()])
+        values = _load(piece, {axis: theirs for axis, (_, theirs) in places.items()})
         values = to_si(piece, values, nodes["pressure_hpa"][places["pressure_hpa"][0]], ledger)
         earlier, is_new = field[target], ~np.isnan(values)
         twice = is_new & ~np.isnan(earlier)
@@ -134,9 +132,14 @@ def _places(piece: Piece, ours: np.ndarray, axis: str) -> tuple[np.ndarray, np.n
 
 
 def _as_index(indices: Sequence[np.ndarray]) -> tuple[Any, ...]:
-    if all(index[-1] - index[0] + 1 == len(index) for index in indices):
-        return tuple(slice(index[0], index[-1] + 1) for index in indices)
-    return np.ix_(*indices)
+    """Slices, which copy nothing, where the indices of every axis run up or down one by one."""
+    slices = []
+    for index in indices:
+        step = 1 if index[-1] >= index[0] else -1
+        if (np.diff(index) != step).any():
+            return np.ix_(*indices)
+        slices.append(slice(index[0], index[-1] + step if index[-1] + step >= 0 else None, step))
+    return tuple(slices)
 
 
 def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
@@ -153,15 +156,6 @@ def _load(piece: Piece, wanted: Nodes) -> np.ndarray:
                 block = block.mean(others)
         block = block.expand_dims([axis for axis in AXES if axis not in block.dims])
         values = block.transpose(*AXES).to_numpy().astype("f4", copy=False)
-        for number, axis in enumerate(AXES[1:], 1):
-            values = values[(slice(None),) * number + (_as_slice(wanted[axis] - spans[axis].start),)]
-        blocks.append(values)
+        picked = [wanted[axis] - spans[axis].start for axis in AXES[1:]]
+        blocks.append(values[_as_index([np.arange(len(values)), *picked])])
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-
-
-def _as_slice(index: np.ndarray) -> slice | np.ndarray:
-    """A slice, which copies nothing, for indices that go through their whole axis."""
-    steps = np.diff(index)
-    if (steps == 1).all():
-        return slice(None)
-    return slice(None, None, -1) if (steps == -1).all() else index

@@ -1,6 +1,5 @@
 """Open NetCDF, GRIB and Zarr lazily, recognised by content: the CDS answers some NetCDF requests with a zip."""
 
-import re
 import shutil
 import tempfile
 import warnings
@@ -14,25 +13,24 @@ import xarray as xr
 from contrail_core.base.errors import InputError
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.read.archives import unpack
-from contrail_core.read.paths import WrongKindError, blaming, filesystem, is_url, is_zarr, local_copy
+from contrail_core.read.gridded import open_gridded
+from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, blaming, is_from, is_zarr, local_copy
 from contrail_core.read.weather.layout import least_final
 
-_CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
-_MAGIC = (*_CLASSIC_NETCDF, b"CDF\x05", b"\x89HDF", b"GRIB")
 _RUN_KEYS = ["dataDate", "dataTime"]
 _KEYS = [*_RUN_KEYS, "validityDate", "validityTime", "paramId", "marsClass", "expver"]
 _SOURCE_BY_VERSION = {"0001": "era5", "0005": "era5t"}
 
 
 def is_gridded(head: bytes) -> bool:
-    return head.startswith(_MAGIC)
+    return head.startswith((*NETCDF_MARKS, b"GRIB"))
 
 
 def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr.Dataset]:
     """All datasets in one file. They, and any temporary copies, last as long as the stack."""
     if is_zarr(path):
-        with blaming(path), warnings.catch_warnings(action="ignore"):
-            return [stack.enter_context(open_zarr(path))]
+        with blaming(path):
+            return [stack.enter_context(open_gridded(path, decode_timedelta=True))]
     local = stack.enter_context(local_copy(path))
     datasets = []
     for member in unpack([local], limits):
@@ -43,7 +41,10 @@ def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr
                 with file.open("wb") as copy:
                     shutil.copyfileobj(member.stream, copy)
             with blaming(path), warnings.catch_warnings(action="ignore"):
-                datasets += [stack.enter_context(dataset) for dataset in _open_file(file, head)]
+                found = (
+                    _open_grib(file) if head.startswith(b"GRIB") else [open_gridded(str(file), decode_timedelta=True)]
+                )
+                datasets += map(stack.enter_context, found)
     if not datasets:
         if not Path(local).stat().st_size:
             raise InputError(path, "is empty.", "Download or copy it again.")
@@ -51,43 +52,12 @@ def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr
     return datasets
 
 
-def open_zarr(path: str) -> xr.Dataset:
-    system, inner = filesystem(path)
-    options = {"storage_options": system.storage_options} if is_url(path) and system.storage_options else {}
-    with warnings.catch_warnings(action="ignore"):  # of metadata that is not consolidated
-        return xr.open_zarr(path if is_url(path) else inner, chunks=None, decode_timedelta=True, **options)
-
-
-def open_netcdf(file: Any, engine: str | None, decode_timedelta: bool) -> xr.Dataset:
-    """Times that count from something other than a date stay numbers, so that they spoil nothing else."""
-    stored = xr.open_dataset(file, engine=engine, cache=False, decode_cf=False)
-    is_dated = {
-        name: not re.search(r"since\s+\D", str(one.attrs.get("units"))) for name, one in stored.variables.items()
-    }
-    return xr.decode_cf(stored, decode_times=is_dated, decode_timedelta=decode_timedelta)  # type: ignore[arg-type]
-
-
 def as_dataset(source: str, given: Any) -> xr.Dataset:
     """From a Dataset, or a MetDataset of pycontrails."""
-    dataset = given if isinstance(given, xr.Dataset) else getattr(given, "data", None)
+    dataset = given.data if is_from(given, "pycontrails") else given
     if not isinstance(dataset, xr.Dataset):
         raise InputError(source, "is not weather.", "Give paths, an xarray Dataset or a pycontrails MetDataset.")
     return dataset
-
-
-def _open_file(file: Path, head: bytes) -> list[xr.Dataset]:
-    if head.startswith(b"GRIB"):
-        return _open_grib(file)
-    if head.startswith(_CLASSIC_NETCDF):
-        from scipy.io import netcdf_file
-
-        # The netCDF library reads the missing end of a classic file as zeros; this reader notices.
-        with file.open("rb") as stream:
-            try:
-                netcdf_file(stream, mmap=True).close()
-            except (ValueError, IndexError):
-                raise EOFError("it is shorter than its header says") from None
-    return [open_netcdf(file, "netcdf4", decode_timedelta=True)]
 
 
 def _open_grib(file: Path) -> list[xr.Dataset]:
