@@ -38,9 +38,8 @@ def drop_faults(positions: np.ndarray, settings: TrafficSettings, losses: Losses
         losses.dropped[reason] += int(faulty.sum())
         return keep(positions, ~faulty)
 
-    losses.reached.update(
-        dict.fromkeys(("impossible altitude", "spoofed position", "impossible speed or climb"), len(positions))
-    )
+    for reason in ("impossible altitude", "spoofed position", "impossible speed or climb"):
+        losses.add(reason, 0, len(positions))
     positions = drop(positions, positions["altitude"] > settings.max_altitude_m, "impossible altitude")
     positions = drop(positions, _crawling(positions, settings) | _circling(positions, settings), "spoofed position")
     positions = drop(positions, _going_nowhere(positions, settings), "spoofed position")
@@ -62,9 +61,7 @@ def is_possible(before: np.ndarray, after: np.ndarray, settings: TrafficSettings
 
 def is_continuous(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     """For each step: whether it joins positions of one aircraft without a long gap."""
-    longest_s = np.where(
-        positions["sparse"][1:], max(settings.max_sparse_gap_s, settings.max_gap_s), settings.max_gap_s
-    )
+    longest_s = np.maximum(positions["sparse"][1:] * settings.max_sparse_gap_s, settings.max_gap_s)
     return same_aircraft(positions) & (np.diff(positions["time_ms"]) <= 1000 * longest_s)
 
 
@@ -186,11 +183,8 @@ def count_unused(cleaned: np.ndarray, settings: TrafficSettings, losses: Losses)
     aloft = np.bincount(cleaned["aircraft"][~is_low])
     losses.add("one position", (aloft == 1).sum(), (aloft > 0).sum())
     losses.add("too low", is_low.sum(), len(cleaned))
-    losses.add(
-        "too low for a jet",
-        (at_jet_speed & (is_low & (cleaned["altitude"] < _JETS_ABOVE_M))[1:]).sum(),
-        at_jet_speed.sum(),
-    )
+    is_far_too_low = (is_low & (cleaned["altitude"] < _JETS_ABOVE_M))[1:]
+    losses.add("too low for a jet", (at_jet_speed & is_far_too_low).sum(), at_jet_speed.sum())
     at_cruise, bridged = steps_at_cruise(cleaned, settings), is_continuous(cleaned, settings)
     gaps_s = seconds[long_steps_in_flight(cleaned, at_cruise & ~bridged, settings.max_gap_s)]
     losses.add("in gaps", gaps_s.sum(), gaps_s.sum() + seconds[at_cruise & bridged].sum())

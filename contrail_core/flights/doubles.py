@@ -28,7 +28,7 @@ _NEAR_WAYPOINT_M, _NEAR_LEVEL_M = 10_000, 500  # half a minute of flight, and of
 class _Airframe:
     rows: list[int]
     callsign: int
-    last: tuple[float, ...]  # seconds, longitude, latitude, altitude
+    last: list[float]  # seconds, longitude, latitude, altitude
 
 
 def separate_aircraft(
@@ -40,9 +40,8 @@ def separate_aircraft(
     """
     jumps = np.flatnonzero(same_aircraft(positions) & ~is_possible(positions[:-1], positions[1:], settings))
     aircraft, before, after = positions["aircraft"], positions["callsign"][jumps], positions["callsign"][jumps + 1]
-    to_and_fro = jumps[_JUMPS_TO_AND_FRO - 1 :][
-        jumps[_JUMPS_TO_AND_FRO - 1 :] - jumps[: 1 - _JUMPS_TO_AND_FRO] <= _WITHIN_ROWS
-    ]
+    latest, earliest = jumps[_JUMPS_TO_AND_FRO - 1 :], jumps[: 1 - _JUMPS_TO_AND_FRO]
+    to_and_fro = latest[latest - earliest <= _WITHIN_ROWS]
     renamed = jumps[(before != after) & (before != 0) & (after != 0)]
     separated, wanted = positions.copy(), np.ones(len(positions), bool)
     for code in np.unique(aircraft[np.append(to_and_fro, renamed)]):
@@ -55,9 +54,7 @@ def separate_aircraft(
             separated[filled], wanted[filled.stop : own.stop] = positions[own][rows], False
             separated["track"][filled] = np.repeat(np.arange(len(tracks)), list(map(len, tracks)))
         if len(tracks) > 1:
-            ledger.note(
-                "Some addresses in the traffic stand for several aircraft, which are told apart by their paths."
-            )
+            ledger.note("Some addresses in the traffic stand for several aircraft, which their paths tell apart.")
     ledger.drop("traffic: second path of one aircraft", (~wanted).sum())
     losses.add("second path", (~wanted).sum(), len(wanted))
     return keep(separated, wanted)
@@ -70,26 +67,19 @@ def _follow(positions: np.ndarray, settings: TrafficSettings) -> list[_Airframe]
         elapsed_s, climb_m = seconds - track.last[0], abs(altitude_m - track.last[3])
         east = ((lon - track.last[1] + 180) % 360 - 180) * math.cos(math.radians(lat))
         metres = 1000 * KM_PER_DEGREE * math.hypot(east, lat - track.last[2])
-        too_far = metres > settings.max_speed_m_s * elapsed_s + POSITION_NOISE_M
-        too_steep = climb_m > settings.max_climb_m_s * elapsed_s + ALTITUDE_NOISE_M
-        return (
-            math.inf if too_far or too_steep else metres + _HEIGHT_WEIGHT * climb_m + settings.max_speed_m_s * elapsed_s
-        )
+        reach_m = settings.max_speed_m_s * elapsed_s
+        if metres > reach_m + POSITION_NOISE_M or climb_m > settings.max_climb_m_s * elapsed_s + ALTITUDE_NOISE_M:
+            return math.inf
+        return metres + _HEIGHT_WEIGHT * climb_m + reach_m
 
     tracks: list[_Airframe] = []
     recent: list[_Airframe] = []
-    places = zip(
-        (positions["time_ms"] / 1000).tolist(),
-        *(positions[name].tolist() for name in ("lon", "lat", "altitude")),
-        strict=True,
-    )
-    for row, (place, callsign) in enumerate(zip(places, positions["callsign"].tolist(), strict=True)):
+    places = np.column_stack([positions["time_ms"] / 1000, positions["lon"], positions["lat"], positions["altitude"]])
+    for row, (place, callsign) in enumerate(zip(places.tolist(), positions["callsign"].tolist(), strict=True)):
         recent = [track for track in recent if place[0] - track.last[0] <= _LONGEST_UNHEARD_S]
         fitting = (track for track in recent if track.callsign in (0, callsign) or not callsign)
-        least, best = min(
-            ((effort(it, *place), it) for it in fitting), key=lambda pair: pair[0], default=(math.inf, None)
-        )
-        if best is None or least == math.inf:
+        best = min(fitting, key=lambda track: effort(track, *place), default=None)
+        if best is None or effort(best, *place) == math.inf:
             tracks.append(best := _Airframe([], callsign, place))
             recent.append(best)
         best.rows.append(row)
@@ -112,9 +102,8 @@ def _distinct(tracks: list[_Airframe], positions: np.ndarray, is_transponder: bo
 def _accompanies(own: np.ndarray, other: np.ndarray, within_km: float) -> bool:
     meanwhile = (own["time_ms"] >= other["time_ms"][0]) & (own["time_ms"] <= other["time_ms"][-1])
     beside = other.take(other["time_ms"].searchsorted(own["time_ms"]), mode="clip")
-    return bool(
-        (meanwhile & (distance_km(own["lon"], own["lat"], beside["lon"], beside["lat"]) < within_km)).mean() > 0.5
-    )
+    is_near = distance_km(own["lon"], own["lat"], beside["lon"], beside["lat"]) < within_km
+    return bool((meanwhile & is_near).mean() > 0.5)
 
 
 def drop_doubles(waypoints: np.ndarray, names: Names, ledger: Ledger) -> np.ndarray:

@@ -146,10 +146,8 @@ def _inside(waypoints: np.ndarray, window: Window | None, box: Box | None) -> np
 def _nothing_wanted(source: str, intake: Intake) -> InputError:
     coverage, window = intake.coverage, intake.window
     if not coverage.times:
-        cause = "holds no aircraft position" + (
-            " that has a time, a longitude and a latitude." if coverage.rows else "."
-        )
-        return InputError(source, cause, "Check the query or the export that made it.")
+        complete = " that has a time, a longitude and a latitude" if coverage.rows else ""
+        return InputError(source, f"holds no aircraft position{complete}.", "Check the query or export that made it.")
     cure = "Give traffic for that time and place. Times without an offset are UTC, unless tables.time_zone is set."
     if window and coverage.has_hole_at(window):
         cause = f"{describe_lack(coverage.all_times, window)}, and traffic is needed for {window}."

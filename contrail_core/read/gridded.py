@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import xarray as xr
 
@@ -40,7 +41,13 @@ def _open_stored(path: str, stack: ExitStack) -> xr.Dataset:
     if is_url(path):
         stream = stack.enter_context(system.open(inner, block_size=1 << 20))
         return xr.open_dataset(stream, engine=netcdf_engine(path), cache=False, decode_cf=False)
-    if netcdf_engine(path) == "scipy":
-        # The NetCDF library reads the lost end of a classic file as zeros; this reader notices.
-        xr.open_dataset(path, engine="scipy", decode_cf=False).close()
-    return xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False)
+    stored = stack.enter_context(xr.open_dataset(path, engine="netcdf4", cache=False, decode_cf=False))
+    # The NetCDF library would read the lost end of a classic file as zeros. scipy's notices, but lacks CDF-5.
+    if (engine := netcdf_engine(path)) == "scipy":
+        from scipy.io import netcdf_file
+
+        with Path(path).open("rb") as file:
+            netcdf_file(file, mmap=True).close()
+    if engine == "netcdf4" and system.size(inner) < stored.nbytes:
+        raise EOFError("it is shorter than its variables")
+    return stored

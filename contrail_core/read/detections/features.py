@@ -138,9 +138,8 @@ def _parse_shapes(source: str, geometries: list[Any]) -> np.ndarray:
 def _with_shape(table: pd.DataFrame) -> pd.DataFrame:
     """The outline, else the centre line, else the straight line between the ends."""
     ends = table[ENDS].to_numpy(float).reshape(-1, 2, 2)
-    shapes: np.ndarray = np.where(
-        np.isfinite(ends).all((1, 2)), shapely.linestrings(np.nan_to_num(ends)), np.array(None)
-    )
+    shapes = shapely.linestrings(np.nan_to_num(ends))
+    shapes[~np.isfinite(ends).all((1, 2))] = None
     for name in ("centre_line", "outline"):
         given = table[name].to_numpy(object)
         shapes = np.where(shapely.is_missing(given), shapes, given)

@@ -47,13 +47,10 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
                 kelvin = _read_kelvin(file, "Rad" if "Rad" in file else f"CMI{ending}")
             return usable_pixels(kelvin, flags, paths[name], name, scan.time, settings)
 
-        kelvin = read_bands(
-            bands, optional_bands, {band: it for band, it in product.channels.items() if it in paths}, read
-        )
+        names = {band: name for band, name in product.channels.items() if name in paths}
+        kelvin = read_bands(bands, optional_bands, names, read)
         if len({values.shape for values in kelvin.values()}) > 1:
-            raise InputError(
-                scan.files[0], "has channels of different sizes.", "Give files of one and the same sector."
-            )
+            raise InputError(scan.files[0], "has channels of different sizes.", "Give files of the same sector.")
         with blaming(path := paths[product.channels[bands[0]]] if bands else scan.files[0]):
             return replace(_locate(opened(path), scan.time), kelvin=kelvin)
 

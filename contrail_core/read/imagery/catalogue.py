@@ -58,17 +58,11 @@ def check_times(
     """Refuse frames of which none, or too many, lie in the window."""
     count = sum(window is None or window.contains(time) for time in times)
     if window and not count:
-        raise InputError(
-            source,
-            f"{describe_lack(times, window)}, but {kind} is needed from {window}.",
-            f"Give {kind} of that time, or leave out the dates to use what there is.",
-        )
+        cause = f"{describe_lack(times, window)}, but {kind} is needed from {window}."
+        raise InputError(source, cause, f"Give {kind} of that time, or leave out the dates to use what there is.")
     if count > (limit := settings.limits.max_frames):
-        raise InputError(
-            source,
-            f"holds {count:,} frames, over the limit of {limit:,}.",
-            "Work through it day by day, or raise limits.max_frames.",
-        )
+        cure = "Work through it day by day, or raise limits.max_frames."
+        raise InputError(source, f"holds {count:,} frames, over the limit of {limit:,}.", cure)
 
 
 def recognise_usual(path: str) -> NamedFile | None:

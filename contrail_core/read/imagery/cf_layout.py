@@ -68,11 +68,8 @@ def read_layout(path: str, dataset: xr.Dataset, variable: xr.DataArray, settings
         return _raster(path, crs, variable[y].values * scale[0], variable[x].values * scale[1])
     lon, lat = (_position(dataset, names, {y, x}) for names in (_LONGITUDE, _LATITUDE))
     if lon is None or lat is None or {*lon.dims, *lat.dims} != {y, x}:
-        raise InputError(
-            path,
-            "has no georeference.",
-            "Add x and y coordinates with a CF grid mapping, or the longitude and latitude of each pixel.",
-        )
+        cure = "Add x and y coordinates with a CF grid mapping, or the longitude and latitude of each pixel."
+        raise InputError(path, "has no georeference.", cure)
     if lon.dims == (x,) and lat.dims == (y,) and _is_even(lat.values) and _is_even(np.unwrap(lon.values, period=360)):
         return _raster(path, pyproj.CRS(4326), lat.values, np.unwrap(lon.values, period=360))
     return Swath(*(values.transpose(y, x).values for values in xr.broadcast(lon, lat)))

@@ -129,9 +129,6 @@ def grid_over(box: Box, settings: Settings) -> Grid:
 
 def _within_limit(grid: Grid, box: Box, settings: Settings) -> Grid:
     if (pixels := grid.height * grid.width) > (limit := settings.limits.max_grid_pixels):
-        raise InputError(
-            box,
-            f"would take a grid of {pixels:,} pixels, over the limit of {limit:,}.",
-            "Choose a smaller region with --bbox, or raise limits.max_grid_pixels.",
-        )
+        cure = "Choose a smaller region with --bbox, or raise limits.max_grid_pixels."
+        raise InputError(box, f"would take a grid of {pixels:,} pixels, over the limit of {limit:,}.", cure)
     return grid

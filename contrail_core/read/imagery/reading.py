@@ -50,16 +50,12 @@ def places_in_view(image: Image, settings: Settings) -> tuple[np.ndarray, np.nda
 def outside_error(scan: Scan, image: Image, needed: Box | None, settings: Settings) -> InputError:
     lon, lat = places_in_view(image, settings)
     if not lon.size:
+        cause = f"lies wholly beyond the viewing-angle limit of a satellite at longitude {image.satellite_longitude:g}."
         return InputError(
-            scan.files[0],
-            f"lies wholly beyond the viewing-angle limit of a satellite at longitude {image.satellite_longitude:g}.",
-            "Check the satellite's longitude, or raise imagery.max_view_zenith_deg.",
+            scan.files[0], cause, "Check the satellite's longitude, or raise imagery.max_view_zenith_deg."
         )
-    return InputError(
-        scan.files[0],
-        f"covers {Box.around(lon, lat)}, but imagery is needed for {needed}.",
-        "Give imagery of that region, or leave out the region to use what it covers.",
-    )
+    cure = "Give imagery of that region, or leave out the region to use what it covers."
+    return InputError(scan.files[0], f"covers {Box.around(lon, lat)}, but imagery is needed for {needed}.", cure)
 
 
 def _is_blank(kelvin: np.ndarray) -> bool:

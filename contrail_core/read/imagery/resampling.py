@@ -121,9 +121,8 @@ def _bilinear(
     if (near_gap := np.isnan(result) & ~outside).any():
         corners, shares = [corner[near_gap] for corner in corners], (down[near_gap], across[near_gap])
         weight = mix([np.isfinite(corner).astype(np.float32) for corner in corners], *shares)
-        result[near_gap] = mix([np.nan_to_num(corner) for corner in corners], *shares) / np.where(
-            weight > 0.5, weight, np.nan
-        )
+        total = mix([np.nan_to_num(corner) for corner in corners], *shares)
+        result[near_gap] = total / np.where(weight > 0.5, weight, np.nan)
     result[outside] = np.nan
     return result
 

@@ -117,11 +117,8 @@ def load_unpadded(reader: Any, keys: list[Any]) -> Any:
     arrays = reader.load(keys)
     for array in (array for array in arrays.values() if "area" not in array.attrs):
         # Some readers offer the positions without tying them to the channels.
-        places = [
-            reader.load([name]).get(name)
-            for name in ("longitude", "latitude")
-            if name in reader.available_dataset_names
-        ]
+        names = (name for name in ("longitude", "latitude") if name in reader.available_dataset_names)
+        places = [reader.load([name]).get(name) for name in names]
         if [place.shape for place in places if place is not None] == [array.shape] * 2:
             array.attrs["area"] = SwathDefinition(*places)
     return arrays
@@ -135,11 +132,8 @@ def _is_segmented(reader: Any) -> bool:
 
 def _load_temperatures(reader: Any, names: list[str], scan: Scan) -> dict[str, Any]:
     """The channels at the finest resolution that they share."""
-    offered = [
-        key
-        for key in reader.available_dataset_ids
-        if key["name"] in names and key.get("calibration") in (None, "brightness_temperature")
-    ]
+    named = (key for key in reader.available_dataset_ids if key["name"] in names)
+    offered = [key for key in named if key.get("calibration") in (None, "brightness_temperature")]
     shared = set.intersection(*({key.get("resolution") for key in offered if key["name"] == name} for name in names))
     keys = [key for key in offered if key.get("resolution") == min(shared)]
     arrays = {key["name"]: array for key, array in load_unpadded(reader, keys).items() if key["name"] in names}

@@ -70,19 +70,18 @@ class Converter:
         """From the cells by their column's position. `attrs` tells each column's header, and its unit in the file."""
 
         def raw(position: int) -> pa.Array:
-            part = self._parts.get(position)
-            return _part_of(cells_at(part.position), part.pattern) if part else cells_at(position)
+            position, pattern = self._parts.get(position, (position, ""))
+            cells = cells_at(position)
+            return pc.replace_substring_regex(_as_arrow_text(cells), pattern, r"\1") if pattern else cells
 
         cells = {name: _tidy(raw(match.position), match.column) for name, match in self.matches.items()}
         values, units = self._read_numbers(cells)
         for name, match in self.matches.items():
             if match.column.kind is Kind.TIME:
                 values[name] = self._times[name].parse(self._with_date(cells[name], raw))
-            elif read := {Kind.FLAG: _read_flags, Kind.TEXT: _as_text, Kind.GEOMETRY: _read_shapes}.get(
-                match.column.kind
-            ):
-                values[name] = read(cells[name])
-            if match.column.kind is not Kind.TEXT and not _is_numeric(cells[name], match.column):
+            elif match.column.kind in _READERS:
+                values[name] = _READERS[match.column.kind](cells[name])
+            if match.column.kind is not Kind.TEXT:
                 self._check_read(match, cells[name], pd.isna(values[name]))
         table = {column.name: _typed(values.get(column.name), column.kind, rows) for column in self._form.columns}
         others = {header: self._other(raw(n)) for n, header in self._others.items() if header not in table}
@@ -132,6 +131,8 @@ class Converter:
         return pc.if_else(is_clock, pc.binary_join_element_wise(dates, text, " "), text)
 
     def _check_read(self, match: Match, cells: pa.Array, missing: np.ndarray) -> None:
+        if match.column.kind is Kind.NUMBER and pa.types.is_floating(cells.type):
+            return  # an infinity is taken as missing
         unread = np.flatnonzero(missing & cells.is_valid().to_numpy(zero_copy_only=False))
         unread = unread[~pd.isna(cells.take(unread).to_numpy(zero_copy_only=False))]
         if not len(unread):
@@ -142,10 +143,6 @@ class Converter:
             cure = _CURES.get(match.column.kind, "Write a number there, or leave the cell empty.")
             raise InputError(self._source, f"{cause}.", cure)
         self._ledger.warn(f"{self._source}: {cause}; {len(unread)} such cells are taken as empty.")
-
-
-def _is_numeric(cells: pa.Array, column: Column) -> bool:
-    return column.kind is Kind.NUMBER and (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type))
 
 
 def _as_arrow_text(cells: pa.Array) -> pa.Array:
@@ -182,11 +179,6 @@ def _as_text(cells: pa.Array) -> Any:
     return pd.array(cells.fill_null(""), dtype="str")
 
 
-def _part_of(cells: pa.Array, pattern: str) -> pa.Array:
-    """A cell that does not fit the pattern stays as it is."""
-    return pc.replace_substring_regex(_as_arrow_text(cells), pattern, r"\1")
-
-
 def _read_shapes(cells: pa.Array) -> np.ndarray:
     """From well-known text or binary, the hexadecimal that PostGIS writes, or GeoJSON; else None."""
     values = cells.to_numpy(zero_copy_only=False)
@@ -207,6 +199,9 @@ def _read_flags(cells: pa.Array) -> np.ndarray:
     text = pc.utf8_lower(_as_arrow_text(cells))
     yes, no = (pc.is_in(text, pa.array(spellings)).to_numpy(zero_copy_only=False) for spellings in (_SET, _NO))
     return np.where(yes | no, yes, np.nan)
+
+
+_READERS = {Kind.FLAG: _read_flags, Kind.TEXT: _as_text, Kind.GEOMETRY: _read_shapes}
 
 
 def _typed(values: Any, kind: Kind, rows: int) -> Any:

@@ -108,7 +108,7 @@ def _cut(source: str, block: str, dialect: Dialect, first_line: int) -> tuple[pd
     content, uneven = f"\n{block}".encode(), {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        uneven[row.number] = _split(row.text, delimiter)
+        uneven[row.number] = {str(number): cell for number, cell in enumerate(_split(row.text, delimiter))}
         return "skip"
 
     even = pyarrow.csv.read_csv(
@@ -125,7 +125,7 @@ def _cut(source: str, block: str, dialect: Dialect, first_line: int) -> tuple[pd
         raise InputError(
             source, f"line {line} cannot be read (a quote is not closed).", "Mend the quotes in that line."
         )
-    others = pd.DataFrame(uneven.values(), pd.Index(uneven, int), dtype="str").rename(columns=str)
+    others = pd.DataFrame(list(uneven.values()), pd.Index(list(uneven), int), dtype="str")
     cells = pd.concat([even.set_axis(numbers.difference(others.index)), others]).sort_index().fillna("")
     sizes = others.count(axis=1).reindex(numbers, fill_value=len(names))
     return cells.set_axis(numbers + first_line - 2), sizes.set_axis(numbers + first_line - 2)

@@ -154,8 +154,8 @@ class TableLayout:
 
     It is known by having all the headers in `marks` and none in `unless`. `meanings` gives a header the name and unit
     under which it is read; an empty name leaves it out. Several names share a cell, each by a pattern whose first
-    group is its part. A file
-    without a header line is known by `first_row`, a pattern for its cells joined by commas, and is given `headers`.
+    group is its part. A file without a header line is known by `first_row`, a pattern for its cells joined by commas,
+    and is given `headers`.
     """
 
     name: str
@@ -167,18 +167,11 @@ class TableLayout:
     headers: tuple[str, ...] = ()
 
 
-class CellPart(NamedTuple):
-    """One of the values that share a cell: the position of that cell's column, and the value's pattern."""
-
-    position: int
-    pattern: str
-
-
 class Translation(NamedTuple):
-    """Headers by their meaning. Each value that shares a cell gets a header at the end, with its entry in `parts`."""
+    """Headers by their meaning. Each value that shares a cell gets a header at the end, and an entry in `parts`."""
 
     headers: list[str]
-    parts: dict[int, CellPart]
+    parts: dict[int, tuple[int, str]]  # the position of the shared cell, and the pattern of the value
     layout: TableLayout | None
 
 
@@ -207,7 +200,7 @@ class Form:
             meaning = meanings.get(key, headers[position])
             translated[position] = meaning if isinstance(meaning, str) else ""
             for name, pattern in () if isinstance(meaning, str) else meaning.items():
-                parts[len(translated)] = CellPart(position, pattern)
+                parts[len(translated)] = position, pattern
                 translated.append(name)
         return Translation(translated, parts, layout)
 

@@ -90,9 +90,8 @@ def open_text(member: Member, settings: TablesSettings, ledger: Ledger) -> Itera
     if len(sample) == _SAMPLE_BYTES:  # it may end inside a character
         sample = sample.rstrip(bytes(range(128, 256)))
     if (found := charset_normalizer.from_bytes(sample, cp_isolation=[*_ENCODINGS, code_page]).best()) is None:
-        raise WrongKindError(
-            member.name, "is not a table in a known format.", f"Save it as CSV, .xlsx or Parquet. {_ENCODING_CURE}"
-        )
+        cure = f"Save it as CSV, .xlsx or Parquet. {_ENCODING_CURE}"
+        raise WrongKindError(member.name, "is not a table in a known format.", cure)
     if found.encoding not in _ENCODINGS and not settings.encoding:
         ledger.warn(f"{member.name} is not Unicode, and is read as Western European text. {_ENCODING_CURE}")
     encoding = code_page if settings.encoding and found.encoding == "utf_8" and sample.isascii() else found.encoding
@@ -155,9 +154,11 @@ def _read_documents(
 
 
 def _read_delimited(
-    source: str, text: IO[str], form: Form, settings: TablesSettings, ledger: Ledger
+    source: str, text: IO[str], form: Form, settings: TablesSettings, ledger: Ledger, fewest_columns: int = 0
 ) -> Iterator[pd.DataFrame]:
     dialect = delimited.find_dialect(text, form, settings)
+    if len(match_headers(form.translate(dialect.headers).headers, form.columns, settings)) < fewest_columns:
+        raise WrongKindError(source, "has other columns than the sheets before it.", "Save it on its own.")
     if not dialect.headers:
         raise InputError(source, "is empty.", "Copy or export it again.")
     converter = Converter(source, dialect.headers, form, settings, ledger, dialect.delimiter)
@@ -174,9 +175,7 @@ def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger:
         name = f"{member.name} (sheet {title})"
         try:
             # A sheet that explains the columns names them too, but one to a row.
-            if used and _count_wanted_columns(text, form, settings) < 2:
-                raise WrongKindError(name, "has other columns than the sheets before it.", "Save it on its own.")
-            for table in _read_delimited(name, text, form, settings, ledger):
+            for table in _read_delimited(name, text, form, settings, ledger, fewest_columns=2 * used):
                 table.attrs["sheet"], used = title, True
                 yield table
         except WrongKindError as error:
@@ -209,12 +208,6 @@ def _read_sheets(member: Member) -> Iterator[tuple[str, IO[str]]]:
 
 def _spell_cell(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).splitlines())
-
-
-def _count_wanted_columns(text: IO[str], form: Form, settings: TablesSettings) -> int:
-    headers = form.translate(delimited.find_dialect(text, form, settings).headers).headers
-    text.seek(0)
-    return len(match_headers(headers, form.columns, settings))
 
 
 def _read_frames(

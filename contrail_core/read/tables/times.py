@@ -57,16 +57,14 @@ class TimeParser:
         """Seconds, milliseconds, microseconds and nanoseconds since 1970 each have their own range of sizes."""
         sizes = [(numbers >= 3e8 * 1000**power) & (numbers < 5e9 * 1000**power) for power in range(4)]
         microseconds = numbers * np.select(sizes, [1e6, 1e3, 1, 1e-3], np.nan)
-        times = _from_microseconds(np.where(numbers == 0, 0, microseconds))
+        times = _in_range(np.where(numbers == 0, 0, microseconds).round().astype("datetime64[us]"))
         days = (numbers >= _SPREADSHEET_DAYS[0]) & (numbers < _SPREADSHEET_DAYS[1])
         # Seconds of the day are as large, but whole.
-        is_dated = (days.any() and np.ptp(numbers[days]) < 400 and (numbers[days] % 1).any()) or {"date", "day"} & set(
-            words(self.header)
-        )
-        if days.any() and is_dated and self.remark != "s":
+        has_fractions = days.any() and np.ptp(numbers[days]) < 400 and (numbers[days] % 1).any()
+        if days.any() and (has_fractions or {"date", "day"} & set(words(self.header))) and self.remark != "s":
             self.ledger.note(f"{self.source}: {self.header} is read as a spreadsheet's days since 1899-12-30.")
             seconds = np.round((numbers[days] - _SPREADSHEET_DAY_OF_1970) * 86_400)
-            times[days] = self._from_local(_from_microseconds(seconds * 1e6))
+            times[days] = self._from_local(seconds.astype("datetime64[s]").astype("datetime64[ns]"))
         for digits, layout in ((12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
             compact = (numbers >= 1.99 * 10 ** (digits - 1)) & (numbers < 2.1 * 10 ** (digits - 1))
             if compact.any():
@@ -99,9 +97,8 @@ class TimeParser:
             return text
         first, mark, second, year, rest = (parts[n] for n in range(5))
         day, month = (first, second) if self._is_day_first(first, second, mark, text) else (second, first)
-        return (
-            (year.str.rjust(3, "0").str.rjust(4, "2") + "-" + month + "-" + day + rest).reindex(text.index).fillna(text)
-        )
+        year = year.str.rjust(3, "0").str.rjust(4, "2")
+        return (year + "-" + month + "-" + day + rest).reindex(text.index).fillna(text)
 
     def _is_day_first(self, first: pd.Series, second: pd.Series, mark: pd.Series, text: pd.Series) -> bool:
         if self.settings.date_order:
@@ -114,11 +111,9 @@ class TimeParser:
                 self.day_first = True
             elif (first != second).any():
                 example = text[(first != second).idxmax()]
-                raise InputError(
-                    self.source,
-                    f"{example!r} in the column {self.header} may have the day or the month first.",
-                    "Say which: --set tables.date_order=day-first or --set tables.date_order=month-first.",
-                )
+                cause = f"{example!r} in the column {self.header} may have the day or the month first."
+                cure = "Say which: --set tables.date_order=day-first or --set tables.date_order=month-first."
+                raise InputError(self.source, cause, cure)
         return bool(self.day_first)
 
     def _from_local(self, times: np.ndarray) -> np.ndarray:
@@ -143,9 +138,8 @@ class TimeParser:
 
 def _tidy(text: pd.Series) -> pd.Series:
     text = text.str.upper().str.replace("[\u00a0\u202f]", " ", regex=True).str.replace("\u2212", "-")
-    text = text.str.replace(r"(\d),(\d+)(Z|[+-][\d:]+|E\+?\d+)?$", r"\1.\2\3", regex=True).where(
-        text.str.count(",") == 1, text
-    )
+    with_point = text.str.replace(r"(\d),(\d+)(Z|[+-][\d:]+|E\+?\d+)?$", r"\1.\2\3", regex=True)
+    text = with_point.where(text.str.count(",") == 1, text)
     text = text.str.replace(r"^(\d{4})[/.:](\d\d?)[/.:](\d\d?)", r"\1-\2-\3", regex=True)
     return text.str.replace(r"([AP])\.M\.", r"\1M", regex=True).str.replace("_", " ")
 
@@ -156,33 +150,18 @@ def _parse_local(text: pd.Series) -> np.ndarray:
     fields = text.str.count(r"\d+") - text.str.count(r":|\d\.\d")
     named = text.str.contains(_MONTH_NAME) & (fields >= 2 + text.str.contains(":"))
     times = _in_range(pd.to_datetime(text.where(iso), format="ISO8601", errors="coerce").to_numpy())
-    if (rest := (iso | named).to_numpy() & np.isnat(times)).any():
-        with warnings.catch_warnings(action="ignore"):
-            spelled = pd.to_datetime(text[rest].map(_parse_spelled), utc=True)
-        times[rest] = _in_range(spelled.dt.tz_convert(None).to_numpy())
-    return times
-
-
-def _parse_spelled(text: str) -> pd.Timestamp:
     # dateutil would swap the fields of 2024-13-01 to make them fit.
-    if re.match(r"\d{4}-(1[3-9]|[2-9]\d)", text):
-        return pd.NaT
-    try:
-        return pd.Timestamp(text)
-    except (ValueError, OverflowError):
-        return pd.NaT
+    rest = (iso | named) & np.isnat(times) & ~text.str.match(r"\d{4}-(1[3-9]|[2-9]\d)")
+    with warnings.catch_warnings(action="ignore"):
+        spelled = pd.to_datetime(text[rest], format="mixed", errors="coerce", utc=True)
+    times[rest] = _in_range(spelled.dt.tz_convert(None).to_numpy())
+    return times
 
 
 def _offsets(parts: pd.DataFrame) -> np.ndarray:
     stated = parts["hours"].astype(float).fillna(0) * 60 + parts["minutes"].astype(float).fillna(0)
     minutes = parts["name"].map(_ZONE_HOURS).astype(float) * 60 + stated * np.where(parts["sign"] == "-", -1, 1)
     return pd.to_timedelta(minutes, unit="min").to_numpy("timedelta64[ns]")
-
-
-def _from_microseconds(microseconds: np.ndarray) -> np.ndarray:
-    missing = np.iinfo("int64").min
-    whole = np.where(np.isfinite(microseconds), np.round(np.nan_to_num(microseconds)).astype("int64") * 1000, missing)
-    return whole.view("datetime64[ns]")
 
 
 def _in_range(times: np.ndarray) -> np.ndarray:

@@ -32,9 +32,8 @@ def altitudes_of(
         raise missing_columns(source, ["pressure_altitude_m"], table.attrs["all_headers"])
     if (stands_in := np.isnan(barometric) & ~np.isnan(geometric)).any():
         # A few rows without a barometric altitude are better bridged.
-        period = (
-            table["time"].to_numpy().astype("datetime64[5m]").view("i8") * (np.int64(aircraft.max()) + 1) + aircraft
-        )
+        period = table["time"].to_numpy().astype("datetime64[5m]").view("i8")
+        period = period * (np.int64(aircraft.max()) + 1) + aircraft
         stands_in &= ~pd.Index(period).isin(period[~np.isnan(barometric)])
     if stands_in.any():
         barometric = np.where(stands_in, geometric * _scale(table, barometric, geometric, aircraft), barometric)

@@ -65,9 +65,7 @@ class Identities:
             return address
         flight_id = address if filled[0] == "flight_id" else table["flight_id"]
         if flight_id.is_unique and len(table) > 2 * address.nunique():
-            ledger.note(
-                f"The traffic's {headers['flight_id']} differs in every row, so it is not taken for a flight's."
-            )
+            ledger.note(f"The traffic's {headers['flight_id']} differs in every row, so it names no flight.")
             return address
         return address.mask(address == "", flight_id) + BEFORE_ID + flight_id
 
@@ -78,9 +76,7 @@ class Identities:
             return False
         path, earlier = _Path.of(table, placed), self.paths_by_callsign.setdefault(callsign := callsigns.pop(), [])
         if any(map(path.is_elsewhere_than, earlier)) and _follows_paths(table, placed):
-            ledger.note(
-                f"Several aircraft have the callsign {callsign} at once; the others are named after their files."
-            )
+            ledger.note(f"Several aircraft have the callsign {callsign} at once; the others take their files' names.")
             return True
         earlier.append(path)
         return False

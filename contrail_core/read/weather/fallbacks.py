@@ -68,9 +68,8 @@ def specific_humidity_kg_kg(relative_humidity: Any, temperature_k: Any, pressure
 
     blend = ((temperature_k - _ALL_ICE_BELOW_K) / (ZERO_CELSIUS_K - _ALL_ICE_BELOW_K)).clip(0, 1) ** 2
     liquid_share = {"ice": 0.0, "water": 1.0, "mixed": blend}[phase]
-    saturation_pa = liquid_share * thermo.e_sat_liquid(temperature_k) + (1 - liquid_share) * thermo.e_sat_ice(
-        temperature_k
-    )
+    over_water_pa, over_ice_pa = thermo.e_sat_liquid(temperature_k), thermo.e_sat_ice(temperature_k)
+    saturation_pa = liquid_share * over_water_pa + (1 - liquid_share) * over_ice_pa
     vapour_pa = relative_humidity * saturation_pa
     return _WATER_TO_AIR_MASS * vapour_pa / (100 * pressure_hpa - (1 - _WATER_TO_AIR_MASS) * vapour_pa)
 
@@ -88,11 +87,10 @@ def widen_single_level(weather: xr.Dataset, ledger: Ledger) -> xr.Dataset:
     return weather.assign(height_m=weather["height_m"] + rise_m.astype("f4"))
 
 
-def hold_in_time(
-    weather: xr.Dataset, single_step: bool, window: Window | None, settings: WeatherSettings, ledger: Ledger
-) -> xr.Dataset:
+def hold_in_time(weather: xr.Dataset, window: Window | None, settings: WeatherSettings, ledger: Ledger) -> xr.Dataset:
     """Repeat the outer steps a little beyond the data, and put a step of NaN into each gap that is too long."""
     times = pd.DatetimeIndex(weather["time"].to_numpy())
+    single_step = len(times) == 1
     hold_s = settings.single_step_hold_s if single_step else settings.edge_hold_s
     hold, held = pd.Timedelta(seconds=hold_s), f"the nearest step is held for up to {hold_s / 3600:g} h"
     if single_step:

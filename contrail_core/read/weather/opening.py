@@ -85,9 +85,8 @@ def _list_messages(file: Path) -> pd.DataFrame:
     rows = []
     with file.open("rb") as stream:
         while message := eccodes.codes_grib_new_from_file(stream):
-            rows.append(
-                {key: eccodes.codes_get(message, key) for key in _KEYS if eccodes.codes_is_defined(message, key)}
-            )
+            defined = (key for key in _KEYS if eccodes.codes_is_defined(message, key))
+            rows.append({key: eccodes.codes_get(message, key) for key in defined})
             eccodes.codes_release(message)
     messages = pd.DataFrame(rows, columns=_KEYS)
     for name, prefix in (("reftime", "data"), ("valid_time", "validity")):
@@ -103,9 +102,6 @@ def _open_messages(file: Path, messages: pd.DataFrame, only: dict[str, int], ind
     versions = messages.loc[messages["marsClass"] == "ea", "expver"]
     source = least_final({_SOURCE_BY_VERSION.get(version, "") for version in versions})
     reftimes = messages.groupby("valid_time")["reftime"].max().to_xarray()
-    return [
-        dataset.assign_coords(reftime=reftimes.sel(valid_time=dataset["valid_time"])).assign_attrs(
-            weather_source=source
-        )
-        for dataset in cfgrib.open_datasets(str(file), backend_kwargs=options, decode_timedelta=True)
-    ]
+    datasets = cfgrib.open_datasets(str(file), backend_kwargs=options, decode_timedelta=True)
+    dated = (dataset.assign_coords(reftime=reftimes.sel(valid_time=dataset["valid_time"])) for dataset in datasets)
+    return [dataset.assign_attrs(weather_source=source) for dataset in dated]

@@ -3,6 +3,7 @@
 import math
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -83,10 +84,8 @@ class _Opened:
             warn_of_unusable(error, ledger)
 
     def span(self, source: str) -> Window | None:
-        pieces = (
-            it for group in (*self.pieces.values(), *self.radiation.values()) for it in group if it.source == source
-        )
-        times = [np.ravel(piece.values["time"]) for piece in pieces]
+        pieces = chain(*self.pieces.values(), *self.radiation.values())
+        times = [np.ravel(piece.values["time"]) for piece in pieces if piece.source == source]
         return Window.around(np.concatenate(times)) if times else None
 
     @property
@@ -118,7 +117,7 @@ def read_weather(
         _check_size(opened.source, nodes, settings)
         weather = _load(opened, nodes, settings, ledger)
     weather = widen_single_level(weather, ledger)
-    weather = hold_in_time(weather, weather.sizes["time"] == 1, window, settings.weather, ledger)
+    weather = hold_in_time(weather, window, settings.weather, ledger)
     for name, variable in weather.data_vars.items():
         variable.variable.data = np.ascontiguousarray(variable.data)
         variable.attrs["units"] = _UNITS[str(name)]
@@ -141,11 +140,9 @@ def describe_weather(path: str, settings: Settings, ledger: Ledger) -> dict[str,
         except InputError as error:
             return description | {"problem": f"{error.cause} {error.cure}"}
     if len(offered["time"]) == 1:
-        hold_in_time(weather, True, None, settings.weather, ledger)
-    return description | {
-        "fallbacks": weather.attrs["fallbacks"],
-        "weather_source": opened.weather_source(offered["time"]),
-    }
+        hold_in_time(weather.isel(time=[0]), None, settings.weather, ledger)
+    source = opened.weather_source(offered["time"])
+    return description | {"fallbacks": weather.attrs["fallbacks"], "weather_source": source}
 
 
 def _sample_of(nodes: Nodes, ledger: Ledger) -> Nodes:
@@ -260,9 +257,11 @@ def _load(opened: _Opened, nodes: Nodes, settings: Settings, ledger: Ledger) -> 
 
 def _load_fields(opened: _Opened, nodes: Nodes, ledger: Ledger) -> dict[str, xr.DataArray]:
     """Each variable on the wind's nodes, without the times and levels at which there is no wind at all."""
-    fields = {
-        name: mend(opened.source, name, assemble_on(opened.pieces[name], nodes, ledger), ledger) for name in ("u", "v")
-    }
+
+    def load(name: str) -> xr.DataArray:
+        return mend(opened.source, name, assemble_on(opened.pieces[name], nodes, ledger), ledger)
+
+    fields = {"u": load("u"), "v": load("v")}
     known = fields["u"].notnull() & fields["v"].notnull()
     kept = {axis: known.any([other for other in AXES if other != axis]).to_numpy() for axis in AXES[:2]}
     if not known.any():
@@ -277,7 +276,7 @@ def _load_fields(opened: _Opened, nodes: Nodes, ledger: Ledger) -> dict[str, xr.
         ledger.warn(f"The wind is missing at {1 - known.mean().item():.1%} of the weather's nodes; traces end there.")
     for name in ("w", "t", "q", "r", "z", "height"):
         if name in opened.pieces and not (name == "r" and "q" in fields and fields["q"].notnull().all()):
-            fields[name] = mend(opened.source, name, assemble_on(opened.pieces[name], nodes, ledger), ledger)
+            fields[name] = load(name)
     if not opened.simulated:
         refuse_constant_wind(opened.source, fields)
     return fields
@@ -297,10 +296,5 @@ def _describe_axes(opened: _Opened) -> dict[str, Any]:
         box = Box.around(*np.meshgrid(nodes("lon"), nodes("lat")[[0, -1]]))
     else:
         raise WrongKindError(opened.source, "has no axes of time, latitude and longitude.", _DOWNLOAD_CURE)
-    return {
-        "start": iso(times[0]),
-        "end": iso(times[-1]),
-        "bbox": list(box.bounds),
-        "time_steps": len(times),
-        "levels_hpa": levels,
-    }
+    extent = {"start": iso(times[0]), "end": iso(times[-1]), "bbox": list(box.bounds)}
+    return extent | {"time_steps": len(times), "levels_hpa": levels}

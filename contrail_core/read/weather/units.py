@@ -22,18 +22,11 @@ _KNOT_M_S = 1852 / 3600
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "cm/s": 0.01, "knots": _KNOT_M_S, "mph": 0.44704}
 _HEIGHTS_M = {"m": 1.0, "dam": 10.0, "km": 1000.0, "ft": METRES_PER_FOOT}
 _FLUXES = {"w/m2": 1.0, "j/m2": 1 / 3600}  # ERA5 sums over an hour
+_PRESSURE_RATES = {"pa/s": 1.0, "hpa/s": 100.0, "hpa/h": 100 / 3600, "hpa/day": 100 / 86400, "ubar/s": 0.1}
 _FACTORS = {
     "u": _SPEEDS,
     "v": _SPEEDS,
-    "w": {
-        "pa/s": 1.0,
-        "hpa/s": 100.0,
-        "hpa/h": 100 / 3600,
-        "hpa/day": 100 / 86400,
-        "ubar/s": 0.1,
-        "m/s": 1.0,
-        "cm/s": 0.01,
-    },
+    "w": _PRESSURE_RATES | {"m/s": 1.0, "cm/s": 0.01},
     "t": {"k": 1.0, "c": 1.0},
     "q": {"kg/kg": 1.0, "g/g": 1.0, "1": 1.0, "g/kg": 1e-3},
     "r": {"%": 0.01, "1": 1.0},
