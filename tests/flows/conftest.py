@@ -9,6 +9,18 @@ from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.simulation import write_demo_scene
 from tests.processes import PREFECT, free_port, running, wait_for
 
+# Each polls the database. The tests of schedules and deployments start servers of their own.
+UNUSED_SERVICES = (
+    "CANCELLATION_CLEANUP",
+    "CLEANUP_RECONCILER",
+    "FOREMAN",
+    "LATE_RUNS",
+    "PAUSE_EXPIRATIONS",
+    "REPOSSESSOR",
+    "SCHEDULER",
+    "TRIGGERS",
+)
+
 
 @pytest.fixture(scope="session")
 def prefect_server(tmp_path_factory):
@@ -17,6 +29,7 @@ def prefect_server(tmp_path_factory):
     line = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
     env = {"PREFECT_HOME": str(folder), "PREFECT_API_URL": api}
     env["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = "0.5"
+    env |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in UNUSED_SERVICES}
     with running(line, folder / "log", env):
         wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
         yield api
