@@ -1,10 +1,10 @@
-import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from contrail_core.base.frame import EVIDENCE_STEP, WINDOW_STEP_K, pack_steps
+from contrail_core.detection.packed_frame import pack_frame, unpack_frame
 from contrail_core.store.publishing import publish
 from contrail_core.store.reading import open_store
 from contrail_core.store.record import Record
@@ -37,10 +37,10 @@ def test_frames_come_back_as_they_were_stored(from_a_worker, tmp_path):
 
 def test_a_frame_travels_compressed_also_after_it_was_read():
     mask = (np.indices((900, 1100)).sum(axis=0) % 251).astype("u1").T
-    sent = pickle.dumps(replace(frame(DAY.start), packed_probability=mask))
-    arrived = pickle.loads(sent)
+    sent = pack_frame(replace(frame(DAY.start), packed_probability=mask))
+    arrived = unpack_frame(sent)
     np.testing.assert_array_equal(arrived.packed_probability, mask, strict=True)
-    assert max(len(sent), len(pickle.dumps(arrived))) < mask.nbytes / 2
+    assert max(len(sent), len(pack_frame(arrived))) < mask.nbytes / 2
 
 
 def test_images_that_were_not_stored_are_missing(tmp_path):
