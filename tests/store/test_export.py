@@ -60,14 +60,21 @@ def days(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def joined_ids(days):
+    return {name: open_store(days).table(name).flight_id.tolist() for name in ("contrails", "flights")}
+
+
+def test_many_days_are_joined_a_piece_at_a_time(days):
+    assert [len(piece) for piece in join_in_pieces("flights", open_store(days).partitions)] == [2, 2, 3]
+
+
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "geojson", "nc", "xlsx"])
-def test_many_days_are_exported_a_piece_at_a_time_as_the_store_joins_them(contrail, days, tmp_path, suffix):
-    store = open_store(days)
-    assert [len(piece) for piece in join_in_pieces("flights", store.partitions)] == [2, 2, 3]
-    for name in ("contrails", "flights"):
+def test_many_days_are_exported_as_the_store_joins_them(contrail, days, joined_ids, tmp_path, suffix):
+    for name, ids in joined_ids.items():
         path = tmp_path / f"{name}.{suffix}"
         assert contrail("export", days, name, "--to", path).code == 0
-        assert read(path).flight_id.tolist() == store.table(name).flight_id.tolist()
+        assert read(path).flight_id.tolist() == ids
     flights = read(path).set_index("flight_id")
     assert flights.contrail_km.tolist() == [1, 1, 2, 1, 2, 1, 1]
     assert flights.crew["daily-20240306T1100"] == "Zoë"
