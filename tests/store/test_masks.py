@@ -27,7 +27,7 @@ def test_frames_come_back_as_they_were_stored(from_a_worker, tmp_path):
         packed_evidence=pack_steps(noise, EVIDENCE_STEP),
         packed_window=pack_steps(-noise, WINDOW_STEP_K),
     )
-    (found,) = stored(tmp_path / "store", [pickle.loads(pickle.dumps(given)) if from_a_worker else given])
+    (found,) = stored(tmp_path / "store", [unpack_frame(pack_frame(given)) if from_a_worker else given])
     for field in ("packed_probability", "background_spread_k", "window_k", "packed_evidence", "packed_window"):
         np.testing.assert_array_equal(getattr(found, field), getattr(given, field), strict=True)
     assert (found.time, found.satellite_longitude, found.ash_jpeg) == (given.time, -75.2, given.ash_jpeg)
