@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.attribution.sightings import CRUISE_HEIGHT_M, STATIONS, Lines
+from contrail_core.attribution.sightings import CRUISE_HEIGHT_M, SAMPLE_SHARES, Lines
 from contrail_core.base.compiling import compiled, inlined
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.settings import Settings
@@ -18,7 +18,7 @@ from contrail_core.flights.interpolation import seconds
 _SCAN_SHIFT_KM_S = 0.1  # no wind is faster, so no trace moves further between two rows of one scan
 _GROUND_SPEED_KM_S = 0.35  # an airliner in a jet stream
 _LINE, _POINT, _AGE_S, _HEIGHT_M, _PACE, _OVERHANG, _ACROSS = range(7)  # columns of what the search finds
-_COLUMNS = _ACROSS + len(STATIONS)
+_COLUMNS = _ACROSS + len(SAMPLE_SHARES)
 
 
 class Reach(NamedTuple):
@@ -41,7 +41,7 @@ class Candidates(NamedTuple):
     height_m: np.ndarray
     pace_s_km: np.ndarray  # how formation time changes along the line: positive if the aircraft flew that way
     overhang_km: np.ndarray  # how far the line reaches beyond the trace's ends
-    across_km: np.ndarray  # (row, station): the trace as seen, in the line's frame, continued straight past its ends
+    across_km: np.ndarray  # (row, sample): the trace as seen, in the line's frame, continued straight past its ends
 
     def take(self, rows: np.ndarray) -> "Candidates":
         return Candidates(*(column[rows] for column in self))
@@ -196,7 +196,7 @@ def _measure(view: _View, points: _Points, continues: np.ndarray, n: int, reach:
     distance_km = min(reach.distance_km + reach.distance_km_s * age_s, reach.max_distance_km)
     if age_s <= 0 or abs(middle_km) > distance_km or abs(across1 - across0) > abs(along1 - along0):
         return False
-    middle, forwards = len(STATIONS) // 2, 1 if along1 > along0 else -1
+    middle, forwards = len(SAMPLE_SHARES) // 2, 1 if along1 > along0 else -1
     row[_AGE_S], row[_HEIGHT_M] = (
         age_s,
         points.altitude_m[n] + share * (points.altitude_m[n + 1] - points.altitude_m[n]),
@@ -210,14 +210,14 @@ def _measure(view: _View, points: _Points, continues: np.ndarray, n: int, reach:
         side = step * forwards
         at = n + 1 if step == 1 else n
         near, far = _seen(view, points, at - step), _seen(view, points, at)
-        for station in range(middle + side, middle + side * (middle + 1), side):
-            along_km = STATIONS[station] * view.half_km
+        for sample in range(middle + side, middle + side * (middle + 1), side):
+            along_km = SAMPLE_SHARES[sample] * view.half_km
             while side * far[0] < side * along_km and continues[min(at, at + step)]:
                 beyond = _seen(view, points, at + step)
                 if side * (beyond[0] - far[0]) <= 0:
                     break
                 near, far, at = far, beyond, at + step
-            row[_ACROSS + station] = near[1] + (along_km - near[0]) / (far[0] - near[0]) * (far[1] - near[1])
+            row[_ACROSS + sample] = near[1] + (along_km - near[0]) / (far[0] - near[0]) * (far[1] - near[1])
         # The newest waypoint lies up to one leg behind the aircraft, whose true place follows from its age.
         end_km = side * far[0]
         if step == 1 and points.age_s[at] + view.delay_s < points.age_s[n] - points.age_s[n + 1]:

@@ -15,7 +15,7 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.base.geometry.parallax import true_position
 from contrail_core.flights.interpolation import seconds
 
-STATIONS = np.linspace(-1, 1, 7)  # where a line is compared with a trace, in half lengths from its middle
+SAMPLE_SHARES = np.linspace(-1, 1, 7)  # where a line is compared with a trace, in half lengths from its middle
 CRUISE_HEIGHT_M = 10_500.0
 _SHORTEST_KM = 1.0
 
@@ -30,7 +30,7 @@ class Lines(NamedTuple):
     north: np.ndarray
     half_km: np.ndarray
     width_km: np.ndarray  # NaN where unknown
-    bend_km: np.ndarray  # (line, station): how far the centre line lies across
+    bend_km: np.ndarray  # (line, sample): how far the centre line lies across
     parallax: np.ndarray  # (line, end, east or north): seen less true position, in km for each metre of height
     score: np.ndarray  # the detector's; NaN where unknown
     score_is_probability: np.ndarray
@@ -64,7 +64,7 @@ def lines_of(detections: pd.DataFrame, frame_times: np.ndarray) -> Lines:
         north=np.sin(direction),
         half_km=np.maximum(np.hypot(east_km, north_km), _SHORTEST_KM) / 2,
         width_km=np.where(width_km > 0, width_km, np.nan),
-        bend_km=np.zeros((len(lon), len(STATIONS))),
+        bend_km=np.zeros((len(lon), len(SAMPLE_SHARES))),
         parallax=np.nan_to_num(shift_km) / CRUISE_HEIGHT_M,
         score=np.array(detections["score"], float),
         score_is_probability=np.array(detections["origin"] == "network", bool),
@@ -73,9 +73,9 @@ def lines_of(detections: pd.DataFrame, frame_times: np.ndarray) -> Lines:
 
 
 def fit_straight(across_km: np.ndarray, half_km: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Offset, slope and what is left of curves given at the stations."""
-    offset_km, rise_km = across_km.mean(1), across_km @ STATIONS / (STATIONS @ STATIONS)
-    return offset_km, rise_km / half_km, across_km - offset_km[:, None] - rise_km[:, None] * STATIONS
+    """Offset, slope and what is left of curves given at the SAMPLE_SHARES."""
+    offset_km, rise_km = across_km.mean(1), across_km @ SAMPLE_SHARES / (SAMPLE_SHARES @ SAMPLE_SHARES)
+    return offset_km, rise_km / half_km, across_km - offset_km[:, None] - rise_km[:, None] * SAMPLE_SHARES
 
 
 def unwrapped(lines: Lines) -> Lines:
@@ -120,7 +120,7 @@ def _bends_km(lines: Lines, centre_lines: np.ndarray) -> np.ndarray:
         start_km = np.arange(len(bent)) * (np.ptp(along_km) + 1)  # lays all lines along one axis
         order, edges = (start_km[owner] + along_km).argsort(), owner.searchsorted(np.arange(len(bent) + 1))
         axis_km = (start_km[owner] + along_km)[order]
-        wanted_km = start_km[:, None] + STATIONS * lines.half_km[bent, None]
+        wanted_km = start_km[:, None] + SAMPLE_SHARES * lines.half_km[bent, None]
         wanted_km = wanted_km.clip(axis_km[edges[:-1], None], axis_km[edges[1:] - 1, None])
         bend_km[bent] = np.interp(wanted_km, axis_km, across_km[order])
     return bend_km

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from contrail_core.attribution.scene import Matches, Scene, spread
-from contrail_core.attribution.sightings import STATIONS, from_frame
+from contrail_core.attribution.sightings import SAMPLE_SHARES, from_frame
 from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.geometry.geodesy import wrap_longitude
@@ -137,7 +137,7 @@ def _times(time_s: np.ndarray) -> Any:
 def _traces(detections: pd.DataFrame, scene: Scene, matches: Matches) -> np.ndarray:
     beside = matches.named.take(np.isfinite(matches.named.across_km).all(1))
     line = beside.line[:, None]
-    lon, lat = from_frame(scene.lines, line, scene.lines.half_km[line] * STATIONS, beside.across_km)
+    lon, lat = from_frame(scene.lines, line, scene.lines.half_km[line] * SAMPLE_SHARES, beside.across_km)
     # On the same side of the antimeridian as the line's first end.
     lon += 360 * np.round((detections["lon1"].to_numpy()[line] - lon[:, :1]) / 360)
     traces = np.full(len(detections), None, object)

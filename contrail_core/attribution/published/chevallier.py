@@ -10,7 +10,7 @@ from contrail_core.attribution.candidates import Candidates, Reach, find_candida
 from contrail_core.attribution.published.distances import paper_distances_km
 from contrail_core.attribution.scene import Matches, Scene, best_rows, spread
 from contrail_core.attribution.selection import select
-from contrail_core.attribution.sightings import STATIONS, from_frame, unwrapped
+from contrail_core.attribution.sightings import SAMPLE_SHARES, from_frame, unwrapped
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.ledger import Ledger
@@ -78,7 +78,7 @@ def _filter_candidates(scene: Scene, settings: Settings) -> tuple[Candidates, np
     reach = Reach(KM_PER_DEGREE, 0.0, KM_PER_DEGREE, angle_rad, 0.0, angle_rad)
     found = join(list(find_candidates(lines, scene.waypoints, scene.weather, reach, settings)))
     distances = paper_distances_km(
-        lines.half_km[found.line, None] * STATIONS, lines.bend_km[found.line], found.across_km
+        lines.half_km[found.line, None] * SAMPLE_SHARES, lines.bend_km[found.line], found.across_km
     )
     return found, distances[options.chevallier_distance]
 
@@ -87,7 +87,7 @@ def _outlines(scene: Scene) -> np.ndarray:
     """(line, corner, lon or lat): a band of the line's width, with longitudes continuous across the scene."""
     lines = unwrapped(scene.lines)
     half_width_km = np.nan_to_num(lines.width_km, nan=UNKNOWN_WIDTH_KM)[:, None] / 2
-    along_km = lines.half_km[:, None] * np.append(STATIONS, STATIONS[::-1])
+    along_km = lines.half_km[:, None] * np.append(SAMPLE_SHARES, SAMPLE_SHARES[::-1])
     across_km = np.hstack([lines.bend_km + half_width_km, lines.bend_km[:, ::-1] - half_width_km])
     return np.stack(from_frame(lines, np.arange(len(lines.lon))[:, None], along_km, across_km), -1)
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates, Reach, find_candidates, join
 from contrail_core.attribution.scene import FLIGHT, Matches, Scene, best_rows, spread
-from contrail_core.attribution.sightings import STATIONS
+from contrail_core.attribution.sightings import SAMPLE_SHARES
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 
@@ -53,7 +53,7 @@ def match_single_frames(scene: Scene, settings: Settings, ledger: Ledger) -> Mat
 
 
 def _score(candidates: Candidates, scene: Scene) -> np.ndarray:
-    along_km = scene.lines.half_km[candidates.line, None] * STATIONS
+    along_km = scene.lines.half_km[candidates.line, None] * SAMPLE_SHARES
     return match_score(along_km, candidates.across_km, candidates.age_s.astype(float) / 3600)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from contrail_core.attribution.candidates import Candidates, join
 from contrail_core.attribution.scene import Matches, Scene, spread
-from contrail_core.attribution.sightings import STATIONS, Lines, lines_of, to_frame
+from contrail_core.attribution.sightings import SAMPLE_SHARES, Lines, lines_of, to_frame
 from contrail_core.attribution.traces.cutting import CELL_REACH_KM, pair_points
 from contrail_core.attribution.traces.explanations import blind_rivals, runners_up, traced_rivals
 from contrail_core.attribution.traces.screening import LinePoints
@@ -118,13 +118,13 @@ def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:
     pace_s_km = slope(born_s)
     middle_s = np.minimum(mean(born_s) - pace_s_km * mean(along_km), lines.time_s[row])
     # Between the members the trace is taken as it is, and beyond them it is carried straight on.
-    stations_km = lines.half_km[row, None] * STATIONS
+    samples_km = lines.half_km[row, None] * SAMPLE_SHARES
     straight_km = slope(across_km).repeat(count) * along_km
     apart_km = 4 * lines.half_km.max() + 1000  # lays all sightings along one axis
     axis_km = along_km + apart_km * np.arange(len(row)).repeat(count)
     order = axis_km.argsort()
     ends = axis_km[order][start, None], axis_km[order][start + count - 1, None]
-    wanted_km = (stations_km + apart_km * np.arange(len(row))[:, None]).clip(*ends)
+    wanted_km = (samples_km + apart_km * np.arange(len(row))[:, None]).clip(*ends)
     bent_km = np.interp(wanted_km, axis_km[order], (across_km - straight_km)[order]) if len(row) else wanted_km
     return Candidates(
         line=row,
@@ -133,7 +133,7 @@ def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:
         height_m=mean(members["height_m"].to_numpy(float)),
         pace_s_km=pace_s_km,
         overhang_km=np.zeros(len(row)),
-        across_km=bent_km + slope(across_km)[:, None] * stations_km,
+        across_km=bent_km + slope(across_km)[:, None] * samples_km,
     )
 
 

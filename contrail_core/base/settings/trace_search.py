@@ -11,6 +11,6 @@ class TraceSearchSettings(Section):
     min_confidence: float = Field(0.6, gt=0, le=1)
     """A sighting is added where no blind line lies only if its flight is this sure. It is higher than
     attribution.min_confidence, since a wrong one is an invented contrail and not only a wrong name."""
-    min_visibility: float = Field(0.4, gt=0, le=1)
+    min_visibility: float = Field(0.35, gt=0, le=1)
     """And only if the contrail shows in the image with this probability. Lower values add fainter contrails, which are
     measured less well."""
