@@ -52,20 +52,20 @@ SKIES: dict[str, dict[str, Any]] = {
 }
 
 
-class Inputs(NamedTuple):
+class SceneInputs(NamedTuple):
     detections: pd.DataFrame
     waypoints: pd.DataFrame
     weather: xr.Dataset
     truth: Path
 
 
-def read(lines: Path, folder: Path) -> Inputs:
+def read(lines: Path, folder: Path) -> SceneInputs:
     readers = {read_detections: lines, read_traffic: folder / "traffic.parquet", read_weather: folder / "weather.nc"}
     tables = (reader([str(path)], Settings(), Ledger()) for reader, path in readers.items())
-    return Inputs(*tables, folder / "truth.csv")
+    return SceneInputs(*tables, folder / "truth.csv")
 
 
-def run(inputs: Inputs, **options: Any) -> Attribution:
+def run(inputs: SceneInputs, **options: Any) -> Attribution:
     detections = inputs.detections
     view = shapely.box(*shapely.total_bounds(detections["centre_line"].to_numpy()))
     frames = conform(detections.drop_duplicates("frame_time").assign(footprint=view), FRAMES)
@@ -73,7 +73,7 @@ def run(inputs: Inputs, **options: Any) -> Attribution:
     return attribute(detections, inputs.waypoints, inputs.weather, frames, settings, Ledger())
 
 
-def report(data: Path, label: str, inputs: Inputs, **options: Any) -> Attribution:
+def report(data: Path, label: str, inputs: SceneInputs, **options: Any) -> Attribution:
     started = time.process_time()
     result = run(inputs, **options)
     seconds = time.process_time() - started
@@ -86,7 +86,7 @@ def report(data: Path, label: str, inputs: Inputs, **options: Any) -> Attributio
     return result
 
 
-def scene(data: Path, name: str) -> Inputs:
+def scene(data: Path, name: str) -> SceneInputs:
     return read(data / "scenes" / name / "detections.geojson", data / "scenes" / name)
 
 
@@ -110,7 +110,7 @@ def chance(data: Path) -> None:
         print(name, result.statistics["chance_check"], against_truth(result, inputs), flush=True)
 
 
-def against_truth(result: Attribution, inputs: Inputs) -> dict[str, str]:
+def against_truth(result: Attribution, inputs: SceneInputs) -> dict[str, str]:
     """What the record says, beside what is true."""
     truth, said = pd.read_csv(inputs.truth, dtype={"detection_id": str}), result.statistics["estimates"]
     real = truth[truth["contrail"] >= 0]
@@ -137,7 +137,9 @@ def levels(data: Path) -> None:
         report(data, f"{name}, levels 50 hPa apart", inputs._replace(weather=coarse))
 
 
-def with_false_lines(inputs: Inputs, work: Path, turn_deg: float, seed: int = 0, share: float = 0.45) -> Inputs:
+def with_false_lines(
+    inputs: SceneInputs, work: Path, turn_deg: float, seed: int = 0, share: float = 0.45
+) -> SceneInputs:
     """Add streaks until that share of the lines is false. Each starts some 20 km from a contrail, turned against it by
     about `turn_deg`, moves with the wind within about a km of its height, and lasts an hour on average."""
     rng, given, truth = np.random.default_rng(seed), inputs.detections, pd.read_csv(inputs.truth, dtype=str)

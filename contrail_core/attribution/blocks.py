@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.attribution.parameters import evenly
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.base.settings import Settings

@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
         return Candidates(*(column[rows] for column in self))
 
 
-class _Points(NamedTuple):
+class _TracePoints(NamedTuple):
     """The traces in one frame."""
 
     lon: np.ndarray
@@ -73,7 +73,7 @@ def find_candidates(
     for start, stop, (time, traces) in zip(starts, stops, advect(waypoints, weather, times, settings), strict=False):
         waypoint, points = (
             traces["waypoint"].to_numpy(),
-            _Points(*(traces[name].to_numpy() for name in _Points._fields)),
+            _TracePoints(*(traces[name].to_numpy() for name in _TracePoints._fields)),
         )
         continues, by_cell, cell_starts = _index_legs(points, waypoint, traces["segment"].to_numpy())
         search = partial(
@@ -86,7 +86,7 @@ def find_candidates(
         yield found.take(np.lexsort((found.waypoint, found.line)))
 
 
-def _index_legs(points: _Points, waypoint: np.ndarray, segment: np.ndarray) -> tuple[np.ndarray, ...]:
+def _index_legs(points: _TracePoints, waypoint: np.ndarray, segment: np.ndarray) -> tuple[np.ndarray, ...]:
     """Whether the trace continues from each point to the next; the points by one-degree cell; each cell's start."""
     continues = (np.diff(waypoint, append=-1) == 1) & (np.diff(segment, append=-1) == 0)
     cell = (points.lat + 90).clip(0, 179.5).astype(np.uint16) * 360 + (points.lon + 180).astype(np.uint16) % 360
@@ -133,7 +133,7 @@ def _view_of(lines: Lines, line: int, now_s: float) -> _View:
 
 
 @inlined
-def _seen(view: _View, points: _Points, n: int) -> tuple[float, float]:
+def _seen(view: _View, points: _TracePoints, n: int) -> tuple[float, float]:
     """Where a point of a trace is seen when the line's rows are scanned: kilometres along and across."""
     lon_step, height_m = points.lon[n] - view.lon, points.altitude_m[n]
     lon_step -= 360 * np.rint(lon_step * (1 / 360))
@@ -151,7 +151,7 @@ def _search(
     start: int,
     stop: int,
     now_s: float,
-    points: _Points,
+    points: _TracePoints,
     continues: np.ndarray,
     by_cell: np.ndarray,
     cell_starts: np.ndarray,
@@ -187,7 +187,7 @@ def _search(
 
 
 @inlined
-def _measure(view: _View, points: _Points, continues: np.ndarray, n: int, reach: Reach, row: np.ndarray) -> bool:
+def _measure(view: _View, points: _TracePoints, continues: np.ndarray, n: int, reach: Reach, row: np.ndarray) -> bool:
     """Fill in a row for the trace that crosses between points n and n + 1, and say whether it is within reach."""
     (along0, across0), (along1, across1) = _seen(view, points, n), _seen(view, points, n + 1)
     share = along0 / (along0 - along1)

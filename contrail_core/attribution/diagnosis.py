@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from contrail_core.attribution.blocks import Block, Span, whole_block
 from contrail_core.attribution.candidates import Reach, find_candidates, join
-from contrail_core.attribution.lines.parameters import evenly
+from contrail_core.attribution.parameters import evenly
 from contrail_core.attribution.scene import Attribution
-from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
+from contrail_core.attribution.sharing import SceneInputs, share_of, take_waypoints
 from contrail_core.attribution.sightings import fit_straight, lines_of
 from contrail_core.base.settings import Settings
 
@@ -45,11 +45,11 @@ class _Trial(NamedTuple):
     cause: str
     fault: str
     cure: str
-    sample: Inputs
+    sample: SceneInputs
 
 
 def diagnose(
-    inputs: Inputs, found: Attribution, count_named: Callable[[Inputs], float], settings: Settings
+    inputs: SceneInputs, found: Attribution, count_named: Callable[[SceneInputs], float], settings: Settings
 ) -> dict[str, str] | None:
     """The `cause`, which is clock, wind or unknown, and a `message`; or None if nothing seems wrong.
 
@@ -85,7 +85,7 @@ def diagnose(
     return None
 
 
-def _trials(inputs: Inputs, settings: Settings) -> Iterator[_Trial]:
+def _trials(inputs: SceneInputs, settings: Settings) -> Iterator[_Trial]:
     """First the sample as given, and then with each fault put right."""
     block, waypoints = _crowded_block(inputs.detections, settings), inputs.waypoints
     yield _Trial("", "", "", sample := share_of(block, inputs, settings))
@@ -113,7 +113,7 @@ def _crowded_block(detections: pd.DataFrame, settings: Settings) -> Block:
     return replace(whole, core=Span(sample.min(0) - 1e-3, sample.max(0) + 1e-3), margins=(0, 0, 0))
 
 
-def _closeness(sample: Inputs, settings: Settings) -> float:
+def _closeness(sample: SceneInputs, settings: Settings) -> float:
     """How many more lines have a young trace right on them than would by the traces a little further off."""
     if sample.waypoints.empty:
         return 0.0

@@ -15,12 +15,12 @@ from contrail_core.attribution.diagnosis import diagnose
 from contrail_core.attribution.gaps import bridge_straight_gaps
 from contrail_core.attribution.joining import join_blocks
 from contrail_core.attribution.lines.method import match_jointly
-from contrail_core.attribution.lines.parameters import Estimates, evenly
+from contrail_core.attribution.parameters import Estimates, evenly
 from contrail_core.attribution.published.chevallier import match_chains
 from contrail_core.attribution.published.single_frame import match_single_frames
 from contrail_core.attribution.rivals import tabulate_rivals, with_rival_probabilities
 from contrail_core.attribution.scene import Attribution, Matches, Scene
-from contrail_core.attribution.sharing import Inputs, share_of, take_waypoints
+from contrail_core.attribution.sharing import SceneInputs, share_of, take_waypoints
 from contrail_core.attribution.sightings import lines_of
 from contrail_core.attribution.tables import label_detections, tabulate_contrails
 from contrail_core.attribution.traces.method import search_traces, with_findings
@@ -103,13 +103,13 @@ def prepare(
     images: Sequence[FrameResult],
     settings: Settings,
     ledger: Ledger,
-) -> Inputs:
+) -> SceneInputs:
     """The inputs in a fixed order, without the waypoints that cannot have left a contrail."""
     inputs = _in_order(detections, waypoints, weather, frames, images, settings, ledger)
     return replace(inputs, waypoints=_cold_waypoints(inputs.waypoints, weather, settings)[0])
 
 
-def set_scene(inputs: Inputs) -> Scene:
+def set_scene(inputs: SceneInputs) -> Scene:
     """What a method is given. It has a line for each of the detections."""
     lines = lines_of(inputs.detections, inputs.frames["frame_time"].to_numpy())
     return Scene(lines, inputs.waypoints, inputs.weather, inputs.frames, inputs.estimates)
@@ -123,16 +123,16 @@ def _in_order(
     images: Sequence[FrameResult],
     settings: Settings,
     ledger: Ledger,
-) -> Inputs:
+) -> SceneInputs:
     """The waypoints have no weather yet. Each block looks up that of its own."""
     detections = _in_fixed_order(detections)
     waypoints, gaps = bridge_straight_gaps(by_flight_and_time(waypoints), settings.attribution.straight_gap_s)
     if gaps:
         ledger.note(f"{gaps} short gap(s) in which a flight kept its course and speed were filled for attribution.")
-    return Inputs(detections, waypoints, weather, _all_frames(frames, detections), images)
+    return SceneInputs(detections, waypoints, weather, _all_frames(frames, detections), images)
 
 
-def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Client | None") -> Attribution:
+def _in_blocks(inputs: SceneInputs, settings: Settings, ledger: Ledger, client: "Client | None") -> Attribution:
     has_images = len(inputs.images) > 0
     blocks, parts = plan_blocks(inputs.detections, settings, has_images), []
     if has_many_lines(len(inputs.detections), has_images) and settings.attribution.method == "joint":
@@ -149,7 +149,7 @@ def _in_blocks(inputs: Inputs, settings: Settings, ledger: Ledger, client: "Clie
     return join_blocks(blocks, parts, inputs.detections, settings.attribution.longest_lifetime_s)
 
 
-def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None") -> Estimates | None:
+def _pilot_estimates(inputs: SceneInputs, settings: Settings, client: "Client | None") -> Estimates | None:
     """Two fits to other lines disagree about one sighting in fifty, so a scene has one, however it is divided."""
     some = inputs.waypoints.iloc[evenly(len(inputs.waypoints), _SAMPLED_WAYPOINTS)]
     cold = some[~np.any([*_left_out(some, inputs.weather, settings).values()], axis=0)]
@@ -162,22 +162,22 @@ def _pilot_estimates(inputs: Inputs, settings: Settings, client: "Client | None"
     return estimates
 
 
-def _match_sample(inputs: Inputs, settings: Settings) -> Matches:
+def _match_sample(inputs: SceneInputs, settings: Settings) -> Matches:
     inputs = replace(inputs, waypoints=_cold_waypoints(inputs.waypoints, inputs.weather, settings)[0])
     return match_jointly(set_scene(inputs), settings, Ledger.silent())
 
 
-def _estimate(inputs: Inputs, settings: Settings) -> Estimates | None:
+def _estimate(inputs: SceneInputs, settings: Settings) -> Estimates | None:
     return _match_sample(inputs, settings).estimates
 
 
-def _count_named(inputs: Inputs, settings: Settings) -> float:
+def _count_named(inputs: SceneInputs, settings: Settings) -> float:
     """With the model's defaults, so that a user's cut on confidence does not hide a fault."""
     settings = settings.model_copy(update={"attribution": AttributionSettings()})
     return float(np.nansum(_match_sample(inputs, settings).confidence))
 
 
-def _attribute_share(share: tuple[Block, Inputs], settings: Settings) -> tuple[Attribution, Ledger]:
+def _attribute_share(share: tuple[Block, SceneInputs], settings: Settings) -> tuple[Attribution, Ledger]:
     """The block counts the waypoints that it leaves out in its core alone, so that the blocks' counts add up."""
     block, inputs = share
     is_own = block.core.holds(block.places(*(inputs.waypoints[name] for name in ("time", "lon", "lat"))))
@@ -189,7 +189,7 @@ def _attribute_share(share: tuple[Block, Inputs], settings: Settings) -> tuple[A
     return found, ledger
 
 
-def _attribute_block(inputs: Inputs, settings: Settings) -> tuple[Attribution, Ledger]:
+def _attribute_block(inputs: SceneInputs, settings: Settings) -> tuple[Attribution, Ledger]:
     detections, method = inputs.detections, settings.attribution.method
     scene, ledger = set_scene(inputs), Ledger.silent()
     matches = _METHODS[method](scene, settings, ledger)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from contrail_core.attribution.candidates import Candidates
-from contrail_core.attribution.lines.parameters import Estimates
+from contrail_core.attribution.parameters import Estimates
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.columns import RIVALS, empty
 

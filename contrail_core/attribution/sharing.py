@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from contrail_core.attribution.blocks import Block, Span
-from contrail_core.attribution.lines.parameters import Estimates
+from contrail_core.attribution.parameters import Estimates
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
@@ -19,7 +19,7 @@ _LONGEST_SCAN_S = 1_800.0  # a line is seen at most this long after its frame's 
 
 
 @dataclass
-class Inputs:
+class SceneInputs:
     """As for a `Scene`, with the lines still as detections. A block replaces what it has done with, to free it."""
 
     detections: pd.DataFrame
@@ -31,7 +31,7 @@ class Inputs:
     estimates: Estimates | None = None
 
 
-def share_of(block: Block, inputs: Inputs, settings: Settings) -> Inputs:
+def share_of(block: Block, inputs: SceneInputs, settings: Settings) -> SceneInputs:
     seen, waypoints = block.seen, inputs.waypoints
     if np.isinf(seen).all():
         return replace(inputs)
@@ -42,7 +42,7 @@ def share_of(block: Block, inputs: Inputs, settings: Settings) -> Inputs:
     is_near = (flown_s >= formed.low[0]) & (flown_s < formed.high[0])  # which spares a long scene most of the next
     flown = block.places(*(waypoints[name].to_numpy()[is_near] for name in ("time", "lon", "lat")))
     is_near[is_near] = formed.holds(flown)
-    return Inputs(
+    return SceneInputs(
         inputs.detections[seen.holds(places)].reset_index(drop=True),
         take_waypoints(waypoints, is_near),
         _weather_within(inputs.weather, block, formed),

@@ -8,7 +8,7 @@ import pytest
 
 from contrail_core.attribution import blocks, run
 from contrail_core.attribution.joining import join_blocks
-from contrail_core.attribution.lines.parameters import Parameters
+from contrail_core.attribution.parameters import Parameters
 from contrail_core.attribution.run import OUTSIDE_WEATHER, attribute
 from contrail_core.base.columns import DETECTIONS, FRAMES, conform, empty
 from contrail_core.base.geometry.geodesy import wrap_longitude

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from contrail_core.attribution.lines.kriging import Measurements, fit_kernel, predict
-from contrail_core.attribution.lines.parameters import Kernel
+from contrail_core.attribution.parameters import Kernel
 
 KERNEL = Kernel(rotational_odds=1e-9)
 

@@ -6,8 +6,8 @@ import pytest
 
 from contrail_core.attribution.lines.false_lines import fit_scores
 from contrail_core.attribution.lines.kriging import Measurements, fit_kernel, points_at
-from contrail_core.attribution.lines.parameters import Kernel, ScoreModel
 from contrail_core.attribution.lines.wind_error import WindError, wind_error_field
+from contrail_core.attribution.parameters import Kernel, ScoreModel
 from contrail_core.attribution.sightings import lines_of
 from contrail_core.base.columns import DETECTIONS, conform
 from tests.attribution.skies import Flight, run, traffic, weather

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from contrail_core.attribution.candidates import Candidates, Reach
-from contrail_core.attribution.lines.motion import LEVELS, Winds, level_of, sum_by_level
+from contrail_core.attribution.lines.motion import Winds, level_of, sum_by_level
 from contrail_core.attribution.lines.wind_error import LAGS_S
+from contrail_core.attribution.parameters import LEVELS
 from contrail_core.attribution.sightings import Lines, fit_straight
 from contrail_core.base.compiling import as_records
 

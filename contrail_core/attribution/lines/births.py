@@ -11,11 +11,19 @@ import numpy as np
 from contrail_core.attribution.lines.alignment import Alignment
 from contrail_core.attribution.lines.coverage import Coverage, Exposure
 from contrail_core.attribution.lines.likelihood import UNLISTED_AGES_S
-from contrail_core.attribution.lines.motion import LEVELS, LEVELS_M
 from contrail_core.attribution.lines.observations import Observations
 from contrail_core.attribution.lines.pairs import MOST_FRAMES_APART
-from contrail_core.attribution.lines.parameters import AGE_STEP_S, AGES_S, GUESS_TRACKS, Parameters, Rates, TrackCounts
 from contrail_core.attribution.lines.rates import Neighbours
+from contrail_core.attribution.parameters import (
+    AGE_STEP_S,
+    AGES_S,
+    GUESS_TRACKS,
+    LEVELS,
+    LEVELS_M,
+    Parameters,
+    Rates,
+    TrackCounts,
+)
 from contrail_core.base.compiling import as_records
 
 _LAYER_DEPTH_M = 400.0  # standard deviation; supersaturated layers are about a kilometre deep

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from contrail_core.attribution.lines.motion import Winds, level_of, sum_by_level, upwind
 from contrail_core.attribution.lines.pairs import MOST_FRAMES_APART
-from contrail_core.attribution.lines.parameters import ONSET_S
+from contrail_core.attribution.parameters import ONSET_S
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.sightings import in_footprint
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa

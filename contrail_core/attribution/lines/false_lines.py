@@ -6,7 +6,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from contrail_core.attribution.lines.coverage import Coverage
-from contrail_core.attribution.lines.parameters import GUESS_TRACKS, ScoreModel, log_normal
+from contrail_core.attribution.parameters import GUESS_TRACKS, ScoreModel, log_normal
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from contrail_core.attribution.lines.parameters import Kernel, evenly, maximise_posterior
+from contrail_core.attribution.parameters import Kernel, evenly, maximise_posterior
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.base.workers import spread
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from contrail_core.attribution.lines.kalman import filters_type, predict, start, transition, update
-from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, LEVELS, RESIDUAL, fill_residuals, place
-from contrail_core.attribution.lines.parameters import Parameters
+from contrail_core.attribution.lines.motion import GROUND, RESIDUAL, fill_residuals, place
+from contrail_core.attribution.parameters import LEVEL_STEP_M, LEVELS, Parameters
 from contrail_core.base.compiling import compiled, helper, inlined
 
 UNLISTED_AGES_S = np.geomspace(400, 18_000, 10)  # the ages at first sight that are tried for an unlisted flight

@@ -10,10 +10,14 @@ from contrail_core.attribution.lines.births import birth_densities, log_persiste
 from contrail_core.attribution.lines.false_lines import crowding_of, score_log_ratio
 from contrail_core.attribution.lines.kriging import NO_MEASUREMENTS, Measurements, fit_kernel
 from contrail_core.attribution.lines.likelihood import MOST_FOLLOWED, Evidence, weigh_tracks
-from contrail_core.attribution.lines.motion import GROUND, LEVEL_STEP_M, Winds, line_records
+from contrail_core.attribution.lines.motion import GROUND, Winds, line_records
 from contrail_core.attribution.lines.observations import Observations
 from contrail_core.attribution.lines.pairs import find_pairs
-from contrail_core.attribution.lines.parameters import (
+from contrail_core.attribution.lines.posterior import Posterior, infer
+from contrail_core.attribution.lines.rates import Neighbours, count_nearby, first_counts, fit_rates, kinds_of_tracks
+from contrail_core.attribution.lines.tracking import Tracks, improve_tracks, tracks_from
+from contrail_core.attribution.parameters import (
+    LEVEL_STEP_M,
     Estimates,
     Parameters,
     Rates,
@@ -22,9 +26,6 @@ from contrail_core.attribution.lines.parameters import (
     log_normal,
     maximise_posterior,
 )
-from contrail_core.attribution.lines.posterior import Posterior, infer
-from contrail_core.attribution.lines.rates import Neighbours, count_nearby, first_counts, fit_rates, kinds_of_tracks
-from contrail_core.attribution.lines.tracking import Tracks, improve_tracks, tracks_from
 from contrail_core.base.compiling import as_records
 from contrail_core.base.settings import Settings
 

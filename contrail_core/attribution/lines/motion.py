@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from contrail_core.attribution.parameters import LEVEL_STEP_M, LEVELS, LEVELS_M
 from contrail_core.attribution.sightings import Lines, from_frame
 from contrail_core.base.compiling import as_records, compiled, inlined
 from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
@@ -12,9 +13,6 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.flights import sample_weather
 from contrail_core.flights.interpolation import SCALE_HEIGHT_M, axes_of
 
-LEVEL_STEP_M = 400.0
-LEVELS_M = np.arange(6_400.0, 13_201.0, LEVEL_STEP_M)  # pressure altitudes, from polar winter to the airliners' ceiling
-LEVELS = len(LEVELS_M)
 CRUISE_LEVEL = 10
 GROUND = LEVELS  # one more level, without wind
 MOTION = np.dtype([(name, "f4") for name in ("along_km_s", "across_km_s", "turn_rad_s", "rise_m_s")], align=True)

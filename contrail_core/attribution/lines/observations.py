@@ -11,7 +11,7 @@ from contrail_core.attribution.lines.alignment import REACH, Alignment, airway_f
 from contrail_core.attribution.lines.coverage import Coverage, Exposure, coverage_of, exposure_of
 from contrail_core.attribution.lines.false_lines import standard_scores
 from contrail_core.attribution.lines.motion import Winds, winds_at
-from contrail_core.attribution.lines.parameters import Kernel, ScoreModel, kernel_prior
+from contrail_core.attribution.parameters import Kernel, ScoreModel, kernel_prior
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.settings import Settings

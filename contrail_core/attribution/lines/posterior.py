@@ -15,8 +15,8 @@ from contrail_core.attribution.lines.likelihood import Evidence, weigh_tracks
 from contrail_core.attribution.lines.marginals import chain_probabilities
 from contrail_core.attribution.lines.motion import sum_by_level
 from contrail_core.attribution.lines.observations import Observations
-from contrail_core.attribution.lines.parameters import SIZES_KM, Parameters, Rates
 from contrail_core.attribution.lines.tracking import Tracks
+from contrail_core.attribution.parameters import SIZES_KM, Parameters, Rates
 from contrail_core.attribution.scene import best_rows
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.settings import Settings

@@ -11,7 +11,9 @@ import pandas as pd
 from contrail_core.attribution.lines.coverage import Exposure
 from contrail_core.attribution.lines.false_lines import fit_scores
 from contrail_core.attribution.lines.observations import Observations
-from contrail_core.attribution.lines.parameters import (
+from contrail_core.attribution.lines.posterior import Posterior, size_classes
+from contrail_core.attribution.lines.tracking import Tracks
+from contrail_core.attribution.parameters import (
     AGE_STEP_S,
     AGES_S,
     EVEN_LEVELS,
@@ -24,8 +26,6 @@ from contrail_core.attribution.lines.parameters import (
     TrackCounts,
     log_normal,
 )
-from contrail_core.attribution.lines.posterior import Posterior, size_classes
-from contrail_core.attribution.lines.tracking import Tracks
 
 
 class Neighbours(NamedTuple):

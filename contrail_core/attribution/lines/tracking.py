@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from contrail_core.attribution.lines.likelihood import Evidence, weigh, weigh_tracks
 from contrail_core.attribution.lines.pairs import Pairs
-from contrail_core.attribution.lines.parameters import Parameters
+from contrail_core.attribution.parameters import Parameters
 from contrail_core.base.compiling import as_records, compiled, helper, inlined
 from contrail_core.base.workers import spread
 

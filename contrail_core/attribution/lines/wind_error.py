@@ -16,8 +16,8 @@ from contrail_core.attribution.lines.motion import (
     residuals,
     upwind,
 )
-from contrail_core.attribution.lines.parameters import Kernel, Parameters
 from contrail_core.attribution.lines.tracking import Tracks
+from contrail_core.attribution.parameters import Kernel, Parameters
 from contrail_core.attribution.scene import best_rows
 from contrail_core.attribution.sightings import CRUISE_HEIGHT_M, Lines
 from contrail_core.base.compiling import as_records

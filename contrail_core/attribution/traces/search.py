@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.attribution.lines.parameters import kernel_prior
+from contrail_core.attribution.parameters import kernel_prior
 from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.sharing import take_waypoints
 from contrail_core.attribution.traces.judge import Network

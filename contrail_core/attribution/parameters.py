@@ -1,4 +1,4 @@
-"""What the model estimates from each scene, where each estimate starts, and how it is made."""
+"""What the joint model estimates from each scene, where each estimate starts, and how it is made."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
@@ -6,9 +6,12 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from contrail_core.attribution.lines.motion import LEVELS
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
+
+LEVEL_STEP_M = 400.0
+LEVELS_M = np.arange(6_400.0, 13_201.0, LEVEL_STEP_M)  # pressure altitudes, from polar winter to the airliners' ceiling
+LEVELS = len(LEVELS_M)
 
 
 class Parameters(NamedTuple):
