@@ -63,6 +63,9 @@ def _function(heading: str, name: str, function: Callable[..., Any]) -> Iterator
 
 
 def _class(name: str, kind: type, public: set[type]) -> Iterator[str]:
+    if name != kind.__name__:
+        yield f"### {name}\n\nAnother name for [`{kind.__name__}`](#{kind.__name__.lower()}).\n"
+        return
     yield f"### {name}\n\n{inspect.getdoc(kind)}\n"
     if not dataclasses.is_dataclass(kind):
         return

@@ -53,7 +53,7 @@ class Validation:
     poor_days: dict[date, str]
     """The poor days that count, each with its fault."""
     left_out_days: dict[date, str]
-    """Those that do not."""
+    """The poor days that do not count, each with its fault."""
 
     @property
     def scores(self) -> pd.DataFrame:
