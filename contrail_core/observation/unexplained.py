@@ -13,7 +13,7 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, midpoint, offset_
 from contrail_core.store.lines import centre_lines
 
 SURE = 0.9  # the confidence from which a sighting casts no doubt on other flights
-_IN_MASK = 0.5  # the probability from which a pixel counts as contrail
+_IN_MASK = 0.1  # the probability from which a pixel casts doubt; far too faint a streak to be named may be a contrail
 _SMALLEST_COSINE = np.cos(np.radians(20))  # between parallel strokes
 _EXPLAINED_WITHIN_KM = 4.0
 _SAMPLE_KM = 3.0

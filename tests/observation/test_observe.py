@@ -110,10 +110,11 @@ def test_a_crossing_contrail_or_one_with_a_sure_flight_casts_no_doubt():
     assert set(observed([crossing, sighting(flight="another")]).observation) == {"clear"}
 
 
-def test_a_contrail_in_the_mask_alone_casts_doubt():
+@pytest.mark.parametrize("probability", [0.6, 0.15])
+def test_a_contrail_in_the_mask_alone_casts_doubt(probability):
     points = shapely.get_coordinates(sighting()["centre_line"].segmentize(0.01))
     mask = np.zeros(GRID.shape, np.uint8)
-    mask[*np.rint(GRID.pixel(*points.T)).astype(int)] = 0.6 * PROBABILITY_STEPS
+    mask[*np.rint(GRID.pixel(*points.T)).astype(int)] = probability * PROBABILITY_STEPS
     images = [replace(image(90), packed_probability=mask)]
     assert minutes_by_label(observed(images=images))["beside a contrail without a sure flight"] == span(56, 63)
     assert set(observed([sighting(flight="another")], images=images).observation) == {"clear"}
