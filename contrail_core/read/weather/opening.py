@@ -32,7 +32,7 @@ def open_datasets(path: str, limits: LimitSettings, stack: ExitStack) -> list[xr
         with blaming(path):
             return [stack.enter_context(open_gridded(path, decode_timedelta=True))]
     local = stack.enter_context(local_copy(path))
-    datasets = []
+    datasets: list[xr.Dataset] = []
     for member in unpack([local], limits):
         if is_gridded(head := member.head()):
             file = Path(local)
