@@ -20,6 +20,7 @@ _LONGEST_UNHEARD_S = 3_600
 _HEIGHT_WEIGHT = 20  # aircraft pass each other closely, but at different levels
 _ONE_PATH_KM = 50  # feeds of one aircraft whose clocks differ by some minutes
 _SAME_PLACE_M, _SAME_LEVEL_M = 8_000, 200  # traffic control keeps two aircraft 9 km or 300 m apart
+_TOO_CLOSE_S = 35  # that distance at cruise
 _SAME_PATH_M = 1_500  # an aircraft that follows another does not keep its distance as exactly as a late feed does
 _NEAR_WAYPOINT_M, _NEAR_LEVEL_M = 10_000, 500  # half a minute of flight, and of a climb
 
@@ -118,7 +119,7 @@ def drop_doubles(waypoints: np.ndarray, names: Names, ledger: Ledger) -> np.ndar
     flights, wanted, pairs = list(table.itertuples()), np.ones(len(waypoints), bool), set()
     for pair in _shared_paths(waypoints, flight, table["is_doubtful"].to_numpy()[flight]).itertuples():
         one, other, lag_s = flights[pair.one], flights[pair.other], pair.lag_s
-        if (pair.other, pair.one) in pairs or not _is_double(one, other, lag_s, pair.count_on_path):
+        if (pair.other, pair.one) in pairs or not _is_double(one, other, pair):
             continue
         pairs.add((pair.one, pair.other))
         if _is_better_known(one, other, lag_s):
@@ -151,12 +152,16 @@ def _describe_flights(waypoints: np.ndarray, first: np.ndarray, names: Names) ->
     return flights
 
 
-def _is_double(one: Any, other: Any, lag_s: float, count_on_path: int) -> bool:
-    together_s = min(one.end_s - lag_s, other.end_s) - max(one.start_s - lag_s, other.start_s)
-    could_meet = min(one.rows, other.rows, together_s / min(one.step_s, other.step_s) + 1)
-    are_inseparable = count_on_path > could_meet / 2 and count_on_path >= min(one.rows, other.rows, 4)
-    share_a_name = one.address == other.address or one.callsign == other.callsign
-    return are_inseparable and (share_a_name or one.standing != other.standing or one.standing < 0)
+def _is_double(one: Any, other: Any, pair: Any) -> bool:
+    """Without a name in common, a lag must hold more exactly than real aircraft in trail keep theirs."""
+    together_s = min(one.end_s - pair.lag_s, other.end_s) - max(one.start_s - pair.lag_s, other.start_s)
+    could_meet = max(min(one.rows, other.rows, together_s / min(one.step_s, other.step_s) + 1), 1)
+    if (share := pair.count_on_path / could_meet) <= 0.5 or pair.count_on_path < min(one.rows, other.rows, 4):
+        return False
+    if one.address == other.address or one.callsign == other.callsign:
+        return True
+    keeps_pace = pair.drift_s < 10 if abs(pair.lag_s) < _TOO_CLOSE_S else share > 0.8 and pair.drift_s < 2
+    return keeps_pace and (one.standing != other.standing or one.standing < 0)
 
 
 def _is_better_known(one: Any, other: Any, lag_s: float) -> bool:
@@ -167,7 +172,9 @@ def _is_better_known(one: Any, other: Any, lag_s: float) -> bool:
 
 
 def _shared_paths(waypoints: np.ndarray, flight: np.ndarray, is_doubtful: np.ndarray) -> pd.DataFrame:
-    """For `one` doubtful flight and each `other` that it meets: its `lag_s`, and the waypoints that keep that lag."""
+    """For `one` doubtful flight and each `other` that it meets: its `lag_s`, how many waypoints keep that lag, and
+    by how much the lag drifts from the first half of those to the second.
+    """
     from scipy.spatial import KDTree
 
     place_m, time_s = to_earth_centred_m(waypoints["lon"], waypoints["lat"]), waypoints["time_ms"] / 1000
@@ -198,5 +205,8 @@ def _shared_paths(waypoints: np.ndarray, flight: np.ndarray, is_doubtful: np.nda
     lag_s = passes.groupby(["one", "other"])["lag_s"].transform("median")
     off_m = np.hypot(passes["aside_m"], (passes["lag_s"] - lag_s) * passes["speed_m_s"])
     on_path = off_m < np.where(lag_s.abs() * passes["speed_m_s"] < _SAME_PLACE_M, _SAME_PLACE_M, _SAME_PATH_M)
-    pairs = passes[on_path].groupby(["one", "other"], as_index=False)["lag_s"].agg(lag_s="median", count_on_path="size")
-    return pairs[pairs["count_on_path"] > 1]
+    passes = passes[on_path]
+    passes["is_late"] = passes["row"] > passes.groupby(["one", "other"])["row"].transform("median")
+    pairs = passes.groupby(["one", "other"])["lag_s"].agg(lag_s="median", count_on_path="size")
+    halves = passes.groupby(["one", "other", "is_late"])["lag_s"].mean().groupby(["one", "other"])
+    return pairs.assign(drift_s=halves.max() - halves.min())[pairs["count_on_path"] > 1].reset_index()

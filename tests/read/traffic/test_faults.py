@@ -79,6 +79,12 @@ def test_aircraft_that_share_an_address_are_told_apart(sharing, callsigns):
     )
 
 
+def test_real_aircraft_in_trail_are_seldom_taken_for_doubles_when_a_third_lack_their_callsign(real_data):
+    table = pd.read_json(real_data / "adsb/switzerland.json.gz", dtype={"icao24": str})
+    table["callsign"] = table.callsign.mask(pd.factorize(table.icao24)[0] % 3 == 0, "")
+    assert read_traffic(table, Settings(), Ledger()).flight_id.nunique() >= 1240  # of 1,243
+
+
 def test_aircraft_that_are_known_only_by_one_callsign_are_all_kept():
     waypoints, _ = read(*(table.drop(columns="icao24").assign(callsign="Blocked") for table in FLEET))
     assert waypoints.groupby("flight_id").size().tolist() == [61] * 4
