@@ -207,7 +207,7 @@ def test_a_cached_frame_that_was_spoilt_is_detected_again(scene, tmp_path, kept_
 def test_traffic_that_is_taken_in_parts_gives_the_same_minutes(scene, monkeypatch):
     inputs = scene.true_lines, scene.weather, scene.traffic
     whole = cc.attribute(*inputs)
-    for module in ("observation.run", "api.flown"):
+    for module in ("observation.run", "observation.flights"):
         monkeypatch.setattr(f"contrail_core.{module}._ROWS_AT_ONCE", 500)
     in_parts = cc.attribute(*inputs)
     assert len(whole.stretches) > 500
