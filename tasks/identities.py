@@ -12,7 +12,7 @@ import pandas as pd
 from contrail_core.base.columns import ENDS, is_among
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
-from contrail_core.store.counts import HasTables
+from contrail_core.store.counts import HasRecord
 from contrail_core.store.encoding import LINES
 from contrail_core.store.layout import covers
 from contrail_core.store.reading import stored_results
@@ -47,7 +47,7 @@ def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Index:
     return pd.Index([new_ids.get(own, own) for own in distinct.tolist()], dtype="str").take(codes)
 
 
-def match_ids(result: HasTables, replaced: Sequence[HasTables], adjoining: Sequence[HasTables]) -> dict[str, str]:
+def match_ids(result: HasRecord, replaced: Sequence[HasRecord], adjoining: Sequence[HasRecord]) -> dict[str, str]:
     """The new id of each contrail whose id changes. No stored id goes to two contrails.
 
     What crosses an edge of the window goes by the partition beyond that edge, so that the store counts it once.
@@ -79,7 +79,7 @@ def match_ids(result: HasTables, replaced: Sequence[HasTables], adjoining: Seque
     return {own: stored for own, stored in matched.items() if own != stored}
 
 
-def _by_shared_sightings(result: HasTables, before: HasTables) -> list[tuple[str, str]]:
+def _by_shared_sightings(result: HasRecord, before: HasRecord) -> list[tuple[str, str]]:
     """Pairs of our id and the stored one, those that share most sightings first."""
     place = ["frame_time", *ENDS]
     ours, theirs = (
@@ -108,7 +108,7 @@ def _reaching_into(contrails: pd.DataFrame, window: Window) -> pd.DataFrame:
     return contrails[(contrails.first_seen < window.end) & (contrails.last_seen >= window.start)]
 
 
-def _seen_only_in_margins(result: HasTables) -> pd.DataFrame:
+def _seen_only_in_margins(result: HasRecord) -> pd.DataFrame:
     """A minute of flight before midnight may name a contrail that only the next day lists."""
     minutes = result.table("stretches", ["contrail_id", "icao24", "time"])
     minutes = minutes[minutes.contrail_id != ""]

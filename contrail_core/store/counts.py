@@ -15,10 +15,12 @@ class HasTables(Protocol):
     @property
     def window(self) -> Window: ...
 
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame: ...
+
+
+class HasRecord(HasTables, Protocol):
     @property
     def record(self) -> Record: ...
-
-    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame: ...
 
 
 def count_tables(result: HasTables) -> dict[str, int]:
@@ -50,7 +52,7 @@ def describe_counts(counts: dict[str, Any]) -> str:
     return f"{text}.".format(**counts)
 
 
-def count_result(result: HasTables) -> dict[str, Any]:
+def count_result(result: HasRecord) -> dict[str, Any]:
     """What a flow returns of its result."""
     window = {"start": iso(result.window.start), "end": iso(result.window.end)}
     return window | count_tables(result) | {"gaps": len(result.record.ledger.gaps)}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from contrail_core.base.columns import DETECTIONS, conform
 from contrail_core.base.geometry.extent import Box
-from contrail_core.store.counts import HasTables, count_tables
+from contrail_core.store.counts import HasRecord, count_tables
 from contrail_core.store.record import Record
 
 _OPENSKY_NOTES = ("Traffic: the OpenSky Network's", "Traffic: states recorded from the OpenSky")
@@ -23,7 +23,7 @@ _MEASURED_IN_THE_IMAGE = (
 )
 
 
-class _Stored(HasTables, Protocol):
+class _Stored(HasRecord, Protocol):
     @property
     def box(self) -> Box: ...
 

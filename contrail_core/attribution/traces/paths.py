@@ -70,7 +70,7 @@ def find_paths(strips: Strips, ratios: np.ndarray, prior: Prior) -> Paths:
     return Paths(drift_m_s, log_ratio, present & (log_ratio > 0), _with_bends(strips, ratios, steady_km))
 
 
-def line_widths_km(strips: Strips, offset_km: np.ndarray, cells: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def line_widths_km(strips: Strips, offset_km: np.ndarray, cells: tuple[np.ndarray, ...]) -> np.ndarray:
     """For some cells, the full width at half maximum of the evidence across the path."""
     profile, path_km, step_km = strips.evidence[cells], offset_km[cells], 0.5
     half, reaches_km = across(profile, path_km) / 2, np.arange(step_km / 2, _WIDEST_KM / 2, step_km)

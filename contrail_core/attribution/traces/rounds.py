@@ -52,7 +52,8 @@ class Round(NamedTuple):
 
 def promising(stretches: pd.DataFrame, strips: Strips) -> Promising:
     """`stretches` has a row for each of the strips', with the wind's `uncertainty_m_s` and what `Clues` needs."""
-    traces, decoys = [], []
+    traces: list[Clues] = []
+    decoys: list[Clues] = []
     for part in whole_segments(strips.segment, 3 * _STRETCHES_AT_ONCE):
         rows, some = stretches.iloc[part], _take(strips, part)
         ratios, spread_m_s = line_ratios(some), np.hypot(rows["uncertainty_m_s"].to_numpy(), OWN_DRIFT_M_S)
@@ -94,7 +95,7 @@ def rounds(found: Promising, network: Network) -> Iterator[Round]:
 
 
 def joined(parts: list[Arrays]) -> Arrays:
-    return parts[0]._make(map(np.concatenate, zip(*parts, strict=True)))
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def joined_strips(parts: list[Clues]) -> Strips:
@@ -104,7 +105,7 @@ def joined_strips(parts: list[Clues]) -> Strips:
 
 
 def _take(arrays: Arrays, rows: np.ndarray | slice) -> Arrays:
-    return arrays._make(values[rows] for values in arrays)
+    return type(arrays)(*(values[rows] for values in arrays))
 
 
 def _judged(parts: list[Clues], network: Network) -> Round:

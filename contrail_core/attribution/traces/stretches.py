@@ -46,7 +46,7 @@ def with_neighbours(values: np.ndarray, segment: np.ndarray) -> np.ndarray:
 def widened(flags: np.ndarray, segment: np.ndarray, stretches: int) -> np.ndarray:
     """Also flag so many stretches on either side of each, within its segment."""
     for _ in range(stretches):
-        flags = with_neighbours(flags, segment).any(axis=0)
+        flags = with_neighbours(flags, segment).max(axis=0)
     return flags
 
 
