@@ -16,4 +16,4 @@ def test_the_share_lies_within_a_tenth_of_the_truth(real_data, name):
     summary, flights = cc.summarise(result), result.flights
     assert summary.table.contrail_share.item() == pytest.approx(true_share, rel=0.1)
     assert flights.contrail_km.sum() / flights.watched_km.sum() == pytest.approx(summary.table.contrail_share.item())
-    assert list(summary.poor_days) == [result.window.start.date()]  # a few hours are no whole day
+    assert not summary.poor_days  # a short window is judged on its own span
