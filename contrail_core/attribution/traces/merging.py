@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from contrail_core.attribution.candidates import Candidates, join
 from contrail_core.attribution.scene import Matches, Scene, spread
@@ -17,6 +18,9 @@ from contrail_core.base.columns import ENDS
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
+
+# A contrail that is followed this briefly shows too little of its drift to rule out a neighbour that is not listed.
+_BRIEF_S, _BRIEF_WEIGHT = 1_500.0, 0.4  # of its log odds
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,7 @@ def merge(traced: Traced, blind: Scene, matches: Matches, settings: Settings) ->
     doubted = _unconfirmed_confidence(traced, claimed, flight[claimed.waypoint], matches)
     doubted = pd.Series(doubted).groupby(track[claimed.line]).transform("mean").to_numpy()
     kept = claimed.take(doubted >= options.min_confidence)
-    # A lucky piece is no surer than its whole contrail.
-    of_whole = traced.members.groupby("contrail")["right"].mean()[contrail[found.line]].to_numpy()
-    confidence = spread(size, found.line, np.minimum(each["right"].mean(), of_whole))
+    confidence = spread(size, found.line, _confidence_of_rows(traced))
     confidence[kept.line] = doubted[doubted >= options.min_confidence]
 
     # A blind track that keeps its name joins the contrail that its other lines went to, if that is the same flight's.
@@ -97,6 +99,15 @@ def merge(traced: Traced, blind: Scene, matches: Matches, settings: Settings) ->
         rivals=rivals,
     )
     return traced.rows, scene, merged
+
+
+def _confidence_of_rows(traced: Traced) -> np.ndarray:
+    """For each row on a course. A lucky piece is no surer than its whole contrail."""
+    each, times_s = traced.members.groupby("row"), traced.named.groupby("contrail")["time_s"]
+    contrail = each["contrail"].first()
+    confidence = np.minimum(each["right"].mean(), contrail.map(traced.members.groupby("contrail")["right"].mean()))
+    is_brief = contrail.map(times_s.max() - times_s.min()) < _BRIEF_S
+    return np.where(is_brief, np.minimum(confidence, expit(_BRIEF_WEIGHT * logit(confidence))), confidence)
 
 
 def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:

@@ -75,7 +75,7 @@ def search_traces(
     cells = pd.concat(found, ignore_index=True)
     cells["time_s"] = seconds(frames["frame_time"])[cells["image"]]
     log_odds = _PER_OWN_LOG_ODDS * logit(cells["right"]) + _opinion_of_lines(cells, lines, scene, matches)
-    right = expit(log_odds).astype(np.float32)
+    right = _pooled(expit(log_odds), cells, all_series).astype(np.float32)
     return Searched(cells.assign(right=right, shows=cells["shows"] * right / cells["right"]), lines, frames, all_series)
 
 
@@ -106,6 +106,16 @@ def _opinion_of_lines(cells: pd.DataFrame, lines: LinePoints, scene: Scene, matc
         np.fmax.at(probability, in_frame.index[cell], of_flight.reindex(asked, fill_value=0).to_numpy())
     log_odds = pd.Series(_PER_JOINT_LOG_ODDS * (logit(probability.clip(0.01, 0.95)) - _NEUTRAL_JOINT_LOG_ODDS))
     return log_odds.groupby([cells["flight"], cells["born_s"]]).transform("mean").fillna(0)
+
+
+def _pooled(right: pd.Series, cells: pd.DataFrame, all_series: list[Series]) -> pd.Series:
+    """Where several series have judged a stretch, each gets their mean, so that a lucky one does not name it."""
+    if len(all_series) == 1:
+        return right
+    series = pd.concat(pd.Series(number, each.image) for number, each in enumerate(all_series))
+    stretch = [cells["flight"], cells["born_s"]]
+    best = right.groupby([*stretch, cells["image"].map(series)]).transform("max")
+    return right / best * best.groupby(stretch).transform("mean")
 
 
 def _frames_of(images: Sequence[FrameResult], frames: pd.DataFrame) -> pd.DataFrame:

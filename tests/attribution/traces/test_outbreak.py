@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 import contrail_core as cc
+from benchmarks.outbreak_scenes import case_of
 from contrail_core.attribution import attribute
 from contrail_core.attribution.blocks import plan_blocks
 from contrail_core.attribution.traces import search
@@ -198,3 +199,16 @@ def test_a_border_between_blocks_changes_next_to_nothing(inputs, result, monkeyp
     shared = result.detections[columns].merge(divided.detections[columns])
     assert len(shared) >= 0.99 * max(len(result.detections), len(divided.detections))
     assert divided.contrails.sightings.sum() == len(divided.detections)
+
+
+def test_a_frame_a_minute_names_as_much_as_one_in_ten_minutes():
+    case = case_of(simulate_outbreak(5, box=Box(-94, 37, -91, 39.4), untidiness=0.5, frames=51, step_s=60))
+    seldom = replace(case, images=case.images[::10])
+    times = seldom.frames.frame_time
+    truth, scores = case.truth[case.truth.time.isin(times)].reset_index(drop=True), []
+    for each in (seldom, case):
+        found = run({name: getattr(each, name) for name in ("detections", "waypoints", "weather", "frames", "images")})
+        scores.append(score_kilometres(found.detections[found.detections.frame_time.isin(times)], truth))
+    assert scores[0]["recall"] > 0.4
+    assert scores[1]["recall"] >= scores[0]["recall"] - 0.03
+    assert scores[1]["f1"] >= scores[0]["f1"] - 0.02
