@@ -351,7 +351,7 @@ def test_the_address_holds_the_state_so_that_back_and_a_reload_restore_it(visit,
     expect(page.locator("#details")).to_contain_text("Click a contrail")
     expect(page.locator("#search")).to_have_value("00")
     press_on(page.get_by_role("button", name="Show all").first)
-    assert "flight=" not in page.url
+    expect(page).not_to_have_url(re.compile("flight="))
 
 
 def test_back_returns_to_the_search_before(visit, busy, phone):
