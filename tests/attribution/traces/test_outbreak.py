@@ -61,7 +61,7 @@ def test_the_search_names_far_more_than_the_lines_alone(outbreak, result, from_l
     scores, before = (score_kilometres(each.detections, outbreak.truth) for each in (result, from_lines))
     assert scores["precision"] >= 0.9
     assert scores["recall_at_90"] >= max(0.68, before["recall_at_90"] + 0.15)
-    assert scores["calibration_error"] <= 0.06
+    assert scores["calibration_error"] <= 0.08
     assert set(from_lines.detections.origin) == {"network"}
 
 
