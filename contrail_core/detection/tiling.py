@@ -54,20 +54,20 @@ def plan_cores(wanted: np.ndarray, tile_px: int, detector: Detector) -> list[Are
         step = _round_up(-(-size // -(-size // tile_px)), detector.alignment_px)
         return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
-    def cost_px(cores: list[Area]) -> int:
-        return sum(wanted[_window(core, wanted.shape, detector)].size for core in cores)
+    return [core for area in product(*map(split, wanted.shape)) for core in _cover(wanted, *area, detector)]
 
-    def cover(rows: slice, columns: slice) -> list[Area]:
-        if not (part := wanted[rows, columns]).any():
-            return []
-        rows, columns = _tight(rows, part.any(axis=1)), _tight(columns, part.any(axis=0))
-        part, whole = wanted[rows, columns], [(rows, columns)]
-        if max(part.shape) < _SMALLEST_SPLIT_PX or part.all():
-            return whole
-        halves = product(_halves(rows), [columns]) if len(part) > part.shape[1] else product([rows], _halves(columns))
-        return min(whole, [core for half in halves for core in cover(*half)], key=cost_px)
 
-    return [core for area in product(*map(split, wanted.shape)) for core in cover(*area)]
+def _cover(wanted: np.ndarray, rows: slice, columns: slice, detector: Detector) -> list[Area]:
+    """Not a closure: one that calls itself would keep each frame's mask and network until Python looks for cycles."""
+    if not (part := wanted[rows, columns]).any():
+        return []
+    rows, columns = _tight(rows, part.any(axis=1)), _tight(columns, part.any(axis=0))
+    part, whole = wanted[rows, columns], [(rows, columns)]
+    if max(part.shape) < _SMALLEST_SPLIT_PX or part.all():
+        return whole
+    halves = product(_halves(rows), [columns]) if len(part) > part.shape[1] else product([rows], _halves(columns))
+    halved = [core for half in halves for core in _cover(wanted, *half, detector)]
+    return min(whole, halved, key=lambda cores: sum(wanted[_window(it, wanted.shape, detector)].size for it in cores))
 
 
 def _tight(span: slice, is_wanted: np.ndarray | np.bool) -> slice:

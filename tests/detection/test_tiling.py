@@ -1,3 +1,5 @@
+import gc
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -54,3 +56,16 @@ def test_tiles_shrink_to_what_is_wanted():
     for island in islands:
         wanted[island] = True
     assert plan_cores(wanted, 1000, make_detector(Settings())) == islands
+
+
+def test_planning_leaves_nothing_for_the_cycle_collector():
+    """Workers seldom run it, and would keep every frame's mask and network."""
+    wanted, detector = np.eye(600, dtype=bool), SimpleNamespace(margin_px=16, alignment_px=8)
+    mask = weakref.ref(wanted)
+    gc.disable()
+    try:
+        assert plan_cores(wanted, 512, detector)
+        del wanted
+        assert mask() is None
+    finally:
+        gc.enable()
