@@ -54,10 +54,10 @@ def plan_cores(wanted: np.ndarray, tile_px: int, detector: Detector) -> list[Are
         step = _round_up(-(-size // -(-size // tile_px)), detector.alignment_px)
         return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
-    return [core for area in product(*map(split, wanted.shape)) for core in _cover(wanted, *area, detector)]
+    return [core for area in product(*map(split, wanted.shape)) for core in _cover(wanted, detector, *area)]
 
 
-def _cover(wanted: np.ndarray, rows: slice, columns: slice, detector: Detector) -> list[Area]:
+def _cover(wanted: np.ndarray, detector: Detector, rows: slice, columns: slice) -> list[Area]:
     """Not a closure: one that calls itself would keep each frame's mask and network until Python looks for cycles."""
     if not (part := wanted[rows, columns]).any():
         return []
@@ -66,7 +66,7 @@ def _cover(wanted: np.ndarray, rows: slice, columns: slice, detector: Detector) 
     if max(part.shape) < _SMALLEST_SPLIT_PX or part.all():
         return whole
     halves = product(_halves(rows), [columns]) if len(part) > part.shape[1] else product([rows], _halves(columns))
-    halved = [core for half in halves for core in _cover(wanted, *half, detector)]
+    halved = [core for half in halves for core in _cover(wanted, detector, *half)]
     return min(whole, halved, key=lambda cores: sum(wanted[_window(it, wanted.shape, detector)].size for it in cores))
 
 
