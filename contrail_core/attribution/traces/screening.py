@@ -11,6 +11,7 @@ from contrail_core.attribution.traces.stretches import whole_segments, widened
 from contrail_core.attribution.traces.strips import SLOT_S, Series, on_map_km, release
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.flights.interpolation import seconds
+from contrail_core.flights.resampling import expand_ranges
 
 SAMPLE_KM = 4.0
 _BLOCK_KM = 16.0
@@ -46,8 +47,8 @@ def points_along(detections: pd.DataFrame, grid: Grid) -> LinePoints:
     axis_km = steps_km.cumsum()
     start_km, stop_km = axis_km[first], axis_km[np.append(first[1:], len(axis_km)) - 1]
     counts = np.ceil((stop_km - start_km) / SAMPLE_KM).astype(int).clip(1)
-    which = np.arange(len(counts)).repeat(counts)
-    share = (np.arange(len(which)) - (counts.cumsum() - counts)[which] + 0.5) / counts[which]
+    which, step = expand_ranges(np.zeros_like(counts), counts)
+    share = (step + 0.5) / counts[which]
     line, start_km, stop_km = lines[which], start_km[which], stop_km[which]
 
     def place_km(step_km: float) -> np.ndarray:
