@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import camera, inputs, products, run, stages, train, upkeep
+from flows.cli import answers, camera, inputs, products, run, stages, train, upkeep
 from flows.cli.terminal import run_app
 from flows.signals import end_promptly_on_signals
 
@@ -41,7 +41,7 @@ def _group(
 for _command in (
     *(run.demo, run.run, run.backfill, run.serve, upkeep.status, upkeep.prune),
     *(stages.detect, stages.attribute, stages.track, products.climatology, inputs.inspect),
-    *(products.summary, products.flight, products.export, products.report, products.validate),
+    *(answers.summary, answers.flight, products.export, answers.report, products.validate),
     *(train.train, inputs.record, upkeep.doctor),
 ):
     app.command()(_command)

@@ -125,3 +125,13 @@ def day(flag: str, meaning: str) -> Any:
 
 def time(meaning: str) -> Any:
     return typer.Option(metavar="T", parser=parse_time, help=meaning)
+
+
+def conditions(texts: list[str]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where {text}", "has no value.", "Write it as in --where airline=DAL.")
+        conditions.setdefault(key.strip(), []).append(value)
+    return conditions
