@@ -56,6 +56,31 @@ _ENERGIES: Schema = {
     "energy_forcing_high_j": Field(Kind.NUMBER, "high end of that range", "J"),
 }
 ENERGIES = list(_ENERGIES)
+# Missing until `cocip` has run. They add up over all stretches, whatever was observed of them.
+_OF_COCIP: Schema = {
+    "life_energy_j": Field(Kind.NUMBER, "energy forcing over the whole life, by CoCiP held to what was seen", "J"),
+    "life_energy_low_j": Field(Kind.NUMBER, "low end of the range of the whole life's energy", "J"),
+    "life_energy_high_j": Field(Kind.NUMBER, "high end of the range of the whole life's energy", "J"),
+    "cocip_energy_j": Field(Kind.NUMBER, "energy forcing over the whole life, by CoCiP as the weather has it", "J"),
+}
+OF_COCIP = list(_OF_COCIP)
+LIFE_ENERGIES = OF_COCIP[:3]
+# These two are not stored, but worked out for each output.
+TONNES: Schema = {
+    "co2e_t": Field(Kind.NUMBER, "CO2 that would warm as much as the contrails", "t"),
+    "co2e_low_t": Field(Kind.NUMBER, "low end of its range, with the efficacy taken as given", "t"),
+    "co2e_high_t": Field(Kind.NUMBER, "high end of that range", "t"),
+    "co2e_covers": Field(Kind.TEXT, "whether these cover the contrails' whole life or their visible life"),
+    "co2e_horizon_years": Field(Kind.NUMBER, "the time over which the CO2 is counted", "year"),
+    "co2e_efficacy": Field(Kind.NUMBER, "warming by a joule from contrails, over that by one from CO2", "1"),
+}
+NEATS: Schema = {
+    "contrails_ef_J": Field(Kind.NUMBER, "energy forcing over the life that co2e_covers names", "J"),
+    **{
+        f"CO2eq_kg_{years}": Field(Kind.NUMBER, f"CO2-equivalent over {years} years, by NEATS (efficacy 0.37)", "kg")
+        for years in (20, 50, 100)
+    },
+}
 
 WAYPOINTS: Schema = {
     **_AIRCRAFT,
@@ -151,6 +176,7 @@ FLIGHTS: Schema = {
     "watched_km": Field(Kind.NUMBER, "distance that could have been found either contrail or clear", "km"),
     **_ENERGIES,
     "edge_km": Field(Kind.NUMBER, "further distance with a contrail, where none could have been found clear", "km"),
+    **_OF_COCIP,
 }
 
 STRETCHES: Schema = {
@@ -168,6 +194,7 @@ STRETCHES: Schema = {
     **_ENERGIES,
     "visible_s": Field(Kind.NUMBER, "time from the first sighting of this stretch's contrail to the last", "s"),
     "cut_off": Field(Kind.FLAG, "whether the frames or the view cut that time short"),
+    **_OF_COCIP,
 }
 
 RIVALS: Schema = {

@@ -13,7 +13,17 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from contrail_core.base.columns import DETECTIONS, STRETCHES, TABLES, Field, Kind, conform, conform_keeping_own
+from contrail_core.base.columns import (
+    DETECTIONS,
+    NEATS,
+    STRETCHES,
+    TABLES,
+    TONNES,
+    Field,
+    Kind,
+    conform,
+    conform_keeping_own,
+)
 from contrail_core.base.geometry.grid import Grid
 
 CONVENTIONS = {"Conventions": "CF-1.11"}
@@ -50,7 +60,7 @@ def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     dimension = row_dimension(name)
     whole = table.select_dtypes("integer")
     table = table.assign(**with_long_numbers_as_text(whole.loc[:, whole.isna().any()]))
-    fields, geometries = SCHEMAS.get(name, _FIELDS), geometry_columns(table)
+    fields, geometries = SCHEMAS.get(name, _FIELDS) | TONNES | NEATS, geometry_columns(table)
     variables = {}
     for number, column in enumerate(table):
         values, attributes, encoding, variable = table[column], {}, {}, column

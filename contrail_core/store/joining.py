@@ -5,7 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import ENERGIES, TABLES, Kind, conform_keeping_own, empty, is_among, own_columns
+from contrail_core.base.columns import (
+    ENERGIES,
+    OF_COCIP,
+    TABLES,
+    Kind,
+    conform_keeping_own,
+    empty,
+    is_among,
+    own_columns,
+)
 from contrail_core.store.encoding import with_long_numbers_as_text
 from contrail_core.store.legs import REACH, renamed, store_flight_ids
 from contrail_core.store.result import Result
@@ -82,9 +91,10 @@ def with_store_ids(table: pd.DataFrame, store_ids: pd.Series) -> pd.DataFrame:
 def _without_repeated_km(flights: pd.DataFrame, partition: Result, repeated: np.ndarray) -> pd.DataFrame:
     if not len(repeated):
         return flights
-    minutes = partition.table("stretches").drop(index=repeated)
-    totals = distances_km(minutes).groupby(minutes["flight_id"]).sum().reindex(flights["flight_id"], fill_value=0)
-    return flights.assign(**{name: totals[name].to_numpy() for name in DISTANCES})
+    stretches = partition.table("stretches").drop(index=repeated)
+    parts = distances_km(stretches).join(stretches[OF_COCIP]).groupby(stretches["flight_id"])
+    totals = parts.sum().reindex(flights["flight_id"], fill_value=0).set_axis(flights.index)
+    return flights.assign(**totals.where(flights[totals.columns].notna()))
 
 
 def fullest_contrails(contrails: pd.DataFrame) -> pd.DataFrame:
@@ -120,7 +130,7 @@ def sum_legs(flights: pd.DataFrame) -> pd.DataFrame:
         **{name: flights[name].mask(flights[name] == "") for name in texts},
     ).groupby("flight_id", sort=False)
     names = [name for name, field in schema.items() if field.kind is Kind.TEXT and name != "flight_id"]
-    totals = parts[DISTANCES].sum(skipna=False)
+    totals = parts[[*DISTANCES, *OF_COCIP]].sum(skipna=False)
     whole = parts[[*names, *own]].first().join(totals)
     return (
         whole.fillna(dict.fromkeys(texts, ""))

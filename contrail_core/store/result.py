@@ -135,6 +135,11 @@ class Result:
         return self.contents.name
 
     @property
+    def revision(self) -> str:
+        """Stands for its tables: it changes when the window is run again, or CoCiP is."""
+        return self.contents.name
+
+    @property
     def url(self) -> str:
         return self.contents.url
 

@@ -12,8 +12,7 @@ SIGN_NOT_KNOWN = "sign not known"
 
 def is_sign_known(energies: Any) -> Any:
     """Of a row or a table. Without a range it is not known; flying that left no contrail has a range of just zero."""
-    low, high = energies["energy_forcing_low_j"], energies["energy_forcing_high_j"]
-    return (low > 0) | (high < 0) | (low == high)
+    return _excludes_zero(energies["energy_forcing_low_j"], energies["energy_forcing_high_j"])
 
 
 def rankable_j(table: pd.DataFrame) -> pd.Series:
@@ -50,3 +49,28 @@ def warming_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
         "range": (low + " to " + high).where(table["energy_forcing_low_j"].notna(), "-"),
         "": in_doubt.map({True: SIGN_NOT_KNOWN, False: ""}),
     }
+
+
+def describe_tonnes(tonnes: pd.Series) -> str:
+    """As in "+12 t CO2e (-3.5 to +40, sign not known)"."""
+    net, low, high = (tonnes[name] for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
+    if pd.isna(net):
+        return "not known"
+    spread = "stored without a range" if pd.isna(low) else f"{_tonnes(low)} to {_tonnes(high)}"
+    return f"{_tonnes(net)} t CO2e ({spread}{'' if _excludes_zero(low, high) else f', {SIGN_NOT_KNOWN}'})"
+
+
+def tonnes_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """As they are printed in a table; none if no row has tonnes."""
+    if table["co2e_t"].isna().all():
+        return {}
+    net, low, high = (table[name].map(_tonnes) for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
+    return {"t CO2e": net, "range t": (low + " to " + high).where(table["co2e_low_t"].notna(), "-")}
+
+
+def _tonnes(co2e_t: float) -> str:
+    return "-" if pd.isna(co2e_t) else f"{co2e_t:+,.{int(abs(co2e_t) < 10)}f}" if co2e_t else "0"
+
+
+def _excludes_zero(low: Any, high: Any) -> Any:
+    return (low > 0) | (high < 0) | (low == high)
