@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from PIL import Image
 
+from contrail_core.base.geometry.footprint import SHARP_PIXEL_KM, PixelFootprint, pixel_footprint
 from contrail_core.base.geometry.grid import Grid
 
 BLOCK_PX = 16
@@ -45,6 +46,11 @@ class Frame:
     sensor: str = ""
     simulated: bool = False
     cos_view_zenith: np.ndarray | None = None  # per pixel, where it does not follow from the longitude
+    nadir_pixel_km: float = SHARP_PIXEL_KM  # between the sensor's samples, below the satellite
+
+    def pixel_footprint(self, rows: Any, columns: Any) -> PixelFootprint:
+        """The sensor's, at some (fractional) pixels of the grid."""
+        return pixel_footprint(*self.grid.lonlat(rows, columns), self.satellite_longitude, self.nadir_pixel_km)
 
     def crop(self, rows: slice, columns: slice) -> Self:
         return replace(
@@ -73,6 +79,11 @@ class FrameResult:
     window_k: np.ndarray | None = None  # mean near 11 micrometres, per block of WINDOW_BLOCK_PX
     packed_evidence: np.ndarray | None = None  # thin ice against its surroundings, in EVIDENCE_STEP
     packed_window: np.ndarray | None = None  # each pixel's departure from `window_k`, in WINDOW_STEP_K
+    nadir_pixel_km: float = SHARP_PIXEL_KM
+
+    def pixel_footprint(self, rows: Any, columns: Any) -> PixelFootprint:
+        """The sensor's, at some (fractional) pixels of the grid."""
+        return pixel_footprint(*self.grid.lonlat(rows, columns), self.satellite_longitude, self.nadir_pixel_km)
 
     def window_by_pixel_k(self) -> np.ndarray | None:
         """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""

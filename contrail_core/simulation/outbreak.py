@@ -1,7 +1,7 @@
 """Outbreaks: skies in which many untidy contrails cross. A seed draws the winds, the airways and the ground."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,9 @@ from contrail_core.base.frame import Frame
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.geodesy import displace
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.sensors import SENSORS
 from contrail_core.simulation import untidy
+from contrail_core.simulation.coarse import as_measured
 from contrail_core.simulation.imager import Imager, Scenery
 from contrail_core.simulation.mosaic import read_mosaic
 from contrail_core.simulation.plumes import drift, form_contrails
@@ -23,6 +25,7 @@ from contrail_core.simulation.traffic import listed_traffic, simulate_flights, s
 from contrail_core.simulation.truth import as_seen, true_points
 
 OUTBREAK_BOX = Box(-96.0, 35.0, -87.4, 42.0)  # 400 pixels square, around Missouri
+EUROPE_BOX = Box(2.8, 43.5, 13.2, 50.5)  # as large, around Switzerland
 OUTBREAK_START = utc("2024-03-05T15:00")
 MODERATE, DENSE, VERY_DENSE = 0.4, 1.0, 2.0  # values for `density`
 _FLIGHTS_PER_HOUR_AND_KM = 0.26  # for each kilometre of the box's side, at a density of 1
@@ -56,7 +59,8 @@ class Outbreak:
         """Write `imagery/`, `weather.nc`, `traffic.parquet` and `truth.parquet` into a folder."""
         for frame in self.frames:
             with written_whole(Path(folder) / "imagery" / f"simulated-{frame.time:%Y%m%dT%H%M%S}.nc") as path:
-                scan_dataset(frame.kelvin, frame.time, frame.grid, frame.satellite_longitude).to_netcdf(path)
+                scan = scan_dataset(frame.kelvin, frame.time, frame.grid, frame.satellite_longitude)
+                scan.assign_attrs({"sensor": frame.sensor} if frame.sensor else {}).to_netcdf(path)
         with written_whole(Path(folder) / "weather.nc") as path:
             self.weather().to_netcdf(path)
         zoned = {name: self.truth[name].dt.tz_localize("UTC") for name in ("time", "formation_time")}
@@ -77,7 +81,8 @@ def simulate_outbreak(
     box: Box = OUTBREAK_BOX,
     start: pd.Timestamp = OUTBREAK_START,
     frames: int = 15,
-    step_s: float = 600,
+    step_s: float | None = None,
+    sensor: str = "",
 ) -> Outbreak:
     """Simulate an outbreak and its known answer.
 
@@ -86,7 +91,10 @@ def simulate_outbreak(
     `wind_error_m_s` is the standard deviation of each component of the weather file's wind.
     `unlisted_share` of the flights are missing from the traffic, and so is every flight over `unheard_area_share` of
     the box. `backgrounds` is a folder of real tiles (see `read_mosaic`) to use in place of simulated ground.
+    `sensor` (abi, fci or seviri) gives the images its channels, its noise, its footprint in the box and, without
+    `step_s`, its cadence. By default they are sharp at 2 km and ten minutes apart; the truth is always judged so.
     """
+    step_s = step_s or SENSORS[sensor or "abi"].cadence_s
     times = pd.date_range(utc(start), periods=frames, freq=pd.Timedelta(seconds=step_s))
     window = Window(times[0], times[-1] + pd.Timedelta(seconds=step_s))
     rng = np.random.default_rng([seed, 7])
@@ -110,9 +118,12 @@ def simulate_outbreak(
     scans, truths = [], []
     for time, plumes, wisps in zip(times, contrails, natural, strict=True):
         behind = imager.add_contrails(imager.background(time), wisps)
-        kelvin = imager.measure(imager.add_contrails(behind, untidy.beaded(plumes, untidiness, seed)))
+        kelvin = imager.add_contrails(behind, untidy.beaded(plumes, untidiness, seed))
         at_once = np.broadcast_to(np.float32(0), grid.shape)
-        scans.append(Frame(time, grid, kelvin, at_once, satellite_longitude, simulated=True))
+        scan = Frame(time, grid, kelvin, at_once, satellite_longitude, sensor, simulated=True)
+        scans.append(
+            as_measured(scan, SENSORS[sensor], rng) if sensor else replace(scan, kelvin=imager.measure(kelvin))
+        )
         truths.append(as_seen(plumes, behind, grid).assign(time=time))
     return Outbreak(tuple(scans), true_points(pd.concat(truths, ignore_index=True), flown), flown, sky, window)
 

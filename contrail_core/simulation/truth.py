@@ -10,6 +10,7 @@ import shapely
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.geometry.geodesy import offset_km, wrap_longitude
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.sensors import FULL_WIDTH_PER_SIGMA
 from contrail_core.simulation.imager import Kelvin, split_window_signal_k
 
 VISIBLE_DEPTH = 0.01  # half a kelvin over a clear sea; at 12 minus 11 micrometres, about twice the noise
@@ -18,7 +19,6 @@ PLAIN_WIDTH_KM = 12.0  # a wider one passes for cirrus
 _FEWEST_PLAIN_POINTS = 4  # some 20 km
 PAIRING_KM = 4.0
 _FEWEST_POINTS = 5
-_FULL_WIDTH_PER_SIGMA = 2.355
 _FLIGHT_COLUMNS = {"icao24": "icao24", "callsign": "callsign", "listed": "in_traffic"}
 
 
@@ -39,7 +39,7 @@ def true_sightings(time: pd.Timestamp, plumes: pd.DataFrame, flights: pd.DataFra
     makers = flights.iloc[stretches.waypoint.first()]
     return sightings.assign(
         time=time,
-        width_km=stretches.sigma_km.mean() * _FULL_WIDTH_PER_SIGMA,
+        width_km=stretches.sigma_km.mean() * FULL_WIDTH_PER_SIGMA,
         line=pd.array([json.dumps(line.tolist()) for line in lines], "str"),
         **{name: makers[column].to_numpy() for column, name in _FLIGHT_COLUMNS.items()},
     ).reset_index(drop=True)
@@ -54,7 +54,7 @@ def as_seen(plumes: pd.DataFrame, behind: Kelvin, grid: Grid) -> pd.DataFrame:
     rows, columns = np.floor(grid.pixel(plumes.lon.to_numpy(), plumes.lat.to_numpy())).astype(int)
     behind_points = {band: values[rows, columns] for band, values in behind.items()}
     signal_k = split_window_signal_k(behind_points, plumes.optical_depth.to_numpy())
-    width_km = plumes.sigma_km * _FULL_WIDTH_PER_SIGMA
+    width_km = plumes.sigma_km * FULL_WIDTH_PER_SIGMA
     plain = (signal_k >= PLAIN_SIGNAL_K) & (width_km <= PLAIN_WIDTH_KM)
     return plumes.assign(signal_k=signal_k, width_km=width_km, plain=plain)
 
