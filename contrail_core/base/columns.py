@@ -95,6 +95,7 @@ FRAMES: Schema = {
     "frame_time": Field(Kind.TIME, "start of the scan"),
     "satellite_longitude": _lon("the satellite; missing for a polar orbiter"),
     "footprint": Field(Kind.GEOMETRY, "the area that was looked at, as seen"),
+    "nadir_pixel_km": Field(Kind.NUMBER, "between the sensor's samples below the satellite; missing if unknown", "km"),
 }
 
 DETECTIONS: Schema = {

@@ -80,7 +80,12 @@ _IMAGES = {
 
 def frame_row(frame: FrameResult) -> dict[str, Any]:
     """The frame's row in the `frames` table."""
-    return {"frame_time": frame.time, "satellite_longitude": frame.satellite_longitude, "footprint": frame.footprint}
+    return {
+        "frame_time": frame.time,
+        "satellite_longitude": frame.satellite_longitude,
+        "footprint": frame.footprint,
+        "nadir_pixel_km": frame.nadir_pixel_km,
+    }
 
 
 class MaskWriter:
@@ -176,5 +181,6 @@ class StoredFrames(Sequence[FrameResult]):
             ash_jpeg=self.ash_jpeg(self._numbers[index]),
             detections=empty(DETECTIONS),
             simulated=self.simulated,
+            nadir_pixel_km=row["nadir_pixel_km"],
             **images,
         )

@@ -17,6 +17,7 @@ MISSING_FRAMES = "missing frames"
 OUTSIDE_WEATHER = "outside the weather"
 LEFT_VIEW = "left the view"
 COLD_CLOUD = "over cold cloud"
+TOO_COARSE = "too faint for pixels this coarse"
 BESIDE_CONTRAIL = "beside a contrail without a sure flight"
 NOT_OBSERVED = "not in the result"  # of a user's waypoint for which no minute was kept
 
