@@ -18,6 +18,7 @@ from contrail_core.base.settings.tables import TablesSettings
 from contrail_core.base.settings.trace_search import TraceSearchSettings
 from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.base.settings.validation import ValidationSettings
+from contrail_core.base.settings.warming import WarmingSettings
 from contrail_core.base.settings.weather import WeatherSettings
 
 
@@ -35,6 +36,7 @@ class Settings(Section):
     lifecycle: LifecycleSettings = Field(default_factory=LifecycleSettings)
     climatology: ClimatologySettings = Field(default_factory=ClimatologySettings)
     optics: OpticsSettings = Field(default_factory=OpticsSettings)
+    warming: WarmingSettings = Field(default_factory=WarmingSettings)
     validation: ValidationSettings = Field(default_factory=ValidationSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
     providers: ProvidersSettings = Field(default_factory=ProvidersSettings)
