@@ -4,7 +4,7 @@ import codecs
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -21,14 +21,13 @@ import xarray as xr
 from xarray.conventions import encode_cf_variable
 from xlsxwriter.exceptions import FileCreateError
 
-from contrail_core.base.columns import TABLES, Kind, own_columns
+from contrail_core.base.columns import TABLES, Field, Kind, Schema, own_columns
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of, name_days
 from contrail_core.store.encoding import (
-    CONVENTIONS,
     FLIGHT_PATH,
     TIME_ENCODING,
     geometry_columns,
@@ -38,17 +37,26 @@ from contrail_core.store.encoding import (
 )
 from contrail_core.store.joining import join_in_pieces, of_one_type
 from contrail_core.store.lines import with_lines
+from contrail_core.store.provenance import provenance
 from contrail_core.store.reading import Store
 from contrail_core.store.result import Result
-from contrail_core.store.workbook import write_workbook
+from contrail_core.store.workbook import Label, write_workbook
 
 # What a spreadsheet would run as a formula. A plain negative number is harmless.
 _FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
 _NUMBER = r"-\d+(?:\.\d+)?"
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
 _NETCDF_CHUNK_ROWS = 4096
 _WITHOUT_GEOMETRY = (".csv", ".xlsx")
 _ONLY_WITH_TRAFFIC = ("stretches", "rivals")
+_KNOWN_FIELDS = {name: field for table in (*TABLES.values(), TABLES["flights"]) for name, field in table.items()}
+_KNOWN_FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
+_UNITS_BY_ENDING = {
+    **{"_m_s": "m s-1", "_km2": "km2", "_km": "km", "_m": "m", "_s": "s", "_deg": "degree", "_px": "1", "_k": "K"},
+    **{"_j_per_km": "J km-1", "_j": "J", "_t": "t", "_share": "1", "_rate": "1"},
+}
+_STANDARD_NAMES = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
 
 def check_suffix(path: str | os.PathLike[str], also: Sequence[str] = ()) -> str:
@@ -58,9 +66,26 @@ def check_suffix(path: str | os.PathLike[str], also: Sequence[str] = ()) -> str:
     return suffix
 
 
-def write_table(table: pd.DataFrame, path: str | os.PathLike[str], name: str = "") -> None:
-    """The suffix chooses the format. `name` says which of the store's tables this is, if any."""
-    _write_pieces([table], path, name)
+def write_table(
+    table: pd.DataFrame,
+    path: str | os.PathLike[str],
+    name: str = "",
+    about: Mapping[str, str] | None = None,
+    fields: Schema | None = None,
+) -> None:
+    """The suffix chooses the format. `name` is that of the sheet or the rows, and `about` comes from `provenance`.
+
+    `fields` describe the columns that the store does not know. Without them, units are read off the names' endings.
+    """
+    by_ending = {it: _field_by_ending(it) for it in table.select_dtypes("number")} if fields is None else {}
+    described = TABLES.get(name) or {it: field for it, field in by_ending.items() if field.units} | _KNOWN_FIELDS
+    _write_pieces([table], path, Label(name, about or provenance(name or "Table", []), described | (fields or {})))
+
+
+def _field_by_ending(column: str) -> Field:
+    stem = str(column).removesuffix("_low").removesuffix("_high")
+    units = next((units for ending, units in _UNITS_BY_ENDING.items() if stem.endswith(ending)), "")
+    return Field(Kind.NUMBER, str(column).replace("_", " "), units)
 
 
 def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: Ledger) -> int:
@@ -77,7 +102,9 @@ def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: 
     pieces = _alike(join_in_pieces(name, store.partitions), name, store)
     if suffix not in _WITHOUT_GEOMETRY:
         pieces = with_lines(pieces, name, store.partitions)
-    return _write_pieces(pieces, path, name)
+    about = provenance(f"Contrails seen from a satellite: {name}", store.partitions)
+    lines = {it: _KNOWN_FIELDS[it] for it in ("centre_line", FLIGHT_PATH)}
+    return _write_pieces(pieces, path, Label(name, about, lines | TABLES[name]))
 
 
 def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[pd.DataFrame]:
@@ -93,7 +120,7 @@ def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[
         yield piece.assign(**texts).astype(types)
 
 
-def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], name: str) -> int:
+def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], label: Label) -> int:
     """One at a time, so that memory does not grow with the days. Returns the number of rows."""
     writer, rows = _WRITERS[check_suffix(path)], 0
 
@@ -107,7 +134,7 @@ def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], 
             yield piece
 
     with exporting(path) as scratch:
-        writer(filled(), scratch, name)
+        writer(filled(), scratch, label)
     return rows
 
 
@@ -134,9 +161,9 @@ def write_masks(store: Store, path: str | os.PathLike[str]) -> int:
         raise InputError(store.url, "has masks on different grids.", "Export one day at a time, with --date.")
     if pruned := [day for it in store.partitions if it.is_pruned for day in days_of(it.window)]:
         Ledger().warn(f"Left out {name_days(pruned)}, whose images were pruned.")
-    attributes = CONVENTIONS | ({"simulated": "true"} if any(it.record.simulated for it in seen) else {})
+    attributes = provenance("Probability of a contrail in each pixel of a satellite's frames", seen)
     with exporting(path) as scratch:
-        return _append_to_netcdf(
+        return append_to_netcdf(
             (frame.assign_attrs(attributes) for it in seen for frame in _masks_of(it)), scratch, "time"
         )
 
@@ -145,14 +172,19 @@ def _masks_of(result: Result) -> Iterator[xr.Dataset]:
     masks = result.masks()
     assert masks is not None
     masks = masks[["probability", "crs", "satellite_longitude"]].drop_encoding()
-    packing = {"dtype": "uint8", "scale_factor": np.float32(1 / PROBABILITY_STEPS), "_FillValue": UNSEEN, "zlib": True}
+    packing = {"dtype": "int16", "scale_factor": np.float32(1 / PROBABILITY_STEPS), "_FillValue": UNSEEN, "zlib": True}
     masks.probability.encoding = packing | {"complevel": 1, "chunksizes": (1, *masks.probability.shape[1:])}
+    masks = masks.assign_coords(
+        time=masks.time.assign_attrs(TIME_ATTRIBUTES),
+        x=masks.x.assign_attrs(axis="X"),
+        y=masks.y.assign_attrs(axis="Y"),
+    )
     masks.time.encoding = TIME_ENCODING | {"_FillValue": None}
     masks.x.encoding = masks.y.encoding = {"_FillValue": None}
     return (masks.isel(time=[index]).compute(scheduler="synchronous") for index in range(masks.sizes["time"]))
 
 
-def _write_csv(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
+def _write_csv(pieces: Iterable[pd.DataFrame], path: Path, _label: Label) -> None:
     is_ascii = True
     with TemporaryFile(dir=path.parent) as body:
         for number, table in enumerate(pieces):
@@ -173,12 +205,27 @@ def _defused(text: pd.Series) -> pd.Series:
     return text.mask(text.str.contains(_FORMULA, na=False) & ~text.str.fullmatch(_NUMBER, na=False), "'" + text)
 
 
-def _write_parquet(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
+def _write_parquet(pieces: Iterable[pd.DataFrame], path: Path, label: Label) -> None:
     tables = map(_as_arrow, pieces)
     first = next(tables)
-    with pq.ParquetWriter(path, first.schema, compression="zstd") as file:
+    with pq.ParquetWriter(path, labelled_schema(first.schema, label), compression="zstd") as file:
         for table in chain([first], tables):
             file.write_table(table)
+
+
+def labelled_schema(schema: pa.Schema, label: Label) -> pa.Schema:
+    """Each column's meaning and units are its metadata. pandas shows the file's, with the units, as `attrs`."""
+    about = {name: text for name, text in label.about.items() if name != "Conventions"}
+    described = {name: _cf_attributes(label.fields[name]) for name in schema.names if name in label.fields}
+    units = {name: it["units"] for name, it in described.items() if "units" in it}
+    metadata = {"units": json.dumps(units), "PANDAS_ATTRS": json.dumps(about | {"units": units})}
+    columns = [column.with_metadata(described.get(column.name, {})) for column in schema]
+    return pa.schema(columns, (schema.metadata or {}) | {key.encode(): it for key, it in (about | metadata).items()})
+
+
+def _cf_attributes(field: Field) -> dict[str, str]:
+    attributes = {"long_name": field.meaning, "units": field.units, "standard_name": _STANDARD_NAMES.get(field.units)}
+    return {name: text for name, text in attributes.items() if text}
 
 
 def _as_arrow(table: pd.DataFrame) -> pa.Table:
@@ -202,9 +249,9 @@ def for_json(table: pd.DataFrame) -> pd.DataFrame:
     return _with_nulls(_with_iso_times(table.drop(columns=geometry_columns(table))))
 
 
-def _write_geojson(pieces: Iterable[pd.DataFrame], path: Path, _name: str) -> None:
+def _write_geojson(pieces: Iterable[pd.DataFrame], path: Path, label: Label) -> None:
     with path.open("w", encoding="utf-8") as file:
-        file.write('{"type":"FeatureCollection","features":[')
+        file.write(f'{{"type":"FeatureCollection","about":{json.dumps(dict(label.about))},"features":[')
         comma = ""
         for table in pieces:
             properties = for_json(table).to_json(orient="records", lines=True).split("\n")[: len(table)]
@@ -238,19 +285,23 @@ def _cut_at_antimeridian(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _write_netcdf(pieces: Iterable[pd.DataFrame], path: Path, name: str) -> None:
+def _write_netcdf(pieces: Iterable[pd.DataFrame], path: Path, label: Label) -> None:
     def as_dataset(table: pd.DataFrame) -> xr.Dataset:
-        dataset = plain_dataset(table, name)
+        dataset = plain_dataset(table, label.name).assign_attrs(label.about)
         for column, variable in dataset.data_vars.items():
+            field = label.fields.get(str(column))
+            variable.attrs = {"long_name": column} | variable.attrs | (_cf_attributes(field) if field else {})
+            if variable.dtype.kind == "M":
+                variable.attrs |= TIME_ATTRIBUTES | {"standard_name": "time"}
             if variable.dtype.kind == "T":
                 dataset[column] = variable.astype(object if len(table) else "U1")
             dataset[column].encoding["chunksizes"] = (_NETCDF_CHUNK_ROWS,)
         return dataset
 
-    _append_to_netcdf(map(as_dataset, pieces), path, row_dimension(name))
+    append_to_netcdf(map(as_dataset, pieces), path, row_dimension(label.name))
 
 
-def _append_to_netcdf(datasets: Iterable[xr.Dataset], path: Path, dimension: str) -> int:
+def append_to_netcdf(datasets: Iterable[xr.Dataset], path: Path, dimension: str) -> int:
     """xarray writes the first, with its attributes, but cannot append. Returns the length of the dimension."""
     import netCDF4
 
@@ -281,7 +332,7 @@ def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: times[name].dt.round("s").dt.strftime("%Y-%m-%dT%H:%M:%SZ") for name in times})
 
 
-_WRITERS: dict[str, Callable[[Iterable[pd.DataFrame], Path, str], None]] = {
+_WRITERS: dict[str, Callable[[Iterable[pd.DataFrame], Path, Label], None]] = {
     ".csv": _write_csv,
     ".parquet": _write_parquet,
     ".geojson": _write_geojson,

@@ -1,23 +1,32 @@
 """Write a table as an Excel workbook in which text stays text: no formula, no link, no number made of an id."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from contrail_core.base.columns import FLIGHTS, TABLES
+from contrail_core.base.columns import Schema
 from contrail_core.store.encoding import geometry_columns, with_long_numbers_as_text
 
 ROWS_A_SHEET = 1_048_575  # Excel's limit, less the heading
 _WIDEST_COLUMN = 40
 
 
-def write_workbook(pieces: Iterable[pd.DataFrame], path: Path, name: str) -> None:
-    """A long table goes on in further sheets. Times are in UTC. A last sheet says what the columns mean."""
+class Label(NamedTuple):
+    """What an exported table says of itself."""
+
+    name: str
+    about: Mapping[str, str]
+    fields: Schema
+
+
+def write_workbook(pieces: Iterable[pd.DataFrame], path: Path, label: Label) -> None:
+    """A long table goes on in further sheets. Times are in UTC. The last sheets give the columns and the sources."""
+    name, about, fields = label
     with (
         TemporaryDirectory() as scratch,
         xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch}) as book,
@@ -29,10 +38,12 @@ def write_workbook(pieces: Iterable[pd.DataFrame], path: Path, name: str) -> Non
             sheets = sheets or [_Sheet(book, name or "table", table)]
             while len(table := sheets[-1].fill(table)):
                 sheets.append(_Sheet(book, f"{name or 'table'} {len(sheets) + 1}", table))
-        fields = TABLES.get(name, FLIGHTS)  # a summary has the flights' distances and energy
         if known := [(column, fields[column].meaning, fields[column].units) for column in table if column in fields]:
             meanings = pd.DataFrame(known, columns=["column", "meaning", "units"])
             _Sheet(book, "columns", meanings).fill(meanings)
+        lines = [(key, line) for key, text in about.items() if key != "Conventions" for line in text.splitlines()]
+        sources = pd.DataFrame(lines, columns=["about", "this workbook"])
+        _Sheet(book, "about", sources).fill(sources)
 
 
 class _Sheet:

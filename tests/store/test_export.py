@@ -126,7 +126,7 @@ def test_a_workbook_keeps_text_as_text_and_goes_on_in_further_sheets(tmp_path, m
     texts = ["=1+1", "001234", "12e345", "https://example.org", "{=A1}", "<r>a&b</r>"]
     monkeypatch.setattr("contrail_core.store.workbook.ROWS_A_SHEET", 4)
     write_table(pd.DataFrame({"=name": texts, "lon": [-1.5, np.nan, np.inf] * 2}), tmp_path / "a.xlsx")
-    rows = [row for sheet in openpyxl.load_workbook(tmp_path / "a.xlsx") for row in sheet.iter_rows()]
+    rows = [row for sheet in openpyxl.load_workbook(tmp_path / "a.xlsx").worksheets[:2] for row in sheet.iter_rows()]
     assert [text.value for text, _ in rows] == ["=name", *texts[:4], "=name", *texts[4:]]
     assert {(text.data_type, text.hyperlink) for text, _ in rows} == {("s", None)}
     assert [number.value for _, number in rows[1:4]] == [-1.5, None, None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from dask.system import CPU_COUNT
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
-from contrail_core.base.geometry.extent import Window, iso
+from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.progress import with_progress
@@ -25,7 +24,7 @@ from contrail_core.products.climatology.maps import PAGES, draw_pages
 from contrail_core.products.climatology.stores import PartitionOutline, gather_parts
 from contrail_core.products.climatology.tally import add_up, plan_batches, sum_batch
 from contrail_core.read.paths import name_files
-from contrail_core.store.encoding import CONVENTIONS
+from contrail_core.store.provenance import provenance, without_paths
 from contrail_core.store.record import Record
 
 _FITTED_STEP_KM = (1.6, 2.5)
@@ -47,22 +46,18 @@ def build_climatology(urls: Sequence[str], settings: Settings, client: Any = Non
     climatology = to_dataset(sums, cells, corrections is not None, settings.climatology.outbreak_coverage)
     if not climatology.looks.any():
         raise InputError(name_files(urls), "saw nothing inside its region.", "Check the region that it was run for.")
-    climatology.attrs = CONVENTIONS | {
-        "title": "Contrail coverage seen from a satellite",
-        "history": f"contrail climatology, from contrail-pipeline {version('contrail-pipeline')}",
-        "source": "\n".join(Record(inputs={"stores": list(urls)}).as_attributes()["inputs"]["stores"]),
+    climatology.attrs = provenance("Contrail coverage seen from a satellite", parts) | {
         "detector": parts[0].detector,
-        "simulated": str(parts[0].simulated).lower(),
         "corrected": str(corrections is not None).lower(),
         "outbreak_coverage": settings.climatology.outbreak_coverage,
-        "time_coverage_start": iso(period.start),
-        "time_coverage_end": iso(period.end),
         "missing_days": missing_days,
     }
     for when, correction in zip(("day", "night"), corrections or (), strict=False):
         climatology.attrs[f"correction_{when}"] = correction.model_dump_json()
     if ledger.warnings:
-        climatology.attrs["comment"] = "\n".join(ledger.warnings)
+        climatology.attrs["comment"] = without_paths(
+            "\n".join(ledger.warnings), [Record(inputs={"stores": list(urls)})]
+        )
     return climatology
 
 

@@ -16,6 +16,7 @@ from contrail_core.products.climatology.tally import (
     SEEN_KM2,
     CoverageSums,
 )
+from contrail_core.store.export import TIME_ATTRIBUTES
 
 _MIN_OUTBREAK_VIEW_KM2 = 50_000.0  # in a sliver of a swath, a single contrail would pass for an outbreak
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -77,7 +78,7 @@ def _days(frames: pd.DataFrame, meaning: str, outbreak_coverage: float) -> dict[
         "mean_coverage": _variable((), share(corrected.sum(), seen.sum()), meaning + ", over all that was seen"),
         "mean_coverage_raw": _variable((), share(marked.sum(), seen.sum()), "marked share of all that was seen"),
         "outbreak_share": _variable((), share(in_outbreaks, marked.sum()), "share of the marks in outbreak frames"),
-        "date": ("date", days.index, {"standard_name": "time", "long_name": "UTC day"}),
+        "date": ("date", days.index, {"standard_name": "time", "long_name": "UTC day"} | TIME_ATTRIBUTES),
     }
 
 

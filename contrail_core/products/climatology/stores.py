@@ -11,7 +11,9 @@ from contrail_core.base.geometry.extent import Box, Window, iso
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.store.layout import Location, Pointer
+from contrail_core.store.provenance import sources_of
 from contrail_core.store.reading import open_store
+from contrail_core.store.record import Record
 from contrail_core.store.result import Result
 
 _SAME_SATELLITE_DEG = 0.5
@@ -30,7 +32,7 @@ class PartitionOutline:
     times: pd.DatetimeIndex
     satellite_longitudes: np.ndarray
     detector: str
-    simulated: bool
+    record: Record  # only its sources
 
     def open(self) -> Result:
         return Result.stored(Location(self.store_url), Pointer(self.name, self.window, self.box))
@@ -44,7 +46,7 @@ def gather_parts(urls: Sequence[str], ledger: Ledger) -> list[PartitionOutline]:
         if part.detector != first.detector:
             cause = f"come from different detectors ({first.detector}; {part.detector}), whose coverages do not add up."
             raise InputError(_both(first, part), cause, "Make a climatology of each, or detect again with one.")
-        if part.simulated != first.simulated:
+        if part.record.simulated != first.record.simulated:
             raise InputError(_both(first, part), "mix simulated and real imagery.", "Leave the simulated store out.")
     running: list[PartitionOutline] = []
     for part in parts:
@@ -67,7 +69,7 @@ def _parts_of(url: str, ledger: Ledger) -> list[PartitionOutline]:
         looks = pd.DatetimeIndex(frames.frame_time), frames.satellite_longitude.to_numpy()
         detector = record.versions.get("detector", "unknown")
         place = store.url, partition.name, partition.window, partition.box, grid
-        parts.append(PartitionOutline(*place, *looks, detector, record.simulated))
+        parts.append(PartitionOutline(*place, *looks, detector, sources_of(record)))
     if not parts:
         cause = "has no masks, so it does not say where the satellite looked and found nothing."
         raise InputError(url, cause, "Give one that was made from imagery, and whose images contrail prune has kept.")
