@@ -45,4 +45,5 @@ def summarise_mask(mask: Mask, settings: Settings) -> FrameResult:
         ash_jpeg=b"",
         detections=detections_table(lines, frame, ORIGIN),
         simulated=frame.simulated,
+        nadir_pixel_km=frame.nadir_pixel_km,
     )

@@ -47,6 +47,7 @@ def summarise_frame(frame: Frame, found: ContrailMap, origin: str, settings: Set
         ash_jpeg=ash_jpeg(frame),
         detections=detections,
         simulated=frame.simulated,
+        nadir_pixel_km=frame.nadir_pixel_km,
         window_k=window_k,
         packed_evidence=pack_steps(thin_ice_evidence(frame.kelvin), EVIDENCE_STEP),
         packed_window=pack_steps(departure_k, WINDOW_STEP_K),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from contrail_core.base.frame import Frame
+from contrail_core.base.geometry.footprint import SHARP_PIXEL_KM
 from contrail_core.base.workers import spread
 from contrail_core.detection.evidence import may_show_contrail
 from contrail_core.detection.interface import ContrailMap, Detector, Instance, TileResponse
@@ -28,7 +29,8 @@ def map_contrails(
     """
     wanted = seen = np.isfinite(frame.kelvin[detector.bands[0]])
     if detector.least_contrast_k:
-        wanted = seen & may_show_contrail(frame.kelvin, detector.least_contrast_k)
+        blurred = (SHARP_PIXEL_KM / frame.nadir_pixel_km) ** 2  # a coarse sensor lowers a line's contrast
+        wanted = seen & may_show_contrail(frame.kelvin, detector.least_contrast_k * blurred)
     if not (cores := plan_cores(wanted, tile_px, detector)):
         return ContrailMap(np.where(seen, np.float32(0), np.nan))
     windows = [_window(core, seen.shape, detector) for core in cores]
