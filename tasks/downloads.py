@@ -15,6 +15,7 @@ from contrail_core.fetch.choice import plan_download
 from contrail_core.fetch.order import Order
 from contrail_core.fetch.providers import check_beforehand, fetch
 from contrail_core.read.imagery.grid_choice import grid_over
+from contrail_core.read.paths import expand, from_anywhere
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings
 from tasks.request import Request
@@ -52,6 +53,16 @@ def download(kind: str, extent: Extent, settings: Settings, cache: Cache, client
         order = replace(_order(kind, extent, settings, cache, record.ledger), client=client)
         paths, data = fetch(kind, order, *_bands(settings), only_list=not settings.lifecycle.follow)
     return Download(paths, record, listed=data) if kind == "imagery" else Download(paths, record, data=data)
+
+
+def with_own_tracks(traffic: list[str] | Download, settings: Settings) -> list[str] | Download:
+    """The traffic that was given or fetched, together with `providers.own_tracks`."""
+    if not (own := expand(settings.providers.own_tracks)):
+        return traffic
+    if isinstance(traffic, list):
+        return [*traffic, *own]
+    fetched = traffic.paths if traffic.data is None else [traffic.data]
+    return replace(traffic, paths=[*traffic.paths, *map(from_anywhere, own)], data=[*fetched, *own])
 
 
 def _order(kind: str, extent: Extent, settings: Settings, cache: Cache, ledger: Ledger) -> Order:

@@ -43,10 +43,12 @@ def read_coded_traffic(
 ) -> pd.DataFrame:
     """The same `with_coded_names`, in less than half the memory."""
     intake = Intake(settings, ledger, window, box)
-    if isinstance(paths, pyarrow.dataset.FileSystemDataset):  # as a provider hands it on, to be taken an hour at a time
-        for hour in paths.get_fragments():
+    given = paths if isinstance(paths, list) else [paths]
+    if given and isinstance(fetched := given[0], pyarrow.dataset.FileSystemDataset):  # as a provider hands it on
+        for hour in fetched.get_fragments():
             intake.add(NamedFrame(hour.path, hour.to_table().to_pandas()))
-        return _finished(name_files(paths.files), intake)
+        if not (paths := given[1:]):
+            return _finished(name_files(fetched.files), intake)
     if (inputs := sort_inputs(paths)).paths:
         read_members(inputs.paths, _passing_over_other_times(inputs.paths, intake), settings.limits, ledger)
     for frame in inputs.frames:

@@ -54,6 +54,10 @@ Satellite = Annotated[
         help="Where the files do not say: goes-east, goes-west, himawari, meteosat, or degrees east.",
     ),
 ]
+OwnTracks = Annotated[
+    list[str] | None,
+    typer.Option(metavar="P", help=f"Positions to merge with the traffic, as over the ocean: {_PATHS}"),
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Dask worker processes; one a core by default.")]
 Follow = Annotated[bool, typer.Option("--follow", help="Follow attributed contrails on, after they stop being lines.")]
 ChanceCheck = Annotated[
@@ -80,6 +84,10 @@ _FLAG_SETTINGS = {
 def flag_settings(context: typer.Context) -> dict[str, Any]:
     """The settings behind a command's flags. A flag that was not given leaves its setting alone."""
     given = {setting: context.params.get(flag) for flag, setting in _FLAG_SETTINGS.items()}
+    if own_tracks := context.params.get("own_tracks"):
+        from contrail_core.read.paths import from_anywhere
+
+        given["providers.own_tracks"] = list(map(from_anywhere, own_tracks))
     return {setting: value for setting, value in given.items() if value is not False}
 
 

@@ -53,6 +53,8 @@ class ProvidersSettings(Section):
     """`auto` takes `recording_directory` if set, OpenSky's history if there is an account, and else adsb.lol."""
     recording_directory: Folder | None = None
     """The folder that `contrail record` fills."""
+    own_tracks: tuple[str, ...] = ()
+    """Files of your own flights, such as position reports, that a run merges with its traffic: `--own-tracks`."""
     traffic_step_s: PositiveInt = 10
     """One position an aircraft is kept in each such step: 2.5 km of flight, about a pixel."""
     opensky_daily_credits: PositiveInt | None = None

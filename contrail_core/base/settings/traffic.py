@@ -6,6 +6,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from contrail_core.base.settings.section import Section
 
+LONGEST_BRIDGE_S = 5400  # between two oceanic reporting points, ten degrees apart and against the wind
+
 
 class TrafficSettings(Section):
     altitude_unit: Literal["m", "ft", "fl", "km"] | None = None

@@ -14,6 +14,7 @@ from contrail_core.read.imagery.names import USUAL_READERS, load_product
 _TEMPERATURE_NAMES = ("toa_brightness_temperature", "brightness_temperature")
 _WAVELENGTH_ATTRIBUTES = ("wavelength", "central_wavelength", "center_wavelength", "band_wavelength")
 _ABI_NAME = re.compile(r"(CMI|Rad)(?:_(C\d\d))?")
+_METEOSAT_NAME = re.compile(r"(ir|wv)_\d{2,3}", re.IGNORECASE)
 PLANCK_NAMES = ("planck_fk1", "planck_fk2", "planck_bc1", "planck_bc2")
 TO_KELVIN = {"k": 0.0, "kelvin": 0.0, "degk": 0.0, "degc": 273.15, "celsius": 273.15, "degree_celsius": 273.15}
 
@@ -61,7 +62,10 @@ def is_radiance(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
 
 def _is_thermal(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
     in_degrees = str(variable.attrs.get("units")).lower() in TO_KELVIN
-    is_channel = _ABI_NAME.fullmatch(str(variable.name)) or variable.attrs.keys() & _WAVELENGTH_ATTRIBUTES
+    name = str(variable.name)
+    is_channel = (
+        _ABI_NAME.fullmatch(name) or _METEOSAT_NAME.fullmatch(name) or variable.attrs.keys() & _WAVELENGTH_ATTRIBUTES
+    )
     return variable.ndim >= 2 and bool(
         variable.attrs.get("standard_name") in _TEMPERATURE_NAMES
         or (in_degrees and is_channel)
@@ -108,9 +112,10 @@ def _abi_band(dataset: xr.Dataset) -> str | None:
 
 
 def _by_name(sensor: str, name: str) -> float | None:
-    """From satpy's description of the sensor, such as 10.8 for SEVIRI's IR_108."""
-    readers = [reader for reader in USUAL_READERS if reader.startswith(f"{sensor}_")]
-    return load_product(readers[0]).wavelengths_um.get(name) if readers else None
+    """From satpy's description of the sensor, such as 10.8 for SEVIRI's IR_108, whose name tells the sensor too."""
+    starts = ("seviri_", "fci_") if _METEOSAT_NAME.fullmatch(name) else f"{sensor}_"
+    described = (load_product(reader).wavelengths_um for reader in USUAL_READERS if reader.startswith(starts))
+    return next((um for channels in described for known, um in channels.items() if known.lower() == name.lower()), None)
 
 
 def _micrometres(wavelength: Any) -> float | None:

@@ -20,10 +20,12 @@ from contrail_core.read.imagery.cf_channels import (
     find_channels,
     inverse_planck,
     is_radiance,
+    wavelengths_of,
 )
 from contrail_core.read.imagery.cf_layout import find_satellite_longitude, image_dimensions, read_layout
 from contrail_core.read.imagery.channels import nearest_channels, read_bands, require_bands, usable_pixels
 from contrail_core.read.imagery.scan import CF_READER, Image, Raster, Scan, Swath, scanned_rows_s
+from contrail_core.read.imagery.sharpness import recognise_sensor
 from contrail_core.read.paths import blaming
 from contrail_core.read.weather.layout import as_times
 
@@ -121,7 +123,7 @@ def locate_image(scan: Scan, path: str, dataset: xr.Dataset, variable: xr.DataAr
         layout=layout,
         row_offset_s=_row_offsets_s(scan, dataset, variable, layout),
         satellite_longitude=find_satellite_longitude(path, dataset, variable, origin, settings.imagery),
-        sensor=str(dataset.attrs.get("sensor", variable.attrs.get("sensor", ""))),
+        sensor=recognise_sensor(variable.attrs | dataset.attrs, wavelengths_of(find_channels(dataset))),
         simulated=str(dataset.attrs.get("simulated")).lower() == "true",
         in_scan_rows=origin is not None,
         rows_per_sweep=variable.attrs.get("rows_per_scan") if isinstance(layout, Swath) else None,

@@ -11,6 +11,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings.imagery import ImagerySettings
 from contrail_core.read.imagery.scan import Image, Raster, Swath, pixel_size_km
+from contrail_core.read.imagery.sharpness import nadir_pixel_km
 
 # The projections are evaluated at every eighth pixel and interpolated between, which is off by under 0.01 pixel.
 _LATTICE_PX = 8
@@ -67,7 +68,8 @@ def _resample(
         layers, offset_s, cosine = _from_swath(layers, image, image.layout, grid, settings)
     else:
         layers, offset_s = _from_raster(layers, image, image.layout, grid, settings)
-    return layers, Frame(time, grid, {}, offset_s, image.satellite_longitude, image.sensor, image.simulated, cosine)
+    seen_by = image.satellite_longitude, image.sensor, image.simulated
+    return layers, Frame(time, grid, {}, offset_s, *seen_by, cosine, nadir_pixel_km=nadir_pixel_km(image))
 
 
 def _from_raster(
