@@ -56,6 +56,8 @@ services:
       # AWS_ENDPOINT_URL names our own S3, so NOAA's buckets need their address.
       CONTRAIL_PROVIDERS__S3_ENDPOINT_URL: https://s3.us-east-1.amazonaws.com
       CDSAPI_KEY: ${CDSAPI_KEY:-}
+      EUMETSAT_CONSUMER_KEY: ${EUMETSAT_CONSUMER_KEY:-}
+      EUMETSAT_CONSUMER_SECRET: ${EUMETSAT_CONSUMER_SECRET:-}
       OPENSKY_USERNAME: ${OPENSKY_USERNAME:-}
       OPENSKY_PASSWORD: ${OPENSKY_PASSWORD:-}
     volumes: [cache:/home/contrail/.cache]

@@ -60,7 +60,7 @@ def main() -> None:
         **pack("coastlines", [piece for _, ring in shores for piece in without_seams(ring)]),
         **pack("borders", [line for name in ("countries", "states") for _, _, line in read_shapes(name)]),
     )
-    draw_land(shores).save(PACKAGE / "simulation" / "land.png", optimize=True)
+    draw_land(shores).save(PACKAGE / "maps" / "data" / "land.png", optimize=True)
 
 
 if __name__ == "__main__":

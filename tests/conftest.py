@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -22,7 +23,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 for name in list(os.environ):
-    if name.startswith(("AWS_", "PREFECT_", "OPENSKY_", "CDSAPI_")) or (name.startswith("CONTRAIL_") and "__" in name):
+    if re.match(r"(AWS|PREFECT|OPENSKY|CDSAPI|EUMETSAT)_|CONTRAIL_.*__", name):
         del os.environ[name]
 os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true", "DO_NOT_TRACK": "1", "MPLBACKEND": "Agg"}
 # Prefect reads its settings on import.
@@ -57,7 +58,8 @@ def private_home(tmp_path_factory):
     """Keep the user's own caches, credentials and Prefect database out of the tests."""
     home = tmp_path_factory.mktemp("home")
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "PREFECT_HOME", "CDSAPI_RC", "AWS_SHARED_CREDENTIALS_FILE"):
+        credentials = ("CDSAPI_RC", "AWS_SHARED_CREDENTIALS_FILE", "EUMDAC_CONFIG_DIR")
+        for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "PREFECT_HOME", *credentials):
             patch.setenv(name, str(home / name.lower()))
         yield home
 

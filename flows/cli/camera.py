@@ -2,12 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from contrail_core.base.errors import InputError
 from flows.cli.options import Config, RequiredTraffic, RequiredWeather, Set, To, Traffic, Weather, settings_from
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from contrail_core.base.ledger import Ledger
 
 app = typer.Typer(
     help="Ground cameras: measure a contrail's height, drift and width, and name its aircraft.",
@@ -85,10 +90,10 @@ def locate(
     from contrail_core.base.ledger import Ledger
     from contrail_core.camera.pixels import locate as locate_pixels
     from contrail_core.camera.record import read_calibration
-    from contrail_core.store.export import write_table
 
-    table = locate_pixels(read_calibration(camera), pixels, altitude, settings_from(config, assignments), Ledger())
-    write_table(table, to)
+    settings, ledger = settings_from(config, assignments), Ledger()
+    table = locate_pixels(read_calibration(camera), pixels, altitude, settings, ledger)
+    _write(table, to, "Pixels of a ground camera, located", ledger, pixels=[pixels])
     print(f"Wrote {to}: {table['azimuth_deg'].count()} of {len(table)} pixels located.")
 
 
@@ -113,7 +118,7 @@ def triangulate(
     from contrail_core.camera import triangulation
     from contrail_core.camera.drift import WindProfile
     from contrail_core.camera.pixels import read_cameras, read_marks
-    from contrail_core.store.export import check_suffix, write_table
+    from contrail_core.store.export import check_suffix
 
     check_suffix(to)
     if wind and weather:
@@ -125,7 +130,7 @@ def triangulate(
         triangulation.wind_from_weather(weather, table, cameras, settings, ledger) if weather else lambda _: known
     )
     measured = triangulation.triangulate(table, cameras, settings.camera, ledger, wind_for, span)
-    write_table(measured, to)
+    _write(measured, to, "Contrails measured by ground cameras", ledger, table, marks=[marks], weather=weather or [])
     print(f"{triangulation.summarise_triangulation(measured)}\nWrote {to}.")
 
 
@@ -143,7 +148,7 @@ def identify(
     from contrail_core.base.ledger import Ledger
     from contrail_core.camera import identification, traces
     from contrail_core.camera.pixels import read_cameras, read_marks
-    from contrail_core.store.export import check_suffix, write_table
+    from contrail_core.store.export import check_suffix
 
     check_suffix(to)
     settings, ledger, cameras = settings_from(config, assignments), Ledger(), read_cameras(camera)
@@ -151,7 +156,8 @@ def identify(
     waypoints = traces.read_flights(traffic, sites, table["time"], settings, ledger)
     winds = traces.read_winds(weather, sites, table["time"], settings, ledger)
     named = identification.identify(table, cameras, waypoints, winds, settings, ledger)
-    write_table(named, to)
+    title = "Flights behind contrails that ground cameras saw"
+    _write(named, to, title, ledger, table, marks=[marks], weather=weather, traffic=traffic)
     print(f"{identification.summarise_identification(named)}\nWrote {to}.")
 
 
@@ -198,6 +204,26 @@ def example(out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.
 
     write_example(out)
     print(f"Wrote the simulated example to {out}. docs/cameras.md walks through it.")
+
+
+def _write(
+    table: "pd.DataFrame",
+    to: Path,
+    title: str,
+    ledger: "Ledger",
+    timed: "pd.DataFrame | None" = None,
+    **inputs: list[str],
+) -> None:
+    """With its sources, and the period of the `timed` rows."""
+    from contrail_core.base.geometry.extent import Window
+    from contrail_core.store.export import write_table
+    from contrail_core.store.provenance import provenance
+    from contrail_core.store.record import Record
+
+    period = None if timed is None else Window.around(timed["time"])
+    about = provenance(title, [], period, [Record(inputs=inputs, ledger=ledger)])
+    del about["simulated"]  # marked pixels do not tell
+    write_table(table, to, about=about)
 
 
 def _parse_wind(text: str) -> tuple[float, float]:
