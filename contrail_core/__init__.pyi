@@ -11,6 +11,7 @@ from .api.inputs import Traffic as Traffic
 from .api.inputs import Weather as Weather
 from .api.inputs import open_traffic as open_traffic
 from .api.inputs import open_weather as open_weather
+from .api.summaries import FlightHistory as FlightHistory
 from .api.summaries import find_flight as find_flight
 from .api.summaries import label_waypoints as label_waypoints
 from .api.summaries import summarise as summarise
@@ -21,7 +22,6 @@ from .api.validation import validate as validate
 from .base.errors import InputError as InputError
 from .base.settings import Settings as Settings
 from .base.settings import load_settings as load_settings
-from .products.summary.flight import FlightHistory as FlightHistory
 from .products.summary.shares import Summary as Summary
 from .products.validation.results import Validation as Validation
 from .store.pruning import prune as prune
