@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.geometry.geodesy import offset_km
+from contrail_core.base.settings.traffic import LONGEST_BRIDGE_S
 from contrail_core.flights.interpolation import seconds
 from contrail_core.flights.resampling import positions_at
 
@@ -21,7 +22,9 @@ def bridge_straight_gaps(waypoints: pd.DataFrame, longest_s: float) -> tuple[pd.
     dt = np.diff(seconds(waypoints["time"]))
     same_flight = (np.diff(waypoints["flight"]) == 0) & (dt > 0)
     joined = same_flight & (np.diff(waypoints["segment"]) == 0)
-    gap = 1 + np.flatnonzero((same_flight & ~joined & (dt <= longest_s))[1:-1] & joined[:-2] & joined[2:])
+    gap = 1 + np.flatnonzero(
+        (same_flight & ~joined & (dt <= min(longest_s, LONGEST_BRIDGE_S)))[1:-1] & joined[:-2] & joined[2:]
+    )
 
     def velocity(leg: np.ndarray) -> np.ndarray:
         east_km, north_km = offset_km(lon[leg + 1], lat[leg + 1], lon[leg], lat[leg])

@@ -113,7 +113,8 @@ def _with_optics(
         result = images[int(number)]
         if (window_k := result.window_by_pixel_k()) is not None:
             at_once = np.broadcast_to(np.float32(0), result.grid.shape)
-            frame = Frame(result.time, result.grid, {Band.WINDOW: window_k}, at_once, result.satellite_longitude)
+            view = result.time, result.grid, {Band.WINDOW: window_k}, at_once, result.satellite_longitude
+            frame = Frame(*view, nadir_pixel_km=result.nadir_pixel_km)
             is_contrail = (result.packed_probability >= PROBABILITY_STEPS / 2) & (result.packed_probability != UNSEEN)
             in_frame = add_optics(in_frame, frame, is_contrail, settings)
         measured.append(in_frame)
