@@ -27,7 +27,8 @@ logger = logging.getLogger("contrail_core")
 
 def request_fingerprint(request: Request) -> str:
     """Known before anything is fetched or read."""
-    return digest(_recipe(request), {kind: fingerprint(paths) for kind, paths in request.paths.items()})
+    given = {kind: fingerprint(paths) for kind, paths in request.paths.items()}
+    return digest(_recipe(request), given, fingerprint(request.settings.providers.own_tracks))
 
 
 def input_fingerprint(request: Request, frame_keys: list[str], weather: Weather, traffic: Traffic) -> str:

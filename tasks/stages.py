@@ -34,7 +34,7 @@ from contrail_core.base.margins import Extent
 from contrail_core.fetch.cache import Cache
 from contrail_core.products.report import headline_markdown, update_site, write_report
 from tasks.cluster import Cluster, Turn
-from tasks.downloads import download
+from tasks.downloads import download, with_own_tracks
 from tasks.identities import with_stored_ids
 from tasks.request import Request
 
@@ -83,7 +83,7 @@ def open_weather(source: list[str] | Download, around: cc.Imagery) -> cc.Weather
 @task(task_run_name="open traffic", **_UNCACHED)
 def open_traffic(source: list[str] | Download, around: cc.Imagery) -> cc.Traffic:
     with _reading("traffic", source):
-        return open_coded_traffic(source, around=around)
+        return open_coded_traffic(with_own_tracks(source, around.settings), around=around)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import OF_OBSERVATIONS, ValidationSettings
 
 # These say where and how a run is carried out or shown, and never change its result.
-_OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "climatology"}
+_OPERATIONAL = {"cache", "compute", "limits", "report", "camera", "climatology", "warming"}
 WITHOUT_EFFECT: dict[str, Any] = {
     **dict.fromkeys(_OPERATIONAL, True),
     "detection": {"tile_px"},
@@ -33,7 +33,8 @@ RESULT_CODE = (
     *(f"api/{name}.py" for name in ("imagery", "inputs", "detections", "attribution")),
     "store/stretches.py",
 )
-_ASIDE = {"fetch/doctor.py", "observation/cocip.py"}  # no run uses these
+COCIP_CODE = ("observation/cocip",)
+_ASIDE = ("fetch/doctor.py", *COCIP_CODE)  # no run uses these
 
 
 def digest(*parts: object) -> str:
@@ -50,5 +51,6 @@ def code_digest(parts: tuple[str, ...], root: Path = _CORE) -> str:
     """Of the code and its fitted coefficients. A version number would miss what is installed between two releases."""
     files = sorted({file for part in parts for file in (root / part, *(root / part).rglob("*"))})
     wanted = [file for file in files if file.suffix in (".py", ".json", ".npz", ".onnx")]
-    wanted = [file for file in wanted if file.relative_to(root).as_posix() not in _ASIDE]
+    aside = tuple(part for part in _ASIDE if part not in parts)
+    wanted = [file for file in wanted if not file.relative_to(root).as_posix().startswith(aside)]
     return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in wanted], pd.__version__)

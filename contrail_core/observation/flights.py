@@ -7,6 +7,7 @@ import xarray as xr
 from contrail_core.base.columns import ENERGIES, FLIGHTS, WAYPOINTS, conform_keeping_own, is_among, own_columns
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import distance_km
+from contrail_core.flights.silences import across_silences
 from contrail_core.store.stretches import CONTRAIL, distances_km, known_energies_j
 
 _AIRLINE_CALLSIGN = r"^([A-Z]{3})\d"  # a registration such as N123AB or DABCD is no airline's callsign
@@ -45,8 +46,16 @@ def flown_distance(waypoints: pd.DataFrame, window: Window, box: Box) -> xr.Data
     # Each part has the first waypoint of the next, to which its last step leads.
     parts = (waypoints[start : start + _ROWS_AT_ONCE + 1] for start in range(0, len(waypoints) or 1, _ROWS_AT_ONCE))
     flown_km = np.sum([_flown_km(part, window, box, edges) for part in parts], axis=0)
+    unheard_km = _flown_km(across_silences(waypoints), window, box, edges)
+
+    def as_map(km: np.ndarray, meaning: str) -> xr.Variable:
+        return xr.Variable(("lat", "lon"), km.astype("f4"), {"long_name": meaning, "units": "km"})
+
     return xr.Dataset(
-        {"flown_km": (("lat", "lon"), flown_km.astype("f4"), {"long_name": "distance flown at cruise", "units": "km"})},
+        {
+            "flown_km": as_map(flown_km, "distance flown at cruise"),
+            "unheard_km": as_map(unheard_km, "distance across gaps in the flights, along great circles"),
+        },
         {
             "lat": ("lat", edges[0][:-1] + _FLOWN_CELL_DEG / 2, {"units": "degrees_north"}),
             "lon": ("lon", edges[1][:-1] + _FLOWN_CELL_DEG / 2, {"units": "degrees_east"}),

@@ -64,7 +64,7 @@ def _tables_to_join(
         if name == "waypoints":
             table = table.assign(segment=table.segment + (number << 32))
         elif name == "flights":
-            table = with_long_numbers_as_text(_without_repeated_km(table, partition, repeated[number]))
+            table = with_long_numbers_as_text(without_repeated_km(table, partition, repeated[number]))
         elif name == "rivals":
             table = table[is_among(table.contrail_id, _fullest_in(partition, partitions))]
         yield table if name == "frames" else with_store_ids(table, next(store_ids))
@@ -88,7 +88,7 @@ def with_store_ids(table: pd.DataFrame, store_ids: pd.Series) -> pd.DataFrame:
     return table.assign(**{column: renamed(table[column], store_ids) for column in named})
 
 
-def _without_repeated_km(flights: pd.DataFrame, partition: Result, repeated: np.ndarray) -> pd.DataFrame:
+def without_repeated_km(flights: pd.DataFrame, partition: Result, repeated: np.ndarray) -> pd.DataFrame:
     if not len(repeated):
         return flights
     stretches = partition.table("stretches").drop(index=repeated)

@@ -24,10 +24,11 @@ from contrail_core.base.files import NO_SPACE, PARTIAL_PREFIX
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.store import leases
-from contrail_core.store.encoding import CONVENTIONS, SCHEMAS, TIME_ENCODING, table_to_dataset
+from contrail_core.store.encoding import SCHEMAS, TIME_ENCODING, table_to_dataset
 from contrail_core.store.layout import FORMAT_VERSION, LEASE_PREFIX, Location, Pointer, window_name
 from contrail_core.store.masks import MaskWriter
 from contrail_core.store.partition import ROOT_TABLE, Partition
+from contrail_core.store.provenance import provenance
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings, check_replacing
 
@@ -141,10 +142,7 @@ class Draft:
             self.record.statistics["seen_share"] = round(min(seen_km2 / max(self.box.area_km2, 1), 1), 3)
         groups = [name for name in self._written if name != ROOT_TABLE] + (["masks", "pictures"] if self._masks else [])
         attributes = {
-            **CONVENTIONS,
-            "title": "Contrails seen from a satellite, and the flights behind them",
-            "time_coverage_start": self.window.start.isoformat() + "Z",
-            "time_coverage_end": self.window.end.isoformat() + "Z",
+            **provenance("Contrails seen from a satellite, and the flights behind them", [self]),
             "format_version": FORMAT_VERSION,
             "groups": groups,
             "grid": asdict(self._masks.grid) if self._masks else None,
