@@ -5,7 +5,6 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Mapping
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,23 +14,16 @@ from matplotlib.collections import PolyCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps.plots import NotebookFigure, draw_map
 from contrail_core.products.wording import printable
-from contrail_core.store.export import PICTURE_SUFFIXES
 
 _MOST_ROWS = 30
 _COLOUR = "#1f5fa8"
 _SHARE = "contrail share of the watched distance (%)"
 _AXIS_NAMES = {"hour": "hour (UTC)", "local_hour": "hour (local solar time)", "day": "day (UTC)"}
-
-
-def check_picture_suffix(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
-        raise InputError(path, "is not the name of a picture.", f"End it in one of {', '.join(PICTURE_SUFFIXES)}.")
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:

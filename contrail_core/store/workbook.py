@@ -1,6 +1,8 @@
 """Write a table as an Excel workbook in which text stays text: no formula, no link, no number made of an id."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time, timedelta
+from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ from contrail_core.store.encoding import geometry_columns, with_long_numbers_as_
 
 ROWS_A_SHEET = 1_048_575  # Excel's limit, less the heading
 _WIDEST_COLUMN = 40
+_TIME_FORMATS = {datetime: "yyyy-mm-dd hh:mm:ss", date: "yyyy-mm-dd", time: "hh:mm:ss", timedelta: "[h]:mm:ss"}
 
 
 class Label(NamedTuple):
@@ -48,38 +51,39 @@ def write_workbook(pieces: Iterable[pd.DataFrame], path: Path, label: Label) -> 
 
 class _Sheet:
     def __init__(self, book: Any, title: str, table: pd.DataFrame) -> None:
-        self._sheet, self._rows, self._styles = book.add_worksheet(title), 0, []
+        self._sheet, self._rows = book.add_worksheet(title), 0
+        self._styles = {kind: book.add_format({"num_format": it}) for kind, it in (_TIME_FORMATS | {str: "@"}).items()}
         bold = book.add_format({"bold": True})
         for column, (heading, values) in enumerate(table.items()):
-            _, number_format, width = _cell_writer(self._sheet, values)
-            self._styles.append(book.add_format({"num_format": number_format}))
-            width = min(max(width, len(str(heading)) + 2) + 2, _WIDEST_COLUMN)
-            self._sheet.set_column(column, column, width, self._styles[-1])
+            longest = (
+                11 if pd.api.types.is_float_dtype(values) else max(map(len, map(str, values.head(1000))), default=0)
+            )
+            self._sheet.set_column(column, column, min(max(longest, len(str(heading)) + 2) + 2, _WIDEST_COLUMN))
             _write_text(self._sheet, 0, column, heading, bold)
         self._sheet.freeze_panes(1, 0)
 
     def fill(self, table: pd.DataFrame) -> pd.DataFrame:
         """Returns the rows for which there is no room."""
         fitting = table.iloc[: ROWS_A_SHEET - self._rows]
-        writers = [_cell_writer(self._sheet, values)[0] for _, values in fitting.items()]
         filled = (fitting.notna() & (fitting != "")).to_numpy(bool)
         for row, cells in enumerate(fitting.itertuples(index=False, name=None)):
             for column in np.flatnonzero(filled[row]).tolist():
-                writers[column](self._rows + row + 1, column, cells[column], self._styles[column])
+                self._write(self._rows + row + 1, column, cells[column])
         self._rows += len(fitting)
         self._sheet.autofilter(0, 0, self._rows, table.shape[1] - 1)
         return table.iloc[len(fitting) :]
 
-
-def _cell_writer(sheet: Any, values: pd.Series) -> tuple[Callable[..., Any], str, int]:
-    """What writes a cell of this column, Excel's format for it, and its width in letters."""
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return sheet.write_datetime, "yyyy-mm-dd hh:mm:ss", 19
-    if pd.api.types.is_bool_dtype(values):
-        return sheet.write_boolean, "General", 5
-    if pd.api.types.is_numeric_dtype(values):
-        return sheet.write_number, "General", 11
-    return lambda *cell: _write_text(sheet, *cell), "@", max(map(len, map(str, values.head(1000))), default=0)
+    def _write(self, row: int, column: int, cell: Any) -> None:
+        """By its own type, since a user's column may hold several. Excel knows no time zones."""
+        if isinstance(cell, bool | np.bool_):
+            self._sheet.write_boolean(row, column, cell)
+        elif isinstance(cell, float | Real):
+            self._sheet.write_number(row, column, cell)
+        elif isinstance(cell, tuple(_TIME_FORMATS)) and not getattr(cell, "tzinfo", None):
+            kind = next(kind for kind in _TIME_FORMATS if isinstance(cell, kind))
+            self._sheet.write_datetime(row, column, cell, self._styles[kind])
+        else:
+            _write_text(self._sheet, row, column, cell, self._styles[str])
 
 
 def _write_text(sheet: Any, row: int, column: int, value: object, style: Any) -> None:

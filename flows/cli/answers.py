@@ -4,21 +4,36 @@ import re
 import sys
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from contrail_core.base.errors import InputError
 from flows.cli import options
 
+if TYPE_CHECKING:
+    from contrail_core.base.settings import Settings
+
 _LOOKS_LIKE_A_DAY = re.compile(r"[\d\s./-]+")
 _KEYS = "airline, aircraft_type, flight_level, hour, local_hour, day, month, cell, or a column of your flights"
+
+_Where = Annotated[
+    list[str] | None,
+    typer.Option("--where", metavar="KEY=VALUE", help="Only such flying. Repeat a key to allow several values."),
+]
+_Join = Annotated[
+    str | None,
+    typer.Option("--join", "--flights", metavar="FILE", help="A table of flights whose columns become keys."),
+]
+_FirstDay = Annotated[date | None, options.day("--from", "The first UTC day.")]
+_IncludePoor = Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
 
 
 def summary(
     store: options.Store,
     by: Annotated[list[str] | None, typer.Option("--by", metavar="KEY", help=f"Group by {_KEYS}; may repeat.")] = None,
-    first_day: Annotated[date | None, options.day("--from", "The first UTC day.")] = None,
+    first_day: _FirstDay = None,
     to: Annotated[
         list[str] | None,
         typer.Option(
@@ -28,17 +43,11 @@ def summary(
             "(.png, .svg, .pdf). May repeat.",
         ),
     ] = None,
-    where: Annotated[
-        list[str] | None,
-        typer.Option("--where", metavar="KEY=VALUE", help="Only such flying. Repeat a key to allow several values."),
-    ] = None,
-    join: Annotated[
-        str | None,
-        typer.Option("--join", "--flights", metavar="FILE", help="A table of flights whose columns become keys."),
-    ] = None,
+    where: _Where = None,
+    join: _Join = None,
     cell_deg: Annotated[float, typer.Option(metavar="DEGREES", help="The size of a map cell.")] = 1.0,
     rank_by: Annotated[str, typer.Option(metavar="COLUMN", help="What orders the rows.")] = "contrail_share",
-    include_poor: Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")] = False,
+    include_poor: _IncludePoor = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -74,30 +83,101 @@ def summary(
 
             save_figure(found.plot(), file)
         else:
-            write_table(found.table, file)
+            write_table(found.table, file, about=found.about)
         print(f"Wrote {file}")
+
+
+def trial(
+    store: options.Store,
+    reduction: Annotated[float, typer.Option(metavar="SHARE", help="The fall in contrails to show: 0.5 is half.")],
+    power: Annotated[float, typer.Option(metavar="CHANCE", help="The chance of showing it.")] = 0.8,
+    where: _Where = None,
+    join: _Join = None,
+    first_day: _FirstDay = None,
+    last_day: Annotated[date | None, options.day("--to", "The last UTC day.")] = None,
+    include_poor: _IncludePoor = False,
+    as_json: _Json = False,
+    config: options.Config = None,
+    assignments: options.Set = None,
+) -> None:
+    """Say how many flights and days a trial of contrail avoidance needs, by resampling the store's own flights."""
+    from contrail_core.api.summaries import plan_trial
+
+    plan = plan_trial(
+        store,
+        reduction,
+        power=power,
+        where=options.conditions(where or []),
+        first_day=first_day,
+        last_day=last_day,
+        join=join,
+        include_poor=include_poor,
+        settings=options.settings_from(config, assignments),
+    )
+    print(plan.to_json() if as_json else plan)
 
 
 def flight(
     store: options.Store,
-    name: Annotated[str, typer.Argument(metavar="CALLSIGN|ICAO24", help="A callsign, an address or a flight's id.")],
-    day: Annotated[date | None, options.day("--date", "Only flights of this UTC day.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")] = False,
-    to: Annotated[
-        str | None, typer.Option("--to", "--picture", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A callsign, a flight number, an address or a flight's id.")
     ] = None,
+    listed: Annotated[
+        str | None, typer.Option("--list", metavar="FILE", help="In place of a name: a table of flights to answer.")
+    ] = None,
+    day: Annotated[date | None, options.day("--date", "Only flights of this UTC day.")] = None,
+    as_json: _Json = False,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--to",
+            "--picture",
+            metavar="FILE",
+            help="A flight's evidence (.html, .png, .gif, .svg, .pdf), or a list's answers (.xlsx, .csv, .parquet). "
+            "May repeat.",
+        ),
+    ] = None,
+    config: options.Config = None,
+    assignments: options.Set = None,
 ) -> None:
-    """Say whether a flight left a contrail: when, where, at which level and how surely, or why it cannot be told."""
-    from contrail_core.api.summaries import find_flight
-    from contrail_core.products.charts import check_picture_suffix, save_figure
+    """Say whether a flight, or each of a list, left a contrail, how much it warmed, and what would have avoided it."""
+    settings, files = options.settings_from(config, assignments), to or []
+    if listed is not None and name is None:
+        if day or as_json:
+            cure = "Leave it out. A list gives its dates in a column, and its answers go to a file with --to."
+            raise InputError("--date" if day else "--json", "is for one flight.", cure)
+        _answer_list(store, listed, files, settings)
+        return
+    if name is None or listed is not None:
+        raise InputError("contrail flight", "takes either a flight's name or --list FILE.", "Give one of them.")
 
-    if to:
-        check_picture_suffix(to)
-    found = find_flight(store, name, day=day)
+    from contrail_core.api.summaries import find_flight
+
+    if files:
+        from contrail_core.products.flight.page import check_evidence_suffix
+
+        for file in files:
+            check_evidence_suffix(file)
+    found = find_flight(store, name, day=day, settings=settings)
     print(found.to_json() if as_json else found)
-    if to:
-        save_figure(found.plot(), to)
-        print(f"Wrote {to}", file=sys.stderr if as_json else sys.stdout)
+    for file in files:
+        found.write_evidence(file)
+        print(f"Wrote {file}", file=sys.stderr if as_json else sys.stdout)
+
+
+def _answer_list(store: str, listed: str, files: list[str], settings: "Settings") -> None:
+    from contrail_core.api.summaries import answer_list
+    from contrail_core.store.export import check_suffix
+
+    for file in files:
+        check_suffix(file)
+        if Path(file).resolve() == Path(listed).resolve():
+            raise InputError(file, "is the list itself, which would lose its formulas and sheets.", "Give a new name.")
+    answers = answer_list(store, listed, settings=settings)
+    print(answers)
+    for file in files:
+        answers.write(file)
+    print(f"Wrote {', '.join(files)}" if files else "For each row's answer, add --to answers.xlsx.")
 
 
 def report(

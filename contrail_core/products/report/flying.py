@@ -9,12 +9,12 @@ import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
 from contrail_core.base.settings import Settings
+from contrail_core.products.flight.verdict import judge_flights
 from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.summary.keys import stretch_keys
 from contrail_core.products.summary.persistence import OF_PERSISTENCE
 from contrail_core.products.summary.scope import open_scope
 from contrail_core.products.summary.shares import shares_by_group
-from contrail_core.products.summary.verdict import judge_flights
 from contrail_core.products.wording import records
 from contrail_core.store.reading import Store
 from contrail_core.store.stretches import CONTRAIL, DISTANCES, UNKNOWN, distances_km, is_watched, known_energies_j

@@ -22,18 +22,18 @@ class Spread:
     blocks: np.ndarray
 
 
-def deviations(blocks: pd.DataFrame, groups: int) -> sparse.csr_array:
+def deviations(
+    blocks: pd.DataFrame, groups: int, whole: str = "watched_km", part: str = "contrail_km"
+) -> sparse.csr_array:
     """(group, block): how far a group's share moves without a block, scaled so that the squares sum to its variance.
 
-    `blocks` has a row for each `group` and `block`, with its `watched_km` and `contrail_km`.
+    `blocks` has a row for each `group` and `block`. The share is the sum of `part` over that of `whole`.
     """
-    blocks = blocks[blocks["watched_km"] > 0]
-    group, block, watched_km, contrail_km = (
-        blocks[name].to_numpy() for name in ("group", "block", "watched_km", "contrail_km")
-    )
+    blocks = blocks[blocks[whole] > 0]
+    group, block, wholes, parts = (blocks[name].to_numpy() for name in ("group", "block", whole, part))
     count = np.bincount(group)[group]
-    others_watched_km = np.bincount(group, watched_km)[group] - watched_km
-    without = (np.bincount(group, contrail_km)[group] - contrail_km) / np.where(count > 1, others_watched_km, 1)
+    other_wholes = np.bincount(group, wholes)[group] - wholes
+    without = (np.bincount(group, parts)[group] - parts) / np.where(count > 1, other_wholes, 1)
     moved = (without - np.bincount(group, without)[group] / count) * np.sqrt((count - 1) / count)
     return sparse.csr_array((moved, (group, block)), (groups, block.max(initial=0) + 1))
 
@@ -58,6 +58,21 @@ def standard_error(by_flight: Spread, by_day: Spread) -> tuple[np.ndarray, np.nd
     of_days = np.divide(variance - by_flight.variance, variance, out=np.zeros_like(variance), where=variance > 0)
     freedom = 1 / (of_days / np.maximum(by_day.blocks - 1, 1) + (1 - of_days) / np.maximum(by_flight.blocks - 1, 1))
     return np.sqrt(variance), stdtrit(freedom, _UPPER_QUANTILE)
+
+
+def difference_interval(
+    share: np.ndarray, flights: np.ndarray, moved: list[sparse.csr_array], first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the share of each `first` group less that of its `second`. `moved` are deviations by flight and by day."""
+    by_flight, by_day = map(spread_of_shares, moved)
+    low, high = share_interval(share, flights, by_flight, by_day)
+    reach = np.multiply(*standard_error(*(spread_of_difference(it, first, second) for it in moved)))
+    # A group without a contrail has no variance to go by, so the two intervals are combined (Newcombe 1998).
+    both_vary = np.minimum(by_flight.variance[first], by_flight.variance[second]) > 0
+    below = np.where(both_vary, reach, np.hypot((share - low)[first], (high - share)[second]))
+    above = np.where(both_vary, reach, np.hypot((high - share)[first], (share - low)[second]))
+    value = share[first] - share[second]
+    return np.maximum(value - below, -1), np.minimum(value + above, 1)
 
 
 def share_interval(

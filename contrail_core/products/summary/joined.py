@@ -10,6 +10,7 @@ from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.products.summary.airlines import callsigns_for
 from contrail_core.products.summary.keys import comparable_names
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
@@ -36,18 +37,23 @@ class JoinedTable:
 
     def rows_of(self, flights: pd.DataFrame) -> np.ndarray:
         """For each flight the position of its row, or -1."""
-        flight = _flight_names(flights, self.names)
+        flight, spelt = _flight_names(flights, self.names), self._spellings()
         if "departure_utc" not in self.rows:
-            known = pd.Index(self.rows["flight"])
-            rows = known.get_indexer(flight)
+            known = spelt.drop_duplicates("flight").set_index("flight")["row"]
+            rows = flight.map(known)
             if self.names == ["flight_id"]:  # an export dates an id that recurs
-                rows = np.where(rows >= 0, rows, known.get_indexer(dated_ids(flights).str.upper()))
-            return rows
+                rows = rows.fillna(dated_ids(flights).str.upper().map(known))
+            return rows.fillna(-1).to_numpy(int)
         flown = pd.DataFrame({"flight": flight.array, "departure_utc": flights["first_position_time"].to_numpy()})
         flown = flown.sort_values("departure_utc")
-        departures = self.rows[["flight", "departure_utc"]].reset_index(names="row").sort_values("departure_utc")
+        departures = spelt.join(self.rows["departure_utc"], on="row").sort_values("departure_utc")
         found = pd.merge_asof(flown, departures, on="departure_utc", by="flight", tolerance=_LONGEST_AFTER_DEPARTURE)
         return found["row"].set_axis(flown.index).sort_index().fillna(-1).to_numpy(int)
+
+    def _spellings(self) -> pd.DataFrame:
+        """Each `row` with each `flight` that it may be in a store, where DL 123 is DAL123."""
+        flight = callsigns_for(self.rows["flight"]) if self.names == ["callsign"] else self.rows["flight"]
+        return pd.DataFrame({"flight": flight.array, "row": flight.index})
 
 
 def read_joined(source: pd.DataFrame | str | os.PathLike[str], settings: Settings, ledger: Ledger) -> JoinedTable:

@@ -52,12 +52,26 @@ class Scope:
     def simulated(self) -> bool:
         return any(run.record.simulated for run in self.runs)
 
+    @property
+    def is_one_day(self) -> bool:
+        """A few hours around midnight have one day's weather too."""
+        return self.runs[-1].window.end - self.runs[0].window.start <= _DAY
+
+    def counted_runs(self) -> list[Result]:
+        """Those that reach into a day which is asked for and not left out."""
+        days = set(self.days) - set(self.left_out)
+        return [run for run in self.runs if days.intersection(days_of(run.window))]
+
     def lacking_days(self) -> dict[date, str]:
         """Each day that has no stretches, or lacks some, with the reason."""
         held = {day for run in self.runs for day in days_of(run.window)}
         bare = {day for run in self.runs if not run.has("stretches") for day in days_of(run.window)}
         lacking = {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
         return lacking | {day: f"left out as poor. {fault.removesuffix('.')}" for day, fault in self.left_out.items()}
+
+    def days_searched(self) -> list[date]:
+        lacking = self.lacking_days()
+        return [day for day in self.days if lacking.get(day) != NOT_RUN]
 
     def observed_runs(self) -> list[tuple[Result, np.ndarray]]:
         """The runs that have stretches, each with the rows that another run tells of too."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.columns import ENERGIES, FLIGHTS, Kind, own_columns
+from contrail_core.base.columns import ENERGIES, FLIGHTS, LIFE_ENERGIES, TONNES, Kind, own_columns
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import name_days
 from contrail_core.base.settings import Settings
+from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.summary import intervals
 from contrail_core.products.summary.joined import JoinedTable, read_joined
 from contrail_core.products.summary.keys import StretchKey, cell_corners, find_key, stretch_keys
 from contrail_core.products.summary.scope import Scope, describe_lacking, describe_poor
-from contrail_core.products.summary.tally import Question, Tally, tally
-from contrail_core.products.summary.warming import rankable_j, warming_columns
+from contrail_core.products.summary.tally import WARMING_RATE, Question, Tally, tally
+from contrail_core.products.summary.warming import RANGES, rankable, tonnes_columns, warming_columns
 from contrail_core.products.wording import ENERGY_NOTE, in_columns, per_cent
+from contrail_core.store.provenance import provenance
 from contrail_core.store.stretches import known_energies_j
 
 if TYPE_CHECKING:
@@ -29,17 +31,17 @@ if TYPE_CHECKING:
 
 _COLUMNS = [
     *("flights", "watched_km", "contrail_km", "contrail_share", "contrail_share_low", "contrail_share_high"),
-    *(*ENERGIES, "unknown_km", "edge_km", "days"),
+    *(*ENERGIES, "unknown_km", "edge_km", "days", *TONNES, "co2e_t_per_1000_km"),
 ]
 _FINEST_CELL_DEG, _COARSEST_CELL_DEG = 0.1, 90.0
 _MOST_ROWS_SHOWN = 30
-_ENOUGH_DAYS = 5
+ENOUGH_DAYS = 5
 _NOTABLE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The contrail share of `group` less that of `other`, with its 95 % interval. All three are fractions."""
+    """The value of `group` less that of `other`, with its 95 % interval."""
 
     group: str
     other: str
@@ -48,11 +50,12 @@ class Difference:
     high: float
 
     def __str__(self) -> str:
+        return self.describe("Difference", "percentage points", 100)
+
+    def describe(self, title: str, unit: str, scale: float = 1) -> str:
         verdict = "The interval holds zero." if self.low <= 0 <= self.high else "The interval excludes zero."
-        value, low, high = (f"{100 * share:+.2f}" for share in (self.value, self.low, self.high))
-        return (
-            f"Difference, {self.group} less {self.other}: {value} percentage points (95 %: {low} to {high}). {verdict}"
-        )
+        value, low, high = (f"{scale * it:+,.2f}" for it in (self.value, self.low, self.high))
+        return f"{title}, {self.group} less {self.other}: {value} {unit} (95 %: {low} to {high}). {verdict}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,10 +64,11 @@ class Summary:
 
     table: pd.DataFrame
     """One row for each group, ranked: the keys, `flights`, `watched_km`, `contrail_km`, `contrail_share` with its
-    `_low` and `_high`, `energy_forcing_j` with its parts and range, `unknown_km`, `edge_km` and `days`."""
+    `_low` and `_high`, `energy_forcing_j` with its parts and range, `unknown_km`, `edge_km`, `days`,
+    `co2e_t` with its range, and `co2e_t_per_1000_km`."""
     by: tuple[str, ...]
     difference: Difference | None
-    """Where exactly two groups have a value for every key."""
+    """Of the shares, as a fraction, where exactly two groups have a value for every key."""
     days: tuple[date, ...]
     """The days that are covered."""
     lacking_days: dict[date, str]
@@ -73,6 +77,12 @@ class Summary:
     simulated: bool
     poor_days: dict[date, str]
     """The poor days that count, each with its fault. Those that are left out are among `lacking_days`."""
+    warming_difference: Difference | None
+    """Of the same two groups, in tonnes of CO2-equivalent for each 1,000 km."""
+    metric: WarmingMetric
+    """The horizon, the efficacy and the life that the tonnes are for."""
+    about: Mapping[str, str]
+    """The period, the versions and the sources, which a file carries."""
 
     @property
     def labels(self) -> pd.Series:
@@ -96,6 +106,7 @@ class Summary:
             "share": shown["contrail_share"].map(per_cent),
             "95 % from": shown["contrail_share_low"].map(per_cent),
             "to": shown["contrail_share_high"].map(per_cent),
+            **tonnes_columns(shown),
             **warming_columns(shown),
         }
         lines = describe_poor(self.poor_days)
@@ -103,8 +114,10 @@ class Summary:
         lines += in_columns(columns, left=len(self.by))
         if hidden := len(self.table) - len(shown):
             lines.append(f"... and {hidden:,} more groups, which the table that is written or returned holds.")
-        lines += ["", *([str(self.difference)] if self.difference else []), *self.notes, ENERGY_NOTE]
-        return "\n".join([*lines, *describe_lacking(self.lacking_days)])
+        lines += ["", *([str(self.difference)] if self.difference else [])]
+        if self.warming_difference:
+            lines.append(self.warming_difference.describe("Difference in warming", "t CO2e for each 1,000 km"))
+        return "\n".join([*lines, *self.notes, str(self.metric), ENERGY_NOTE, *describe_lacking(self.lacking_days)])
 
 
 def shares_by_group(
@@ -121,34 +134,42 @@ def shares_by_group(
         raise InputError(f"cell size {cell_deg:g}", "is out of range.", cure)
     ledger = Ledger.silent()
     joined = None if join is None else read_joined(join, settings, ledger)
-    question = _question(scope, by, where, stretch_keys(cell_deg), joined)
+    metric = WarmingMetric.of(scope.counted_runs(), settings.warming)
+    question = pose_question(scope, by, where, stretch_keys(cell_deg), joined, metric.is_whole_life)
     rank_by = find_key(rank_by, [*_COLUMNS, *question.by])
     counts = tally(scope, question, ledger)
-    if scope.runs[-1].window.end - scope.runs[0].window.start <= pd.Timedelta(days=1):
-        # A few hours around midnight have one day's weather.
+    if scope.is_one_day:
         counts = replace(counts, by_day=counts.by_day.groupby("group", as_index=False).sum().assign(block=0))
-    table, difference = estimate_shares(counts)
+    table = _estimate_shares(counts, metric)
+    difference, warming_difference = _compare(table, counts, metric)
+    table = table.assign(**_both_ways(table, counts, difference, "difference"))
+    table = table.assign(**_both_ways(table, counts, warming_difference, "warming_difference"))
     if "cell" in question.by:
         table = _with_cell_shapes(table, cell_deg)
     table = table.loc[_labels(table, question.by).sort_values().index]
-    rank = rankable_j(table) if rank_by == "energy_forcing_j" else table[rank_by]
+    rank = rankable(table, rank_by)
     table = table.loc[rank.sort_values(ascending=rank_by in question.by, kind="stable").index].reset_index(drop=True)
-    if rank_by == "energy_forcing_j" and rank.hasnans:
+    if rank_by in RANGES and rank.hasnans:
         ledger.note(f"The last {rank.isna().sum():,} groups are not ranked: the sign of their warming is not known.")
     lacking = scope.lacking_days()
     notes = (*_describe_totals(counts.sums.sum()), *ledger.warnings, *ledger.notes)
-    if 1 < (days_watched := table["days"].max()) < _ENOUGH_DAYS:
+    if 1 < (days_watched := table["days"].max()) < ENOUGH_DAYS:
         notes += (f"{days_watched} days show little of how days differ, so the intervals may not hold for others.",)
     days = tuple(day for day in scope.days if day not in lacking)
-    return Summary(table, tuple(question.by), difference, days, lacking, notes, scope.simulated, scope.poor)
+    if warming_difference:
+        notes += ("The interval of the difference in warming covers chance, and not the range of the tonnes.",)
+    about = provenance("Contrail shares by group", scope.counted_runs(), scope.wanted) | {"comment": str(metric)}
+    facts = days, lacking, notes, scope.simulated, scope.poor
+    return Summary(table, tuple(question.by), difference, *facts, warming_difference, metric, about)
 
 
-def _question(
+def pose_question(
     scope: Scope,
     by: Sequence[str],
     where: Mapping[str, Sequence[Any]],
     along: Mapping[str, StretchKey],
     joined: JoinedTable | None,
+    is_whole_life: bool = False,
 ) -> Question:
     """With each key under its true name."""
     known = [*along, *(name for name, field in FLIGHTS.items() if field.kind is Kind.TEXT)]
@@ -161,13 +182,12 @@ def _question(
     chosen: dict[str, list[Any]] = {}
     for name, values in where.items():
         chosen.setdefault(find_key(name, known), []).extend(values)
-    return Question(list(dict.fromkeys(find_key(name, known) for name in by)), chosen, along, joined)
+    return Question(list(dict.fromkeys(find_key(name, known) for name in by)), chosen, along, joined, is_whole_life)
 
 
-def estimate_shares(counts: Tally) -> tuple[pd.DataFrame, Difference | None]:
+def _estimate_shares(counts: Tally, metric: WarmingMetric) -> pd.DataFrame:
     sums = counts.sums
-    flights_out, days_out = (intervals.deviations(it, len(sums)) for it in (counts.by_flight, counts.by_day))
-    by_flight, by_day = intervals.spread_of_shares(flights_out), intervals.spread_of_shares(days_out)
+    by_flight, by_day = map(intervals.spread_of_shares, _deviations(counts))
     share = (sums["contrail_km"] / sums["watched_km"]).to_numpy()
     low, high = intervals.share_interval(share, sums["flights"].to_numpy(), by_flight, by_day)
     # A range that covers only some of the energy is no range.
@@ -180,29 +200,54 @@ def estimate_shares(counts: Tally) -> tuple[pd.DataFrame, Difference | None]:
         **known_energies_j(energies_j, sums),
         unknown_km=(sums["flown_in_view_km"] - sums["watched_km"] - sums["edge_km"]).round(2).abs(),
         days=by_day.blocks,
+        **sums[LIFE_ENERGIES].where(sums["rated_km"] > 0, axis=0),
+        co2e_t_per_1000_km=1000
+        * metric.tonnes_per_joule
+        * sums["rated_j"]
+        / sums["rated_km"].where(lambda km: km > 1e-6),
     )
-    table = counts.keys.join(shares[_COLUMNS])
+    shares = shares.assign(**metric.tonnes(shares))
+    shares["co2e_t_per_1000_km"] = shares["co2e_t_per_1000_km"].where(shares["co2e_t"].notna())
+    return counts.keys.join(shares[_COLUMNS])
+
+
+def _deviations(counts: Tally, *ratio: str) -> list[Any]:
+    return [intervals.deviations(blocks, len(counts.sums), *ratio) for blocks in (counts.by_flight, counts.by_day)]
+
+
+def _compare(table: pd.DataFrame, counts: Tally, metric: WarmingMetric) -> tuple[Difference | None, Difference | None]:
+    """By share and by warming, if there are exactly two groups."""
     labels = _labels(table, list(counts.keys))
-    compared = labels[counts.keys.notna().all(axis=1) & (table["watched_km"] > 0)].sort_values().index
+    compared = labels[counts.keys.notna().all(axis=1) & (table["watched_km"] > 0)].sort_values(ascending=False)
     if len(compared) != 2:
-        return table, None
-    other, group = compared
-    value = share[group] - share[other]
-    if min(by_flight.variance[compared]) > 0:
-        spreads = (
-            intervals.spread_of_difference(it, np.array([group]), np.array([other])) for it in (flights_out, days_out)
-        )
-        below = above = np.prod(intervals.standard_error(*spreads))
-    else:
-        # A group without a contrail has no variance to go by, so the two intervals are combined (Newcombe 1998).
-        below = np.hypot(share[group] - low[group], high[other] - share[other])
-        above = np.hypot(high[group] - share[group], share[other] - low[other])
-    least, most = max(value - below, -1), min(value + above, 1)
-    both_ways = pd.DataFrame(
-        {"difference": [value, -value], "difference_low": [least, -most], "difference_high": [most, -least]},
-        [group, other],
+        return None, None
+    (group, other), pair = compared, compared.index.to_numpy()[:, None]
+    share, flights = table["contrail_share"].to_numpy(), table["flights"].to_numpy()
+    low, high = intervals.difference_interval(share, flights, _deviations(counts), *pair)
+    by_share = Difference(group, other, np.subtract(*share[pair]).item(), low.item(), high.item())
+
+    moved = _deviations(counts, *WARMING_RATE)
+    error, quantile = intervals.standard_error(*(intervals.spread_of_difference(it, *pair) for it in moved))
+    value = np.subtract(*table["co2e_t_per_1000_km"].to_numpy()[pair]).item()
+    varies = intervals.spread_of_shares(moved[0]).variance[compared.index] > 0
+    if np.isnan(value) or not varies.any():
+        return by_share, None
+    # A group that shows no variance is taken to vary, kilometre for kilometre, as the other does.
+    rated_km = counts.sums.loc[compared.index, "rated_km"]
+    widening = 1 if varies.all() else np.sqrt(rated_km.sum() / rated_km[~varies].item())
+    reach = (1000 * metric.tonnes_per_joule * error * quantile * widening).item()
+    return by_share, Difference(group, other, value, value - reach, value + reach)
+
+
+def _both_ways(table: pd.DataFrame, counts: Tally, difference: Difference | None, name: str) -> pd.DataFrame:
+    """The columns that give each of the two groups its difference from the other."""
+    if difference is None:
+        return pd.DataFrame()
+    group, other, value, low, high = astuple(difference)
+    rows = pd.DataFrame(
+        [(value, low, high), (-value, -high, -low)], [group, other], [name, f"{name}_low", f"{name}_high"]
     )
-    return table.join(both_ways), Difference(labels[group], labels[other], float(value), float(least), float(most))
+    return rows.reindex(_labels(table, list(counts.keys))).set_axis(table.index)
 
 
 def _with_cell_shapes(table: pd.DataFrame, cell_deg: float) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """Sum the stretches by group, one run at a time. Memory grows with the groups, not with the stretches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import ENERGIES
+from contrail_core.base.columns import ENERGIES, LIFE_ENERGIES
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.joined import JoinedTable
@@ -16,11 +16,12 @@ from contrail_core.products.summary.scope import Scope
 from contrail_core.store.joining import of_one_type
 from contrail_core.store.legs import LEG, numbered_flights
 from contrail_core.store.result import Result
-from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km
+from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km, is_watched
 
 FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
-SUMS = ["flights", *DISTANCES, "measured_km", "ranged_km", *ENERGIES]
-_KM = ["watched_km", "contrail_km"]
+WARMING_RATE = ["rated_km", "rated_j"]  # the flying by which groups' warming is compared, and its energy
+_OF_BLOCKS = ["watched_km", "contrail_km", *WARMING_RATE]
+SUMS = ["flights", *DISTANCES, "measured_km", "ranged_km", *ENERGIES, *LIFE_ENERGIES, *WARMING_RATE]
 _GROUPS_A_FLIGHT = 1 << 32
 
 
@@ -30,6 +31,15 @@ class Question:
     where: Mapping[str, Sequence[Any]]
     stretch_keys: Mapping[str, StretchKey]
     joined: JoinedTable | None
+    is_whole_life: bool
+
+
+class Sections(NamedTuple):
+    """The chosen flying of one run, in sections of a flight along which no key changes."""
+
+    sums: pd.DataFrame  # SUMS but for `flights`; the `day`; and the `flight`, which is numbered over all runs
+    keys: list[pd.Categorical]  # those to group by
+    may_go_on: np.ndarray  # the flights that a later run may hold too
 
 
 @dataclass(frozen=True)
@@ -38,16 +48,36 @@ class Tally:
 
     keys: pd.DataFrame
     sums: pd.DataFrame  # SUMS; `measured_km` and `ranged_km` are of contrails with an energy, and with its range
-    by_flight: pd.DataFrame  # `group`, `block`, `watched_km` and `contrail_km`
+    by_flight: pd.DataFrame  # `group`, `block`, `watched_km`, `contrail_km` and WARMING_RATE
     by_day: pd.DataFrame  # likewise
 
 
 def tally(scope: Scope, question: Question, ledger: Ledger) -> Tally:
-    runs = scope.observed_runs()
     groups: dict[tuple[Any, ...], int] = {}
+    sums, by_flight, by_day, counted = None, None, [], np.zeros(0, int)
+    for sections, keys, may_go_on in chosen_sections(scope, question, ledger):
+        group, number = _number_groups(keys, groups, len(sections)), sections["flight"].to_numpy()
+
+        # A flight counts once in a group, at its first watched section there.
+        pair = np.where(sections["watched_km"] > 0, number * _GROUPS_A_FLIGHT + group, -1)
+        is_first = ~pd.Index(np.concatenate([[-1], counted, pair])).duplicated()[1 + len(counted) :]
+        counted = np.append(counted, pair[is_first])
+        counted = counted[np.isin(counted // _GROUPS_A_FLIGHT, may_go_on)]
+
+        sections = sections.assign(group=group, flights=is_first.astype(int), block=number % FLIGHT_BLOCKS)
+        sums = _added(sums, sections, ["group"], SUMS)
+        by_flight = _added(by_flight, sections, ["group", "block"], _OF_BLOCKS)
+        by_day.append(_added(None, sections.assign(block=sections["day"]), ["group", "block"], _OF_BLOCKS))
+    assert sums is not None and by_flight is not None
+    days = _added(None, pd.concat(by_day), ["group", "block"], _OF_BLOCKS)
+    labels = pd.DataFrame(list(groups), pd.RangeIndex(len(groups)), question.by).apply(of_one_type)
+    return Tally(labels, sums.set_index("group").sort_index(), by_flight, days)
+
+
+def chosen_sections(scope: Scope, question: Question, ledger: Ledger) -> Iterator[Sections]:
+    """Run by run. After the last, a value or a joined table that fitted no flying is refused."""
+    runs, rows_joined = scope.observed_runs(), set()
     values_met: dict[str, set[str]] = {key: set() for key in question.where}
-    sums, by_flight, by_day = None, None, []
-    counted, rows_joined = np.zeros(0, int), set()
     numbered = numbered_flights([run for run, _ in runs], _flight_columns(question))
     for (run, repeated), flights in zip(runs, numbered, strict=True):
         table = flights.table
@@ -57,27 +87,11 @@ def tally(scope: Scope, question: Question, ledger: Ledger) -> Tally:
             table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
         sections, keys = _sections(run, repeated, scope, table, question)
         chosen = _chosen(keys, question.where, values_met, len(sections))
-        sections = sections[chosen]
-        group = _number_groups([keys[name][chosen] for name in question.by], groups, len(sections))
-        number = flights.number[sections["flight"]]
-
-        # A flight counts once in a group, at its first watched section there.
-        pair = np.where(sections["watched_km"] > 0, number * _GROUPS_A_FLIGHT + group, -1)
-        is_first = ~pd.Index(np.concatenate([[-1], counted, pair])).duplicated()[1 + len(counted) :]
-        counted = np.append(counted, pair[is_first])
-        counted = counted[np.isin(counted // _GROUPS_A_FLIGHT, flights.may_go_on)]
-
-        sections = sections.assign(group=group, flights=is_first.astype(int), block=number % FLIGHT_BLOCKS)
-        sums = _added(sums, sections, ["group"], SUMS)
-        by_flight = _added(by_flight, sections, ["group", "block"], _KM)
-        by_day.append(_added(None, sections.assign(block=sections["day"]), ["group", "block"], _KM))
+        sections = sections.assign(flight=flights.number[sections["flight"]])[chosen]
+        yield Sections(sections, [keys[name][chosen] for name in question.by], flights.may_go_on)
     _check_values_met(question.where, values_met)
     if question.joined:
         _check_joined(question.joined, len(rows_joined), table, ledger)
-    assert sums is not None and by_flight is not None
-    days = _added(None, pd.concat(by_day), ["group", "block"], _KM)
-    labels = pd.DataFrame(list(groups), pd.RangeIndex(len(groups)), question.by).apply(of_one_type)
-    return Tally(labels, sums.set_index("group").sort_index(), by_flight, days)
 
 
 def _flight_columns(question: Question) -> list[str]:
@@ -93,6 +107,7 @@ def _sections(
     names = list(dict.fromkeys([*question.by, *question.where]))
     along = {name: key for name, key in question.stretch_keys.items() if name in (*names, "day")}
     columns = ["flight_id", "length_km", "observation", "frames_watched", *ENERGIES]
+    columns += LIFE_ENERGIES * question.is_whole_life
     stretches = run.coded_stretches([*columns, *{column for key in along.values() for column in key.columns}])
     flight_ids = stretches["flight_id"].cat
     numbers = {name: key.number(stretches) for name, key in along.items()}
@@ -136,7 +151,16 @@ def _sums_from(starts: np.ndarray, stretches: pd.DataFrame, repeated: np.ndarray
     }
     section = starts.searchsorted(contrail, "right") - 1
     sums |= {name: np.bincount(section, values, len(starts)) for name, values in of_contrails.items()}
-    return pd.DataFrame(sums, dtype=float)
+    if LIFE_ENERGIES[0] in stretches:  # CoCiP gives an energy also to what was not watched
+        life_j = stretches[LIFE_ENERGIES].to_numpy(float, copy=True)
+        life_j[repeated] = 0
+        sums |= dict(zip(LIFE_ENERGIES, np.add.reduceat(np.nan_to_num(life_j), starts).T, strict=True))
+        rated_km, rated_j = np.add.reduceat(length_km * ~np.isnan(life_j[:, 0]), starts), sums[LIFE_ENERGIES[0]]
+    else:
+        watched_j = energies_j["energy_forcing_j"].where(is_watched(stretches.iloc[contrail]), 0)
+        rated_km = sums["watched_km"] - np.bincount(section, length_km[contrail] * watched_j.isna(), len(starts))
+        rated_j = np.bincount(section, watched_j.fillna(0), len(starts))
+    return pd.DataFrame(sums | {"rated_km": rated_km, "rated_j": rated_j}, columns=SUMS[1:], dtype=float)
 
 
 def _chosen(

@@ -8,6 +8,10 @@ from contrail_core.base.columns import ENERGIES
 from contrail_core.products.wording import joules, terajoules
 
 SIGN_NOT_KNOWN = "sign not known"
+RANGES = {
+    "energy_forcing_j": ("energy_forcing_low_j", "energy_forcing_high_j"),
+    **dict.fromkeys(("co2e_t", "co2e_t_per_1000_km"), ("co2e_low_t", "co2e_high_t")),
+}
 
 
 def is_sign_known(energies: Any) -> Any:
@@ -15,9 +19,13 @@ def is_sign_known(energies: Any) -> Any:
     return _excludes_zero(energies["energy_forcing_low_j"], energies["energy_forcing_high_j"])
 
 
-def rankable_j(table: pd.DataFrame) -> pd.Series:
-    """The net energy, where its sign is known."""
-    return table["energy_forcing_j"].where(is_sign_known(table))
+def rankable(table: pd.DataFrame, column: str) -> pd.Series:
+    """The column; if it is one of warming, only where the sign is known."""
+    return (
+        table[column].where(_excludes_zero(*(table[end] for end in RANGES[column])))
+        if column in RANGES
+        else table[column]
+    )
 
 
 def describe_warming(energies: pd.Series) -> str:

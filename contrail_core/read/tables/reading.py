@@ -171,7 +171,10 @@ def _read_delimited(
 def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger: Ledger) -> Iterator[pd.DataFrame]:
     """Every sheet that has the wanted columns."""
     refusals, used = [], False
-    for title, text in _read_sheets(member):
+    for title, rows in read_sheets(member):
+        # As delimited text, a sheet is read like any other table.
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(spell_cell, row) for row in rows)
+        text.seek(0)
         name = f"{member.name} (sheet {title})"
         try:
             # A sheet that explains the columns names them too, but one to a row.
@@ -186,27 +189,25 @@ def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger:
         ledger.note(f"Passed over {refusal.source}: it {refusal.cause}")
 
 
-def _read_sheets(member: Member) -> Iterator[tuple[str, IO[str]]]:
-    """Each visible sheet as delimited text, so that it is read like any other. A formula gives its saved value."""
+def read_sheets(member: Member) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Each visible sheet's title and cells. A formula gives its saved value."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with blaming(member.name):
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(member.head(-1)))
         names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         for sheet in (workbook.get_sheet_by_name(name, load_merged_cells=True) for name in names):
-            rows = [[_spell_cell(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+            rows = sheet.to_python(skip_empty_area=False)
             # A cell that is merged over several rows, as pandas saves an index, holds for each. A header is left alone.
             for (top, column), (bottom, right) in sheet.merged_cell_ranges or ():
-                if column == right < len(rows[0]) and any(row[column] for row in rows[:top]):
+                if column == right < len(rows[0]) and any(row[column] != "" for row in rows[:top]):
                     for row in rows[top + 1 : bottom + 1]:
                         row[column] = rows[top][column]
             if rows:
-                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
-                text.seek(0)
-                yield sheet.name, text
+                yield sheet.name, rows
 
 
-def _spell_cell(cell: object) -> str:
+def spell_cell(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).splitlines())
 
 

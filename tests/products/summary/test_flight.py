@@ -17,7 +17,7 @@ def answers(contrail, store, *arguments):
     return json.loads(out)["flights"]
 
 
-@pytest.mark.parametrize("arguments", [("ual 9",), ("00E123",), ("UAL9", "--date", "2024-03-05")])
+@pytest.mark.parametrize("arguments", [("ual 9",), ("UA 0009",), ("00E123",), ("UAL9", "--date", "2024-03-05")])
 def test_a_flight_across_midnight_is_one_answer(contrail, three_days, arguments):
     (flight,) = answers(contrail, three_days, *arguments)
     assert (flight["observation"], flight["contrail_km"], flight["energy_forcing_j"]) == ("contrail", 40, 4e12)
@@ -64,7 +64,7 @@ def test_the_verdict_is_as_firm_as_its_evidence(tmp_path, observations, contrail
 
 
 def test_an_unknown_flight_gets_the_nearest_ones(contrail, three_days):
-    code, _, err = contrail("flight", three_days, "UA9")
+    code, _, err = contrail("flight", three_days, "UAL8")
     assert (code, "The nearest are: UAL9" in err) == (2, True)
 
 
@@ -72,7 +72,7 @@ def test_a_picture_is_drawn_on_request(contrail, three_days, tmp_path):
     out = contrail("flight", three_days, "UAL9", "--to", tmp_path / "flight.png").out
     assert "at FL371, 40 km long, seen at 00:20 and for 30 min more, confidence 0.93" in out
     pixels = np.asarray(Image.open(tmp_path / "flight.png").convert("RGB"))
-    assert (pixels == (0xFF, 0x7F, 0x2A)).all(-1).any()
+    assert (pixels == (0xD5, 0x5E, 0x00)).all(-1).any()
 
 
 def test_format_1_tells_of_contrails_but_not_of_clear_sky(contrail, format_1):

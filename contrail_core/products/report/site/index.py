@@ -14,7 +14,7 @@ from contrail_core.products.report.headline import Figure, describe_day, describ
 from contrail_core.products.report.page import render
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.site.flights import PREFIX_LETTERS, SHARDS
-from contrail_core.products.summary.warming import rankable_j
+from contrail_core.products.summary.warming import rankable
 from contrail_core.products.wording import records
 from contrail_core.status import Day
 
@@ -112,5 +112,7 @@ def _counts(digests: Sequence[Digest], day_count: int) -> list[Figure]:
 def _leading(flights: pd.DataFrame) -> pd.DataFrame:
     """The flights with the longest contrails, and those that warmed most among those whose sign is known."""
     sums = flights[SUMS].astype(float)
-    ranks = pd.concat([sums.contrail_km, rankable_j(sums)], axis=1).rank(method="first", ascending=False)
+    ranks = pd.concat([sums.contrail_km, rankable(sums, "energy_forcing_j")], axis=1).rank(
+        method="first", ascending=False
+    )
     return flights[(ranks <= _RANKED_FLIGHTS).any(axis=1)]

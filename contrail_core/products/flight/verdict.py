@@ -6,7 +6,7 @@ import pandas as pd
 from contrail_core.products.wording import probability
 from contrail_core.store.counts import CONFIDENT
 
-CONTRAIL, LIKELY, NONE_SEEN, UNKNOWN = "contrail", "likely", "none seen", "unknown"
+VERDICTS = CONTRAIL, LIKELY, NONE_SEEN, UNKNOWN, NOT_FOUND = "contrail", "likely", "none seen", "unknown", "not found"
 _ENOUGH_WATCHED = 0.75  # of the distance in view, to say that none was seen
 _SERIOUS_RIVAL = 0.2  # a runner-up's probability
 _WITHIN_ONE_SCAN_S = 120.0  # sightings as close in time may be pieces in one frame

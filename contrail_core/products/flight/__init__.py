@@ -1,0 +1,1 @@
+"""Single flights, and lists of them: the verdict, what would have avoided a contrail, and the evidence."""
