@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,14 @@ import xarray as xr
 from xarray.conventions import encode_cf_variable
 from xlsxwriter.exceptions import FileCreateError
 
-from contrail_core.base.columns import TABLES, Field, Kind, Schema, own_columns
+from contrail_core.base.columns import NEATS, TABLES, TONNES, Field, Kind, Schema, own_columns
 from contrail_core.base.errors import ContrailError, InputError
-from contrail_core.base.files import written_whole
+from contrail_core.base.files import PARTIAL_PREFIX, written_whole
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of, name_days
+from contrail_core.base.settings import Settings
+from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.store.encoding import (
     FLIGHT_PATH,
     TIME_ENCODING,
@@ -50,7 +52,9 @@ TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
 _NETCDF_CHUNK_ROWS = 4096
 _WITHOUT_GEOMETRY = (".csv", ".xlsx")
 _ONLY_WITH_TRAFFIC = ("stretches", "rivals")
-_KNOWN_FIELDS = {name: field for table in (*TABLES.values(), TABLES["flights"]) for name, field in table.items()}
+_KNOWN_FIELDS = {
+    name: field for table in (*TABLES.values(), TABLES["flights"], TONNES) for name, field in table.items()
+}
 _KNOWN_FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
 _UNITS_BY_ENDING = {
     **{"_m_s": "m s-1", "_km2": "km2", "_km": "km", "_m": "m", "_s": "s", "_deg": "degree", "_px": "1", "_k": "K"},
@@ -75,11 +79,11 @@ def write_table(
 ) -> None:
     """The suffix chooses the format. `name` is that of the sheet or the rows, and `about` comes from `provenance`.
 
-    `fields` describe the columns that the store does not know. Without them, units are read off the names' endings.
+    `fields` describe the columns. By default the store's are known, and other units are read off the names' endings.
     """
-    by_ending = {it: _field_by_ending(it) for it in table.select_dtypes("number")} if fields is None else {}
-    described = TABLES.get(name) or {it: field for it, field in by_ending.items() if field.units} | _KNOWN_FIELDS
-    _write_pieces([table], path, Label(name, about or provenance(name or "Table", []), described | (fields or {})))
+    by_ending = {it: field for it in table.select_dtypes("number") if (field := _field_by_ending(it)).units}
+    fields = fields or TABLES.get(name) or by_ending | _KNOWN_FIELDS
+    write_pieces([table], path, Label(name, about or provenance(name or "Table", []), fields))
 
 
 def _field_by_ending(column: str) -> Field:
@@ -88,7 +92,7 @@ def _field_by_ending(column: str) -> Field:
     return Field(Kind.NUMBER, str(column).replace("_", " "), units)
 
 
-def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: Ledger) -> int:
+def export_table(store: Store, name: str, path: str | os.PathLike[str], settings: Settings, ledger: Ledger) -> int:
     """Write one of the store's tables, with lines where the format can hold them, and return the number of rows."""
     suffix = check_suffix(path)
     if name in _ONLY_WITH_TRAFFIC:
@@ -103,8 +107,13 @@ def export_table(store: Store, name: str, path: str | os.PathLike[str], ledger: 
     if suffix not in _WITHOUT_GEOMETRY:
         pieces = with_lines(pieces, name, store.partitions)
     about = provenance(f"Contrails seen from a satellite: {name}", store.partitions)
-    lines = {it: _KNOWN_FIELDS[it] for it in ("centre_line", FLIGHT_PATH)}
-    return _write_pieces(pieces, path, Label(name, about, lines | TABLES[name]))
+    fields = {it: _KNOWN_FIELDS[it] for it in ("centre_line", FLIGHT_PATH)} | TABLES[name]
+    if name == "flights":
+        metric = WarmingMetric.of(store.partitions, settings.warming)
+        pieces = (piece.assign(**metric.tonnes(piece), **metric.neats(piece)) for piece in pieces)
+        about, fields = about | {"comment": str(metric)}, fields | TONNES | NEATS
+        ledger.note(str(metric))
+    return write_pieces(pieces, path, Label(name, about, fields))
 
 
 def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[pd.DataFrame]:
@@ -120,7 +129,7 @@ def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[
         yield piece.assign(**texts).astype(types)
 
 
-def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], label: Label) -> int:
+def write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], label: Label) -> int:
     """One at a time, so that memory does not grow with the days. Returns the number of rows."""
     writer, rows = _WRITERS[check_suffix(path)], 0
 
@@ -140,10 +149,28 @@ def _write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], 
 
 @contextmanager
 def exporting(path: str | os.PathLike[str]) -> Iterator[Path]:
+    with _explaining_full_disk(path), written_whole(path) as scratch:
+        yield scratch
+
+
+@contextmanager
+def exporting_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a new path, whose folder takes the place of that at `path` if the block succeeds."""
+    folder = Path(path)
+    with _explaining_full_disk(path):
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder.parent) as scratch:
+            yield Path(scratch, "new")
+            if folder.exists():
+                folder.rename(Path(scratch, "old"))
+            Path(scratch, "new").rename(folder)
+
+
+@contextmanager
+def _explaining_full_disk(path: str | os.PathLike[str]) -> Iterator[None]:
     """NetCDF and XlsxWriter have errors of their own for a full disk."""
     try:
-        with written_whole(path) as scratch:
-            yield scratch
+        yield
     except (OSError, RuntimeError, FileCreateError) as error:
         cure = "See whether its disk or the temporary folder is full, and run again. Nothing was changed."
         raise ContrailError(path, f"could not be written ({error}).", cure) from None

@@ -1,5 +1,6 @@
 """The commands that make files and scores of a store."""
 
+import sys
 from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
@@ -10,14 +11,19 @@ import typer
 from contrail_core.base.errors import InputError
 from flows.cli import options
 
-What = Literal["detections", "contrails", "flights", "stretches", "waypoints", "rivals", "frames", "masks", "tiles"]
+What = Literal[
+    "detections", "contrails", "flights", "stretches", "waypoints", "rivals", "frames", "cocip",
+    "masks", "tiles", "grid", "contrailbench",
+]  # fmt: skip
+_WRITTEN = {"grid": "hours of the grid", "contrailbench": "ContrailBench files"}
+Day = Annotated[date | None, options.day("--date", "Only the partitions of this UTC day.")]
 
 
 def export(
     store: options.Store,
     what: Annotated[What, typer.Argument(case_sensitive=False, help="What to write.")],
-    to: options.To,
-    day: Annotated[date | None, options.day("--date", "Only the partitions of this UTC day.")] = None,
+    to: Annotated[str, typer.Option("--to", metavar="FILE|FOLDER/", help="Where to write it.")],
+    day: Day = None,
     imagery: Annotated[
         list[str] | None,
         typer.Option("--imagery", metavar="P", help="For tiles: the satellite's files, if they moved since the run."),
@@ -25,28 +31,66 @@ def export(
     max_tiles: Annotated[
         int, typer.Option(metavar="N", min=1, help="For tiles: above this many, a sample is written.")
     ] = 500,
+    config: options.Config = None,
+    assignments: options.Set = None,
 ) -> None:
-    """Write a table as .csv, .xlsx, .parquet, .geojson or .nc, the masks as .nc, or tiles to label into a folder."""
+    """Write a table, the masks, the grid, ContrailBench's files, or tiles to label.
+
+    A table takes .csv, .xlsx, .parquet, .geojson or .nc, the masks .nc, the grid .nc or .zarr, and the others a folder.
+    """
+    if "://" in to:
+        raise InputError(to, "is a URL, but this output is local.", "Write it locally, then upload it.")
+    settings = options.settings_from(config, assignments)
+
+    from contrail_core.api import grids
     from contrail_core.base.columns import TABLES
-    from contrail_core.base.ledger import Ledger
     from contrail_core.products.wording import ENERGY_NOTE
-    from contrail_core.store.export import check_suffix, export_table, write_masks
     from contrail_core.store.reading import open_store
 
-    if what != "tiles":
-        check_suffix(to)
-    opened = open_store(store).on_day(day) if day else open_store(store)
     if what == "tiles":
         from contrail_core.training.export import write_tiles
 
-        count = write_tiles(opened, to, imagery=imagery or (), max_tiles=max_tiles)
+        opened = open_store(store).on_day(day) if day else open_store(store)
+        count = write_tiles(opened, Path(to), imagery=imagery or (), max_tiles=max_tiles)
         print(f"Wrote {count:,} tiles to {to}. Correct their masks, then run contrail train on that folder.")
-    elif what == "masks":
-        print(f"Wrote {write_masks(opened, to):,} masks to {to}")
-    else:
-        print(f"Wrote {export_table(opened, what, to, Ledger()):,} {what} to {to}")
-        if "energy_forcing_j" in TABLES[what]:
-            print(ENERGY_NOTE)
+        return
+    print(f"Wrote {grids.export(store, what, to, day=day, settings=settings):,} {_WRITTEN.get(what, what)} to {to}")
+    if "energy_forcing_j" in TABLES.get(what, ()):
+        print(ENERGY_NOTE)
+
+
+def compare(
+    store: options.Store,
+    other: Annotated[str, typer.Argument(metavar="OTHER", help="A store, or a folder or URL of ContrailBench files.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")] = False,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--to",
+            metavar="FILE",
+            help="The map (.png, .svg, .pdf), or the table by hour and level (.csv, .xlsx, .parquet, .nc). May repeat.",
+        ),
+    ] = None,
+    day: Day = None,
+    region: options.Region = None,
+    bbox: options.Bbox = None,
+) -> None:
+    """Say how much of each one's contrail distance the other has too, where both watched, and what chance gives."""
+    from contrail_core.api import grids
+    from contrail_core.products.grid.comparison import FIELDS
+    from contrail_core.store.export import PICTURE_SUFFIXES, check_suffix, write_table
+
+    suffixes = {file: check_suffix(file, also=PICTURE_SUFFIXES) for file in to or []}
+    found = grids.compare(store, other, day=day, region=region, bbox=bbox)
+    print(found.to_json() if as_json else found)
+    for file, suffix in suffixes.items():
+        if suffix in PICTURE_SUFFIXES:
+            from contrail_core.products.charts import save_figure
+
+            save_figure(found.plot(), file)
+        else:
+            write_table(found.by_level_and_hour, file, "comparison", found.about, FIELDS)
+        print(f"Wrote {file}", file=sys.stderr if as_json else sys.stdout)
 
 
 def validate(

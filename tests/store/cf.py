@@ -15,4 +15,7 @@ def cf_faults(path):
         suite = CheckSuite()
         suite.checkers = {"cf": CF1_11Check}
         results, crashes = suite.run_all(dataset, ["cf"])["cf"]
-    return [*map(repr, crashes.items()), *(text for result in results if result.weight > 1 for text in result.msgs)]
+    failed = [
+        it for it in results if it.weight > 1 and it.value is not True and (not it.value or it.value[0] < it.value[1])
+    ]
+    return [*map(repr, crashes.items()), *(text for result in failed for text in result.msgs)]
