@@ -112,7 +112,8 @@ def find_imagery(
         if window:
             record.ledger.focus_on(window)
         reach = with_margins(window, settings) if window else None
-        scans = find_scans(source.content, bands, settings, record.ledger, reach, optional_bands, bool(source.listed))
+        listed = source.listed.starts if source.listed else None
+        scans = find_scans(source.content, bands, settings, record.ledger, reach, optional_bands, listed)
         times = pd.Series([scan.time for scan in scans])
         if window:
             _check_edges(source, times, window, record.ledger)

@@ -20,7 +20,7 @@ from contrail_core.base.files import Lease, evict, live_leases, mark_as_used, wr
 from contrail_core.base.ledger import KINDS
 from contrail_core.base.settings import Settings
 
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]*")
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.,+-]*")
 _CLAIMS = "claims.txt"
 
 

@@ -10,10 +10,13 @@ import pandas as pd
 
 from contrail_core.base.frame import ASH_BANDS, Band
 from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.parallax import cos_view_zenith
+from contrail_core.base.sensors import SENSORS
 from contrail_core.base.settings import Settings
-from contrail_core.fetch import credentials
+from contrail_core.fetch import credentials, eumetsat
+from contrail_core.fetch.meteosat_imagery import scan_bytes
 from contrail_core.fetch.order import DAY, HOUR, now, steps_touching, whole_degrees
-from contrail_core.fetch.satellites import choose_product, choose_slot
+from contrail_core.fetch.satellites import AHI_HEIGHT_RAD, METEOSAT, Slot, choose_product, choose_slot, lattice
 
 _GFS_LEVELS_HPA = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000)
 _BAND_MB = {"full-disk": 26.0, "conus": 3.3, "mesoscale": 0.4}  # the last two from real files; the first by pixels
@@ -78,18 +81,40 @@ def plan_download(kind: str, window: Window, box: Box, settings: Settings, bands
 def _plan_imagery(window: Window, box: Box, band_count: int, settings: Settings) -> str:
     slot = choose_slot(window, box, settings)
     product = choose_product(slot, box, settings)
-    step_s = max(settings.providers.scan_cadence_s, _REPEAT_S[product])
-    scans = len(steps_touching(window, pd.Timedelta(seconds=step_s)))
-    size_mb = scans * band_count * _BAND_MB[product]
-    if not slot.is_goes:
-        size_mb *= len(slot.strips_over(box, 10)) / 10
-    reason = "the nearest satellite" if settings.providers.satellite == "auto" else "as providers.satellite says"
-    share = slot.conus_share(box) if product == "conus" else 1
-    unseen = f" They miss {math.ceil(100 * (1 - share))}% of the region; full-disk scans would not." * (share < 1)
+    craft = slot.spacecraft_at(window.start)[0]
+    if slot.name == METEOSAT.name:
+        eumetsat.require_key()
+        repeat_s, scan_mb = SENSORS[craft].cadence_s, scan_bytes(slot, craft, box) / 1e6
+        source, content = eumetsat.NAME, "cut to the region's latitudes"
+    else:
+        repeat_s, scan_mb = _REPEAT_S[product], band_count * _BAND_MB[product]
+        scan_mb *= 1 if slot.is_goes else len(slot.strips_over(box, 10, AHI_HEIGHT_RAD)) / 10
+        source, content = "NOAA's public bucket", f"of {band_count} bands"
+    scans = len(steps_touching(window, pd.Timedelta(seconds=max(settings.providers.scan_cadence_s, repeat_s))))
     return (
-        f"Imagery: {slot.spacecraft_at(window.start)[0]} ({slot.name}, {reason}) from NOAA's public bucket, "
-        f"{scans} {product} scans of {band_count} bands, about {_amount(size_mb)}.{unseen}"
+        f"Imagery: {craft} ({slot.name}, {_why_this_slot(slot, box, settings)}) from {source}, "
+        f"{scans} {product} scans {content}, about {_amount(scans * scan_mb)}.{_unseen(slot, product, box, settings)}"
     )
+
+
+def _why_this_slot(slot: Slot, box: Box, settings: Settings) -> str:
+    if settings.providers.satellite != "auto":
+        return "as providers.satellite says"
+    is_nearest = cos_view_zenith(*box.centre, slot.longitude) >= cos_view_zenith(*box.centre, METEOSAT.longitude)
+    return "the nearest satellite" if is_nearest else "since the nearer Meteosat needs EUMETSAT_CONSUMER_KEY"
+
+
+def _unseen(slot: Slot, product: str, box: Box, settings: Settings) -> str:
+    if product == "conus" and (share := slot.conus_share(box)) < 1:
+        return f" They miss {math.ceil(100 * (1 - share))}% of the region; full-disk scans would not."
+    limit_deg, (lon, lat) = settings.imagery.max_view_zenith_deg, lattice(box)
+    share = share_of_area(cos_view_zenith(lon, lat, slot.longitude) < np.cos(np.radians(limit_deg)), lat)
+    return f" {share:.0%} of the region is seen at over {limit_deg:g} degrees, and is not searched." * (share >= 0.005)
+
+
+def share_of_area(is_inside: np.ndarray, lat: np.ndarray) -> float:
+    """Of a `lattice`."""
+    return float(np.average(is_inside, weights=np.cos(np.radians(lat))))
 
 
 def _plan_weather(window: Window, area: Box, settings: Settings) -> str:

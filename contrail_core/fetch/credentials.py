@@ -16,6 +16,8 @@ from contrail_core.base.urls import without_secrets
 
 SECRET_NAMES = (
     "CDSAPI_KEY",
+    "EUMETSAT_CONSUMER_KEY",
+    "EUMETSAT_CONSUMER_SECRET",
     "OPENSKY_USERNAME",
     "OPENSKY_PASSWORD",
     "OPENSKY_TRINO_USERNAME",
@@ -37,7 +39,7 @@ class Login:
 def redact(text: object) -> str:
     """A provider's or a library's words, made safe for a log."""
     words = _TOKEN.sub("***", without_secrets(str(text)))
-    for find in (cds_key, opensky_account, opensky_api_client):
+    for find in (cds_key, eumetsat_key, opensky_account, opensky_api_client):
         with suppress(InputError):
             if found := find():
                 words = words.replace(found.secret if isinstance(found, Login) else str(found), "***")
@@ -53,6 +55,17 @@ def cds_key() -> str | None:
 
 def cds_url(settings: Settings) -> str:
     return (settings.providers.cds_url or os.environ.get("CDSAPI_URL") or _cdsapirc().get("url") or CDS_URL).rstrip("/")
+
+
+def eumetsat_key() -> Login | None:
+    """The consumer key and secret. `eumdac set-credentials` saves them with a comma between."""
+    if login := _login("EUMETSAT_CONSUMER_KEY", "EUMETSAT_CONSUMER_SECRET"):
+        return login
+    path = Path(os.environ.get("EUMDAC_CONFIG_DIR", "~/.eumdac"), "credentials").expanduser()
+    key, _, secret = (part.strip() for part in _read(path).partition(","))
+    if bool(key) != bool(secret):
+        raise InputError(path, "does not hold a key and a secret.", "Write it again with eumdac set-credentials.")
+    return Login(key, secret) if key else None
 
 
 def opensky_account() -> Login | None:

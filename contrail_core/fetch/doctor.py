@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 
 from contrail_core.base.errors import ContrailError, ProviderError
 from contrail_core.base.settings import Settings
-from contrail_core.fetch import cds, credentials, gfs, opensky_history, opensky_rest
+from contrail_core.fetch import cds, credentials, eumetsat, gfs, opensky_history, opensky_rest
 from contrail_core.fetch.buckets import ENDPOINT_CURE, Buckets, own_endpoint
 from contrail_core.fetch.cache import Cache
 from contrail_core.fetch.choice import choose_traffic, choose_weather
@@ -37,6 +37,7 @@ def examine(settings: Settings) -> dict[str, Finding]:
         "versions": _check_versions,
         "disk": _check_disk,
         "imagery": _check_imagery,
+        "meteosat": _check_meteosat,
         "weather": _check_weather,
         "traffic": _check_traffic,
         "record": _check_live_states,
@@ -61,7 +62,7 @@ def _check_versions(_: Settings) -> Finding:
             unmet[f'"{requirement.name}{requirement.specifier}"'] = f"{requirement.name} is {version or 'missing'}"
     if unmet:
         return Finding("FAIL", f"{'; '.join(unmet.values())}.", f"pip install {' '.join(unmet)}")
-    names = (DISTRIBUTION, "prefect", "dask", "satpy", "zarr", "s3fs", "cdsapi", "pyopensky")
+    names = (DISTRIBUTION, "prefect", "dask", "satpy", "zarr", "s3fs", "cdsapi", "eumdac", "pyopensky")
     versions = ", ".join(f"{name} {_version(name) or 'not installed'}" for name in names)
     return Finding("ok", f"Python {platform.python_version()}, {versions}.")
 
@@ -91,6 +92,15 @@ def _check_imagery(settings: Settings) -> Finding:
     if not Buckets(settings.providers).exists("noaa-goes16"):
         return Finding("FAIL", f"{endpoint} does not hold NOAA's buckets.", ENDPOINT_CURE)
     return Finding("ok", f"NOAA's buckets answer at {endpoint}; they need no account.")
+
+
+def _check_meteosat(settings: Settings) -> Finding:
+    if credentials.eumetsat_key() is None:
+        return Finding("note", "No EUMETSAT key is set, so Europe and Africa cannot be fetched.", eumetsat.KEY_CURE)
+    eumetsat.check_key(settings.providers)
+    return Finding(
+        "ok", f"{eumetsat.NAME} accepts the key.", f"Each run tests the licence first. {eumetsat.LICENCE_CURE}"
+    )
 
 
 def _check_weather(settings: Settings) -> Finding:

@@ -10,11 +10,12 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings
 from contrail_core.fetch.buckets import ENDPOINT_CURE, own_endpoint
-from contrail_core.fetch.listed_scans import ListedScans, cached_path, download_file
-from contrail_core.fetch.noaa_imagery import RemoteFile, RemoteScan, open_archive, read_extent
+from contrail_core.fetch.listed_scans import ListedScans, cached_path, download_file, open_archive
+from contrail_core.fetch.noaa_imagery import read_extent
 from contrail_core.fetch.order import DAY, Fetched, Order, now, steps_touching, uncovered
 from contrail_core.fetch.retries import in_parallel
 from contrail_core.fetch.satellites import choose_product, choose_slot, lattice
+from contrail_core.fetch.scan_archive import RemoteFile, RemoteScan
 
 
 def absence_cure(settings: Settings) -> str:
@@ -38,13 +39,13 @@ class ImageryFetch:
             raise InputError(window, f"holds {frames:,} frames, more than {settings.limits.max_frames:,}.", cure)
         self.threads = settings.providers.parallel_downloads
         self.archive = open_archive(self.slot.instrument, settings.providers)
-        self.bands = sorted({self.archive.band_numbers[band] for band in bands})
+        self.bands = sorted(set(bands), key=lambda band: band.value)
 
     def run(self, optional_bands: Sequence[Band], only_list: bool) -> Fetched:
         """Fetch all scans now, or leave that to whoever gets the ListedScans."""
         chosen = self._choose_scans()
         scans = [scan for scan in chosen if self.window.contains(scan.start)]
-        bands = sorted({*self.bands, *(self.archive.band_numbers[band] for band in optional_bands)})
+        bands = sorted({*self.bands, *optional_bands}, key=lambda band: band.value)
         files, needed = self._files(scans, bands), frozenset(self._files(scans, self.bands))
         listed = ListedScans(self.slot.instrument, files, needed, self.order.own, self.settings)
         if only_list:
@@ -66,14 +67,17 @@ class ImageryFetch:
         return Fetched(paths)
 
     def check_beforehand(self) -> None:
-        """Refuse a run's own window if the satellite made no scan in it."""
+        """Refuse a run's own window if the satellite made no scan in it, or if the user may not have its scans."""
         own = self.order.own
-        if any(any(self.cache.path("imagery", f"{day:%Y-%m-%d}").glob("*")) for day in steps_touching(own, DAY)):
+        days = (self.cache.path("imagery", f"{day:%Y-%m-%d}") for day in steps_touching(own, DAY))
+        if any(self.archive.names.fullmatch(path.name) for day in days for path in day.glob("*")):
             return
-        if not any(self._list(folder) for folder in steps_touching(own, self.archive.folder_step) if folder <= now()):
+        folders = (folder for folder in steps_touching(own, self.archive.folder_step) if folder <= now())
+        if not (scans := next(filter(None, map(self._list, folders)), None)):
             spacecraft = self.slot.spacecraft_at(own.start)[0]
             cause = f"there is none: {spacecraft} has no {self.product} scan of that time."
             raise InputError(f"imagery for {own}", cause, absence_cure(self.order.settings))
+        self.archive.check_access(scans[0].files(list(Band))[0])
 
     def _choose_scans(self) -> list[RemoteScan]:
         """One scan a step of the clock. Whole steps are looked at, so the choice does not depend on the window."""
@@ -111,14 +115,14 @@ class ImageryFetch:
             return least
         return max(float(extent.contains(*lattice(self.box)).mean()), least) if extent.overlaps(self.box) else 0.0
 
-    def _files(self, scans: list[RemoteScan], bands: list[int]) -> dict[str, tuple[RemoteFile, pd.Timestamp]]:
+    def _files(self, scans: list[RemoteScan], bands: list[Band]) -> dict[str, tuple[RemoteFile, pd.Timestamp]]:
         files = [(file, scan.start) for scan in scans for file in scan.files(bands)]
         return {str(cached_path(file, start, self.cache)): (file, start) for file, start in files}
 
     def _report(self, found: list[RemoteScan]) -> None:
         self.order.ledger.note(f"Imagery: {self.product} scans of {self.slot.name}, by {self.archive.credit}.")
         where = " over the region" if self.product == "mesoscale" else ""
-        reason = f"{self.slot.name} has no {self.product} scan{where} with bands {', '.join(map(str, self.bands))}"
+        reason = f"{self.slot.name} has no {self.product} scan{where} with all the needed bands"
         for gap in uncovered(self.window, map(self._step_of, found)):
             self.order.ledger.gap("imagery", gap.start, gap.end, reason)
 

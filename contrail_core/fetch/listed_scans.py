@@ -3,9 +3,10 @@
 import logging
 import shutil
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -14,13 +15,21 @@ import pandas as pd
 from contrail_core.base.errors import ContrailError, InputError, ProviderError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.settings import Settings, load_settings
+from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch.cache import Cache
-from contrail_core.fetch.noaa_imagery import Archive, RemoteFile, open_archive
+from contrail_core.fetch.meteosat_imagery import MeteosatArchive
+from contrail_core.fetch.noaa_imagery import GoesArchive, HimawariArchive
+from contrail_core.fetch.scan_archive import Archive, RemoteFile
 
 logger = logging.getLogger(__name__)
 
 _WITHDRAWN = "was withdrawn after it had been listed."
 _LOCKS = 256
+_ARCHIVES: dict[str, Callable[[ProvidersSettings], Archive]] = {
+    "abi": GoesArchive,
+    "ahi": HimawariArchive,
+    "meteosat": MeteosatArchive,
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,10 @@ class ListedScans:
     own: Window
     settings: Settings
     is_elsewhere: bool = False
+
+    @property
+    def starts(self) -> dict[str, pd.Timestamp]:
+        return {path: start for path, (_, start) in self.files.items()}
 
     def for_workers(self, are_local: bool) -> Self:
         """Workers on other machines have a cache of their own."""
@@ -84,6 +97,12 @@ class ListedScans:
         return copies
 
 
+@lru_cache(maxsize=4)
+def open_archive(instrument: str, providers: ProvidersSettings) -> Archive:
+    """A worker keeps its connections from one scan to the next."""
+    return _ARCHIVES[instrument](providers)
+
+
 def cached_path(file: RemoteFile, scan_start: pd.Timestamp, cache: Cache) -> Path:
     return cache.path("imagery", f"{scan_start:%Y-%m-%d}", file.name)
 
@@ -92,7 +111,7 @@ def download_file(archive: Archive, file: RemoteFile, scan_start: pd.Timestamp, 
     """The cached copy, or None if the file has been withdrawn."""
     cache.claim([path := cached_path(file, scan_start, cache)])
     with cache.lock(f"imagery-{zlib.crc32(file.name.encode()) % _LOCKS}"):
-        if not (path.exists() and path.stat().st_size == file.size):
+        if not file.is_copied_to(path):
             if (content := archive.read(file)) is None:
                 return None
             with cache.writing(path, scan_start) as scratch:

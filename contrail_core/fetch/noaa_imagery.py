@@ -1,11 +1,8 @@
 """GOES ABI and Himawari AHI scans of level 1b in NOAA's buckets. Their keys cannot be foreseen, and so are listed."""
 
 import re
-from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -15,9 +12,10 @@ from contrail_core.base.frame import Band
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch.buckets import Buckets
-from contrail_core.fetch.satellites import Slot
+from contrail_core.fetch.satellites import AHI_HEIGHT_RAD, Slot
+from contrail_core.fetch.scan_archive import Archive, RemoteFile, RemoteScan
 
-_BAND_NUMBERS = {Band.VAPOUR: 8, Band.PHASE: 11, Band.WINDOW: 14, Band.DIRTY_WINDOW: 15, Band.CO2: 16}
+_BANDS = {"08": Band.VAPOUR, "11": Band.PHASE, "14": Band.WINDOW, "15": Band.DIRTY_WINDOW, "16": Band.CO2}
 _PRODUCT_LETTERS = {"full-disk": "F", "conus": "C", "mesoscale": "M"}
 _FULL_DISK_REPEAT_S = {"3": 900, "4": 300}  # by scan mode; 600 in mode 6
 _ABI_NAME = re.compile(
@@ -28,90 +26,50 @@ _AHI_NAME = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class RemoteFile:
-    key: str  # with its bucket
-    size: int
-
-    @property
-    def name(self) -> str:
-        return self.key.rpartition("/")[2]
-
-
-@dataclass(frozen=True)
-class RemoteScan:
-    start: pd.Timestamp
-    repeat_s: int  # how often the instrument makes such a scan
-    bands: dict[int, tuple[RemoteFile, ...]]  # complete ones only, by the instrument's band number
-
-    def files(self, bands: Sequence[int]) -> list[RemoteFile]:
-        return [file for band in bands for file in self.bands.get(band, ())]
-
-
-class Archive(ABC):
-    """Where an instrument's scans are kept. It is used from several threads."""
-
-    credit: str
-    folder_step: pd.Timedelta  # the time that one listing covers
-    band_numbers: Mapping[Band, int] = _BAND_NUMBERS
-
+class _NoaaArchive(Archive):
     def __init__(self, providers: ProvidersSettings) -> None:
         self._buckets = Buckets(providers)
 
-    @abstractmethod
-    def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
-        """The scans of one folder, with the files that the box needs."""
-
     def read(self, file: RemoteFile) -> bytes | None:
-        """None if it has been withdrawn since it was listed."""
         return self._buckets.read(file.key)
 
-    def _files(self, folder: str, pattern: re.Pattern[str]) -> Iterator[tuple[RemoteFile, re.Match[str]]]:
+    def _files(self, folder: str) -> Iterator[tuple[RemoteFile, re.Match[str]]]:
         """In the order of creation, so that a file that was made again replaces the first."""
         for key, size in sorted(self._buckets.sizes(folder).items(), key=lambda item: item[0].rpartition("_c")[2]):
-            if size and (name := pattern.fullmatch((file := RemoteFile(key, size)).name)):
+            if size and (name := self.names.fullmatch((file := RemoteFile(key, size)).name)) and name["band"] in _BANDS:
                 yield file, name
 
 
-class GoesArchive(Archive):
-    credit, folder_step = "NOAA", pd.Timedelta(hours=1)
+class GoesArchive(_NoaaArchive):
+    credit, folder_step, names = "NOAA", pd.Timedelta(hours=1), _ABI_NAME
 
     def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
-        scans: dict[tuple[str, ...], dict[int, tuple[RemoteFile, ...]]] = defaultdict(dict)
+        scans: dict[tuple[str, ...], dict[Band, tuple[RemoteFile, ...]]] = defaultdict(dict)
         folder = f"noaa-{craft}/ABI-L1b-Rad{_PRODUCT_LETTERS[product]}/{start:%Y/%j/%H}"
-        for file, name in self._files(folder, _ABI_NAME):
-            scans[name.group("start", "sector", "mode")][int(name["band"])] = (file,)
+        for file, name in self._files(folder):
+            scans[name.group("start", "sector", "mode")][_BANDS[name["band"]]] = (file,)
         return [
             RemoteScan(pd.to_datetime(stamp, format="%Y%j%H%M%S"), _repeat_s(sector, mode), bands)
             for (stamp, sector, mode), bands in sorted(scans.items())
         ]
 
 
-class HimawariArchive(Archive):
+class HimawariArchive(_NoaaArchive):
     """A folder holds one full disk. A band comes in strips from north to south, of which the region's are taken."""
 
-    credit, folder_step = "JMA, distributed by NOAA", pd.Timedelta(minutes=10)
+    credit, folder_step, names = "JMA, distributed by NOAA", pd.Timedelta(minutes=10), _AHI_NAME
 
     def list_scans(self, slot: Slot, craft: str, product: str, start: pd.Timestamp, box: Box) -> list[RemoteScan]:
-        found: dict[tuple[int, int], dict[int, RemoteFile]] = defaultdict(dict)
-        for file, name in self._files(f"noaa-{craft}/AHI-L1b-FLDK/{start:%Y/%m/%d/%H%M}", _AHI_NAME):
-            found[int(name["band"]), int(name["strips"])][int(name["strip"])] = file
-        needed = {strips: slot.strips_over(box, strips) for strips in {strips for _, strips in found}}
+        found: dict[tuple[Band, int], dict[int, RemoteFile]] = defaultdict(dict)
+        for file, name in self._files(f"noaa-{craft}/AHI-L1b-FLDK/{start:%Y/%m/%d/%H%M}"):
+            found[_BANDS[name["band"]], int(name["strips"])][int(name["strip"])] = file
+        needed = {strips: slot.strips_over(box, strips, AHI_HEIGHT_RAD) for strips in {strips for _, strips in found}}
         bands = {
             band: tuple(files[strip] for strip in needed[strips])
-            for (band, strips), files in sorted(found.items())
+            for (band, strips), files in found.items()
             if files.keys() >= set(needed[strips])
         }
         return [RemoteScan(start, self.folder_step.seconds, bands)] if bands else []
-
-
-ARCHIVES: dict[str, type[Archive]] = {"abi": GoesArchive, "ahi": HimawariArchive}
-
-
-@lru_cache(maxsize=4)
-def open_archive(instrument: str, providers: ProvidersSettings) -> Archive:
-    """A worker keeps its connections from one scan to the next."""
-    return ARCHIVES[instrument](providers)
 
 
 def read_extent(path: Path) -> Box | None:

@@ -1,6 +1,6 @@
 """Which satellite and which of its products see a region at a date.
 
-A further satellite needs a Slot here, and an Archive for its instrument in `noaa_imagery.ARCHIVES`.
+A further satellite needs a Slot here, and an Archive for its instrument in `listed_scans.open_archive`.
 """
 
 from dataclasses import dataclass, replace
@@ -13,16 +13,20 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, utc
 from contrail_core.base.geometry.parallax import GEOSTATIONARY_HEIGHT_M, cos_view_zenith
 from contrail_core.base.settings import Settings
+from contrail_core.fetch import credentials
 
 HANDOVER_DOUBT = pd.Timedelta(days=7)  # published dates of one handover differ by up to six days
 CONUS_Y_RAD = (0.044240, 0.128240)  # full-disk rows 422 to 1921
-_AHI_HEIGHT_RAD = np.radians(5500 * 2**16 / 20_466_275)  # lines and LFAC of the 2 km bands
+AHI_HEIGHT_RAD = np.radians(5500 * 2**16 / 20_466_275)  # lines and LFAC of the 2 km bands
 _STRIP_MARGIN_KM = 100  # the detection grid reaches a little beyond the box
 
 
 @dataclass(frozen=True)
 class Slot:
-    """A place in orbit, and the spacecraft that have held it, each with its first day of service."""
+    """A place in orbit, and the spacecraft that have held it, each with its first day of service.
+
+    Meteosat's go by their instruments, as EUMETSAT's collections do.
+    """
 
     name: str
     instrument: str
@@ -38,7 +42,7 @@ class Slot:
         """The one in service, then any other that may have the data instead."""
         (old, _), (new, handover) = self.spacecraft[0], self.spacecraft[-1]
         ordered = list(dict.fromkeys([new, old] if time >= utc(handover) else [old, new]))
-        # The two Himawari stand in for each other during maintenance.
+        # The two Himawari stand in for each other during maintenance, and SEVIRI goes on beside FCI.
         return ordered if not self.is_goes or abs(time - utc(handover)) <= HANDOVER_DOUBT else ordered[:1]
 
     def scan_angles_rad(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
@@ -56,17 +60,20 @@ class Slot:
         (west, east), (south, north), (x, y) = self.conus_x_rad, CONUS_Y_RAD, self.scan_angles_rad(box)
         return int(np.count_nonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))) / lattice(box)[0].size
 
-    def strips_over(self, box: Box, strips: int) -> range:
-        """Which of the equal strips of a Himawari full disk, numbered from 1 in the north, hold the box."""
+    def strips_over(self, box: Box, strips: int, height_rad: float, slack: float = 0) -> range:
+        """Which of the equal strips of a full disk, from 1 in the north, hold the box and `slack` strips around it."""
         _, north_rad = self.scan_angles_rad(box.widened(_STRIP_MARGIN_KM))
-        numbers = np.clip((0.5 - north_rad / _AHI_HEIGHT_RAD) * strips, 0, strips - 1).astype(int) + 1
-        return range(numbers.min(), numbers.max() + 1)
+        place = (0.5 - north_rad / height_rad) * strips
+        first, last = np.clip([place.min() - slack, place.max() + slack], 0, strips - 1).astype(int) + 1
+        return range(first, last + 1)
 
 
+METEOSAT = Slot("meteosat", "meteosat", 0.0, (("seviri", "2004-01-19"), ("fci", "2024-09-24")))
 SLOTS = (
     Slot("goes-east", "abi", -75.0, (("goes16", "2017-12-18"), ("goes19", "2025-04-07T15:00")), (-0.101360, 0.038640)),
     Slot("goes-west", "abi", -137.0, (("goes17", "2019-02-12"), ("goes18", "2023-01-04T18:00")), (-0.07, 0.07)),
     Slot("himawari", "ahi", 140.7, (("himawari8", "2015-07-07"), ("himawari9", "2022-12-13T05:00"))),
+    METEOSAT,
 )
 
 
@@ -76,19 +83,25 @@ def lattice(box: Box) -> tuple[np.ndarray, np.ndarray]:
 
 
 def choose_slot(window: Window, box: Box, settings: Settings) -> Slot:
+    """The nearest. Without a key for Meteosat, another that sees the region is taken."""
+
     def zenith_deg(slot: Slot) -> float:
         return float(np.degrees(np.arccos(np.clip(cos_view_zenith(*box.centre, slot.longitude), -1, 1))))
 
-    slot = min(_allowed_slots(window, settings), key=zenith_deg, default=None)
-    if slot is None:
+    def is_usable(slot: Slot) -> bool:
+        in_sight = zenith_deg(slot) <= settings.providers.max_view_zenith_deg
+        return in_sight and (slot.name != METEOSAT.name or credentials.eumetsat_key() is not None)
+
+    if not (slots := sorted(_allowed_slots(window, settings), key=zenith_deg)):
         cure = "Choose a later date, or give files with --imagery."
-        raise InputError(window, "is before the GOES-R (2017-12-18) and Himawari (2015-07-07) archives.", cure)
-    if zenith_deg(slot) > settings.providers.max_view_zenith_deg:
+        raise InputError(window, "is before the archives of Meteosat, Himawari and GOES-R.", cure)
+    if zenith_deg(slot := next(filter(is_usable, slots), slots[0])) > settings.providers.max_view_zenith_deg:
         raise InputError(
             f"the region ({box})",
             f"is out of sight of the satellites that can be fetched for that date: {slot.name} stands "
             f"{zenith_deg(slot):.0f} degrees from its zenith.",
-            "Give files with --imagery (Meteosat covers Europe and Africa), or check providers.satellite.",
+            "Check the date and providers.satellite, or give files with --imagery. "
+            "GOES-R begins on 2017-12-18, and Himawari on 2015-07-07.",
         )
     return slot
 

@@ -105,8 +105,7 @@ class Service:
         retry(attempt, self.name, self.settings.providers)
 
     def unexpected(self, what: str) -> InputError:
-        cure = "Check its address (`contrail settings`) and any proxy; `contrail doctor` tries each provider."
-        return InputError(self.name, f"{redact(what)}.", cure)
+        return unexpected_reply(self.name, what)
 
     def _checked(self, reply: httpx.Response, expect: tuple[int, ...] = ()) -> httpx.Response:
         if reply.is_success or reply.status_code in expect:
@@ -127,6 +126,11 @@ class Service:
             raise self.unexpected(str(error)) from None
 
 
+def unexpected_reply(provider: str, what: str) -> InputError:
+    cure = "Check its address (`contrail settings`) and any proxy; `contrail doctor` tries each provider."
+    return InputError(provider, f"{redact(what)}.", cure)
+
+
 @cache
 def _certificates() -> SSLContext:
     """Loading them takes longer than most requests."""
@@ -134,7 +138,7 @@ def _certificates() -> SSLContext:
 
 
 def as_passing(error: Exception) -> PassingFault | None:
-    """An error of the requests library, which multiurl and cdsapi use, if another try may not meet it."""
+    """An error of the requests library, which multiurl, cdsapi and eumdac use, if another try may not meet it."""
     if isinstance(error, requests.HTTPError) and (reply := error.response) is not None:
         is_passing = reply.status_code in PASSING_STATUSES
         return PassingFault(f"HTTP {reply.status_code}", asked_wait_s(reply.headers)) if is_passing else None

@@ -40,7 +40,7 @@ def blaming(source: str) -> Iterator[None]:
     except (ContrailError, MemoryError):
         raise
     except ImportError as error:
-        cure = 'For MODIS, VIIRS and FCI, install the "polar" extra: pip install ".[polar]"; otherwise that package.'
+        cure = 'For MODIS, VIIRS and HRIT, install the "polar" extra: pip install ".[polar]"; otherwise that package.'
         raise InputError(source, f"needs a package that is not installed ({error}).", cure) from error
     except Exception as error:
         detail = " ".join((getattr(error, "strerror", None) or f"{type(error).__name__}: {error}").split())[:160]

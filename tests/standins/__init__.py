@@ -19,9 +19,10 @@ from tests.standins.adsb_lol import AdsbLol
 from tests.standins.arco import Arco
 from tests.standins.buckets import Buckets
 from tests.standins.cds import KEY, Cds
+from tests.standins.eumetsat import CONSUMER, Eumetsat
 from tests.standins.opensky import ACCOUNT, API_CLIENT, OpenSky
 
-SECRETS = {"CDSAPI_KEY": KEY} | ACCOUNT | API_CLIENT
+SECRETS = {"CDSAPI_KEY": KEY} | ACCOUNT | API_CLIENT | CONSUMER
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Providers:
     arco: Arco
     opensky: OpenSky
     adsb_lol: AdsbLol
+    eumetsat: Eumetsat
 
     def environment(self, accounts=False):
         """Points every provider here. With accounts the CDS and OpenSky are chosen, without them ARCO and adsb.lol."""
@@ -58,5 +60,12 @@ def serve_scene(imagery=None, weather=None, traffic=None):
     if traffic is not None and not isinstance(traffic, pd.DataFrame):
         traffic = pd.read_parquet(traffic)
     with ExitStack() as stack:
-        servers = (Buckets(imagery, weather), Cds(weather), Arco(weather), OpenSky(traffic), AdsbLol(traffic))
+        servers = (
+            Buckets(imagery, weather),
+            Cds(weather),
+            Arco(weather),
+            OpenSky(traffic),
+            AdsbLol(traffic),
+            Eumetsat(),
+        )
         yield Providers(*map(stack.enter_context, servers))

@@ -12,6 +12,7 @@ REGIONS = {
     "california": Box(-126.0, 31.0, -114.0, 43.0),
     "great-lakes": Box(-93.0, 39.0, -76.0, 49.0),
     "north-atlantic": Box(-70.0, 38.0, -30.0, 55.0),
+    "north-atlantic-east": Box(-35.0, 40.0, -8.0, 60.0),
     "europe": Box(-12.0, 35.0, 30.0, 60.0),
     "japan": Box(126.0, 28.0, 148.0, 46.0),
 }

@@ -24,13 +24,14 @@ Folder = Annotated[Path, AfterValidator(lambda folder: folder.expanduser().absol
 
 class ProvidersSettings(Section):
     satellite: Literal[
-        "auto", "goes-east", "goes-west", "himawari", "goes16", "goes17", "goes18", "goes19", "himawari8", "himawari9"
-    ] = "auto"
+        "auto", "goes-east", "goes-west", "himawari", "meteosat",
+        "goes16", "goes17", "goes18", "goes19", "himawari8", "himawari9", "fci", "seviri",
+    ] = "auto"  # fmt: skip
     """A slot, whose spacecraft follows from the date, or one spacecraft. `auto` takes the slot nearest the region."""
     imagery_product: Literal["auto", "full-disk", "conus", "mesoscale"] = "auto"
     """`auto` takes the small CONUS scans where they cover the region, and the full disk otherwise."""
     scan_cadence_s: int = Field(600, ge=30, le=86_400)
-    """The first scan of each such step of the clock is fetched. Every full disk is 600 s apart."""
+    """The first scan of each such step of the clock is fetched. Full disks are 600 s apart, and SEVIRI's 900."""
     min_conus_share: float = Field(0.9, gt=0, le=1)
     """Share of the region that CONUS scans must cover for `auto` to take them: they are an eighth of the download."""
     max_view_zenith_deg: float = Field(75.0, gt=0, le=90)
@@ -69,10 +70,12 @@ class ProvidersSettings(Section):
     timeout_s: PositiveFloat = 60.0
     """Silence on a connection after which it counts as lost."""
     parallel_downloads: PositiveInt = 8
-    """Connections to a public bucket at once, in each process."""
+    """Connections to an archive of imagery at once, in each process."""
 
     s3_endpoint_url: Address | None = None
     """Serves NOAA's buckets. By default AWS_ENDPOINT_URL, or AWS. Set it when that variable names your own S3."""
+    eumetsat_url: Address = "https://api.eumetsat.int"
+    """EUMETSAT's Data Store."""
     cds_url: Address | None = None
     """By default CDSAPI_URL, the url in ~/.cdsapirc, or https://cds.climate.copernicus.eu/api."""
     arco_url: Address = "https://storage.googleapis.com/gcp-public-data-arco-era5/ar/full_37-1h-0p25deg-chunk-1.zarr-v3"

@@ -1,7 +1,7 @@
 """Sort files into scans, reading as little of them as possible."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -36,15 +36,15 @@ def find_scans(
     ledger: Ledger,
     window: Window | None = None,
     optional_bands: Sequence[Band] = (),
-    listed: bool = False,
+    listed: Mapping[str, pd.Timestamp] | None = None,
 ) -> list[Scan]:
     """The scans that have all the bands, in time order and at most one a second. No pixel is read.
 
-    `paths` is a path, an xarray Dataset or a satpy Scene, or a list of them. If they are `listed` by a provider, the
-    files need not exist yet.
+    `paths` is a path, an xarray Dataset or a satpy Scene, or a list of them. Files that a provider has `listed`,
+    each with its scan's start, need not exist yet.
     """
     wanted = {*bands, *optional_bands, *ASH_BANDS}
-    candidates = _gather(paths, wanted, settings, ledger, listed)
+    candidates = _gather(paths, wanted, settings, ledger, listed or {})
     check_times(name_given(paths), "imagery", [candidate.time for candidate in candidates], window, settings)
     candidates = [candidate for candidate in candidates if window is None or window.contains(candidate.time)]
     scans = one_at_a_time(_complete(candidates, bands, wanted, ledger), ledger)
@@ -80,7 +80,9 @@ def _scan_time(files: Sequence[NamedFile]) -> pd.Timestamp:
         return utc(reader.start_time).floor("s")
 
 
-def _gather(given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, listed: bool) -> list[Scan]:
+def _gather(
+    given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, listed: Mapping[str, pd.Timestamp]
+) -> list[Scan]:
     source, (paths, objects) = name_given(given), sort_given(given)
     named, others = [], []
     in_cf = [one for name, item in objects.items() for one in _held_candidates(name, item, wanted, settings)]
@@ -100,7 +102,7 @@ def _gather(given: Any, wanted: set[Band], settings: Settings, ledger: Ledger, l
     candidates = _merge_cf(in_cf)
     for group in _group_by_scan(named):
         try:
-            candidates.append(_named_candidate(group, wanted, ledger))
+            candidates.append(_named_candidate(group, listed.get(group[0].path) or _scan_time(group), wanted, ledger))
         except InputError as error:
             failures.append(error)
     if not candidates:
@@ -185,7 +187,7 @@ def _group_by_scan(files: list[NamedFile]) -> Iterator[list[NamedFile]]:
         yield from (group for _, group in groups)
 
 
-def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) -> Scan:
+def _named_candidate(group: list[NamedFile], time: pd.Timestamp, wanted: set[Band], ledger: Ledger) -> Scan:
     """Keeps the newest issue of each file, and only the files that hold something wanted."""
     product = group[0].product
     by_age = sorted(group, key=lambda file: str(file.fields.get("creation_time", file.fields.get("processing_time"))))
@@ -197,7 +199,7 @@ def _named_candidate(group: list[NamedFile], wanted: set[Band], ledger: Ledger) 
     useful += [file for file in newest if file.file_type in product.companions and file not in useful]
     files = tuple(file.path for file in useful or newest)
     channels_um = {name: product.wavelengths_um[name] for file in group for name in file.channels}
-    return Scan(_scan_time(group), files, None, product.reader, _series(group[0]), channels_um=channels_um)
+    return Scan(time, files, None, product.reader, _series(group[0]), channels_um=channels_um)
 
 
 def _complete(candidates: list[Scan], bands: Sequence[Band], wanted: set[Band], ledger: Ledger) -> list[Scan]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from functools import cache
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -94,8 +93,12 @@ def quiet_satpy() -> Iterator[None]:
 def _reader_config(name: str) -> dict[str, Any]:
     from satpy.readers.core.yaml_reader import load_yaml_configs
 
-    if name.startswith("fci") and find_spec("hdf5plugin"):
-        import hdf5plugin  # noqa: F401  Registers the compression of the files that EUMETSAT broadcasts.
+    if name.startswith("fci"):
+        import hdf5plugin
+        import netCDF4
+
+        # EUMETSAT compresses FCI with JPEG-LS. Importing hdf5plugin teaches that to h5py only, and satpy uses netCDF4.
+        netCDF4.set_plugin_path([*netCDF4.get_plugin_path(), hdf5plugin.PLUGIN_PATH])
     return load_yaml_configs(load_product(name).config_path)
 
 

@@ -1,6 +1,7 @@
 """Small files in the formats of the geostationary imagers. The binary headers' layouts are satpy's."""
 
-import netCDF4
+import h5netcdf
+import hdf5plugin
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -147,18 +148,18 @@ def _block(layout, spare_bytes=0, **values):
     return block.tobytes() + bytes(spare_bytes)
 
 
-def write_seviri(folder):
+def write_seviri(folder, start=START, south=3254, height=72, sky=SEVIRI_SKY):
     """A region in EUMETSAT's native format. Lines count from the south, and columns from the east."""
-    south, east, size, step_km = 3254, 1625, 72, 3.0004032
+    east, size, step_km = 1625, 72, 3.0004032
     channels = {7: 8.7, 9: 10.8, 10: 12.0}
     header = np.zeros(1, seviri_l1b_native_hdr.get_native_header(True))
     selection = {
         "SelectedBandIDs": "".join("X" if number in channels else "-" for number in range(1, 13)),
         "SouthLineSelectedRectangle": south,
-        "NorthLineSelectedRectangle": south + size - 1,
+        "NorthLineSelectedRectangle": south + height - 1,
         "EastColumnSelectedRectangle": east,
         "WestColumnSelectedRectangle": east + size - 1,
-        "NumberLinesVISIR": size,
+        "NumberLinesVISIR": height,
         "NumberColumnsVISIR": size,
         "NumberLinesHRV": 0,
         "NumberColumnsHRV": 0,
@@ -172,13 +173,13 @@ def write_seviri(folder):
         data["ImageDescription"]["ReferenceGridVIS_IR"][name] = value
     data["ImageDescription"]["Level15ImageProduction"]["PlannedChanProcessing"] = 2
     data["RadiometricProcessing"]["Level15ImageCalibration"]["CalSlope"] = 0.1
-    _set_time(data["ImageAcquisition"]["PlannedAcquisitionTime"]["TrueRepeatCycleStart"], 9)
-    _set_time(data["ImageAcquisition"]["PlannedAcquisitionTime"]["PlannedRepeatCycleEnd"], 909)
+    _set_time(data["ImageAcquisition"]["PlannedAcquisitionTime"]["TrueRepeatCycleStart"], start, 9)
+    _set_time(data["ImageAcquisition"]["PlannedAcquisitionTime"]["PlannedRepeatCycleEnd"], start, 909)
     trailer = np.zeros(1, seviri_l1b_native_hdr.native_trailer)
-    _set_time(trailer["15TRAILER"]["ImageProductionStats"]["ActualScanningSummary"]["ForwardScanStart"], 9)
-    _set_time(trailer["15TRAILER"]["ImageProductionStats"]["ActualScanningSummary"]["ForwardScanEnd"], 760)
+    _set_time(trailer["15TRAILER"]["ImageProductionStats"]["ActualScanningSummary"]["ForwardScanStart"], start, 9)
+    _set_time(trailer["15TRAILER"]["ImageProductionStats"]["ActualScanningSummary"]["ForwardScanEnd"], start, 760)
 
-    angles = [(first + np.arange(size) - 1856) * step_km / 35785.831 for first in (east, south)]
+    angles = [(numbers - 1856) * step_km / 35785.831 for numbers in (east + np.arange(size), south + np.arange(height))]
     lonlat = geostationary(0, "y", a=6378169.0, b=6356583.8)(-angles[0], angles[1])
     record = [
         ("head", "V56"),
@@ -187,44 +188,55 @@ def write_seviri(folder):
         ("quality", "V3"),
         ("data", "u1", size * 5 // 4),
     ]
-    lines = np.zeros((size, len(channels)), record)
-    _set_time(lines, (660 + 0.2 * np.arange(size))[:, None])
+    lines = np.zeros((height, len(channels)), record)
+    _set_time(lines, start, (9.2 + 0.2 * (south + np.arange(height)))[:, None])
     for index, (number, um) in enumerate(channels.items()):
         band = CALIB[324][CHANNEL_NAMES[number]]
-        effective_k = SEVIRI_SKY.kelvin(*lonlat, um) * band["ALPHA"] + band["BETA"]
+        effective_k = _kelvin_or_space(sky, lonlat, um) * band["ALPHA"] + band["BETA"]
         counts = (radiance(effective_k, band["VC"]) / 0.1).round().astype(int)
         ten_bits = counts[..., None] >> np.arange(9, -1, -1) & 1
-        lines["data"][:, index] = np.packbits(ten_bits.reshape(size, -1), axis=1)
+        lines["data"][:, index] = np.packbits(ten_bits.reshape(height, -1), axis=1)
     signature = seviri_l1b_native.ASCII_STARTSWITH
     content = signature + header.tobytes()[len(signature) :] + lines.tobytes() + trailer.tobytes()
-    (folder / "MSG4-SEVI-MSG15-0100-NA-20240301121243.123000000Z-NA.nat").write_bytes(content)
+    end = start + pd.Timedelta(seconds=763)
+    (path := folder / f"MSG4-SEVI-MSG15-0100-NA-{end:%Y%m%d%H%M%S}.123000000Z-NA.nat").write_bytes(content)
+    return [path]
 
 
-def _set_time(field, after_start_s):
-    field["Days"] = (START - pd.Timestamp("1958-01-01")).days
-    field["Milliseconds"] = (12 * 3600 + after_start_s) * 1000
+def _kelvin_or_space(sky, lonlat, um):
+    return np.where(np.isfinite(lonlat[0]), sky.kelvin(*np.nan_to_num(lonlat, posinf=0), um), 100)
 
 
-def write_fci(folder):
-    """Two neighbouring strips of the forty in a disk, each as wide as the disk. One pixel is flagged as missing."""
+def _set_time(field, start, after_start_s):
+    field["Days"] = (start - pd.Timestamp("1958-01-01")).days
+    field["Milliseconds"] = ((start - start.floor("D")).seconds + after_start_s) * 1000
+
+
+def fci_name(start, chunk):
+    begun, ended = (f"{start + pd.Timedelta(seconds=14 * (chunk + extra)):%Y%m%d%H%M%S}" for extra in (0, 1))
+    return (
+        f"W_XX-EUMETSAT-Darmstadt,IMG+SAT,MTI1+FCI-1C-RRAD-FDHSI-FD--CHK-{'BODY' if chunk <= 40 else 'TRAIL'}---NC4E_"
+        f"C_EUMT_{start + pd.Timedelta(minutes=12):%Y%m%d%H%M%S}_IDPFI_OPE_{begun}_{ended}_N__O_"
+        f"{start.hour * 6 + start.minute // 10 + 1:04d}_{chunk:04d}.nc"
+    )
+
+
+def write_fci(folder, start=START, chunks=None, sky=FCI_SKY, near=np.s_[:, 3020:3140]):
+    """Neighbouring chunks of the forty in a disk, each with its rows, as wide as the disk and compressed as EUMETSAT's
+    are. Only the columns `near` the contrail have values, and one pixel is flagged as missing."""
     step, edge = 5.58871526031607e-05, 0.155617776423501
     infrared = {"wv_63": 6.3, "ir_87": 8.7, "ir_105": 10.5, "ir_123": 12.3, "ir_133": 13.3}
     others = ["vis_04", "vis_05", "vis_06", "vis_08", "vis_09", "nir_13", "nir_16", "nir_22", "ir_38", "wv_73", "ir_97"]
-    for strip, first_row in ((35, 4889), (36, 4937)):
-        rows, columns, near = first_row + np.arange(48), np.arange(1, 5569), np.s_[:, 3020:3140]
+    chunks = chunks or {35: np.arange(4889, 4937), 36: np.arange(4937, 4985)}
+    for chunk, rows in chunks.items():
+        columns = np.arange(1, 5569)
         lonlat = geostationary(0, "y", 35786400.0)(columns[near[1]] * step - edge, rows * step - edge)
-        start, end = (f"{START + pd.Timedelta(seconds=14 * (strip + extra)):%Y%m%d%H%M%S}" for extra in (0, 1))
-        name = (
-            "W_XX-EUMETSAT-Darmstadt,IMG+SAT,MTI1+FCI-1C-RRAD-FDHSI-FD--CHK-BODY---NC4E_C_EUMT_"
-            f"20240301121200_IDPFI_OPE_{start}_{end}_N__O_0073_{strip:04d}.nc"
-        )
-        with netCDF4.Dataset(folder / name, "w") as file:
+        with h5netcdf.File(folder / fci_name(start, chunk), "w") as file:
             _fci_frame(file)
             for channel in (*infrared, *others):
                 um, finer = infrared.get(channel, 10), 2 if channel[0] in "vn" else 1
-                group = file.createGroup(f"data/{channel}/measured")
-                group.createDimension("y", len(rows))
-                group.createDimension("x", len(columns))
+                group = file.create_group(f"data/{channel}/measured")
+                group.dimensions = {"y": len(rows), "x": len(columns)}
                 constants = {"coefficient_wavenumber": 1e4 / um, "coefficient_a": 1, "coefficient_b": 0}
                 for key, value in (constants | {"constant_c1": C1, "constant_c2": C2}).items():
                     _put(group, f"radiance_to_bt_conversion_{key}", np.float32(value))
@@ -234,8 +246,9 @@ def write_fci(folder):
                 _put(group, "end_position_row", np.uint16(rows[-1] * finer))
                 _put(group, "x", columns.astype("u2"), ("x",), scale_factor=-step, add_offset=edge)
                 _put(group, "y", rows.astype("u2"), ("y",), scale_factor=step, add_offset=-edge)
-                counts, flags = np.full((48, 5568), 65535, "u2"), np.zeros((48, 5568), "u1")
-                counts[near] = (radiance(FCI_SKY.kelvin(*lonlat, um), 1e4 / um) / 0.03).round()
+                counts, flags = np.full((len(rows), 5568), 65535, "u2"), np.zeros((len(rows), 5568), "u1")
+                if channel in infrared:
+                    counts[near] = (radiance(_kelvin_or_space(sky, lonlat, um), 1e4 / um) / 0.03).round()
                 counts[5, 3030], flags[5, 3030] = 4000, 1
                 packing = {"scale_factor": np.float32(0.03), "add_offset": np.float32(0), "valid_range": [0, 4095]}
                 described = {"units": "mW", "long_name": "radiance", "ancillary_variables": "pixel_quality"}
@@ -243,11 +256,12 @@ def write_fci(folder):
                 _put(group, "effective_radiance", counts, ("y", "x"), **packing, **described, **warm)
                 _put(group, "pixel_quality", flags, ("y", "x"))
                 _put(group, "index_map", flags, ("y", "x"))
+    return [folder / fci_name(start, chunk) for chunk in chunks]
 
 
 def _fci_frame(file):
-    file.platform = "MTI1"
-    file.createDimension("index", 1)
+    file.attrs["platform"] = "MTI1"
+    file.dimensions = {"index": 1}
     projection = {"semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563, "sweep_angle_axis": "y"}
     place = {"perspective_point_height": 35786400.0, "longitude_of_projection_origin": 0.0}
     _put(file, "data/mtg_geos_projection", np.int32(0), **projection, **place)
@@ -260,6 +274,5 @@ def _fci_frame(file):
 
 
 def _put(group, name, values, dimensions=(), **attributes):
-    variable = group.createVariable(name, values.dtype, dimensions, zlib=values.ndim == 2, complevel=1)
-    variable[...] = values
-    variable.setncatts(attributes)
+    compression = {"chunks": values.shape, **hdf5plugin.FciDecomp()} if values.ndim == 2 else {}
+    group.create_variable(name, dimensions, values.dtype, data=values, **compression).attrs.update(attributes)
