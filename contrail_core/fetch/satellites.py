@@ -3,6 +3,7 @@
 A further satellite needs a Slot here, and an Archive for its instrument in `listed_scans.open_archive`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,22 +89,21 @@ def choose_slot(window: Window, box: Box, settings: Settings) -> Slot:
     def zenith_deg(slot: Slot) -> float:
         return float(np.degrees(np.arccos(np.clip(cos_view_zenith(*box.centre, slot.longitude), -1, 1))))
 
-    def is_usable(slot: Slot) -> bool:
-        in_sight = zenith_deg(slot) <= settings.providers.max_view_zenith_deg
-        return in_sight and (slot.name != METEOSAT.name or credentials.eumetsat_key() is not None)
+    def in_sight(slots: Iterable[Slot]) -> list[Slot]:
+        return [slot for slot in slots if zenith_deg(slot) <= settings.providers.max_view_zenith_deg]
 
-    if not (slots := sorted(_allowed_slots(window, settings), key=zenith_deg)):
-        cure = "Choose a later date, or give files with --imagery."
-        raise InputError(window, "is before the archives of Meteosat, Himawari and GOES-R.", cure)
-    if zenith_deg(slot := next(filter(is_usable, slots), slots[0])) > settings.providers.max_view_zenith_deg:
-        raise InputError(
-            f"the region ({box})",
-            f"is out of sight of the satellites that can be fetched for that date: {slot.name} stands "
-            f"{zenith_deg(slot):.0f} degrees from its zenith.",
-            "Check the date and providers.satellite, or give files with --imagery. "
-            "GOES-R begins on 2017-12-18, and Himawari on 2015-07-07.",
-        )
-    return slot
+    allowed = sorted(_allowed_slots(window, settings), key=zenith_deg)
+    if slots := in_sight(allowed):
+        return next((it for it in slots if it.name != METEOSAT.name or credentials.eumetsat_key()), slots[0])
+    if settings.providers.satellite == "auto" and (in_sight(SLOTS) or not allowed):
+        cause = "is before the GOES-R (2017-12-18), Himawari (2015-07-07) or Meteosat (2004-01-19) archive for there."
+        raise InputError(window, cause, "Choose a later date, or give files with --imagery.")
+    raise InputError(
+        f"the region ({box})",
+        f"is out of sight of the satellites that can be fetched for that date: {allowed[0].name} stands "
+        f"{zenith_deg(allowed[0]):.0f} degrees from its zenith.",
+        "Give files with --imagery, or check providers.satellite.",
+    )
 
 
 def choose_product(slot: Slot, box: Box, settings: Settings) -> str:

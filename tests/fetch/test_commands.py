@@ -125,5 +125,5 @@ def test_doctor_names_what_is_unreachable_full_or_outdated(providers, contrail, 
         for name in ("S3_ENDPOINT", "ARCO", "ADSB_LOL"):
             monkeypatch.setenv(f"CONTRAIL_PROVIDERS__{name}_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
         outcome = contrail("doctor")
-    assert list(verdicts(outcome).values()) == ["FAIL"] * 5 + ["note"]
+    assert list(verdicts(outcome).values()) == ["FAIL"] * 3 + ["note"] + ["FAIL"] * 2 + ["note"]
     assert outcome.out.count("cannot be reached") == 3 and 'pip install "numpy<1"\n' in outcome.out

@@ -60,8 +60,8 @@ def test_satellite_and_product_follow_from_date_and_region(region, day, spacecra
     ("region", "day", "choices", "words"),
     [
         ("europe", "2024-03-05", {}, "Meteosat imagery, and needs a key"),
-        ("conus", "2010-01-01", {}, "GOES-R begins on 2017"),
-        ("europe", "2003-01-01", {}, "before the archives"),
+        ("conus", "2010-01-01", {}, "before the GOES-R"),
+        ("europe", "2003-01-01", {}, r"Meteosat \(2004"),
         ("conus", "2024-03-05", {"satellite": "himawari"}, "out of sight"),
         ("japan", "2024-03-05", {"imagery_product": "mesoscale"}, "only for GOES"),
     ],
