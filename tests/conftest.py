@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import fsspec
-import httpx
 import pytest
 from hypothesis import settings
 
-from tests.processes import free_port, running, wait_for
+from tests.processes import HTTP, free_port, running, wait_for
 
 IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
 
@@ -26,17 +25,27 @@ for name in list(os.environ):
     if re.match(r"(AWS|PREFECT|OPENSKY|CDSAPI|EUMETSAT)_|CONTRAIL_.*__", name):
         del os.environ[name]
 os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "NO_GCE_CHECK": "true", "DO_NOT_TRACK": "1", "MPLBACKEND": "Agg"}
+# A store is hundreds of small files, each flushed to the disk, so the tests' files stay in memory where there is room.
+if "TMPDIR" not in os.environ and Path("/dev/shm").is_dir() and shutil.disk_usage("/dev/shm").free > 8e9:
+    tempfile.tempdir = os.environ["TMPDIR"] = "/dev/shm"
 # Prefect reads its settings on import.
 os.environ["PREFECT_HOME"] = (_PREFECT_HOME := tempfile.TemporaryDirectory()).name
 import_module("tasks")
 
 
-gc.set_threshold(50_000)  # as the command does; the default spends a tenth of the time on collecting
+def pytest_collection():
+    gc.disable()  # imports make little garbage
 
 
 def pytest_collection_modifyitems(items):
     """The slow files come first, so that the processes end together."""
     items.sort(key=lambda item: not ({"flows", "store"} & set(item.path.parts[-2:])))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every flow's clean-up would search all the libraries' objects again
+    gc.set_threshold(50_000)  # as the command does; the default spends a tenth of the time on collecting
+    gc.enable()
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -105,7 +114,7 @@ def s3_server(tmp_path_factory):
     port = free_port()
     line = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
     with running(line, tmp_path_factory.mktemp("moto") / "log"):
-        wait_for(lambda: httpx.put(f"http://127.0.0.1:{port}/results").is_success, "moto")
+        wait_for(lambda: HTTP.put(f"http://127.0.0.1:{port}/results").is_success, "moto")
         yield f"http://127.0.0.1:{port}"
 
 

@@ -12,6 +12,7 @@ import httpx
 
 CONTRAIL = [sys.executable, "-m", "flows.cli"]
 PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
+HTTP = httpx.Client(timeout=60, limits=httpx.Limits(max_keepalive_connections=0))  # a new one loads certificates
 
 
 def free_port():
@@ -27,7 +28,7 @@ def wait_for(condition, what, timeout_s=300):
         with suppress(httpx.TransportError):
             if value := condition():
                 return value
-        time.sleep(0.2)
+        time.sleep(0.3)
     raise TimeoutError(f"waited in vain for {what}")
 
 

@@ -1,13 +1,12 @@
 from subprocess import CompletedProcess
 
-import httpx
 import pytest
 from prefect.logging.handlers import APILogHandler
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from contrail_core.base.geometry.extent import Box, utc
 from contrail_core.simulation import write_demo_scene
-from tests.processes import PREFECT, free_port, running, wait_for
+from tests.processes import HTTP, PREFECT, free_port, running, wait_for
 
 # Each polls the database. The tests of schedules and deployments start servers of their own.
 UNUSED_SERVICES = (
@@ -31,7 +30,7 @@ def prefect_server(tmp_path_factory):
     env["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = "0.5"
     env |= {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in UNUSED_SERVICES}
     with running(line, folder / "log", env):
-        wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
+        wait_for(lambda: HTTP.get(f"{api}/health").is_success, "the Prefect server")
         yield api
         APILogHandler().flush()  # or the last lines are offered to a dead server for over a minute
 

@@ -1,6 +1,5 @@
-import httpx
-
 from contrail_core import open_store
+from tests.processes import HTTP
 
 EXPORTS = ("detections", "contrails", "flights")
 
@@ -21,4 +20,4 @@ def tables(store):
 
 def ask(api, what, **body):
     """List flow_runs, task_runs, artifacts, deployments or logs of a Prefect server."""
-    return httpx.post(f"{api}/{what}/filter", json=body, timeout=60).raise_for_status().json()
+    return HTTP.post(f"{api}/{what}/filter", json=body).raise_for_status().json()

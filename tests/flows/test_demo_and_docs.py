@@ -57,6 +57,7 @@ def test_the_demo_overwrites_nobodys_files(contrail, tmp_path):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, demo, flow, tmp_path, monkeypatch):
+    monkeypatch.delenv("CONTRAIL_CACHE__DIRECTORY")  # so the demo's detections serve again, as they do for a reader
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").symlink_to(demo[0])
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

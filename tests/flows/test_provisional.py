@@ -3,7 +3,6 @@
 from datetime import date
 
 import fsspec
-import httpx
 import pandas as pd
 import pytest
 import xarray as xr
@@ -16,14 +15,15 @@ from contrail_core.status import judge_days
 from flows.backfill import backfill, daily
 from flows.schedule import choose_schedules
 from tasks.calendar import days_due
+from tasks.cluster import dask_client
 from tasks.request import Request
 from tests.flows.helpers import ask
-from tests.processes import wait_for
+from tests.processes import HTTP, wait_for
 from tests.standins import serve_scene
 
 DAY = date(2024, 4, 12)
 # Half an hour of imagery stands for the whole day.
-SETTINGS = {"limits.min_frame_share": 0, "providers.attempts": 1, "compute.workers": 1}
+SETTINGS = {"limits.min_frame_share": 0, "providers.attempts": 1}
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +44,16 @@ def providers(scene, monkeypatch):
         yield served
 
 
+@pytest.fixture
+def worker(monkeypatch):
+    """One for all runs, each of which would else start its own."""
+    with dask_client(load_settings(overrides={"compute.workers": 1})) as client:
+        monkeypatch.setenv("CONTRAIL_COMPUTE__SCHEDULER_ADDRESS", client.scheduler.address)
+        yield
+
+
 def test_a_day_is_run_with_gfs_then_era5t_then_era5(
-    scene, providers, bucket, flow, prefect_server, monkeypatch, tmp_path
+    scene, providers, bucket, flow, worker, prefect_server, monkeypatch, tmp_path
 ):
     store, site = str(tmp_path / "moving.zarr"), f"{bucket}/moving-site"
     monkeypatch.setenv("CONTRAIL_PROVIDERS__S3_ENDPOINT_URL", providers.buckets.url)
@@ -88,7 +96,7 @@ def test_a_day_is_run_with_gfs_then_era5t_then_era5(
 
     def events():
         wanted = {"resource": {"id": [f"contrail.store.{store}"]}, "order": "ASC"}
-        found = httpx.post(f"{prefect_server}/events/filter", json={"filter": wanted}).json()["events"]
+        found = HTTP.post(f"{prefect_server}/events/filter", json={"filter": wanted}).json()["events"]
         return len(found) >= 4 and [event["event"].removeprefix("contrail.day.") for event in found]
 
     assert wait_for(events, "the events", 60) == ["failed", "provisional", "provisional", "good"]

@@ -13,7 +13,6 @@ import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import httpx
 import psutil
 import pytest
 import yaml
@@ -21,7 +20,7 @@ from playwright.sync_api import sync_playwright
 
 from contrail_core import load_settings, open_store
 from tests.flows.helpers import ask, inputs_of
-from tests.processes import CONTRAIL, PREFECT, free_port, running, wait_for
+from tests.processes import CONTRAIL, HTTP, PREFECT, free_port, running, wait_for
 from tests.products.report.conftest import OFFLINE_FLAGS
 from tests.standins import serve_scene
 
@@ -98,9 +97,9 @@ def test_serve_survives_a_reboot_a_kill_and_ctrl_c_and_admits_only_its_user(midn
 def check_who_is_admitted(served, chromium):
     bare = f"http://127.0.0.1:{served.port}"
     assert {stat.S_IMODE(path.stat().st_mode) for path in (served.secret_file, served.log)} == {0o600}
-    assert httpx.post(f"{bare}/api/flows/filter").status_code == 401
+    assert HTTP.post(f"{bare}/api/flows/filter").status_code == 401
     for origin, status in ((bare, 200), ("https://example.org", 403), ("http://127.0.0.1:1", 403), ("null", 403)):
-        assert httpx.post(f"{served.api}/flows/filter", headers={"Origin": origin}, timeout=60).status_code == status
+        assert HTTP.post(f"{served.api}/flows/filter", headers={"Origin": origin}).status_code == status
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=OFFLINE_FLAGS).new_page()
         page.set_default_timeout(180_000)
@@ -189,9 +188,9 @@ def test_the_compose_commands_run_a_deployment(midnight, bucket, s3_server, syst
         services["dask-worker"]["command"] += " --host 127.0.0.1"
         for name in ("prefect", "dask-scheduler", "dask-worker"):
             start(name)
-        wait_for(lambda: httpx.get(f"{api}/health").is_success, "the Prefect server")
-        assert httpx.post(f"{api}/flows/filter", headers={"Origin": "https://example.org"}).status_code == 403
-        assert httpx.post(f"{api.replace('admin:s3cret@', '')}/flows/filter").status_code == 401
+        wait_for(lambda: HTTP.get(f"{api}/health").is_success, "the Prefect server")
+        assert HTTP.post(f"{api}/flows/filter", headers={"Origin": "https://example.org"}).status_code == 403
+        assert HTTP.post(f"{api.replace('admin:s3cret@', '')}/flows/filter").status_code == 401
         # Should the schedule fire during the test, its run meets stand-ins.
         services["worker"]["environment"] |= stack.enter_context(serve_scene()).environment() | {
             "AWS_ENDPOINT_URL": s3_server,
