@@ -60,7 +60,8 @@ def read_sightings(
     for skipped in passed_over:
         ledger.warn(f"Passed over {skipped.source}: {skipped.cause}")
     for reason, count in ledger.dropped.items():
-        ledger.note(f"Left out: {count} x {reason.removeprefix('camera: ')}.")
+        if count:
+            ledger.note(f"Left out: {count} x {reason.removeprefix('camera: ')}.")
     if suns:
         photographs = pd.DataFrame(suns).assign(target="sun")
         size = _common_size(photographs, size)

@@ -41,7 +41,8 @@ def _group(
 for _command in (
     *(run.demo, run.run, run.backfill, run.serve, upkeep.status, upkeep.prune),
     *(stages.detect, stages.attribute, stages.track, products.climatology, inputs.inspect),
-    *(answers.summary, answers.flight, products.export, answers.report, products.validate),
+    *(answers.summary, answers.flight, answers.trial, products.export, answers.report),
+    *(products.validate, products.compare),
     *(train.train, inputs.record, upkeep.doctor),
 ):
     app.command()(_command)
