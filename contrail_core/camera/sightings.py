@@ -59,9 +59,8 @@ def read_sightings(
         raise passed_over[0]
     for skipped in passed_over:
         ledger.warn(f"Passed over {skipped.source}: {skipped.cause}")
-    for reason, count in ledger.dropped.items():
-        if count:
-            ledger.note(f"Left out: {count} x {reason.removeprefix('camera: ')}.")
+    for reason, count in ledger.dropped_by("camera").items():
+        ledger.note(f"Left out: {count} x {reason.removeprefix('camera: ')}.")
     if suns:
         photographs = pd.DataFrame(suns).assign(target="sun")
         size = _common_size(photographs, size)
