@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from contrail_core.api.arguments import Download
 from contrail_core.base.frame import ASH_BANDS, Band
+from contrail_core.base.geometry.extent import Box
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent, with_margins
 from contrail_core.base.settings import Settings
@@ -14,8 +15,10 @@ from contrail_core.fetch.cache import Cache
 from contrail_core.fetch.choice import plan_download
 from contrail_core.fetch.order import Order
 from contrail_core.fetch.providers import check_beforehand, fetch
+from contrail_core.flights.traffic import count_positions
+from contrail_core.maps.land import share_far_from_land
 from contrail_core.read.imagery.grid_choice import grid_over
-from contrail_core.read.paths import expand, from_anywhere
+from contrail_core.read.paths import expand, from_anywhere, name_files
 from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings
 from tasks.request import Request
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 logger = logging.getLogger("contrail_core")
+
+_RADIO_HORIZON_KM = 400  # of an aircraft at cruise
 
 
 def extent_asked_for(request: Request) -> Extent:
@@ -42,7 +47,24 @@ def check_before_downloading(request: Request, extent: Extent, cache: Cache) -> 
     needed, optional = _bands(settings)
     for kind, order in orders.items():
         logger.info(plan_download(kind, order.window, order.box, settings, (*needed, *optional)))
+    if "traffic" in orders:
+        _tell_of_reception(extent.box, orders["traffic"])
     check_beforehand(orders)
+
+
+def _tell_of_reception(region: Box, order: Order) -> None:
+    own = order.settings.providers.own_tracks
+    if own and not count_positions(own, order.settings, order.window, order.box):
+        logger.warning("%s: no flight in these own tracks is in the region from %s.", name_files(own), order.window)
+    if (share := share_far_from_land(region, _RADIO_HORIZON_KM)) >= 0.01:
+        remedy = (
+            "only your own tracks can be named" if own else "no contrail gets a flight, unless you add --own-tracks"
+        )
+        logger.log(
+            logging.WARNING if share >= 0.1 else logging.INFO,
+            f"{share:.0%} of the region is out of reach of ground receivers, being over {_RADIO_HORIZON_KM} km from "
+            f"land. There {remedy}.",
+        )
 
 
 def download(kind: str, extent: Extent, settings: Settings, cache: Cache, client: "Client | None" = None) -> Download:

@@ -16,7 +16,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.fetch import credentials, eumetsat
 from contrail_core.fetch.meteosat_imagery import scan_bytes
 from contrail_core.fetch.order import DAY, HOUR, now, steps_touching, whole_degrees
-from contrail_core.fetch.satellites import AHI_HEIGHT_RAD, METEOSAT, Slot, choose_product, choose_slot, lattice
+from contrail_core.fetch.satellites import AHI_HEIGHT_RAD, METEOSAT, Slot, choose_product, choose_slot
 
 _GFS_LEVELS_HPA = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 70, *range(100, 901, 50), 925, 950, 975, 1000)
 _BAND_MB = {"full-disk": 26.0, "conus": 3.3, "mesoscale": 0.4}  # the last two from real files; the first by pixels
@@ -107,14 +107,10 @@ def _why_this_slot(slot: Slot, box: Box, settings: Settings) -> str:
 def _unseen(slot: Slot, product: str, box: Box, settings: Settings) -> str:
     if product == "conus" and (share := slot.conus_share(box)) < 1:
         return f" They miss {math.ceil(100 * (1 - share))}% of the region; full-disk scans would not."
-    limit_deg, (lon, lat) = settings.imagery.max_view_zenith_deg, lattice(box)
-    share = share_of_area(cos_view_zenith(lon, lat, slot.longitude) < np.cos(np.radians(limit_deg)), lat)
+    limit_deg, (lon, lat) = settings.imagery.max_view_zenith_deg, box.lattice()
+    is_beyond = cos_view_zenith(lon, lat, slot.longitude) < np.cos(np.radians(limit_deg))
+    share = float(np.average(is_beyond, weights=np.cos(np.radians(lat))))
     return f" {share:.0%} of the region is seen at over {limit_deg:g} degrees, and is not searched." * (share >= 0.005)
-
-
-def share_of_area(is_inside: np.ndarray, lat: np.ndarray) -> float:
-    """Of a `lattice`."""
-    return float(np.average(is_inside, weights=np.cos(np.radians(lat))))
 
 
 def _plan_weather(window: Window, area: Box, settings: Settings) -> str:

@@ -14,7 +14,7 @@ from contrail_core.fetch.listed_scans import ListedScans, cached_path, download_
 from contrail_core.fetch.noaa_imagery import read_extent
 from contrail_core.fetch.order import DAY, Fetched, Order, now, steps_touching, uncovered
 from contrail_core.fetch.retries import in_parallel
-from contrail_core.fetch.satellites import choose_product, choose_slot, lattice
+from contrail_core.fetch.satellites import choose_product, choose_slot
 from contrail_core.fetch.scan_archive import RemoteFile, RemoteScan
 
 
@@ -113,7 +113,7 @@ class ImageryFetch:
         least = 1e-9  # enough to be taken if nothing is better; the reader then says what is wrong with it
         if (extent := read_extent(path)) is None:
             return least
-        return max(float(extent.contains(*lattice(self.box)).mean()), least) if extent.overlaps(self.box) else 0.0
+        return max(float(extent.contains(*self.box.lattice()).mean()), least) if extent.overlaps(self.box) else 0.0
 
     def _files(self, scans: list[RemoteScan], bands: list[Band]) -> dict[str, tuple[RemoteFile, pd.Timestamp]]:
         files = [(file, scan.start) for scan in scans for file in scan.files(bands)]

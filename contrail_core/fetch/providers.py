@@ -36,7 +36,7 @@ def fetch(
         order.ledger.note(provider.CREDIT)
         order.ledger.traffic_is_opensky = provider is not adsb_lol
         fetched, cure = provider.fetch_traffic(order), _TRAFFIC_CURE
-    if not fetched.paths:
+    if not fetched.paths and not (kind == "traffic" and order.settings.providers.own_tracks):
         reason = next((f": {gap.reason}" for gap in reversed(order.ledger.gaps) if gap.kind == kind), "")
         raise InputError(f"{kind} for {order.window}", f"there is none{reason}.", cure)
     if (size := order.cache.trim()) > order.cache.cap_bytes:

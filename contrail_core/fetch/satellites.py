@@ -51,7 +51,7 @@ class Slot:
         view = pyproj.Proj(
             proj="geos", h=GEOSTATIONARY_HEIGHT_M, lon_0=self.longitude, sweep="x" if self.is_goes else "y"
         )
-        x_m, y_m = view(*lattice(box))
+        x_m, y_m = view(*box.lattice())
         seen = np.isfinite(x_m)
         return x_m[seen] / GEOSTATIONARY_HEIGHT_M, y_m[seen] / GEOSTATIONARY_HEIGHT_M
 
@@ -59,7 +59,7 @@ class Slot:
         if self.conus_x_rad is None:
             return 0.0
         (west, east), (south, north), (x, y) = self.conus_x_rad, CONUS_Y_RAD, self.scan_angles_rad(box)
-        return int(np.count_nonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))) / lattice(box)[0].size
+        return int(np.count_nonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))) / box.lattice()[0].size
 
     def strips_over(self, box: Box, strips: int, height_rad: float, slack: float = 0) -> range:
         """Which of the equal strips of a full disk, from 1 in the north, hold the box and `slack` strips around it."""
@@ -76,11 +76,6 @@ SLOTS = (
     Slot("himawari", "ahi", 140.7, (("himawari8", "2015-07-07"), ("himawari9", "2022-12-13T05:00"))),
     METEOSAT,
 )
-
-
-def lattice(box: Box) -> tuple[np.ndarray, np.ndarray]:
-    lon, lat = np.meshgrid(box.west + np.linspace(0, box.width_deg, 41), np.linspace(box.south, box.north, 41))
-    return lon.ravel(), lat.ravel()
 
 
 def choose_slot(window: Window, box: Box, settings: Settings) -> Slot:

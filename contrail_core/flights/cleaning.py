@@ -4,14 +4,13 @@ import numpy as np
 
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.ledger import Ledger
-from contrail_core.base.settings.traffic import TrafficSettings
+from contrail_core.base.settings.traffic import LONGEST_BRIDGE_S, TrafficSettings
 from contrail_core.flights.resampling import expand_ranges
 from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.positions import (
     ALOFT_M,
     FAR_APART_S,
     SLOWEST_PROGRESS_M_S,
-    SPARSE_SHARE,
     changes,
     keep,
     running_s,
@@ -61,7 +60,8 @@ def is_possible(before: np.ndarray, after: np.ndarray, settings: TrafficSettings
 
 def is_continuous(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     """For each step: whether it joins positions of one aircraft without a long gap."""
-    longest_s = np.maximum(positions["sparse"][1:] * settings.max_sparse_gap_s, settings.max_gap_s)
+    bridged_s = np.maximum(positions["bridged_s"][:-1], positions["bridged_s"][1:])
+    longest_s = np.maximum(bridged_s, float(min(settings.max_gap_s, LONGEST_BRIDGE_S)))
     return same_aircraft(positions) & (np.diff(positions["time_ms"]) <= 1000 * longest_s)
 
 
@@ -143,25 +143,6 @@ def _altitude_spikes(positions: np.ndarray, settings: TrafficSettings) -> np.nda
     return spikes
 
 
-def mark_sparse(positions: np.ndarray, settings: TrafficSettings, ledger: Ledger) -> np.ndarray:
-    """Set `sparse` for all positions if long steps are common, and else for aircraft that have little else."""
-    is_step = steps_at_cruise(positions, settings)
-    long_steps = long_steps_in_flight(positions, is_step, max(FAR_APART_S, settings.max_gap_s))
-    aircraft = positions["aircraft"]
-    size = aircraft.max(initial=0) + 1
-    count, long_count = (np.bincount(aircraft[:-1][chosen], minlength=size) for chosen in (is_step, long_steps))
-    is_sparse = (len(long_steps) > SPARSE_SHARE * is_step.sum()) | ((long_count > 2) & (long_count > count / 2))
-    if not is_sparse.any() or settings.max_sparse_gap_s <= settings.max_gap_s:
-        return positions
-    ledger.warn(
-        "The traffic has flights whose positions are many minutes apart. They are joined along great circles, across "
-        f"up to {settings.max_sparse_gap_s:g} s (traffic.max_sparse_gap_s), so a turn between two of them is missed."
-    )
-    marked = positions.copy()
-    marked["sparse"] = is_sparse[aircraft]
-    return marked
-
-
 def steps_at_cruise(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     """For each step: whether it joins positions of one aircraft above the lowest altitude."""
     high = positions["altitude"] >= settings.min_altitude_m
@@ -186,6 +167,6 @@ def count_unused(cleaned: np.ndarray, settings: TrafficSettings, losses: Losses)
     is_far_too_low = (is_low & (cleaned["altitude"] < _JETS_ABOVE_M))[1:]
     losses.add("too low for a jet", (at_jet_speed & is_far_too_low).sum(), at_jet_speed.sum())
     at_cruise, bridged = steps_at_cruise(cleaned, settings), is_continuous(cleaned, settings)
-    gaps_s = seconds[long_steps_in_flight(cleaned, at_cruise & ~bridged, settings.max_gap_s)]
+    gaps_s = seconds[long_steps_in_flight(cleaned, at_cruise & ~bridged, 0)]
     losses.add("in gaps", gaps_s.sum(), gaps_s.sum() + seconds[at_cruise & bridged].sum())
-    losses.longest_gap_s = max(losses.longest_gap_s, np.ceil(gaps_s.max(initial=0)))
+    losses.longest_gap_s = max(losses.longest_gap_s, np.ceil(gaps_s[gaps_s <= LONGEST_BRIDGE_S].max(initial=0)))

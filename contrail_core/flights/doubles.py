@@ -14,12 +14,12 @@ from contrail_core.flights.cleaning import ALTITUDE_NOISE_M, LONGEST_FAULT_ROWS,
 from contrail_core.read.traffic.losses import Losses
 from contrail_core.read.traffic.positions import LONGEST_LAG_S, Names, changes, keep, same_aircraft
 
-_ADDRESS = "[0-9a-f]{6}"
+ADDRESS = "[0-9a-f]{6}"
 _JUMPS_TO_AND_FRO, _WITHIN_ROWS = 6, 15
 _LONGEST_UNHEARD_S = 3_600
 _HEIGHT_WEIGHT = 20  # aircraft pass each other closely, but at different levels
 _ONE_PATH_KM = 50  # feeds of one aircraft whose clocks differ by some minutes
-_SAME_PLACE_M, _SAME_LEVEL_M = 8_000, 200  # traffic control keeps two aircraft 9 km or 300 m apart
+SAME_PLACE_M, SAME_LEVEL_M = 8_000, 200  # traffic control keeps two aircraft 9 km or 300 m apart
 _TOO_CLOSE_S = 35  # that distance at cruise
 _SAME_PATH_M = 1_500  # an aircraft that follows another does not keep its distance as exactly as a late feed does
 _NEAR_WAYPOINT_M, _NEAR_LEVEL_M = 10_000, 500  # half a minute of flight, and of a climb
@@ -47,7 +47,7 @@ def separate_aircraft(
     separated, wanted = positions.copy(), np.ones(len(positions), bool)
     for code in np.unique(aircraft[np.append(to_and_fro, renamed)]):
         own = slice(*aircraft.searchsorted([code, code + 1]))
-        is_transponder = names.addresses(aircraft[own][:1]).str.fullmatch(_ADDRESS).item()
+        is_transponder = names.addresses(aircraft[own][:1]).str.fullmatch(ADDRESS).item()
         tracks = _distinct(_follow(positions[own], settings), positions[own], is_transponder)
         if tracks:
             rows = np.concatenate(tracks)
@@ -138,7 +138,7 @@ def _describe_flights(waypoints: np.ndarray, first: np.ndarray, names: Names) ->
     """`standing` is highest with a transponder's address and a callsign, and negative for a radar track (`~`)."""
     address, time_s = names.addresses(waypoints["aircraft"][first]), waypoints["time_ms"] / 1000
     callsign, rows = waypoints["callsign"][first], np.diff(first, append=len(waypoints))
-    standing = 2 * address.str.fullmatch(_ADDRESS) + (callsign != 0) - 2 * address.str.startswith("~")
+    standing = 2 * address.str.fullmatch(ADDRESS) + (callsign != 0) - 2 * address.str.startswith("~")
     flights = pd.DataFrame({"first_row": first, "rows": rows, "address": address, "standing": standing}).assign(
         callsign=np.where(callsign, callsign, np.nan),
         start_s=time_s[first],
@@ -199,12 +199,12 @@ def _shared_paths(waypoints: np.ndarray, flight: np.ndarray, is_doubtful: np.nda
         aside_m=np.linalg.norm(apart_m - ahead_s[:, None] * velocity_m_s, axis=1),
         reach_s=np.abs(ahead_s),
     )
-    passes = passes[np.abs(altitude_m[own] - passing_m) < _SAME_LEVEL_M]
+    passes = passes[np.abs(altitude_m[own] - passing_m) < SAME_LEVEL_M]
     passes = passes.sort_values("reach_s").drop_duplicates(["row", "other"])
 
     lag_s = passes.groupby(["one", "other"])["lag_s"].transform("median")
     off_m = np.hypot(passes["aside_m"], (passes["lag_s"] - lag_s) * passes["speed_m_s"])
-    on_path = off_m < np.where(lag_s.abs() * passes["speed_m_s"] < _SAME_PLACE_M, _SAME_PLACE_M, _SAME_PATH_M)
+    on_path = off_m < np.where(lag_s.abs() * passes["speed_m_s"] < SAME_PLACE_M, SAME_PLACE_M, _SAME_PATH_M)
     passes = passes[on_path]
     passes["is_late"] = passes["row"] > passes.groupby(["one", "other"])["row"].transform("median")
     pairs = passes.groupby(["one", "other"])["lag_s"].agg(lag_s="median", count_on_path="size")

@@ -19,7 +19,7 @@ from contrail_core.read.traffic.positions import (
     steps,
 )
 
-_LONGEST_SILENT_FLIGHT_S = 6 * 3600  # an ocean crossing
+LONGEST_SILENT_FLIGHT_S = 6 * 3600  # an ocean crossing
 _NEEDED_BELOW_M = 3000  # positions this far under the lowest altitude still place the first waypoint above it
 
 WAYPOINT = np.dtype(
@@ -48,7 +48,7 @@ def resample_flights(positions: np.ndarray, names: Names, settings: TrafficSetti
         return np.empty(0, WAYPOINT)
     joined = is_continuous(positions, settings) & is_possible(positions[:-1], positions[1:], settings)
     long_steps = np.flatnonzero(joined & (np.diff(positions["time_ms"]) >= 1000 * settings.min_stop_s))
-    joined[long_steps] = ~_has_stopped(positions.take(long_steps), positions.take(long_steps + 1), settings)
+    joined[long_steps] = ~has_stopped(positions.take(long_steps), positions.take(long_steps + 1), settings)
     piece = np.cumsum(np.append(0, ~joined))
     flight = _number_flights(positions, piece, names, settings)
     before, waypoints = _interpolate(positions, piece, settings.step_s)
@@ -110,7 +110,7 @@ def _flight_ids(given: pd.Series, addresses: pd.Series, starts: pd.Series, ledge
     return ids.mask(ids.duplicated(), ids + "-" + (ids.groupby(ids).cumcount() + 1).astype("str"))
 
 
-def _has_stopped(before: np.ndarray, after: np.ndarray, settings: TrafficSettings) -> np.ndarray:
+def has_stopped(before: np.ndarray, after: np.ndarray, settings: TrafficSettings) -> np.ndarray:
     seconds, metres, _ = steps(before, after)
     return (seconds >= settings.min_stop_s) & (metres < SLOWEST_PROGRESS_M_S * seconds)
 
@@ -119,8 +119,8 @@ def _number_flights(positions: np.ndarray, piece: np.ndarray, names: Names, sett
     """A flight ends at a break after which the callsign is another, or in which the aircraft made little way."""
     starts = np.flatnonzero(changes(piece))
     before, after = positions.take(starts[1:] - 1), positions.take(starts[1:])
-    seconds, stopped = (after["time_ms"] - before["time_ms"]) / 1000, _has_stopped(before, after, settings)
-    ends = ~same_aircraft(positions)[starts[1:] - 1] | stopped | (seconds > _LONGEST_SILENT_FLIGHT_S)
+    seconds, stopped = (after["time_ms"] - before["time_ms"]) / 1000, has_stopped(before, after, settings)
+    ends = ~same_aircraft(positions)[starts[1:] - 1] | stopped | (seconds > LONGEST_SILENT_FLIGHT_S)
     callsign = pd.Series(_commonest_callsign(positions["callsign"], piece, names)).replace(0, np.nan)
     known = callsign.groupby(np.cumsum(np.append(0, ends))).ffill().to_numpy()
     has_own_id = pd.Series(names.aircraft.decode(after["aircraft"])).str.contains(BEFORE_ID).to_numpy(bool)

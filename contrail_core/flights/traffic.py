@@ -12,9 +12,12 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window, describe_lack, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.flights.cleaning import count_unused, drop_faults, mark_sparse
+from contrail_core.base.settings.traffic import LONGEST_BRIDGE_S
+from contrail_core.flights.cleaning import count_unused, drop_faults
 from contrail_core.flights.doubles import drop_doubles, separate_aircraft
 from contrail_core.flights.legs import in_order_of_address, resample_flights, waypoints_table
+from contrail_core.flights.merging import merge_tracks, name_as_guests
+from contrail_core.flights.sparse import mark_sparse, mark_sparse_table
 from contrail_core.read.archives import Member, read_members
 from contrail_core.read.paths import fingerprint, is_url, known_spans, name_files
 from contrail_core.read.tables.frames import NamedFrame, sort_inputs
@@ -68,6 +71,14 @@ def _finished(source: str, intake: Intake) -> pd.DataFrame:
     return waypoints
 
 
+def count_positions(paths: Sequence[str], settings: Settings, window: Window, box: Box) -> int:
+    """In the window and the box. Refuses files that cannot be read as traffic, but none for what they lack."""
+    intake = Intake(settings, Ledger.silent(), window, box)
+    read_members(paths, _passing_over_other_times(paths, intake), settings.limits, intake.ledger)
+    intake.settle_units()
+    return sum(map(len, intake.parts))
+
+
 def describe_traffic(parts: Sequence[str], settings: Settings, ledger: Ledger) -> dict[str, Any]:
     """What a file holds before any filter, and under `problem` why a run could not use it alone."""
     intake = Intake(settings, ledger)
@@ -116,11 +127,22 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
     intake.settle_units()
     if not sum(map(len, intake.parts)):
         raise _nothing_wanted(source, intake)
-    blocks = []
+    tables = [mark_sparse_table(part, settings) for part in intake.parts]
+    (intake.parts, mergers), blocks = merge_tracks(tables, intake.names, settings), []
+    ledger.drop("traffic: second track, where the first was heard", sum(map(len, tables)) - sum(map(len, intake.parts)))
+    tables.clear()
+    if mergers:
+        ledger.note(f"{len(mergers):,} flights in the traffic have a second track, which fills their gaps.")
     for block in by_aircraft(intake.parts, intake.names):
         fresh = thin(block, settings, ledger, by_place=True)
         separated = separate_aircraft(fresh, intake.names, settings, intake.losses, ledger)
-        thinned = mark_sparse(thin(separated, settings, ledger, by_place=False), settings, ledger)
+        thinned = mark_sparse(thin(separated, settings, ledger, by_place=False), settings)
+        if thinned["bridged_s"].any():
+            ledger.warn(
+                "The traffic has flights whose positions are many minutes apart. They are joined along great circles, "
+                f"across up to {min(settings.max_sparse_gap_s, LONGEST_BRIDGE_S):g} s (traffic.max_sparse_gap_s), so "
+                "a turn between two of them is missed."
+            )
         cleaned = drop_faults(thinned, settings, intake.losses, ledger)
         count_unused(cleaned, settings, intake.losses)
         blocks.append(resample_flights(cleaned, intake.names, settings, ledger))
@@ -128,7 +150,7 @@ def _make_waypoints(source: str, intake: Intake) -> pd.DataFrame:
         raise _no_flight(source, intake)
     # Each of these lists and arrays is as large as the traffic, so it goes as soon as the next is made.
     intake.parts.clear()
-    waypoints = join(blocks)
+    waypoints = name_as_guests(join(blocks), mergers, intake.names)
     blocks.clear()
     if intake.has_margin and not len(waypoints := _inside(waypoints, intake.window, intake.box)):
         raise _nothing_wanted(source, intake)

@@ -19,7 +19,10 @@ def land_share(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return ndimage.map_coordinates(land, pixels, np.float32, order=1, mode="nearest") / land.max()
 
 
-def is_far_from_land(lon: np.ndarray, lat: np.ndarray, distance_km: float) -> np.ndarray:
-    shores = np.concatenate([np.empty((0, 2)), *coastlines(Box.around(lon, lat).widened(distance_km))])
+def share_far_from_land(box: Box, distance_km: float) -> float:
+    """Of the box's area."""
+    lon, lat = box.lattice()
+    shores = np.concatenate([np.empty((0, 2)), *coastlines(box.widened(distance_km))])
     to_shore_m, _ = KDTree(to_earth_centred_m(*shores.T)).query(to_earth_centred_m(lon, lat))
-    return (to_shore_m > 1000 * distance_km) & (land_share(lon, lat) < 0.5)
+    is_far = (to_shore_m > 1000 * distance_km) & (land_share(lon, lat) < 0.5)
+    return float(np.average(is_far, weights=np.cos(np.radians(lat))))

@@ -130,6 +130,11 @@ class Box:
         lon_margin_deg = margin_deg / max(np.cos(np.radians(max(-self.south, self.north))), 1e-6)
         return self.from_width(self.west - lon_margin_deg, self.width_deg + 2 * lon_margin_deg, south, north)
 
+    def lattice(self) -> tuple[np.ndarray, np.ndarray]:
+        """Longitudes and latitudes of points spread over the box, edges included."""
+        lon, lat = np.meshgrid(self.west + np.linspace(0, self.width_deg, 41), np.linspace(self.south, self.north, 41))
+        return lon.ravel(), lat.ravel()
+
     def contains(self, lon: Any, lat: Any) -> Any:
         return ((lon - self.west) % 360 <= self.width_deg) & (lat >= self.south) & (lat <= self.north)
 

@@ -25,7 +25,7 @@ class TrafficSettings(Section):
     max_climb_m_s: PositiveFloat = 50.0
     """Up or down: 10,000 ft a minute, beyond an emergency descent."""
     max_gap_s: PositiveFloat = 300.0
-    """Longer gaps between positions are not bridged: an unseen turn would misplace the path by over 10 km."""
+    """Longer gaps are not bridged, since an unseen turn would misplace the path by over 10 km; over 5400 s none is."""
     max_sparse_gap_s: NonNegativeFloat = 3600.0
     """The same for traffic whose positions are often over five minutes apart, as a flight plan's turning points are."""
     min_stop_s: PositiveFloat = 900.0

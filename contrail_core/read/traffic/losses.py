@@ -62,7 +62,7 @@ _REMARKS = {
     ),
     "in gaps": Remark(
         "of its time at cruise lies in gaps between positions that are too long to be bridged",
-        "To bridge them along great circles, say --set traffic.max_gap_s={longest_gap_s:.0f}.",
+        "Nothing is said of a flight there. Tracks of your own can fill them.{bridging}",
         0.15,
     ),
 }
@@ -95,5 +95,6 @@ class Losses:
         return self._spelled(reason, settings) if self.share(reason) >= at_least else None
 
     def _spelled(self, reason: str, settings: TrafficSettings) -> Remark:
-        figures = {"settings": settings, "longest_gap_s": self.longest_gap_s}
+        bridging = f" To bridge the shorter along great circles, say --set traffic.max_gap_s={self.longest_gap_s:.0f}."
+        figures = {"settings": settings, "bridging": bridging if self.longest_gap_s else ""}
         return Remark(_REMARKS[reason].cause.format(**figures), _REMARKS[reason].cure.format(**figures))

@@ -23,7 +23,7 @@ POSITION = np.dtype(
         ("own_values", "i4"),
         ("reported_after_s", "u2"),
         ("track", "u2"),  # tells apart the aircraft that share an address
-        ("sparse", "?"),
+        ("bridged_s", "u2"),  # in a sparse track, the longest step to or from here that is interpolated
     ],
     align=True,  # numpy copies a field that is not, before any arithmetic
 )
