@@ -91,7 +91,7 @@ def attribute(
     elif settings.lifecycle.follow:
         ledger.warn("Contrails are not followed on (lifecycle.follow), since that needs the imagery itself.")
     with record.timing("observe"):
-        detections, contrails = add_widths(detections, contrails, settings)
+        detections, contrails = add_widths(detections, contrails, frames, settings)
         detections, contrails = add_warming(detections, contrails, air, images, settings, ledger)
         stretches = observe(
             waypoints, detections, frames, images, air, matched.wind_error, window, settings, ledger, client

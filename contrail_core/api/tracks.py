@@ -85,7 +85,7 @@ def track(
     )
 
     seen = frames.sightings()
-    detections, contrails = add_widths(detections, contrails, settings)
+    detections, contrails = add_widths(detections, contrails, seen.frames, settings)
     detections, contrails = add_warming(detections, contrails, air, seen.images, settings, record.ledger)
     own = Sightings(detections, seen.frames, seen.images).within(imagery.extent.window)
     contrails = contrails[contrails.contrail_id.isin(own.detections.contrail_id)].reset_index(drop=True)

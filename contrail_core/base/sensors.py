@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contrail_core.base.frame import Band
+from contrail_core.base.frame import ASH_BANDS, Band
 
 # The full width at half height of the optics' blur, over the distance between samples.
 BLUR_PER_PIXEL = 1.35
@@ -14,6 +14,7 @@ _CLEAN_WINDOW_UM, _CLEAN_WINDOW_SLOPE = 10.35, 0.55
 
 
 class Sensor(NamedTuple):
+    name: str
     nadir_pixel_km: float
     cadence_s: float  # of the full disk
     noise_k: float
@@ -32,7 +33,15 @@ class Sensor(NamedTuple):
 
 
 SENSORS = {
-    "abi": Sensor(2.0, 600, 0.05),
-    "fci": Sensor(2.0, 600, 0.07, window_um=10.5),
-    "seviri": Sensor(3.0, 900, 0.1, window_um=10.8, dirty_window_um=12.0),
+    "abi": Sensor("abi", 2.0, 600, 0.05),
+    "fci": Sensor("fci", 2.0, 600, 0.07, window_um=10.5),
+    "seviri": Sensor("seviri", 3.0, 900, 0.1, window_um=10.8, dirty_window_um=12.0),
 }
+
+
+def in_abi_channels(kelvin: dict[Band, np.ndarray], sensor: str) -> dict[Band, np.ndarray]:
+    """The temperatures that ABI would have measured, as nearly as a known sensor's three ash channels tell."""
+    if sensor == "abi" or sensor not in SENSORS or not kelvin.keys() >= set(ASH_BANDS):
+        return kelvin
+    unmixed = np.tensordot(np.linalg.inv(SENSORS[sensor].band_mixing()), [kelvin[band] for band in ASH_BANDS], 1)
+    return kelvin | dict(zip(ASH_BANDS, unmixed, strict=True))

@@ -12,12 +12,16 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter
 from scipy.special import expit, logit
 
 from contrail_core.base.frame import Band, Frame
+from contrail_core.base.sensors import in_abi_channels
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.measure import principal_axes
 from contrail_core.detection.pixels import quick_tree
 
 SHIPPED = files("contrail_core.detection") / "weights" / "line-score.json"
-_FLANK_PX = 4  # just outside all but the widest contrails
+# Just outside all but the widest contrails, and further out in pixels that blur them more.
+_FLANK_PX, _FLANK_PER_FOOTPRINT = 4, 2.2
+_SHARP_UP_TO_KM = 3.0  # the footprints of the labelled tiles
+_USUAL_LENGTH_PX = 25
 _NEIGHBOURHOOD_PX = 100
 # About the sensor's noise in each image, so that a smooth background does not make any ripple significant.
 _SPLIT_WINDOW_NOISE_K, _WINDOW_NOISE_K = 0.1, 0.3
@@ -48,14 +52,15 @@ def read_line_models() -> dict[str, LineModel]:
 
 def line_features(lines: Sequence[Instance], probability: np.ndarray, frame: Frame) -> pd.DataFrame:
     """A row of numbers without units for each of a frame's lines."""
-    pixels = _LinePixels(lines)
+    pixels = _LinePixels(lines, frame)
     length_px = np.sqrt(12) * pixels.spread(pixels.along_px) + 1
     width_px = pixels.count / length_px
     # The fourth power lets a line's clearest stretch speak for it.
     sure = probability[pixels.rows, pixels.columns] ** 4
-    window_k = frame.kelvin[Band.WINDOW]
-    _, window_left, window_right = window = pixels.across(window_k)
-    split_window = window - pixels.across(frame.kelvin[Band.DIRTY_WINDOW])
+    coarseness = np.log(pixels.footprint_km / _SHARP_UP_TO_KM).clip(0)
+    kelvin = in_abi_channels({band: pixels.across(image) for band, image in frame.kelvin.items()}, frame.sensor)
+    _, window_left, window_right = window = kelvin[Band.WINDOW]
+    split_window = window - kelvin[Band.DIRTY_WINDOW]
     split_excess_k = split_window[0] - split_window[1:].mean(axis=0)
     cooling_k = pixels.mean(window[1:].mean(axis=0) - window[0])
     step_k = np.abs(pixels.mean(window_left - window_right))
@@ -69,6 +74,8 @@ def line_features(lines: Sequence[Instance], probability: np.ndarray, frame: Fra
             "log_clutter": np.log1p(pixels.spread(split_window[1] - split_window[2]) / _SPLIT_WINDOW_NOISE_K),
             "log_flank_probability": np.log(pixels.mean(pixels.across(probability)[1:].sum(axis=0)) + 0.01),
             "neighbours_sureness": _neighbours_sureness(pixels, pixels.mean(sure)),
+            "coarseness": coarseness,
+            "coarse_log_length": coarseness * np.log(length_px / _USUAL_LENGTH_PX),
         }
     )
 
@@ -76,7 +83,7 @@ def line_features(lines: Sequence[Instance], probability: np.ndarray, frame: Fra
 class _LinePixels:
     """The pixels of all of a frame's lines, one line after another."""
 
-    def __init__(self, lines: Sequence[Instance]) -> None:
+    def __init__(self, lines: Sequence[Instance], frame: Frame) -> None:
         self.count = np.array([len(line.rows) for line in lines])
         self.owner = np.repeat(np.arange(len(lines)), self.count)
         self.rows = np.concatenate([line.rows for line in lines])
@@ -84,7 +91,10 @@ class _LinePixels:
         self.centre, axes = principal_axes(self.rows, self.columns, self.owner)
         offset_px = np.column_stack([self.rows, self.columns]) - self.centre[self.owner]
         self.along_px, self.across_px = np.einsum("pij,pj->ip", axes[self.owner], offset_px)
-        self._to_flank_px = np.round(_FLANK_PX * axes[self.owner, 1]).astype(int)
+        heading_rad = np.arctan2(axes[:, 0, 1], -axes[:, 0, 0])
+        self.footprint_km = frame.pixel_footprint(*self.centre.T).across_km(heading_rad)  # across each line
+        flank_px = np.maximum(_FLANK_PX, _FLANK_PER_FOOTPRINT * self.footprint_km / frame.grid.step_km)
+        self._to_flank_px = np.round(flank_px[:, None] * axes[:, 1]).astype(int)[self.owner]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over each line, leaving NaN out."""

@@ -46,7 +46,7 @@ class NetworkDetector(Detector):
             logger.info("%s has no `channels` metadata, so it is given the ash colours from 0 to 1.", source)
 
     def respond(self, tile: Frame) -> TileResponse:
-        image = self._model.metadata.image_of(tile.kelvin)
+        image = self._model.metadata.image_of(tile)
         return respond_in_windows(image, self._model.predict, self._model.fixed_shape, self.margin_px)
 
     def conclude(self, stitched: TileResponse, frame: Frame) -> ContrailMap:

@@ -6,10 +6,12 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Json, model_validator
 from scipy.ndimage import distance_transform_edt
 
-from contrail_core.base.frame import Band
+from contrail_core.base.frame import Band, Frame, enlarge
+from contrail_core.base.sensors import in_abi_channels
 
 # Sensors' channels differ by this much: ABI's 8.4 and SEVIRI's 8.7, or their 11.2 and 10.8.
 WAVELENGTH_TOLERANCE_UM = 0.45
+_FOOTPRINT_BLOCK_PX = 32
 
 
 def _nearest_band(wavelength_um: object) -> Band:
@@ -63,6 +65,7 @@ class Metadata(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     channels: Json[Annotated[tuple[Channel, ...], Field(min_length=1)]] = ASH_CHANNELS
+    footprint_km: Json[tuple[float, float]] | None = None
     output: Literal["probability", "logits"] = "probability"
     missing_pixels: Literal["nearest", "nan"] = "nearest"
     margin_px: int = Field(64, ge=0, le=1024)
@@ -74,9 +77,28 @@ class Metadata(BaseModel):
         used = {band for channel in self.channels for band in (channel.band_um, channel.minus_um)}
         return tuple(band for band in Band if band in used)
 
-    def image_of(self, kelvin: dict[Band, np.ndarray]) -> np.ndarray:
+    @property
+    def channel_count(self) -> int:
+        return len(self.channels) + bool(self.footprint_km)
+
+    def image_of(self, frame: Frame) -> np.ndarray:
         """The model's input, (channel, y, x)."""
-        return np.stack([channel.scale(kelvin) for channel in self.channels], dtype=np.float32)
+        kelvin = in_abi_channels(frame.kelvin, frame.sensor)
+        layers = [channel.scale(kelvin) for channel in self.channels]
+        if self.footprint_km:
+            layers.append(_coarseness(frame, self.footprint_km, layers[0].shape))
+        return np.stack(layers, dtype=np.float32)
+
+
+def _coarseness(frame: Frame, range_km: tuple[float, float], shape: tuple[int, ...]) -> np.ndarray:
+    """The footprint's size from 0 to 1, in blocks that lie fixed on the map, so that all tiles agree on them."""
+    grid, block_px = frame.grid, _FOOTPRINT_BLOCK_PX
+    # A grid's edges lie at whole or half pixels, where rounding could go either way.
+    top, left = (int((at_px + 0.25) % block_px) for at_px in (-grid.top_m / grid.row_step_m, grid.left_m / grid.step_m))
+    rows, columns = np.ogrid[-top : shape[0] : block_px, -left : shape[1] : block_px]
+    size_km = frame.pixel_footprint(rows + block_px / 2, columns + block_px / 2).size_km
+    blocks = np.interp(size_km, range_km, (0, 1)).astype(np.float32)
+    return enlarge(blocks, block_px, (top + shape[0], left + shape[1]))[top:, left:]
 
 
 def fill_from_nearest(image: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ class OnnxModel:
     def trial_image(self) -> np.ndarray:
         """Not square where the model allows, so that swapped axes show."""
         height, width = (fixed or free for fixed, free in zip(self.fixed_shape, (64, 96), strict=True))
-        return np.random.default_rng(0).random((len(self.metadata.channels), height, width), np.float32)
+        return np.random.default_rng(0).random((self.metadata.channel_count, height, width), np.float32)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(self.source, cause, _EXPECTED)
@@ -79,7 +79,7 @@ class OnnxModel:
         inputs = self._session.get_inputs()
         if len(inputs) != 1:
             raise self._refusal(f"has {len(inputs)} inputs.")
-        shape, channels = inputs[0].shape, len(self.metadata.channels)
+        shape, channels = inputs[0].shape, self.metadata.channel_count
         if inputs[0].type not in _FLOATS or len(shape) not in (3, 4):
             raise self._refusal(f"takes a {inputs[0].type} of shape {shape}.")
         if shape[-1] == channels and shape[-3] != channels:

@@ -30,6 +30,7 @@ from contrail_core.store.stretches import (
     CONTRAIL,
     LEFT_VIEW,
     OUTSIDE_WEATHER,
+    TOO_COARSE,
     UNKNOWN,
 )
 
@@ -129,6 +130,7 @@ def _why_unknown(
         OUTSIDE_WEATHER: counts.in_weather < taken,
         LEFT_VIEW: counts.in_view < taken,
         COLD_CLOUD: 2 * counts.over_cold_cloud >= taken,
+        TOO_COARSE: 2 * counts.too_coarse >= taken,
         BESIDE_CONTRAIL: counts.beside_contrail > 0,
     }
     return _first_that_holds(causes, "")

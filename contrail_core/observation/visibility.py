@@ -15,6 +15,7 @@ from contrail_core.attribution.wind_field import wind_error_at
 from contrail_core.base.columns import ENDS
 from contrail_core.base.frame import UNSEEN, WINDOW_BLOCK_PX, FrameResult
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
+from contrail_core.base.geometry.footprint import BLUR_PX, SHARP_PIXEL_KM, pixel_footprint
 from contrail_core.base.geometry.geodesy import bearing_deg, displace, midpoint
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.ledger import Ledger
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 # How far from its own contrail the middle of a stretch's air may be put: half its length, and a wind error.
 _PLACE_ERROR_KM = 7.0
 _DRIFT_ERROR_KM_S = 0.002
+_USUAL_WIDTH_KM = 3.0
 _FRAMES_AT_ONCE = 12
 _LATE_BY_CADENCES = 1.75  # from here on a frame is missing rather than late
 _FINEST_CADENCE_S = 600.0  # of frames that come more often, some can be spared
@@ -45,6 +47,7 @@ class FrameCounts(NamedTuple):
     in_weather: np.ndarray
     in_view: np.ndarray
     over_cold_cloud: np.ndarray
+    too_coarse: np.ndarray
     beside_contrail: np.ndarray
 
 
@@ -161,8 +164,14 @@ def _count(
         if image is None or image.window_k is None:
             ledger.note("Without the images' temperatures cloud is unknown, so stretches over it may be called clear.")
         else:
-            is_cold = _contrast_k(image, pixels, air, batch.weather) < settings.validation.min_cloud_contrast_k
-            counted.over_cold_cloud[stretch] += in_view & is_cold
+            contrast_k, least_k = (
+                _contrast_k(image, pixels, air, batch.weather),
+                settings.validation.min_cloud_contrast_k,
+            )
+            counted.over_cold_cloud[stretch] += in_view & (contrast_k < least_k)
+            counted.too_coarse[stretch] += in_view & (
+                contrast_k * _share_shown(image, lon, lat, heading_rad[stretch]) < least_k
+            )
         counted.in_view[stretch] += in_view
         counted.beside_contrail[stretch[in_view]] += runs_beside(
             Strokes(lon, lat, heading_rad[stretch]).take(in_view),
@@ -210,6 +219,12 @@ def _contrast_k(image: FrameResult, pixels: np.ndarray, air: pd.DataFrame, weath
     place = image.time.to_datetime64(), air["pressure_hpa"], air["lon"], air["lat"]
     (air_k,) = sample_weather(weather, ["temperature_k"], *place).values()
     return image.window_k[*pixels // WINDOW_BLOCK_PX] - air_k
+
+
+def _share_shown(image: FrameResult, lon: np.ndarray, lat: np.ndarray, heading_rad: np.ndarray) -> np.ndarray:
+    """A usual contrail's contrast in the image's pixels, over that in sharp ones."""
+    across_km = pixel_footprint(lon, lat, image.satellite_longitude, image.nadir_pixel_km).across_km(heading_rad)
+    return np.hypot(_USUAL_WIDTH_KM, BLUR_PX * SHARP_PIXEL_KM) / np.hypot(_USUAL_WIDTH_KM, BLUR_PX * across_km)
 
 
 def lacking_frames(flown_s: np.ndarray, frame_s: np.ndarray, settings: ValidationSettings) -> dict[str, np.ndarray]:

@@ -13,8 +13,8 @@ _PAD_PX = 12  # beyond the reach of the widest blur
 
 
 def as_measured(sharp: Frame, sensor: Sensor, rng: np.random.Generator) -> Frame:
-    """Seen from the frame's satellite, with the footprint at its middle all over. It must have no missing pixel."""
-    frame = replace(sharp, nadir_pixel_km=sensor.nadir_pixel_km)
+    """From the frame's satellite, with the footprint at its middle all over. No pixel may be missing."""
+    frame = replace(sharp, sensor=sensor.name, nadir_pixel_km=sensor.nadir_pixel_km)
     footprint = frame.pixel_footprint(frame.grid.height / 2, frame.grid.width / 2)
     mixed = np.tensordot(sensor.band_mixing(), [frame.kelvin[band] for band in ASH_BANDS], 1)
     kelvin = frame.kelvin | dict(zip(ASH_BANDS, mixed, strict=True))

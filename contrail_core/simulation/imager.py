@@ -1,7 +1,6 @@
 """What an infrared imager sees of the sky: land and sea, low cloud, cirrus and contrails."""
 
 from dataclasses import dataclass
-from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from contrail_core.base.frame import Band
 from contrail_core.base.geometry.geodesy import distance_km, offset_km, to_earth_centred_m, wrap_longitude
+from contrail_core.maps.land import land_share
 from contrail_core.simulation.sky import CRUISE_M, Points, Sky
 
 Kelvin = dict[Band, np.ndarray]
@@ -86,7 +86,7 @@ class Imager(Canvas):
         east_km, north_km = sky.plane_km(self._lon, self._lat)
         self._texture_weights = _bilinear_weights(east_km, north_km)
         self._southerly = np.tanh(-north_km / 600).astype(np.float32)
-        self._land = _land_share(self._lon, self._lat)
+        self._land = land_share(self._lon, self._lat)
         self._terrain = self._sample(_texture(self._rng, 1.35), (0, 0), 0)
         self._low_cloud = 0.9 * _texture(self._rng, 1.9) + 0.4 * _texture(self._rng, 0.9)
         self._cirrus = [_texture(self._rng, 1.5, stretch=2.2, angle=angle) for angle in (0.35, 0.7)]
@@ -163,14 +163,6 @@ def _texture(rng: np.random.Generator, slope: float, stretch: float = 1, angle: 
     amplitude = np.hypot(wavenumber, 1 / 250) ** -slope * np.exp(-((wavenumber / 0.3) ** 2))
     noise = np.fft.irfft2(amplitude * np.exp(2j * np.pi * rng.random(amplitude.shape)))
     return ((noise - noise.mean()) / noise.std()).astype(np.float32)
-
-
-def _land_share(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """From GSHHG; ../maps/data/README.md has the credit and the licence."""
-    with (files(__package__) / "land.png").open("rb") as file, Image.open(file) as image:
-        land = np.asarray(image).view(np.uint8)
-    pixels = np.stack([90 - lat, wrap_longitude(lon) + 180]) * len(land) / 180 - 0.5
-    return ndimage.map_coordinates(land, pixels, np.float32, order=1, mode="nearest") / land.max()
 
 
 def _string_puffs(plumes: pd.DataFrame) -> pd.DataFrame:

@@ -120,7 +120,7 @@ def simulate_outbreak(
         behind = imager.add_contrails(imager.background(time), wisps)
         kelvin = imager.add_contrails(behind, untidy.beaded(plumes, untidiness, seed))
         at_once = np.broadcast_to(np.float32(0), grid.shape)
-        scan = Frame(time, grid, kelvin, at_once, satellite_longitude, sensor, simulated=True)
+        scan = Frame(time, grid, kelvin, at_once, satellite_longitude, simulated=True)
         scans.append(
             as_measured(scan, SENSORS[sensor], rng) if sensor else replace(scan, kelvin=imager.measure(kelvin))
         )

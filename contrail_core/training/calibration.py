@@ -6,9 +6,11 @@ from scipy.special import expit
 
 from contrail_core.detection.regional_evidence import weigh_by_region
 from contrail_core.training.tiles import Tiles, is_contrail
+from contrail_core.training.unet import with_footprint
 
 # By logistic regression on the OpenContrails training tiles.
 REGIONAL_WEIGHT = 1.3
+TILE_SIZE_KM = 2.5  # a usual footprint of ABI
 SHIFTS = np.arange(-2, 3.01, 0.1)
 # Dice is flat near its peak, so the middle of the plateau is steadier than the peak.
 PLATEAU = 0.005
@@ -18,7 +20,7 @@ def predict_logits(network: torch.nn.Module, tiles: Tiles) -> np.ndarray:
     device = next(network.parameters()).device
     with torch.no_grad():
         images = (torch.tensor(ash, device=device).permute(2, 0, 1)[None] / 255 for ash in tiles.ash)
-        return np.stack([network(image)[0, 0].cpu().numpy() for image in images])
+        return np.stack([network(with_footprint(image, TILE_SIZE_KM))[0, 0].cpu().numpy() for image in images])
 
 
 def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:
@@ -26,13 +28,13 @@ def dice(logits: np.ndarray, tiles: Tiles, shift: float) -> float:
     both = either = 0
     for tile_logits, label, label_shift_px in zip(logits, tiles.label, tiles.label_shift_px, strict=True):
         probability = weigh_by_region(expit(tile_logits + np.float32(shift)), REGIONAL_WEIGHT)
-        found = (_at_corners(probability) if label_shift_px else probability) >= 0.5
+        found = (at_corners(probability) if label_shift_px else probability) >= 0.5
         both += int((found & is_contrail(label)).sum())
         either += int(found.sum() + is_contrail(label).sum())
     return 2 * both / max(either, 1)
 
 
-def _at_corners(probability: np.ndarray) -> np.ndarray:
+def at_corners(probability: np.ndarray) -> np.ndarray:
     padded = np.pad(probability, ((1, 0), (1, 0)), mode="edge")
     return (padded[1:, 1:] + padded[:-1, 1:] + padded[1:, :-1] + padded[:-1, :-1]) / 4
 

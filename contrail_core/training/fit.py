@@ -1,10 +1,13 @@
 """The optimisation, and the checkpoints from which it carries on."""
 
 import logging
+import os
 import pickle
 import time
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +15,18 @@ import torch
 from scipy.ndimage import maximum_filter
 from torch import Tensor
 from torch.nn import functional
+from torch.utils.data import DataLoader
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
+from contrail_core.base.geometry.footprint import SHARP_PIXEL_KM
 from contrail_core.training.batches import Crops, CropSource, draw_batch
 from contrail_core.training.calibration import predict_logits
+from contrail_core.training.coarse import coarsen, draw_views, told_sizes_km
 from contrail_core.training.onnx_file import Network
 from contrail_core.training.symmetry import symmetrise_gradients, symmetrise_weights
 from contrail_core.training.tiles import Tiles
+from contrail_core.training.unet import with_footprint
 
 logger = logging.getLogger(__name__)
 
@@ -29,10 +36,13 @@ WEIGHT_DECAY = 0.1
 MOMENTUM = 0.9
 DICE_WEIGHT = 0.15
 CENTRE_WEIGHT = 0.3  # the loss at the corners is blind to a chequerboard, which this one removes
+# A blurred contrail is less sure. Its pixels weigh more by this power of the footprint, so that 0.5 stays the best cut.
+COARSE_EMPHASIS = 1.0
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
 TAUGHT_SHARE = 0.6  # of the crops of real images, where there are teachers
-SEARCH_STEPS = 1500
+GPU_FEEDERS = 6  # processes that cut crops
+SEARCH_STEPS = 1500  # a third of it is a multiple of CHECKPOINT_STEPS
 SEARCHED_TILES = 256
 _PARTS = ("network", "average", "muon", "adam")
 
@@ -49,17 +59,23 @@ class Recipe:
     synthetic_share: float
     synthetic_scenes: int
     held_out_share: float
+    coarse_share: float = 0.0
+    kept_share: float = 0.0  # of each label, which is the starting network's own answer to the sharp crop
 
 
-def batch_loss(logits: Tensor, batch: Crops) -> Tensor:
-    """Cross-entropy and soft Dice where OpenContrails is scored, at the pixels' corners."""
+def batch_loss(logits: Tensor, batch: Crops, emphasis: Tensor) -> Tensor:
+    """Cross-entropy and soft Dice where OpenContrails is scored, at the pixels' corners.
+
+    Each crop's `emphasis` weighs its contrails against its background.
+    """
     seen = (~batch.ash[:, :1].isnan()).to(logits)
     label, corner_label = batch.label.to(logits) * seen, (batch.corner_label.to(logits) * seen)[..., 1:, 1:]
     corner = (functional.avg_pool2d(logits.sigmoid(), 2, stride=1) * seen[..., 1:, 1:]).clamp(1e-6, 1 - 1e-6)
     dice = (2 * (corner * corner_label).sum() + 1) / (corner.square().sum() + corner_label.square().sum() + 1)
     return (
-        (1 - CENTRE_WEIGHT) * functional.binary_cross_entropy(corner, corner_label)
-        + CENTRE_WEIGHT * functional.binary_cross_entropy_with_logits(logits, label, seen)
+        (1 - CENTRE_WEIGHT)
+        * functional.binary_cross_entropy_with_logits(corner.logit(), corner_label, pos_weight=emphasis)
+        + CENTRE_WEIGHT * functional.binary_cross_entropy_with_logits(logits, label, seen, pos_weight=emphasis)
         + DICE_WEIGHT * (1 - dice)
     )
 
@@ -78,6 +94,7 @@ class Fit:
         self.identity = {name: value for name, value in asdict(recipe).items() if name != "steps"}
         self.identity["tiles or starting weights"] = data_digest
         self.network = network.to(device, memory_format=torch.channels_last).train()
+        self.start = deepcopy(self.network).eval()
         if network.symmetric:
             symmetrise_weights(network)
         self.average = deepcopy(self.network).eval()
@@ -95,18 +112,22 @@ class Fit:
     def run(self, real: Tiles, synthetic: Tiles, taught: Tiles | None, checkpoint: Path) -> None:
         """`taught` has the labels of teachers, and takes the place of some of the `real` crops."""
         sources = CropSource(real), CropSource(synthetic), CropSource(taught) if taught else None
-        losses, began_s = [], time.process_time() - self.cpu_s
+        began_s = time.process_time() - self.cpu_s
         while self.step < self.recipe.steps:
             if self.step % SEARCH_STEPS == SEARCH_STEPS // 3 and self.recipe.synthetic_share < 1:
                 self.lookalikes = self._find_lookalikes(real)
             sources[0].lookalikes = self.lookalikes
-            losses.append(self._take_step(*sources))
-            if self.step % CHECKPOINT_STEPS == 0 or self.step == self.recipe.steps:
-                self.cpu_s = time.process_time() - began_s
-                self.save(checkpoint)
-                progress = (self.step, self.recipe.steps, np.mean(losses), self.cpu_s / 60)
-                logger.info("Step %d of %d: loss %.4f after %.1f CPU-minutes", *progress)
-                losses = []
+            losses = [self._take_step(batch) for batch in self._batches_to_checkpoint(sources)]
+            self.cpu_s = time.process_time() - began_s
+            self.save(checkpoint)
+            progress = (self.step, self.recipe.steps, np.mean(losses), self.cpu_s / 60)
+            logger.info("Step %d of %d: loss %.4f after %.1f CPU-minutes", *progress)
+
+    def _batches_to_checkpoint(self, sources: tuple[CropSource, CropSource, CropSource | None]) -> Iterable[Crops]:
+        steps = range(self.step, min((self.step // CHECKPOINT_STEPS + 1) * CHECKPOINT_STEPS, self.recipe.steps))
+        workers = 0 if self.device.type == "cpu" else min(GPU_FEEDERS, os.cpu_count() or 1)
+        draw = partial(_draw_for_step, self.recipe, *sources)
+        return DataLoader(steps, batch_size=None, collate_fn=draw, num_workers=workers)  # type: ignore[arg-type]
 
     def _find_lookalikes(self, tiles: Tiles) -> np.ndarray:
         """Places far from any label that the network takes for contrails. Random crops would seldom show them."""
@@ -117,19 +138,25 @@ class Fit:
         places[:, 0] = searched[places[:, 0]]
         return places[:: 1 + len(places) // 10_000]
 
-    def _take_step(self, real: CropSource, synthetic: CropSource, taught: CropSource | None) -> float:
-        # Seeded by the step, so that a resumed run draws what an unbroken one would.
-        rng = np.random.default_rng([self.recipe.seed, self.step])
-        is_synthetic = rng.random(self.recipe.batch_size) < self.recipe.synthetic_share
-        sources = [
-            synthetic if each else taught if taught and rng.random() < TAUGHT_SHARE else real for each in is_synthetic
-        ]
-        batch = draw_batch(sources, rng)
+    def _take_step(self, batch: Crops) -> float:
+        rng = np.random.default_rng([self.recipe.seed, self.step, 1])
+        batch = Crops(*(part.to(self.device) for part in vars(batch).values()))
+        if self.recipe.kept_share:
+            batch = self._with_own_answers(batch, rng)
+        ash, coarse_km = batch.ash, np.zeros(0)
+        if coarse := round(self.recipe.coarse_share * len(ash)):
+            sensors, footprint = draw_views(coarse, rng)
+            ash, coarse_km = (
+                torch.cat([coarsen(ash[:coarse], sensors, footprint, rng), ash[coarse:]]),
+                footprint.size_km,
+            )
+        emphasis = torch.ones(len(ash), 1, 1, 1)
+        emphasis[:coarse, 0, 0, 0] = torch.tensor(coarse_km / SHARP_PIXEL_KM) ** COARSE_EMPHASIS
         for group in self.muon.param_groups + self.adam.param_groups:
             group["lr"] = learning_rate(self.step, self.recipe)
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device)):
-            logits = self.network(batch.ash.to(self.device))
-        loss = batch_loss(logits, batch)
+        with self._autocast():
+            logits = self.network(with_footprint(ash, told_sizes_km(coarse_km, len(ash), rng)))
+        loss = batch_loss(logits, batch, emphasis.to(self.device))
         self.network.zero_grad()
         loss.backward()
         if self.network.symmetric:
@@ -144,6 +171,19 @@ class Fit:
         self.step += 1
         self._update_average()
         return loss.item()
+
+    def _with_own_answers(self, batch: Crops, rng: np.random.Generator) -> Crops:
+        """The starting network sees the crops turned and flipped, so what is learnt is its mean over all eight ways."""
+        turns, flipped = int(rng.integers(4)), [3] * int(rng.integers(2))
+        with torch.no_grad(), self._autocast():
+            logits = self.start(with_footprint(batch.ash.flip(flipped).rot90(turns, (2, 3)), SHARP_PIXEL_KM))
+        own = logits.sigmoid().rot90(-turns, (2, 3)).flip(flipped)
+        at_corners = functional.avg_pool2d(functional.pad(own, [1, 0, 1, 0], "replicate"), 2, stride=1)
+        share = self.recipe.kept_share
+        return Crops(batch.ash, batch.label.lerp(own, share), batch.corner_label.lerp(at_corners, share))
+
+    def _autocast(self) -> torch.autocast:
+        return torch.autocast(self.device.type, torch.bfloat16, enabled=_has_fast_bfloat16(self.device))
 
     def _update_average(self) -> None:
         weight = 1 / (1 + AVERAGE_OVER_SHARE * self.step)
@@ -173,6 +213,18 @@ class Fit:
         self.step, self.cpu_s = state["step"], state["cpu_s"]
         self.lookalikes = state["lookalikes"].cpu().numpy()
         logger.info("Resuming at step %d from %s", self.step, checkpoint)
+
+
+def _draw_for_step(
+    recipe: Recipe, real: CropSource, synthetic: CropSource, taught: CropSource | None, step: int
+) -> Crops:
+    """Seeded by the step, so that a resumed run draws what an unbroken one would."""
+    rng = np.random.default_rng([recipe.seed, step])
+    is_synthetic = rng.random(recipe.batch_size) < recipe.synthetic_share
+    sources = [
+        synthetic if each else taught if taught and rng.random() < TAUGHT_SHARE else real for each in is_synthetic
+    ]
+    return draw_batch(sources, rng)
 
 
 def _as_matrix(kernel: Tensor) -> Tensor:

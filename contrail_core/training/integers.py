@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import onnx
+import torch
 from onnxruntime import InferenceSession
 from onnxruntime.quantization import CalibrationDataReader, QuantType, quant_pre_process, quantize_static
 from scipy.special import logit
 
+from contrail_core.training.calibration import TILE_SIZE_KM
 from contrail_core.training.tiles import Tiles
+from contrail_core.training.unet import with_footprint
 
 _SAMPLE_TILES = 32
 _LOGIT_RANGE = {"rmin": np.float32(-12), "rmax": np.float32(8)}  # steps are not wasted where the answer is certain
@@ -21,7 +24,7 @@ _ORIGINAL = "float_model"
 
 class _Samples(CalibrationDataReader):
     def __init__(self, images: np.ndarray) -> None:
-        self._inputs = ({"ash": image[None]} for image in images)
+        self._inputs = ({"image": image[None]} for image in images)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
         return next(self._inputs, None)
@@ -30,7 +33,8 @@ class _Samples(CalibrationDataReader):
 def in_integers(model: onnx.ModelProto, tiles: Tiles) -> onnx.ModelProto:
     """Fitted to some tiles, from the emptiest to the most crowded. The original rides along, for more training."""
     evenly = np.unique(np.linspace(0, len(tiles) - 1, _SAMPLE_TILES).round().astype(int))
-    images = tiles.ash[tiles.contrail_pixels.argsort(kind="stable")[evenly]].transpose(0, 3, 1, 2) / np.float32(255)
+    ash = torch.tensor(tiles.ash[tiles.contrail_pixels.argsort(kind="stable")[evenly]]).permute(0, 3, 1, 2) / 255
+    images = with_footprint(ash, TILE_SIZE_KM).contiguous().numpy()
     # Rounding moves all logits a little one way, which would change how much is marked.
     exact, rounded = (_logits(each, images) for each in (model, _convert(model, images, logit_shift=0)))
     near_the_cut = np.abs(exact) < 2
@@ -67,7 +71,7 @@ def _convert(model: onnx.ModelProto, images: np.ndarray, logit_shift: float) -> 
 
 def _logits(model: onnx.ModelProto, images: np.ndarray) -> np.ndarray:
     session = InferenceSession(model.SerializeToString(), providers=["CPUExecutionProvider"])
-    return logit(np.stack([session.run(None, {"ash": image[None]})[0] for image in images]).clip(1e-6, 1 - 1e-6))
+    return logit(np.stack([session.run(None, {"image": image[None]})[0] for image in images]).clip(1e-6, 1 - 1e-6))
 
 
 def in_floats(model: onnx.ModelProto) -> onnx.ModelProto:

@@ -20,7 +20,7 @@ from contrail_core.training.calibration import REGIONAL_WEIGHT
 from contrail_core.training.integers import in_floats, in_integers
 from contrail_core.training.resnet import ResNetTeacher
 from contrail_core.training.tiles import Tiles
-from contrail_core.training.unet import ALIGNMENT_PX, UNet
+from contrail_core.training.unet import ALIGNMENT_PX, FOOTPRINT_RANGE_KM, UNet
 
 Network = UNet | ResNetTeacher
 
@@ -37,8 +37,8 @@ class _Calibrated(nn.Module):
         super().__init__()
         self.network, self.shift = deepcopy(trained.network).to("cpu"), trained.logit_shift
 
-    def forward(self, ash: Tensor) -> Tensor:
-        return (self.network(ash) + self.shift).sigmoid()
+    def forward(self, image: Tensor) -> Tensor:
+        return (self.network(image) + self.shift).sigmoid()
 
 
 def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | None = None) -> None:
@@ -49,11 +49,11 @@ def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | 
         warnings.simplefilter("ignore")
         torch.onnx.export(
             _Calibrated(trained).eval(),
-            (torch.zeros(1, 3, 64, 64),),
+            (torch.zeros(1, 4, 64, 64),),
             buffer,
-            input_names=["ash"],
+            input_names=["image"],
             output_names=["probability"],
-            dynamic_axes={name: {0: "batch", 2: "y", 3: "x"} for name in ("ash", "probability")},
+            dynamic_axes={name: {0: "batch", 2: "y", 3: "x"} for name in ("image", "probability")},
             opset_version=17,
             do_constant_folding=False,  # keeps batch normalisation apart, for read_onnx; onnxruntime folds it
             dynamo=False,
@@ -61,6 +61,7 @@ def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | 
     model = onnx.load_from_string(buffer.getvalue())
     entries = {
         "channels": json.dumps([channel.model_dump(mode="json", exclude_none=True) for channel in ASH_CHANNELS]),
+        "footprint_km": json.dumps(FOOTPRINT_RANGE_KM),
         "output": "probability",
         "missing_pixels": "nan",
         "margin_px": str(trained.network.margin_px),

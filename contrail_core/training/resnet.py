@@ -58,10 +58,10 @@ class ResNetTeacher(nn.Module):
         self.head = nn.Conv2d(DECODER_WIDTHS[0], 1, 1)
         nn.init.constant_(self.head.bias, PRIOR_LOGIT)
 
-    def forward(self, ash: Tensor) -> Tensor:
-        """Logits (batch, 1, y, x) from the ash colours (batch, 3, y, x)."""
-        with torch.autocast(ash.device.type, enabled=False):
-            features = local_features(ash).contiguous(memory_format=torch.channels_last)
+    def forward(self, image: Tensor) -> Tensor:
+        """Logits (batch, 1, y, x), from what `with_footprint` gives."""
+        with torch.autocast(image.device.type, enabled=False):
+            features = local_features(image).contiguous(memory_format=torch.channels_last)
             features = functional.interpolate(features, scale_factor=2.0, mode="bilinear")
         levels = [self.bn1(self.conv1(features)).relu_()]
         levels.append(self.layer1(functional.max_pool2d(levels[0], 3, 2, 1)))

@@ -73,6 +73,8 @@ def _starting_network(material: Material, recipe: Recipe) -> TrainedNetwork:
     if material.symmetric and recipe.width % (2 * TURNS):
         raise InputError("--symmetric", f"does not fit a width of {recipe.width}.", "Give --width a multiple of 8.")
     if material.start is None:
+        if recipe.kept_share:
+            raise InputError("--keep", "needs a network whose answers to keep.", "Add --from FILE.onnx.")
         network = pretrained_teacher() if material.pretrained else UNet(recipe.width, material.symmetric)
         return TrainedNetwork(network, 0.0, ())
     before = read_onnx(material.start)

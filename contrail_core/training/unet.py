@@ -2,11 +2,13 @@
 
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 FEATURES = 8
+FOOTPRINT_RANGE_KM = (2.0, 7.0)  # the sizes that the input's last channel gives as 0 and 1
 # About three times the sensor's noise, in each ash colour's units.
 SPREAD_FLOOR = (0.04, 0.03, 0.01)
 # Measured by tests/training/test_unet.py: no pixel further away has any effect.
@@ -17,11 +19,19 @@ TURNS = 4  # see symmetry.py
 PRIOR_LOGIT = -4.0
 
 
-def local_features(ash: Tensor) -> Tensor:
+def with_footprint(ash: Tensor, size_km: np.ndarray | float) -> Tensor:
+    """The network's input, from the ash colours (batch, 3, y, x) and the size of each image's pixel footprint."""
+    coarseness = torch.tensor(np.interp(size_km, FOOTPRINT_RANGE_KM, (0, 1))).to(ash).view(-1, 1, 1, 1)
+    return torch.cat([ash, coarseness.expand_as(ash[:, :1])], 1)
+
+
+def local_features(image: Tensor) -> Tensor:
     """The colours, and their departures from the surrounding 12 pixels or so. Missing pixels (NaN) count for nothing.
 
     A gap then looks like the edge of the image and not like a step in temperature, so no line is found along it.
+    The last feature is 0 where a pixel is missing, and otherwise grows with its footprint.
     """
+    ash, coarseness = image[:, :3], image[:, 3:]
     seen = ~ash.sum(1, keepdim=True).isnan()
     weight = seen.float()
     colour = torch.where(seen, ash - 0.5, 0.0)
@@ -33,7 +43,7 @@ def local_features(ash: Tensor) -> Tensor:
     gain = 1 / ((moments[:, 3:] - mean * mean).relu() + floor * floor).sqrt()
     mean, gain = (functional.interpolate(field, scale_factor=4.0, mode="bilinear") for field in (mean, gain))
     departure = (colour - mean) * weight
-    return torch.cat([colour * 2, departure * gain, departure[:, :1] * 10, weight], 1)
+    return torch.cat([colour * 2, departure * gain, departure[:, :1] * 10, weight * (1 + 2 * coarseness)], 1)
 
 
 def _convolve(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
@@ -78,10 +88,10 @@ class UNet(nn.Module):
         nn.init.normal_(self.head.weight, std=0.02)
         nn.init.constant_(self.head.bias, PRIOR_LOGIT)
 
-    def forward(self, ash: Tensor) -> Tensor:
-        """Logits (batch, 1, y, x) from the ash colours (batch, 3, y, x)."""
-        with torch.autocast(ash.device.type, enabled=False):
-            features = local_features(ash).contiguous(memory_format=torch.channels_last)
+    def forward(self, image: Tensor) -> Tensor:
+        """Logits (batch, 1, y, x), from what `with_footprint` gives."""
+        with torch.autocast(image.device.type, enabled=False):
+            features = local_features(image).contiguous(memory_format=torch.channels_last)
         skips = []
         for level in self.down:
             features = level(features)

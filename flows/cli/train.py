@@ -24,6 +24,12 @@ def train(
     synthetic_share: Annotated[float, Option(min=0, max=1, help="Share of crops from synthetic scenes.")] = 0.5,
     synthetic_scenes: Annotated[int, Option(min=1, help="How many synthetic scenes to make.")] = 2000,
     held_out: Annotated[float, Option(min=0, max=0.5, help="Share of tiles kept back to calibrate on.")] = 0.15,
+    coarse_share: Annotated[
+        float, Option(min=0, max=1, help="Share of crops that are blurred to FCI, SEVIRI or ABI near its limb.")
+    ] = 0.5,
+    keep: Annotated[
+        float, Option(min=0, max=1, help="Share of each label that is the answer of --from, so that it forgets less.")
+    ] = 0.0,
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Of the first weights, the scenes and the crops.")] = 0,
     device: Annotated[str, Option(help="auto, cpu or cuda.")] = "auto",
     label_shift: Annotated[
@@ -52,6 +58,8 @@ def train(
         from contrail_core.training import run
         from contrail_core.training.fit import Recipe
 
-    recipe = Recipe(steps, seed, batch_size, width, learning_rate, synthetic_share, synthetic_scenes, held_out)
+    recipe = Recipe(
+        steps, seed, batch_size, width, learning_rate, synthetic_share, synthetic_scenes, held_out, coarse_share, keep
+    )
     material = run.Material(tiles, label_shift, start, pretrained, teacher or (), unlabelled or (), symmetric)
     run.train(material, to, recipe, device)

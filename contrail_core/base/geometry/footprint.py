@@ -8,6 +8,7 @@ from contrail_core.base.geometry.geodesy import EQUATORIAL_RADIUS_M, bearing_deg
 from contrail_core.base.geometry.parallax import GEOSTATIONARY_HEIGHT_M, cos_view_zenith
 
 SHARP_PIXEL_KM = 2.0  # of the detection grid, and of ABI, AHI and FCI below the satellite
+BLUR_PX = 1.5  # the width at which a sensor and the regridding show a hairline, in footprints
 _LOWEST_COSINE = 0.1  # 84 degrees; keeps places at the limb and beyond it finite
 
 
