@@ -58,13 +58,19 @@ def count_threads(client: "Client | None" = None) -> int:
     """How many items are worked on at once. A Dask task has one core, and starts no threads."""
     if client is not None:
         return max(sum(client.nthreads().values()), 1)
-    if "distributed.worker" in sys.modules:  # a process without it is no worker, and the import is slow
-        with suppress(ValueError, AttributeError):  # no task; or another thread is still importing
-            sys.modules["distributed.worker"].get_worker()
-            return 1
+    if is_dask_task():
+        return 1
     from dask.system import CPU_COUNT  # which knows a container's limit
 
     return min(CPU_COUNT, _MOST_THREADS)
+
+
+def is_dask_task() -> bool:
+    if "distributed.worker" in sys.modules:  # a process without it is no worker, and the import is slow
+        with suppress(ValueError, AttributeError):  # no task; or another thread is still importing
+            sys.modules["distributed.worker"].get_worker()
+            return True
+    return False
 
 
 def is_local(client: "Client | None") -> bool:

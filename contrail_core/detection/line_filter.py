@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from contrail_core.base.compiling import compiled
 from contrail_core.detection.pixels import label_regions, neighbour_pairs
 
 DIRECTIONS = 16
@@ -109,16 +110,50 @@ def _gaussian_radius_px(sigma_px: float) -> int:
 
 
 def local_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """A weighted mean of the pixels that are not NaN, with the image reflected at its edges."""
+    """A weighted mean of the pixels that are not NaN, with the image reflected at its edges. In float32."""
+    rows, columns = (
+        np.pad(np.arange(size), (len(taps) // 2, (len(taps) - 1) // 2), "symmetric")
+        for size, taps in zip(image.shape, (down, across), strict=True)
+    )
+    image, down, across = (np.ascontiguousarray(each, np.float32) for each in (image, down, across))
+    mean = np.empty_like(image)
+    _smooth(image, rows, columns, down, across, np.empty((4, len(columns)), np.float32), mean)
+    return mean
 
-    def smooth(values: np.ndarray) -> np.ndarray:
-        return ndimage.correlate1d(ndimage.correlate1d(values, down / down.sum(), 0), across / across.sum(), 1)
 
-    known = np.isfinite(image)
-    if known.all():
-        return smooth(image)
-    weight = smooth(known.astype(np.float32))
-    return np.divide(smooth(np.where(known, image, 0)), weight, out=np.full_like(image, np.nan), where=weight > 0)
+@compiled
+def _smooth(
+    image: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    scratch: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    """A row at a time, which stays in the cache: several times quicker than scipy's two passes."""
+    (height, width), zero = image.shape, np.float32(0)
+    total, weight, wide_total, wide_weight = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(height):
+        for j in range(width):
+            total[j] = weight[j] = 0
+        for k in range(len(down)):
+            row, tap = image[rows[i + k]], down[k]
+            for j in range(width):
+                is_known = abs(row[j]) < np.inf
+                total[j] += tap * row[j] if is_known else zero
+                weight[j] += tap if is_known else zero
+        for j in range(len(columns)):
+            wide_total[j], wide_weight[j] = total[columns[j]], weight[columns[j]]
+        for j in range(width):
+            total[j] = weight[j] = 0
+        for k in range(len(across)):
+            totals, weights, tap = wide_total[k:], wide_weight[k:], across[k]
+            for j in range(width):
+                total[j] += tap * totals[j]
+                weight[j] += tap * weights[j]
+        for j in range(width):
+            mean[i, j] = total[j] / weight[j]
 
 
 @cache

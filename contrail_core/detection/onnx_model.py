@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from scipy.special import expit
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.networks import open_session
 from contrail_core.detection.interface import TileResponse
 from contrail_core.detection.onnx_inputs import Metadata, fill_from_nearest
 from contrail_core.detection.onnx_instances import keep_seen, paint_instances, read_instances
@@ -55,15 +56,8 @@ class OnnxModel:
         return InputError(self.source, cause, _EXPECTED)
 
     def _open(self, content: bytes) -> Any:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        # Dask runs one tile on each core.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern = False  # which would plan, and keep, memory for each size of tile
-        options.log_severity_level = 4
         try:
-            return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+            return open_session(content)
         except Exception as error:  # onnxruntime's errors have no narrower base
             raise self._refusal(f"is not a self-contained ONNX model ({_gist(error)}).") from error
 

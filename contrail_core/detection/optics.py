@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import constants, ndimage
+from scipy import constants
 
 from contrail_core.base.frame import BLOCK_PX, Band, Frame, block_means
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.optics import OpticsSettings
+from contrail_core.detection.pixels import distances_near, means_near
 
 _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.
@@ -20,7 +21,7 @@ _FLUX_SCALE, _FLUX_CURVE_PER_K = 1.228, -1.106e-3
 # The background is read from a ring that starts beyond the contrail's faint edges.
 _RING_FROM_PX, _RING_WIDTH_PX = 2.5, 2.5
 _MIN_RING_PIXELS, _MAX_REACH_PX = 10, 32
-_GAUSSIAN_5_BY_5 = np.outer(*[np.array([1, 4, 6, 4, 1], np.float32) / 16] * 2).ravel()
+_GAUSSIAN_5_BY_5 = np.outer(*[np.array([1, 4, 6, 4, 1], np.float32) / 16] * 2)
 
 Pixels = tuple[np.ndarray, np.ndarray]
 
@@ -111,9 +112,12 @@ def background_spread(frame: Frame) -> np.ndarray:
     spread_k = np.full([-(-size // BLOCK_PX) * BLOCK_PX // 4 for size in kelvin.shape], np.nan, np.float32)
     if min(kelvin.shape) >= 5:
         windows = sliding_window_view(kelvin, (5, 5))[::4, ::4]
-        steps = (windows - windows[..., 2:3, 2:3]).reshape(*windows.shape[:2], -1)
-        variance = np.square(steps) @ _GAUSSIAN_5_BY_5 - np.square(steps @ _GAUSSIAN_5_BY_5)
-        spread_k[: len(windows), : windows.shape[1]] = np.sqrt(np.maximum(variance, 0))
+        centre, (mean, mean_square) = windows[..., 2, 2].copy(), np.zeros((2, *windows.shape[:2]), np.float32)
+        for (row, column), weight in np.ndenumerate(_GAUSSIAN_5_BY_5):
+            step = windows[..., row, column] - centre
+            mean += weight * step
+            mean_square += weight * step * step
+        spread_k[: len(windows), : windows.shape[1]] = np.sqrt(np.maximum(mean_square - mean**2, 0))
     with np.errstate(invalid="ignore"):
         return block_means(np.nan_to_num(spread_k), BLOCK_PX // 4) / block_means(~np.isnan(spread_k), BLOCK_PX // 4)
 
@@ -128,29 +132,17 @@ def _against_background(
     reach = int(ring_from_px + _RING_WIDTH_PX)
     top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
     box = (slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1))
-    kelvin, own = window_k[box].astype(float), np.zeros_like(contrails[box])
-    own[rows - top, columns - left] = True
-    usable = np.isfinite(kelvin) & (own | ~contrails[box])
-    distance_px = np.where(usable, ndimage.distance_transform_edt(~own), np.inf)
-    ring, covered = (distance_px > ring_from_px) & (distance_px <= reach), distance_px <= blur_px
-    if not (own := own[covered]).any():
+    kelvin = window_k[box]
+    distance_px = distances_near(rows - top, columns - left, kelvin.shape, reach)
+    usable = np.isfinite(kelvin) & ((distance_px == 0) | ~contrails[box])
+    ring, covered = usable & (distance_px > ring_from_px) & (distance_px <= reach), usable & (distance_px <= blur_px)
+    if not (own := distance_px[covered] == 0).any():
         return np.nan, np.nan, np.nan
-    background, seen_k = _nearby_mean(radiance(kelvin[ring]), ring, covered, reach), kelvin[covered]
-    contrast_k = (brightness_temperature_k(background) - seen_k)[own].mean()
+    of_ring, seen_k = np.zeros(kelvin.shape), kelvin[covered].astype(float)
+    of_ring[ring] = radiance(kelvin[ring].astype(float))
+    background = means_near(of_ring, covered, _MIN_RING_PIXELS, reach, _MAX_REACH_PX)
+    contrast_k = (brightness_temperature_k(background[own]) - seen_k[own]).mean()
     return contrast_k, background[own].mean(), (background - radiance(seen_k)).sum() / own.sum()
-
-
-def _nearby_mean(values: np.ndarray, ring: np.ndarray, wanted: np.ndarray, reach_px: int) -> np.ndarray:
-    """Of the ring's values in a square around each wanted pixel, which grows until it holds enough of them."""
-    layers, mean = np.zeros((2, *ring.shape)), np.full(wanted.sum(), np.nan)
-    layers[0, ring], layers[1] = values, ring
-    while True:
-        side_px = 2 * reach_px + 1
-        total, count = ndimage.uniform_filter(layers, side_px, mode="constant", axes=(1, 2))[:, wanted] * side_px**2
-        np.divide(total, count, out=mean, where=np.isnan(mean) & (count.round() >= _MIN_RING_PIXELS))
-        if reach_px > _MAX_REACH_PX or not np.isnan(mean).any():
-            return mean
-        reach_px *= 2
 
 
 def _count_up(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

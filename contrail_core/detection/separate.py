@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from contrail_core.base.compiling import compiled
 from contrail_core.base.settings.detection import DetectionSettings
 from contrail_core.detection.interface import Instance
 from contrail_core.detection.pixels import quick_tree, set_pixels, split
@@ -77,7 +78,11 @@ def _ends(branches: list[Branch]) -> _Ends:
 def _pair_ends(ends: _Ends, mask: np.ndarray, max_gap_px: float, max_turn_deg: float) -> list[int]:
     """For each end the end that continues it, or -1. The best continuations are taken first."""
     one, other = quick_tree(ends.tip).query_pairs(_LONGEST_CROSSING_PX + max_gap_px, output_type="ndarray").T
-    cost = _continuation_cost(ends, one, other, max_turn_deg)
+    down, right = ends.direction.T.copy()
+    turn_deg = np.degrees(np.arccos((-down[one] * down[other] - right[one] * right[other]).clip(-1, 1)))
+    facing = turn_deg < max_turn_deg + 60 / np.minimum(ends.stretch_px[one], ends.stretch_px[other])
+    one, other = one[facing], other[facing]
+    cost = turn_deg[facing] + _offset_cost(ends, one, other)
     one, other, cost = (values[np.isfinite(cost)] for values in (one, other, cost))
     order = np.lexsort((other, one, cost))
     longest_gap_px = np.minimum(max_gap_px, ends.stretch_px[one] + ends.stretch_px[other])
@@ -94,8 +99,8 @@ def _pair_ends(ends: _Ends, mask: np.ndarray, max_gap_px: float, max_turn_deg: f
     return partner
 
 
-def _continuation_cost(ends: _Ends, one: np.ndarray, other: np.ndarray, max_turn_deg: float) -> np.ndarray:
-    """Roughly in degrees; infinite where the ends do not face each other along one line."""
+def _offset_cost(ends: _Ends, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Roughly in degrees; infinite where two ends that face each other do not lie along one line."""
     out, back = ends.direction[one], ends.direction[other]
     weight_one, weight_other = ends.stretch_px[one, None] ** 2.0, ends.stretch_px[other, None] ** 2.0
     heading = out * weight_one - back * weight_other
@@ -104,18 +109,16 @@ def _continuation_cost(ends: _Ends, one: np.ndarray, other: np.ndarray, max_turn
     half_width_px = np.maximum(ends.half_width_px[one], ends.half_width_px[other])
     shortest_px = np.minimum(ends.stretch_px[one], ends.stretch_px[other])
 
-    turn_deg = np.degrees(np.arccos((-out * back).sum(axis=1).clip(-1, 1)))
     sideways_px = np.abs(span[:, 0] * heading[:, 1] - span[:, 1] * heading[:, 0])
     step_aside_px = np.abs(gap[:, 0] * heading[:, 1] - gap[:, 1] * heading[:, 0])
     ahead_px = (gap * heading).sum(axis=1)
     in_line = (
-        (turn_deg < max_turn_deg + 60 / shortest_px)
-        & (np.minimum(sideways_px, step_aside_px) < 1.5 + half_width_px / 2 + 0.04 * ahead_px)
+        (np.minimum(sideways_px, step_aside_px) < 1.5 + half_width_px / 2 + 0.04 * ahead_px)
         & (ahead_px > -2 * half_width_px - 2)
         & ((span * heading).sum(axis=1) > 0)
     )
     aside_deg = np.degrees(np.arctan2(sideways_px, np.hypot(*span.T)))
-    return np.where(in_line, turn_deg + aside_deg + 0.1 * ahead_px + 100 / shortest_px, np.inf)
+    return np.where(in_line, aside_deg + 0.1 * ahead_px + 100 / shortest_px, np.inf)
 
 
 def _join(branches: list[Branch], partner: list[int]) -> list[_Stroke]:
@@ -162,23 +165,45 @@ def _share_pixels(strokes: list[_Stroke], pixels: np.ndarray) -> list[tuple[np.n
     owner = np.repeat(np.arange(len(strokes)), [len(stroke.points) for stroke in strokes])
     points = np.concatenate([stroke.points for stroke in strokes])
     half_width_px = np.array([stroke.half_width_px for stroke in strokes])[owner]
-    of_pixels, searches = quick_tree(pixels), []
-    # Points are searched by their reach, so that one wide patch does not widen the search from all.
-    reach_px = np.ceil(2 * half_width_px + 2)
-    for reach in np.unique(reach_px):
-        some = np.flatnonzero(reach_px == reach)
-        found = quick_tree(points[some]).sparse_distance_matrix(of_pixels, reach, output_type="ndarray")
-        found["i"] = some[found["i"]]
-        searches.append(found[found["v"] <= 2 * half_width_px[found["i"]] + 2])
-    point, pixel, distance_px = (np.concatenate([found[name] for found in searches]) for name in "ijv")
-    least_px, nearest = np.full(len(pixels), np.inf), np.full(len(pixels), len(points))
-    np.minimum.at(least_px, pixel, distance_px)
-    np.minimum.at(nearest, pixel, np.where(distance_px == least_px[pixel], point, len(points)))
-    claimed = (point == nearest[pixel]) | (distance_px <= half_width_px[point] + 0.25)
-    claims = np.sort(owner[point[claimed]] * len(pixels) + pixel[claimed])
+    number = np.full(pixels.max(axis=0) + 1, -1, np.int32)
+    number[*pixels.T] = np.arange(len(pixels))
+    nearest, covered = np.full(len(pixels), -1), np.empty((int(((2 * half_width_px + 1.5) ** 2).sum()), 2), np.int64)
+    count = _find_near(points, half_width_px, number, np.full(len(pixels), np.inf), nearest, covered)
+    point, pixel = np.vstack([np.column_stack([nearest, np.arange(len(pixels))])[nearest >= 0], covered[:count]]).T
+    claims = np.sort(owner[point] * len(pixels) + pixel)
     stroke, pixel = np.divmod(claims[np.diff(claims, prepend=-1) > 0], len(pixels))
     sizes = np.bincount(stroke, minlength=len(strokes))
     return list(zip(split(pixels[pixel, 0], sizes), split(pixels[pixel, 1], sizes), strict=True))
+
+
+@compiled
+def _find_near(
+    points: np.ndarray,
+    half_width_px: np.ndarray,
+    number: np.ndarray,
+    least_px: np.ndarray,
+    nearest: np.ndarray,
+    covered: np.ndarray,
+) -> int:
+    """Fill in each numbered pixel's `nearest` point, and the pairs of a point and a pixel within its half width.
+
+    Returns the number of pairs.
+    """
+    count = 0
+    for point in range(len(points)):
+        y, x, reach_px = points[point, 0], points[point, 1], 2 * half_width_px[point] + 2
+        for i in range(max(int(y - reach_px), 0), min(int(y + reach_px) + 1, number.shape[0])):
+            for j in range(max(int(x - reach_px), 0), min(int(x + reach_px) + 1, number.shape[1])):
+                pixel = number[i, j]
+                if pixel < 0:
+                    continue
+                distance_px = math.sqrt((i - y) * (i - y) + (j - x) * (j - x))
+                if distance_px <= reach_px and distance_px < least_px[pixel]:
+                    least_px[pixel], nearest[pixel] = distance_px, point
+                if distance_px <= half_width_px[point] + 0.25:
+                    covered[count, 0], covered[count, 1] = point, pixel
+                    count += 1
+    return count
 
 
 def _straight_path(start: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from contrail_core.base.compiling import compiled
 from contrail_core.base.frame import Frame, strips
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
@@ -77,56 +78,51 @@ def _from_raster(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Bilinear, as the training tiles were made: nearest neighbours would turn a thin line into a staircase."""
     row_offset_s = image.row_offset_s.astype(np.float32)
-    is_instant = np.ptp(image.row_offset_s) == 0
-    offset_s = np.broadcast_to(row_offset_s[0], grid.shape)
     if own := _own_pixels(raster, grid):
-        if not is_instant:
-            offset_s = np.broadcast_to(row_offset_s.take(own[0], mode="clip")[:, None], grid.shape)
+        offset_s = np.broadcast_to(row_offset_s.take(own[0], mode="clip")[:, None], grid.shape)
         return [_picked(values, *own) for values in layers], offset_s
 
     # NaN never equals itself, so it would miss the cache.
     longitude = image.satellite_longitude if np.isfinite(image.satellite_longitude) else None
     lattice_rows, lattice_columns, blur_px = _source_lattice(raster, grid, longitude, settings.max_view_zenith_deg)
+    gridded, offset_s = [np.empty(grid.shape, np.float32) for _ in layers], np.empty(grid.shape, np.float32)
     layers = [np.ascontiguousarray(_blurred(values, blur_px), np.float32) for values in layers]
-    gridded = [np.empty(grid.shape, np.float32) for _ in layers]
-    offset_s = offset_s if is_instant else np.empty(grid.shape, np.float32)
     for strip in strips(offset_s):
         rows, columns = (_refine(lattice, np.arange(grid.height)[strip]) for lattice in (lattice_rows, lattice_columns))
-        outside = ~((rows >= 0) & (rows <= raster.height - 1) & (columns >= 0) & (columns <= raster.width - 1))
-        rows[outside], columns[outside] = 0, 0
-        top, left = np.minimum(np.floor(rows), raster.height - 2), np.minimum(np.floor(columns), raster.width - 2)
-        top_left, down, across = top.astype(np.intp) * raster.width + left.astype(np.intp), rows - top, columns - left
         for values, result in zip(layers, gridded, strict=True):
-            result[strip] = _bilinear(values, top_left, down, across, outside)
-        if not is_instant:
-            offset_s[strip] = row_offset_s.take((rows + np.float32(0.5)).astype(np.intp))
+            _interpolate(values, rows.ravel(), columns.ravel(), result[strip].ravel())
+        offset_s[strip] = row_offset_s.take((np.fmax(rows, 0) + np.float32(0.5)).astype(np.intp), mode="clip")
     return gridded, offset_s
+
+
+@compiled
+def _interpolate(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, result: np.ndarray) -> None:
+    """Missing pixels carry no weight, and a result is missing only where they have most of it: gaps do not grow."""
+    height, width = image.shape
+    for n in range(len(result)):
+        y, x, result[n] = rows[n], columns[n], np.nan
+        if not (y >= 0 and y <= height - 1 and x >= 0 and x <= width - 1):
+            continue
+        top, left = np.uint32(min(int(y), height - 2)), np.uint32(min(int(x), width - 2))
+        bottom, right = np.uint32(top + 1), np.uint32(left + 1)  # unsigned indices are not checked for their sign
+        down, across = y - np.float32(top), x - np.float32(left)
+        upper = image[top, left] + across * (image[top, right] - image[top, left])
+        lower = image[bottom, left] + across * (image[bottom, right] - image[bottom, left])
+        result[n] = upper + down * (lower - upper)
+        if np.isnan(upper + lower):
+            total = weight = 0.0
+            for row in (top, bottom):
+                for column in (left, right):
+                    if not np.isnan(image[row, column]):
+                        share = (1 - abs(y - row)) * (1 - abs(x - column))
+                        total, weight = total + share * image[row, column], weight + share
+            result[n] = total / weight if weight > 0.5 else np.nan
 
 
 def _refine(lattice: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Interpolated to some rows of the grid."""
     above, share = rows // _LATTICE_PX, (rows % _LATTICE_PX / _LATTICE_PX).astype(np.float32)[:, None]
     return lattice[above] + share * (lattice[above + 1] - lattice[above])
-
-
-def _bilinear(
-    image: np.ndarray, top_left: np.ndarray, down: np.ndarray, across: np.ndarray, outside: np.ndarray
-) -> np.ndarray:
-    """Missing pixels carry no weight, and a result is missing only where they have most of it: gaps do not grow."""
-
-    def mix(corners: list[np.ndarray], down: np.ndarray, across: np.ndarray) -> np.ndarray:
-        upper, lower = (left + across * (right - left) for left, right in (corners[:2], corners[2:]))
-        return upper + down * (lower - upper)
-
-    corners = [image.ravel()[start:].take(top_left) for start in (0, 1, image.shape[1], image.shape[1] + 1)]
-    result = mix(corners, down, across)
-    if (near_gap := np.isnan(result) & ~outside).any():
-        corners, shares = [corner[near_gap] for corner in corners], (down[near_gap], across[near_gap])
-        weight = mix([np.isfinite(corner).astype(np.float32) for corner in corners], *shares)
-        total = mix([np.nan_to_num(corner) for corner in corners], *shares)
-        result[near_gap] = total / np.where(weight > 0.5, weight, np.nan)
-    result[outside] = np.nan
-    return result
 
 
 def _own_pixels(raster: Raster, grid: Grid) -> tuple[np.ndarray, np.ndarray] | None:
