@@ -5,14 +5,13 @@ from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
 
-from botocore.exceptions import BotoCoreError
 from pydantic import BaseModel, ValidationError
 
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.urls import without_secrets
 from contrail_core.store import leases
-from contrail_core.store.layout import RUNNING_PREFIX, Location
+from contrail_core.store.layout import Location
 
 _FOLDER = "failures"
 _LONGEST_CAUSE = 1000
@@ -58,16 +57,17 @@ def read_failures(url: str) -> dict[date, Failure]:
 @contextmanager
 def failing_if_killed(url: str, day: date, time: datetime, options: Sequence[str]) -> Iterator[None]:
     """A killed run can write nothing, so its failure is written beforehand, as a lease that it removes at its end."""
-    location, owner = Location(url), leases.new_owner()
+    location = Location(url)
     is_new_folder = location.is_local and not Path(location.root).exists()
+    failure = _describe(location, day, _KILLED, time, options)
+    lease = leases.StoreLease(location, leases.new_owner(), failure.model_dump(mode="json"))
     try:
-        failure = _describe(location, day, _KILLED, time, options)
-        location.write_whole((RUNNING_PREFIX + owner,), failure.model_dump(mode="json"), owner)
+        lease.keep()
         yield
     finally:
-        with suppress(OSError, BotoCoreError):
-            location.fs.rm_file(location.path(RUNNING_PREFIX + owner))
-            if is_new_folder:
+        lease.release()
+        if is_new_folder:
+            with suppress(OSError):
                 Path(location.root).rmdir()  # only if nothing was published
 
 
@@ -82,12 +82,7 @@ def record_killed_runs(url: str) -> list[date]:
 
 
 def _killed_runs(location: Location) -> dict[str, Failure]:
-    killed = {}
-    for name in location.names():
-        if name.startswith(RUNNING_PREFIX) and not leases.is_held(location.fs, location.path(name)):
-            with suppress(FileNotFoundError, ValidationError):  # it has just ended well, or was copied in part
-                killed[name] = Failure.model_validate_json(location.fs.cat_file(location.path(name)))
-    return killed
+    return {lease: Failure.model_validate(word) for lease, word in leases.last_words(location).items()}
 
 
 def _describe(location: Location, day: date, error: Exception, time: datetime, options: Sequence[str]) -> Failure:

@@ -3,8 +3,7 @@
 zarr.json                    marks the store as ours and gives the format version
 partitions/<name>/           one run's result; written once; only pruning changes it
 current/<window>/zarr.json   a pointer to the partition that holds that window
-.writing-<name>              a lease, there while <name> is being written
-.running-<owner>             a lease, there while a run is at work; it holds what to record if the run is killed
+.writing-<name>              a lease, there while <name> is at work; it may hold what to record if that is killed
 """
 
 import json
@@ -26,8 +25,7 @@ from contrail_core.base.workers import spread
 FORMAT_NAME = "contrail-pipeline"
 FORMAT_VERSION = 3
 LEASE_PREFIX = ".writing-"
-RUNNING_PREFIX = ".running-"
-_LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, RUNNING_PREFIX, ".DS_Store", "lost+found")
+_LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, ".DS_Store", "lost+found")
 _REQUESTS_AT_ONCE = 32
 
 

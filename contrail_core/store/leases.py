@@ -4,23 +4,57 @@ S3 has no locks, so a lease is a file whose name ends in its owner. It lapses wh
 """
 
 import hashlib
+import json
 import os
 import re
 import socket
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
+from botocore.exceptions import BotoCoreError
 from fsspec import AbstractFileSystem
 
+from contrail_core.base.errors import ContrailError
 from contrail_core.base.files import PARTIAL_PREFIX
 from contrail_core.store.layout import LEASE_PREFIX, Location, standing, window_name
 
 # A process on another machine cannot be asked, so its lease lapses after this long without being written.
 ABANDONED_AFTER_S = 6 * 3600
 _OWNER = re.compile(r"(?P<machine>\w+)-(?P<pid>\d+)-[0-9a-f]{8}$")
-_CLOCK_SLACK_S = 60
+_CLOCK_SLACK_S = _RENEW_AFTER_S = 60
+
+
+class StoreLease:
+    """Keeps the partition of this name from being cleared. If its owner dies, its `last_word` stays to be recorded."""
+
+    def __init__(self, location: Location, name: str, last_word: dict[str, Any] | None = None) -> None:
+        self._location, self._name, self._last_word = location, name, last_word or {}
+        self._path = location.path(LEASE_PREFIX + name)
+        self._written_at: float | None = None
+
+    @property
+    def is_taken(self) -> bool:
+        return self._written_at is not None
+
+    def keep(self) -> None:
+        """Take it, or renew it if that is due."""
+        if self._written_at is None or time.monotonic() - self._written_at > _RENEW_AFTER_S:
+            self.require()
+            self._written_at = time.monotonic()
+            self._location.write_whole((LEASE_PREFIX + self._name,), self._last_word, self._name)
+
+    def require(self) -> None:
+        if self.is_taken and not self._location.fs.exists(self._path):
+            cause = "this run stalled so long that another cleared its work."
+            raise ContrailError(self._location.url, cause, "Run again.")
+
+    def release(self) -> None:
+        with suppress(OSError, BotoCoreError):
+            self._location.fs.rm_file(self._path)
 
 
 def new_owner() -> str:
@@ -61,7 +95,7 @@ def sweep(location: Location) -> None:
     in that same order therefore never mistakes a partition on its way to being current for a leftover.
     """
     partitions = set(filter(_has_owner, location.names("partitions")))
-    being_written = _live_writers(location)
+    being_written = live_writers(location)
     pointers = location.pointers()
     current = standing(pointers)
     for pointer in pointers:
@@ -71,12 +105,26 @@ def sweep(location: Location) -> None:
         location.remove("partitions", name)
 
 
-def _live_writers(location: Location) -> set[str]:
+def live_writers(location: Location) -> set[str]:
+    """Clears on the way what dead ones left, unless it is a last word."""
     alive = set()
     for file in location.names():
         if file.startswith((LEASE_PREFIX, PARTIAL_PREFIX)) and _has_owner(file):
             if is_held(location.fs, location.path(file)):
                 alive.add(file.removeprefix(LEASE_PREFIX))
-            else:
+            elif not _last_word(location, file):
                 location.remove(file)
     return alive
+
+
+def last_words(location: Location) -> dict[str, dict[str, Any]]:
+    """Those of the lapsed leases, by file name. Whoever records one removes its file."""
+    files = (file for file in location.names() if file.startswith(LEASE_PREFIX))
+    lapsed = (file for file in files if not is_held(location.fs, location.path(file)))
+    return {file: word for file in lapsed if (word := _last_word(location, file))}
+
+
+def _last_word(location: Location, file: str) -> dict[str, Any]:
+    with suppress(FileNotFoundError, ValueError):  # it has just ended well, or was copied in part
+        return json.loads(location.fs.cat_file(location.path(file))) if file.startswith(LEASE_PREFIX) else {}
+    return {}

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import time
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -25,7 +24,7 @@ from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.store import leases
 from contrail_core.store.encoding import SCHEMAS, TIME_ENCODING, table_to_dataset
-from contrail_core.store.layout import FORMAT_VERSION, LEASE_PREFIX, Location, Pointer, window_name
+from contrail_core.store.layout import FORMAT_VERSION, Location, Pointer, window_name
 from contrail_core.store.masks import MaskWriter
 from contrail_core.store.partition import ROOT_TABLE, Partition
 from contrail_core.store.provenance import provenance
@@ -33,7 +32,6 @@ from contrail_core.store.record import Record
 from contrail_core.store.replacing import Holdings, check_replacing
 
 _CHUNK_NUMBERS, _CHUNK_TEXTS = 1 << 18, 1 << 14
-_RENEW_AFTER_S = 60
 _SPACE_CURE = "Free some space and run again. The store's results are as they were."
 _WRITING_CURE = "Check that you may write there and, for S3, that the bucket exists."
 
@@ -79,8 +77,7 @@ class Draft:
         self.location, self.window, self.box, self.record = location, window, box, record.model_copy(deep=True)
         self.name = f"{window_name(window)}-{leases.new_owner()}"
         self.pointer = Pointer(self.name, window, box)
-        self._lease = location.path(LEASE_PREFIX + self.name)
-        self._renewed_at: float | None = None
+        self.lease = leases.StoreLease(location, self.name)
         self._masks: MaskWriter | None = None
         self._written: list[str] = []
         # Zarr makes about ten requests for each file that it writes. Staged in memory, each costs S3 one, side by side.
@@ -113,21 +110,19 @@ class Draft:
         self._send_chunks()
 
     def commit(self, replace: bool) -> None:
-        if self._renewed_at is not None:
-            self._require_lease()
+        self.lease.require()
         self._complete()
         holdings = Holdings.of(self.window, self.box, Partition(self.location, self.pointer))
         # Asked again at the last moment, since another run may have published meanwhile.
         replaced = check_replacing(self.location.url, holdings, replace)
         self.pointer = Pointer(self.name, self.window, self.box, tuple(replaced))
-        self._require_lease()
+        self.lease.require()
         self.location.write_group(("current", window_name(self.window)), self.pointer.attributes(), self.name)
 
     def release(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""
-        if self._renewed_at is not None:
-            with suppress(OSError, BotoCoreError):
-                self.location.fs.rm_file(self._lease)
+        if self.lease.is_taken:
+            self.lease.release()
             with suppress(OSError, BotoCoreError):
                 leases.sweep(self.location)
 
@@ -163,33 +158,19 @@ class Draft:
         self._send([key for key in self._staged if not key.endswith("zarr.json")])
 
     def _send(self, keys: list[str]) -> None:
-        if self._renewed_at is None:
+        if not self.lease.is_taken:
             self._begin()
-        elif time.monotonic() - self._renewed_at > _RENEW_AFTER_S:
-            self._require_lease()
-            self._renew_lease()
+        self.lease.keep()
         self.location.write_files(("partitions", self.name), {key: self._staged.pop(key).to_bytes() for key in keys})
 
     def _begin(self) -> None:
         location = self.location
-        if location.is_local:
-            Path(location.root).mkdir(parents=True, exist_ok=True)
-        self._renew_lease()
+        self.lease.keep()
         location.mark_as_store(self.name)
         for group in ("partitions", "current"):
             if location.read_attributes(group) is None:
                 location.write_group((group,), {}, self.name)
         leases.sweep(location)
-
-    def _renew_lease(self) -> None:
-        self._renewed_at = time.monotonic()
-        self.location.fs.pipe_file(self._lease, b"")
-
-    def _require_lease(self) -> None:
-        if not self.location.fs.exists(self._lease):
-            raise ContrailError(
-                self.location.url, "this run stalled so long that another cleared its work.", "Run again."
-            )
 
     def _with_unique_ids(self, detections: pd.DataFrame) -> pd.DataFrame:
         """Ids that came with the detections are kept, unless another window of the store already uses them."""

@@ -222,6 +222,6 @@ def test_a_store_of_format_1_is_judged(tmp_path, request):
 
 def test_a_lease_that_was_copied_in_part_stops_nothing(tmp_path):
     write_day(tmp_path, 1)
-    (lease := tmp_path / ".running-faraway-1-0123abcd").touch()
+    (lease := tmp_path / ".writing-faraway-1-0123abcd").touch()
     os.utime(lease, (0, 0))
     assert record_killed_runs(str(tmp_path)) == [] and [day.state for day in judge_days(tmp_path)] == ["good"]

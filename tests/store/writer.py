@@ -4,11 +4,11 @@ import multiprocessing
 import os
 import signal
 
-from contrail_core.store import layout, publishing
+from contrail_core.store import layout, leases, publishing
 from tests.store.samples import write
 
 STEPS = {
-    "lease taken": (publishing.Draft, "_renew_lease"),
+    "lease taken": (leases.StoreLease, "keep"),
     "frame written": (publishing.Draft, "add_frame"),
     "table written": (publishing.Draft, "write_dataset"),
     "partition complete": (publishing.Draft, "_complete"),
