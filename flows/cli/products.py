@@ -95,14 +95,22 @@ def compare(
 
 def validate(
     store: options.Store,
-    weather: options.RequiredWeather,
-    traffic: options.RequiredTraffic,
-    to: Annotated[Path, typer.Option("--to", metavar="FILE.csv", help="The scores; breakdowns go beside it.")],
+    weather: options.Weather = None,
+    traffic: options.Traffic = None,
+    to: Annotated[
+        Path | None, typer.Option("--to", metavar="FILE.csv", help="The scores; breakdowns and curves go beside it.")
+    ] = None,
     predictions: Annotated[
-        list[str] | None, typer.Option("--predictions", metavar="P", help="Your own model, as a table; may repeat.")
+        list[str] | None,
+        typer.Option("--predictions", metavar="P", help="Your own model, as a grid or a table; may repeat."),
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option("--where", metavar="KEY=VALUE", help="Only such flying, as in summary.")
     ] = None,
     day: Annotated[date | None, options.day("--date", "Only this UTC day of the store.")] = None,
-    cocip: Annotated[bool | None, typer.Option("--cocip/--no-cocip", help="Run CoCiP too, as by default.")] = None,
+    cocip: Annotated[
+        bool | None, typer.Option("--cocip/--no-cocip", help="Run CoCiP too, as by default with weather and traffic.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
     ] = None,
@@ -110,22 +118,37 @@ def validate(
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
-    """Score contrail models against what the store observed."""
+    """Score contrail forecasts and models against what the store observed."""
     for path, suffixes in ((to, (".csv",)), (report, (".html", ".htm"))):
         if path and (path.suffix.lower() not in suffixes or path.is_dir()):
             raise InputError(path, f"is not the name of a {suffixes[0]} file.", f"End the name in {suffixes[0]}.")
+    if report and not to:
+        raise InputError("--report", "shows the scores that --to writes.", "Give --to FILE.csv too.")
+    if cocip and not (weather and traffic):
+        raise InputError("--cocip", "needs the weather and the traffic.", "Give --weather and --traffic.")
     settings = options.settings_from(config, assignments, {"validation.cocip": cocip})
 
     from contrail_core.api import validation as library
     from contrail_core.products.validation.results import path_beside, write_results
-    from contrail_core.store.export import write_table
 
     validation = library.validate(
-        store, weather, traffic, predictions=predictions, day=day, include_poor=include_poor, settings=settings
+        store,
+        weather,
+        traffic,
+        predictions=predictions,
+        where=options.conditions(where or []),
+        day=day,
+        include_poor=include_poor,
+        keep_stretches=path_beside(to, "stretches", ".parquet") if to else False,
+        settings=settings,
     )
-    stretches = path_beside(to, "stretches", ".parquet")
-    write_table(validation.stretches, stretches)
-    written = [*write_results(validation.results, to), stretches]
+    if not to:
+        print(validation, "", "--to FILE.csv writes the scores by flight level, the curves and their figure.", sep="\n")
+        return
+    from contrail_core.products.charts import save_figure
+
+    save_figure(validation.plot_curves(), figure := path_beside(to, "curves", ".png"))
+    written = [*write_results(validation.results, to), figure, validation.kept]
     if report:
         from contrail_core.products.report import write_report
 

@@ -28,7 +28,9 @@ class ValidationSettings(Section):
     seed: NonNegativeInt = 0
     """Of the bootstrap, so that a rerun gives the same intervals."""
     prediction_threshold: float = Field(0.5, gt=0, le=1)
-    """A probability in a table of predictions counts as "contrail" from here."""
+    """A predicted probability counts as "contrail" from here."""
+    grid_threshold: float | None = None
+    """So does a grid's index, energy or humidity. By default from 1, from any energy, and from ice saturation."""
     prediction_within_s: PositiveFloat = 60.0
     """A stretch takes the prediction nearest in time, if that is within this: one step of the traffic."""
     unpredicted: Literal["left-out", "no-contrail"] = "left-out"

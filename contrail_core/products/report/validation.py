@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from contrail_core.products.validation.results import read_results
+from contrail_core.products.validation.results import read_scores
 from contrail_core.products.wording import records
 
 _MODEL_NAMES = {
@@ -18,20 +18,20 @@ _MODEL_NAMES = {
 
 def describe_validation(path: str | Path) -> dict[str, Any]:
     """Each table as a list of rows, with None for what is undefined."""
-    results = read_results(path)
+    by_level = read_scores(path, "by_flight_level").sort_values("flight_level", kind="stable")
     tables = {
-        "models": results.models,
-        "byAltitude": _with_bands(results.by_altitude, "altitude_from_m", "altitude_to_m", 0.001),
-        "byHumidity": _with_bands(results.by_humidity, "rhi_from", "rhi_to", 100),
-        "curve": results.humidity_curve,
+        "models": read_scores(path, "models"),
+        "byAltitude": by_level.assign(band=[f"FL{level:.0f}" for level in by_level["flight_level"]]),
+        "byHumidity": _with_bands(read_scores(path, "by_humidity")),
+        "curve": read_scores(path, "humidity_curve"),
     }
     rows = {name: records(table.replace({"model": _MODEL_NAMES}), decimals=4) for name, table in tables.items()}
     return {"file": Path(path).name, **rows}
 
 
-def _with_bands(table: pd.DataFrame, low: str, high: str, factor: float) -> pd.DataFrame:
-    table = table.sort_values(low, na_position="first", kind="stable")
-    return table.assign(band=list(map(_band, table[low] * factor, table[high] * factor)))
+def _with_bands(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.sort_values("rhi_from", na_position="first", kind="stable")
+    return table.assign(band=list(map(_band, 100 * table["rhi_from"], 100 * table["rhi_to"])))
 
 
 def _band(low: float, high: float) -> str:

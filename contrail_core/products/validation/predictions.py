@@ -1,23 +1,31 @@
-"""A user's own predictions: a table with a flight, a time and a yes, a no or a probability in each row."""
+"""A user's own models: grids, or tables with a flight, a time and a yes, a no or a probability in each row."""
 
+import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.products.summary.keys import comparable_names
-from contrail_core.read.paths import expand, file_name
+from contrail_core.products.validation.scores import ScoredModel
+from contrail_core.read.paths import WrongKindError, expand, file_name, is_from
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.traffic import ADDRESS, CALLSIGN, TIME
+from contrail_core.read.weather.forecast import ForecastField, find_forecasts
+from contrail_core.read.weather.opening import open_datasets
 
 _ANSWERS = ("predicted", "predicted_contrail", "contrail", "probability", "contrail_probability", "persistent")
 _COLUMNS = (
@@ -33,28 +41,121 @@ _FLIGHT_KEYS = ("icao24", "flight_id", "callsign")
 _SUFFIXES = re.compile(r"(\.[a-z]\w{1,6}){1,2}$", re.IGNORECASE)
 
 
-def read_predictions(
-    given: Sequence[str] | Mapping[str, pd.DataFrame], settings: Settings, ledger: Ledger
-) -> pd.DataFrame:
-    """`model`, `source`, `key` (which column names the flight), `flight`, `time`, `end_time` and `prediction`."""
-    sources: dict[str, str | NamedFrame]
-    if isinstance(given, Mapping):
-        sources = {name: NamedFrame(f"the table of {name}", table) for name, table in given.items()}
+@dataclass(frozen=True)
+class OwnModel:
+    scored: ScoredModel
+    source: str
+    content: ForecastField | pd.DataFrame
+    """A table has `key` (which column names the flight), `flight`, `time`, `end_time` and `prediction`."""
+    simulated: bool = False
+
+    def columns(self, stretches: pd.DataFrame, settings: ValidationSettings, ledger: Ledger) -> dict[str, np.ndarray]:
+        """Its 1, 0 or NaN for each stretch, and the value behind that."""
+        if isinstance(self.content, ForecastField):
+            values = self.content.sample(stretches, ledger)
+        else:
+            values = _match_table(stretches, self.content, settings, ledger)
+        says_yes = (values.astype("f4") >= np.float32(self.scored.threshold)) & (values != 0)
+        return {self.scored.name: np.where(np.isnan(values), np.nan, says_yes), self.scored.value_column: values}
+
+    def check_matched(
+        self, matched: int, watched: int, some: pd.DataFrame, settings: ValidationSettings, ledger: Ledger
+    ) -> None:
+        """It says something of `matched` of the `watched` stretches, of which `some` serve as examples."""
+        if not matched:
+            raise self._fits_none(some)
+        if matched == watched or settings.unpredicted != "left-out":
+            return
+        silent, rows = f"says nothing of {watched - matched:,} of the {watched:,} stretches", self.content
+        is_timed_table = isinstance(rows, pd.DataFrame) and rows["time"].notna().all()
+        if is_timed_table and (rows["prediction"] >= self.scored.threshold).all():
+            cure = "Add the rows without a contrail, or say --set validation.unpredicted=no-contrail."
+            raise InputError(self.source, f"lists only contrails and {silent}, so it could never miss one.", cure)
+        ledger.warn(f"{self.scored.name} {silent}, and is scored on the rest.")
+
+    def _fits_none(self, some: pd.DataFrame) -> InputError:
+        if isinstance(self.content, ForecastField):
+            ours = f"{Window.around(some['time'])}, {Box.around(some['longitude'], some['latitude'])}"
+            cause = f"has no value for any watched stretch. It covers {self.content}; the stretches lie in {ours}."
+            return InputError(self.source, cause, "Give a forecast for that time and place, at cruise levels.")
+        first, one = self.content.iloc[0], some.iloc[0]
+        return InputError(
+            self.source,
+            f"fits none of the watched stretches. It has the {first['key']} {first['flight']!r} at {first['time']}; "
+            f"the stretches have such as {one[first['key']]!r} at {one['time']}.",
+            "Check the flights' names, and that times are in UTC or carry their offset.",
+        )
+
+
+def open_models(given: Any, taken: set[str], settings: Settings, ledger: Ledger, stack: ExitStack) -> list[OwnModel]:
+    """From a path or an object, a list of them, or a dict by name. Grids stay open as long as the stack.
+
+    A model whose name is `taken`, or was met before, gets another.
+    """
+    items = given if isinstance(given, list | tuple | set | Iterator) else [] if given is None else [given]
+    named = given.items() if isinstance(given, Mapping) and not _is_grid(given) else [("", item) for item in items]
+    models: dict[str, OwnModel] = {}
+    for model in (model for name, item in named for model in _open_one(str(name), item, settings, ledger, stack)):
+        name = model.scored.name
+        name = f"own_{name}" if name in taken or name.endswith("_value") else name
+        name = next(it for it in (name, *(f"{name} ({n})" for n in range(2, len(models) + 2))) if it not in models)
+        models[name] = replace(model, scored=model.scored._replace(name=name))
+    return list(models.values())
+
+
+def _is_grid(item: object) -> bool:
+    return isinstance(item, xr.Dataset | xr.DataArray) or is_from(item, "pycontrails.core.met")
+
+
+def _open_one(name: str, item: Any, settings: Settings, ledger: Ledger, stack: ExitStack) -> Iterator[OwnModel]:
+    """Each table is a model. The grids of one folder or glob are the hours or levels of one forecast."""
+    grids: list[tuple[str, xr.Dataset]] = []
+    if isinstance(item, pd.DataFrame):
+        name = name or "predictions"
+        yield from _table_models(NamedFrame(f"the table of {name}", item), name, settings, ledger)
+    elif _is_grid(item):
+        data = item.data if is_from(item, "pycontrails") else item
+        dataset = data.to_dataset(name=data.name or "forecast") if isinstance(data, xr.DataArray) else data
+        grids.append((name or f"the {type(item).__name__}", dataset))
+    elif isinstance(item, str | os.PathLike):
+        for file in expand([os.fspath(item)]):
+            try:
+                grids += [(file, dataset) for dataset in open_datasets(file, settings.limits, stack)]
+            except WrongKindError:
+                yield from _table_models(file, name or _stem(file), settings, ledger)
+        name = name or _stem(os.fspath(item))
     else:
-        files = expand(given)
-        names = [_SUFFIXES.sub("", file_name(path)) or "predictions" for path in files]
-        sources = {
-            name if names.count(name) == 1 else f"{name} ({path})": path
-            for path, name in zip(files, names, strict=True)
-        }
-    tables = [_read_one(source, model, settings, ledger) for model, source in sources.items()]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"model": []})
+        cure = "Give a path, a DataFrame, or a grid of xarray or pycontrails."
+        raise InputError(name or f"the {type(item).__name__}", "is no table and no grid of predictions.", cure)
+    fields = find_forecasts(grids, settings, ledger) if grids else []
+    is_simulated = any(str(dataset.attrs.get("simulated")).lower() == "true" for _, dataset in grids)
+    for field in fields:
+        own_name = name if name and len(fields) == 1 else f"{name}_{field.name}".removeprefix("_")
+        scored = ScoredModel(own_name, field.quantity, _threshold(field.quantity, settings))
+        yield OwnModel(scored, field.source, field, is_simulated)
 
 
-def match_predictions(
+def _stem(path: str) -> str:
+    return re.sub(r"[*?].*", "", _SUFFIXES.sub("", file_name(path))).rstrip("-_") or "predictions"
+
+
+def _threshold(quantity: str, settings: Settings) -> float:
+    options = settings.validation
+    if quantity == "probability":
+        return options.prediction_threshold
+    usual = {"index": 1.0, "energy": 0.0, "humidity": settings.advection.supersaturation_rhi}[quantity]
+    return usual if options.grid_threshold is None else options.grid_threshold
+
+
+def _table_models(source: str | NamedFrame, name: str, settings: Settings, ledger: Ledger) -> Iterator[OwnModel]:
+    for model, rows in _read_table(source, name, settings, ledger).groupby("model", sort=False):
+        scored = ScoredModel(model, "probability", _threshold("probability", settings))
+        yield OwnModel(scored, rows["source"].iloc[0], rows)
+
+
+def _match_table(
     stretches: pd.DataFrame, predictions: pd.DataFrame, settings: ValidationSettings, ledger: Ledger
 ) -> np.ndarray:
-    """One model's 1, 0 or NaN for each stretch."""
     values = np.full(len(stretches), np.nan)
     for key, rows in predictions.groupby("key"):
         names = comparable_names(stretches[key], key)
@@ -71,12 +172,10 @@ def match_predictions(
             _highest_covering(ours, rows[timed & spans]),
         ):
             values[ours.index] = np.fmax(values[ours.index], np.asarray(found, float))
-    _check_matched(predictions, stretches, values, settings, ledger)
-    unpredicted = 0.0 if settings.unpredicted == "no-contrail" else np.nan
-    return np.where(np.isnan(values), unpredicted, values >= settings.prediction_threshold)
+    return values
 
 
-def _read_one(source: str | NamedFrame, default_model: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+def _read_table(source: str | NamedFrame, default_model: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
     path = source if isinstance(source, str) else source.name
     table = read_table(source, _COLUMNS, settings.tables, ledger, settings.limits)
     headers = table.attrs["headers"]
@@ -116,24 +215,3 @@ def _highest_covering(points: pd.DataFrame, spans: pd.DataFrame) -> np.ndarray:
             inside = (start[rows] <= times[own, None]) & (times[own, None] < end[rows])
             highest[own] = np.fmax.reduce(np.where(inside, value[rows], np.nan), axis=1)
     return highest
-
-
-def _check_matched(
-    predictions: pd.DataFrame, stretches: pd.DataFrame, values: np.ndarray, settings: ValidationSettings, ledger: Ledger
-) -> None:
-    first, unmatched = predictions.iloc[0], np.isnan(values).sum()
-    if unmatched == len(values):
-        ours = stretches.iloc[0]
-        raise InputError(
-            first["source"],
-            f"fits none of the watched stretches. It has the {first['key']} {first['flight']!r} at {first['time']}; "
-            f"the stretches have such as {ours[first['key']]!r} at {ours['time']}.",
-            "Check the flights' names, and that times are in UTC or carry their offset.",
-        )
-    if not unmatched or settings.unpredicted != "left-out":
-        return
-    silent = f"says nothing of {unmatched:,} of the {len(values):,} stretches"
-    if predictions["time"].notna().all() and (predictions["prediction"] >= settings.prediction_threshold).all():
-        cure = "Add the rows without a contrail, or say --set validation.unpredicted=no-contrail."
-        raise InputError(first["source"], f"lists only contrails and {silent}, so it could never miss one.", cure)
-    ledger.warn(f"{first['model']} {silent}, and is scored on the rest.")

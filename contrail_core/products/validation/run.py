@@ -1,24 +1,30 @@
-"""Put the weather, and what each model predicts, beside the watched stretches, and score the models."""
+"""Choose the watched stretches, put the weather and what each model predicts beside them, and add them up."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.columns import with_plain_names
+from contrail_core.base.columns import FLIGHTS, STRETCHES, Field, Kind, Schema, as_text, is_among, with_plain_names
 from contrail_core.base.errors import InputError
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.ledger import Ledger
-from contrail_core.base.margins import days_of, with_margins
+from contrail_core.base.margins import with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import OF_OBSERVATIONS
 from contrail_core.detection.frame_folder import LazyFrames
 from contrail_core.flights import corrects_humidity, formation_conditions
 from contrail_core.observation import observe
 from contrail_core.observation.stretches import cut_stretches
+from contrail_core.products.summary.keys import find_key, stretch_keys
 from contrail_core.products.summary.scope import Scope
-from contrail_core.products.validation.predictions import match_predictions
-from contrail_core.products.validation.results import Validation
-from contrail_core.products.validation.scores import score_models
+from contrail_core.products.summary.tally import _check_values_met, _chosen
+from contrail_core.products.validation.predictions import OwnModel
+from contrail_core.products.validation.scores import ScoredModel, ScoreSums
 from contrail_core.store.joining import join
-from contrail_core.store.legs import LEG
+from contrail_core.store.legs import LEG, REACH, renamed
 from contrail_core.store.result import Result
 from contrail_core.store.stretches import CONTRAIL, MINUTE, UNKNOWN, is_watched
 
@@ -31,20 +37,48 @@ _EXPORTED_AS = {
     "temperature_k": "air_temperature",
     "rhi": "rhi_corrected",
 }
-_FACTS = (
-    *("flight_id", "icao24", "callsign", "aircraft_type", "time", "end_time", "longitude", "latitude", "altitude"),
-    *("length_km", "frames_watched", "observed", "confidence", "air_temperature", "rhi_raw", "rhi_corrected"),
-)
-_MODELS = ("schmidt_appleman", "ice_supersaturated_raw", "ice_supersaturated_corrected", "cocip")
+FACTS: Schema = {
+    **{name: FLIGHTS[name] for name in ("flight_id", "icao24", "callsign", "aircraft_type")},
+    "time": STRETCHES["time"],
+    "end_time": Field(Kind.TIME, "end of that minute"),
+    **{name: STRETCHES[name] for name in ("longitude", "latitude")},
+    "altitude": Field(Kind.NUMBER, "barometric altitude in the standard atmosphere", "m"),
+    **{name: STRETCHES[name] for name in ("length_km", "frames_watched")},
+    "observed": Field(Kind.FLAG, "whether it left an observed contrail"),
+    "confidence": STRETCHES["confidence"],
+    "air_temperature": Field(Kind.NUMBER, "air temperature", "K"),
+    "rhi_raw": Field(Kind.NUMBER, "the weather's relative humidity over ice", "1"),
+    "rhi_corrected": Field(Kind.NUMBER, "that humidity after its correction", "1"),
+}
+MODEL_NAMES = ("schmidt_appleman", "ice_supersaturated_raw", "ice_supersaturated_corrected", "cocip")
+_READ = [name for name in STRETCHES if name in (*FACTS, "flight_level", "observation", "reason")]
+
+
+def built_in_models(has_weather: bool, has_traffic: bool, settings: Settings) -> list[ScoredModel]:
+    criterion, *of_humidity, cocip = MODEL_NAMES
+    humid = [ScoredModel(name, "humidity", settings.advection.supersaturation_rhi) for name in of_humidity]
+    with_cocip = has_traffic and settings.validation.cocip
+    return [ScoredModel(criterion), *humid, *[ScoredModel(cocip)] * with_cocip] if has_weather else []
+
+
+def stretch_fields(models: Sequence[ScoredModel]) -> Schema:
+    """The columns of the table of stretches."""
+    fields = dict(FACTS)
+    for model in models:
+        fields[model.name] = Field(Kind.NUMBER, "1 where this model predicts a contrail, 0 where it does not", "1")
+        if not np.isnan(model.threshold):
+            unit = "" if model.quantity == "energy" else "1"
+            fields[model.value_column] = Field(Kind.NUMBER, f"its {model.quantity}, as the model gives it", unit)
+    return fields
 
 
 def runs_to_score(scope: Scope, ledger: Ledger) -> list[Result]:
     """Those on a day that counts. A store that was made without frames or traffic is refused."""
-    runs = [run for run in scope.runs if scope.counts(pd.Series(days_of(run.window), dtype="datetime64[ns]")).any()]
-    if all(run.table("frames", ["frame_time"]).empty for run in runs):
+    runs = scope.counted_runs()
+    if not any(run.has("stretches") or len(run.table("frames", ["frame_time"])) for run in runs):
         raise InputError(scope.name, "holds no frame, so nothing was watched.", "Give a store that has some.")
     for run in runs:
-        if "traffic" not in run.record.inputs and run.table("flights").empty:
+        if "traffic" not in run.record.inputs and run.table("flights", ["flight_id"]).empty:
             cause = f"names no flights for {run.window}: it was made without traffic."
             raise InputError(scope.name, cause, "Make the store with contrail run or contrail attribute.")
         attribution = run.record.settings.get("attribution", {})
@@ -54,98 +88,145 @@ def runs_to_score(scope: Scope, ledger: Ledger) -> list[Result]:
 
 
 def observed_as_asked(
-    run: Result, scope: Scope, waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings, ledger: Ledger
+    run: Result, scope: Scope, waypoints: Any, weather: xr.Dataset | None, settings: Settings, ledger: Ledger
 ) -> pd.DataFrame:
     """The run's own stretches on the days that count, unless it has none or other settings for them were given."""
     used, asked = run.record.settings.get("validation", {}), settings.validation
     given = asked.model_dump(include=OF_OBSERVATIONS, exclude_unset=True)
     if run.has("stretches") and given.items() <= used.items():
-        stretches = run.table("stretches")
+        stretches = run.table("stretches", _READ)
+    elif waypoints is None or weather is None:
+        cause = f"has no stretches for {run.window}{' with these settings' * run.has('stretches')}."
+        raise InputError(scope.name, cause, "Give --weather and --traffic, from which they are worked out.")
     else:
         near = [other for other in scope.runs if other.window.overlaps(with_margins(run.window, settings))]
-        detections, frames, flights = (join(name, near) for name in ("detections", "frames", "flights"))
+        detections, frames = (join(name, near) for name in ("detections", "frames"))
         images = LazyFrames.joining(*(it.images for it in near))
-        waypoints, wind_error = _with_stored_flight_ids(waypoints, flights), run.dataset("wind_error")
+        waypoints = _with_stored_flight_ids(waypoints, join("flights", near))
+        wind_error = run.dataset("wind_error")
         stretches = observe(waypoints, detections, frames, images, weather, wind_error, run.window, settings, ledger)
+        stretches = _with_stored_flight_ids(stretches[_READ], run.table("flights", LEG))
     return stretches[scope.counts(stretches["time"])]
 
 
-def predict_stretches(
-    stretches: pd.DataFrame, waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings, ledger: Ledger
-) -> pd.DataFrame:
-    """The watched stretches, with a column of 1, 0 or NaN for each model."""
-    options = settings.validation
+class Conditions:
+    """Chooses stretches by the keys of a summary, and remembers the values that it has met."""
+
+    def __init__(self, where: Mapping[str, Any], runs: Sequence[Result]) -> None:
+        self._stretch_keys = stretch_keys(cell_deg=1)
+        of_flights = (name for run in runs if where for name in run.table("flights"))
+        known = list(dict.fromkeys([*self._stretch_keys, *of_flights]))
+        self.where: dict[str, list[Any]] = {}
+        for key, wanted in where.items():
+            self.where.setdefault(find_key(key, known), []).extend(np.atleast_1d(np.array(wanted, object)))
+        self._met: dict[str, set[str]] = {key: set() for key in self.where}
+
+    def choose(self, stretches: pd.DataFrame, run: Result) -> pd.DataFrame:
+        keys = {}
+        for name in self.where:
+            if key := self._stretch_keys.get(name):
+                codes, numbers = pd.factorize(key.number(stretches))
+                keys[name] = pd.Categorical([key.label(int(number)) for number in numbers]).take(codes)
+            else:
+                keys[name] = pd.Categorical(_of_flights(stretches, run, name))
+        return stretches[_chosen(keys, self.where, self._met, len(stretches))] if keys else stretches
+
+    def check_met(self) -> None:
+        _check_values_met(self.where, self._met)
+
+
+def decided_stretches(stretches: pd.DataFrame, run: Result, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+    """Those that are scored. The others are counted by their reason."""
     for reason, count in stretches["reason"][stretches["observation"] == UNKNOWN].value_counts().items():
         ledger.drop(f"validation: {reason}", count)
     decided = stretches[is_watched(stretches)]
     at_edge = (stretches["observation"] != UNKNOWN).sum() - len(decided)
     ledger.drop("validation: a contrail where no stretch could have been found clear", at_edge)
-    doubtful = decided["confidence"] < options.min_confidence
+    doubtful = decided["confidence"] < settings.validation.min_confidence
     ledger.drop("validation: attributed with too little confidence", doubtful.sum())
-    decided = decided[~doubtful]
+    return decided.assign(aircraft_type=_of_flights(decided, run, "aircraft_type").fillna(""))[~doubtful]
 
-    flown = _with_observations(with_plain_names(cut_stretches(waypoints, settings)), decided)
-    ledger.drop("validation: not in the traffic that was given", len(decided) - flown["observation"].count())
-    observed_times = flown["time"].where(flown["observation"].notna()).groupby(flown["segment"])
-    near = flown["time"].between(observed_times.transform("min") - _LEAD_IN, observed_times.transform("max") + _LEAD_IN)
-    flown = formation_conditions(flown[near], weather, settings)
+
+def predict_stretches(
+    decided: pd.DataFrame, waypoints: Any, weather: xr.Dataset | None, settings: Settings, ledger: Ledger
+) -> pd.DataFrame:
+    """With the FACTS, and the columns of the built-in models. Without `waypoints`, the stored positions serve."""
+    if waypoints is None:
+        flown = decided.rename(columns={"longitude": "lon", "latitude": "lat"})
+        flown = flown.assign(pressure_altitude_m=flown["flight_level"] * (100 * METRES_PER_FOOT))
+    else:
+        flown = _with_lead_in(decided, with_plain_names(cut_stretches(waypoints, settings)))
+        ledger.drop("validation: not in the traffic that was given", len(decided) - flown["observation"].count())
     counted = flown["observation"].notna().to_numpy()
+    models: dict[str, Any] = {}
+    if weather is not None:
+        flown = formation_conditions(flown, weather, settings)
+        forms = models["schmidt_appleman"] = flown["schmidt_appleman"].astype(float).where(flown["rhi"].notna())
+        for name, rhi in (("ice_supersaturated_raw", flown["rhi_raw"]), ("ice_supersaturated_corrected", flown["rhi"])):
+            models |= {name: forms * (rhi >= settings.advection.supersaturation_rhi), f"{name}_value": forms * rhi}
+        if waypoints is not None and settings.validation.cocip and forms[counted].notna().any():
+            from contrail_core.observation.cocip import predict_cocip
 
-    forms = flown["schmidt_appleman"].astype(float).where(flown["rhi"].notna())
-    table = flown.assign(
-        end_time=flown["time"] + MINUTE,
-        observed=flown["observation"] == CONTRAIL,
-        schmidt_appleman=forms,
-        ice_supersaturated_raw=forms * (flown["rhi_raw"] >= settings.advection.supersaturation_rhi),
-        ice_supersaturated_corrected=forms * flown["ice_supersaturated"],
-    )
-    if options.cocip and forms[counted].notna().any():
-        from contrail_core.observation.cocip import predict_cocip
-
-        table["cocip"] = predict_cocip(flown, counted, weather, options, ledger, corrects_humidity(weather, settings))
+            corrects = corrects_humidity(weather, settings)
+            models["cocip"] = predict_cocip(flown, counted, weather, settings.validation, ledger, corrects)
+    table = flown.assign(end_time=flown["time"] + MINUTE, observed=flown["observation"] == CONTRAIL, **models)
     return table[counted].astype({"frames_watched": int}).rename(columns=_EXPORTED_AS)
 
 
-def check_watched(name: str, parts: list[pd.DataFrame], traffic: str, settings: Settings) -> None:
-    options = settings.validation
-    if not parts:
-        raise InputError(
-            name,
-            f"has watched no stretch of flight: none stayed in view from an age of {options.watch_from_s:g} to "
-            f"{options.watch_until_s:g} s, with a frame from {options.late_look_s:g} s on.",
-            "Give traffic and weather that start before the frames, or see the setting validation.late_look_s.",
-        )
-    if not any(map(len, parts)):
-        raise InputError(traffic, f"has none of the flights that {name} watched.", "Give the traffic it was made from.")
+def in_whole_flights(parts: Iterable[tuple[Result, pd.DataFrame]]) -> Iterator[pd.DataFrame]:
+    """The runs' stretches by flight and time. A flight waits while the next run may tell of it too."""
+    waiting = None
+    for run, part in parts:
+        if waiting is not None:
+            goes_on = is_among(waiting["flight_id"], waiting["flight_id"][waiting["time"] >= run.window.start - REACH])
+            if not goes_on.all():
+                yield _each_once(waiting[~goes_on])
+            part = pd.concat([waiting[goes_on], part], ignore_index=True)
+        waiting = part
+    if waiting is not None and len(waiting):
+        yield _each_once(waiting)
 
 
-def score_stretches(
-    stretches: pd.DataFrame, scope: Scope, own_models: pd.DataFrame, weather: str, settings: Settings, ledger: Ledger
-) -> Validation:
-    """`stretches` come from `predict_stretches`, and `own_models` from `read_predictions`. `weather` is its name."""
-    stretches = _with_stored_flight_ids(stretches, join("flights", scope.runs))
-    # Where two runs tell of one stretch, a contrail that either saw holds.
-    stretches = stretches.sort_values(["flight_id", "time", "observed"])
-    stretches = stretches.drop_duplicates(["flight_id", "time"], keep="last", ignore_index=True)
-    if not stretches["observed"].any():
-        ledger.warn("No contrail was observed on any watched stretch, so hit rates are undefined.")
-    models = [model for model in _MODELS if model in stretches and stretches[model].notna().any()]
-    if not models and not len(own_models):
-        cause = "has no humidity along the flights, and every model needs it."
-        raise InputError(weather, cause, "Add specific or relative humidity, or give --predictions.")
-    for name, rows in own_models.groupby("model", sort=False):
-        models.append(f"own_{name}" if name in (*_FACTS, *_MODELS) else name)
-        stretches[models[-1]] = match_predictions(stretches, rows, settings.validation, ledger)
-    results = score_models(stretches, models, settings.validation)
-    left_out = {day: reason for day, reason in scope.lacking_days().items() if day in scope.left_out}
-    return Validation(results, stretches[[*_FACTS, *models]], scope.simulated, ledger, scope.poor, left_out)
+def add_up(
+    parts: Iterable[pd.DataFrame], own_models: Sequence[OwnModel], sums: ScoreSums, settings: Settings, ledger: Ledger
+) -> Iterator[pd.DataFrame]:
+    """Adds each part to `sums`, and yields it with the columns of `stretch_fields`."""
+    options, matched = settings.validation, np.zeros(len(own_models), int)
+    for part in parts:
+        for number, model in enumerate(own_models):
+            columns = pd.DataFrame(model.columns(part, options, ledger))
+            matched[number] += columns[model.scored.name].count()
+            part = pd.concat([part, columns.fillna(0) if options.unpredicted == "no-contrail" else columns], axis=1)
+        part = part.reindex(columns=list(stretch_fields(sums.models)))
+        sums.add(part)
+        yield part
+    for model, count in zip(own_models if sums.watched["stretches"] else (), matched, strict=False):
+        model.check_matched(count, int(sums.watched["stretches"]), part, options, ledger)
 
 
-def _with_observations(flown: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame:
-    """Tied by aircraft and time, since a flight's id depends on the part of it that was read."""
+def _each_once(stretches: pd.DataFrame) -> pd.DataFrame:
+    """Where two runs tell of one stretch, a contrail that either saw holds."""
+    flight, time = pd.factorize(stretches["flight_id"], sort=True)[0], stretches["time"].to_numpy()
+    order = np.lexsort((~stretches["observed"].to_numpy(), time, flight))
+    is_first = np.append(True, (np.diff(flight[order]) != 0) | (time[order][1:] != time[order][:-1]))
+    return stretches.iloc[order[is_first]].reset_index(drop=True)
+
+
+def _of_flights(stretches: pd.DataFrame, run: Result, column: str) -> pd.Series:
+    flights = run.table("flights", list({"flight_id", column})).drop_duplicates("flight_id")
+    codes, flight_ids = pd.factorize(stretches["flight_id"])
+    values = flights[column].set_axis(flights["flight_id"]).reindex(flight_ids)
+    return pd.Series(values.array.take(codes), stretches.index)
+
+
+def _with_lead_in(decided: pd.DataFrame, flown: pd.DataFrame) -> pd.DataFrame:
+    """The traffic's stretches near the decided ones. They are tied by aircraft and time, since ids may differ."""
     key = ["icao24", "time"]
-    observed = stretches[[*key, "length_km", "observation", "confidence", "frames_watched"]].drop_duplicates(key)
-    return flown.drop(columns="length_km").merge(observed, "left", on=key)
+    observed = decided[[*key, "flight_id", "length_km", "observation", "confidence", "frames_watched"]]
+    flown = flown.drop(columns="length_km").merge(observed.drop_duplicates(key), "left", on=key, suffixes=("_read", ""))
+    observed_times = flown["time"].where(flown["observation"].notna()).groupby(flown["segment"])
+    near = flown["time"].between(observed_times.transform("min") - _LEAD_IN, observed_times.transform("max") + _LEAD_IN)
+    return flown.assign(flight_id=flown["flight_id"].fillna(flown.pop("flight_id_read")))[near]
 
 
 def _with_stored_flight_ids(stretches: pd.DataFrame, flights: pd.DataFrame) -> pd.DataFrame:
@@ -154,4 +235,4 @@ def _with_stored_flight_ids(stretches: pd.DataFrame, flights: pd.DataFrame) -> p
     pairs = ours.reset_index().merge(flights[LEG], on="icao24", suffixes=("", "_stored"))
     pairs = pairs[(pairs["first"] <= pairs["last_position_time"]) & (pairs["first_position_time"] <= pairs["last"])]
     stored = pairs.drop_duplicates("flight_id").set_index("flight_id")["flight_id_stored"]
-    return stretches.assign(flight_id=stretches["flight_id"].map(stored).fillna(stretches["flight_id"]).astype("str"))
+    return stretches.assign(flight_id=renamed(as_text(stretches["flight_id"]), stored))

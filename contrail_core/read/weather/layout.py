@@ -36,10 +36,10 @@ class Piece(NamedTuple):
 
 def find_pieces(source: str, dataset: xr.Dataset, settings: WeatherSettings, ledger: Ledger) -> Iterator[Piece]:
     """Every known variable that lies on pressure levels."""
-    on_levels = [array for array in _undecorated(dataset) if _is_on_pressure_levels(array)]
+    on_levels = [array for array in _undecorated(dataset) if is_on_pressure_levels(array)]
     for name, spellings in names.ON_LEVELS.items():
         for array in _best_named(on_levels, spellings):
-            yield from _as_pieces(source, name, array, dataset, settings, ledger)
+            yield from as_pieces(source, name, array, dataset, settings, ledger)
 
 
 def find_radiation(source: str, dataset: xr.Dataset, settings: WeatherSettings, ledger: Ledger) -> Iterator[Piece]:
@@ -52,7 +52,7 @@ def find_radiation(source: str, dataset: xr.Dataset, settings: WeatherSettings, 
             # pycontrails marks the times that it has already moved.
             moved = any("shift_radiation_time" in one.attrs for one in (array, *array.coords.values()))
             past_hour = str(array.name).lower() in names.OVER_THE_PAST_HOUR and not moved
-            for piece in _as_pieces(source, name, flat.assign_coords(pressure_hpa=0.0), dataset, settings, ledger):
+            for piece in as_pieces(source, name, flat.assign_coords(pressure_hpa=0.0), dataset, settings, ledger):
                 middle = piece.values["time"] - np.timedelta64(30 * past_hour, "m")
                 yield piece._replace(values=piece.values.assign_coords(time=middle))
 
@@ -117,7 +117,7 @@ def _best_named(arrays: list[xr.DataArray], spellings: tuple[str, ...]) -> list[
     return [array for array in known if array.name == known[0].name]
 
 
-def _is_on_pressure_levels(array: xr.DataArray) -> bool:
+def is_on_pressure_levels(array: xr.DataArray) -> bool:
     if (name := find_axis(array, "pressure_hpa")) is None or array[name].ndim > 1:
         return False
     return str(array[name].attrs.get("units")).lower() not in ("m", "km", "k") and not _is_model_layers(array[name])
@@ -132,7 +132,7 @@ def _is_model_layers(levels: xr.DataArray) -> bool:
     return bool(counted or re.search(names.MODEL_LAYER_WORDS, str(meaning).lower()))
 
 
-def _as_pieces(
+def as_pieces(
     source: str, name: str, array: xr.DataArray, dataset: xr.Dataset, settings: WeatherSettings, ledger: Ledger
 ) -> Iterator[Piece]:
     for run in _split_forecast_runs(_choose_member(source, array, settings, ledger)):

@@ -15,6 +15,7 @@ from contrail_core.base.geometry.atmosphere import (
 )
 from contrail_core.base.ledger import Ledger
 from contrail_core.read.weather.layout import Piece
+from contrail_core.read.weather.names import FORECAST
 
 ZERO_CELSIUS_K = 273.15
 _KNOT_M_S = 1852 / 3600
@@ -63,7 +64,7 @@ _TEMPERATURE_SLACK_K = 45.0  # and its mean temperature this close
 
 def to_si(piece: Piece, values: np.ndarray, pressure_hpa: np.ndarray, ledger: Ledger) -> np.ndarray:
     """`values` are (time, pressure, lat, lon). Humidities become fractions, and heights geopotential."""
-    if np.isnan(values).all():
+    if piece.name == FORECAST or np.isnan(values).all():
         return values
     pressure_hpa = pressure_hpa[:, None, None]
     stated = str(piece.values.attrs.get("units", ""))

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core import InputError
-from contrail_core.api.grids import compare, export
+from contrail_core import InputError, compare, export
 from contrail_core.products.grid.contrailbench import BenchFolder
 from tests.processes import free_port, running, wait_for
 from tests.products.summary.stores import flown, write_day

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 from pycontrails import Flight, MetDataset
 
-from contrail_core.api.grids import export, to_grid
+from contrail_core import export, to_grid
+from contrail_core.base.geometry.extent import Box
 from tests.products.summary.stores import flown, write_day
 from tests.store.cf import cf_faults
 
@@ -54,8 +55,6 @@ def test_the_grid_holds_every_kilometre_and_tells_unwatched_from_clear(contrail,
 
 
 def test_a_grid_runs_on_across_the_antimeridian(tmp_path, monkeypatch):
-    from contrail_core.base.geometry.extent import Box
-
     monkeypatch.setattr("tests.products.summary.stores.BOX", Box(179, 40, -179, 41))
     write_day(tmp_path, "2024-03-05", flown("ANZ1", "c00001", "2024-03-05 12:00", "#####", lon=179.8))
     by_longitude = to_grid(tmp_path).contrail_km.sum(["time", "flight_level", "latitude"]).to_series()

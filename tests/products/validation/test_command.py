@@ -15,9 +15,8 @@ import contrail_core as cc
 from contrail_core.base.columns import DETECTIONS, FLIGHTS, FRAMES, conform
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.settings import Settings
-from contrail_core.base.settings.validation import ValidationSettings
-from contrail_core.products.validation.results import read_results
-from contrail_core.products.validation.scores import score_models
+from contrail_core.products.validation.results import read_scores
+from contrail_core.products.validation.scores import count_by_flight, scores_of
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 from tests.products.summary.stores import flown, write_day, write_judged_day
@@ -98,12 +97,10 @@ def test_only_watched_stretches_are_counted(validate, tmp_path):
         assert counts(tmp_path, model) == [20, 5, 40, 66]
     assert counts(tmp_path, "schmidt_appleman") == [25, 0, 106, 0]
 
-    results = read_results(tmp_path / "scores.csv")
-    for breakdown in (results.by_altitude, results.by_humidity):
-        assert (breakdown.groupby("model")[COUNTS].sum() == results.models.set_index("model")[COUNTS].sort_index()).all(
-            axis=None
-        )
-    curve = results.humidity_curve.set_index(["humidity", "rhi_threshold"]).hit_rate
+    whole = read_scores(tmp_path / "scores.csv", "models").set_index("model")[COUNTS].sort_index()
+    for breakdown in ("by_flight_level", "by_altitude", "by_humidity"):
+        assert read_scores(tmp_path / "scores.csv", breakdown).groupby("model")[COUNTS].sum().equals(whole)
+    curve = read_scores(tmp_path / "scores.csv", "humidity_curve").set_index(["humidity", "rhi_threshold"]).hit_rate
     assert (curve["raw", 1.2], curve["raw", 1.3]) == (0.8, 0)
 
     flight = Flight(stretches[stretches.icao24 == "001234"])
@@ -208,9 +205,9 @@ def test_humidity_has_skill_on_a_simulated_scene_and_shuffled_predictions_have_n
     scores = pd.read_csv(tmp_path / "scores.csv", index_col="model")
     assert scores.filter(like="supersaturated", axis=0).equitable_threat_score_low.min() > 0.03
     stretches = pd.read_parquet(tmp_path / "scores-stretches.parquet")
-    stretches["shuffled"] = np.random.default_rng(0).permutation(stretches.ice_supersaturated_corrected)
-    shuffled = score_models(stretches, ["shuffled"], ValidationSettings(bootstrap_samples=10)).models
-    assert abs(shuffled.equitable_threat_score[0]) < 0.005
+    shuffled = np.random.default_rng(0).permutation(stretches.ice_supersaturated_corrected)
+    as_one_flight = count_by_flight(np.zeros(len(shuffled), int), stretches.observed.to_numpy(), shuffled)
+    assert abs(scores_of(as_one_flight)[0, 0, -1]) < 0.005
 
 
 def test_files_and_legs_are_kept_apart(validate, tmp_path):
