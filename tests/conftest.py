@@ -39,11 +39,12 @@ def pytest_collection():
 
 def pytest_collection_modifyitems(items):
     """The slow files come first, so that the processes end together."""
-    items.sort(key=lambda item: not ({"flows", "store"} & set(item.path.parts[-2:])))
+    slow = ("flows", "traces", "attribution", "training", "report", "observation", "store")
+    items.sort(key=lambda item: (*slow, item.path.parent.name).index(item.path.parent.name))
 
 
 def pytest_collection_finish():
-    gc.freeze()  # or every flow's clean-up would search all the libraries' objects again
+    gc.freeze()
     gc.set_threshold(50_000)  # as the command does; the default spends a tenth of the time on collecting
     gc.enable()
 
@@ -71,6 +72,13 @@ def private_home(tmp_path_factory):
         for name in ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "PREFECT_HOME", *credentials):
             patch.setenv(name, str(home / name.lower()))
         yield home
+
+
+@pytest.fixture(scope="module", autouse=True)
+def settled_objects():
+    """Or every flow's clean-up would search the objects of all libraries and earlier fixtures for cycles."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
