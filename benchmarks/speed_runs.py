@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from tasks.cluster import WORKER_ENVIRONMENT
+from contrail_core.base.memory import ALLOCATOR_ENVIRONMENT
 from tests.processes import free_port
 
 _LOOK_EVERY_S = 2.0  # each look takes a twentieth of a second from the cores
@@ -96,7 +96,8 @@ def separate_cluster(work: Path, workers: int, environment: Mapping[str, str]) -
 @contextmanager
 def _in_own_folder(work: Path, line: Sequence[str], environment: Mapping[str, str]) -> Iterator[psutil.Process]:
     with tempfile.TemporaryDirectory(dir=work) as folder:
-        env = {**os.environ, **environment, **WORKER_ENVIRONMENT, "CONTRAIL_CACHE__DIRECTORY": folder, "TMPDIR": folder}
+        env = {**os.environ, **environment, **ALLOCATOR_ENVIRONMENT}
+        env |= {"CONTRAIL_CACHE__DIRECTORY": folder, "TMPDIR": folder}
         process = psutil.Popen(line, cwd=folder, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         try:
             yield process

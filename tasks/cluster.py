@@ -12,19 +12,13 @@ from datetime import date
 from typing import TYPE_CHECKING, Self
 
 from contrail_core.base.errors import InputError
+from contrail_core.base.memory import ALLOCATOR_ENVIRONMENT
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import count_threads
 
 if TYPE_CHECKING:
     from distributed import Client
 
-WORKER_ENVIRONMENT = {
-    # Dask would hand every freed array back to the system, and mapping it anew takes a quarter of a worker's time.
-    # With these, only what is larger than a continental frame is handed back at once.
-    "MALLOC_MMAP_THRESHOLD_": "32000000",
-    "MALLOC_TRIM_THRESHOLD_": "200000000",
-    "MALLOC_ARENA_MAX": "1",
-}
 # The command ends its workers itself. Python's default would search the libraries' objects for cycles too often.
 _WORKER_PRELOAD = "import gc, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\ngc.set_threshold(50_000)"
 _BYTES_PER_WORKER = 2e9  # a continental frame in flight, with the libraries
@@ -44,7 +38,7 @@ _LOCAL_CONFIG = {
     "distributed.admin.system-monitor.interval": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
-    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in ALLOCATOR_ENVIRONMENT.items()},
 }
 
 

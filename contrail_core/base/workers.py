@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 from contrail_core.base.errors import ContrailError
+from contrail_core.base.memory import give_back_memory
 from contrail_core.base.shipping import TravellingFile, dumps, from_files, to_files
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ Outcome = TypeVar("Outcome")
 _MOST_THREADS = 4  # more would mostly wait for Python
 _ATTEMPTS = 3
 _LOOK_FOR_WORKERS_S = 3.0
+_LONG_TASK_S = 5.0  # beside which it costs little to map its memory anew
 _MOST_BYTES_IN_TASK = 8_000_000  # the scheduler keeps a task until its end
 
 
@@ -123,6 +125,7 @@ class _DaskMap:
             if under_way[0].future is None or under_way[0].future.done():
                 yield self._result(*under_way.popleft())
             elif not changed.wait(_LOOK_FOR_WORKERS_S):
+                give_back_memory()  # this process is idle, and the workers may need it
                 had_workers = self._has_workers(warn=had_workers)
 
     def _has_workers(self, warn: bool) -> bool:
@@ -186,7 +189,11 @@ def _as_task(step: Callable, is_download: bool, *arguments: list[Path] | list[Tr
         worker.loop.add_callback(profiler.stop)
     if is_download:
         secede()
-    return step(*arguments)
+    started = time.monotonic()
+    outcome = step(*arguments)
+    if not is_download and time.monotonic() - started > _LONG_TASK_S:
+        give_back_memory()
+    return outcome
 
 
 def _download(function: Any, item: Any) -> list[TravellingFile]:
