@@ -1,6 +1,7 @@
 """The public names. lazy-loader reads this file, and imports each at its first use."""
 
 from .api.attribution import attribute as attribute
+from .api.cocip import run_cocip as run_cocip
 from .api.detections import Detections as Detections
 from .api.detections import detect as detect
 from .api.earlier_detections import open_detections as open_detections
@@ -32,6 +33,7 @@ from .products.grid.comparison import Comparison as Comparison
 from .products.summary.shares import Summary as Summary
 from .products.summary.trial import TrialPlan as TrialPlan
 from .products.validation.results import Validation as Validation
+from .products.whole_life import WholeLife as WholeLife
 from .store.pruning import prune as prune
 from .store.reading import open_store as open_store
 from .store.result import Attribution as Attribution

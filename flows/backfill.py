@@ -43,13 +43,15 @@ def backfill(
     settings: dict[str, Any] | None = None,
     force: bool = False,
     replace: bool = False,
+    cocip: bool = False,
 ) -> dict[str, dict[str, Any]]:
     """Run every day from the first to the last, both included. Finished days are skipped unless something changed.
 
     With `force` they are run again, and with `replace` also where the store holds more than the new result.
+    With `cocip`, each day also gets the warming over the whole life.
     """
     inputs = imagery, weather, traffic
-    request = make_request(out, Window.of_day(first_day), region, bbox, inputs, config, settings, replace)
+    request = make_request(out, Window.of_day(first_day), region, bbox, inputs, config, settings, replace, cocip)
     tell_of_killed_runs(request)
     return _run_days(request, days_between(first_day, last_day, request.settings), region, bbox, not force)
 
@@ -66,13 +68,15 @@ def daily(
     settings: dict[str, Any] | None = None,
     since: date | None = None,
     only_new: bool = False,
+    cocip: bool = False,
 ) -> dict[str, dict[str, Any]]:
     """Run the newest day, the days missed since `since` or since the store began, and those with better inputs.
 
-    With `only_new`, run just the newest day, and only if it has not been tried.
+    With `only_new`, run just the newest day, and only if it has not been tried. With `cocip`, each day that is run also
+    gets the warming over the whole life.
     """
     request = make_request(
-        out, Window.of_day(now().date()), region, bbox, (imagery, weather, traffic), config, settings
+        out, Window.of_day(now().date()), region, bbox, (imagery, weather, traffic), config, settings, cocip=cocip
     )
     tell_of_killed_runs(request)
     days = days_due(request, since, only_new)

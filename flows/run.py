@@ -75,6 +75,8 @@ def run_request(
         result, why_skipped = None, f"the store {refusal.cause}"
     finally:
         forget_task_results()
+    if request.cocip:  # also for a day that is skipped, which may lack it
+        stages.cocip(request, cluster)
     if request.day:
         clear_failure(out, request.day)
     if result is None:

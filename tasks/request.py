@@ -29,6 +29,7 @@ class Request:
     paths: dict[str, list[str]] = field(default_factory=dict)  # by kind; the other kinds are fetched
     options: tuple[str, ...] = ()  # the same as a command line says it, without the dates and the store
     replace: bool = False  # whether it is meant to replace a result that holds more
+    cocip: bool = False  # whether the warming over the whole life is added
     is_scheduled: bool = False  # then nobody watches
 
     @property
@@ -72,12 +73,15 @@ def make_request(
     config: str | None,
     settings: dict[str, Any] | None,
     replace: bool = False,
+    cocip: bool = False,
 ) -> Request:
     paths = {kind: given for kind, given in zip(KINDS, inputs, strict=True) if given}
     options = _as_options(region, bbox, paths, config, settings or {})
     _refuse_credentials(out, options)
     box = choose_box(region, bbox)
-    request = Request(out, load_settings(config, settings), window, box, paths, without_secrets(options), replace)
+    request = Request(
+        out, load_settings(config, settings), window, box, paths, without_secrets(options), replace, cocip
+    )
     request.check()
     check_writable(out)
     if site := request.settings.report.site:

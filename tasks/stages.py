@@ -26,6 +26,7 @@ from contrail_core.api.arguments import Download
 # Imported now, since PuLP keeps a traceback of its import, and with it the arguments of a task that imported it.
 from contrail_core.api.attribution import attribute as attribute_sightings
 from contrail_core.api.attribution import is_large
+from contrail_core.api.cocip import has_many_flights, with_cocip
 from contrail_core.api.detections import is_worth_workers
 from contrail_core.api.inputs import open_coded_traffic
 from contrail_core.base.files import READING, written_whole
@@ -33,6 +34,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.margins import Extent
 from contrail_core.fetch.cache import Cache
 from contrail_core.products.report import headline_markdown, update_site, write_report
+from contrail_core.store.reading import stored_results
 from tasks.cluster import Cluster, Turn
 from tasks.downloads import download, with_own_tracks
 from tasks.identities import with_stored_ids
@@ -134,6 +136,15 @@ def publish(result: cc.Result, request: Request, turn: Turn) -> cc.Result:
     turn.wait_for_earlier_day()
     with turn.writing:
         return with_stored_ids(result, request.out).to_store(request.out, replace=request.replace)
+
+
+@task(task_run_name="cocip", **_RETRIED)
+def cocip(request: Request, cluster: Cluster) -> None:
+    settings, paths = request.settings, request.paths
+    for result in stored_results(request.out):
+        if request.window and result.window.overlaps(request.window) and result.has("stretches"):
+            with cluster.turn_at("attribution", has_many_flights(result, settings)) as client:  # for its memory
+                with_cocip(result, paths.get("weather"), None, settings, client=client)
 
 
 @task(task_run_name="summarise", **_UNCACHED)

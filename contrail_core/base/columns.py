@@ -213,6 +213,17 @@ RIVALS: Schema = {
     "trace": Field(Kind.GEOMETRY, "a runner-up's advected trace beside the first sighting, as it would be seen"),
 }
 
+# All its numbers add up over days.
+COCIP: Schema = {
+    "source": Field(Kind.TEXT, "observed, or CoCiP's run on the same stretches: free or held"),
+    "age_s": Field(Kind.NUMBER, "age, to the nearest ten minutes; 0 for contrails that never show", "s"),
+    "ended": Field(Kind.COUNT, "stretches whose contrail shows for the last time at this age"),
+    "cut_off": Field(Kind.COUNT, "stretches whose contrail could be followed no further than this age"),
+    "measured": Field(Kind.COUNT, "sightings of stretches with an optical depth and a width"),
+    "optical_depth_sum": Field(Kind.NUMBER, "sum of their optical depths, as seen", "1"),
+    "width_sum_km": Field(Kind.NUMBER, "sum of their widths, as seen", "km"),
+}
+
 TABLES: dict[str, Schema] = {
     "detections": DETECTIONS,
     "contrails": CONTRAILS,
@@ -221,6 +232,7 @@ TABLES: dict[str, Schema] = {
     "frames": FRAMES,
     "stretches": STRETCHES,
     "rivals": RIVALS,
+    "cocip": COCIP,
 }
 
 

@@ -33,26 +33,28 @@ def cut_stretches(waypoints: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return names.assign(**starts, end_lon=end_lon, end_lat=end_lat, length_km=distance_km(lon, lat, end_lon, end_lat))
 
 
-def sighted_contrails(stretches: pd.DataFrame, detections: pd.DataFrame) -> pd.DataFrame:
-    """`contrail_id`, `confidence`, ENERGIES, `visible_s`, `first_frame` and `last_frame`, by row number.
-
-    A sighting covers the stretches over whose middle it formed, or else the stretch of its own middle. Its energy is
-    shared evenly among them. Where several sightings cover a stretch, the surest one names its contrail.
-    """
+def covered_stretches(stretches: pd.DataFrame, detections: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of row numbers: a sighting, and a stretch over whose middle it formed, or else that of its own middle."""
     flight, flight_ids = pd.factorize(stretches["flight_id"])
     named_flight, named_ids = pd.factorize(detections["flight_id"])
     owner = flight_ids.astype("str").get_indexer(named_ids)[named_flight]
-    is_named = (owner >= 0) & detections["formed_from"].notna().to_numpy()
-    named = detections.loc[is_named, OF_SIGHTINGS]
-    start, end = (seconds(named[name]) / MINUTE_S for name in ("formed_from", "formed_until"))
+    named = np.flatnonzero((owner >= 0) & detections["formed_from"].notna().to_numpy())
+    start, end = (seconds(detections[name])[named] / MINUTE_S for name in ("formed_from", "formed_until"))
     middle = np.floor((start + end) / 2)
     first, stop = np.minimum(np.ceil(start - 0.5), middle), np.maximum(np.ceil(end - 0.5), middle + 1)
-    sighting, minute = expand_ranges(first.astype(int), stop.astype(int))
-
+    number, minute = expand_ranges(first.astype(int), stop.astype(int))
     flown = pd.Index(flight * _MINUTES_A_FLIGHT + (seconds(stretches["time"]) // MINUTE_S).astype(int))
-    row = flown.get_indexer(owner[is_named][sighting] * _MINUTES_A_FLIGHT + minute)
-    sighting, row = sighting[row >= 0], row[row >= 0]
-    covered = named.iloc[sighting].set_index(row)
+    row = flown.get_indexer(owner[named][number] * _MINUTES_A_FLIGHT + minute)
+    return named[number][row >= 0], row[row >= 0]
+
+
+def sighted_contrails(stretches: pd.DataFrame, detections: pd.DataFrame) -> pd.DataFrame:
+    """`contrail_id`, `confidence`, ENERGIES, `visible_s`, `first_frame` and `last_frame`, by row number.
+
+    A sighting's energy is shared evenly among its stretches. Of several sightings, the surest names the contrail.
+    """
+    sighting, row = covered_stretches(stretches, detections)
+    covered = detections[OF_SIGHTINGS].iloc[sighting].set_index(row)
     energies_j = covered[ENERGIES].div(np.bincount(sighting)[sighting], axis=0).groupby(level=0).sum(min_count=1)
     same = covered.groupby(level=0)
     surest = covered[["contrail_id", "confidence"]].sort_values("confidence", ascending=False, kind="stable")

@@ -1,7 +1,8 @@
 """Where things lie in a store, and which partitions are current.
 
 zarr.json                    marks the store as ours and gives the format version
-partitions/<name>/           one run's result; written once; only pruning changes it
+partitions/<name>/           one run's result; written once; only pruning and CoCiP change it
+    whole-life/zarr.json     a pointer to the folder beside it that holds CoCiP's result, if there is one
 current/<window>/zarr.json   a pointer to the partition that holds that window
 .writing-<name>              a lease, there while <name> is at work; it may hold what to record if that is killed
 """
@@ -24,6 +25,7 @@ from contrail_core.base.workers import spread
 
 FORMAT_NAME = "contrail-pipeline"
 FORMAT_VERSION = 3
+COCIP_POINTER = "whole-life"
 LEASE_PREFIX = ".writing-"
 _LITTER = (PARTIAL_PREFIX, LEASE_PREFIX, ".DS_Store", "lost+found")
 _REQUESTS_AT_ONCE = 32

@@ -11,14 +11,14 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from contrail_core.base.columns import empty
+from contrail_core.base.columns import OF_COCIP, empty
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.store import migration
 from contrail_core.store.encoding import LINES, SCHEMAS, dataset_to_table, unpack
-from contrail_core.store.layout import Location, Pointer
+from contrail_core.store.layout import COCIP_POINTER, Location, Pointer
 from contrail_core.store.masks import StoredFrames
 from contrail_core.store.record import Record
 
@@ -51,7 +51,7 @@ class Partition:
     def __init__(self, location: Location, pointer: Pointer) -> None:
         self.name, self.window, self.box = pointer.partition, pointer.window, pointer.box
         self.url = f"{location.url}/partitions/{self.name}"
-        self._location = location
+        self.location = location
 
     @cached_property
     def record(self) -> Record:
@@ -69,14 +69,25 @@ class Partition:
     def is_pruned(self) -> bool:
         return bool(self._attributes.get("pruned"))
 
+    @cached_property
+    def cocip(self) -> "Partition | None":
+        """What CoCiP has added later: the table `cocip`, and further columns of the stretches and flights."""
+        pointer = self.location.read_attributes("partitions", self.name, COCIP_POINTER)
+        return Partition(self.location, Pointer(pointer["partition"], self.window, self.box)) if pointer else None
+
+    @property
+    def revision(self) -> str:
+        return (self.cocip or self).name
+
     def has(self, name: str) -> bool:
         is_derived = name == LINES and migration.lacks_lines(self._attributes)
-        return name == ROOT_TABLE or is_derived or name in self._attributes["groups"]
+        is_added = name == "cocip" and self.cocip is not None
+        return name == ROOT_TABLE or is_derived or is_added or name in self._attributes["groups"]
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         if name == LINES and migration.lacks_lines(self._attributes):
             return migration.lines_among(self.table(ROOT_TABLE), columns)
-        dataset = self._open(name)
+        dataset = self._with_cocip(name, columns)
         table = empty(SCHEMAS[name]) if dataset is None else dataset_to_table(dataset, name, columns)
         return table[list(columns)] if columns else table
 
@@ -88,11 +99,11 @@ class Partition:
         return dataset_to_table(dataset.isel(dict.fromkeys(dataset.dims, rows)), ROOT_TABLE)
 
     def coded_stretches(self, columns: Sequence[str]) -> pd.DataFrame:
-        stretches = self._open("stretches")
+        stretches = self._with_cocip("stretches", columns)
         return self.table("stretches", columns) if stretches is None else unpack(stretches, columns)
 
     def earliest_stretch(self) -> pd.Timestamp:
-        attributes = self._location.read_attributes("partitions", self.name, "stretches") or {}
+        attributes = self.location.read_attributes("partitions", self.name, "stretches") or {}
         return pd.Timestamp(attributes.get("earliest"))
 
     def dataset(self, name: str) -> xr.Dataset | None:
@@ -130,7 +141,7 @@ class Partition:
         if self.is_pruned:
             cause = f"has no images for {self.window}, since contrail prune has dropped them; its tables are all there."
             cure = "Choose days that have images, or bring them back with contrail backfill --force."
-            raise InputError(self._location.url, cause, cure)
+            raise InputError(self.location.url, cause, cure)
 
     @cached_property
     def _pictures(self) -> Any:
@@ -138,10 +149,19 @@ class Partition:
 
     @cached_property
     def _attributes(self) -> dict[str, Any]:
-        attributes = self._location.read_attributes("partitions", self.name)
+        attributes = self.location.read_attributes("partitions", self.name)
         if attributes is None:
             raise PartitionGoneError.at(self.url)
         return attributes
+
+    def _with_cocip(self, name: str, columns: Sequence[str] | None) -> xr.Dataset | None:
+        is_asked = name in ("cocip", "stretches", "flights") and (
+            name == "cocip" or not columns or {*columns} & {*OF_COCIP}
+        )
+        if not (is_asked and self.cocip and (added := self.cocip._open(name)) is not None):
+            return self._open(name)
+        own = None if name == "cocip" else self._open(name)
+        return added if own is None else own.assign(added)
 
     def _open(self, name: str, chunks: dict[str, int] | None = None, scaled: bool = True) -> xr.Dataset | None:
         """A group as it is stored, lazily; None if the run made none. Unless `scaled`, packed numbers stay whole."""
@@ -154,6 +174,6 @@ class Partition:
             raise PartitionGoneError.at(self.url) from None
 
     def _zarr_store(self) -> Any:
-        if self._location.is_local:
-            return _EveryChunkRequired(LocalStore(self._location.path("partitions", self.name), read_only=True))
+        if self.location.is_local:
+            return _EveryChunkRequired(LocalStore(self.location.path("partitions", self.name), read_only=True))
         return _EveryChunkRequired(FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=True))

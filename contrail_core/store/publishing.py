@@ -5,7 +5,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -76,7 +76,7 @@ class Draft:
     def __init__(self, location: Location, window: Window, box: Box, record: Record) -> None:
         self.location, self.window, self.box, self.record = location, window, box, record.model_copy(deep=True)
         self.name = f"{window_name(window)}-{leases.new_owner()}"
-        self.pointer = Pointer(self.name, window, box)
+        self.folder, self.pointer = self.name, Pointer(self.name, window, box)
         self.lease = leases.StoreLease(location, self.name)
         self._masks: MaskWriter | None = None
         self._written: list[str] = []
@@ -119,7 +119,7 @@ class Draft:
         self.lease.require()
         self.location.write_group(("current", window_name(self.window)), self.pointer.attributes(), self.name)
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Give up the lease, and clear this draft if it did not become current."""
         if self.lease.is_taken:
             self.lease.release()
@@ -151,7 +151,7 @@ class Draft:
                 zarr.consolidate_metadata(self._store, path=group)
         self._send(list(self._staged))
         if self.location.is_local:
-            _flush_to_disk(Path(self.location.path("partitions", self.name)))
+            _flush_to_disk(Path(self.location.path("partitions", self.folder)))
 
     def _send_chunks(self) -> None:
         """The metadata stay, since they change until the partition is complete."""
@@ -161,7 +161,7 @@ class Draft:
         if not self.lease.is_taken:
             self._begin()
         self.lease.keep()
-        self.location.write_files(("partitions", self.name), {key: self._staged.pop(key).to_bytes() for key in keys})
+        self.location.write_files(("partitions", self.folder), {key: self._staged.pop(key).to_bytes() for key in keys})
 
     def _begin(self) -> None:
         location = self.location
@@ -192,12 +192,9 @@ def publish(
 ) -> Iterator[Draft]:
     """What the block writes replaces the window in one step, if the block succeeds and `check_replacing` allows it."""
     draft = Draft(Location(url), window, box, record)
-    with writing_to(url):
-        try:
-            yield draft
-            draft.commit(replace)
-        finally:
-            draft.release()
+    with writing_to(url), closing(draft):
+        yield draft
+        draft.commit(replace)
 
 
 @contextmanager

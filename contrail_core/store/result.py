@@ -46,7 +46,7 @@ class InMemory:
     images: Sequence[FrameResult] = ()
     grid: Grid | None = None
     datasets: Mapping[str, xr.Dataset] = field(default_factory=dict)
-    name, url, is_pruned = "", "the result", False
+    name, revision, url, is_pruned = "", "", "the result", False
 
     def has(self, name: str) -> bool:
         return name in self.tables or name in self.datasets or (name == "masks" and len(self.images) > 0)
@@ -137,7 +137,7 @@ class Result:
     @property
     def revision(self) -> str:
         """Stands for its tables: it changes when the window is run again, or CoCiP is."""
-        return self.contents.name
+        return self.contents.revision
 
     @property
     def url(self) -> str:
@@ -350,7 +350,9 @@ class Result:
         """What belongs to one run of days with frames. The next is a day away, so nothing belongs to both."""
         near, tables = span.widened(12 * 3600, 12 * 3600), self.tables
         for name, table in tables.items():
-            if name != "rivals":
+            if name == "cocip":  # it has no axis of time, so the first part tells of all
+                tables[name] = table if span.start <= self.contents.frame_times().min() else table[:0]
+            elif name != "rivals":
                 tables[name] = table[near.contains(table[_TIME_COLUMNS.get(name, "frame_time")])]
         if "rivals" in tables:
             tables["rivals"] = tables["rivals"][is_among(tables["rivals"].contrail_id, tables["contrails"].contrail_id)]

@@ -22,6 +22,7 @@ _MADE = ("imagery", "weather.nc", "traffic.parquet", "truth.parquet", "true-line
 logger = logging.getLogger("contrail_core")
 # The server takes longer to start than the flow takes to import. The rest would else be imported during the run.
 _IMPORTED_WHILE_WAITING = ("flows.run", "contrail_core.detection.result", "contrail_core.maps.plots", "dask.array")
+_Cocip = Annotated[bool, typer.Option("--cocip", help="Add each day's warming over the whole life, as cocip does.")]
 
 
 def demo(
@@ -111,6 +112,7 @@ def backfill(
     out: options.Out,
     force: Annotated[bool, typer.Option("--force", help="Run finished days again.")] = False,
     site: options.Site = None,
+    cocip: _Cocip = False,
     region: options.Region = None,
     bbox: options.Bbox = None,
     imagery: options.Imagery = None,
@@ -140,7 +142,9 @@ def backfill(
     _connect_to_prefect()
     import flows.backfill
 
-    outcomes = flows.backfill.backfill(first_day=days[0], last_day=days[-1], force=force, replace=replace, **parameters)
+    outcomes = flows.backfill.backfill(
+        first_day=days[0], last_day=days[-1], force=force, replace=replace, cocip=cocip, **parameters
+    )
     skipped = sum(outcome["skipped"] for outcome in outcomes.values())
     print(f"Days published: {len(outcomes) - skipped}. Skipped as unchanged: {skipped}.\nStore: {out}")
     if doubtful := sum(outcome.get("state") in ("poor", "provisional") for outcome in outcomes.values()):
@@ -155,6 +159,7 @@ def serve(
     region: Annotated[str | None, typer.Option(metavar="NAME", help="A named region; conus by default.")] = None,
     bbox: options.Bbox = None,
     site: options.Site = None,
+    cocip: _Cocip = False,
     cron: Annotated[
         str | None,
         typer.Option(metavar="TEXT", help="When to run, in UTC. By default at 06:00, and when a new day is out."),
@@ -193,7 +198,7 @@ def serve(
 
     if get_current_settings().api.url:
         _connect_to_prefect()
-    serve_daily(parameters, cron, since, now, port)
+    serve_daily(parameters | {"cocip": cocip}, cron, since, now, port)
 
 
 def _checked(

@@ -15,7 +15,7 @@ from contrail_core.base.margins import with_margins
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import OF_OBSERVATIONS
 from contrail_core.detection.frame_folder import LazyFrames
-from contrail_core.flights import corrects_humidity, formation_conditions
+from contrail_core.flights import formation_conditions
 from contrail_core.observation import observe
 from contrail_core.observation.stretches import cut_stretches
 from contrail_core.products.summary.keys import find_key, stretch_keys
@@ -167,8 +167,7 @@ def predict_stretches(
         if waypoints is not None and settings.validation.cocip and forms[counted].notna().any():
             from contrail_core.observation.cocip import predict_cocip
 
-            corrects = corrects_humidity(weather, settings)
-            models["cocip"] = predict_cocip(flown, counted, weather, settings.validation, ledger, corrects)
+            models["cocip"] = predict_cocip(flown, counted, weather, settings, ledger)
     table = flown.assign(end_time=flown["time"] + MINUTE, observed=flown["observation"] == CONTRAIL, **models)
     return table[counted].astype({"frames_watched": int}).rename(columns=_EXPORTED_AS)
 
