@@ -1,7 +1,7 @@
 """What an imagery file is and covers, whether or not a run could use it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from contrail_core.read.imagery.catalogue import recognise_usual
 from contrail_core.read.imagery.cf_channels import find_channels, wavelengths_of
 from contrail_core.read.imagery.cf_layout import find_satellite_longitude, image_dimensions, layout_of_area, read_layout
 from contrail_core.read.imagery.channels import BlankChannelError, list_channels, require_bands
-from contrail_core.read.imagery.names import NamedFile, recognise
+from contrail_core.read.imagery.names import NamedFile, companions_beside, recognise
 from contrail_core.read.imagery.reading import read_image
 from contrail_core.read.imagery.scan import Raster, Scan, Swath, sample_pixels
 
@@ -72,8 +72,17 @@ def _look_at_abi(file: NamedFile, settings: Settings) -> tuple[dict[str, Any], s
 
 
 def _look_with_satpy(file: NamedFile) -> tuple[dict[str, Any], set[str], list[str]]:
+    """Alone, and if it lacks its positions, again with the scan's files that lie beside it and have them."""
+    facts, present, problems = _look_at_files(file, [])
+    if problems and (companions := companions_beside(file)):
+        with suppress(InputError):  # they get their own descriptions
+            facts = _look_at_files(file, companions)[0]
+    return facts, present, problems
+
+
+def _look_at_files(file: NamedFile, companions: list[str]) -> tuple[dict[str, Any], set[str], list[str]]:
     product, lack = file.product, ["Its positions are in the scan's geolocation or header files: give those too."]
-    with satpy_files.open_reader(product.reader, [file.path]) as reader:
+    with satpy_files.open_reader(product.reader, [file.path, *companions]) as reader:
         if not any(reader.file_handlers.values()):  # as for a segment without its header
             return {}, file.channels, lack
         present = set(reader.available_dataset_names) & product.wavelengths_um.keys()
@@ -85,6 +94,8 @@ def _look_with_satpy(file: NamedFile) -> tuple[dict[str, Any], set[str], list[st
         if array is None or "area" not in array.attrs:
             return facts, present, lack if present else []
         layout = layout_of_area(array, file.path)
+        if isinstance(layout, Swath) and (times := satpy_files.row_times(reader, array)) is not None:
+            facts["end"] = iso(np.nanmax(times))
         facts |= {"platform": array.attrs.get("platform_name"), **_extent(layout)}
         if isinstance(layout, Raster):
             facts["satellite_longitude"] = satpy_files.read_satellite_longitude(array, layout)

@@ -61,6 +61,16 @@ def recognise(path: str, usual_only: bool = False) -> NamedFile | None:
     return None
 
 
+def companions_beside(file: NamedFile) -> list[str]:
+    """The files in its folder that hold its scan's headers or positions."""
+    product, folder, start = file.product, Path(file.path).parent, {"start_time": file.fields.get("start_time")}
+    patterns = [pattern for file_type, pattern, _ in product.patterns if file_type in product.companions]
+    found = (
+        path for pattern in patterns if start["start_time"] for path in folder.glob(trollsift.globify(pattern, start))
+    )
+    return sorted(set(map(str, found)))
+
+
 @cache
 def load_product(reader: str) -> SatpyFormat:
     """Read as plain text, since satpy's own loader imports the reader and all that it depends on."""

@@ -41,6 +41,8 @@ def places_in_view(image: Image, settings: Settings) -> tuple[np.ndarray, np.nda
     in_view = np.isfinite(lon)
     if image.view_zenith_deg is not None:
         in_view &= image.view_zenith_deg[rows, columns] <= settings.imagery.max_polar_view_zenith_deg
+        for kelvin in image.kelvin.values():  # VGAC pads its rows with pixels at an angle of zero
+            in_view &= np.isfinite(kelvin[rows, columns])
     elif np.isfinite(image.satellite_longitude):
         cosine = cos_view_zenith(lon, lat, image.satellite_longitude)
         in_view &= cosine >= np.cos(np.radians(settings.imagery.max_view_zenith_deg))

@@ -23,6 +23,7 @@ from contrail_core.read.imagery.scan import Image, Raster, Scan, Swath
 from contrail_core.read.paths import blaming, file_name, is_from, local_copy
 
 _ZENITH_NAMES = ("satellite_zenith_angle", "sensor_zenith_angle", "vza")
+_ROW_TIMES = "scanline_timestamps"
 # FCI pixel_quality: the missing, radiometric and saturation warnings.
 _FCI_UNUSABLE_BITS = 0b10011
 
@@ -49,7 +50,7 @@ def read_image(scan: Scan, bands: Sequence[Band], optional_bands: Sequence[Band]
         return Image(
             kelvin={band: values[rows] for band, values in kelvin.items()},
             layout=layout,
-            row_offset_s=_row_offsets_s(first, rows, scan.time),
+            row_offset_s=_row_offsets_s(first, row_times(reader, first), rows, scan.time),
             satellite_longitude=read_satellite_longitude(first, layout),
             sensor=str(min(reader.sensor_names)),
             view_zenith_deg=_view_zenith_deg(reader, first) if isinstance(layout, Swath) else None,
@@ -170,11 +171,18 @@ def _delivered_rows(reader: Any, kelvin: np.ndarray) -> slice:
     return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) else slice(0, len(kelvin))
 
 
-def _row_offsets_s(array: Any, rows: slice, scan_time: pd.Timestamp) -> np.ndarray:
+def row_times(reader: Any, array: Any) -> np.ndarray | None:
+    """Where the files give them. A cut-out of a VGAC orbit still states the whole orbit's start and end."""
+    if _ROW_TIMES in reader.available_dataset_names:
+        return reader.load([_ROW_TIMES])[_ROW_TIMES].values
+    return array.coords["acq_time"].values if "acq_time" in array.coords else None
+
+
+def _row_offsets_s(array: Any, times: np.ndarray | None, rows: slice, scan_time: pd.Timestamp) -> np.ndarray:
     """Each row's own time where the files give it. Otherwise rows are stored in the order they were scanned."""
     count = rows.stop - rows.start
-    if "acq_time" in array.coords:
-        offsets_s = (array.coords["acq_time"].values[rows] - scan_time.to_datetime64()) / np.timedelta64(1, "s")
+    if times is not None:
+        offsets_s = (times[rows] - scan_time.to_datetime64()) / np.timedelta64(1, "s")
         if (known := np.flatnonzero(np.isfinite(offsets_s))).size:
             return np.interp(np.arange(count), known, offsets_s[known])
     observed = array.attrs.get("time_parameters", {})

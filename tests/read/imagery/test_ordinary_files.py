@@ -13,7 +13,8 @@ from satpy import Scene
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import ASH_BANDS, Band
-from contrail_core.base.geometry.extent import Window
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.imagery import choose_grid, describe_imagery, find_scans, read_frame
@@ -161,7 +162,21 @@ def test_files_joined_along_time_are_read_even_if_one_lacks_a_frame(real_data):
 
 def test_real_files_of_other_sensors_are_read_or_their_true_lack_is_named(real_data):
     (granule,) = map(str, real_data.glob("ordinary/real/VGAC*"))
-    assert 200 < np.nanmedian(first_frame(granule).kelvin[Band.WINDOW]) < 300
-    assert describe_imagery(granule)["problem"] is None
+    frame, described = first_frame(granule), describe_imagery(granule)
+    is_seen = np.isfinite(frame.kelvin[Band.WINDOW])
+    assert 200 < np.nanmedian(frame.kelvin[Band.WINDOW]) < 300 and is_seen.any(axis=0).mean() > 0.95
+    assert frame.scan_offset_s[is_seen].max() < 16  # eleven rows, of an orbit that goes on for 102 minutes
+    assert described["problem"] is None and described["end"].startswith("2018-11-01T10:42:1")
+
     (segment,) = map(str, real_data.glob("ordinary/real/seviri-hrit/*IR_108*"))
-    assert re.search(r"it has IR_108 \(10.8 µm\).*needs.*IR_120", describe_imagery(segment)["problem"])
+    described = describe_imagery(segment)
+    assert re.search(r"it has IR_108 \(10.8 µm\).*needs.*IR_120", described["problem"])
+    assert described["platform"] == "Meteosat-9" and described["bbox"][1] == pytest.approx(44, abs=1)
+
+
+def test_a_real_seviri_segment_shows_the_sea_warmer_than_the_alps_in_january(real_data):
+    (scan,) = find_scans([str(real_data / "ordinary/real/seviri-hrit")], [Band.WINDOW], Settings(), Ledger())
+    frame = read_frame(scan, grid := Grid.covering(Box(6, 44.5, 15, 47.5)), [Band.WINDOW], Settings())
+    adriatic, bernina = (tuple(np.round(grid.pixel(*place)).astype(int)) for place in ((13, 45.2), (9.9, 46.4)))
+    assert frame.kelvin[Band.WINDOW][adriatic] > 278 > 266 > frame.kelvin[Band.WINDOW][bernina]
+    assert frame.sensor == "seviri" and frame.scan_offset_s[bernina] == pytest.approx(675, abs=10)
