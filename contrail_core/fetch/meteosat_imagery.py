@@ -21,6 +21,7 @@ _DISK_HEIGHT_RAD = 0.3112  # of both instruments' grids
 _FCI_CHUNKS, _FCI_CHUNK_BYTES = 40, 18_000_000  # all sixteen channels; more by day, and less by night
 _FCI_CHUNK_SLACK = 0.25  # chunks are not all as high, so an edge lies up to this share of one from its even place
 _SEVIRI_LINES, _SEVIRI_LINE_BYTES = 3712, 72_830  # all twelve channels
+_SEVIRI_LINE_S = 0.2  # three lines in each of a hundred turns a minute
 _SEVIRI_BLOCK_LINES = 58  # so that regions which differ a little share their files
 _FCI_NAME = re.compile(r"W_XX-[\w,+-]+-CHK-BODY-[\w-]+_(?P<start>\d{14})_\d{14}_N_\w*_(?P<chunk>\d{4})\.nc")
 _SEVIRI_NAME = re.compile(r"MSG\d-SEVI-MSG15-[\w.-]+\.nat")
@@ -49,10 +50,10 @@ class MeteosatArchive(Archive):
         found = eumetsat.search(COLLECTIONS[craft], Window(start, start + self.folder_step), self._providers)
         cadence_s, scans = int(SENSORS[craft].cadence_s), {}
         for one in found:  # a scan that was published again replaces the first
-            cycle = one.start.floor(f"{cadence_s}s")
-            first, files = _fci_chunks(one, slot, box) if craft == "fci" else (cycle, _seviri_part(one, slot, box))
+            # A disk is scanned from the south for ten minutes or more, so a frame goes by the start of its own part.
+            begun, files = (_fci_chunks if craft == "fci" else _seviri_part)(one, slot, box)
             if files:
-                scans[cycle] = RemoteScan(first, cadence_s, dict.fromkeys(Band, files))
+                scans[one.start.floor(f"{cadence_s}s")] = RemoteScan(begun, cadence_s, dict.fromkeys(Band, files))
         return [scans[cycle] for cycle in sorted(scans)]
 
     def read(self, file: RemoteFile) -> bytes | None:
@@ -118,7 +119,7 @@ def _lines_over(slot: Slot, box: Box) -> range:
 
 
 def _fci_chunks(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
-    """When the first was begun, which is the time of their frame, and the chunks. None of them if one is lacking."""
+    """None of them if one is lacking."""
     names = {int(name["chunk"]): name for name in map(_FCI_NAME.fullmatch, product.entries) if name}
     if not names.keys() >= set(wanted := _chunks_over(slot, box)):
         return product.start, ()
@@ -127,8 +128,9 @@ def _fci_chunks(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, t
     return pd.Timestamp(min(names[chunk]["start"] for chunk in wanted)), files
 
 
-def _seviri_part(product: Product, slot: Slot, box: Box) -> tuple[_Entry, ...]:
+def _seviri_part(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
     lines = _lines_over(slot, box)
     ending, size = f"_lines{lines[0]}to{lines[-1]}.nat", len(lines) * _SEVIRI_LINE_BYTES
     entries = filter(_SEVIRI_NAME.fullmatch, product.entries)
-    return tuple(_Entry(entry.removesuffix(".nat") + ending, size, product, entry, lines) for entry in entries)
+    files = tuple(_Entry(entry.removesuffix(".nat") + ending, size, product, entry, lines) for entry in entries)
+    return (product.start + pd.Timedelta(seconds=lines[0] * _SEVIRI_LINE_S)).floor("s"), files

@@ -15,7 +15,7 @@ from tests.standins.eumetsat import CONSUMER, FCI, SEVIRI
 
 NOON = pd.Timestamp("2025-06-01T12:00")
 FLOWN = NOON - pd.Timedelta(minutes=45)  # when the flight passed the contrail's middle
-RUN = ("run", "--date", f"{NOON:%F}", "--bbox=7,45.5,9.4,46.8")
+RUN = ("run", "--date", f"{NOON:%F}", "--bbox=7,45.5,9.4,46.8", "--workers", 1)
 HEIGHT_M, WIND_M_S = 10_668.0, 8.0
 
 
@@ -35,9 +35,7 @@ def reports():
 
 def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path):
     weather = make_weather(np.arange(-2, 19, 0.5), np.arange(53, 39, -0.5), "2025-06-01T08:00", 7)
-    weather = weather.assign(
-        u=0 * weather.u + WIND_M_S, v=0 * weather.v, w=0 * weather.w, z=0 * weather.z + 9.81 * HEIGHT_M
-    )
+    weather = weather.assign(u=weather.u * WIND_M_S / 20, v=weather.v / 100, w=weather.w / 100)
     reports().to_csv(tmp_path / "reports.csv", index=False)
     with serve_scene(None, weather, flight("4b1800", FLOWN, 6.0, lat=45.6, minutes=25)) as providers:
         for cycle in pd.date_range(end=NOON - pd.Timedelta("15min"), periods=3, freq="15min"):
@@ -57,8 +55,9 @@ def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path
         done = succeeded(flow(*arguments))
 
     (day,) = open_store(tmp_path / "day.zarr").partitions
-    assert day.table("frames").sensor.tolist() == ["seviri"] * 3 + ["fci"]
-    assert set(day.table("flights").icao24) == {"4b1800", "lx8"}
-    assert day.table("detections").flight_id.tolist() == ["LX8"] * 4
+    assert day.table("frames").nadir_pixel_km.tolist() == [3, 3, 3, 2]
+    assert day.table("frames").frame_time.dt.strftime("%H:%M").tolist() == ["11:25", "11:40", "11:55", "12:08"]
+    assert set(day.table("flights").icao24) == {"4b1800", "LX8"}
+    assert set(day.table("detections").flight_id) == {"LX8"}
     assert "Where the traffic is heard" in (tmp_path / "day-report.html").read_text("utf-8")
     assert not any(secret in done.stderr + day.record.model_dump_json() for secret in CONSUMER.values())

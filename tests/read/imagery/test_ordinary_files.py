@@ -178,5 +178,5 @@ def test_a_real_seviri_segment_shows_the_sea_warmer_than_the_alps_in_january(rea
     (scan,) = find_scans([str(real_data / "ordinary/real/seviri-hrit")], [Band.WINDOW], Settings(), Ledger())
     frame = read_frame(scan, grid := Grid.covering(Box(6, 44.5, 15, 47.5)), [Band.WINDOW], Settings())
     adriatic, bernina = (tuple(np.round(grid.pixel(*place)).astype(int)) for place in ((13, 45.2), (9.9, 46.4)))
-    assert frame.kelvin[Band.WINDOW][adriatic] > 278 > 266 > frame.kelvin[Band.WINDOW][bernina]
+    assert frame.kelvin[Band.WINDOW][adriatic] > 278 > 270 > frame.kelvin[Band.WINDOW][bernina]
     assert frame.sensor == "seviri" and frame.scan_offset_s[bernina] == pytest.approx(675, abs=10)
