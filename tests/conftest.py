@@ -14,6 +14,7 @@ import fsspec
 import pytest
 from hypothesis import settings
 
+from contrail_core.base.memory import reuse_freed_memory
 from tests.processes import HTTP, free_port, running, wait_for
 
 IN_CI = os.environ.get("CI", "").lower() in ("true", "1")
@@ -47,6 +48,7 @@ def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(50_000)  # as the command does; the default spends a tenth of the time on collecting
     gc.enable()
+    reuse_freed_memory()
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from contrail_core.base.memory import reuse_freed_memory
 from flows.cli import answers, camera, cocip, inputs, products, run, stages, train, upkeep
 from flows.cli.terminal import run_app
 from flows.signals import end_promptly_on_signals
@@ -58,4 +59,5 @@ def main(arguments: list[str] | None = None) -> None:
         # Python's default searches the libraries' million objects for cycles again and again, and once more at exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        reuse_freed_memory()
     run_app(app, arguments)
