@@ -52,7 +52,7 @@ def spread_over_year(store: Path, one_day: Folder, year: Folder) -> None:
     held = [str(day.date) for day in judged if day.state not in ("missing", "failed")]
     replace_days(year, dict.fromkeys(held, pack_shards(sum_flying(period).flights)))
     cpu_s = time.process_time()
-    year.write(index_files(judged, {day: digest.model_copy(update={"day": day}) for day in held}))
+    year.write(index_files(judged, {day: digest.model_copy(update={"day": day}) for day in held}, Settings().warming))
     print(f"a year's index written in {time.process_time() - cpu_s:.1f} CPU seconds")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from contrail_core.base.columns import FLIGHTS, NEATS, TONNES, Field, Kind, Schema
+from contrail_core.base.columns import FLIGHTS, NEATS, TONNES, Field, Kind, Schema, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
@@ -92,8 +92,8 @@ def answer_rows(scope: Scope, source: pd.DataFrame | str | os.PathLike[str], set
         raise InputError(scope.name, "holds no flights.", "Run its days again with traffic.")
     rows = match_rows(listed, parts)
     found, metric = _answer_legs(scope, parts[parts["leg"].isin(rows["leg"])], settings)
-    answers = found.reindex(rows["leg"]).set_axis(rows.index).fillna(rows[["verdict", "reason"]])
-    answers = answers.fillna({name: "" for name, field in ANSWERS.items() if field.kind is Kind.TEXT})
+    answers = found.reindex(rows["leg"]).set_axis(rows.index)
+    answers = conform(answers.fillna({name: rows[name] for name in ("verdict", "reason")}), ANSWERS)
 
     names = {name: free_name(name, listed.own.columns) for name in ANSWERS}
     if renamed := [f"{name} is {called}" for name, called in names.items() if name != called]:
@@ -126,10 +126,10 @@ def _answer_legs(scope: Scope, parts: pd.DataFrame, settings: Settings) -> tuple
     metric = WarmingMetric.of([scope.runs[run] for run in parts["run"].unique()] or scope.runs, settings.warming)
     stretches = collect_stretches(scope.runs, parts, columns=())
     flights = collect_flights(scope.runs, parts).with_answers(stretches, metric)
-    ends = flights[["first_position_time", "last_position_time"]]
+    first, last = (flights[f"{end}_position_time"].dt.date.isin(list(scope.poor)) for end in ("first", "last"))
     remarks = {
         "; it lies at the edge of what was watched, so see edge_km": flights["edge_km"] > flights["contrail_km"],
-        "; this rests on a day of poor data": ends.map(lambda time: time.date() in scope.poor).any(axis=1),
+        "; this rests on a day of poor data": first | last,
     }
     reason = flights["reason"].astype("str")
     for remark, holds in remarks.items():

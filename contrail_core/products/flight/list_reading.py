@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, product
+from itertools import count, product, zip_longest
 from typing import Any
 
 import pandas as pd
@@ -129,7 +129,7 @@ def _tables_in(member: Member, settings: Settings, ledger: Ledger) -> Iterator[t
 def _below_header(rows: list[list[Any]], settings: TablesSettings) -> pd.DataFrame:
     """The header is the first row that has most of the known columns. Empty rows and columns are left out."""
     filled = [[None if cell == "" else cell for cell in row] for row in rows if any(str(cell).strip() for cell in row)]
-    cells = pd.DataFrame(filled, dtype=object).dropna(axis=1, how="all")
+    cells = pd.DataFrame(zip_longest(*filled), dtype=object).T.dropna(axis=1, how="all")
     if cells.empty:
         return cells
     top = [["" if it is None else spell_cell(it) for it in row] for row in cells.to_numpy()[:_HEADER_WITHIN_ROWS]]

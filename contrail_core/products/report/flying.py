@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import ENERGIES
+from contrail_core.base.columns import ENERGIES, LIFE_ENERGIES
 from contrail_core.base.settings import Settings
+from contrail_core.products.flight.collect import collect_flights, list_parts
 from contrail_core.products.flight.verdict import judge_flights
 from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.summary.keys import stretch_keys
@@ -16,10 +17,11 @@ from contrail_core.products.summary.persistence import OF_PERSISTENCE
 from contrail_core.products.summary.scope import open_scope
 from contrail_core.products.summary.shares import shares_by_group
 from contrail_core.products.wording import records
+from contrail_core.store.legs import store_flight_ids
 from contrail_core.store.reading import Store
 from contrail_core.store.stretches import CONTRAIL, DISTANCES, UNKNOWN, distances_km, is_watched, known_energies_j
 
-SUMS = [*DISTANCES, *ENERGIES]
+SUMS = [*DISTANCES, *ENERGIES, *LIFE_ENERGIES]
 LEVEL_AND_HOUR = ["flight_level", "hour"]
 _READ = ["flight_id", "contrail_id", "confidence", "flight_level", "length_km", "reason", *OF_PERSISTENCE, *ENERGIES]
 
@@ -28,7 +30,7 @@ _READ = ["flight_id", "contrail_id", "confidence", "flight_level", "length_km", 
 class Flying:
     sums: pd.DataFrame
     """SUMS by `flight` and `contrail`, which are rows of the period's tables or -1, and by LEVEL_AND_HOUR.
-    Only flying that left a contrail has a `confidence` and energies."""
+    Only flying that left a contrail has a `confidence` and ENERGIES."""
     lives: pd.DataFrame
     """How many watched `stretches` of a row of the sums, called `flying`, have each `visible_min` and `cut_off`."""
     flights: pd.DataFrame
@@ -36,7 +38,7 @@ class Flying:
 
 
 def sum_flying(period: Period) -> Flying:
-    stretches, contrails = period.stretches(_READ), period.contrails
+    stretches, contrails = period.stretches(_READ + LIFE_ENERGIES), period.contrails
     left_one = stretches.observation == CONTRAIL
     contrail = row_numbers(stretches.contrail_id, contrails.contrail_id)
     # A contrail that is first seen on the next day has no row here.
@@ -50,7 +52,7 @@ def sum_flying(period: Period) -> Flying:
         }
     )
     parts = pd.concat([keys, distances_km(stretches), stretches[ENERGIES].where(left_one, axis=0)], axis=1)
-    groups = parts.groupby(list(keys), dropna=False)
+    groups = parts.join(stretches[LIFE_ENERGIES]).groupby(list(keys), dropna=False)
     sums = groups.sum(min_count=1).reset_index()
     lives = stretches[["cut_off"]].assign(flying=groups.ngroup(), visible_min=(stretches.visible_s / 60).round())
     lives = lives[is_watched(stretches)].value_counts(sort=False).reset_index(name="stretches")
@@ -66,7 +68,23 @@ def _describe_flights(period: Period, sums: pd.DataFrame, unknown_reasons: pd.Se
         flights = flights.assign(**totals.fillna(dict.fromkeys(DISTANCES, 0)))
     by_flight = period.contrails.sort_values("confidence", ascending=False).groupby("flight_id")
     surest = by_flight[["flight_level", "formation_time"]].first().assign(contrails=by_flight.size())
-    return flights.join(judge_flights(flights, period.contrails)).join(surest, on="flight_id").fillna({"contrails": 0})
+    return flights.join(_verdicts(period)).join(surest, on="flight_id").fillna({"contrails": 0})
+
+
+def _verdicts(period: Period) -> pd.DataFrame:
+    """Those of `contrail flight`, which are on the whole of a flight, also where it goes on beyond the period."""
+    verdicts = judge_flights(period.flights, period.contrails)
+    runs = sorted([*period.partitions, *period.neighbours], key=lambda run: run.window.start)
+    if len(runs) == 1 and not any(period.cuts_runs):
+        return verdicts
+    parts = list_parts(runs)
+    names = store_flight_ids(period.partitions)
+    listed = pd.concat(names, keys=[runs.index(run) for run in period.partitions]).rename("listed_id")
+    own = parts.join(listed, on=["run", "own_id"], how="inner").drop_duplicates("listed_id").set_index("listed_id")
+    whole = collect_flights(runs, parts[parts.leg.isin(own.leg)]).verdicts.reindex(
+        period.flights.flight_id.map(own.leg)
+    )
+    return whole.set_axis(verdicts.index).combine_first(verdicts)
 
 
 def sum_by(rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
@@ -85,4 +103,5 @@ def share_in_all(period: Period) -> dict[str, Any] | None:
     first_day, last_day = (period.day if is_cut else None for is_cut in period.cuts_runs)
     source = open_scope(Store(runs[0].url, runs), first_day, last_day)
     shares = shares_by_group(source, [], {}, None, 1.0, "contrail_share", Settings())
-    return records(shares.table)[0] | {"notes": list(shares.notes)} if len(shares.table) else None
+    row = shares.table.loc[:, ~shares.table.columns.str.startswith("co2e")]  # a page counts tonnes by its own metric
+    return records(row)[0] | {"notes": list(shares.notes)} if len(row) else None

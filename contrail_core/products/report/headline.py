@@ -9,24 +9,24 @@ from typing import Any
 import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
+from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.report.flying import share_in_all
 from contrail_core.products.report.period import Period
 from contrail_core.products.summary.persistence import OF_PERSISTENCE, estimate_persistence
-from contrail_core.products.summary.warming import qualify_warming
+from contrail_core.products.summary.warming import qualify_tonnes, qualify_warming, spell_tonnes
 from contrail_core.products.wording import joules, per_cent, probability
 from contrail_core.status import Day
 from contrail_core.store.counts import CONFIDENT
+from contrail_core.store.provenance import without_paths
 from contrail_core.store.result import Result
 
 ALONG_TRACE = "trace"  # the `origin` of a sighting that was found by looking where a flight had been
 _LISTED_IN_MARKDOWN = 10
-# A failure's cause may name a file, and a page may be public.
-_LOCAL_FOLDERS = re.compile(r"(?<![\w:/.])/(?:[^\s/]+/)+")
 
 Figure = tuple[str, str, str]  # label, value and remark
 
 
-def headline_figures(period: Period, total: dict[str, Any] | None) -> list[Figure]:
+def headline_figures(period: Period, total: dict[str, Any] | None, metric: WarmingMetric) -> list[Figure]:
     """Only those that the stages which were run can give. `total` is what `share_in_all` gives."""
     counts, ages_s = period.counts, period.contrails.age_at_first_sight_s[period.contrails.flight_id != ""]
     figures = {"Frames": f"{counts['frames']:,}", "Sightings": f"{counts['detections']:,}"}
@@ -41,16 +41,19 @@ def headline_figures(period: Period, total: dict[str, Any] | None) -> list[Figur
     if persistence := estimate_persistence(period.stretches(OF_PERSISTENCE)):
         figures["Median persistence"] = str(persistence)
     counted = [(label, value, "") for label, value in figures.items()]
-    return counted + share_figures(pd.Series(total)) if total else counted
+    return counted + share_figures(pd.Series(total), metric) if total else counted
 
 
-def share_figures(sums: pd.Series) -> list[Figure]:
+def share_figures(sums: pd.Series, metric: WarmingMetric) -> list[Figure]:
     """As far as they are known. headline.js gives the same under a filter."""
     figures, watched_km, energies_j = [], sums["watched_km"], sums[ENERGIES].astype(float)
     if watched_km > 0:
         figures += [("Contrail share", per_cent(sums["contrail_km"] / watched_km), f"of {watched_km:,.0f} km watched")]
     if pd.notna(net_j := energies_j["energy_forcing_j"]):
         figures += [("Warming, visible life only", joules(net_j), qualify_warming(energies_j))]
+    tonnes = metric.tonnes(sums.reindex(metric.energies).astype(float).to_frame().T).iloc[0]
+    if pd.notna(tonnes["co2e_t"]):
+        figures += [(f"CO2-equivalent, {metric.life}", f"{spell_tonnes(tonnes['co2e_t'])} t", qualify_tonnes(tonnes))]
     return figures
 
 
@@ -90,7 +93,7 @@ def _describe_chance(check: dict[str, Any]) -> list[str]:
 
 
 def describe_state(day: Day) -> dict[str, Any]:
-    reason = _LOCAL_FOLDERS.sub("", day.reason)
+    reason = without_paths(day.reason)
     return {"day": str(day.date), "state": day.state, "reason": reason, "isPartial": day.is_partial}
 
 
@@ -103,6 +106,7 @@ def describe_day(period: Period) -> dict[str, Any]:
         "hasFlights": period.is_attributed,
         "isWhole": period.is_whole_day,
         "simulated": period.simulated,
+        "hasCocip": all(run.has("cocip") for run in period.partitions),
     }
 
 
@@ -128,9 +132,10 @@ def headline_markdown(partition: Result) -> str:
     lines = [f"## Contrails, {describe_span(period.window.start, period.window.end)}", ""]
     if period.simulated:
         lines += ["**Simulated data.**", ""]
-    figures = headline_figures(period, share_in_all(period))
+    metric = WarmingMetric.of([partition], partition.settings.warming)
+    figures = headline_figures(period, share_in_all(period), metric)
     lines += _table(["Figure", "Value"], [(label, value + f" ({more})" * bool(more)) for label, value, more in figures])
-    lines += [f"{text}\n" for text in describe_trust(period)]
+    lines += [f"{text}\n" for text in [str(metric)] * partition.has("stretches") + describe_trust(period)]
     surest = period.contrails[period.contrails.flight_id != ""].nlargest(_LISTED_IN_MARKDOWN, "confidence")
     if len(surest):
         names = [surest[name].map(_as_text) for name in ("callsign", "icao24")]

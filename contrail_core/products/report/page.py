@@ -17,7 +17,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of
 from contrail_core.base.settings import Settings
-from contrail_core.base.urls import without_secrets
+from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.report.flying import Flying, share_in_all, sum_flying
 from contrail_core.products.report.headline import (
     Figure,
@@ -35,8 +35,9 @@ from contrail_core.products.report.validation import describe_validation
 from contrail_core.products.wording import per_cent
 from contrail_core.read.paths import file_name
 from contrail_core.status import judge_days
+from contrail_core.store.provenance import public_record
 from contrail_core.store.reading import open_store
-from contrail_core.store.result import Result
+from contrail_core.store.record import Record
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -69,7 +70,7 @@ class PackedDay:
     trust: list[str]
     has_chance_check: bool
     ledger: Ledger
-    runs: list[Result]
+    runs: list[tuple[Window, Record]]
     tables: str
     pictures: dict[int, str]  # by frame number
     thinned: list[str]
@@ -115,13 +116,17 @@ def write_report(
         periods = list(split_into_days(store.partitions).values())
         facts = {period.day: describe_day(period.afresh()) for period in periods}
         by_day = [state | facts.get(state["day"], {"counts": None}) for state in states]
-    context = {"by_day": by_day, "validation": validation and describe_validation(validation), "in_site": False}
+    metric, scores = (
+        WarmingMetric.of(store.partitions, settings.warming),
+        validation and describe_validation(validation),
+    )
+    context = {"by_day": by_day, "validation": scores, "in_site": False, "metric": metric}
     mapped = [period for period in periods if when is None or period.window.overlaps(when)]
     with written_whole(path) as scratch:
         days: list[PackedDay] = []
         room_bytes = _room_bytes(settings, context)
         for period in map(Period.afresh, mapped[::-1][:_MOST_DAYS_WITH_A_MAP]):
-            packed = _pack(period, sum_flying(period), room_bytes, settings, client)
+            packed = _pack(period, sum_flying(period), room_bytes, settings, metric, client)
             if packed is None and not days:
                 raise _too_large(store_url, period)
             if packed is None or (days and packed.thinned):
@@ -137,9 +142,10 @@ def write_report(
 
 
 def site_page(period: Period, flying: Flying, settings: Settings, store_url: str | Path) -> bytes:
-    """A day's page in a site. It depends on no other day."""
-    context: dict[str, Any] = {"by_day": [], "validation": None, "in_site": True}
-    if (packed := _pack(period, flying, _room_bytes(settings, context), settings)) is None:
+    """A day's page in a site."""
+    metric = WarmingMetric.of(period.partitions, settings.warming)
+    context: dict[str, Any] = {"by_day": [], "validation": None, "in_site": True, "metric": metric}
+    if (packed := _pack(period, flying, _room_bytes(settings, context), settings, metric)) is None:
         raise _too_large(store_url, period)
     for text in packed.omissions.values():
         logger.info("%s: %s", period.day, text)
@@ -165,7 +171,12 @@ def _too_large(store_url: str | Path, period: Period) -> InputError:
 
 
 def _pack(
-    period: Period, flying: Flying, room_bytes: float, settings: Settings, client: "Client | None" = None
+    period: Period,
+    flying: Flying,
+    room_bytes: float,
+    settings: Settings,
+    metric: WarmingMetric,
+    client: "Client | None" = None,
 ) -> PackedDay | None:
     room_bytes -= _TEXT_BYTES_PER_DAY
     with_positions = settings.report.opensky_waypoints or not period.ledger.traffic_is_opensky
@@ -182,12 +193,12 @@ def _pack(
         box=str(period.partitions[0].box if len({it.box for it in period.partitions}) == 1 else period.grid.box),
         simulated=period.simulated,
         is_attributed=period.is_attributed,
-        figures=headline_figures(period, share),
+        figures=headline_figures(period, share, metric),
         share=share,
         trust=describe_trust(period),
         has_chance_check=any("chance_check" in it.record.statistics for it in period.partitions),
         ledger=period.ledger,
-        runs=period.partitions,
+        runs=[(run.window, public_record(run.record)) for run in period.partitions],
         tables=tables.text,
         pictures={period.frame_times.get_loc(time): uri for time, uri in pictures.uris.items()},
         thinned=tables.thinned + pictures.thinned,
@@ -211,10 +222,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten)
-    # A page gets mailed, so it names files without the folders of the machine that made it.
-    environment.filters.update(
-        thousands="{:,}".format, file_name=file_name, per_cent=per_cent, without_secrets=without_secrets
-    )
+    environment.filters.update(thousands="{:,}".format, file_name=file_name, per_cent=per_cent)
     return environment
 
 

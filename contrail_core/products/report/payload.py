@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.base.columns import ENERGIES, FLIGHT_NAMES
+from contrail_core.base.columns import ENERGIES, FLIGHT_NAMES, LIFE_ENERGIES
 from contrail_core.maps import plane
 from contrail_core.products.report.flying import Flying
 from contrail_core.products.report.headline import ALONG_TRACE
@@ -181,7 +181,7 @@ def _flying(flying: Flying) -> dict[str, Any]:
             **{name: sums[name].tolist() for name in ("flight", "contrail", "flight_level", "hour")},
             **{name: numbers(sums[name], 2) for name in DISTANCES},
             "confidence": numbers(round_down(sums.confidence, 3), 3),
-            **_energies(sums),
+            **_energies(sums, ENERGIES + LIFE_ENERGIES),
         },
         "lives": {name: numbers(lives[name], 0) for name in lives},
     }
@@ -209,7 +209,7 @@ def pack_flights(table: pd.DataFrame) -> dict[str, Any]:
 
 def pack_totals(table: pd.DataFrame) -> dict[str, Any]:
     """For a search that has no `flying` to add up."""
-    return {name: numbers(table[name], 0) for name in DISTANCES} | _energies(table)
+    return {name: numbers(table[name], 0) for name in DISTANCES} | _energies(table, ENERGIES + LIFE_ENERGIES)
 
 
 def _positions(period: Period) -> pd.DataFrame:
@@ -275,8 +275,8 @@ def numbers(values: Any, decimals: int) -> list[float | None]:
     return plain.tolist()
 
 
-def _energies(table: pd.DataFrame) -> dict[str, Any]:
-    return {name: numbers(table[name], _ENERGY_DECIMALS) for name in ENERGIES}
+def _energies(table: pd.DataFrame, names: list[str] = ENERGIES) -> dict[str, Any]:
+    return {name: numbers(table[name], _ENERGY_DECIMALS) for name in names}
 
 
 def _seconds(period: Period, times: Any) -> list[float | None]:

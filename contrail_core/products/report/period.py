@@ -1,7 +1,7 @@
 """The part of a store that one map shows: a whole short store, or one day of a longer one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import pairwise
@@ -16,6 +16,8 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import days_of
 from contrail_core.store.counts import count_tables
 from contrail_core.store.joining import join
+from contrail_core.store.legs import REACH
+from contrail_core.store.provenance import public_record
 from contrail_core.store.result import Result
 
 _MARGIN_KM = 20  # gives a map to a box without area
@@ -26,11 +28,15 @@ _PLAIN_COLUMNS = [name for name, field in DETECTIONS.items() if field.kind is no
 class Period:
     window: Window
     partitions: list[Result]
+    neighbours: Sequence[Result] = ()  # the other runs that may tell of its flights
 
     @classmethod
     def within(cls, window: Window, partitions: list[Result]) -> "Period":
         inside = [partition for partition in partitions if partition.window.overlaps(window)]
-        return cls(Window(max(window.start, inside[0].window.start), min(window.end, inside[-1].window.end)), inside)
+        start, end = inside[0].window.start, inside[-1].window.end
+        near = Window(start - REACH, end + REACH)
+        neighbours = [it for it in partitions if it.window.overlaps(near) and not it.window.overlaps(window)]
+        return cls(Window(max(window.start, start), min(window.end, end)), inside, neighbours)
 
     @property
     def day(self) -> str:
@@ -38,7 +44,7 @@ class Period:
 
     def afresh(self) -> "Period":
         """A copy that has read nothing yet, so that its tables are freed with it."""
-        return Period(self.window, self.partitions)
+        return replace(self)
 
     @property
     def is_whole_day(self) -> bool:
@@ -48,6 +54,12 @@ class Period:
         return joined and self.window == Window.of_day(self.window.start.date())
 
     @property
+    def may_share_flights(self) -> bool:
+        """Whether any flight comes so near its ends that a neighbour may tell of it too."""
+        first, last = self.flights.first_position_time, self.flights.last_position_time
+        return bool(((first < self.window.start) | (last >= self.window.end - REACH)).any())
+
+    @property
     def simulated(self) -> bool:
         return any(partition.record.simulated for partition in self.partitions)
 
@@ -55,7 +67,7 @@ class Period:
     def ledger(self) -> Ledger:
         ledger = Ledger()
         for partition in self.partitions:
-            ledger.absorb(partition.record.ledger)
+            ledger.absorb(public_record(partition.record).ledger)
         ledger.gaps = [gap for gap in ledger.gaps if self._shows(gap.start, gap.end)]
         return ledger
 
@@ -181,8 +193,5 @@ def split_into_periods(partitions: list[Result]) -> list[Period]:
 
 def split_into_days(partitions: list[Result]) -> dict[date, Period]:
     """One period for each UTC day that was run, in order."""
-    by_day: dict[date, list[Result]] = {}
-    for partition in partitions:
-        for day in days_of(partition.window):
-            by_day.setdefault(day, []).append(partition)
-    return {day: Period.within(Window.of_day(day), by_day[day]) for day in sorted(by_day)}
+    days = sorted({day for partition in partitions for day in days_of(partition.window)})
+    return {day: Period.within(Window.of_day(day), partitions) for day in days}

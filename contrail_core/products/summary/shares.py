@@ -208,7 +208,7 @@ def _estimate_shares(counts: Tally, metric: WarmingMetric) -> pd.DataFrame:
     )
     shares = shares.assign(**metric.tonnes(shares))
     shares["co2e_t_per_1000_km"] = shares["co2e_t_per_1000_km"].where(shares["co2e_t"].notna())
-    return counts.keys.join(shares[_COLUMNS])
+    return counts.keys.join(shares[_COLUMNS + LIFE_ENERGIES * metric.is_whole_life])
 
 
 def _deviations(counts: Tally, *ratio: str) -> list[Any]:

@@ -61,22 +61,25 @@ def warming_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 def describe_tonnes(tonnes: pd.Series) -> str:
     """As in "+12 t CO2e (-3.5 to +40, sign not known)"."""
-    net, low, high = (tonnes[name] for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
-    if pd.isna(net):
-        return "not known"
-    spread = "stored without a range" if pd.isna(low) else f"{_tonnes(low)} to {_tonnes(high)}"
-    return f"{_tonnes(net)} t CO2e ({spread}{'' if _excludes_zero(low, high) else f', {SIGN_NOT_KNOWN}'})"
+    net = tonnes["co2e_t"]
+    return "not known" if pd.isna(net) else f"{spell_tonnes(net)} t CO2e ({qualify_tonnes(tonnes)})"
+
+
+def qualify_tonnes(tonnes: pd.Series) -> str:
+    low, high = tonnes["co2e_low_t"], tonnes["co2e_high_t"]
+    spread = "stored without a range" if pd.isna(low) else f"{spell_tonnes(low)} to {spell_tonnes(high)}"
+    return spread if _excludes_zero(low, high) else f"{spread}, {SIGN_NOT_KNOWN}"
 
 
 def tonnes_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
     """As they are printed in a table; none if no row has tonnes."""
     if table["co2e_t"].isna().all():
         return {}
-    net, low, high = (table[name].map(_tonnes) for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
+    net, low, high = (table[name].map(spell_tonnes) for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
     return {"t CO2e": net, "range t": (low + " to " + high).where(table["co2e_low_t"].notna(), "-")}
 
 
-def _tonnes(co2e_t: float) -> str:
+def spell_tonnes(co2e_t: float) -> str:
     return "-" if pd.isna(co2e_t) else f"{co2e_t:+,.{int(abs(co2e_t) < 10)}f}" if co2e_t else "0"
 
 

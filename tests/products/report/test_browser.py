@@ -202,6 +202,10 @@ def test_levels_warming_shares_and_the_chance_check(show, observed):
     page = show(observed)
     assert headline(page)["Contrail share"] == "15.0 % of 400 km watched"
     assert headline(page)["Warming, visible life only"] == "+3.5 TJ +0.5 to +6.5; longwave +9.0, shortwave -5.5"
+    # 0.42 of a tonne for each 1.44 TJ, by Python in the header and by the script in the table.
+    assert headline(page)["CO2-equivalent, visible life"] == "+1.0 t +0.1 to +1.9"
+    expect(page.locator("footer")).to_contain_text("horizon of 100 years and an efficacy of 0.42")
+    expect(page.locator("#flights td.tonnes").first).to_have_text("+1.2+0.6 to +1.8")
     rows = page.locator("#level-chart tbody tr")
     expect(rows).to_have_text(["FL370(100)(25)", "FL360", "FL350(0)(0)", "FL340", "FL330(100)(0)"])
     expect(rows.nth(1).locator(".hole")).to_have_count(2)
@@ -220,6 +224,7 @@ def test_levels_warming_shares_and_the_chance_check(show, observed):
         expect(page.locator("#details")).to_contain_text(fact)
     for query, answer in {
         "sure1": "It formed at 11:40 UTC at FL371. Contrail along 40 of the 100 km watched",
+        "00a001": "Over the visible life it comes to +1.2 t CO2e (+0.6 to +1.8)",
         "clean3": "None seen: 200 km were watched",
         "rival2": "none of its path was watched. The main reason for what was not watched: over cold cloud",
         "00d004": "-0.5 TJ (-1.5 to +0.5, sign not known;",

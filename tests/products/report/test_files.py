@@ -5,13 +5,16 @@ import gzip
 import json
 import math
 import re
+from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from markdown_it import MarkdownIt
 from PIL import Image, ImageColor
 
+import contrail_core as cc
 from contrail_core import open_store
 from contrail_core.base.frame import PROBABILITY_STEPS, FrameResult
 from contrail_core.base.geometry.extent import Box, Window, utc
@@ -20,7 +23,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.maps.coastlines import borders, coastlines
 from contrail_core.maps.plane import BACKDROP_COLOUR, FLIGHT_COLOURS
-from contrail_core.products.report import headline_markdown
+from contrail_core.products.report import headline_markdown, update_site
 from contrail_core.products.report.flying import share_in_all, sum_flying
 from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import split_into_periods
@@ -30,6 +33,7 @@ from contrail_core.store.record import Record
 from tasks.cluster import dask_client
 from tests.products.report import stores
 from tests.products.report.stores import MARKUP, START, minutes
+from tests.products.summary.stores import flown, write_day
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +117,33 @@ def test_the_days_of_a_long_run_share_out_its_minutes(tmp_path):
     assert totals[2] is None
     flights = [sum_flying(period).flights for period in periods[:2]]
     assert [(it.watched_km.sum(), it.contrail_km.sum()) for it in flights] == [(60, 40), (340, 20)]
+
+
+def test_a_flight_across_midnight_has_the_verdict_of_the_whole(tmp_path):
+    night, store = flown("UAL9", "00e123", "2024-03-05 23:56", "......##"), tmp_path / "store"
+    contrail = {"contrail_id": "C-UAL9", "flight_id": "other-id", "confidence": 0.93, "sightings": 4}
+    write_day(store, "2024-03-05", night, flown("DAL2", "a00002", "2024-03-05 15:00", "...."))
+    assert update_site(store, tmp_path / "site", Settings()) == [date(2024, 3, 5)]
+    write_day(store, "2024-03-06", night[1:].assign(flight_id="other-id"), contrails=pd.DataFrame([contrail]))
+    assert update_site(store, tmp_path / "site", Settings()) == [date(2024, 3, 5), date(2024, 3, 6)]
+    (leg,) = cc.find_flight(store, "UAL9").legs
+    first, second = (sum_flying(period).flights.set_index("callsign") for period in periods_of(store))
+    assert first.verdict.to_dict() == {"UAL9": "contrail", "DAL2": "none seen"}
+    assert first.reason["UAL9"] == second.reason["UAL9"] == leg.reason
+
+
+@pytest.mark.parametrize("target", ["report.html", "site/"])
+def test_no_page_names_a_folder_of_the_machine(contrail, tmp_path, target):
+    own = tmp_path / "ann's files" / "traffic.csv"
+    record = Record(inputs={"traffic": [str(own)]}, settings={"detection": {"model": f"{own.parent}/own.onnx"}})
+    record.ledger.note(f"{own} is read as feet.")
+    record.ledger.gap("traffic", START, START + minutes(10), f"{own} is cut off")
+    with publish(tmp_path / "store", Window(START, START + minutes(30)), Box(-76, 36, -72, 39), record) as draft:
+        draft.write_table("detections", stores.tables()["detections"])
+    assert contrail("report", tmp_path / "store", "--to", f"{tmp_path}/out/{target}").code == 0
+    text = "".join(path.read_text() for path in (tmp_path / "out").rglob("*.*"))
+    assert "traffic.csv is read as feet" in text and "own.onnx" in text
+    assert tmp_path.name not in text and "s files" not in text
 
 
 @pytest.mark.parametrize("target", ["report.html", "site/"])

@@ -80,8 +80,8 @@ def test_the_page_the_picture_and_the_animation(result, tmp_path):
     assert "SIMULATED. &lt;b&gt;$x$" in page and "<b>" not in page and "/home/ann" not in page
     assert "UAL9, has a probability of 0.04 against 0.95. It lost because its exhaust drifted to 6.5 km" in page
     assert "250 km were avoidable: 2,000 ft higher" in page
-    assert Image.open(tmp_path / "evidence.gif").n_frames == page.count(" UTC, ") >= 6
-    assert Image.open(tmp_path / "evidence.png").width > 1000
+    with Image.open(tmp_path / "evidence.gif") as animation, Image.open(tmp_path / "evidence.png") as picture:
+        assert animation.n_frames == page.count(" UTC, ") >= 6 and picture.width > 1000
 
 
 def test_without_images_there_is_a_page_but_no_animation(contrail, three_days, format_1, tmp_path):

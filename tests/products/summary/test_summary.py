@@ -188,7 +188,7 @@ def test_an_own_id_that_recurs_daily_names_several_flights(tmp_path):
 def test_bad_questions_say_what_to_ask(contrail, three_days, tmp_path, monkeypatch, options, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "twice.csv").write_text("callsign,arm\nDAL1,A\nDAL1,B")
-    (tmp_path / "others.csv").write_text("callsign,arm\nDL1,A")
+    (tmp_path / "others.csv").write_text("callsign,arm\nDL7,A")
     code, _, err = contrail("summary", three_days, *options)
     assert (code, message in err) == (2, True), err
 

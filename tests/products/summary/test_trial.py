@@ -23,8 +23,10 @@ def flights_of(airline, minutes, **options):
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     url = tmp_path_factory.mktemp("trial") / "store.zarr"
-    unwatched = [flown(f"AAA9{n}0", f"x{n}", "2024-03-05 12:00", "???") for n in range(30)]
-    write_day(url, "2024-03-05", *flights_of("AAA", MINUTES), *unwatched, *flights_of("BBB", [0, 0, 1]))
+    one_of_each = pd.concat(flights_of("AAA", MINUTES))
+    copies = [one_of_each.assign(flight_id=one_of_each.flight_id + f"-{n}") for n in range(10)]
+    unwatched = flown("AAA0", "x", "2024-03-05 12:00", "?" * 300).assign(flight_id=np.arange(300).astype(str))
+    write_day(url, "2024-03-05", *copies, unwatched, *flights_of("BBB", [0, 0, 1]))
     return cc.open_store(url)
 
 
@@ -38,7 +40,7 @@ def test_a_trial_of_that_size_has_the_power(store, reduction, power):
     )
     shown = stats.ttest_ind(avoiding, control, axis=1, equal_var=False, alternative="less").pvalue < 0.025
     assert shown.mean() == pytest.approx(power, abs=0.05)
-    assert (plan.days, plan.flights_in_view) == (np.ceil(plan.flights / 60), plan.flights * 1.5)
+    assert (plan.days, plan.flights_in_view) == (np.ceil(plan.flights / 600), plan.flights * 1.5)
 
 
 @pytest.mark.parametrize(

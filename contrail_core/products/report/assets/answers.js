@@ -40,6 +40,7 @@ function answerFor(flight) {
     contrails > 0 && formed && `${contrails > 1 ? `The surest of ${contrails} contrails` : "It"} formed at ${formed}.`,
     joined(lengths) && `Contrail ${joined(lengths, ", and ")}.`,
     joined(lengths) && describeWarming(flight) && `Warming in its visible life: ${describeWarming(flight)}.`,
+    tonnesOf(flight)[0] ? `Over the ${metric.life} it comes to ${describeTonnes(flight)}.` : null,
     unwatched && `The main reason for what was not watched: ${unwatched}.`,
   ]);
 }

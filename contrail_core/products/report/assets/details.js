@@ -56,6 +56,7 @@ function contrailFacts(contrail) {
   return pairs([
     ["Confidence", isNamed(contrail) && twoDecimals(value("confidence"))],
     ["Warming in visible life", describeWarming(here)],
+    [`CO2-equivalent, ${metric.life}`, describeTonnes(here)],
     ["All its sightings", goesOn && describeWarming(whole) && `${describeWarming(whole)}, ${elsewhere}`],
     ["Formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],
     ["Height then", joined([levelName(value("flight_level")), kilometresHigh(value("formation_altitude_m"))])],

@@ -19,13 +19,17 @@ const shownOf = (flight) =>
 // Adds a row of `flying`. A contrail below the confidence counts as flying of which it cannot be told.
 function addFlying(sums, row, isSure = true, table = flying) {
   for (const name of isSure ? DISTANCES : ["flown_in_view_km"]) sums[name] += table[name][row];
+  for (const name of isSure ? LIFE_ENERGIES : []) if (table[name][row] != null) sums[name] += table[name][row];
   if (!isSure || table.energy_forcing_j[row] == null) return;
   const isFirst = sums.energy_forcing_j == null;
   for (const name of ENERGIES)
     sums[name] = table[name][row] == null || (sums[name] == null && !isFirst) ? null : sums[name] + table[name][row];
 }
 
-const NO_FLYING = Object.fromEntries([...DISTANCES.map((name) => [name, 0]), ...ENERGIES.map((name) => [name, null])]);
+const NO_FLYING = Object.fromEntries([
+  ...DISTANCES.map((name) => [name, 0]),
+  ...[...ENERGIES, ...LIFE_ENERGIES].map((name) => [name, null]),
+]);
 
 // Flying that was watched and left no contrail warmed by nothing, which is more than not knowing.
 function withKnownWarming(sums) {

@@ -37,6 +37,7 @@ function chosenFigures() {
     total.energy_forcing_j == null
       ? []
       : ["Warming, visible life only", `${terajoules(total.energy_forcing_j)} TJ`, warmingRemark(total)],
+    describeTonnes(total) ? [`CO2-equivalent, ${metric.life}`, `${spellTonnes(tonnesOf(total)[0])} t`, tonnesRange(total)] : [],
   ].filter(([, value]) => value);
 }
 

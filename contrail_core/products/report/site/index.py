@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
+from contrail_core.base.settings.warming import WarmingSettings
+from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.report.flying import LEVEL_AND_HOUR, SUMS, Flying, sum_by
 from contrail_core.products.report.headline import Figure, describe_day, describe_state, share_figures
 from contrail_core.products.report.page import render
@@ -28,6 +30,7 @@ Rows = list[dict[str, Any]]
 class Digest(BaseModel, frozen=True):
     day: str
     fingerprint: str
+    may_share_flights: bool = False
     facts: dict[str, Any]  # from `describe_day`
     by_airline: Rows
     by_aircraft_type: Rows
@@ -41,6 +44,7 @@ def digest_of(period: Period, flying: Flying, fingerprint: str) -> Digest:
     return Digest(
         day=period.day,
         fingerprint=fingerprint,
+        may_share_flights=period.may_share_flights,
         facts=describe_day(period),
         by_airline=records(sum_by(rows, ["airline"])),
         by_aircraft_type=records(sum_by(rows, ["aircraft_type"])),
@@ -49,22 +53,24 @@ def digest_of(period: Period, flying: Flying, fingerprint: str) -> Digest:
     )
 
 
-def index_files(judged: Sequence[Day], digests: Mapping[str, Digest]) -> dict[str, bytes]:
+def index_files(judged: Sequence[Day], digests: Mapping[str, Digest], settings: WarmingSettings) -> dict[str, bytes]:
     """By name. `judged` has each day from the first to the last."""
     states: Rows = [describe_state(day) | {"hasPage": str(day.date) in digests} for day in judged]
     held = [digests[day["day"]] for day in states if day["hasPage"]]
     poor = {day["day"] for day in states if day["state"] == "poor"}
     months = sorted({digest.day[:7] for digest in held}, reverse=True)
     names = {month: f"{calendar.month_name[int(month[5:])]} {month[:4]}" for month in months if len(months) > 1}
+    modelled = [digest.facts.get("hasCocip") for digest in held if digest.facts["share"]]
+    metric = WarmingMetric(settings.horizon_years, settings.efficacy, any(modelled) and all(modelled), any(modelled))
     rankings = {}
     for month in ("all", *names):
         some = [digest for digest in held if month in ("all", digest.day[:7])]
         sound = [digest for digest in some if digest.day not in poor]
         # Poor days count if the reader asks for them, or if no other day has anything to count.
         left_out = sorted(poor & {it.day for it in some}) if any(it.facts["share"] for it in sound) else []
-        rankings[month] = _rankings(sound if left_out else some, len(states)) | {"leftOut": left_out}
+        rankings[month] = _rankings(sound if left_out else some, len(states), metric) | {"leftOut": left_out}
         if left_out:
-            rankings[f"{month}-with-poor"] = _rankings(some, len(states)) | {"leftOut": []}
+            rankings[f"{month}-with-poor"] = _rankings(some, len(states), metric) | {"leftOut": []}
     page = render(
         "site/index.html",
         days=[day | digests[day["day"]].facts if day["hasPage"] else day for day in states],
@@ -72,12 +78,13 @@ def index_files(judged: Sequence[Day], digests: Mapping[str, Digest]) -> dict[st
         has_flights=any(digest.facts["hasFlights"] for digest in held),
         months={"all": "All days"} | names,
         rankings=rankings,
+        metric=metric,
         sharding={"shards": SHARDS, "prefixLetters": PREFIX_LETTERS},
     )
     return {"index.html": page, "days.js": f"const siteDays = {json.dumps(states)};\n".encode()}
 
 
-def _rankings(digests: Sequence[Digest], day_count: int) -> dict[str, Any]:
+def _rankings(digests: Sequence[Digest], day_count: int, metric: WarmingMetric) -> dict[str, Any]:
     def summed(field: str, keys: list[str]) -> pd.DataFrame:
         rows = pd.DataFrame([row for digest in digests for row in getattr(digest, field)], columns=[*keys, *SUMS])
         return sum_by(rows.assign(all=0), keys or ["all"])
@@ -89,7 +96,7 @@ def _rankings(digests: Sequence[Digest], day_count: int) -> dict[str, Any]:
     totals = summed("by_airline", [])
     return {
         "days": [digest.day for digest in digests],
-        "figures": _counts(digests, day_count) + (share_figures(totals.iloc[0]) if len(totals) else []),
+        "figures": _counts(digests, day_count) + (share_figures(totals.iloc[0], metric) if len(totals) else []),
         "airline": most_watched("by_airline", "airline"),
         "aircraft_type": most_watched("by_aircraft_type", "aircraft_type"),
         "flight_level": most_watched("by_level_and_hour", "flight_level"),
@@ -111,7 +118,7 @@ def _counts(digests: Sequence[Digest], day_count: int) -> list[Figure]:
 
 def _leading(flights: pd.DataFrame) -> pd.DataFrame:
     """The flights with the longest contrails, and those that warmed most among those whose sign is known."""
-    sums = flights[SUMS].astype(float)
+    sums = flights.reindex(columns=SUMS).astype(float)
     ranks = pd.concat([sums.contrail_km, rankable(sums, "energy_forcing_j")], axis=1).rank(
         method="first", ascending=False
     )

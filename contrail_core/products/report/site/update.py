@@ -47,8 +47,7 @@ def update_site(store_url: Url, site_url: Url, settings: Settings) -> list[date]
     digests = read_digests(folder)
     for gone in digests.keys() - set(map(str, periods)):
         _remove_day(folder, digests.pop(gone).day)
-    done = {(digest.day, digest.fingerprint) for digest in digests.values()}
-    changed = [day for day, period in periods.items() if (period.day, _fingerprint(period, settings)) not in done]
+    changed = [day for day, period in periods.items() if not _is_current(digests.get(period.day), period, settings)]
     faults = []
     for number, day in enumerate(reversed(changed), 1):
         logger.info("%s: writing its page of the site (%d of %d).", day, number, len(changed))
@@ -61,7 +60,7 @@ def update_site(store_url: Url, site_url: Url, settings: Settings) -> list[date]
             logger.warning("%s: its page could not be written. %s", day, fault)
             if digests.pop(str(day), None):  # it shows a run that the store no longer holds
                 _remove_day(folder, str(day))
-    files = index_files(judge_days(os.fspath(store_url), settings), digests)
+    files = index_files(judge_days(os.fspath(store_url), settings), digests, settings.warming)
     stored = folder.read(list(files))
     folder.write({name: content for name, content in files.items() if content != stored.get(name)})
     if faults:
@@ -92,15 +91,20 @@ def read_digests(folder: Folder) -> dict[str, Digest]:
     return digests
 
 
-def _fingerprint(period: Period, settings: Settings) -> str:
-    """A partition never changes, so its name stands for its content."""
-    options = settings.report.model_dump(exclude={"site"})
-    return fingerprints.digest([partition.name for partition in period.partitions], options, version(GENERATOR))
+def _is_current(digest: Digest | None, period: Period, settings: Settings) -> bool:
+    return digest is not None and digest.fingerprint == _fingerprint(period, settings, digest.may_share_flights)
+
+
+def _fingerprint(period: Period, settings: Settings, with_neighbours: bool) -> str:
+    """The verdict on a flight that crosses midnight depends on the neighbouring days too."""
+    runs = [run.revision for run in period.partitions] + [run.name for run in period.neighbours if with_neighbours]
+    options = settings.report.model_dump(exclude={"site"}) | settings.warming.model_dump()
+    return fingerprints.digest(runs, options, version(GENERATOR))
 
 
 def _write_day(folder: Folder, period: Period, settings: Settings, store_url: Url) -> Digest:
     flying = sum_flying(period)
-    digest = digest_of(period, flying, _fingerprint(period, settings))
+    digest = digest_of(period, flying, _fingerprint(period, settings, period.may_share_flights))
     folder.write({f"days/{period.day}.html": site_page(period, flying, settings, os.fspath(store_url))})
     replace_days(folder, {period.day: pack_shards(flying.flights)})
     folder.write({f"days/{period.day}.json": digest.model_dump_json().encode()})
