@@ -1,5 +1,7 @@
 """Time `contrail summary` on a month of simulated continental days, beside pandas on the same stretches as Parquet.
 
+Then time the answers to a list of 10,000 flights over that month.
+
 python benchmarks/summary.py FOLDER [DAYS]
 """
 
@@ -13,13 +15,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import DETECTIONS, ENERGIES, STRETCHES, conform, empty
+from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENERGIES, STRETCHES, conform, empty
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.observation import tabulate_flights
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
 
-FLIGHTS, MINUTES = 30_000, 67
+FLIGHTS, MINUTES, LISTED = 30_000, 67, 10_000
 CONUS = Box(-125, 24, -66, 50)
 QUESTIONS = ("--by airline", "--by flight_level --by hour", "--by cell", "--by trial")
 
@@ -62,11 +64,18 @@ def simulate_day(random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFram
 def write_month(folder: Path, days: int) -> None:
     stretches, flights = simulate_day(np.random.default_rng(0))
     stretches.to_parquet(folder / "day.parquet")
+    contrails = stretches[stretches["observation"] == "contrail"].iloc[::3].assign(sightings=3, confidence=0.95)
     for day in pd.to_timedelta(range(days), "D"):
         times = {name: flights[name] + day for name in ("first_position_time", "last_position_time")}
         with publish(folder / "month.zarr", Window.of_day(pd.Timestamp("2024-03-01") + day), CONUS, Record()) as draft:
             draft.write_table("stretches", stretches.assign(time=stretches["time"] + day))
             draft.write_table("flights", flights.assign(**times))
+            ids = contrails.index.astype(str) + f"-{day.days}"
+            draft.write_table("contrails", conform(contrails.assign(contrail_id=ids), CONTRAILS))
+    rows = flights.sample(LISTED, random_state=0, ignore_index=True)
+    departure = rows["first_position_time"] + pd.to_timedelta(rows.index % days, "D") - pd.Timedelta(minutes=20)
+    typed = rows["callsign"].str.lower().mask(rows.index % 10 == 0, rows["callsign"] + "X")  # a tenth is not found
+    pd.DataFrame({"Flight": typed, "Departure": departure}).to_excel(folder / "ours.xlsx", index=False)
 
 
 def pandas_s(folder: Path, days: int) -> float:
@@ -87,9 +96,11 @@ def main(folder: Path, days: int) -> None:
     size_mb = sum(file.stat().st_size for file in (folder / "month.zarr").rglob("*")) / 1e6
     print(f"{days} days of {FLIGHTS * MINUTES:,} stretches, {size_mb / days:.0f} MB a day")
     peer_s = pandas_s(folder, days)
-    for question in QUESTIONS:
-        command = [sys.executable, "-m", "flows.cli", "summary", str(folder / "month.zarr"), *question.split()]
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
+    asked = {question: ["summary", *question.split()] for question in QUESTIONS}
+    asked["--list"] = ["flight", "--list", str(folder / "ours.xlsx"), "--to", str(folder / "answers.xlsx")]
+    for question, (command, *options) in asked.items():
+        line = [sys.executable, "-m", "flows.cli", command, str(folder / "month.zarr"), *options]
+        _, status, usage = os.wait4(subprocess.Popen(line, stdout=subprocess.DEVNULL).pid, 0)
         assert status == 0
         cpu_s = usage.ru_utime + usage.ru_stime
         print(f"{question}: {cpu_s:.1f} s of CPU, {cpu_s / peer_s:.1f} times pandas, {usage.ru_maxrss / 1e6:.2f} GB")
