@@ -87,7 +87,9 @@ class FlightHistory:
         searched = f"Searched {name_days(self.scope.days_searched())}."
         remarks = [searched + " The data is simulated." * self.scope.simulated]
         if any(len(leg.stretches) for leg in self.legs):
-            remarks.append("What is not listed was flown out of view, or before the first frame.")
+            remarks.append(
+                "What is not listed was flown out of view, unheard by the receivers, or before the first frame."
+            )
         remarks += describe_lacking(self.scope.lacking_days())
         if any(leg.contrails["energy_forcing_j"].notna().any() for leg in self.legs):
             remarks.append(ENERGY_NOTE)

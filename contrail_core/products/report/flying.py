@@ -68,12 +68,12 @@ def _describe_flights(period: Period, sums: pd.DataFrame, unknown_reasons: pd.Se
         flights = flights.assign(**totals.fillna(dict.fromkeys(DISTANCES, 0)))
     by_flight = period.contrails.sort_values("confidence", ascending=False).groupby("flight_id")
     surest = by_flight[["flight_level", "formation_time"]].first().assign(contrails=by_flight.size())
-    return flights.join(_verdicts(period)).join(surest, on="flight_id").fillna({"contrails": 0})
+    return flights.join(_verdicts(period, flights)).join(surest, on="flight_id").fillna({"contrails": 0})
 
 
-def _verdicts(period: Period) -> pd.DataFrame:
+def _verdicts(period: Period, flights: pd.DataFrame) -> pd.DataFrame:
     """Those of `contrail flight`, which are on the whole of a flight, also where it goes on beyond the period."""
-    verdicts = judge_flights(period.flights, period.contrails)
+    verdicts = judge_flights(flights, period.contrails)
     runs = sorted([*period.partitions, *period.neighbours], key=lambda run: run.window.start)
     if len(runs) == 1 and not any(period.cuts_runs):
         return verdicts

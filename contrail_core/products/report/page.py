@@ -31,6 +31,7 @@ from contrail_core.products.report.headline import (
 from contrail_core.products.report.payload import pack_tables
 from contrail_core.products.report.period import Period, split_into_days, split_into_periods
 from contrail_core.products.report.pictures import pack_pictures
+from contrail_core.products.report.reception import Reception, describe_reception
 from contrail_core.products.report.validation import describe_validation
 from contrail_core.products.wording import per_cent
 from contrail_core.read.paths import file_name
@@ -70,6 +71,7 @@ class PackedDay:
     trust: list[str]
     has_chance_check: bool
     ledger: Ledger
+    reception: Reception | None
     runs: list[tuple[Window, Record]]
     tables: str
     pictures: dict[int, str]  # by frame number
@@ -198,6 +200,7 @@ def _pack(
         trust=describe_trust(period),
         has_chance_check=any("chance_check" in it.record.statistics for it in period.partitions),
         ledger=period.ledger,
+        reception=describe_reception(period),
         runs=[(run.window, public_record(run.record)) for run in period.partitions],
         tables=tables.text,
         pictures={period.frame_times.get_loc(time): uri for time, uri in pictures.uris.items()},

@@ -1,7 +1,7 @@
 """What flying can be grouped and chosen by."""
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,3 +102,24 @@ def comparable_names(names: pd.Series, column: str) -> pd.Series:
     if column == "callsign":
         tidy = tidy.str.replace(_SEPARATORS, "", regex=True).str.replace(r"^([A-Z]{2,3})0+(\d)", r"\1\2", regex=True)
     return pd.Series(tidy.take(codes), names.index, "str")
+
+
+def fits_conditions(
+    keys: Mapping[str, pd.Categorical], where: Mapping[str, Sequence[Any]], met: dict[str, set[str]], size: int
+) -> np.ndarray:
+    """Which of `size` rows have the wanted values. `met` gains the values that occur."""
+    chosen = np.ones(size, bool)
+    for name, wanted in where.items():
+        values = [*map(str, keys[name].categories), ""]  # a missing value has the code -1
+        met[name].update(values)
+        chosen &= np.isin(list(map(comparable, values)), list(map(comparable, wanted)))[keys[name].codes]
+    return chosen
+
+
+def check_values_met(where: Mapping[str, Sequence[Any]], met: Mapping[str, set[str]]) -> None:
+    for name, wanted in where.items():
+        known = set(map(comparable, met[name]))
+        for value in wanted:
+            if comparable(value) not in known:
+                cause = f"fits no flying on these days. The nearest are: {nearest(str(value), met[name])}."
+                raise InputError(f"{name}={value}", cause, f"Summarise by {name} to see all its values.")

@@ -11,7 +11,7 @@ from contrail_core.base.columns import ENERGIES, LIFE_ENERGIES
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.joined import JoinedTable
-from contrail_core.products.summary.keys import StretchKey, comparable, nearest
+from contrail_core.products.summary.keys import StretchKey, check_values_met, fits_conditions
 from contrail_core.products.summary.scope import Scope
 from contrail_core.store.joining import of_one_type
 from contrail_core.store.legs import LEG, numbered_flights
@@ -86,10 +86,10 @@ def chosen_sections(scope: Scope, question: Question, ledger: Ledger) -> Iterato
             rows_joined.update(rows[rows >= 0].tolist())
             table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
         sections, keys = _sections(run, repeated, scope, table, question)
-        chosen = _chosen(keys, question.where, values_met, len(sections))
+        chosen = fits_conditions(keys, question.where, values_met, len(sections))
         sections = sections.assign(flight=flights.number[sections["flight"]])[chosen]
         yield Sections(sections, [keys[name][chosen] for name in question.by], flights.may_go_on)
-    _check_values_met(question.where, values_met)
+    check_values_met(question.where, values_met)
     if question.joined:
         _check_joined(question.joined, len(rows_joined), table, ledger)
 
@@ -163,17 +163,6 @@ def _sums_from(starts: np.ndarray, stretches: pd.DataFrame, repeated: np.ndarray
     return pd.DataFrame(sums | {"rated_km": rated_km, "rated_j": rated_j}, columns=SUMS[1:], dtype=float)
 
 
-def _chosen(
-    keys: Mapping[str, pd.Categorical], where: Mapping[str, Sequence[Any]], met: dict[str, set[str]], size: int
-) -> np.ndarray:
-    chosen = np.ones(size, bool)
-    for name, wanted in where.items():
-        values = [*map(str, keys[name].categories), ""]  # a missing value has the code -1
-        met[name].update(values)
-        chosen &= np.isin(list(map(comparable, values)), list(map(comparable, wanted)))[keys[name].codes]
-    return chosen
-
-
 def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...], int], size: int) -> np.ndarray:
     """Each section's number in `groups`, which gains the combinations of values that are new."""
     local = np.zeros(size, int)
@@ -187,15 +176,6 @@ def _number_groups(keys: Sequence[pd.Categorical], groups: dict[tuple[Any, ...],
 
 def _added(total: pd.DataFrame | None, sections: pd.DataFrame, by: list[str], sums: list[str]) -> pd.DataFrame:
     return pd.concat([total, sections[by + sums]]).groupby(by, as_index=False, sort=False).sum()
-
-
-def _check_values_met(where: Mapping[str, Sequence[Any]], met: Mapping[str, set[str]]) -> None:
-    for name, wanted in where.items():
-        known = set(map(comparable, met[name]))
-        for value in wanted:
-            if comparable(value) not in known:
-                cause = f"fits no flying on these days. The nearest are: {nearest(str(value), met[name])}."
-                raise InputError(f"{name}={value}", cause, f"Summarise by {name} to see all its values.")
 
 
 def _check_joined(joined: JoinedTable, rows_used: int, flights: pd.DataFrame, ledger: Ledger) -> None:

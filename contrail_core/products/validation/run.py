@@ -18,9 +18,8 @@ from contrail_core.detection.frame_folder import LazyFrames
 from contrail_core.flights import formation_conditions
 from contrail_core.observation import observe
 from contrail_core.observation.stretches import cut_stretches
-from contrail_core.products.summary.keys import find_key, stretch_keys
+from contrail_core.products.summary.keys import check_values_met, find_key, fits_conditions, stretch_keys
 from contrail_core.products.summary.scope import Scope
-from contrail_core.products.summary.tally import _check_values_met, _chosen
 from contrail_core.products.validation.predictions import OwnModel
 from contrail_core.products.validation.scores import ScoredModel, ScoreSums
 from contrail_core.store.joining import join
@@ -129,10 +128,10 @@ class Conditions:
                 keys[name] = pd.Categorical([key.label(int(number)) for number in numbers]).take(codes)
             else:
                 keys[name] = pd.Categorical(_of_flights(stretches, run, name))
-        return stretches[_chosen(keys, self.where, self._met, len(stretches))] if keys else stretches
+        return stretches[fits_conditions(keys, self.where, self._met, len(stretches))] if keys else stretches
 
     def check_met(self) -> None:
-        _check_values_met(self.where, self._met)
+        check_values_met(self.where, self._met)
 
 
 def decided_stretches(stretches: pd.DataFrame, run: Result, settings: Settings, ledger: Ledger) -> pd.DataFrame:

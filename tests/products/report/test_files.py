@@ -134,7 +134,7 @@ def test_a_flight_across_midnight_has_the_verdict_of_the_whole(tmp_path):
 
 @pytest.mark.parametrize("target", ["report.html", "site/"])
 def test_no_page_names_a_folder_of_the_machine(contrail, tmp_path, target):
-    own = tmp_path / "ann's files" / "traffic.csv"
+    own = tmp_path / "ann's exports" / "traffic.csv"
     record = Record(inputs={"traffic": [str(own)]}, settings={"detection": {"model": f"{own.parent}/own.onnx"}})
     record.ledger.note(f"{own} is read as feet.")
     record.ledger.gap("traffic", START, START + minutes(10), f"{own} is cut off")
@@ -143,7 +143,7 @@ def test_no_page_names_a_folder_of_the_machine(contrail, tmp_path, target):
     assert contrail("report", tmp_path / "store", "--to", f"{tmp_path}/out/{target}").code == 0
     text = "".join(path.read_text() for path in (tmp_path / "out").rglob("*.*"))
     assert "traffic.csv is read as feet" in text and "own.onnx" in text
-    assert tmp_path.name not in text and "s files" not in text
+    assert tmp_path.name not in text and "s exports" not in text
 
 
 @pytest.mark.parametrize("target", ["report.html", "site/"])

@@ -146,9 +146,9 @@ function addValidation({ models, byAltitude, byHumidity, curve }) {
       ),
     );
     const show = add(
-      "Skill by altitude",
+      "Skill by flight level",
       "line",
-      axis("altitude (km)", { offset: true }),
+      axis("flight level", { offset: true }),
       axis("equitable threat score", { beginAtZero: true }),
     );
     show("0 is no better than chance, 1 is perfect", lines, distinct(byAltitude, "band"));
