@@ -15,9 +15,11 @@ from contrail_core.observation.cocip.model import STEP_S, Batch
 _TRIAL_RHI, _LEAST_RHI, _MOST_RHI = 1.15, 1.04, 1.5  # of the air around a contrail that is seen
 _CLEAR_RHI = 0.85  # at most, where none was
 _COLD_ENOUGH_K = 226.0  # in warmer air, a clear sky says nothing of the humidity
-_LATER_WEIGHT, _END_WEIGHT = 0.15, 0.3  # of a seen contrail's later steps and of its end, beside where it formed
+_LATER_WEIGHT = 0.15  # of a seen contrail's later steps, beside the place where it formed
 _MOST_SCALING = 4.0
-_RHI_ERROR, _RHI_ERROR_LEFT = 0.15, 0.03  # where nothing was seen, and where much was
+_RHI_ERROR, _RHI_ERROR_LEFT = 0.2, 0.08  # where nothing was seen, and where much was
+_LIMIT_ERROR = 2.0  # the factor by which the imager's limit may be off
+_ICE = ["measured_km", "modelled_km"]
 
 
 def fitting_humidity(batch: Batch, sightings: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
@@ -26,43 +28,35 @@ def fitting_humidity(batch: Batch, sightings: pd.DataFrame) -> tuple[pd.Series, 
     until_s = _at_both_ends(waypoints["seen_until_s"], waypoints)
 
     def rule(air: dict[str, np.ndarray]) -> np.ndarray:
-        return np.where(air["age_s"] <= until_s.reindex(air["waypoint"]).to_numpy() + 2 * STEP_S, _TRIAL_RHI, 0.0)
+        return np.where(air["age_s"] <= until_s.reindex(air["waypoint"]).to_numpy() + STEP_S, _TRIAL_RHI, 0.0)
 
     trial = batch.plumes(rule, until_s.notna())
-    ratio = _measured_over_modelled(sightings, trial).reindex(waypoints.index).fillna(1)
+    ratio = _ratio(_measured_and_modelled(sightings, trial).groupby("waypoint").sum())
     # The ice grows with the excess humidity, and the crystals' area with the ice to the power of 2/3.
-    rhi = (1 + (_TRIAL_RHI - 1) * ratio**1.5).clip(_LEAST_RHI, _MOST_RHI)
-    return rhi.where(waypoints["seen_until_s"].notna()), trial
+    rhi = 1 + (_TRIAL_RHI - 1) * ratio.reindex(waypoints.index, fill_value=1) ** 1.5
+    return rhi.clip(_LEAST_RHI, _MOST_RHI).where(waypoints["seen_until_s"].notna()), trial
 
 
 def humidity_evidence(waypoints: pd.DataFrame, trial: pd.DataFrame) -> pd.DataFrame:
     """The `least` and `most` humidity at the places that tell of it, with a `weight`."""
     is_clear = waypoints["is_clear"] & (waypoints["temperature_k"] < _COLD_ENOUGH_K)
     seen = waypoints.dropna(subset="fitting_rhi")
-    trial = trial.join(seen[["seen_until_s", "fitting_rhi", "cut_off"]], on="waypoint", how="inner")
-    is_over = trial["age_s"] > trial["seen_until_s"] + STEP_S / 2
-    ends = trial[is_over & ~trial["cut_off"]].drop_duplicates("waypoint")
+    was_seen = trial["age_s"] <= trial["waypoint"].map(waypoints["seen_until_s"]) + STEP_S / 2
     parts = [
         waypoints.loc[is_clear, PLACE].assign(least=0.0, most=_CLEAR_RHI, weight=1.0),
         seen[PLACE].assign(least=seen["fitting_rhi"], most=seen["fitting_rhi"], weight=1.0),
-        trial.loc[~is_over, PLACE].assign(least=_LEAST_RHI, most=_MOST_RHI, weight=_LATER_WEIGHT),
-        ends[PLACE].assign(least=0.0, most=_CLEAR_RHI, weight=_END_WEIGHT),
+        trial.loc[was_seen, PLACE].assign(least=_LEAST_RHI, most=_MOST_RHI, weight=_LATER_WEIGHT),
     ]
     return pd.concat(parts, ignore_index=True)
 
 
 def held_plumes(
-    batch: Batch,
-    sightings: pd.DataFrame,
-    frames: pd.DataFrame,
-    correction: xr.Dataset,
-    settings: Settings,
-    errors: float,
+    batch: Batch, sightings: pd.DataFrame, frames: pd.DataFrame, correction: xr.Dataset, settings: Settings, errors: int
 ) -> pd.DataFrame:
-    """In the corrected humidity, moved by so many of its `errors`.
+    """In the corrected humidity. With `errors` of 1 it is moister and the imager blinder, and with -1 the reverse.
 
-    The air of a seen contrail is kept supersaturated until its last sighting. What then remains between model and
-    measurement is scaled away, and a contrail where it was seen clear is thinned until it would not have shown.
+    The air of a seen contrail keeps its fitting humidity until the last sighting, and what then remains between model
+    and measurement is scaled away. A contrail that was looked for in vain is thinned until it would not have shown.
     """
     waypoints, options = batch.waypoints, settings.validation
     kept = waypoints[["seen_until_s", "fitting_rhi"]].apply(partial(_at_both_ends, waypoints=waypoints))
@@ -71,16 +65,19 @@ def held_plumes(
         change, doubt = sample_weather(correction, ["change", "doubt"], *(air[name] for name in PLACE)).values()
         rhi = air["rhi"] + change + errors * (_RHI_ERROR_LEFT + _RHI_ERROR * doubt)
         until_s, fitting = kept.reindex(air["waypoint"]).to_numpy().T
-        floor = np.where(air["age_s"] <= until_s + STEP_S / 2, fitting, 0)
-        return rhi.clip(floor, _MOST_RHI)
+        return rhi.clip(np.where(air["age_s"] <= until_s + STEP_S, fitting, 0), _MOST_RHI)
 
     plumes = batch.plumes(rule)
-    watched = plumes[plumes["age_s"].between(options.watch_from_s, options.watch_until_s)]
-    thickest = as_seen(watched, frames, settings).groupby("waypoint")["optical_depth"].max()
-    thinning = (options.cocip_min_optical_depth / thickest[waypoints["is_clear"][thickest.index]]).clip(upper=1)
-    scaling = pd.concat([_measured_over_modelled(sightings, plumes), thinning]).reindex(plumes["waypoint"]).fillna(1)
-    scaled = ["optical_depth", "energy_j", "longwave_j", "shortwave_j"]
-    return plumes.assign(**plumes[scaled].mul(scaling.to_numpy(), axis=0))
+    plumes = _scaled(plumes, _scaling_to_measured(sightings, plumes))
+    own = waypoints.loc[plumes["waypoint"], ["is_clear", "seen_until_s", "cut_off"]].set_axis(plumes.index)
+    gone_s = (plumes["age_s"] - own["seen_until_s"] - STEP_S / 2).where(~own["cut_off"])
+    is_watched = plumes["age_s"].between(options.watch_from_s, options.watch_until_s)
+    was_missing = (own["is_clear"] & is_watched) | gone_s.between(0, 2 * STEP_S)
+    depth = as_seen(plumes, frames, settings)["optical_depth"].where(was_missing)
+    thinning = (
+        options.cocip_min_optical_depth * _LIMIT_ERROR**errors / depth.groupby(plumes["waypoint"]).transform("max")
+    )
+    return _scaled(plumes, thinning.where(own["is_clear"] | (gone_s >= 0)).clip(upper=1))
 
 
 def _at_both_ends(values: pd.Series, waypoints: pd.DataFrame) -> pd.Series:
@@ -88,12 +85,28 @@ def _at_both_ends(values: pd.Series, waypoints: pd.DataFrame) -> pd.Series:
     return np.fmax(values, values.groupby(waypoints["segment"]).shift())
 
 
-def _measured_over_modelled(sightings: pd.DataFrame, plumes: pd.DataFrame) -> pd.Series:
-    """By waypoint, of optical depth times width, which the imager's blur leaves as it is."""
+def _scaled(plumes: pd.DataFrame, by: pd.Series) -> pd.DataFrame:
+    """Thin ice forces in proportion to its optical depth."""
+    return plumes.assign(**plumes[["optical_depth", "energy_j", "longwave_j", "shortwave_j"]].mul(by.fillna(1), axis=0))
+
+
+def _scaling_to_measured(sightings: pd.DataFrame, plumes: pd.DataFrame) -> pd.Series:
+    """For each step, by the sighting that is nearest in age and the two beside it, since a single one is noisy."""
+    pairs = _measured_and_modelled(sightings, plumes)
+    of_each = pairs.groupby("waypoint")[_ICE]
+    pairs = pairs.assign(ratio=_ratio(pairs[_ICE] + of_each.shift(fill_value=0) + of_each.shift(-1, fill_value=0)))
+    steps = plumes[["waypoint", "age_s"]].sort_values("age_s")
+    return pd.merge_asof(steps, pairs, on="age_s", by="waypoint", direction="nearest")["ratio"].set_axis(steps.index)
+
+
+def _measured_and_modelled(sightings: pd.DataFrame, plumes: pd.DataFrame) -> pd.DataFrame:
+    """Optical depth times width, which the imager's blur leaves as it is, at each sighting and by age."""
     measured, modelled = (
-        it[["waypoint", "age_s"]].assign(ice_km=it["optical_depth"] * it["width_km"]).dropna().sort_values("age_s")
-        for it in (sightings, plumes)
+        it[["waypoint", "age_s"]].assign(**{name: it["optical_depth"] * it["width_km"]}).dropna().sort_values("age_s")
+        for name, it in zip(_ICE, (sightings, plumes), strict=True)
     )
-    pairs = pd.merge_asof(measured, modelled, on="age_s", by="waypoint", direction="nearest", tolerance=float(STEP_S))
-    sums = pairs.dropna().groupby("waypoint").sum()
-    return (sums["ice_km_x"] / sums["ice_km_y"]).clip(1 / _MOST_SCALING, _MOST_SCALING)
+    return pd.merge_asof(measured, modelled, on="age_s", by="waypoint", direction="nearest", tolerance=STEP_S).dropna()
+
+
+def _ratio(ice_km: pd.DataFrame) -> pd.Series:
+    return (ice_km["measured_km"] / ice_km["modelled_km"]).clip(1 / _MOST_SCALING, _MOST_SCALING)

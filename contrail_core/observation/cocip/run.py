@@ -33,7 +33,7 @@ _TOO_LOW_HPA = 400.0  # lower down, the air is seldom cold enough for a contrail
 _MOST_OUTSIDE_SHARE = 0.1
 _NOTABLE_SHARE = 0.05
 # The share by which the net energy may be off, and each of its parts where the radiation is given and where it is not.
-_NET_ERROR, _GIVEN_PART_ERROR, _ASSUMED_PART_ERROR = 0.2, 0.05, 0.3
+_NET_ERROR, _GIVEN_PART_ERROR, _ASSUMED_PART_ERROR = 0.3, 0.1, 0.3
 _WEATHER_CURE = (
     "Give ERA5 or GFS with temperature and humidity from 150 to 400 hPa, or leave out --weather to fetch it."
 )
