@@ -70,12 +70,12 @@ class WholeLife:
         for axes, (column, label) in zip(figure.subplots(1, 3, sharex=True), _PANELS.items(), strict=True):
             for source, rows in self.by_age.groupby("source", sort=False):
                 values = rows[column].where((rows["measured"] >= _FEWEST_MEASURED) | (column == "still_visible"))
-                name = f"{_SOURCES[source]} ({rows['ever_visible'].iloc[0]:.0%} show)"
+                name = f"{_SOURCES[source]} ({rows['ever_visible'].iloc[0]:.0%} of the stretches show)"
                 axes.plot(rows["age_s"] / 60, values, ".-", color=_COLOURS[source], label=name)
             axes.set(xlabel="age (minutes)", ylabel=label, xlim=(0, None), ylim=(0, None))
             axes.grid(alpha=0.3)
         if len(self.by_age):
-            figure.axes[0].legend(frameon=False)
+            figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=3, frameon=False)
         return with_title(figure, ["SIMULATED. " * self._is_simulated + self._heading])
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import sample_weather
-from contrail_core.observation.cocip.ages import as_seen
+from contrail_core.observation.cocip.ages import as_seen, as_sighted
 from contrail_core.observation.cocip.humidity import PLACE
 from contrail_core.observation.cocip.model import STEP_S, Batch
 
@@ -18,7 +18,7 @@ _COLD_ENOUGH_K = 226.0  # in warmer air, a clear sky says nothing of the humidit
 _LATER_WEIGHT = 0.15  # of a seen contrail's later steps, beside the place where it formed
 _MOST_SCALING = 4.0
 _RHI_ERROR, _RHI_ERROR_LEFT = 0.2, 0.08  # where nothing was seen, and where much was
-_LIMIT_ERROR = 2.0  # the factor by which the imager's limit may be off
+_MISSED_DEPTH_SHARE, _LIMIT_ERROR = 0.9, 2.0  # of the imager's limit, and the factor by which that may be off
 _ICE = ["measured_km", "modelled_km"]
 
 
@@ -58,7 +58,7 @@ def held_plumes(
     The air of a seen contrail keeps its fitting humidity until the last sighting, and what then remains between model
     and measurement is scaled away. A contrail that was looked for in vain is thinned until it would not have shown.
     """
-    waypoints, options = batch.waypoints, settings.validation
+    waypoints = batch.waypoints
     kept = waypoints[["seen_until_s", "fitting_rhi"]].apply(partial(_at_both_ends, waypoints=waypoints))
 
     def rule(air: dict[str, np.ndarray]) -> np.ndarray:
@@ -67,17 +67,21 @@ def held_plumes(
         until_s, fitting = kept.reindex(air["waypoint"]).to_numpy().T
         return rhi.clip(np.where(air["age_s"] <= until_s + STEP_S, fitting, 0), _MOST_RHI)
 
-    plumes = batch.plumes(rule)
+    plumes = batch.plumes(rule, _at_both_ends(waypoints["stretch"], waypoints).notna())
     plumes = _scaled(plumes, _scaling_to_measured(sightings, plumes))
+    depth = as_seen(plumes, frames, settings)["optical_depth"].where(_was_missing(plumes, waypoints, frames, settings))
+    thinning = _MISSED_DEPTH_SHARE * settings.validation.cocip_min_optical_depth * _LIMIT_ERROR**errors / depth
+    return _scaled(plumes, thinning.fillna(1).clip(upper=1).groupby(plumes["waypoint"]).cummin())
+
+
+def _was_missing(plumes: pd.DataFrame, waypoints: pd.DataFrame, frames: pd.DataFrame, settings: Settings) -> pd.Series:
+    """The steps that were looked for in vain: those of a clear stretch, and those after a contrail was seen to end."""
     own = waypoints.loc[plumes["waypoint"], ["is_clear", "seen_until_s", "cut_off"]].set_axis(plumes.index)
-    gone_s = (plumes["age_s"] - own["seen_until_s"] - STEP_S / 2).where(~own["cut_off"])
-    is_watched = plumes["age_s"].between(options.watch_from_s, options.watch_until_s)
-    was_missing = (own["is_clear"] & is_watched) | gone_s.between(0, 2 * STEP_S)
-    depth = as_seen(plumes, frames, settings)["optical_depth"].where(was_missing)
-    thinning = (
-        options.cocip_min_optical_depth * _LIMIT_ERROR**errors / depth.groupby(plumes["waypoint"]).transform("max")
-    )
-    return _scaled(plumes, thinning.where(own["is_clear"] | (gone_s >= 0)).clip(upper=1))
+    has_ended = ~own["cut_off"] & (plumes["age_s"] > own["seen_until_s"] + STEP_S / 2)
+    # The frames after midnight are the next day's, so the ages that made the observation count without them.
+    looked_until_s = (own["seen_until_s"] + 1.5 * STEP_S).fillna(settings.validation.watch_until_s)
+    in_view = plumes.index.isin(as_sighted(plumes, frames, settings).index) | (plumes["age_s"] <= looked_until_s)
+    return (own["is_clear"] | has_ended) & in_view
 
 
 def _at_both_ends(values: pd.Series, waypoints: pd.DataFrame) -> pd.Series:
