@@ -13,6 +13,7 @@ import typer
 from contrail_core.base.errors import InputError
 from contrail_core.base.urls import without_secrets
 from flows.cli import options
+from flows.cli.rehearsal import rehearsing
 
 if TYPE_CHECKING:
     from contrail_core.base.geometry.extent import Window
@@ -21,7 +22,10 @@ _MARK = ".contrail-demo"
 _MADE = ("imagery", "weather.nc", "traffic.parquet", "truth.parquet", "true-lines.geojson", "store.zarr")
 logger = logging.getLogger("contrail_core")
 # The server takes longer to start than the flow takes to import. The rest would else be imported during the run.
-_IMPORTED_WHILE_WAITING = ("flows.run", "contrail_core.detection.result", "contrail_core.maps.plots", "dask.array")
+_IMPORTED_WHILE_WAITING = (
+    *("flows.run", "contrail_core.detection.result", "contrail_core.maps.plots", "dask.array"),
+    *("contrail_core.observation.warming.forcing", "pycontrails.models.sac"),
+)
 _Cocip = Annotated[bool, typer.Option("--cocip", help="Add each day's warming over the whole life, as cocip does.")]
 
 
@@ -32,15 +36,16 @@ def demo(
 ) -> None:
     """Run the whole flow on a simulated scene, and score it against the known answer. Needs no account or network."""
     _claim(out)
-    from contrail_core.simulation import score_against_truth, write_demo_scene
-    from contrail_core.store.reading import open_store
+    with rehearsing():
+        from contrail_core.simulation import score_against_truth, write_demo_scene
+        from contrail_core.store.reading import open_store
 
-    logger.info("Simulating imagery, weather and traffic in %s.", out)
-    scene, store = write_demo_scene(out), str(out / "store.zarr")
-    imagery, weather, traffic = [str(scene.imagery)], [str(scene.weather)], [str(scene.traffic)]
-    settings = options.overrides_from(assignments)
-    parameters = _checked(None, store, None, None, imagery, weather, traffic, config, settings)
-    _connect_to_prefect()
+        logger.info("Simulating imagery, weather and traffic in %s.", out)
+        scene, store = write_demo_scene(out), str(out / "store.zarr")
+        imagery, weather, traffic = [str(scene.imagery)], [str(scene.weather)], [str(scene.traffic)]
+        settings = options.overrides_from(assignments)
+        parameters = _checked(None, store, None, None, imagery, weather, traffic, config, settings)
+        _connect_to_prefect()
     import flows.run
 
     summary = flows.run.run(**parameters, replace=True)
