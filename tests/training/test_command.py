@@ -67,6 +67,20 @@ def test_a_run_starts_from_an_onnx_file_and_keeps_its_calibration(train, tmp_pat
     assert [run["steps"] for run in second.runs] == [2, 1]
 
 
+def test_what_is_kept_is_not_forgotten_under_wrong_labels(contrail, tile_folder, tmp_path):
+    shutil.copy(tile_folder / "000.png", tmp_path)
+    Image.fromarray(np.eye(256, dtype=bool)[::-1]).save(tmp_path / "000.mask.png")
+    options = (*SMALL, "--width", 32, "--steps", 12, "--learning-rate", 0.1, "--coarse-share", 0)
+    tiles, scores = read_tiles(tile_folder), {}
+    for keep in (0, 1):
+        contrail(
+            "train", tmp_path, "--to", tmp_path / f"{keep}.onnx", *options, "--from", SHIPPED_WEIGHTS, "--keep", keep
+        )
+        scores[keep] = dice(predict_logits(read_onnx(tmp_path / f"{keep}.onnx").network, tiles), tiles, 0)
+    assert scores[1] > 0.6 > scores[0]
+    assert "--from" in contrail("train", tmp_path, "--to", tmp_path / "new.onnx", "--keep", 1).err
+
+
 def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, tile_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(fit, "TAUGHT_SHARE", 1)
     (labelled := tmp_path / "labelled").mkdir()

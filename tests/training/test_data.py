@@ -1,15 +1,25 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 from scipy import constants
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import ASH_BANDS, ash_rgb
+from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.footprint import PixelFootprint
+from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.sensors import SENSORS
+from contrail_core.simulation.coarse import as_measured
 from contrail_core.training import scenes
 from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import best_shift, dice
+from contrail_core.training.coarse import coarsen
 from contrail_core.training.plumes import Plume, simulate_plumes
 from contrail_core.training.tiles import (
+    as_frame,
     is_contrail,
     kelvin_from_ash,
     read_tiles,
@@ -93,6 +103,22 @@ def test_labels_lie_on_the_image_however_a_crop_is_turned_if_their_shift_is_know
             offsets.append(np.hypot(*shift) / abs(scale))
     assert len(offsets) > 10
     assert (np.median(offsets) < 0.08) == on_the_image
+
+
+def test_a_coarse_crop_is_what_the_simulator_makes_of_it_and_a_gap_leaves_no_mark(tile_folder):
+    tile, rng = read_tiles(tile_folder).ash[1, 80:176, 80:176], np.random.default_rng(0)
+    sensor = SENSORS["abi"]._replace(nadir_pixel_km=3.0, noise_k=0)
+    frame = replace(
+        as_frame(tile), grid=Grid.covering(Box(30, 40, 33, 43)).crop(slice(96), slice(96)), satellite_longitude=0
+    )
+    frame = as_measured(frame, sensor, rng)
+    footprint = PixelFootprint(*(np.full(16, value) for value in frame.pixel_footprint(48, 48)))
+    crops = (torch.tensor(tile).permute(2, 0, 1) / 255).repeat(16, 1, 1, 1)
+    crops[..., :4, :] = torch.nan
+    coarse = coarsen(crops, [sensor] * 16, footprint, rng).mean(0).permute(1, 2, 0).numpy()
+    assert np.isnan(coarse[:4]).all()
+    expected = ash_rgb(frame.kelvin)[4:]
+    assert np.abs(coarse[4:] - expected).mean() < 0.3 * np.abs(tile[4:] / 255 - expected).mean()
 
 
 def test_calibration_finds_a_known_bias(tile_folder):
