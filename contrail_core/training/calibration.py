@@ -11,6 +11,8 @@ from contrail_core.training.unet import with_footprint
 # By logistic regression on the OpenContrails training tiles.
 REGIONAL_WEIGHT = 1.3
 TILE_SIZE_KM = 2.5  # a usual footprint of ABI
+# Coarser ones have their logits raised by this much a kilometre, so that as much is marked on held-out tiles.
+COARSE_SHIFT_PER_KM = 0.2
 SHIFTS = np.arange(-2, 3.01, 0.1)
 # Dice is flat near its peak, so the middle of the plateau is steadier than the peak.
 PLATEAU = 0.005

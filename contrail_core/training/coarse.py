@@ -54,9 +54,9 @@ def coarsen(ash: Tensor, sensors: list[Sensor], footprint: PixelFootprint, rng: 
     noise = torch.randn(samples[:, :3].shape, generator=generator, device=ash.device)
     stripes = noise[:, :, :1] * tensor(1.5 * (rng.random((count, 1, 1, 1)) < STRIPED_SHARE))
     noise = (noise + stripes) * samples[:, 3:]
-    # Detection undoes a sensor's mean difference from ABI. Any one sky departs from that, and a file may not tell.
+    # Detection undoes a known sensor's difference from ABI, so some crops have none. But a file may not tell.
     unlike_abi = np.stack([sensor.band_mixing() for sensor in sensors]) - np.eye(len(ASH_BANDS))
-    change = to_colours @ (unlike_abi * rng.laplace(0, 0.4, (count, 1, 1)).clip(-1.2, 1.2))
+    change = to_colours @ (unlike_abi * rng.uniform(-0.6, 1.3, (count, 1, 1)).clip(0))
     mixing = np.concatenate([np.eye(3) + change @ _KELVIN_PER_COLOUR, change @ _KELVIN_OF_BLACK[:, None]], axis=2)
     colours = torch.einsum("cij,cjyx->ciyx", tensor(mixing), samples)
     colours += torch.einsum("cij,cjyx->ciyx", tensor(to_colours * noise_k), noise)

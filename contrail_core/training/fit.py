@@ -36,8 +36,7 @@ WEIGHT_DECAY = 0.1
 MOMENTUM = 0.9
 DICE_WEIGHT = 0.15
 CENTRE_WEIGHT = 0.3  # the loss at the corners is blind to a chequerboard, which this one removes
-# A blurred contrail is less sure. Its pixels weigh more by this power of the footprint, so that 0.5 stays the best cut.
-COARSE_EMPHASIS = 1.0
+COARSE_EMPHASIS = 0.5  # a blurred contrail is less sure, so its pixels weigh more by this power of the footprint
 AVERAGE_OVER_SHARE = 0.05
 CHECKPOINT_STEPS = 250
 TAUGHT_SHARE = 0.6  # of the crops of real images, where there are teachers
@@ -127,7 +126,7 @@ class Fit:
         steps = range(self.step, min((self.step // CHECKPOINT_STEPS + 1) * CHECKPOINT_STEPS, self.recipe.steps))
         workers = 0 if self.device.type == "cpu" else min(GPU_FEEDERS, os.cpu_count() or 1)
         draw = partial(_draw_for_step, self.recipe, *sources)
-        return DataLoader(steps, batch_size=None, collate_fn=draw, num_workers=workers)  # type: ignore[arg-type]
+        return DataLoader(steps, batch_size=None, collate_fn=draw, num_workers=workers)
 
     def _find_lookalikes(self, tiles: Tiles) -> np.ndarray:
         """Places far from any label that the network takes for contrails. Random crops would seldom show them."""

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.detection.onnx_inputs import ASH_CHANNELS
-from contrail_core.training.calibration import REGIONAL_WEIGHT
+from contrail_core.training.calibration import COARSE_SHIFT_PER_KM, REGIONAL_WEIGHT, TILE_SIZE_KM
 from contrail_core.training.integers import in_floats, in_integers
 from contrail_core.training.resnet import ResNetTeacher
 from contrail_core.training.tiles import Tiles
@@ -38,7 +38,9 @@ class _Calibrated(nn.Module):
         self.network, self.shift = deepcopy(trained.network).to("cpu"), trained.logit_shift
 
     def forward(self, image: Tensor) -> Tensor:
-        return (self.network(image) + self.shift).sigmoid()
+        low_km, high_km = FOOTPRINT_RANGE_KM
+        coarser_km = (image[:, 3:] * (high_km - low_km) + (low_km - TILE_SIZE_KM)).relu()
+        return (self.network(image) + COARSE_SHIFT_PER_KM * coarser_km + self.shift).sigmoid()
 
 
 def write_onnx(trained: TrainedNetwork, path: Path, integers_fitted_to: Tiles | None = None) -> None:

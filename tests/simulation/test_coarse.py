@@ -12,7 +12,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.detection.network import NetworkDetector
 from contrail_core.detection.result import summarise_frame
 from contrail_core.detection.tiling import map_contrails
-from contrail_core.simulation import MODERATE, score_kilometres, simulate_outbreak
+from contrail_core.simulation import EUROPE_BOX, MODERATE, score_kilometres, simulate_outbreak
 from contrail_core.simulation.coarse import as_measured
 
 GRID = Grid.covering(Box(-1, 46, 1, 48)).crop(slice(64), slice(64))
@@ -44,7 +44,7 @@ def test_fci_sees_thin_ice_warmer_near_11_micrometres_and_detection_undoes_that(
 
 @pytest.mark.parametrize(("sensor", "step_s"), [("fci", 600), ("seviri", 900)])
 def test_the_network_finds_plain_contrails_in_coarse_pixels_even_if_it_is_not_told(sensor, step_s):
-    sky = simulate_outbreak(11, MODERATE, box=Box(5, 45, 11, 49), frames=2, sensor=sensor)
+    sky = simulate_outbreak(11, MODERATE, box=EUROPE_BOX, frames=2, sensor=sensor)
     assert (sky.frames[1].time - sky.frames[0].time).total_seconds() == step_s
     detector, untold = NetworkDetector(), [replace(frame, sensor="", nadir_pixel_km=2.0) for frame in sky.frames]
     for frames, least in ((sky.frames, 0.65), (untold, 0.4)):

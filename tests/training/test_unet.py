@@ -31,7 +31,8 @@ def test_onnxruntime_agrees_with_torch_and_the_weights_come_back(tmp_path):
     write_onnx(trained, tmp_path / "net.onnx")
     ash = torch.rand(1, 4, 40, 72)
     ash[:, :3, 10:12] = torch.nan
-    expected = (trained.network(ash) + 3.5).sigmoid().detach()[0] * ~ash[0, :1].isnan()
+    ash[:, 3] = 0.5  # a footprint of 4.5 km, which adds 0.4
+    expected = (trained.network(ash) + 3.9).sigmoid().detach()[0] * ~ash[0, :1].isnan()
     answer = OnnxModel("net.onnx", (tmp_path / "net.onnx").read_bytes()).predict(ash[0].numpy())
     np.testing.assert_allclose(answer.layers, expected.numpy(), atol=1e-5)
     again = read_onnx(tmp_path / "net.onnx")
