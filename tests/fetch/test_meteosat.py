@@ -72,12 +72,12 @@ def test_seviri_serves_before_fci_and_in_an_hour_without_it(store, fetch):
 
 @pytest.mark.parametrize("honours_ranges", [True, False])
 def test_seviri_is_cut_to_the_regions_lines_and_reads_as_the_whole(store, fetch, tmp_path, honours_ranges):
-    (whole,) = write_seviri(tmp_path, south=1, height=3712)
+    (whole,) = write_seviri(tmp_path, south=3001, height=712)
     store.publish(SEVIRI, START, [whole])
     store.honours_ranges = honours_ranges
     (part,) = fetch("imagery", between(START, "2024-03-01T12:15"), ALPS)[0]
     lines_not_sent = (whole.stat().st_size - sum(it.sent_bytes for it in store.seen(DOWNLOADS))) / (3 * (65 + 90))
-    assert lines_not_sent == (3712 - 116 if honours_ranges else 0)
+    assert lines_not_sent == (712 - 116 if honours_ranges else 0)
     ours, theirs = (first_frame(path, ALPS) for path in (part, whole))
     assert ours.time == theirs.time == START and np.isfinite(ours.kelvin[Band.WINDOW]).mean() > 0.9
     np.testing.assert_allclose(ours.scan_offset_s, theirs.scan_offset_s, atol=0.3)

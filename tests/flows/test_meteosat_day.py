@@ -36,8 +36,9 @@ def reports():
 def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path):
     weather = make_weather(np.arange(-2, 19, 0.5), np.arange(53, 39, -0.5), "2025-06-01T08:00", 7)
     weather = weather.assign(u=weather.u * WIND_M_S / 20, v=weather.v / 100, w=weather.w / 100)
+    weather.to_netcdf(tmp_path / "weather.nc")
     reports().to_csv(tmp_path / "reports.csv", index=False)
-    with serve_scene(None, weather, flight("4b1800", FLOWN, 6.0, lat=45.6, minutes=25)) as providers:
+    with serve_scene(None, None, flight("4b1800", FLOWN, 6.0, lat=45.6, minutes=25)) as providers:
         for cycle in pd.date_range(end=NOON - pd.Timedelta("15min"), periods=3, freq="15min"):
             files = write_seviri(tmp_path, cycle, 3100, 400, sky_at(cycle + pd.Timedelta("11min")))
             providers.eumetsat.publish(SEVIRI, cycle, files)
@@ -45,7 +46,8 @@ def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path
         providers.eumetsat.publish(FCI, NOON, write_fci(tmp_path, NOON, chunks, sky_at(NOON + pd.Timedelta("8min"))))
         for name, value in providers.environment().items():
             monkeypatch.setenv(name, value)
-        arguments = (*RUN, "--own-tracks", tmp_path / "reports.csv", "--out", tmp_path / "day.zarr")
+        given = "--weather", tmp_path / "weather.nc", "--own-tracks", tmp_path / "reports.csv"
+        arguments = (*RUN, *given, "--out", tmp_path / "day.zarr")
 
         refused = flow(*arguments)
         assert refused.returncode == 2 and "api.eumetsat.int/api-key" in refused.stderr

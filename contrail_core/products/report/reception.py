@@ -42,7 +42,7 @@ def describe_reception(period: Period) -> Reception | None:
 
     text = f"Flights were heard, or reported their position, over {(shown[is_inside] == 2).mean():.0%} of the region."
     if (lost_km := float(unheard_km.sum())) >= 1:
-        text += f" They flew {float(heard_km.sum()):,.0f} km there, and {lost_km:,.0f} km in gaps between positions."
+        text += f" Their paths are known for {float(heard_km.sum()):,.0f} km, and have gaps of {lost_km:,.0f} km."
     text += " Where a flight is not heard, it is neither named for a contrail nor counted as clear."
     return Reception(_draw(grid, shown), text)
 
@@ -50,10 +50,10 @@ def describe_reception(period: Period) -> Reception | None:
 def _draw(grid: Grid, kinds: np.ndarray) -> str:
     figure, axes, _ = draw_map(grid)
     figure.set_size_inches(figure.get_size_inches() * _WIDTH_INCHES / figure.get_figwidth())
-    colours = ListedColormap(list(_LEGEND.values())).with_extremes(bad="#c9ced4")
+    colours = ListedColormap(list(_LEGEND.values())).with_extremes(bad="#8a939e")
     axes.imshow(kinds, cmap=colours, vmin=0, vmax=len(_LEGEND) - 1, interpolation="nearest")
     keys = [Patch(color=colour, label=label) for label, colour in reversed(_LEGEND.items())]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
-    Image.open(drawn).convert("RGB").quantize(32).save(png := io.BytesIO(), "png")  # a third of the size
+    Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(png := io.BytesIO(), "png")  # to be small
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
