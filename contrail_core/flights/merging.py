@@ -89,7 +89,7 @@ def _merge(
                 hosts[slice(*host_codes.searchsorted([code, code + 1]))],
                 addresses[code] == addresses[own],
             )
-            is_namesake = same_address or np.isin(track["callsign"], guest["callsign"][guest["callsign"] != 0]).any()
+            is_namesake = same_address or bool(np.intersect1d(track["callsign"], guest["callsign"]).any())
             may_be_one = same_address or not (is_transponder[code] and is_transponder[own])
             if may_be_one and (fit := _fit(guest, track, is_namesake, settings)) > best_fit:
                 best, best_fit = track, fit
