@@ -85,10 +85,8 @@ def _merge(
     for number, guest in enumerate(np.split(guests, np.flatnonzero(np.diff(flight)) + 1)):
         own, best, best_fit = guest["aircraft"][0], None, 0.0
         for code in sorted(candidates[number], key=addresses.__getitem__):
-            track, same_address = (
-                hosts[slice(*host_codes.searchsorted([code, code + 1]))],
-                addresses[code] == addresses[own],
-            )
+            track = hosts[slice(*host_codes.searchsorted([code, code + 1]))]
+            same_address = addresses[code] == addresses[own]
             is_namesake = same_address or bool(np.intersect1d(track["callsign"], guest["callsign"]).any())
             may_be_one = same_address or not (is_transponder[code] and is_transponder[own])
             if may_be_one and (fit := _fit(guest, track, is_namesake, settings)) > best_fit:

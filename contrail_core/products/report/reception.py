@@ -55,5 +55,5 @@ def _draw(grid: Grid, kinds: np.ndarray) -> str:
     keys = [Patch(color=colour, label=label) for label, colour in reversed(_LEGEND.items())]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
-    Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(png := io.BytesIO(), "png")  # to be small
+    Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(png := io.BytesIO(), "png")
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
