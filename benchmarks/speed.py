@@ -1,12 +1,15 @@
 """Every speed figure beside its peer, measured in one run: python -m benchmarks.speed [CASE ...] [--work DIR]."""
 
 import argparse
+import shutil
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
+import shapely
 import xarray as xr
 
 from benchmarks.speed_inputs import (
@@ -27,24 +30,32 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.flights import advect
 from contrail_core.flights.traffic import read_traffic
 from contrail_core.read.weather import read_weather
+from contrail_core.simulation import write_demo_scene
+from contrail_core.store.reading import open_store
 
 # Lines of 200 Mbit/s and 1 Gbit/s. On the first, transfer takes as long as computing, which is the hardest case.
 MEGABYTES_PER_S = (25, 125)
 CORES = 2
+NEW_STORE = ("--out", "store.zarr")
 
 
 def weather_and_traffic(folder: Path) -> list[object]:
     return ["--weather", folder / "weather.nc", "--traffic", folder / "traffic.parquet"]
 
 
+def day_inputs(work: Path) -> list[object]:
+    return ["--imagery", conus_day(work) / "imagery", *weather_and_traffic(conus_day(work))]
+
+
 def run_day(work: Path, cluster: Cluster | None = None, **environment: str) -> Cost:
-    folder = conus_day(work)
-    inputs = ["--imagery", folder / "imagery", *weather_and_traffic(folder)]
-    return contrail(work, "run", "--date", DAY.start.date(), *inputs, environment=environment, cluster=cluster)
+    """Its store stays, for the commands that ask about it."""
+    shutil.rmtree(work / "day.zarr", ignore_errors=True)
+    asked = ["--date", DAY.start.date(), *day_inputs(work), "--out", work / "day.zarr"]
+    return contrail(work, "run", *asked, environment=environment, cluster=cluster)
 
 
 def run_served_day(work: Path, served: Served, cluster: Cluster | None = None) -> Cost:
-    asked = ["--date", DAY.start.date(), "--region", "conus"]
+    asked = ["--date", DAY.start.date(), "--region", "conus", *NEW_STORE]
     return contrail(work, "run", *asked, environment=served.environment, cluster=cluster)
 
 
@@ -54,7 +65,8 @@ def median_of_three(run: Callable[[], Cost]) -> Cost:
 
 
 def attribute_lines(work: Path, folder: Path) -> Cost:
-    return contrail(work, "attribute", "--detections", folder / "detections.geojson", *weather_and_traffic(folder))
+    lines = ["--detections", folder / "detections.geojson"]
+    return contrail(work, "attribute", *lines, *weather_and_traffic(folder), *NEW_STORE)
 
 
 @cache
@@ -73,11 +85,54 @@ def compared(seconds: float, peer: str, peer_s: float) -> str:
     return f"{seconds:.1f} s; {peer} {peer_s:.1f} s; {peer_s / seconds:.1f} times faster"
 
 
+def start(work: Path) -> Iterator[str]:
+    with tempfile.TemporaryDirectory(dir=work) as new:
+        as_installed = {"NUMBA_CACHE_DIR": f"{new}/numba", "PREFECT_HOME": f"{new}/prefect"}
+        first, second = (contrail(work, "demo", environment=as_installed).seconds for _ in range(2))
+    yield f"the first demo: {first:.0f} s, {first / second:.1f} times the second's {second:.0f} s (target 2)"
+    scene = write_demo_scene(work / "small", frames=10)
+    inputs = ["--imagery", scene.imagery, *weather_and_traffic(work / "small")]
+    cost = median_of_three(partial(contrail, work, "run", *inputs, *NEW_STORE))
+    yield f"a run on ten small frames: {cost.seconds:.1f} s (target 10); {cost.stages}"
+
+
 def day(work: Path) -> Iterator[str]:
     cost = run_day(work)
     yield f"a CONUS day: {cost.seconds / 60:.1f} min (target 6.5), {cost.total_gb:.1f} GB (target 4)"
     yield f"  {cost.cpu_s:.0f} CPU-seconds; {cost.stages}"
     yield "  " + cost.line_with("sightings in")
+
+
+def commands(work: Path) -> Iterator[str]:
+    """On the day's store. `track` follows the hundred longest lines of one frame through two hours."""
+    if not (store := work / "day.zarr").exists():
+        run_day(work)
+    lines = open_store(store).table("detections", ["frame_time", "time", "length_km", "centre_line", "flight_id"])
+    seeds = lines[lines.frame_time == lines.frame_time.min()].nlargest(100, "length_km")
+    seeds[["time"]].assign(geometry=shapely.to_wkt(seeds.centre_line.to_numpy())).to_csv(
+        work / "seeds.csv", index=False
+    )
+    weather, scans = ["--weather", conus_day(work) / "weather.nc"], abi_files(work, 24)[-3 * 12 :]
+    asked = {
+        "summary": ["summary", store, "--by", "aircraft_type"],
+        "flight": ["flight", store, lines.flight_id.max()],
+        "report": ["report", store, "--to", "report.html"],
+        "validate": ["validate", store, *weather],
+        "climatology": ["climatology", store, "--to", "coverage.nc"],
+        "export detections": ["export", store, "detections", "--to", "detections.geojson"],
+        "export stretches": ["export", store, "stretches", "--to", "stretches.parquet"],
+        "export grid": ["export", store, "grid", "--to", "grid.nc"],
+        "track": ["track", *scans, "--seeds", work / "seeds.csv", *weather, *NEW_STORE],
+    }
+    for name, arguments in asked.items():
+        cost = contrail(work, *arguments)
+        yield f"{name}: {cost.seconds:.0f} s, {cost.total_gb:.1f} GB"
+
+
+def backfill(work: Path) -> Iterator[str]:
+    first, last = ((DAY.start + pd.Timedelta(days=days)).date() for days in (-1, 1))
+    cost = contrail(work, "backfill", "--from", first, "--to", last, *day_inputs(work), *NEW_STORE)
+    yield f"a backfill of the day and its margins, as three days: {cost.seconds / 60:.1f} min, {cost.total_gb:.1f} GB"
 
 
 def search(work: Path) -> Iterator[str]:
@@ -138,7 +193,7 @@ def detect(work: Path) -> Iterator[str]:
     cases = {"gridded frames": [gridded_frames(work)], "ABI scans": abi_files(work, 12)}
     peer_s = 12 * line_filter_seconds(CONUS_SHAPE)
     for what, files in cases.items():
-        cost = median_of_three(partial(contrail, work, "detect", *files))
+        cost = median_of_three(partial(contrail, work, "detect", *files, *NEW_STORE))
         yield f"detect, 12 {what} of 1500 x 2500: {compared(cost.seconds, 'convolve2d', peer_s)} (target 32)"
         yield f"  {cost.cpu_s:.0f} CPU-seconds, {cost.total_gb:.1f} GB"
 
@@ -177,7 +232,20 @@ def scaling(work: Path) -> Iterator[str]:
 
 
 def main() -> None:
-    in_order = detect, advection, attribute, scaling, day, search, providers, cluster, sending
+    in_order = (
+        start,
+        detect,
+        advection,
+        attribute,
+        scaling,
+        day,
+        commands,
+        backfill,
+        search,
+        providers,
+        cluster,
+        sending,
+    )
     cases = {case.__name__: case for case in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(cases)}; all by default")

@@ -44,15 +44,15 @@ class Cluster:
 def contrail(
     work: Path, *arguments: object, environment: Mapping[str, str] | None = None, cluster: Cluster | None = None
 ) -> Cost:
-    """With an empty cache, a new store and the default settings, so a small job starts no workers."""
+    """With the default settings, in a new folder that holds its empty cache and what it writes by a relative path."""
     with tempfile.TemporaryDirectory(dir=work) as scratch, (work / "last.log").open("w+") as log:
-        env = {**os.environ, **(environment or {}), **(cluster.environment if cluster else {})}
-        env |= {"CONTRAIL_CACHE__DIRECTORY": scratch, "PREFECT_HOME": str(work / "prefect")}
-        line = [sys.executable, "-m", "flows.cli", *map(str, arguments), "--out", f"{scratch}/store.zarr"]
+        env = {**os.environ, "CONTRAIL_CACHE__DIRECTORY": scratch, "PREFECT_HOME": str(work / "prefect")}
+        env |= {**(environment or {}), **(cluster.environment if cluster else {})}
+        line = [sys.executable, "-m", "flows.cli", *map(str, arguments)]
         others = cluster.processes if cluster else []
         cpu_s: dict[int, float] = {}
         before_s, started, peak = sum(map(_cpu_s, others)), time.perf_counter(), 0
-        process = psutil.Popen(line, env=env, stdout=log, stderr=log)
+        process = psutil.Popen(line, cwd=scratch, env=env, stdout=log, stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
