@@ -93,9 +93,14 @@ class OnnxModel:
             (0, fixed - size if fixed else -size % self.metadata.alignment_px)
             for size, fixed in zip(image.shape[1:], self.fixed_shape, strict=True)
         ]
-        if self.metadata.missing_pixels == "nan":
-            return np.pad(image, extra, constant_values=np.nan) if np.any(extra) else image
-        return np.pad(fill_from_nearest(image), extra, mode="edge")
+        if self.metadata.missing_pixels == "nearest":
+            return np.pad(fill_from_nearest(image), extra, mode="edge")
+        if not np.any(extra):
+            return image
+        padded = np.pad(image, extra, mode="edge")
+        temperatures = padded[: len(self.metadata.channels)]  # the footprint's channel is never missing
+        temperatures[:, image.shape[1] :] = temperatures[:, :, image.shape[2] :] = np.nan
+        return padded
 
     def _run(self, image: np.ndarray) -> dict[str, np.ndarray]:
         given = image.astype(_FLOATS[self._input.type], copy=False)
