@@ -11,6 +11,7 @@ from contrail_core.flights.cleaning import long_steps_in_flight, steps_at_cruise
 from contrail_core.read.traffic.positions import FAR_APART_S, SPARSE_SHARE
 
 _ON_TIME = 0.12  # a report may be a minute late in ten
+_SURELY_TIMED = 5  # steps on time; a flight plan may have fewer by chance, and then a long leg
 _BRIDGED_INTERVALS = 2.2  # one report may be lacking; any more is silence
 
 
@@ -45,8 +46,9 @@ def _mark_reports(positions: np.ndarray, settings: TrafficSettings) -> np.ndarra
         return positions
     intervals = pd.Series(seconds[on_time]).groupby(aircraft[on_time]).agg(["median", "size"])
     is_regular = intervals["size"] >= np.maximum(np.bincount(aircraft)[intervals.index] / 2, 2)
-    interval_s = intervals["median"][is_regular].reindex(positions["aircraft"], fill_value=0).to_numpy()
-    return _marked(positions, np.minimum(_BRIDGED_INTERVALS * interval_s, settings.max_sparse_gap_s), settings)
+    longest_s = (_BRIDGED_INTERVALS * intervals["median"]).where(intervals["size"] >= _SURELY_TIMED, np.inf)
+    bridged_s = longest_s[is_regular].reindex(positions["aircraft"], fill_value=0).to_numpy()
+    return _marked(positions, np.minimum(bridged_s, settings.max_sparse_gap_s), settings)
 
 
 def _unmarked_steps(positions: np.ndarray, settings: TrafficSettings) -> tuple[np.ndarray, np.ndarray]:

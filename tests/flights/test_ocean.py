@@ -96,6 +96,16 @@ def test_one_lacking_report_is_bridged_and_several_are_silence():
     assert waypoints.groupby("segment").size().tolist() == [141, 121]
 
 
+def test_a_flight_plan_with_a_few_equal_legs_keeps_its_long_one():
+    assert len(read(crossing(600, flight_id="EI105").iloc[[0, 1, 2, 3, 8]])) == 81
+
+
+def test_reports_with_typographic_minus_signs_are_read_as_unicode(tmp_path):
+    text = crossing(600, flight_id="EI105").round({"lon": 4, "lat": 4}).to_csv(index=False)
+    (tmp_path / "reports.csv").write_text(text.replace(",-", ",\u2212"), "utf-8")
+    assert read(tmp_path / "reports.csv").lon.iloc[0] == -5
+
+
 def test_the_share_out_of_reach_is_that_of_the_open_sea():
     assert share_far_from_land(Box(-45, 20, -35, 30), 400) == 1
     assert share_far_from_land(Box(5, 18, 15, 26), 400) == 0  # the Sahara is as far from any shore

@@ -89,7 +89,10 @@ def open_text(member: Member, settings: TablesSettings, ledger: Ledger) -> Itera
     sample = member.head(_SAMPLE_BYTES)
     if len(sample) == _SAMPLE_BYTES:  # it may end inside a character
         sample = sample.rstrip(bytes(range(128, 256)))
-    if (found := charset_normalizer.from_bytes(sample, cp_isolation=[*_ENCODINGS, code_page]).best()) is None:
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=[*_ENCODINGS, code_page])
+    # It may rank a code page above valid UTF-8, as where numbers have typographic minus signs.
+    found = next((match for match in matches if match.encoding == "utf_8" and not sample.isascii()), matches.best())
+    if found is None:
         cure = f"Save it as CSV, .xlsx or Parquet. {_ENCODING_CURE}"
         raise WrongKindError(member.name, "is not a table in a known format.", cure)
     if found.encoding not in _ENCODINGS and not settings.encoding:
