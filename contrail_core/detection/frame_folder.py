@@ -1,6 +1,7 @@
 """Finished frames wait on disk, so that memory does not grow with their number."""
 
-from collections.abc import Callable, Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from contrail_core.base.files import Lease, written_whole
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.settings import Settings
 from contrail_core.base.shipping import TravellingFile
+from contrail_core.base.workers import count_threads, spread
 from contrail_core.detection.packed_frame import pack_frame, unpack_frame
 
 
@@ -64,6 +66,10 @@ class LazyFrames(Sequence[FrameResult]):
 
     def __getitem__(self, index: Any) -> Any:
         return type(self)(self._loaders[index]) if isinstance(index, slice) else self._loaders[index]()
+
+    def __iter__(self) -> Iterator[FrameResult]:
+        """A spare core loads the next few."""
+        return spread(operator.call, self._loaders, threads=min(count_threads(), 2))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Frames travel as files, also those that come from a store."""
