@@ -49,6 +49,7 @@ _FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
 _NUMBER = r"-\d+(?:\.\d+)?"
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
+_ROWS_AT_ONCE = 250_000
 _NETCDF_CHUNK_ROWS = 4096
 _WITHOUT_GEOMETRY = (".csv", ".xlsx")
 _ONLY_WITH_TRAFFIC = ("stretches", "rivals")
@@ -137,8 +138,8 @@ def write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], l
         nonlocal rows
         for piece in pieces:
             rows += len(piece)
-            if len(piece):
-                yield piece.reset_index(drop=True)
+            for start in range(0, len(piece), _ROWS_AT_ONCE):
+                yield piece.iloc[start : start + _ROWS_AT_ONCE].reset_index(drop=True)
         if not rows:
             yield piece
 
@@ -215,17 +216,27 @@ def _write_csv(pieces: Iterable[pd.DataFrame], path: Path, _label: Label) -> Non
     is_ascii = True
     with TemporaryFile(dir=path.parent) as body:
         for number, table in enumerate(pieces):
-            plain = _with_iso_times(table.drop(columns=geometry_columns(table)))
-            for column in _text_columns(plain):
-                plain[column] = _defused(plain[column].astype("str"))
+            plain = table.drop(columns=geometry_columns(table))
+            plain = pd.DataFrame({name: _as_cells(values) for name, values in plain.items()}, dtype=object)
             header = not number and _defused(pd.Series(plain.columns, dtype="str")).tolist()
-            text = plain.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\r\n")
+            text = plain.to_csv(index=False, header=header, lineterminator="\r\n")
             is_ascii &= text.isascii()
             body.write(text.encode())
         body.seek(0)
         with path.open("wb") as file:
             file.write(b"" if is_ascii else codecs.BOM_UTF8)  # or Excel takes UTF-8 for a legacy code page
             shutil.copyfileobj(body, file)
+
+
+def _as_cells(values: pd.Series) -> np.ndarray:
+    """Each distinct value is spelt once, which is several times as quick for a day's stretches."""
+    codes, distinct = pd.factorize(values.astype("str") if values.dtype == object else values)
+    column = _with_iso_times(pd.DataFrame({"value": distinct}))["value"]
+    if pd.api.types.is_float_dtype(values):
+        texts = [f"{number:.10g}" for number in column.tolist()]
+    else:
+        texts = _defused(column.astype("str")).tolist()
+    return np.array([*texts, ""], object)[codes]
 
 
 def _defused(text: pd.Series) -> pd.Series:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array
 
 from contrail_core.base.geometry.extent import Window
-from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.products.summary.scope import Scope
 from contrail_core.store.legs import REACH
 from contrail_core.store.result import Result
@@ -82,21 +82,24 @@ def sum_by_cell(stretches: pd.DataFrame, within_levels: float = LEVELS_APART / 2
         stretches[name].to_numpy()[:, None] + stretches[f"{name}_change"].to_numpy()[:, None] * _STEPS
         for name in _PLACE
     )
-    cell, is_near = cell_numbers(longitude, latitude, level), np.abs(level - nearest_level(level)) <= within_levels
-    codes, distinct = pd.factorize(cell.ravel())
-    share = is_near / len(_STEPS)
-    sums = {it: np.bincount(codes, (stretches[it].to_numpy()[:, None] * share).ravel()) for it in DISTANCES}
-    return pd.DataFrame(sums, distinct, dtype=float)
+    codes, distinct = pd.factorize(cell_numbers(longitude, latitude, level).ravel())
+    shares = (np.abs(level - nearest_level(level)) <= within_levels).ravel() / len(_STEPS)
+    starts = np.arange(len(stretches) + 1) * len(_STEPS)
+    share_in_cell = csc_array((shares, codes, starts), (len(distinct), len(stretches)))
+    return pd.DataFrame(share_in_cell @ stretches[DISTANCES].to_numpy(), distinct, DISTANCES)
 
 
 def _with_changes(run: Result) -> pd.DataFrame:
     """With how its place changes over each stretch. The last of a row of stretches goes on as the one before it."""
     stretches = run.coded_stretches(["flight_id", "time", *_PLACE, "length_km", "observation", "frames_watched"])
     flight, time = stretches["flight_id"].cat.codes.to_numpy(), stretches["time"].to_numpy()
-    goes_on = np.flatnonzero((flight[1:] == flight[:-1]) & (np.diff(time) == MINUTE.to_timedelta64()))
+    goes_on = (flight[1:] == flight[:-1]) & (np.diff(time) == MINUTE.to_timedelta64())
     changes = {}
     for name in _PLACE:
-        steps, change = np.diff(stretches[name].to_numpy())[goes_on], np.zeros(len(stretches))
-        change[goes_on + 1] = change[goes_on] = wrap_longitude(steps) if name == "longitude" else steps
+        steps, change = np.diff(stretches[name].to_numpy()), np.zeros(len(stretches))
+        if name == "longitude":
+            steps -= 360 * np.round(steps / 360)
+        for rows in (change[1:], change[:-1]):
+            np.copyto(rows, steps, where=goes_on)
         changes[f"{name}_change"] = change
     return stretches[["time", *_PLACE]].assign(**changes, **distances_km(stretches))

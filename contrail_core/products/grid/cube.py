@@ -64,7 +64,9 @@ class Cube:
         boxes, levels = [run.box for run in runs], [FORECAST_LEVELS[0], FORECAST_LEVELS[-1]]
         for run in runs:
             if len(places := run.coded_stretches(["longitude", "latitude", "flight_level"])):
-                boxes.append(Box.around(places["longitude"], places["latitude"]).widened(_STRETCH_REACH_KM))
+                # Every hundredth degree is enough, and far quicker to sort.
+                lon, lat = places["longitude"].round(2).unique(), places["latitude"].agg(["min", "max"])
+                boxes.append(Box.around(*np.meshgrid(lon, lat)).widened(_STRETCH_REACH_KM))
                 levels += nearest_level(places["flight_level"].agg(["min", "max"])).tolist()
         half = CELL_DEG / 2
         moved = [Box.from_width(it.west + half, it.width_deg, it.south + half, it.north + half) for it in boxes]

@@ -67,8 +67,10 @@ class OwnModel:
         if matched == watched or settings.unpredicted != "left-out":
             return
         silent, rows = f"says nothing of {watched - matched:,} of the {watched:,} stretches", self.content
-        is_timed_table = isinstance(rows, pd.DataFrame) and rows["time"].notna().all()
-        if is_timed_table and (rows["prediction"] >= self.scored.threshold).all():
+        if (
+            not isinstance(rows, ForecastField)
+            and (rows["time"].notna() & (rows["prediction"] >= self.scored.threshold)).all()
+        ):
             cure = "Add the rows without a contrail, or say --set validation.unpredicted=no-contrail."
             raise InputError(self.source, f"lists only contrails and {silent}, so it could never miss one.", cure)
         ledger.warn(f"{self.scored.name} {silent}, and is scored on the rest.")

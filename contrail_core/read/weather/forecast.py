@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ Quantity = Literal["probability", "index", "energy", "humidity"]
 _METRES_PER_LEVEL = 100 * METRES_PER_FOOT
 _METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": METRES_PER_FOOT, "feet": METRES_PER_FOOT}
 _FLIGHT_LEVEL_WORDS = r"flight.?levels?|\bfl\b|\bhft\b|hectofeet|100 ft"
-_VALUES_INSPECTED = 30_000_000
+_VALUES_INSPECTED = 10_000_000
 # By axis, in seconds, metres and degrees.
 _LONE_NODE_SPACING = (3600.0, 10 * _METRES_PER_LEVEL, 0.25, 0.25)
 _TIE_BREAKS = (0.01, 0.05, 1e-7, 1e-7)  # a point halfway belongs to the later, higher, northern or eastern node
@@ -49,7 +50,7 @@ class ForecastField:
         first, last = map(iso, nodes["time"][[0, -1]])
         return f"{first} to {last}, {box_of(nodes)}, FL{levels[-1]:.0f} to FL{levels[0]:.0f}"
 
-    @property
+    @cached_property
     def nodes(self) -> Nodes:
         return all_nodes(next(iter(self.pieces.values())))
 
@@ -77,6 +78,8 @@ class ForecastField:
         for number, nodes in enumerate(axes):
             longest = self.settings.weather.max_gap_s if number == 0 else np.inf
             places[:, number] = _within_reach(places[:, number], nodes, _LONE_NODE_SPACING[number], longest)
+        if self.quantity != "humidity":
+            places[:, 0] = np.where(np.isnan(places[:, 0]), np.nan, axes[0][_nearest(places[:, 0], axes[0])])
         reached = np.flatnonzero(~np.isnan(places).any(axis=1))
         # An hour at a time, since a day of a global forecast takes gigabytes.
         for rows in pd.Series(reached).groupby(axes[0].searchsorted(places[reached, 0])).indices.values():
@@ -91,8 +94,9 @@ class ForecastField:
     def _interpolate(self, offered: Nodes, places: np.ndarray, ledger: Ledger) -> np.ndarray:
         (first_s, lowest_m, south, _), (last_s, highest_m, north, _) = places.min(axis=0), places.max(axis=0)
         box = Box.around(places[:, 3], places[:, 2])
+        seconds = _seconds(offered["time"])
         nodes = {
-            "time": offered["time"][np.isin(seconds := _seconds(offered["time"]), bracket(seconds, first_s, last_s))],
+            "time": offered["time"][seconds.searchsorted(first_s, "right") - 1 : seconds.searchsorted(last_s) + 1],
             "pressure_hpa": bracket(offered["pressure_hpa"], *standard_pressure_hpa(np.array([highest_m, lowest_m]))),
             "lat": bracket(offered["lat"], south, north),
             "lon": bracket_longitudes(offered["lon"], box.west, box.width_deg),
@@ -105,7 +109,11 @@ class ForecastField:
         return np.abs(values) if self.quantity == "energy" else values
 
     def load(self, nodes: Nodes, ledger: Ledger) -> np.ndarray:
-        fields = {name: assemble_on(pieces, nodes, ledger) for name, pieces in self.pieces.items()}
+        fields = {}
+        for name, pieces in self.pieces.items():
+            # A forecast may come in a thousand files, of which few have these times.
+            near = [it for it in pieces if np.isin(it.values.coords.variables["time"].values, nodes["time"]).any()]
+            fields[name] = assemble_on(near or pieces, nodes, ledger)
         if "t" not in fields:
             field = next(iter(fields.values())).to_numpy()
             return np.where(np.isinf(field), np.nan, field * np.float32(self.factor))
@@ -202,10 +210,8 @@ def _as_field(name: str, pieces: list[Piece], settings: Settings, ledger: Ledger
     nodes, attributes = field.nodes, pieces[0].values.attrs
     unit, steps = str(attributes.get("units", "")).lower(), len(nodes["time"])
     count = np.clip(_VALUES_INSPECTED // np.prod([len(nodes[axis]) for axis in AXES[1:]]), 1, steps)
-    times = (nodes["time"][[step]] for step in np.linspace(0, steps - 1, count).astype(int))
-    samples = (field.load(nodes | {"time": time}, ledger) for time in times)
-    ends = np.array([[extreme.reduce(it, axis=None) for extreme in (np.fmin, np.fmax)] for it in samples])
-    least, most = np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
+    sample = field.load(nodes | {"time": nodes["time"][np.linspace(0, steps - 1, count).astype(int)]}, ledger)
+    least, most = np.fmin.reduce(sample, axis=None), np.fmax.reduce(sample, axis=None)
     quantity = _named_quantity(name) or _named_quantity(str(attributes.get("long_name", "")).replace(" ", "_"))
     if not quantity:
         is_share = unit in ("%", "percent") or (least >= 0 and most <= 1)
@@ -226,6 +232,10 @@ def _as_numbers(nodes: Nodes) -> tuple[np.ndarray, ...]:
     return _seconds(nodes["time"]), standard_altitude_m(nodes["pressure_hpa"])[::-1], nodes["lat"], nodes["lon"]
 
 
+def _nearest(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    return ((nodes[1:] + nodes[:-1]) / 2).searchsorted(values)
+
+
 def _within_reach(values: np.ndarray, nodes: np.ndarray, lone_spacing: float, longest_gap: float) -> np.ndarray:
     """Beyond the ends and in a hole, a node holds for half its spacing: values there move onto it, or become NaN."""
     gaps = np.diff(nodes, prepend=-np.inf, append=np.inf)
@@ -233,6 +243,6 @@ def _within_reach(values: np.ndarray, nodes: np.ndarray, lone_spacing: float, lo
     is_hole = (gaps > longest_gap) | np.isinf(gaps) | (gaps > _HOLE_FROM_SPACINGS * np.fmax(inner[:-2], inner[2:]))
     usual = np.where(is_hole, np.nan, gaps)
     spacing = np.nan_to_num(np.fmin(usual[:-1], usual[1:]), nan=lone_spacing)
-    nearest = ((nodes[1:] + nodes[:-1]) / 2).searchsorted(values)
+    nearest = _nearest(values, nodes)
     held = np.where(np.abs(values - nodes[nearest]) <= spacing[nearest] / 2, nodes[nearest], np.nan)
     return np.where(is_hole[nodes.searchsorted(values)], held, values)
