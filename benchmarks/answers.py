@@ -13,7 +13,8 @@ import pandas as pd
 
 import contrail_core as cc
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
-from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.extent import Box, Window
+from contrail_core.base.margins import Extent
 from contrail_core.products.flight.collect import collect_stretches, list_parts
 from contrail_core.products.flight.other_levels import STEPS_FT
 from contrail_core.simulation.outbreak import simulate_outbreak
@@ -79,8 +80,8 @@ def trial_power(store: str, reduction: float = 0.5, trials: int = 200) -> None:
         own = drawn.merge(stretches)
         observation = own.observation.mask(own.avoids & (own.observation == "contrail"), "clear")
         own = own.assign(flight_id=own["copy"], time=own.time + own.later, observation=observation)
-        window = type(run.window)(run.window.start, run.window.end + later[-1])
-        extent = type(run.extent)(window, window, run.box)
+        window = Window(run.window.start, run.window.end + later[-1])
+        extent = Extent(window, window, run.box)
         trial = cc.Result.of(extent, run.settings, run.record, {"flights": flights, "stretches": own})
         shown.append(cc.summarise(trial, "arm", include_poor=True).difference.low > 0)
     print(

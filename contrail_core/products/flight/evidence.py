@@ -76,7 +76,7 @@ def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, se
 def caption(strip: Strip, strips: Strips) -> str:
     minutes, is_inside = abs(strip.age_s) / 60, abs(strip.age_s) * strips.speed_km_s < LENGTH_KM / 2
     when = f"{minutes:.0f} min {'before' if strip.age_s < 0 else 'after'}"
-    return f"{strip.time:%H:%M} UTC, {when}{', aircraft in the frame' * bool(is_inside)}"
+    return f"{strip.time:%H:%M} UTC, {when}{', aircraft in view' * bool(is_inside)}"
 
 
 def _how_to_read(strips: Strips, has_contrail: bool) -> str:
@@ -92,7 +92,8 @@ def _how_to_read(strips: Strips, has_contrail: bool) -> str:
         f"at FL{strips.flight_level:.0f}.",
         moving,
         strips.colours,
-        "Nothing is drawn on the frames; a bar below one marks where its contrail was found." * has_contrail,
+        "Nothing is drawn on the frames. Where its contrail was found, orange arrows point to its ends, and "
+        "a bar gives its length." * has_contrail,
         "No earlier frame is in the store, so the air cannot be shown before it came."
         * bool(strips.frames[0].age_s > 0),
     ]

@@ -115,11 +115,11 @@ def _tables_in(member: Member, settings: Settings, ledger: Ledger) -> Iterator[t
             if not looks_like_json(text):
                 delimiter = find_dialect(text, Form([_ANY_NAME]), settings.tables).delimiter.replace(" ", ",")
                 text.seek(0)
-                rows = csv.reader((line.lstrip("\ufeff") for line in text), delimiter=delimiter, strict=True)
+                lines = csv.reader((line.lstrip("\ufeff") for line in text), delimiter=delimiter, strict=True)
                 try:
-                    yield member.stem, _with_numbers(_below_header(list(rows), settings.tables))
+                    yield member.stem, _with_numbers(_below_header(list(lines), settings.tables))
                 except csv.Error as error:
-                    cause = f"cannot be read up to line {rows.line_num} ({error})."
+                    cause = f"cannot be read up to line {lines.line_num} ({error})."
                     raise InputError(member.name, cause, "Mend the quotes there, or save it as .xlsx.") from None
                 return
     batches = read_batches(member, Form([], others="typed"), settings.tables, ledger, settings.limits)
@@ -184,7 +184,7 @@ def _read_departures(
         if as_written.notna().any():
             departure = departure.fillna(parsed(whole, match, in_its_zone=True))
             is_day |= clock.isna() & (as_written == as_written.dt.normalize())
-            used.append(match.header)
+            used += [dates[0].header, match.header] if dates and clock.notna().any() else [match.header]
         if match.header in used or match in dates[:1]:
             unread = unread.mask(texts != "", texts)
     unread = unread.where(departure.isna(), "")
@@ -192,7 +192,7 @@ def _read_departures(
         cause = f"has no date that can be read, such as {unread[unread != ''].iloc[0][:40]!r}."
         raise InputError(source, cause, "Write dates with their year, as in 2024-03-05.")
     zone = settings.time_zone or "UTC"
-    dated = f"They are dated by: {', '.join(used)}, in {zone} unless a header or a cell says otherwise."
+    dated = f"They are dated by: {', '.join(dict.fromkeys(used))}, in {zone} unless a header or a cell says otherwise."
     ledger.note(dated if used else "No column dates them, so each is looked for on every day.")
     return departure, is_day, unread
 

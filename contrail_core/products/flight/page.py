@@ -53,7 +53,7 @@ def _animation(evidence: Evidence, strips: Strips) -> bytes:
         picture.draw_strip(axes, strip, strips)
         axes.set_title(heading, loc="left", size=9, parse_math=False)
 
-    size = (6.6, 3.9 + 0.16 * heading.count("\n"))
+    size = (6.6, 4.2 + 0.16 * heading.count("\n"))
     first, *others = (Image.open(io.BytesIO(_png(size, draw, strip))).convert("RGB") for strip in strips.frames)
     durations_ms = [_FRAME_MS] * len(others) + [_LAST_FRAME_MS]
     first.save(content := io.BytesIO(), "GIF", save_all=True, append_images=others, duration=durations_ms, loop=0)
@@ -66,7 +66,7 @@ def _page(evidence: Evidence) -> bytes:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     frames = (
-        [(caption(it, strips), _png((4.2, 2.4), picture.draw_strip, it, strips)) for it in strips.frames]
+        [(caption(it, strips), _png((4.2, 2.45), picture.draw_strip, it, strips)) for it in strips.frames]
         if strips
         else []
     )

@@ -23,14 +23,14 @@ from contrail_core.products.wording import printable
 from contrail_core.store.stretches import CLEAR, CONTRAIL, UNKNOWN
 
 _COLOURS = {CONTRAIL: "#d55e00", CLEAR: "#0072b2", UNKNOWN: "#8a8a8a"}
-_OF_OTHERS = {
+_OF_OTHERS: dict[str, tuple[str, dict[str, Any]]] = {
     CLEAR: ("others: seen clear", {"facecolor": "#9ad0f0"}),
     CONTRAIL: ("others: contrail", {"facecolor": "#f3bd92"}),
     UNKNOWN: ("others: cannot be told", {"facecolor": "#d9d9d9"}),
     NOBODY: ("nobody flew there", {"facecolor": "none", "edgecolor": "#b5b5b5", "linewidth": 0.6, "linestyle": ":"}),
 }
 _LEAST_MARGIN_KM, _SCALE_BAR_KM = 100.0, 50
-_PAGE_INCHES, _COLUMNS, _STRIP_INCHES, _SECTION_INCHES = 13.0, 3, 2.55, 3.8
+_PAGE_INCHES, _COLUMNS, _STRIP_INCHES, _SECTION_INCHES = 13.0, 3, 2.6, 3.8
 _LETTERS_AN_INCH_AT_1_PT = 125
 
 
@@ -73,15 +73,20 @@ def draw_strip(axes: Any, strip: Strip, strips: Strips) -> None:
     """All marks lie outside the picture."""
     right, top = LENGTH_KM / 2, WIDTH_KM / 2
     axes.imshow(strip.pixels, extent=(-right, right, -top, top), interpolation="bilinear")
-    axes.set(xlim=(-right - 9, right + 9), ylim=(-top - 9, top + 12))
+    axes.set(xlim=(-right - 9, right + 9), ylim=(-top - 13, top + 12))
     axes.set_axis_off()
-    axes.text(-right, top + 3, caption(strip, strips), size=10, weight="bold" if strip.age_s < 0 else None)
-    axes.plot([right - _SCALE_BAR_KM, right], [-top - 7.5] * 2, "k", linewidth=1, marker="|", markersize=4)
-    axes.text(right - _SCALE_BAR_KM - 2, -top - 8, f"{_SCALE_BAR_KM} km", size=7, ha="right", va="center")
+    weight = "bold" if strip.age_s < 0 else None
+    axes.text(-right, top + 3, caption(strip, strips), size=9.5, weight=weight, in_layout=False)
+    axes.plot([right - _SCALE_BAR_KM, right], [-top - 9] * 2, "k", linewidth=1, marker="|", markersize=4)
+    axes.text(right - _SCALE_BAR_KM - 2, -top - 9.5, f"{_SCALE_BAR_KM} km", size=7, ha="right", va="center")
+    edges_km, colour = strips.edges_km, "k"
+    if strip.lines_km:
+        points = np.concatenate(strip.lines_km)
+        edges_km, colour = points[[points[:, 0].argmin(), points[:, 0].argmax()], 1], _COLOURS[CONTRAIL]
     if strips.follows_air:
-        axes.plot([-right - 5, right + 5], strips.edges_km, "k>", markersize=7)
-    for span in strip.seen_km:
-        axes.plot(span, [-top - 3] * 2, color=_COLOURS[CONTRAIL], linewidth=3, solid_capstyle="butt")
+        axes.plot([-right - 5, right + 5], edges_km, ">", color=colour, markersize=7)
+    for line in strip.lines_km:
+        axes.plot(line[:, 0], np.full(len(line), -top - 3), color=_COLOURS[CONTRAIL], linewidth=3)
 
 
 def draw_section(axes: Any, stretches: pd.DataFrame) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 from PIL import Image
 from scipy.ndimage import map_coordinates
 
@@ -27,7 +28,7 @@ _GREY_RANGE = (-2.5, 6.0)  # standard deviations of the evidence, the same in ev
 _UNSEEN_COLOUR = (70, 30, 30)
 _WIND_FROM_SIGHTINGS, _WIND_WITHIN_KM, _WIND_WITHIN_S = 20, 300.0, 7_200
 _KM_A_LEVEL = 3.0  # in choosing whose wind to take, 1,000 ft count as 30 km
-_OF_SIGHTINGS = ["flight_id", "contrail_id", "time", "frame_time", "formed_from", "formed_until", "satellite_longitude"]
+_OF_SIGHTINGS = ["flight_id", "contrail_id", "time", "formed_from", "formed_until", "satellite_longitude"]
 _SHOWN = {
     "evidence": "Light is thin ice cloud: the infrared difference against its surroundings, on one grey scale.",
     "ash": "In these infrared ash colours a contrail is dark blue.",
@@ -40,7 +41,7 @@ class Strip:
     time: pd.Timestamp
     age_s: float  # of the air in the middle; negative before the aircraft came
     pixels: np.ndarray  # red, green and blue; the aircraft flies from left to right
-    seen_km: list[tuple[float, float]]  # from the middle, where the flight's contrail was found
+    lines_km: list[np.ndarray]  # the flight's contrail as it was found: points to the right of the middle, and above
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,13 @@ def cut_strips(leg: Leg, contrail_id: str, run: Result, runs: Sequence[Result]) 
     forward = velocity_km_s / np.hypot(*velocity_km_s)
     axes = np.array([forward, (-forward[1], forward[0])])  # along the flight and to its left, by east and north
 
-    of_flight, strips = sightings[sightings["flight_id"].isin(own["flight_id"].head(1))], []
+    strips = []
     for time, image in zip(times, images, strict=True):
-        here = of_flight[(of_flight["frame_time"] - time).abs() < pd.Timedelta(seconds=1)]
+        here = frames[time][0].contents.detections_at(time)
+        here = here[(here["icao24"] == leg.flight["icao24"]) & (here["flight_id"] != "")]
         age_s = (seconds(here["time"]).mean() if len(here) else time.timestamp()) - passed_s
         place = displace(*centre, *np.nan_to_num(wind_km_s) * age_s)
-        ends = [np.stack(offset_km(here[f"lon{end}"], here[f"lat{end}"], *place), axis=1) @ forward for end in "12"]
-        spans = np.sort(np.stack(ends, axis=1)).clip(-LENGTH_KM / 2, LENGTH_KM / 2)
-        strips.append(Strip(time, age_s, _sample(image, place, axes), [(a, b) for a, b in spans.tolist() if a < b]))
+        strips.append(Strip(time, age_s, _sample(image, place, axes), _lines_km(here, place, axes)))
     any_unseen = any((strip.pixels == _UNSEEN_COLOUR).all(axis=-1).any() for strip in strips)
     return Strips(
         frames=strips,
@@ -161,15 +161,24 @@ def _wind_km_s(
     drifts = []
     for flight_id, own in near.groupby("flight_id"):
         path = waypoints[waypoints["flight_id"] == flight_id]
-        *laid, levels = _as_seen(path, own["formed_s"].to_numpy(), own["satellite_longitude"])
-        east_km, north_km = offset_km(own["lon"], own["lat"], *laid)
-        away_km = distance_km(*laid, *place) + _KM_A_LEVEL * np.abs(levels - level)
+        laid_lon, laid_lat, levels = _as_seen(path, own["formed_s"].to_numpy(), own["satellite_longitude"])
+        east_km, north_km = offset_km(own["lon"], own["lat"], laid_lon, laid_lat)
+        away_km = distance_km(laid_lon, laid_lat, *place) + _KM_A_LEVEL * np.abs(levels - level)
         drifts.append(own.assign(east_km=east_km, north_km=north_km, away_km=away_km))
     if not drifts:
         return np.full(2, np.nan)
     nearest = pd.concat(drifts).nsmallest(_WIND_FROM_SIGHTINGS, "away_km")
     age_s = seconds(nearest["time"]) - nearest["formed_s"].to_numpy()
     return age_s @ nearest[["east_km", "north_km"]].to_numpy() / max(age_s @ age_s, 1)
+
+
+def _lines_km(sightings: pd.DataFrame, centre: tuple[float, float], axes: np.ndarray) -> list[np.ndarray]:
+    """The parts of the sightings that lie in the strip."""
+    chords = shapely.linestrings(sightings[ENDS].to_numpy(float).reshape(-1, 2, 2))
+    lines = np.where(shapely.is_missing(sightings["centre_line"].to_numpy()), chords, sightings["centre_line"])
+    lines = shapely.transform(lines, lambda it: np.stack(offset_km(it[:, 0], it[:, 1], *centre), axis=1) @ axes.T)
+    inside = shapely.clip_by_rect(lines, -LENGTH_KM / 2, -WIDTH_KM / 2, LENGTH_KM / 2, WIDTH_KM / 2)
+    return [shapely.get_coordinates(part) for part in shapely.get_parts(inside) if not part.is_empty]
 
 
 def _kind_of(image: FrameResult) -> str:
@@ -189,7 +198,7 @@ def _sample(image: FrameResult, centre: tuple[float, float], axes: np.ndarray) -
     else:
         values, limits = image.packed_probability, (-0.3 * PROBABILITY_STEPS, PROBABILITY_STEPS)
         if image.packed_evidence is not None:
-            values, limits = image.packed_evidence, np.divide(_GREY_RANGE, EVIDENCE_STEP)
+            values, limits = image.packed_evidence, (_GREY_RANGE[0] / EVIDENCE_STEP, _GREY_RANGE[1] / EVIDENCE_STEP)
         colours = np.interp(map_coordinates(values, places, float, order=1, mode="nearest"), limits, (0, 255))[
             ..., None
         ]

@@ -8,6 +8,7 @@ from contrail_core.store.counts import CONFIDENT
 
 VERDICTS = CONTRAIL, LIKELY, NONE_SEEN, UNKNOWN, NOT_FOUND = "contrail", "likely", "none seen", "unknown", "not found"
 _ENOUGH_WATCHED = 0.75  # of the distance in view, to say that none was seen
+_ENOUGH_KM = 200.0  # a flight that only grazes the view may have left a contrail just outside it
 _SERIOUS_RIVAL = 0.2  # a runner-up's probability
 _WITHIN_ONE_SCAN_S = 120.0  # sightings as close in time may be pieces in one frame
 
@@ -48,4 +49,6 @@ def _judge(
         return UNKNOWN, "none of its path was watched"
     if watched_share < _ENOUGH_WATCHED:
         return UNKNOWN, f"only {watched_share:.0%} of its path in view was watched, with no contrail there"
+    if watched_km < _ENOUGH_KM:
+        return UNKNOWN, f"only {watched_km:,.0f} km of its path were watched, with no contrail there"
     return NONE_SEEN, f"{watched_km:,.0f} km were watched, {watched_share:.0%} of its path in view"

@@ -122,7 +122,7 @@ def test_the_days_of_a_long_run_share_out_its_minutes(tmp_path):
 def test_a_flight_across_midnight_has_the_verdict_of_the_whole(tmp_path):
     night, store = flown("UAL9", "00e123", "2024-03-05 23:56", "......##"), tmp_path / "store"
     contrail = {"contrail_id": "C-UAL9", "flight_id": "other-id", "confidence": 0.93, "sightings": 4}
-    write_day(store, "2024-03-05", night, flown("DAL2", "a00002", "2024-03-05 15:00", "...."))
+    write_day(store, "2024-03-05", night, flown("DAL2", "a00002", "2024-03-05 15:00", "." * 20))
     assert update_site(store, tmp_path / "site", Settings()) == [date(2024, 3, 5)]
     write_day(store, "2024-03-06", night[1:].assign(flight_id="other-id"), contrails=pd.DataFrame([contrail]))
     assert update_site(store, tmp_path / "site", Settings()) == [date(2024, 3, 5), date(2024, 3, 6)]

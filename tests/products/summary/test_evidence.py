@@ -88,6 +88,4 @@ def test_without_images_there_is_a_page_but_no_animation(contrail, three_days, f
     old = cc.open_store(format_1).table("flights").sort_values("contrail_km").flight_id.iloc[-1]
     assert contrail("flight", format_1, old, "--to", tmp_path / "old.html").code == 0
     code, _, err = contrail("flight", three_days, "DAL2", "--to", tmp_path / "a.html", "--to", tmp_path / "a.gif")
-    assert (code, "no frames to show" in err) == (2, True) and "No contrail was seen" in (
-        tmp_path / "a.html"
-    ).read_text()
+    assert (code, "no frames to show" in err) == (2, True) and "only 40 km" in (tmp_path / "a.html").read_text()

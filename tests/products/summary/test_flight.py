@@ -30,7 +30,7 @@ def test_each_leg_is_answered_and_the_days_are_named(contrail, three_days):
     assert [it["contrail_km"] for it in answers(contrail, three_days, "DAL1")] == [20, 50]
     assert [it["contrail_km"] for it in answers(contrail, three_days, "DAL1", "--date", "2024-03-06")] == [50]
     out = contrail("flight", three_days, "DAL2").out
-    assert "No contrail was seen: 40 km were watched" in out
+    assert "It cannot be told: only 40 km of its path were watched" in out
     assert "Searched 2024-03-05 to 2024-03-06, 2024-03-08" in out and "Lacks 2024-03-07" in out
     assert (
         "It cannot be told: none of its path was watched (over cold cloud)"
@@ -46,12 +46,13 @@ def test_each_leg_is_answered_and_the_days_are_named(contrail, three_days):
         ("##..", {"flight_id": "f", "confidence": 0.99, "sightings": 1}, "likely"),
         ("##..", {"flight_id": "f", "confidence": 0.99, "sightings": 2, "lifetime_s": 20}, "likely"),
         ("....?", {"flight_id": "other"}, "none seen"),
+        ("...", {"flight_id": "other"}, "unknown"),
         (".????", {"flight_id": "other"}, "unknown"),
         (".....", {"runner_up_flight_id": "f", "runner_up_confidence": 0.4}, "unknown"),
     ],
 )
 def test_the_verdict_is_as_firm_as_its_evidence(tmp_path, observations, contrail, verdict):
-    stretches = flown("DAL1", "a00001", "2024-03-05 12:00", observations).assign(flight_id="f")
+    stretches = flown("DAL1", "a00001", "2024-03-05 12:00", observations).assign(flight_id="f", length_km=50)
     write_day(tmp_path, "2024-03-05", stretches, contrails=pd.DataFrame([contrail | {"contrail_id": "C"}]))
     found = cc.find_flight(tmp_path, "DAL1")
     (leg,) = found.legs
