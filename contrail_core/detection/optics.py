@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from numba.extending import register_jitable
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import constants
 
+from contrail_core.base.compiling import compiled, inlined
 from contrail_core.base.frame import BLOCK_PX, Band, Frame, block_means
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import cos_view_zenith
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.optics import OpticsSettings
-from contrail_core.detection.pixels import distances_near, means_near
 
 _PLANCK_K = constants.h * constants.c / (constants.k * Band.WINDOW.value * 1e-6)
 # Ohring et al. 1984, with the coefficients of Yang and Slingo 2001.
@@ -26,11 +27,13 @@ _GAUSSIAN_5_BY_5 = np.outer(*[np.array([1, 4, 6, 4, 1], np.float32) / 16] * 2)
 Pixels = tuple[np.ndarray, np.ndarray]
 
 
+@register_jitable
 def radiance(kelvin: Any) -> Any:
     """Planck's law in the window channel, without its constant factor."""
     return 1 / np.expm1(_PLANCK_K / kelvin)
 
 
+@register_jitable
 def brightness_temperature_k(window_radiance: Any) -> Any:
     return _PLANCK_K / np.log1p(1 / window_radiance)
 
@@ -132,17 +135,64 @@ def _against_background(
     reach = int(ring_from_px + _RING_WIDTH_PX)
     top, left = max(rows.min() - reach, 0), max(columns.min() - reach, 0)
     box = (slice(top, rows.max() + reach + 1), slice(left, columns.max() + reach + 1))
-    kelvin = window_k[box]
-    distance_px = distances_near(rows - top, columns - left, kelvin.shape, reach)
-    usable = np.isfinite(kelvin) & ((distance_px == 0) | ~contrails[box])
-    ring, covered = usable & (distance_px > ring_from_px) & (distance_px <= reach), usable & (distance_px <= blur_px)
-    if not (own := distance_px[covered] == 0).any():
-        return np.nan, np.nan, np.nan
-    of_ring, seen_k = np.zeros(kelvin.shape), kelvin[covered].astype(float)
-    of_ring[ring] = radiance(kelvin[ring].astype(float))
-    background = means_near(of_ring, covered, _MIN_RING_PIXELS, reach, _MAX_REACH_PX)
-    contrast_k = (brightness_temperature_k(background[own]) - seen_k[own]).mean()
-    return contrast_k, background[own].mean(), (background - radiance(seen_k)).sum() / own.sum()
+    kelvin, contrails = np.array(window_k[box], np.float32, order="C"), np.array(contrails[box], order="C")
+    squares, ring = np.full(kelvin.shape, np.inf), np.zeros(kelvin.shape)
+    _draw_squared_distances(squares, rows - top, columns - left, reach)
+    return _means_over_ring(kelvin, contrails, squares, ring, float(blur_px), float(ring_from_px), reach)
+
+
+@compiled
+def _draw_squared_distances(squares: np.ndarray, rows: np.ndarray, columns: np.ndarray, reach: int) -> None:
+    """To the nearest of these pixels, where that is within reach."""
+    for n in range(len(rows)):
+        y, x = rows[n], columns[n]
+        for i in range(max(y - reach, 0), min(y + reach + 1, squares.shape[0])):
+            for j in range(max(x - reach, 0), min(x + reach + 1, squares.shape[1])):
+                squares[i, j] = min(squares[i, j], float((i - y) * (i - y) + (j - x) * (j - x)))
+
+
+@compiled
+def _means_over_ring(
+    kelvin: np.ndarray,
+    contrails: np.ndarray,
+    squares: np.ndarray,
+    ring: np.ndarray,
+    blur_px: float,
+    ring_from_px: float,
+    reach: int,
+) -> tuple[float, float, float]:
+    """`ring` gets the radiance of the background's pixels. Other contrails and gaps count nowhere."""
+    for i in range(kelvin.shape[0]):
+        for j in range(kelvin.shape[1]):
+            if np.isnan(kelvin[i, j]) or (contrails[i, j] and squares[i, j] > 0):
+                squares[i, j] = np.inf
+            elif squares[i, j] > ring_from_px * ring_from_px and squares[i, j] <= reach * reach:
+                ring[i, j] = radiance(np.float64(kelvin[i, j]))
+    own = contrast_k = clear = deficit = 0.0
+    for i in range(kelvin.shape[0]):
+        for j in range(kelvin.shape[1]):
+            if squares[i, j] <= blur_px * blur_px:
+                background = _nearby_mean(ring, i, j, reach)
+                deficit += background - radiance(np.float64(kelvin[i, j]))
+                if squares[i, j] == 0:
+                    own, clear = own + 1, clear + background
+                    contrast_k += brightness_temperature_k(background) - kelvin[i, j]
+    return (contrast_k / own, clear / own, deficit / own) if own else (np.nan, np.nan, np.nan)
+
+
+@inlined
+def _nearby_mean(ring: np.ndarray, row: int, column: int, reach: int) -> float:
+    """Of the ring's pixels in a square, which grows until it holds enough of them."""
+    while True:
+        total, count = 0.0, 0
+        for i in range(max(row - reach, 0), min(row + reach + 1, ring.shape[0])):
+            for j in range(np.uint32(max(column - reach, 0)), np.uint32(min(column + reach + 1, ring.shape[1]))):
+                total, count = total + ring[i, j], count + (ring[i, j] > 0)
+        if count >= _MIN_RING_PIXELS:
+            return total / count
+        if reach > _MAX_REACH_PX:
+            return np.nan
+        reach *= 2
 
 
 def _count_up(low: np.ndarray, high: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,8 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from contrail_core.base.compiling import compiled
-
 
 def set_pixels(mask: np.ndarray) -> np.ndarray:
     """(n, 2) rows and columns, in reading order. Several times quicker than np.argwhere."""
@@ -50,47 +48,3 @@ def as_graph(pairs: np.ndarray, count: int) -> sparse.csr_array:
 
 def label_regions(pairs: np.ndarray, count: int) -> np.ndarray:
     return sparse.csgraph.connected_components(as_graph(pairs, count), directed=False)[1]
-
-
-def distances_near(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...], reach_px: int) -> np.ndarray:
-    """An image of the distance to the nearest of these pixels. Beyond the reach it may be infinite."""
-    squares = np.full(shape, np.inf)
-    _lower_to_squared_distances(squares, rows, columns, reach_px)
-    return np.sqrt(squares)
-
-
-@compiled
-def _lower_to_squared_distances(squares: np.ndarray, rows: np.ndarray, columns: np.ndarray, reach_px: int) -> None:
-    for n in range(len(rows)):
-        y, x = rows[n], columns[n]
-        for i in range(max(y - reach_px, 0), min(y + reach_px + 1, squares.shape[0])):
-            for j in range(max(x - reach_px, 0), min(x + reach_px + 1, squares.shape[1])):
-                squares[i, j] = min(squares[i, j], float((i - y) * (i - y) + (j - x) * (j - x)))
-
-
-def means_near(image: np.ndarray, wanted: np.ndarray, least_px: int, reach_px: int, most_px: int) -> np.ndarray:
-    """Of the positive values in a square around each wanted pixel. NaN if there are not `least_px` of them.
-
-    The square's reach doubles until it holds enough, or has passed `most_px`.
-    """
-    means = np.full(np.count_nonzero(wanted), np.nan)
-    _fill_means(means, image, set_pixels(wanted), least_px, reach_px, most_px)
-    return means
-
-
-@compiled
-def _fill_means(
-    means: np.ndarray, image: np.ndarray, pixels: np.ndarray, least_px: int, first_reach_px: int, most_px: int
-) -> None:
-    for n in range(len(pixels)):
-        y, x, reach_px = pixels[n, 0], pixels[n, 1], first_reach_px
-        while True:
-            total, count = 0.0, 0
-            for i in range(max(y - reach_px, 0), min(y + reach_px + 1, image.shape[0])):
-                for j in range(max(x - reach_px, 0), min(x + reach_px + 1, image.shape[1])):
-                    total, count = total + image[i, j], count + (image[i, j] > 0)
-            if count >= least_px:
-                means[n] = total / count
-            if count >= least_px or reach_px > most_px:
-                break
-            reach_px *= 2

@@ -5,6 +5,7 @@ from skimage.measure import block_reduce
 
 from contrail_core.base.frame import Band, block_means
 from contrail_core.detection.evidence import thin_ice_evidence
+from contrail_core.detection.line_filter import local_mean
 
 SHAPES = [(3, 5), (61, 83), (450, 301)]  # smaller than the filter, with partial blocks, and large
 
@@ -39,3 +40,9 @@ def test_evidence_agrees_with_the_same_steps_in_scipy(shape):
     spread_k = ndimage.map_coordinates(spread_k, (np.indices(shape) + 0.5) / 8 - 0.5, order=1, mode="nearest")
     found = thin_ice_evidence({Band.WINDOW: signal_k, Band.DIRTY_WINDOW: np.zeros_like(signal_k)})
     np.testing.assert_allclose(found, departure_k / spread_k, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [(1, 4), (6, 3), (31, 2)])
+def test_local_means_agree_with_scipy_for_even_and_oversized_windows(size):
+    image = np.random.default_rng(0).random((9, 14))
+    np.testing.assert_allclose(local_mean(image, *map(np.ones, size)), ndimage.uniform_filter(image, size), atol=1e-6)
