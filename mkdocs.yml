@@ -22,6 +22,7 @@ nav:
   - index.md
   - Tutorial: tutorial.ipynb
   - How to:
+      - From a spreadsheet to answers: answers.md
       - Work in a notebook: library.md
       - Run days, months and schedules: operating.md
       - Fetch from the providers: providers.md
