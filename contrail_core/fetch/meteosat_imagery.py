@@ -72,6 +72,7 @@ class MeteosatArchive(Archive):
 
         Such a file is a header that says which lines follow, a record of one size for each line, and a trailer.
         """
+        from satpy.readers.core.eum import recarray2dict
         from satpy.readers.seviri_l1b_native import ASCII_STARTSWITH
         from satpy.readers.seviri_l1b_native_hdr import get_native_header, native_trailer
 
@@ -85,7 +86,8 @@ class MeteosatArchive(Archive):
             return None
         header = np.frombuffer(head.content, layout).copy()
         selection = header["15_SECONDARY_PRODUCT_HEADER"]
-        south, north = (int(selection[f"{side}LineSelectedRectangle"]["Value"][0]) for side in ("South", "North"))
+        stated = recarray2dict(selection)
+        south, north = (int(stated[f"{side}LineSelectedRectangle"]["Value"]) for side in ("South", "North"))
         trailer_start = head.whole_size - native_trailer.itemsize
         line_bytes, rest = divmod(trailer_start - layout.itemsize, north - south + 1)
         if rest or not (lines := range(max(wanted.start, south), min(wanted.stop, north + 1))):

@@ -43,7 +43,7 @@ def chunks_of(paths):
 def test_only_the_chunks_over_the_region_are_fetched_and_only_once(store, fetch):
     publish_fci(store, NOON - pd.Timedelta("10min"), 5)
     paths, ledger = fetch("imagery", HALF_HOUR, EUROPE)
-    # 35 N at 30 E is row 4,500 of 5,568, in chunk 33, and 60 N at 0 E is row 5,292, in chunk 39.
+    # The region lies in chunks 33 to 39, and its margin reaches into 32.
     assert chunks_of(paths) == list(range(32, 40)) and len(paths) == 24
     assert not ledger.gaps and "EUMETSAT" in ledger.notes[0]
     assert fetch("imagery", HALF_HOUR, EUROPE)[0] == paths and len(store.seen(DOWNLOADS)) == 24
