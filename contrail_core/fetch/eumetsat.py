@@ -32,7 +32,7 @@ _BLOCK_BYTES = 1 << 16
 Item = TypeVar("Item")
 
 
-class Product(NamedTuple):
+class DiskProduct(NamedTuple):
     """One scan of the full disk: a zip archive whose entries can be had singly."""
 
     collection: str
@@ -62,17 +62,19 @@ def check_key(providers: ProvidersSettings) -> None:
     _call(lambda store: iter([store.token.access_token]), providers)
 
 
-def search(collection: str, window: Window, providers: ProvidersSettings) -> list[Product]:
+def search(collection: str, window: Window, providers: ProvidersSettings) -> list[DiskProduct]:
     """The products that begin in the window, in the order in which they were published."""
 
-    def ask(store: Any) -> Iterator[tuple[Any, Product]]:
+    def ask(store: Any) -> Iterator[tuple[Any, DiskProduct]]:
         for found in store.get_collection(collection).search(dtstart=window.start, dtend=window.end):
-            yield found.ingested, Product(collection, str(found), utc(found.sensing_start), tuple(found.entries))
+            yield found.ingested, DiskProduct(collection, str(found), utc(found.sensing_start), tuple(found.entries))
 
     return [product for _, product in sorted(_call(ask, providers)) if window.contains(product.start)]
 
 
-def read_entry(product: Product, entry: str, providers: ProvidersSettings, span: range | None = None) -> Excerpt | None:
+def read_entry(
+    product: DiskProduct, entry: str, providers: ProvidersSettings, span: range | None = None
+) -> Excerpt | None:
     """An entry, or these bytes of it. None if it has been withdrawn."""
 
     def ask(store: Any) -> Iterator[Any]:
@@ -90,7 +92,7 @@ def read_entry(product: Product, entry: str, providers: ProvidersSettings, span:
 
 
 @lru_cache(maxsize=2)
-def _open_store(url: str, login: credentials.Login) -> Any:
+def _connect(url: str, login: credentials.Login) -> Any:
     """One token serves all of a process's requests, and eumdac renews it."""
     urls = eumdac.token.URLs()
     urls["DEFAULT"]["api"] = url.replace("%", "%%")
@@ -98,7 +100,7 @@ def _open_store(url: str, login: credentials.Login) -> Any:
 
 
 def _call(ask: Callable[[Any], Iterator[Item]], providers: ProvidersSettings) -> list[Item]:
-    store = _open_store(providers.eumetsat_url, require_key())
+    store = _connect(providers.eumetsat_url, require_key())
 
     def attempt() -> list[Item]:
         try:

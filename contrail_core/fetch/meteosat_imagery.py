@@ -12,7 +12,7 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.sensors import SENSORS
 from contrail_core.base.settings.providers import ProvidersSettings
 from contrail_core.fetch import eumetsat
-from contrail_core.fetch.eumetsat import Product
+from contrail_core.fetch.eumetsat import DiskProduct
 from contrail_core.fetch.satellites import Slot
 from contrail_core.fetch.scan_archive import Archive, RemoteFile, RemoteScan
 
@@ -31,7 +31,7 @@ _SEVIRI_NAME = re.compile(r"MSG\d-SEVI-MSG15-[\w.-]+\.nat")
 class _Entry(RemoteFile):
     """Its `size` is an estimate, since the Data Store lists none."""
 
-    product: Product
+    product: DiskProduct
     entry: str
     lines: range | None = None  # of SEVIRI's, from 1 in the south
 
@@ -120,7 +120,7 @@ def _lines_over(slot: Slot, box: Box) -> range:
     return range(south, beyond)
 
 
-def _fci_chunks(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
+def _fci_chunks(product: DiskProduct, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
     """None of them if one is lacking."""
     names = {int(name["chunk"]): name for name in map(_FCI_NAME.fullmatch, product.entries) if name}
     if not names.keys() >= set(wanted := _chunks_over(slot, box)):
@@ -130,7 +130,7 @@ def _fci_chunks(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, t
     return pd.Timestamp(min(names[chunk]["start"] for chunk in wanted)), files
 
 
-def _seviri_part(product: Product, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
+def _seviri_part(product: DiskProduct, slot: Slot, box: Box) -> tuple[pd.Timestamp, tuple[_Entry, ...]]:
     lines = _lines_over(slot, box)
     ending, size = f"_lines{lines[0]}to{lines[-1]}.nat", len(lines) * _SEVIRI_LINE_BYTES
     entries = filter(_SEVIRI_NAME.fullmatch, product.entries)

@@ -25,7 +25,7 @@ _DESCRIPTION = (
 
 
 @dataclass
-class Product:
+class PublishedScan:
     collection: str
     start: pd.Timestamp
     published: pd.Timestamp
@@ -56,7 +56,7 @@ class Eumetsat(Server):
         start = pd.Timestamp(cycle) + pd.Timedelta(seconds=9)
         published = start + pd.Timedelta(seconds=after_s)
         name = f"W_XX-EUMETSAT-Darmstadt,IMG+SAT,{collection[-4:]}_C_EUMT_{published:%Y%m%d%H%M%S}_{start:%Y%m%d%H%M%S}"
-        self.products[name] = Product(collection, start, published, entries | {"manifest.xml": b"<manifest/>"})
+        self.products[name] = PublishedScan(collection, start, published, entries | {"manifest.xml": b"<manifest/>"})
 
     def answer(self, request):
         authorization = request.headers.get("Authorization", "")
