@@ -11,7 +11,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.flight import other_levels
 from contrail_core.products.flight.leg import Leg
-from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Strips, cut_strips
+from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Filmstrip, cut_filmstrip
 from contrail_core.products.summary.scope import Scope, describe_poor
 from contrail_core.products.wording import probability
 from contrail_core.store.legs import REACH
@@ -25,11 +25,11 @@ _NO_FLIGHT = {"unlisted flight": "A flight missing from the traffic", "cloud": "
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FlightEvidence:
     leg: Leg
     title: str
     warnings: list[str]
-    strips: Strips | None
+    strips: Filmstrip | None
     how_to_read: str  # the strips
     rivals: pd.DataFrame  # of the contrail that is shown, as text
     why: str  # the runner-up lost
@@ -38,7 +38,7 @@ class Evidence:
     about: Mapping[str, str]
 
 
-def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, settings: Settings) -> Evidence:
+def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, settings: Settings) -> FlightEvidence:
     """On its surest contrail, if it has one. `legs` is how many flights answer to its name."""
     flown = Window(leg.flight["first_position_time"], leg.flight["last_position_time"] + REACH)
     runs = [run for run in scope.runs if run.window.overlaps(flown)] or scope.runs
@@ -48,7 +48,7 @@ def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, se
         run = max(runs, key=lambda it: (it.table("detections", ["contrail_id"])["contrail_id"] == contrail_id).sum())
     else:
         run = max(runs, key=lambda it: it.window.contains(leg.stretches["time"]).sum())
-    strips = cut_strips(leg, contrail_id, run, runs)
+    strips = cut_filmstrip(leg, contrail_id, run, runs)
     rivals = run.explain(contrail_id) if contrail_id and run.has("rivals") else pd.DataFrame()
     is_public = settings.report.opensky_waypoints or not any(it.record.ledger.traffic_is_opensky for it in runs)
     notes = [
@@ -59,7 +59,7 @@ def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, se
         str(metric) * bool(leg.findings),
         "Clear means that nothing was seen: the satellite misses thin, narrow and short-lived contrails.",
     ]
-    return Evidence(
+    return FlightEvidence(
         leg=leg,
         title="SIMULATED. " * scope.simulated + leg.title,
         warnings=without_paths(describe_poor(scope.poor), [it.record for it in runs]),
@@ -73,13 +73,13 @@ def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, se
     )
 
 
-def caption(strip: Strip, strips: Strips) -> str:
+def caption(strip: Strip, strips: Filmstrip) -> str:
     minutes, is_inside = abs(strip.age_s) / 60, abs(strip.age_s) * strips.speed_km_s < LENGTH_KM / 2
     when = f"{minutes:.0f} min {'before' if strip.age_s < 0 else 'after'}"
     return f"{strip.time:%H:%M} UTC, {when}{', aircraft in view' * bool(is_inside)}"
 
 
-def _how_to_read(strips: Strips, has_contrail: bool) -> str:
+def _how_to_read(strips: Filmstrip, has_contrail: bool) -> str:
     moving = (
         f"The frames move with the wind, as {'its contrail' if has_contrail else 'nearby contrails'} drifted, and the "
         "air that it flew through lies between the two arrows."

@@ -25,7 +25,7 @@ from contrail_core.store.export import for_json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from contrail_core.products.flight.evidence import Evidence
+    from contrail_core.products.flight.evidence import FlightEvidence
 
 _OF_OTHER_LEVELS = ["time", "flight_level", "length_km", *other_levels.STEPS_FT, "avoidable_km"]
 
@@ -54,7 +54,7 @@ class FlightHistory:
 
         write_evidence(self._evidence(), path)
 
-    def _evidence(self) -> "Evidence":
+    def _evidence(self) -> "FlightEvidence":
         from contrail_core.products.flight.evidence import gather_evidence
 
         leg = ([leg for leg in self.legs if leg.observation == "contrail"] or self.legs)[-1]

@@ -177,13 +177,15 @@ def _read_departures(
         day = day.fillna(parsed(_texts(table, match), match, in_its_zone=False))
     unread, used = pd.Series("", departure.index, "str"), []
     for match in (*times, *dates):
-        texts = _texts(table, match).where(departure.isna(), "")
+        if not departure.hasnans:
+            break
+        texts = _texts(table, match)
         clock = _clocks(texts) if match in times else pd.Series(None, texts.index, "str")
         whole = (day.dt.strftime("%Y-%m-%d ").astype("str") + clock).fillna(texts.where(clock.isna(), ""))
         as_written = parsed(whole, match, in_its_zone=False)
-        if as_written.notna().any():
+        if (is_new := departure.isna() & as_written.notna()).any():
             departure = departure.fillna(parsed(whole, match, in_its_zone=True))
-            is_day |= clock.isna() & (as_written == as_written.dt.normalize())
+            is_day |= is_new & clock.isna() & (as_written == as_written.dt.normalize())
             used += [dates[0].header, match.header] if dates and clock.notna().any() else [match.header]
         if match.header in used or match in dates[:1]:
             unread = unread.mask(texts != "", texts)

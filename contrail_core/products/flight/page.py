@@ -17,8 +17,8 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
 from contrail_core.products.charts import save_figure
 from contrail_core.products.flight import picture
-from contrail_core.products.flight.evidence import Evidence, caption
-from contrail_core.products.flight.strips import Strip, Strips
+from contrail_core.products.flight.evidence import FlightEvidence, caption
+from contrail_core.products.flight.strips import Strip, Filmstrip
 from contrail_core.products.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 
@@ -33,7 +33,7 @@ def check_evidence_suffix(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def write_evidence(evidence: Evidence, path: str | os.PathLike[str]) -> None:
+def write_evidence(evidence: FlightEvidence, path: str | os.PathLike[str]) -> None:
     if (suffix := check_evidence_suffix(path)) in PICTURE_SUFFIXES:
         save_figure(picture.draw_evidence(evidence), path)
         return
@@ -44,7 +44,7 @@ def write_evidence(evidence: Evidence, path: str | os.PathLike[str]) -> None:
         scratch.write_bytes(content)
 
 
-def _animation(evidence: Evidence, strips: Strips) -> bytes:
+def _animation(evidence: FlightEvidence, strips: Filmstrip) -> bytes:
     """It gets passed on alone, so each frame names the flight and the verdict."""
     lines = (evidence.title, *evidence.warnings, evidence.leg.answer)
     heading = "\n".join(textwrap.fill(printable(line), 90) for line in lines)
@@ -60,7 +60,7 @@ def _animation(evidence: Evidence, strips: Strips) -> bytes:
     return content.getvalue()
 
 
-def _page(evidence: Evidence) -> bytes:
+def _page(evidence: FlightEvidence) -> bytes:
     strips, stretches = evidence.strips, evidence.leg.stretches
     loader = jinja2.PackageLoader(__package__, ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

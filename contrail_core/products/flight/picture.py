@@ -16,9 +16,9 @@ from contrail_core.base.geometry.geodesy import distance_km
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps import plane
 from contrail_core.maps.plots import NotebookFigure
-from contrail_core.products.flight.evidence import Evidence, caption
+from contrail_core.products.flight.evidence import FlightEvidence, caption
 from contrail_core.products.flight.other_levels import NOBODY, STEPS_FT
-from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Strips
+from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Filmstrip
 from contrail_core.products.wording import printable
 from contrail_core.store.stretches import CLEAR, CONTRAIL, UNKNOWN
 
@@ -34,7 +34,7 @@ _PAGE_INCHES, _COLUMNS, _STRIP_INCHES, _SECTION_INCHES = 13.0, 3, 2.6, 3.8
 _LETTERS_AN_INCH_AT_1_PT = 125
 
 
-def draw_evidence(evidence: Evidence) -> Figure:
+def draw_evidence(evidence: FlightEvidence) -> Figure:
     """All of it, from top to bottom."""
     leg, strips = evidence.leg, evidence.strips
     rows = -(-len(strips.frames) // _COLUMNS) if strips else 0
@@ -65,11 +65,11 @@ def draw_evidence(evidence: Evidence) -> Figure:
     return figure
 
 
-def describe_sources(evidence: Evidence) -> str:
+def describe_sources(evidence: FlightEvidence) -> str:
     return f"{evidence.about['history']}. Sources: {'; '.join(evidence.about['source'].splitlines())}."
 
 
-def draw_strip(axes: Any, strip: Strip, strips: Strips) -> None:
+def draw_strip(axes: Any, strip: Strip, strips: Filmstrip) -> None:
     """All marks lie outside the picture."""
     right, top = LENGTH_KM / 2, WIDTH_KM / 2
     axes.imshow(strip.pixels, extent=(-right, right, -top, top), interpolation="bilinear")

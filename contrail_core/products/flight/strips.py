@@ -45,7 +45,7 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class Strips:
+class Filmstrip:
     frames: list[Strip]
     passed: pd.Timestamp  # when the aircraft was in the middle
     speed_km_s: float
@@ -56,7 +56,7 @@ class Strips:
     colours: str  # what they mean
 
 
-def cut_strips(leg: Leg, contrail_id: str, run: Result, runs: Sequence[Result]) -> Strips | None:
+def cut_filmstrip(leg: Leg, contrail_id: str, run: Result, runs: Sequence[Result]) -> Filmstrip | None:
     """Where that contrail of `run` was seen most often or, without one, where the flight was seen clear.
 
     None if there is no path or no picture.
@@ -98,7 +98,7 @@ def cut_strips(leg: Leg, contrail_id: str, run: Result, runs: Sequence[Result]) 
         place = displace(*centre, *np.nan_to_num(wind_km_s) * age_s)
         strips.append(Strip(time, age_s, _sample(image, place, axes), _lines_km(here, place, axes)))
     any_unseen = any((strip.pixels == _UNSEEN_COLOUR).all(axis=-1).any() for strip in strips)
-    return Strips(
+    return Filmstrip(
         frames=strips,
         passed=pd.Timestamp(round(passed_s), unit="s"),
         speed_km_s=float(np.hypot(*velocity_km_s)),

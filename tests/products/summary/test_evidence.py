@@ -13,7 +13,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.margins import Extent
 from contrail_core.observation import tabulate_flights
-from contrail_core.products.flight.strips import cut_strips
+from contrail_core.products.flight.strips import cut_filmstrip
 from contrail_core.store.record import Record
 from tests.products.summary.stores import flown
 
@@ -64,7 +64,7 @@ def result():
 @pytest.mark.parametrize(("name", "contrail_id"), [(NAME, "C"), ("DAL2", "")])
 def test_the_frames_follow_the_air_that_was_flown_through(result, name, contrail_id):
     """A flight without a contrail takes the wind from the other's."""
-    strips = cut_strips(cc.find_flight(result, name).legs[0], contrail_id, result, [result])
+    strips = cut_filmstrip(cc.find_flight(result, name).legs[0], contrail_id, result, [result])
     before, after = strips.frames[0], [strip for strip in strips.frames if strip.age_s > 900]
     assert before.age_s < 0 and np.ptp(before.pixels[:, 150:250]) == 0 and len(after) >= 2
     for strip in after:  # which has drifted by up to 60 km

@@ -81,6 +81,8 @@ def test_a_row_gets_no_other_days_or_rows_flight(store):
     assert answers == ["AAL123 06 14:35", "not found", "UAL9 05 23:56", "not found", "not found", "unknown"]
     departures = ["2024-03-05 06:00", "2024-03-05 14:10"]
     assert found(store, icao24=["a00001"] * 2, Departure=departures) == ["not found", "AAL123 05 14:30"]
+    day_first = {"Date": ["22/03/2024", "06/03/2024"], "STD": ["10:00", None]}
+    assert found(store, Flight=["AA123"] * 2, **day_first) == ["not found", "AAL123 06 14:35"]
     in_tokyo = {"tables.time_zone": "Asia/Tokyo"}
     assert found(store, in_tokyo, Flight=["AA456"] * 2, Date=["2024-03-05", "2024-03-06"]) == [
         "not found",

@@ -8,7 +8,12 @@ import pytest
 from scipy import stats
 
 import contrail_core as cc
-from tests.products.summary.stores import flown, write_day
+from contrail_core.base.columns import DETECTIONS, STRETCHES, TABLES, conform, empty
+from contrail_core.base.geometry.extent import Window
+from contrail_core.base.margins import Extent
+from contrail_core.observation import tabulate_flights
+from contrail_core.store.record import Record
+from tests.products.summary.stores import BOX, flown, write_day
 
 MINUTES = np.array([0] * 42 + [1, 2, 3, 4, 5, 8] * 3)  # with a contrail, of each flight's ten
 
@@ -69,3 +74,21 @@ def test_two_groups_are_compared_by_warming(tmp_path):
     assert (found.value, found.low, found.high) == pytest.approx((value, value - reach, value + reach), rel=2e-3)
     assert summary.table.co2e_t.tolist() == pytest.approx([3 * tonnes.sum(), tonnes.sum()], rel=1e-3)
     assert summary.difference.value == 0 and "Difference in warming, b less a: +17.5" in repr(summary)
+
+
+def test_with_cocip_every_output_counts_the_whole_life(contrail, tmp_path):
+    """Ten minutes of a terajoule each, of which one was seen; 0.42 of a tonne for each 1.44 TJ."""
+    flights = pd.concat(flights_of("AAL", [1, 1])).assign(life_energy_j=1e12, life_energy_low_j=5e11)
+    stretches = conform(flights.assign(life_energy_high_j=2e12), STRETCHES)
+    listed = tabulate_flights(stretches, flights.drop(columns=list(STRETCHES)[4:], errors="ignore"), empty(DETECTIONS))
+    listed = listed.assign(life_energy_j=1e13, life_energy_low_j=5e12, life_energy_high_j=2e13)
+    tables = {"stretches": stretches, "flights": listed, "cocip": empty(TABLES["cocip"])}
+    window = Window.of_day("2024-03-05")
+    cc.Result.of(Extent(window, window, BOX), cc.Settings(), Record(), tables).to_store(tmp_path / "store")
+    row = cc.answer_list(tmp_path / "store", pd.DataFrame({"Flight": ["AA 1"]})).table.iloc[0]
+    total = cc.summarise(tmp_path / "store").table.iloc[0]
+    assert (row.co2e_covers, total.co2e_covers) == ("whole life", "whole life")
+    expected = np.array([10, 20, 40, 100]) * 0.42 / 1.44
+    assert [row.co2e_t, total.co2e_t, total.co2e_high_t, total.co2e_t_per_1000_km] == pytest.approx(expected, rel=1e-3)
+    assert contrail("report", tmp_path / "store", "--to", tmp_path / "r.html").code == 0
+    assert "CO2-equivalent, whole life<small>+2.9 to +12</small></dt><dd>+5.8 t" in (tmp_path / "r.html").read_text()
