@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-TARGET = Path(__file__).parents[1] / "contrail_core/products/summary/data/airlines.csv"
+TARGET = Path(__file__).parents[1] / "contrail_core/read/traffic/data/airlines.csv"
 # Large carriers that the source lacks, or has under a former designator.
 ADDED = (
     "2L-OAW 4Y-OCN 5Y-GTI 9E-EDV AZ-ITY B0-DJT BF-FBU C5-UCA D8-NSZ DY-NOZ EN-DLA F8-FLE FR-RUK G7-GJS K4-CKS MQ-ENY "

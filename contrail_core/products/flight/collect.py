@@ -10,8 +10,7 @@ from contrail_core.base.columns import CONTRAILS, FLIGHTS, STRETCHES, conform, c
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.flight import other_levels
 from contrail_core.products.flight.verdict import UNKNOWN, judge_flights
-from contrail_core.products.summary.airlines import callsigns_for
-from contrail_core.products.summary.keys import comparable_names
+from contrail_core.read.traffic.flight_names import callsigns_for, comparable_names
 from contrail_core.store.joining import fullest_contrails, sum_legs, without_repeated_km
 from contrail_core.store.legs import LEG, dated_ids, numbered_flights
 from contrail_core.store.result import Result

@@ -11,7 +11,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.flight import other_levels
 from contrail_core.products.flight.leg import Leg
-from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Filmstrip, cut_filmstrip
+from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Filmstrip, Strip, cut_filmstrip
 from contrail_core.products.summary.scope import Scope, describe_poor
 from contrail_core.products.wording import probability
 from contrail_core.store.legs import REACH

@@ -9,8 +9,7 @@ from contrail_core.base.errors import name_some
 from contrail_core.products.flight.collect import legs_named
 from contrail_core.products.flight.list_reading import FlightList
 from contrail_core.products.flight.verdict import NOT_FOUND, UNKNOWN
-from contrail_core.products.summary.airlines import callsigns_for
-from contrail_core.products.summary.keys import comparable_names
+from contrail_core.read.traffic.flight_names import callsigns_for, comparable_names
 
 _DAY = pd.Timedelta(days=1)
 _LONGEST_BEFORE_VIEW = pd.Timedelta(hours=16)  # from a departure to the first position that is read

@@ -18,7 +18,7 @@ from contrail_core.base.files import written_whole
 from contrail_core.products.charts import save_figure
 from contrail_core.products.flight import picture
 from contrail_core.products.flight.evidence import FlightEvidence, caption
-from contrail_core.products.flight.strips import Strip, Filmstrip
+from contrail_core.products.flight.strips import Filmstrip, Strip
 from contrail_core.products.wording import printable
 from contrail_core.store.export import PICTURE_SUFFIXES
 

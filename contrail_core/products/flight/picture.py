@@ -18,7 +18,7 @@ from contrail_core.maps import plane
 from contrail_core.maps.plots import NotebookFigure
 from contrail_core.products.flight.evidence import FlightEvidence, caption
 from contrail_core.products.flight.other_levels import NOBODY, STEPS_FT
-from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Strip, Filmstrip
+from contrail_core.products.flight.strips import LENGTH_KM, WIDTH_KM, Filmstrip, Strip
 from contrail_core.products.wording import printable
 from contrail_core.store.stretches import CLEAR, CONTRAIL, UNKNOWN
 

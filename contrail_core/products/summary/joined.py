@@ -10,12 +10,11 @@ from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
-from contrail_core.products.summary.airlines import callsigns_for
-from contrail_core.products.summary.keys import comparable_names
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.traffic import ADDRESS, CALLSIGN
+from contrail_core.read.traffic.flight_names import callsigns_for, comparable_names
 from contrail_core.store.legs import dated_ids
 
 _DEPARTURE = ("departure_time", "date", "day", "flight_date", "time", "first_position_time")

@@ -9,12 +9,10 @@ import pandas as pd
 
 from contrail_core.base.errors import InputError
 from contrail_core.read.tables.headers import words
-from contrail_core.read.traffic import tidy_address
 
 _LEVELS_APART = 10  # cruise levels lie 1,000 ft apart
 _NS_AN_HOUR = 3_600 * 10**9
 _CELLS_A_ROW = 1 << 20
-_SEPARATORS = "[\\s_./'\u00a0\u202f\u200b\ufeff\u2010-\u2015-]"
 
 
 class StretchKey(NamedTuple):
@@ -93,15 +91,6 @@ def comparable(value: Any) -> str:
     """The same for 350, 350.0 and "350", and whatever the case. Empty for a missing value."""
     text = "" if pd.isna(value) else str(value).strip().casefold()
     return text.removesuffix(".0") if text.lstrip("-").replace(".", "", 1).isdigit() else text
-
-
-def comparable_names(names: pd.Series, column: str) -> pd.Series:
-    """Values of `flight_id`, `icao24` or `callsign`, however they were typed, in one spelling."""
-    codes, distinct = pd.factorize(names.astype("str").fillna("").str.strip())
-    tidy = (distinct.map(tidy_address) if column == "icao24" else distinct).astype("str").str.upper()
-    if column == "callsign":
-        tidy = tidy.str.replace(_SEPARATORS, "", regex=True).str.replace(r"^([A-Z]{2,3})0+(\d)", r"\1\2", regex=True)
-    return pd.Series(tidy.take(codes), names.index, "str")
 
 
 def fits_conditions(

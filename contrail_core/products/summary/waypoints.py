@@ -16,8 +16,8 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import seconds
 from contrail_core.flights.resampling import positions_at
-from contrail_core.products.summary.keys import comparable_names
 from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
+from contrail_core.read.traffic.flight_names import comparable_names
 from contrail_core.store.stretches import MINUTE_S, NOT_OBSERVED, UNKNOWN, merge_repeated
 
 PLACE = ("longitude", "latitude", "altitude")

@@ -17,13 +17,13 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
-from contrail_core.products.summary.keys import comparable_names
 from contrail_core.products.validation.scores import ScoredModel
 from contrail_core.read.paths import WrongKindError, expand, file_name, is_from
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.traffic import ADDRESS, CALLSIGN, TIME
+from contrail_core.read.traffic.flight_names import comparable_names
 from contrail_core.read.weather.forecast import ForecastField, find_forecasts
 from contrail_core.read.weather.opening import open_datasets
 

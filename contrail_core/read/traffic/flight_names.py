@@ -1,4 +1,4 @@
-"""Flight numbers as callsigns: "AA 0123" is AAL123."""
+"""Flights' names as people type them: "AA 0123" and "aal123" are both the callsign AAL123."""
 
 import re
 from functools import cache
@@ -6,9 +6,19 @@ from importlib.resources import files
 
 import pandas as pd
 
-from contrail_core.products.summary.keys import comparable_names
+from contrail_core.read.traffic.formats import tidy_address
 
 _FLIGHT_NUMBER = re.compile(r"(?P<airline>[A-Z][A-Z\d]|\d[A-Z])0*(?P<number>\d{1,4}[A-Z]?)")
+_SEPARATORS = "[\\s_./'\u00a0\u202f\u200b\ufeff\u2010-\u2015-]"
+
+
+def comparable_names(names: pd.Series, column: str) -> pd.Series:
+    """Values of `flight_id`, `icao24` or `callsign`, however they were typed, in one spelling."""
+    codes, distinct = pd.factorize(names.astype("str").fillna("").str.strip())
+    tidy = (distinct.map(tidy_address) if column == "icao24" else distinct).astype("str").str.upper()
+    if column == "callsign":
+        tidy = tidy.str.replace(_SEPARATORS, "", regex=True).str.replace(r"^([A-Z]{2,3})0+(\d)", r"\1\2", regex=True)
+    return pd.Series(tidy.take(codes), names.index, "str")
 
 
 def callsigns_for(typed: pd.Series) -> pd.Series:
