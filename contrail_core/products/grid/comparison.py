@@ -103,7 +103,7 @@ class Comparison:
 
     def _headlines(self) -> list[str]:
         total = self.total
-        return ["The data is SIMULATED."] * (self.about["simulated"] == "true") + [
+        return ["The data is simulated."] * (self.about["simulated"] == "true") + [
             f"Of {whose} {total[f'{whose}s_km']:,.0f} km of contrail where both watched, {who} have "
             f"{per_cent(total[share])}; chance would give {per_cent(total[f'{share}_by_chance'])}."
             for whose, who, share in (("our", "they", "ours_in_theirs"), ("their", "we", "theirs_in_ours"))

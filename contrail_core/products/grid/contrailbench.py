@@ -42,7 +42,7 @@ _FORMAT_CURE = f"Give ContrailBench's files of attributions, with the columns {'
 _REQUESTS_AT_ONCE = 6
 
 
-def file_name(hour: pd.Timestamp, flight_level: int) -> str:
+def _bench_file(hour: pd.Timestamp, flight_level: int) -> str:
     return f"{hour.value // 10**9}_{flight_level}.pq"
 
 
@@ -61,7 +61,7 @@ def write_contrailbench(scope: Scope, hours: pd.DatetimeIndex, folder: str | os.
         schema = labelled_schema(_SCHEMA, Label("", about | period, _FIELDS))
         columns, level = cells[list(_FIELDS)].to_numpy().T, cells["flight_level"].to_numpy()
         for flight_level in FORECAST_LEVELS:
-            with exporting(Path(folder, file_name(hour, flight_level))) as scratch:
+            with exporting(Path(folder, _bench_file(hour, flight_level))) as scratch:
                 pq.write_table(pa.table(list(columns[:, level == flight_level]), schema=schema), scratch)
     return len(hours) * len(FORECAST_LEVELS)
 
@@ -93,11 +93,11 @@ class BenchFolder:
         return BenchHour(list(found), contrail_km, any(it.attrs.get("simulated") == "true" for it in found.values()))
 
     def lacking(self, window: Window, first_hour: pd.Timestamp) -> InputError:
-        cause = f"is no store, and has no ContrailBench file for {window}, such as {file_name(first_hour, 350)}."
+        cause = f"is no store, and has no ContrailBench file for {window}, such as {_bench_file(first_hour, 350)}."
         return InputError(self.name, cause, "Check the path, and that it holds the store's days.")
 
     def _read(self, hour: pd.Timestamp, flight_level: int) -> pd.DataFrame | None:
-        path = f"{self.url}/{file_name(hour, flight_level)}"
+        path = f"{self.url}/{_bench_file(hour, flight_level)}"
         try:
             system, inner = filesystem(path)
             content = system.cat_file(inner)
