@@ -18,6 +18,7 @@ from contrail_core.products.climatology import build, tally
 from contrail_core.products.climatology.build import build_climatology
 from contrail_core.store.publishing import publish
 from contrail_core.store.record import Record
+from tests.store.cf import cf_faults
 
 BOX = Box(-102, 38, -98, 41)
 NOON, MIDNIGHT = "2020-01-10 19:00", "2020-01-10 07:00"
@@ -116,6 +117,7 @@ def test_coverage_is_set_against_the_traffic_of_the_same_times(climatology, tmp_
     store = write_store(tmp_path / "store", {NOON: busy_west, "2020-01-10 21:00": busy_west}, flown=flown)
     write_store(store, {"2020-01-11 19:00": stripes(3)})
     result, _ = climatology(store)
+    assert cf_faults(next(tmp_path.rglob("*.nc"))) == [] and str(tmp_path) not in str(result.attrs)
     cell = result.sel(lon=-101.25, lat=39.25)
     assert cell.flown_km == 400
     assert cell.traffic_density == pytest.approx(400 / (55.6**2 * np.cos(np.radians(39.25))) / 2, rel=0.01)
