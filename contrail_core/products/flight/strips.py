@@ -196,7 +196,7 @@ def _sample(image: FrameResult, centre: tuple[float, float], axes: np.ndarray) -
         places = (places + 0.5) * np.divide(ash.shape[:2], image.grid.shape)[:, None, None] - 0.5
         colours = np.stack([map_coordinates(ash[..., n], places, order=1, mode="nearest") for n in range(3)], axis=-1)
     else:
-        values, limits = image.packed_probability, (-0.3 * PROBABILITY_STEPS, PROBABILITY_STEPS)
+        values, limits = image.packed_probability, (-0.3 * PROBABILITY_STEPS, float(PROBABILITY_STEPS))
         if image.packed_evidence is not None:
             values, limits = image.packed_evidence, (_GREY_RANGE[0] / EVIDENCE_STEP, _GREY_RANGE[1] / EVIDENCE_STEP)
         colours = np.interp(map_coordinates(values, places, float, order=1, mode="nearest"), limits, (0, 255))[
