@@ -48,8 +48,7 @@ def redact(text: object) -> str:
 
 def cds_key() -> str | None:
     key = _secret("CDSAPI_KEY") or _cdsapirc().get("key", "")
-    if not (key.isascii() and key.isprintable()):
-        raise InputError("the CDS key", "holds characters that no key has.", "Copy it again into CDSAPI_KEY.")
+    _check_characters(key, "the CDS key", "CDSAPI_KEY")
     return key or None
 
 
@@ -58,9 +57,15 @@ def cds_url(settings: Settings) -> str:
 
 
 def eumetsat_key() -> Login | None:
-    """The consumer key and secret. `eumdac set-credentials` saves them with a comma between."""
-    if login := _login("EUMETSAT_CONSUMER_KEY", "EUMETSAT_CONSUMER_SECRET"):
-        return login
+    """The consumer key and secret."""
+    variables = "EUMETSAT_CONSUMER_KEY", "EUMETSAT_CONSUMER_SECRET"
+    if login := _login(*variables) or _eumdac_login():
+        _check_characters(login.name + login.secret, "EUMETSAT's key or secret", " and ".join(variables))
+    return login
+
+
+def _eumdac_login() -> Login | None:
+    """`eumdac set-credentials` saves them with a comma between."""
     path = Path(os.environ.get("EUMDAC_CONFIG_DIR", "~/.eumdac"), "credentials").expanduser()
     key, _, secret = (part.strip() for part in _read(path).partition(","))
     if bool(key) != bool(secret):
@@ -83,6 +88,12 @@ def opensky_api_client() -> Login | None:
     return _login("OPENSKY_CLIENT_ID", "OPENSKY_CLIENT_SECRET") or _pyopensky_login(
         "default", "client_id", "client_secret"
     )
+
+
+def _check_characters(key: str, what: str, variables: str) -> None:
+    """A client's error would spell out such a key, with escapes that `redact` does not know."""
+    if not (key.isascii() and key.isprintable()):
+        raise InputError(what, "holds characters that no key has.", f"Copy it again into {variables}.")
 
 
 def _secret(name: str) -> str:

@@ -43,10 +43,14 @@ class DiskProduct(NamedTuple):
 
 class Excerpt(NamedTuple):
     content: bytes
-    whole_size: int  # of the entry. A service that ignores a range sends that much.
+    whole_size: int  # of the entry; 0 if it was sent whole, or its size not told
 
 
 class _NotFoundError(InputError):
+    pass
+
+
+class _UnknownUserError(InputError):
     pass
 
 
@@ -80,6 +84,9 @@ def read_entry(
     def ask(store: Any) -> Iterator[Any]:
         chunk, as_stored = span and (span.start, span.stop), {"Accept-Encoding": "identity"}
         with store.get_product(product.collection, product.name).open(entry, chunk, as_stored) as reply:
+            # No size is listed to check against, and the cache would keep a page of apologies for good.
+            if reply.headers.get("Content-Type", "").startswith("text/html"):
+                raise PassingFault(f"a web page came in place of {entry}")
             yield reply.headers.get("Content-Range", "").rpartition("/")[2]
             yield from reply.stream(_BLOCK_BYTES)
 
@@ -87,8 +94,7 @@ def read_entry(
         whole_size, *blocks = _call(ask, providers)
     except _NotFoundError:
         return None
-    content = b"".join(blocks)
-    return Excerpt(content, int(whole_size) if whole_size.isdigit() else len(content))
+    return Excerpt(b"".join(blocks), int(whole_size) if whole_size.isdigit() else 0)
 
 
 @lru_cache(maxsize=2)
@@ -100,9 +106,8 @@ def _connect(url: str, login: credentials.Login) -> Any:
 
 
 def _call(ask: Callable[[Any], Iterator[Item]], providers: ProvidersSettings) -> list[Item]:
-    store = _connect(providers.eumetsat_url, require_key())
-
     def attempt() -> list[Item]:
+        store = _connect(providers.eumetsat_url, require_key())
         try:
             return _collect_unless_silent(lambda: ask(store), providers.timeout_s)
         except PassingFault:
@@ -110,7 +115,11 @@ def _call(ask: Callable[[Any], Iterator[Item]], providers: ProvidersSettings) ->
         except Exception as error:  # eumdac lets through whatever its parsing of a strange reply raises
             raise _sort_fault(error) from None
 
-    return retry(attempt, NAME, providers)
+    try:
+        return retry(attempt, NAME, providers)
+    except _UnknownUserError:  # the token may have been revoked before its time, which eumdac does not notice
+        _connect.cache_clear()
+        return retry(attempt, NAME, providers)
 
 
 def _collect_unless_silent(ask: Callable[[], Iterator[Item]], timeout_s: float) -> list[Item]:
@@ -144,7 +153,7 @@ def _sort_fault(error: Exception) -> Exception:
         return unexpected_reply(NAME, f"gave no usable answer ({cause!r})")
     status = cause.response.status_code
     if status == 401:
-        return InputError(NAME, "does not accept the key and secret.", KEY_CURE)
+        return _UnknownUserError(NAME, "does not accept the key and secret.", KEY_CURE)
     if status == 403:
         return InputError(NAME, "refuses this data to the key's owner (HTTP 403).", LICENCE_CURE)
     fault = unexpected_reply(NAME, f"{cause.response.url} answered HTTP {status}")

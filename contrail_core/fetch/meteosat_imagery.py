@@ -80,9 +80,9 @@ class MeteosatArchive(Archive):
             return eumetsat.read_entry(file.product, file.entry, self._providers, range(start, start + count))
 
         layout = get_native_header(with_archive_header=True)
-        if (head := read(0, layout.itemsize)) is None or len(head.content) == head.whole_size:
+        if (head := read(0, layout.itemsize)) is None or len(head.content) > layout.itemsize:  # the range was ignored
             return head and head.content
-        if not head.content.startswith(ASCII_STARTSWITH):
+        if not (head.whole_size > layout.itemsize and head.content.startswith(ASCII_STARTSWITH)):
             return None
         header = np.frombuffer(head.content, layout).copy()
         selection = header["15_SECONDARY_PRODUCT_HEADER"]
@@ -94,7 +94,7 @@ class MeteosatArchive(Archive):
             return None
         records = read(layout.itemsize + (lines.start - south) * line_bytes, len(lines) * line_bytes)
         trailer = read(trailer_start, native_trailer.itemsize)
-        if records is None or trailer is None:
+        if not (records and trailer and records.whole_size == trailer.whole_size == head.whole_size):
             return None
         extent = {"SouthLineSelectedRectangle": lines[0], "NorthLineSelectedRectangle": lines[-1]}
         for name, number in (extent | {"NumberLinesVISIR": len(lines), "NumberLinesHRV": 3 * len(lines)}).items():

@@ -105,6 +105,16 @@ def test_a_silent_connection_is_given_up_and_a_lasting_fault_leaves_no_file(stor
     assert stalled.times == 0 and not cached_files("imagery")
 
 
+def test_a_token_that_ends_early_is_renewed_and_a_web_page_is_not_taken_for_a_file(store, fetch, cached_files):
+    publish_fci(store, count=1)
+    page = store.fail(200, DOWNLOADS, 99, {"Content-Type": "text/html", "Content-Disposition": 'filename="sorry"'})
+    with pytest.raises(ProviderError, match="a web page came"):
+        fetch("imagery", HALF_HOUR, ALPS, attempts=1)
+    assert not cached_files("imagery")
+    page.times, store.token = 0, "another"
+    assert {Path(path).read_bytes() for path in fetch("imagery", HALF_HOUR, ALPS)[0]} == {b"radiances"}
+
+
 def test_a_withdrawn_product_is_a_gap(store, fetch):
     publish_fci(store)
     store.fail(404, "entry.*_0074_", times=99)
@@ -124,6 +134,10 @@ def test_a_wrong_key_a_lacking_licence_and_an_empty_day_are_refused_beforehand(s
     monkeypatch.setenv("EUMETSAT_CONSUMER_SECRET", "mistyped")
     with pytest.raises(InputError, match="does not accept the key"):
         check("imagery", HALF_HOUR, ALPS)
+    monkeypatch.setenv("EUMETSAT_CONSUMER_SECRET", "pasted\u200b")
+    with pytest.raises(InputError, match="characters that no key has") as refusal:
+        check("imagery", HALF_HOUR, ALPS)
+    assert "pasted" not in str(refusal.value)
     assert not any(secret in caplog.text for secret in (TOKEN, *CONSUMER.values()))
 
 

@@ -47,7 +47,7 @@ class PublishedScan:
 class Eumetsat(Server):
     def __init__(self):
         super().__init__()
-        self.products, self.licence_accepted, self.honours_ranges = {}, True, True
+        self.products, self.licence_accepted, self.honours_ranges, self.token = {}, True, True, TOKEN
 
     def publish(self, collection, cycle, entries, after_s=800):
         """A scan that begins nine seconds into its repeat cycle. `entries` are files, or contents by name."""
@@ -64,8 +64,8 @@ class Eumetsat(Server):
             is_known = authorization == "Basic " + base64.b64encode(":".join(CONSUMER.values()).encode()).decode()
             if not (is_known and b"grant_type=client_credentials" in request.body):
                 return as_json({"error": "invalid_client"}, 401)
-            return as_json({"access_token": TOKEN, "token_type": "Bearer", "expires_in": 3600})
-        if authorization != f"Bearer {TOKEN}":
+            return as_json({"access_token": self.token, "token_type": "Bearer", "expires_in": 3600})
+        if authorization != f"Bearer {self.token}":
             return as_json({"code": 900901, "description": "Invalid Credentials"}, 401)
         if request.path == "/data/search-products/1.0.0/osdd":
             return Reply(200, _DESCRIPTION.encode())
