@@ -14,6 +14,7 @@ from contrail_core.base.geometry.geodesy import distance_km, to_earth_centred_m
 from contrail_core.base.settings.traffic import TrafficSettings
 from contrail_core.flights.doubles import ADDRESS, SAME_LEVEL_M, SAME_PLACE_M
 from contrail_core.flights.legs import LONGEST_SILENT_FLIGHT_S, has_stopped
+from contrail_core.read.traffic.flight_names import callsigns_for, comparable_names
 from contrail_core.read.traffic.positions import (
     BEFORE_ID,
     SLOWEST_PROGRESS_M_S,
@@ -29,6 +30,7 @@ _NAMESAKE_M = 20_000  # a report's time may be cut to the minute
 _SAMPLE_MS = 120_000
 _SEAM_MS = 90_000  # nearer to a heard position, such a time would imply an impossible speed
 _LONGEST_HANDOVER_S = 3_600
+_DATE_IN_ID = r"[-_/ ]20\d\d-?\d\d-?\d\d.*"  # as in LX8-20250601
 
 
 class Merger(NamedTuple):
@@ -78,7 +80,8 @@ def _merge(
     flight = np.cumsum(changes(guests["aircraft"]) | np.append(False, is_break)) - 1
     addresses = names.addresses(np.arange(len(names.aircraft.numbers)))
     is_transponder, addresses = addresses.str.fullmatch(ADDRESS).to_numpy(), addresses.to_numpy(object)
-    candidates = _candidates(guests, flight, heard, addresses)
+    callsigns = _callsigns_meant(guests, flight, names)
+    candidates = _candidates(guests, flight, callsigns, heard, addresses)
     wanted = list(set().union(*candidates.values()))
     hosts = _in_order(join([keep(part, np.isin(part["aircraft"], wanted)) for part in heard]))
     host_codes, merged, mergers = hosts["aircraft"].copy(), [], []
@@ -87,7 +90,7 @@ def _merge(
         for code in sorted(candidates[number], key=addresses.__getitem__):
             track = hosts[slice(*host_codes.searchsorted([code, code + 1]))]
             same_address = addresses[code] == addresses[own]
-            is_namesake = same_address or bool(np.intersect1d(track["callsign"], guest["callsign"]).any())
+            is_namesake = same_address or bool(np.isin(track["callsign"], callsigns.loc[number:number]).any())
             may_be_one = same_address or not (is_transponder[code] and is_transponder[own])
             if may_be_one and (fit := _fit(guest, track, is_namesake, settings)) > best_fit:
                 best, best_fit = track, fit
@@ -101,8 +104,20 @@ def _in_order(positions: np.ndarray) -> np.ndarray:
     return positions.take(np.lexsort((positions["time_ms"], positions["aircraft"])))
 
 
+def _callsigns_meant(guests: np.ndarray, flight: np.ndarray, names: Names) -> pd.Series:
+    """By flight, the codes of the callsigns that its id or callsign may stand for, as "LX 8" does for SWR8."""
+    first = changes(flight, guests["callsign"])
+    ids = pd.Series(names.aircraft.decode(guests["aircraft"][first])).str.partition(BEFORE_ID)[2]
+    typed = [*ids.str.replace(_DATE_IN_ID, "", regex=True), *names.callsigns.decode(guests["callsign"][first])]
+    meant = callsigns_for(pd.Series(typed, np.tile(flight[first], 2), "str")).rename("name").rename_axis("flight")
+    known = (
+        comparable_names(pd.Series(list(names.callsigns.numbers)), "callsign").rename("name").rename_axis("callsign")
+    )
+    return meant[meant != ""].reset_index().merge(known.reset_index()).set_index("flight")["callsign"].sort_index()
+
+
 def _candidates(
-    guests: np.ndarray, flight: np.ndarray, heard: Sequence[np.ndarray], addresses: np.ndarray
+    guests: np.ndarray, flight: np.ndarray, callsigns: pd.Series, heard: Sequence[np.ndarray], addresses: np.ndarray
 ) -> dict[int, set[int]]:
     """For each of the guests' flights, the heard aircraft that have its address or callsign, or come near it."""
     from scipy.spatial import KDTree
@@ -111,10 +126,6 @@ def _candidates(
         place = to_earth_centred_m(positions["lon"], positions["lat"]) / _NEAR_M
         return np.column_stack([place, positions["altitude"] / SAME_LEVEL_M, positions["time_ms"] / 1000 / _NEAR_S])
 
-    def names_in(positions: np.ndarray, **more: np.ndarray) -> pd.DataFrame:
-        table = pd.DataFrame({name: positions[name] for name in ("aircraft", "callsign")} | more).drop_duplicates()
-        return table.assign(address=addresses[table["aircraft"]])
-
     sample, found = np.flatnonzero(changes(flight, guests["time_ms"] // _SAMPLE_MS)), defaultdict(set)
     tree = KDTree(points(guests.take(sample)))
     for part in heard:
@@ -122,9 +133,11 @@ def _candidates(
         is_near = nearest < len(sample)
         for number, code in zip(flight[sample[nearest[is_near]]], part["aircraft"][is_near], strict=True):
             found[number].add(code)
-    ours = names_in(guests, flight=flight).drop(columns="aircraft")
-    theirs = names_in(join([keep(part, changes(part["aircraft"], part["callsign"])) for part in heard]))
-    for pairs in (ours.merge(theirs, on="address"), ours[ours["callsign"] != 0].merge(theirs, on="callsign")):
+    ours = pd.DataFrame({"address": addresses[guests["aircraft"][changes(flight)]]}).reset_index(names="flight")
+    named = join([keep(part, changes(part["aircraft"], part["callsign"])) for part in heard])
+    theirs = pd.DataFrame({name: named[name] for name in ("aircraft", "callsign")}).drop_duplicates()
+    theirs["address"] = addresses[theirs["aircraft"]]
+    for pairs in (ours.merge(theirs, on="address"), callsigns.reset_index().merge(theirs, on="callsign")):
         for number, code in zip(pairs["flight"], pairs["aircraft"], strict=True):
             found[number].add(code)
     return found

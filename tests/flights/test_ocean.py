@@ -84,6 +84,16 @@ def test_reports_join_their_namesake_without_any_overlap_and_in_one_table():
         assert waypoints.groupby("callsign").size().to_dict() == {"DLH4": MINUTES + 1 - 49, "EIN1AB": MINUTES + 1}
 
 
+@pytest.mark.parametrize(
+    ("names", "flights"),
+    [({"callsign": "ei 0105"}, 1), ({"flight_id": "EI105-20250601"}, 1), ({"flight_id": "EI106"}, 2)],
+)
+def test_a_flight_number_finds_its_callsign_without_any_overlap(names, flights):
+    own = crossing(600, first_s=420, **names)
+    waypoints = read(heard(callsign="EIN105"), own[between(own, 60, 240)])
+    assert waypoints.flight_id.nunique() == flights and (len(waypoints) == MINUTES + 1) == (flights == 1)
+
+
 def test_reports_of_another_flight_stay_apart():
     above = crossing(600, flight_id="above", altitude_ft=37_000)
     elsewhere = crossing(600, lat=45, flight_id="elsewhere", callsign="EIN1AB")
