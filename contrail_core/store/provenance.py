@@ -83,11 +83,13 @@ def without_paths(value: Any, records: Iterable[Record] = ()) -> Any:
 
     The folders that the records name are found even where they hold spaces or are written as relative paths.
     """
-    parents = {path.rpartition("/")[0] for record in records for path in _paths_in(record)}
-    folders = [PurePath(parent) for parent in parents if not is_url(parent)]
+    paths = {path.rstrip("/") for record in records for path in _paths_in(record) if not is_url(path)}
+    folders = map(PurePath, {path.rpartition("/")[0] for path in paths})
     tails = {f"{PurePath(*it.parts[first:])}/" for it in folders if it.name for first in range(len(it.parts))}
     known = "|".join(map(re.escape, sorted(tails, key=len, reverse=True))) or "$^"
-    pattern = re.compile(rf"(?<![\w:/.-])(?:(?:~/|(?:\.\.?/)*)(?:{known})(?=[^/\n]*\.\w)|{_ABSOLUTE_FOLDER})")
+    # A file is known by its suffix, and a folder by its name.
+    last = "|".join([r"[^/\n]*\.\w", *{re.escape(name) for name in map(file_name, paths) if "." not in name}])
+    pattern = re.compile(rf"(?<![\w:/.-])(?:(?:~/|(?:\.\.?/)*)(?:{known})(?={last})|{_ABSOLUTE_FOLDER})")
 
     def cleaned(item: Any) -> Any:
         if isinstance(item, dict):
@@ -100,8 +102,8 @@ def without_paths(value: Any, records: Iterable[Record] = ()) -> Any:
 
 
 def public_record(record: Record) -> Record:
-    """For a page that gets passed on: without secrets, and without the folders of the machine that made it."""
-    return Record.model_validate(without_paths(record.as_attributes(), [record]))
+    """For a page that gets passed on: without secrets, the folders of the machine that made it, and its command."""
+    return Record.model_validate(without_paths(record.as_attributes() | {"options": []}, [record]))
 
 
 def sources_of(record: Record) -> Record:
@@ -116,9 +118,9 @@ def sources_of(record: Record) -> Record:
 
 
 def _paths_in(record: Record) -> list[str]:
-    settings = (value for section in record.settings.values() for value in section.values())
-    files = [value for value in settings if isinstance(value, str) and PurePath(value).suffix]
-    return [*files, *(path for paths in record.inputs.values() for path in paths)]
+    sections = (section for name, section in record.settings.items() if name != "tables")  # Europe/Paris is no path
+    lists = [it if isinstance(it, list) else [it] for section in sections for it in section.values()]
+    return [path for paths in (*lists, *record.inputs.values()) for path in paths if isinstance(path, str)]
 
 
 def _providers(records: Sequence[Record]) -> list[_Provider]:

@@ -110,6 +110,16 @@ def test_a_public_record_keeps_names_and_drops_folders():
     assert without_paths([kept, r"(/data/x/a.nc, ~/b.nc, C:\Users\z\c.nc)"]) == [kept, "(a.nc, b.nc, c.nc)"]
 
 
+@pytest.mark.parametrize("folder", [HOME, "~/my data", "../my data", "private"])
+def test_a_public_record_names_the_folders_in_its_settings_without_their_place(folder):
+    def settings(place):
+        providers = {"own_tracks": [f"{place}tracks", f"{place}lx.csv"], "recording_directory": f"{place}live states"}
+        return {"providers": providers, "report": {"site": f"{place}site"}, "tables": {"time_zone": "Europe/Paris"}}
+
+    record = Record(settings=settings(f"{folder}/"), options=["--set", f"cache.directory={folder}/a b/cache"])
+    assert public_record(record).settings == settings("") and not public_record(record).options
+
+
 def test_the_citation_is_of_this_version():
     citation = yaml.safe_load((Path(__file__).parents[2] / "CITATION.cff").read_text())
     assert citation["version"] == version("contrail-pipeline")
