@@ -31,6 +31,7 @@ nav:
       - Bring your own traffic or lines: inputs.md
       - Rank flights and judge a trial: observations.md
       - Check a contrail model: validation.md
+      - Grids, ContrailBench and deposits: grids.md
       - Read and export a store: store.md
       - Look after a store: upkeep.md
       - Show the results: report.md
