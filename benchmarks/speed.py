@@ -107,7 +107,7 @@ def commands(work: Path) -> Iterator[str]:
     """On the day's store. `track` follows the hundred longest lines of one frame through two hours."""
     if not (store := work / "day.zarr").exists():
         run_day(work)
-    lines = open_store(store).table("detections", ["frame_time", "time", "length_km", "centre_line", "flight_id"])
+    lines = open_store(store).table("detections")
     seeds = lines[lines.frame_time == lines.frame_time.min()].nlargest(100, "length_km")
     seeds[["time"]].assign(geometry=shapely.to_wkt(seeds.centre_line.to_numpy())).to_csv(
         work / "seeds.csv", index=False
