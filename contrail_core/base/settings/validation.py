@@ -42,9 +42,10 @@ class ValidationSettings(Section):
     cocip_load_factor: float = Field(0.83, ge=0, le=1)
     """Share of the seats that are taken; about the airlines' mean."""
     cocip_outgoing_longwave_w_m2: PositiveFloat = 240.0
-    """Radiation is not read, so the global mean stands in. It barely affects whether a contrail lasts."""
+    """Stands in where the weather has no radiation: the global mean."""
     cocip_min_optical_depth: NonNegativeFloat = 0.05
-    """CoCiP predicts a contrail that reaches this at a watched age. Infrared imagers miss most thinner ones."""
+    """CoCiP predicts a contrail that reaches this at a watched age. Infrared imagers miss most thinner ones,
+    so `contrail cocip` takes it as their limit."""
     cocip_batch_waypoints: PositiveInt = 30_000
     """Waypoints in one call of CoCiP, which bounds its memory."""
 
