@@ -29,6 +29,7 @@ _ROWS = {
     "frames": "One row for each frame that was looked at.",
     "stretches": "One row for each minute of flight.",
     "rivals": "One row for each explanation of each contrail.",
+    "cocip": "Counts behind `WholeLife.by_age`: one row for each source and age, once CoCiP has run.",
 }
 
 
