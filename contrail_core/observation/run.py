@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ROWS_AT_ONCE = 150_000  # each step on them needs arrays of its own
+_SLIGHT_DELAY = pd.Timedelta(minutes=3)  # in which air drifts less far than the error of its place
 _IN_VIEW_WITHIN_S = 3_600.0  # of a frame; a contrail that shows at all does so within an hour
 
 
@@ -64,15 +65,23 @@ def observe(
     frames, detections = frames.sort_values("frame_time", ignore_index=True), conform(detections, DETECTIONS)
     cut = partial(_cut, sightings=detections[OF_SIGHTINGS], frames=frames, window=window, settings=settings)
     stretches = pd.concat(spread(cut, _some_flights_at_a_time(waypoints), client, "cutting flights"), ignore_index=True)
-    stretches["cut_off"] = is_cut_off(stretches, frames, weather, wind_error, settings)
-    counts = count_views(stretches, detections, frames, images, weather, wind_error, settings, ledger, client)
+    # Air that is scanned late is as old, and has drifted as far, as if it had been flown through that much earlier.
+    earlier = stretches.assign(time=stretches["time"] - (delay := _scan_delay(detections)))
+    stretches["cut_off"] = is_cut_off(earlier, frames, weather, wind_error, settings)
+    counts = count_views(earlier, detections, frames, images, weather, wind_error, settings, ledger, client)
     rows = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(stretches), 1), _ROWS_AT_ONCE))
     parts = [(stretches[some], FrameCounts(*(it[some] for it in counts))) for some in rows]
-    label = partial(_label, frames=frames, window=window, settings=settings)
+    label = partial(_label, frames=frames, delay=delay, window=window, settings=settings)
     labelled, out_of_view = zip(*spread(label, parts, client, "labelling stretches"), strict=True)
     ledger.drop("observation: stretch flown out of view", sum(out_of_view))
-    del stretches, parts  # a continent's take as much memory as joining the parts needs
+    del stretches, earlier, parts  # a continent's take as much memory as joining the parts needs
     return pd.concat(labelled, ignore_index=True)
+
+
+def _scan_delay(detections: pd.DataFrame) -> pd.Timedelta:
+    """From a frame's start until the region is scanned: 11 minutes for Europe in SEVIRI's full disk."""
+    delay = (detections["time"] - detections["frame_time"]).median()
+    return delay.round("min") if delay > _SLIGHT_DELAY else pd.Timedelta(0)
 
 
 def _some_flights_at_a_time(waypoints: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -95,11 +104,15 @@ def _cut(
 
 
 def _label(
-    part: tuple[pd.DataFrame, FrameCounts], frames: pd.DataFrame, window: Window, settings: Settings
+    part: tuple[pd.DataFrame, FrameCounts],
+    frames: pd.DataFrame,
+    delay: pd.Timedelta,
+    window: Window,
+    settings: Settings,
 ) -> tuple[pd.DataFrame, int]:
     """With the number of stretches that are left out, since they were flown out of view."""
     stretches, counts = part
-    reason = _why_unknown(stretches, frames, counts, settings.validation)
+    reason = _why_unknown(stretches["time"] - delay, frames, counts, settings.validation)
     left_contrail = stretches["contrail_id"].notna().to_numpy()
     clear = ~left_contrail & (reason == "")
     kept = left_contrail | clear
@@ -119,11 +132,9 @@ def _label(
     return rounded(conform(labelled[kept], STRETCHES)), int((unknown & ~kept).sum())
 
 
-def _why_unknown(
-    stretches: pd.DataFrame, frames: pd.DataFrame, counts: FrameCounts, settings: ValidationSettings
-) -> pd.Index:
+def _why_unknown(flown: pd.Series, frames: pd.DataFrame, counts: FrameCounts, settings: ValidationSettings) -> pd.Index:
     """Why a contrail of each stretch could have gone unseen or unnamed; empty if it could not."""
-    flown_s, frame_s = seconds(stretches["time"]), np.unique(seconds(frames["frame_time"]))
+    flown_s, frame_s = seconds(flown), np.unique(seconds(frames["frame_time"]))
     taken = count_frames(flown_s, frame_s, settings.watch_from_s, settings.watch_until_s)
     causes = {
         **lacking_frames(flown_s, frame_s, settings),
