@@ -13,10 +13,10 @@ from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.regions import REGIONS
 from contrail_core.base.settings import load_settings
 from contrail_core.fetch.choice import plan_download
-from contrail_core.fetch.doctor import examine
+from contrail_core.fetch.doctor import _check_meteosat, examine
 from tests.fetch.scene import between, gaps, names
 from tests.read.imagery.geostationary_files import START, fci_name, write_seviri
-from tests.read.imagery.loading import first_frame
+from tests.read.imagery.loading import first_frame, scans_in
 from tests.standins.eumetsat import CONSUMER, FCI, SEVIRI, TOKEN
 
 EUROPE, ALPS = REGIONS["europe"], Box(7.2, 45.4, 8.8, 46.6)
@@ -70,14 +70,21 @@ def test_seviri_serves_before_fci_and_in_an_hour_without_it(store, fetch):
     assert len(fetch("imagery", HALF_HOUR, ALPS, satellite="seviri")[0]) == 2
 
 
-@pytest.mark.parametrize("honours_ranges", [True, False])
-def test_seviri_is_cut_to_the_regions_lines_and_reads_as_the_whole(store, fetch, tmp_path, honours_ranges):
+def test_seviri_comes_whole_and_once_where_ranges_are_ignored(store, fetch, tmp_path):
+    (whole,) = write_seviri(tmp_path)
+    store.publish(SEVIRI, START, [whole])
+    store.honours_ranges = False
+    (copy,) = fetch("imagery", between(START, "2024-03-01T12:15"), ALPS)[0]
+    assert Path(copy).read_bytes() == whole.read_bytes() and len(store.seen(DOWNLOADS)) == 1
+    assert scans_in(copy)[0].time == START
+
+
+def test_seviri_is_cut_to_the_regions_lines_and_reads_as_the_whole(store, fetch, tmp_path):
     (whole,) = write_seviri(tmp_path, south=3001, height=712)
     store.publish(SEVIRI, START, [whole])
-    store.honours_ranges = honours_ranges
     (part,) = fetch("imagery", between(START, "2024-03-01T12:15"), ALPS)[0]
     lines_not_sent = (whole.stat().st_size - sum(it.sent_bytes for it in store.seen(DOWNLOADS))) / (3 * (65 + 90))
-    assert lines_not_sent == (712 - 116 if honours_ranges else 0)
+    assert lines_not_sent == 712 - 116
     ours, theirs = (first_frame(path, ALPS) for path in (part, whole))
     assert ours.time == theirs.time == START and np.isfinite(ours.kelvin[Band.WINDOW]).mean() > 0.9
     np.testing.assert_allclose(ours.scan_offset_s, theirs.scan_offset_s, atol=0.3)
@@ -148,9 +155,9 @@ def test_without_a_key_the_message_says_how_to_get_one_and_eumdacs_own_file_serv
     publish_fci(providers.eumetsat)
     with pytest.raises(InputError, match=r"needs a key.\n.*free.*api-key.*EUMETSAT_CONSUMER_KEY"):
         fetch("imagery", HALF_HOUR, ALPS)
-    assert examine(load_settings())["meteosat"].verdict == "note" and not providers.eumetsat.requests
+    assert _check_meteosat(load_settings()).verdict == "note" and not providers.eumetsat.requests
     (tmp_path / "credentials").write_text(",".join(CONSUMER.values()))
-    assert fetch("imagery", HALF_HOUR, ALPS)[0] and examine(load_settings())["meteosat"].verdict == "ok"
+    assert fetch("imagery", HALF_HOUR, ALPS)[0] and _check_meteosat(load_settings()).verdict == "ok"
     (tmp_path / "credentials").write_text("other,wrong")
     assert examine(load_settings())["meteosat"].verdict == "FAIL"
 
