@@ -37,7 +37,8 @@ def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path
     weather = make_weather(np.arange(-2, 19, 0.5), np.arange(53, 39, -0.5), "2025-06-01T08:00", 7)
     weather = weather.assign(u=weather.u * WIND_M_S / 20, v=weather.v / 100, w=weather.w / 100)
     weather.to_netcdf(tmp_path / "weather.nc")
-    reports().to_csv(tmp_path / "reports.csv", index=False)
+    (tracks := tmp_path / "Zoë Quimby" / "tracks").mkdir(parents=True)
+    reports().to_csv(tracks / "reports.csv", index=False)
     with serve_scene(None, None, flight("4b1800", FLOWN, 6.0, lat=45.6, minutes=25)) as providers:
         for cycle in pd.date_range(end=NOON - pd.Timedelta("15min"), periods=3, freq="15min"):
             files = write_seviri(tmp_path, cycle, 3100, 400, sky_at(cycle + pd.Timedelta("11min")))
@@ -46,7 +47,7 @@ def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path
         providers.eumetsat.publish(FCI, NOON, write_fci(tmp_path, NOON, chunks, sky_at(NOON + pd.Timedelta("8min"))))
         for name, value in providers.environment().items():
             monkeypatch.setenv(name, value)
-        given = "--weather", tmp_path / "weather.nc", "--own-tracks", tmp_path / "reports.csv"
+        given = "--weather", tmp_path / "weather.nc", "--own-tracks", tracks
         arguments = (*RUN, *given, "--out", tmp_path / "day.zarr")
 
         refused = flow(*arguments)
@@ -61,5 +62,6 @@ def test_a_day_runs_on_both_meteosats_and_own_tracks(flow, monkeypatch, tmp_path
     assert day.table("frames").frame_time.dt.strftime("%H:%M").tolist() == ["11:25", "11:40", "11:55", "12:08"]
     assert set(day.table("flights").icao24) == {"4b1800", "LX8"}
     assert set(day.table("detections").flight_id) == {"LX8"}
-    assert "Where the traffic is heard" in (tmp_path / "day-report.html").read_text("utf-8")
+    report = (tmp_path / "day-report.html").read_text("utf-8")
+    assert "Where the traffic is heard" in report and "Quimby" not in report and tmp_path.name not in report
     assert not any(secret in done.stderr + day.record.model_dump_json() for secret in CONSUMER.values())
