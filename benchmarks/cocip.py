@@ -1,13 +1,13 @@
 """How far holding CoCiP to what was seen brings a flight's energy towards the truth.
 
-    python benchmarks/cocip.py [FIRST_SEED [SCENES]]
+    python benchmarks/cocip.py [--first-seed N] [--scenes N] [--unrelated]
 
 The truth is pycontrails' CoCiP in the true weather. The product gets that weather with its humidity misplaced, and
 observations with an imager's faults: faint contrails are missed, optical depths are noisy, whole contrails go unnamed,
-a few are false, and a fifth of the flying is not watched. The method's constants were chosen on the seeds below 100.
+a few are false, and a fifth of the flying is not watched. The method's constants were chosen on the seeds below 200.
 """
 
-import sys
+import argparse
 import warnings
 from typing import NamedTuple
 
@@ -42,10 +42,11 @@ class Scene(NamedTuple):
     true_energy_j: pd.Series
 
 
-def simulate_weather(start: pd.Timestamp, rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset]:
+def simulate_weather(start: pd.Timestamp, rng: np.random.Generator, unrelated: bool) -> tuple[xr.Dataset, xr.Dataset]:
     """The true weather and ours, whose humidity lies 100 to 250 km off, and up to 500 m too high or low.
 
     The humidity is a sum of waves, 250 to 2,000 km long and 2 to 8 km deep, that drift with the wind and change.
+    An `unrelated` one lies a hundred times as far off.
     """
     axes = {
         "longitude": np.arange(-103, -82, 0.4),
@@ -86,7 +87,8 @@ def simulate_weather(start: pd.Timestamp, rng: np.random.Generator) -> tuple[xr.
         flat = ["longitude", "latitude", "time"]
         return air.assign({name: (flat, it.astype("f4"), {"units": "W m**-2"}) for name, it in fluxes.items()})
 
-    return weather(0j, 0), weather(rng.uniform(100, 250) * np.exp(2j * np.pi * rng.random()), rng.uniform(-0.5, 0.5))
+    off_km = rng.uniform(100, 250) * np.exp(2j * np.pi * rng.random())
+    return weather(0j, 0), weather(off_km * (100 if unrelated else 1), rng.uniform(-0.5, 0.5))
 
 
 def true_contrails(waypoints: pd.DataFrame, weather: xr.Dataset) -> pd.DataFrame:
@@ -126,11 +128,11 @@ def sight(contrails: pd.DataFrame, frames: pd.DataFrame, rng: np.random.Generato
     return shown.assign(width_km=means.width_km, optical_depth=means.optical_depth * noise)
 
 
-def simulate_scene(seed: int, flights: int = 100) -> Scene:
+def simulate_scene(seed: int, flights: int = 100, unrelated: bool = False) -> Scene:
     rng, settings = np.random.default_rng(seed), cc.load_settings(overrides=SETTINGS)
     start = pd.Timestamp("2024-03-20") + pd.Timedelta(hours=7 * seed % 24)
     window = Window(start, start + pd.Timedelta(hours=FLYING_H))
-    true_weather, weather = simulate_weather(start, rng)
+    true_weather, weather = simulate_weather(start, rng, unrelated)
     flown = simulate_flights(BOX, window, flights, seed)
     flown = flown.assign(flight_id=flown.icao24.astype(str), segment=flown.flight)
     waypoints = cut_stretches(flown[BOX.contains(flown.lon, flown.lat)], settings)
@@ -199,7 +201,12 @@ def score(flights: pd.DataFrame) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    first, count = map(int, [*sys.argv[1:], *["100", "8"][len(sys.argv) - 1 :]])
-    scenes = {seed: compare(simulate_scene(seed)) for seed in range(first, first + count)}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--scenes", type=int, default=8)
+    parser.add_argument("--unrelated", action="store_true", help="our humidity tells nothing of the true one")
+    asked = parser.parse_args()
+    seeds = range(asked.first_seed, asked.first_seed + asked.scenes)
+    scenes = {str(seed): compare(simulate_scene(seed, unrelated=asked.unrelated)) for seed in seeds}
     scenes["all"] = pd.concat(scenes)
     print(pd.DataFrame({name: score(flights) for name, flights in scenes.items()}).T.round(2).to_string())

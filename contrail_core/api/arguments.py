@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, TimeLike, Window, as_time
 from contrail_core.base.geometry.regions import choose_box
+from contrail_core.base.margins import Extent
 from contrail_core.base.settings import Settings, load_settings
 from contrail_core.read.paths import expand, from_anywhere, name_given
 from contrail_core.store.record import Record
@@ -50,6 +51,14 @@ def as_window(start: TimeLike | None, end: TimeLike | None) -> Window | None:
     if window.end <= window.start:
         raise InputError(window, "ends before it begins.", "Give an end later than the start.")
     return window
+
+
+@dataclass(frozen=True)
+class Around:
+    """A time and place for which to open weather or traffic, where no imagery or result gives them."""
+
+    extent: Extent
+    settings: Settings
 
 
 @dataclass(frozen=True)

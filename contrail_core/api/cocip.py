@@ -2,13 +2,12 @@
 
 import logging
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
-from contrail_core.api.arguments import Download, SettingsLike, Source, as_settings
+from contrail_core.api.arguments import Around, Download, SettingsLike, Source, as_settings
 from contrail_core.api.inputs import Weather, open_coded_traffic, open_weather
-from contrail_core.base.errors import InputError
+from contrail_core.base.errors import DaysFailedError, InputError
 from contrail_core.base.files import READING
 from contrail_core.base.fingerprints import COCIP_CODE, code_digest, digest
 from contrail_core.base.geometry.extent import Window
@@ -33,14 +32,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 _STRETCHES_A_FLIGHT = 40
-
-
-@dataclass(frozen=True)
-class _Lives:
-    """When and where a result's contrails can be."""
-
-    extent: Extent
-    settings: Settings
 
 
 def run_cocip(
@@ -77,14 +68,14 @@ def run_cocip(
     """
     scope = open_scope(observed, day, day)
     runs = [run for run, _ in scope.observed_runs() if run.window.overlaps(scope.wanted)]
-    results, refusals = [], []
+    results, refusals = [], dict[str, Exception]()
     for run in runs:
         try:
             results.append(with_cocip(run, weather, traffic, as_settings(settings, run.settings), force, client))
         except InputError as refusal:  # the other days are still done
-            refusals.append(refusal)
+            refusals[str(run.window)] = refusal
     if refusals:
-        raise refusals[0]
+        raise next(iter(refusals.values())) if len(runs) == 1 else DaysFailedError.listing(refusals, len(runs))
     return WholeLife(results, WarmingMetric.of(results, as_settings(settings).warming))
 
 
@@ -102,9 +93,9 @@ def with_cocip(
         check_writable(stored.location.url)
     logger.info("Following the contrails of %s over their whole life.", result.window)
     flown = Window(min(result.window.start, result.contents.earliest_stretch()), result.window.end)
-    lives = _Lives(Extent(result.window, flown.widened(0, settings.warming.max_age_s), result.box), settings)
+    lives = Around(Extent(result.window, flown.widened(0, settings.warming.max_age_s), result.box), settings)
     with READING:
-        given = None if traffic is None else open_coded_traffic(traffic, around=_Lives(result.extent, settings))
+        given = None if traffic is None else open_coded_traffic(traffic, around=Around(result.extent, settings))
     air = _open_or_fetch(weather, lives)
     if result.record.simulated and weather is None:
         record.ledger.warn("The observations are simulated, and the weather that was fetched is not theirs.")
@@ -147,7 +138,7 @@ def _serves(stored: Record, asked: Record) -> bool:
     return is_same_method and asked.input_fingerprint in ("", stored.input_fingerprint)
 
 
-def _open_or_fetch(weather: Any, lives: _Lives) -> Weather:
+def _open_or_fetch(weather: Any, lives: Around) -> Weather:
     """What is fetched has at least the default levels, which span all cruise, and lies in the cache beside a run's."""
     with closing(Cache(lives.settings)) if weather is None else nullcontext() as cache:
         if cache:

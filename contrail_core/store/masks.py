@@ -23,6 +23,7 @@ from contrail_core.base.frame import (
     FrameResult,
 )
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.workers import spread
 from contrail_core.store.encoding import TIME_ENCODING, grid_to_dataset
 
 _PICTURES = "pictures/ash_jpeg"
@@ -104,8 +105,7 @@ class MaskWriter:
 
     def append(self, frame: FrameResult) -> None:
         self._pictures.append(np.array([base64.b64encode(frame.ash_jpeg).decode()], np.dtypes.StringDType()))
-        for field, stored in self._images.items():
-            stored.append(getattr(frame, field)[None])
+        list(spread(lambda field: self._images[field].append(getattr(frame, field)[None]), self._images))
         self.seen_km2.append(
             np.count_nonzero(frame.packed_probability != UNSEEN) * self.grid.step_km**2 * self.grid.aspect
         )

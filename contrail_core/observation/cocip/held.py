@@ -10,19 +10,21 @@ from contrail_core.base.settings import Settings
 from contrail_core.flights.interpolation import sample_weather
 from contrail_core.observation.cocip.ages import as_seen, as_sighted
 from contrail_core.observation.cocip.humidity import PLACE
-from contrail_core.observation.cocip.model import STEP_S, Batch
+from contrail_core.observation.cocip.model import STEP_S, CocipBatch
 
 _TRIAL_RHI, _LEAST_RHI, _MOST_RHI = 1.15, 1.04, 1.5  # of the air around a contrail that is seen
-_CLEAR_RHI = 0.85  # at most, where none was
+_CLEAR_RHI = 0.95  # at most, where none was
 _COLD_ENOUGH_K = 226.0  # in warmer air, a clear sky says nothing of the humidity
 _LATER_WEIGHT = 0.15  # of a seen contrail's later steps, beside the place where it formed
+_FITTING_LASTS_S = 3600  # after the last sighting
 _MOST_SCALING = 4.0
 _RHI_ERROR, _RHI_ERROR_LEFT = 0.2, 0.08  # where nothing was seen, and where much was
-_MISSED_DEPTH_SHARE, _LIMIT_ERROR = 0.9, 2.0  # of the imager's limit, and the factor by which that may be off
+# How thick a contrail may be that was looked for in vain, in the imager's limits. An old one is no line any more.
+_MISSED_YOUNG, _MISSED_OLD, _LIMIT_ERROR = 0.9, 2.0, 2.0
 _ICE = ["measured_km", "modelled_km"]
 
 
-def fitting_humidity(batch: Batch, sightings: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
+def fitting_humidity(batch: CocipBatch, sightings: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     """For each seen contrail, the humidity that gives it its measured ice, and its path in a trial run."""
     waypoints = batch.waypoints
     until_s = _at_both_ends(waypoints["seen_until_s"], waypoints)
@@ -51,7 +53,12 @@ def humidity_evidence(waypoints: pd.DataFrame, trial: pd.DataFrame) -> pd.DataFr
 
 
 def held_plumes(
-    batch: Batch, sightings: pd.DataFrame, frames: pd.DataFrame, correction: xr.Dataset, settings: Settings, errors: int
+    batch: CocipBatch,
+    sightings: pd.DataFrame,
+    frames: pd.DataFrame,
+    correction: xr.Dataset,
+    settings: Settings,
+    errors: int,
 ) -> pd.DataFrame:
     """In the corrected humidity. With `errors` of 1 it is moister and the imager blinder, and with -1 the reverse.
 
@@ -65,23 +72,26 @@ def held_plumes(
         change, doubt = sample_weather(correction, ["change", "doubt"], *(air[name] for name in PLACE)).values()
         rhi = air["rhi"] + change + errors * (_RHI_ERROR_LEFT + _RHI_ERROR * doubt)
         until_s, fitting = kept.reindex(air["waypoint"]).to_numpy().T
-        return rhi.clip(np.where(air["age_s"] <= until_s + STEP_S, fitting, 0), _MOST_RHI)
+        kept_share = np.exp(-(air["age_s"] - until_s - STEP_S).clip(0) / _FITTING_LASTS_S)
+        return (rhi + np.nan_to_num(kept_share * (fitting - rhi).clip(0))).clip(0, _MOST_RHI)
 
     plumes = batch.plumes(rule, _at_both_ends(waypoints["stretch"], waypoints).notna())
     plumes = _scaled(plumes, _scaling_to_measured(sightings, plumes))
-    depth = as_seen(plumes, frames, settings)["optical_depth"].where(_was_missing(plumes, waypoints, frames, settings))
-    thinning = _MISSED_DEPTH_SHARE * settings.validation.cocip_min_optical_depth * _LIMIT_ERROR**errors / depth
+    most = _most_depth(plumes, waypoints, frames, settings) * _LIMIT_ERROR**errors
+    thinning = most / as_seen(plumes, frames, settings)["optical_depth"]
     return _scaled(plumes, thinning.fillna(1).clip(upper=1).groupby(plumes["waypoint"]).cummin())
 
 
-def _was_missing(plumes: pd.DataFrame, waypoints: pd.DataFrame, frames: pd.DataFrame, settings: Settings) -> pd.Series:
-    """The steps that were looked for in vain: those of a clear stretch, and those after a contrail was seen to end."""
+def _most_depth(plumes: pd.DataFrame, waypoints: pd.DataFrame, frames: pd.DataFrame, settings: Settings) -> pd.Series:
+    """Of the steps that were looked for in vain: those of a clear stretch, and those after a contrail's end."""
     own = waypoints.loc[plumes["waypoint"], ["is_clear", "seen_until_s", "cut_off"]].set_axis(plumes.index)
     has_ended = ~own["cut_off"] & (plumes["age_s"] > own["seen_until_s"] + STEP_S / 2)
     # The frames after midnight are the next day's, so the ages that made the observation count without them.
     looked_until_s = (own["seen_until_s"] + 1.5 * STEP_S).fillna(settings.validation.watch_until_s)
     in_view = plumes.index.isin(as_sighted(plumes, frames, settings).index) | (plumes["age_s"] <= looked_until_s)
-    return (own["is_clear"] | has_ended) & in_view
+    is_young = own["is_clear"] & (plumes["age_s"] <= settings.validation.watch_until_s)
+    most = settings.validation.cocip_min_optical_depth * is_young.map({True: _MISSED_YOUNG, False: _MISSED_OLD})
+    return most.astype(float).where((own["is_clear"] | has_ended) & in_view)
 
 
 def _at_both_ends(values: pd.Series, waypoints: pd.DataFrame) -> pd.Series:

@@ -51,7 +51,7 @@ def known_types(types: pd.Series, settings: Settings, ledger: Ledger) -> pd.Seri
     return types.astype("str").where(known, default)
 
 
-class Batch:
+class CocipBatch:
     """Some flights, with their weather as pycontrails takes it. Its last step is held for as long as they need.
 
     `waypoints` are a minute apart, by `segment` and time, and have an index of rising whole numbers.
@@ -64,7 +64,7 @@ class Batch:
         turn_h = round(weather["lon"].mean().item() / 15) if weather["lon"].max() > 180 else 0
         self._turn_deg, self._turn = 15.0 * turn_h, turn_h * _HOUR
         self.waypoints = waypoints
-        last = waypoints["time"].max() + pd.Timedelta(seconds=max_age_s + 2 * STEP_S)
+        last = waypoints["time"].max() + pd.Timedelta(seconds=max_age_s + 3 * STEP_S)
         weather = _between(weather, waypoints["time"].min(), last)
         weather = weather.assign_coords(lon=weather["lon"] - self._turn_deg, time=weather["time"] + self._turn)
         self._met, self._radiation = _as_met(weather), _as_radiation(weather, settings)
@@ -87,14 +87,14 @@ class Batch:
                 process_emissions=is_first,
                 humidity_scaling=_RuledHumidity(self._corrects_humidity, rule and self._in_our_terms(rule, fleet)),
                 dt_integration=STEP_S * _SECOND,
-                max_age=int(self._max_age_s) * _SECOND,
+                max_age=int(self._max_age_s + 2 * STEP_S) * _SECOND,  # or a batch's last flight would end early
                 min_altitude_m=None,
                 max_altitude_m=None,
             )
             flown = model.eval(fleet).dataframe.set_index("waypoint")
         if is_first:
             self.waypoints = self.waypoints.join(flown[PERFORMANCE])
-        return self._as_plumes(model.contrail)
+        return self._as_plumes(model.contrail).loc[lambda it: it["age_s"] <= self._max_age_s]
 
     def _as_fleet(self, waypoints: pd.DataFrame) -> Fleet:
         columns = {

@@ -20,7 +20,7 @@ from contrail_core.flights import formation_conditions
 from contrail_core.observation.cocip import held
 from contrail_core.observation.cocip.ages import as_sighted, count_by_age
 from contrail_core.observation.cocip.humidity import correct_humidity
-from contrail_core.observation.cocip.model import MEAN_ALBEDO, STEP_S, Batch, known_types
+from contrail_core.observation.cocip.model import MEAN_ALBEDO, STEP_S, CocipBatch, known_types
 from contrail_core.observation.cocip.paths import in_segments, paths_of, what_was_seen
 from contrail_core.store.result import Result
 from contrail_core.store.stretches import CONTRAIL, UNKNOWN
@@ -66,7 +66,9 @@ def model_whole_life(
         waypoints = in_segments(paths).join(seen, on="stretch")
         flags = waypoints[list(seen.select_dtypes(bool))].eq(True)
         waypoints = waypoints.assign(**flags, aircraft_type=known_types(waypoints["aircraft_type"], settings, ledger))
-        modelled, ages = _free_and_held(_in_batches(waypoints, sightings, settings), weather, frames, settings, client)
+        modelled, ages = _free_and_held(
+            _with_their_sightings(waypoints, sightings, settings), weather, frames, settings, client
+        )
         _tell_of_guesses(modelled, weather, ledger)
         modelled = modelled.set_axis(waypoints["stretch"][modelled.index])
         energies = modelled.loc[modelled.index.notna(), OF_COCIP].reindex(stretches.index, fill_value=0.0)
@@ -98,14 +100,14 @@ def predict_cocip(
         paths = in_segments(paths.reset_index(drop=True))
         paths = paths.assign(aircraft_type=known_types(paths["aircraft_type"], settings, ledger))
         work = partial(_thick_stretches, weather=weather, settings=settings)
-        for rows in _each(work, _cut(paths, settings), client, "Running CoCiP"):
+        for rows in _for_each_batch(work, _cut_into_batches(paths, settings), client, "Running CoCiP"):
             predicted[rows] += 1
     return predicted
 
 
 def _thick_stretches(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> np.ndarray:
     options = settings.validation
-    plumes = Batch(waypoints, weather, settings, options.watch_until_s).plumes()
+    plumes = CocipBatch(waypoints, weather, settings, options.watch_until_s).plumes()
     shows = (plumes["age_s"] >= options.watch_from_s) & (plumes["optical_depth"] >= options.cocip_min_optical_depth)
     return waypoints["stretch"][plumes["waypoint"][shows].unique()].dropna().to_numpy(int)
 
@@ -153,21 +155,23 @@ def _tell_of_guesses(modelled: pd.DataFrame, weather: xr.Dataset, ledger: Ledger
         )
 
 
-def _cut(waypoints: pd.DataFrame, settings: Settings) -> list[pd.DataFrame]:
+def _cut_into_batches(waypoints: pd.DataFrame, settings: Settings) -> list[pd.DataFrame]:
     """Whole segments of about the same time, so that a batch needs few steps of the weather."""
     sizes = waypoints.groupby("segment")["time"].agg(["min", "size"]).sort_values("min", kind="stable")["size"]
     number = waypoints["segment"].map(sizes.cumsum() // settings.validation.cocip_batch_waypoints)
     return [batch for _, batch in waypoints.groupby(number)]
 
 
-def _in_batches(waypoints: pd.DataFrame, sightings: pd.DataFrame, settings: Settings) -> list[_Flights]:
+def _with_their_sightings(waypoints: pd.DataFrame, sightings: pd.DataFrame, settings: Settings) -> list[_Flights]:
     def own(batch: pd.DataFrame) -> pd.DataFrame:
         return sightings.merge(batch["stretch"].dropna().astype(int).reset_index(name="stretch"), on="stretch")
 
-    return [_Flights(batch, own(batch)) for batch in _cut(waypoints.rename_axis("waypoint"), settings)]
+    return [_Flights(batch, own(batch)) for batch in _cut_into_batches(waypoints.rename_axis("waypoint"), settings)]
 
 
-def _each(work: Callable[[Any], Any], batches: list[Any], client: "Client | None", doing: str) -> Iterable[Any]:
+def _for_each_batch(
+    work: Callable[[Any], Any], batches: list[Any], client: "Client | None", doing: str
+) -> Iterable[Any]:
     """pycontrails works mostly in Python, so threads would gain nothing."""
     return with_progress(spread(work, batches, client, doing.lower(), threads=1), len(batches), doing)
 
@@ -178,13 +182,15 @@ def _free_and_held(
     """The energies by waypoint, and the counts by age. All batches' evidence corrects the humidity of each."""
     shared = {"weather": weather, "frames": frames, "settings": settings}
     batches, evidence, free_ages = zip(
-        *_each(partial(_run_free, **shared), batches, client, "Running CoCiP"), strict=True
+        *_for_each_batch(partial(_run_free, **shared), batches, client, "Running CoCiP"), strict=True
     )
     last = max(batch.waypoints["time"].max() for batch in batches)
-    until = last + pd.Timedelta(seconds=settings.warming.max_age_s + 2 * STEP_S)
-    correction = correct_humidity(pd.concat(evidence), weather, until)
+    until = last + pd.Timedelta(seconds=settings.warming.max_age_s + 3 * STEP_S)
+    correction = correct_humidity(pd.concat(evidence), weather, until, settings)
     work = partial(_run_held, correction=correction, **shared)
-    energies, held_ages = zip(*_each(work, list(batches), client, "Holding CoCiP to what was seen"), strict=True)
+    energies, held_ages = zip(
+        *_for_each_batch(work, list(batches), client, "Holding CoCiP to what was seen"), strict=True
+    )
     return pd.concat(energies), pd.concat([*free_ages, *held_ages]).groupby(["source", "age_s"]).sum().reset_index()
 
 
@@ -192,10 +198,10 @@ def _run_free(
     flights: _Flights, weather: xr.Dataset, frames: pd.DataFrame, settings: Settings
 ) -> tuple[_Flights, pd.DataFrame, pd.DataFrame]:
     """The flights with all that the held run needs, their evidence of the humidity, and the counts by age."""
-    batch = Batch(flights.waypoints, weather, settings, settings.warming.max_age_s)
+    batch = CocipBatch(flights.waypoints, weather, settings, settings.warming.max_age_s)
     plumes = batch.plumes()
     fitting_rhi, trial = held.fitting_humidity(batch, flights.sightings)
-    waypoints = batch.waypoints.assign(fitting_rhi=fitting_rhi, cocip_energy_j=_sums(plumes, "energy_j", batch))
+    waypoints = batch.waypoints.assign(fitting_rhi=fitting_rhi, cocip_energy_j=_by_waypoint(plumes, "energy_j", batch))
     evidence = held.humidity_evidence(waypoints, trial)
     evidence = _with_weather(
         evidence.assign(pressure_altitude_m=standard_altitude_m(evidence["pressure_hpa"])), weather, settings
@@ -208,12 +214,14 @@ def _run_held(
     flights: _Flights, weather: xr.Dataset, correction: xr.Dataset, frames: pd.DataFrame, settings: Settings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The range spans a drier and a moister run, and adds in quadrature what humidity does not account for."""
-    batch = Batch(flights.waypoints, weather, settings, settings.warming.max_age_s)
+    batch = CocipBatch(flights.waypoints, weather, settings, settings.warming.max_age_s)
     run = partial(held.held_plumes, batch, flights.sightings, frames, correction, settings)
-    others_j = [_sums(run(errors), "energy_j", batch) for errors in (-1, 1)]
+    others_j = [_by_waypoint(run(errors), "energy_j", batch) for errors in (-1, 1)]
     plumes = run(0)
-    net_j, longwave_j, shortwave_j = (_sums(plumes, name, batch) for name in ("energy_j", "longwave_j", "shortwave_j"))
-    late_j = _sums(plumes[plumes["time"] > weather["time"].to_numpy()[-1]], "energy_j", batch)
+    net_j, longwave_j, shortwave_j = (
+        _by_waypoint(plumes, name, batch) for name in ("energy_j", "longwave_j", "shortwave_j")
+    )
+    late_j = _by_waypoint(plumes[plumes["time"] > weather["time"].to_numpy()[-1]], "energy_j", batch)
     leaving_j = net_j.where(net_j.index.isin(plumes["waypoint"][_is_at_edge(plumes, weather)]), 0)
     part_error = _GIVEN_PART_ERROR if "outgoing_longwave_w_m2" in weather else _ASSUMED_PART_ERROR
     either_way_j = [_NET_ERROR * net_j, part_error * longwave_j, part_error * shortwave_j, late_j]
@@ -227,7 +235,7 @@ def _run_held(
     return energies, _by_age({"held": as_sighted(plumes, frames, settings)}, batch.waypoints, settings)
 
 
-def _sums(plumes: pd.DataFrame, column: str, batch: Batch) -> pd.Series:
+def _by_waypoint(plumes: pd.DataFrame, column: str, batch: CocipBatch) -> pd.Series:
     return plumes.groupby("waypoint")[column].sum().reindex(batch.waypoints.index, fill_value=0).astype(float)
 
 
