@@ -16,7 +16,8 @@ _PRODUCT = "contrail-pipeline"
 _TRAINING_DATA = (
     "The shipped networks learnt from OpenContrails (Ng et al. 2023, Google Research; reported as CC BY 4.0)."
 )
-_ABSOLUTE_FOLDER = r"(?:file:/*|~|\b[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+|~/"
+_FOLDER_NAME = r"(?:[^\s/\\]+|[\w'-]+(?: [\w'-]+){1,3})"  # with a suffix or more words, a sentence has gone on
+_ABSOLUTE_FOLDER = rf"(?:file:/*|~|\b[A-Za-z]:)?[/\\](?:{_FOLDER_NAME}[/\\])+|~/"
 
 
 class _Provider(NamedTuple):

@@ -108,6 +108,7 @@ def test_a_public_record_keeps_names_and_drops_folders():
     assert record.ledger.notes == ["fleet.csv has no column of speeds in m/s."]
     kept = "s3://bucket/day/a.nc and https://example.org/a/b.nc, at 3 km/h on 5/3/2024, and/or"
     assert without_paths([kept, r"(/data/x/a.nc, ~/b.nc, C:\Users\z\c.nc)"]) == [kept, "(a.nc, b.nc, c.nc)"]
+    assert without_paths(f"{HOME}/my data/a.csv is in m/s") == "a.csv is in m/s"  # a failed day has no record
 
 
 @pytest.mark.parametrize("folder", [HOME, "~/my data", "../my data", "private"])
