@@ -63,13 +63,14 @@ test: setup
 benchmark: setup
 	$(BIN)/python -m benchmarks.speed
 
-# The first run holds tiles back to calibrate on, and the second learns from them all. The third trains a teacher, and
-# the fourth distils it. Each resumes after a stop.
-TRAIN = OMP_NUM_THREADS=1 $(BIN)/contrail train $(TILES) --synthetic-share 0.4 --synthetic-scenes 3000
+# The first run holds tiles back to calibrate on, and the second learns from them all. The third trains a teacher, the
+# fourth distils it, and the fifth adds coarser sensors. Each resumes after a stop.
+TRAIN = OMP_NUM_THREADS=1 $(BIN)/contrail train $(TILES) --synthetic-share 0.4 --synthetic-scenes 3000 --coarse-share 0
 weights:
 	@test -n "$(TILES)" -a -n "$(SEQUENCES)" || { echo "Name the labelled tiles and the unlabelled frames: make weights TILES=... SEQUENCES=..."; exit 2; }
 	$(MAKE) setup EXTRAS=test,train
 	$(TRAIN) --to build/first.onnx --steps 30000
 	$(TRAIN) --to build/second.onnx --steps 10000 --from build/first.onnx --held-out 0 --learning-rate 0.002 --seed 1
 	$(TRAIN) --to build/teacher.onnx --pretrained --steps 2750 --batch-size 8 --learning-rate 0.003 --synthetic-share 0
-	$(TRAIN) --to build/contrail-unet.onnx --steps 3250 --from build/second.onnx --teacher build/teacher.onnx --teacher build/second.onnx --unlabelled $(SEQUENCES) --held-out 0 --learning-rate 0.002 --synthetic-share 0.2 --synthetic-scenes 1000 --seed 2
+	$(TRAIN) --to build/sharp.onnx --steps 3250 --from build/second.onnx --teacher build/teacher.onnx --teacher build/second.onnx --unlabelled $(SEQUENCES) --held-out 0 --learning-rate 0.002 --synthetic-share 0.2 --synthetic-scenes 1000 --seed 2
+	$(TRAIN) --to build/contrail-unet.onnx --steps 2876 --batch-size 64 --from build/sharp.onnx --keep 0.9 --coarse-share 0.5 --teacher build/sharp.onnx --unlabelled $(SEQUENCES) --learning-rate 0.002 --synthetic-share 0.3 --synthetic-scenes 2400 --seed 3

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 # How far from its own contrail the middle of a stretch's air may be put: half its length, and a wind error.
 _PLACE_ERROR_KM = 7.0
 _DRIFT_ERROR_KM_S = 0.002
-_USUAL_WIDTH_KM = 3.0
+_USUAL_WIDTH_KM = 3.0  # of a labelled contrail, without the sensor's blur
 _FRAMES_AT_ONCE = 12
 _LATE_BY_CADENCES = 1.75  # from here on a frame is missing rather than late
 _FINEST_CADENCE_S = 600.0  # of frames that come more often, some can be spared

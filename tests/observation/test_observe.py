@@ -91,6 +91,15 @@ def test_air_that_drifts_out_of_view_is_unknown():
     assert (labels["clear"][-1], labels["left the view"]) == (67, span(68, 71))
 
 
+def test_a_coarse_sensor_needs_a_warmer_background_for_air_to_be_clear():
+    def labels(window_k):
+        images = [replace(image(minute, window_k), nadir_pixel_km=3.0) for minute in EVERY_TEN]
+        return set(minutes_by_label(observed(images=images)))
+
+    assert labels(250.0) == {"too faint for pixels this coarse"}
+    assert labels(280.0) == {"clear"}
+
+
 def test_air_over_cold_cloud_is_unknown_unless_a_contrail_was_seen():
     stretches = observed([sighting()], images=[image(minute, 230.0) for minute in EVERY_TEN])
     assert set(minutes_by_label(stretches)) == {"contrail", "over cold cloud"}
