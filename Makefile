@@ -73,4 +73,4 @@ weights:
 	$(TRAIN) --to build/second.onnx --steps 10000 --from build/first.onnx --held-out 0 --learning-rate 0.002 --seed 1
 	$(TRAIN) --to build/teacher.onnx --pretrained --steps 2750 --batch-size 8 --learning-rate 0.003 --synthetic-share 0
 	$(TRAIN) --to build/sharp.onnx --steps 3250 --from build/second.onnx --teacher build/teacher.onnx --teacher build/second.onnx --unlabelled $(SEQUENCES) --held-out 0 --learning-rate 0.002 --synthetic-share 0.2 --synthetic-scenes 1000 --seed 2
-	$(TRAIN) --to build/contrail-unet.onnx --steps 2876 --batch-size 64 --from build/sharp.onnx --keep 0.9 --coarse-share 0.5 --teacher build/sharp.onnx --unlabelled $(SEQUENCES) --learning-rate 0.002 --synthetic-share 0.3 --synthetic-scenes 2400 --seed 3
+	$(TRAIN) --to build/contrail-unet.onnx --steps 4531 --batch-size 128 --held-out 0 --from build/sharp.onnx --keep 0.9 --coarse-share 0.45 --teacher build/sharp.onnx --unlabelled $(SEQUENCES) --learning-rate 0.0015 --synthetic-share 0.3 --synthetic-scenes 2400 --seed 3

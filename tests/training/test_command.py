@@ -9,6 +9,7 @@ from PIL import Image
 
 from contrail_core.detection.network import SHIPPED_WEIGHTS, NetworkDetector
 from contrail_core.training import fit, resnet
+from contrail_core.training.batches import CropSource, draw_batch
 from contrail_core.training.calibration import dice, predict_logits
 from contrail_core.training.onnx_file import read_onnx
 from contrail_core.training.tiles import read_tiles, read_unlabelled
@@ -67,18 +68,16 @@ def test_a_run_starts_from_an_onnx_file_and_keeps_its_calibration(train, tmp_pat
     assert [run["steps"] for run in second.runs] == [2, 1]
 
 
-def test_what_is_kept_is_not_forgotten_under_wrong_labels(contrail, tile_folder, tmp_path):
-    shutil.copy(tile_folder / "000.png", tmp_path)
-    Image.fromarray(np.eye(256, dtype=bool)[::-1]).save(tmp_path / "000.mask.png")
-    options = (*SMALL, "--width", 32, "--steps", 12, "--learning-rate", 0.1, "--coarse-share", 0)
-    tiles, scores = read_tiles(tile_folder), {}
-    for keep in (0, 1):
-        contrail(
-            "train", tmp_path, "--to", tmp_path / f"{keep}.onnx", *options, "--from", SHIPPED_WEIGHTS, "--keep", keep
-        )
-        scores[keep] = dice(predict_logits(read_onnx(tmp_path / f"{keep}.onnx").network, tiles), tiles, 0)
-    assert scores[1] > 0.6 > scores[0]
-    assert "--from" in contrail("train", tmp_path, "--to", tmp_path / "new.onnx", "--keep", 1).err
+def test_kept_answers_lie_on_the_contrails_whichever_way_the_network_saw_them(train, tile_folder):
+    rng = np.random.default_rng(0)
+    crops = draw_batch([CropSource(read_tiles(tile_folder))] * 6, rng)
+    recipe = fit.Recipe(1, 0, 6, 32, 0, 0, 0, 0, kept_share=1)
+    fitting = fit.Fit(read_onnx(SHIPPED_WEIGHTS).network, recipe, "", torch.device("cpu"))
+    unlabelled = replace(crops, label=0 * crops.label, corner_label=0 * crops.label)
+    for _ in range(6):
+        own = fitting._with_own_answers(unlabelled, rng).label
+        assert 2 * (own * crops.label).sum() / (own.square() + crops.label.square()).sum() > 0.6
+    assert "Add --from" in train("net.onnx", "--keep", 1).err
 
 
 def test_a_student_learns_from_its_teacher_what_the_labels_leave_out(contrail, tile_folder, tmp_path, monkeypatch):
@@ -115,7 +114,7 @@ def test_a_sequence_that_shows_a_held_out_tile_is_not_learnt_from(real_data):
 def test_a_symmetric_network_answers_alike_on_a_turned_image_also_after_more_training(train, tmp_path):
     train("first.onnx", "--steps", 3, "--learning-rate", 0.5, "--symmetric")
     train("net.onnx", "--steps", 3, "--learning-rate", 0.5, "--from", tmp_path / "first.onnx")
-    network, ash = read_onnx(tmp_path / "net.onnx").network, torch.rand(1, 3, 64, 96)
+    network, ash = read_onnx(tmp_path / "net.onnx").network, torch.rand(1, 4, 64, 96)
     logits, turned = network(ash), network(ash.rot90(1, (2, 3))).rot90(-1, (2, 3))
     assert (logits - turned).std() < 0.001 * logits.std()
 
