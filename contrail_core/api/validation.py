@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from contrail_core.api.arguments import SettingsLike, as_settings
+from contrail_core.api.arguments import Around, SettingsLike, as_settings
 from contrail_core.api.inputs import open_traffic, open_weather
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
@@ -32,12 +32,6 @@ from contrail_core.store.result import Result
 from contrail_core.store.workbook import Label
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Around:
-    extent: Extent
-    settings: Settings
 
 
 def validate(
@@ -142,7 +136,7 @@ class _WatchedDays:
 
     def _read_inputs(self, run: Result) -> tuple[Any, Any]:
         watched = run.window.widened(0, self.settings.validation.watch_until_s)
-        around = _Around(Extent(run.window, watched, run.box), self.settings)
+        around = Around(Extent(run.window, watched, run.box), self.settings)
         air = None if self.weather is None else open_weather(self.weather, around=around)
         flown = None if self.traffic is None else open_traffic(self.traffic, around=around)
         for kind, read in (("weather", air), ("traffic", flown)):

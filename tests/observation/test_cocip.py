@@ -214,14 +214,14 @@ def test_visible_life_allows_for_the_frames_end_and_the_imagers_limit():
 def test_in_real_era5_the_free_run_is_pycontrails_own(real_data, few):
     """Half a day over the Atlantic in January."""
     era5, midnight = xr.load_dataset(real_data / "era5" / "met-era5-cocip1.nc"), pd.Timestamp("2019-01-01")
-    path = pd.DataFrame({"time": pd.date_range(midnight, periods=40, freq="min", unit="ns"), "lat": 56.0})
+    path = pd.DataFrame({"time": pd.date_range(midnight, periods=40, freq="min", unit="ns"), "lat": 57.8})
     path = path.assign(
         lon=np.linspace(-36, -27, 40), pressure_altitude_m=350 * 30.48, flight_id="a", aircraft_type="B789"
     )
     stretches = path[:-2].assign(longitude=path.lon, latitude=path.lat, flight_level=350, observation="unknown")
     tables = {"stretches": conform(stretches, STRETCHES), "flights": conform(path[:1], FLIGHTS), "frames": few.frames}
     window = Window(midnight, midnight + pd.Timedelta(hours=1))
-    there = cc.Result.of(Extent(window, window, Box(-36, 55, -27, 57)), few.settings, Record(), tables)
+    there = cc.Result.of(Extent(window, window, Box(-36, 57, -27, 58.5)), few.settings, Record(), tables)
     dark = xr.zeros_like(era5.air_temperature.isel(level=0, drop=True)).drop_attrs().assign_attrs(units="W m**-2")
     fluxes = {"toa_net_downward_shortwave_flux": dark, "toa_outgoing_longwave_flux": dark + 240}
     without_cirrus = era5.assign(specific_cloud_ice_water_content=0 * era5.specific_cloud_ice_water_content, **fluxes)

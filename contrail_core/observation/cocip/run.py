@@ -181,15 +181,15 @@ def _free_and_held(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The energies by waypoint, and the counts by age. All batches' evidence corrects the humidity of each."""
     shared = {"weather": weather, "frames": frames, "settings": settings}
-    batches, evidence, free_ages = zip(
+    flown, evidence, free_ages = zip(
         *_for_each_batch(partial(_run_free, **shared), batches, client, "Running CoCiP"), strict=True
     )
-    last = max(batch.waypoints["time"].max() for batch in batches)
+    last = max(batch.waypoints["time"].max() for batch in flown)
     until = last + pd.Timedelta(seconds=settings.warming.max_age_s + 3 * STEP_S)
     correction = correct_humidity(pd.concat(evidence), weather, until, settings)
     work = partial(_run_held, correction=correction, **shared)
     energies, held_ages = zip(
-        *_for_each_batch(work, list(batches), client, "Holding CoCiP to what was seen"), strict=True
+        *_for_each_batch(work, list(flown), client, "Holding CoCiP to what was seen"), strict=True
     )
     return pd.concat(energies), pd.concat([*free_ages, *held_ages]).groupby(["source", "age_s"]).sum().reset_index()
 
