@@ -22,7 +22,15 @@ from scipy.spatial import cKDTree
 from benchmarks.outbreak_scenes import Case, case_of, mirrored, with_some_aircraft, without_evidence
 from contrail_core import Settings
 from contrail_core.attribution.run import prepare, set_scene
-from contrail_core.attribution.traces.judge import GAP, SHIPPED_WEIGHTS, Clues, features_of, load_network, rows_of
+from contrail_core.attribution.traces.judge import (
+    GAP,
+    SHIPPED_WEIGHTS,
+    Clues,
+    Network,
+    features_of,
+    load_network,
+    rows_of,
+)
 from contrail_core.attribution.traces.rounds import ROUNDS, Promising, joined_strips, rounds
 from contrail_core.attribution.traces.screening import points_along
 from contrail_core.attribution.traces.search import Batch, batches, split_into_series
@@ -30,15 +38,19 @@ from contrail_core.attribution.traces.strips import SLOTS, on_map_km
 from contrail_core.base.files import written_whole
 from contrail_core.base.geometry.extent import utc
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.sensors import SENSORS
 from contrail_core.flights.interpolation import seconds
-from contrail_core.simulation import simulate_outbreak
-from contrail_core.simulation.labelled import LabelledSequence, cut_out, read_sequence, with_cuttings
+from contrail_core.simulation import EUROPE_BOX, simulate_outbreak
+from contrail_core.simulation.coarse import as_measured
+from contrail_core.simulation.labelled import LabelledSequence, cut_out, played_backwards, read_sequence, with_cuttings
+from contrail_core.simulation.outbreak import OUTBREAK_BOX
 from contrail_core.simulation.planted import plant_flights
 from contrail_core.training.strip_judge import Examples, StripJudge, as_onnx, fit_judge
 
-OUTBREAKS, PLANTED = range(2000, 2016), range(3000, 3240)  # seeds that the benchmarks and the tests do not use
+OUTBREAKS, PLANTED = range(2000, 2048), range(3000, 3600)  # seeds that the benchmarks and the tests do not use
 # Later rounds see what the network made of earlier ones, so it is fitted in stages: (rounds, steps).
-STAGES = ((1, 300), (2, 500), (ROUNDS, 4000))
+STAGES = ((1, 400), (2, 600), (ROUNDS, 5000))
+BATCH = 64
 RIGHT_WITHIN_KM = 3.5
 SHOWS_FROM_K = 0.3  # of the contrail's own split-window signal
 _ROWS_OF_A_ROUND = 4_000  # so that the densest skies do not drown the others
@@ -54,7 +66,8 @@ class Lesson(NamedTuple):
 
 def outbreak_cases(seed: int, tiles: Path) -> list[Case]:
     """Densities are spread evenly in their logarithm, from a few contrails to a thicket."""
-    rng, step_s = np.random.default_rng([seed, 11]), 900 if seed % 8 == 5 else 600
+    rng, sensor = np.random.default_rng([seed, 11]), {1: "seviri", 2: "fci", 4: "seviri"}.get(seed % 7, "")
+    step_s = 900 if seed % 8 == 5 or sensor == "seviri" else 600
     sky = simulate_outbreak(
         seed,
         density=0.1 * 30 ** (seed * 7 % 16 / 16),
@@ -65,6 +78,8 @@ def outbreak_cases(seed: int, tiles: Path) -> list[Case]:
         start=_START,
         frames=7_800 // step_s,
         step_s=step_s,
+        sensor=sensor,
+        box=EUROPE_BOX if sensor else OUTBREAK_BOX,
     )
     case = case_of(sky)
     few_frames = replace(case, images=case.images[::3] if seed % 2 else case.images[4:8])
@@ -75,18 +90,24 @@ def outbreak_cases(seed: int, tiles: Path) -> list[Case]:
 def planted_cases(seed: int, sequences: list[LabelledSequence], cuttings: list[np.ndarray]) -> list[Case]:
     """A real sequence with its own contrails, with those of others, and with simulated ones."""
     rng, sequence = np.random.default_rng([seed, 12]), sequences[seed // 2 % len(sequences)]
+    if rng.random() < 0.25:
+        sequence = played_backwards(sequence)
     added = rng.choice(len(cuttings), rng.integers(12) * (rng.random() < 0.7))
     sky = plant_flights(
         with_cuttings(sequence, [cuttings[n] for n in added], rng),
         seed,
         crossing=round(40 * 8 ** rng.random()),
         on_airway=rng.uniform(1, 5),
+        along_wind=rng.choice([0, 0, 0.6, 0.85, 0.95]),
+        older_by_s=rng.choice([0, 0, 200, 600]),
         humid_share=rng.uniform(0.02, 0.12) * (rng.random() < 0.4),
         wind_error_m_s=rng.uniform(0.5, 3),
         unlisted_share=rng.choice([0, 0, 0.1, 0.3]),
         untidiness=rng.random(),
         start=_START,
     )
+    if rng.random() < 0.1:
+        sky = replace(sky, frames=tuple(as_measured(frame, SENSORS["seviri"], rng) for frame in sky.frames))
     case = case_of(sky)
     harder = [[without_evidence(case)], [with_some_aircraft(case, 0.1)], [mirrored(case)], [], [], []]
     return [case, *harder[rng.integers(len(harder))]]
@@ -145,19 +166,23 @@ def examples_of(lesson: Lesson, clues: Clues, rows: int, rng: np.random.Generato
     return Examples(*(values.astype(np.float16) for values in padded))
 
 
+def examples_of_rounds(lesson: Lesson, network: Network, count: int, rng: np.random.Generator) -> Iterator[Examples]:
+    for number, judged in enumerate(islice(rounds(lesson.found, network), count)):
+        # The first round has many more rows, most of them easy.
+        rows = _ROWS_OF_A_ROUND // len(judged.parts) // (1 if number or count == 1 else 3)
+        yield from (examples_of(lesson, clues, rows, rng) for clues in judged.parts)
+
+
 def fit(lessons: list[Lesson], out: Path) -> None:
     torch.manual_seed(0)
     rng, judge = np.random.default_rng(0), StripJudge()
     for stage, (count, steps) in enumerate(STAGES):
         network, parts = load_network(as_onnx(judge)), []
         for lesson in lessons if count == ROUNDS else lessons[stage::3]:
-            for number, judged in enumerate(islice(rounds(lesson.found, network), count)):
-                # The first round has many more rows, most of them easy.
-                rows = _ROWS_OF_A_ROUND // len(judged.parts) // (1 if number or count == 1 else 4)
-                parts += [examples_of(lesson, clues, rows, rng) for clues in judged.parts]
+            parts += examples_of_rounds(lesson, network, count, rng)
         examples = Examples(*map(np.concatenate, zip(*parts, strict=True)))
         print(f"{steps} steps on {len(examples.labels):,} rows of {count} round(s)", flush=True)
-        judge = fit_judge(judge, examples, steps, stage)
+        judge = fit_judge(judge, examples, steps, BATCH, stage)
     with written_whole(out) as scratch:
         scratch.write_bytes(as_onnx(judge))
 

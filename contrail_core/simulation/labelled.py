@@ -94,6 +94,13 @@ def follow(kelvin: Kelvin, lines: list[np.ndarray]) -> LabelledSequence:
     return LabelledSequence(kelvin, wind, _lasting(kelvin, followed))
 
 
+def played_backwards(sequence: LabelledSequence) -> LabelledSequence:
+    """Its contrails then set in as they faded, which makes other onsets of the same few contrails."""
+    kelvin = {band: values[::-1] for band, values in sequence.kelvin.items()}
+    turned = [Followed(points - velocity, -velocity) for points, velocity in sequence.contrails]
+    return LabelledSequence(kelvin, -sequence.wind, _lasting(kelvin, turned))
+
+
 def _lasting(kelvin: Kelvin, contrails: list[Followed]) -> tuple[Followed, ...]:
     return tuple(each for each in contrails if (shows(kelvin, each).mean(axis=1) > 0.4).sum() >= _FEWEST_FRAMES)
 

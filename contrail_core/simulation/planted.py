@@ -31,7 +31,7 @@ from contrail_core.simulation.truth import as_seen, on_grid, true_points
 
 _SPEED_M_S = (215, 255)
 _FLOWN_S = np.arange(-1800, 1801, STEP_S)  # from the middle of a flight, which takes it across the whole image
-_SOONEST_S = 200.0  # from the aircraft to the first sight
+_SOONEST_S, _UNSEEN_S = 200.0, 600.0  # from the aircraft to the first sight: at least, and so much more on average
 _MISPLACED_PX = 0.3
 _UNSURE_PX = 25  # beyond its label, a real contrail may or may not go on
 
@@ -42,6 +42,8 @@ def plant_flights(
     *,
     crossing: int = 60,
     on_airway: float = 3.0,
+    along_wind: float = 0.0,
+    older_by_s: float = 600.0,
     humid_share: float = 0.0,
     wind_error_m_s: float = 2.2,
     unlisted_share: float = 0.0,
@@ -50,7 +52,9 @@ def plant_flights(
 ) -> Outbreak:
     """Each contrail's flight has about `on_airway` others on its route, and `crossing` more fly anywhere.
 
-    Those others leave simulated contrails in the `humid_share` of the air. Lines that nobody labelled have no flight.
+    With `along_wind` at 1, the traces on a route coincide, as where the wind blows along it. A contrail that is there
+    from the first frame is older than one whose onset shows, by `older_by_s` on average. The other flights
+    leave simulated contrails in the `humid_share` of the air. Lines that nobody labelled have no flight.
     The truth has the air around a real contrail's ends too, with an unknown `signal_k`.
     """
     rng, size_px = np.random.default_rng([seed, 9]), sequence.kelvin[Band.WINDOW].shape[1]
@@ -62,9 +66,9 @@ def plant_flights(
     air = Air((east_m_s, -south_m_s), (0, 0), jet_m_s=0, eddy_m_s=0.5 * untidiness, waves_of_all_sizes=True)
     sky = Sky(grid.box, window, seed, wind_error_m_s, humid_share, air)
 
-    planted = [_fly_under(contrail, sequence, rng) for contrail in sequence.contrails]
+    planted = [_fly_under(contrail, sequence, older_by_s, rng) for contrail in sequence.contrails]
     routes = [route for route, _ in planted]
-    routes += _others(routes.copy(), on_airway, crossing, size_px, rng)
+    routes += _others(routes.copy(), on_airway, along_wind * sequence.wind / FRAME_S, crossing, size_px, rng)
     rows, columns, time_s = np.concatenate(routes).T
     flight = np.arange(len(routes)).repeat(len(_FLOWN_S))
     altitude_m = rng.integers(32, 41, len(routes))[flight] * 1000 * METRES_PER_FOOT
@@ -93,7 +97,7 @@ def plant_flights(
 
 
 def _fly_under(
-    contrail: Followed, sequence: LabelledSequence, rng: np.random.Generator
+    contrail: Followed, sequence: LabelledSequence, older_by_s: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The route whose air the contrail's own velocity carries onto it, and that air in each frame.
 
@@ -103,7 +107,7 @@ def _fly_under(
     points, along_px = contrail.points[::way], np.arange(len(contrail.points)) - len(contrail.points) / 2
     showing, signal_k = (each(sequence.kelvin, contrail)[:, ::way] for each in (shows, contrast_k))
     was_there = (showing[0] | np.isnan(signal_k[0])).mean() > 0.3  # and so may be much older than its first sight
-    unseen_s = _SOONEST_S + rng.gamma(2, 600 if was_there else 300)
+    unseen_s = _SOONEST_S + rng.gamma(2, (_UNSEEN_S + was_there * older_by_s) / 2)
     time_s = _FLOWN_S + np.quantile(STEPS[showing.argmax(axis=0)] * FRAME_S - along_px / speed_px_s, 0.1) - unseen_s
 
     nearest = np.rint(_FLOWN_S * speed_px_s - along_px[0]).astype(int).clip(0, len(points) - 1)
@@ -120,13 +124,19 @@ def _fly_under(
 
 
 def _others(
-    planted: list[np.ndarray], on_airway: float, crossing: int, size_px: int, rng: np.random.Generator
+    planted: list[np.ndarray],
+    on_airway: float,
+    following_px_s: np.ndarray,
+    crossing: int,
+    size_px: int,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     scatter_px = rng.uniform(0.8, 3)
     for route in planted:
         for _ in range(rng.poisson(on_airway)):
             places = route[:: rng.choice([1, -1]), :2] + rng.normal(0, scatter_px, 2)
-            yield np.column_stack([places, route[:, 2] + rng.choice([1, -1]) * rng.uniform(180, 4000)])
+            later_s = rng.choice([1, -1]) * rng.uniform(180, 4000)
+            yield np.column_stack([places + following_px_s * later_s, route[:, 2] + later_s])
     for heading in rng.uniform(0, 2 * np.pi, crossing):
         step_px_s = rng.uniform(*_SPEED_M_S) / 1000 / PIXEL_KM * np.array([np.cos(heading), np.sin(heading)])
         passed_s = rng.uniform(STEPS[0] * FRAME_S - LEAD_IN_S / 2, STEPS[-1] * FRAME_S)

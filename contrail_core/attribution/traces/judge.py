@@ -1,7 +1,7 @@
 """Weigh each path: a small network turns what is known of every cell into the probability that it is the flight's."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from contrail_core.attribution.traces.neighbours import NEIGHBOURHOOD_FEATURES
 from contrail_core.attribution.traces.paths import Paths, Prior
 from contrail_core.attribution.traces.rivals import CLAIM_UNIT, OLDER, YOUNGER
 from contrail_core.attribution.traces.stretches import with_neighbours
-from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, SLOTS, Strips, across
+from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, SHARP_UP_TO_KM, SLOTS, Strips, across
 from contrail_core.base.frame import PROBABILITY_STEPS
 
 SHIPPED_WEIGHTS = files("contrail_core.attribution.traces") / "strip-judge.onnx"
@@ -23,11 +23,18 @@ Network = Callable[[np.ndarray], np.ndarray]
 """From features (feature, row, slot) to the logits of `right`, and of `shows` given `right`: (2, row, slot)."""
 
 # The network's inputs. Those in SIGNED change sign when the strip is mirrored.
-_PROFILES_KM = {"evidence": (0, 1, 2, 4, 7), "probability": (0, 2, 5), "older": (0, 3), "younger": (0, 3)}
+_PROFILES_KM = {
+    "evidence": (0, 1, 2, 4, 7),
+    "probability": (0, 2, 5),
+    "older": (0, 3),
+    "younger": (0, 3),
+    "older_at_first": (0,),
+    "younger_at_first": (0,),
+}
 FEATURES = (
     *("inside", "seen", "age", "youth", "born", "departure", "bend", "shift"),
     *("drift", "surprise", "spread", "log_ratio", "miss", "miss_size", "miss_doubt"),
-    *("temperature", "has_evidence", "has_rivals"),
+    *("temperature", "coarseness", "has_evidence", "has_rivals"),
     *NEIGHBOURHOOD_FEATURES,
     *(
         f"{name}_{part}_{km}"
@@ -48,6 +55,7 @@ class Clues(NamedTuple):
     prior: Prior
     paths: Paths
     claims: np.ndarray | None = None  # from `rival_claims`, after the first round
+    first_claims: np.ndarray | None = None  # those of the first round, in which no rival had yet given way
 
 
 class Judgement(NamedTuple):
@@ -84,7 +92,7 @@ def rows_of(segment: np.ndarray) -> np.ndarray:
 
 def features_of(clues: Clues) -> np.ndarray:
     """(FEATURES, row, slot). Each is scaled to lie within a few units of zero."""
-    stretches, strips, prior, paths, claims = clues
+    stretches, strips, prior, paths, claims, first_claims = clues
     age_ks, offset_km = strips.age_s / 1000, paths.offset_km - prior.shift_km
     miss_km, doubt_km = _miss_at_birth_km(clues)
     of_cell = {
@@ -106,17 +114,19 @@ def features_of(clues: Clues) -> np.ndarray:
         "miss_size": np.abs(miss_km) / np.hypot(doubt_km, 1),
         "miss_doubt": np.log(doubt_km),
         "temperature": np.nan_to_num((stretches["temperature_k"].clip(222, 240) - 222) / 8),
+        "coarseness": 2 * np.log(strips.pixel_km.clip(SHARP_UP_TO_KM, 3 * SHARP_UP_TO_KM) / SHARP_UP_TO_KM),
         "has_evidence": stretches["has_evidence"],
         "has_rivals": claims is not None,
     }
-    profiles = {
+    profiles: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "evidence": lambda km: across(strips.evidence, km) * EVIDENCE_UNIT,
         "probability": lambda km: 2 * np.sqrt(across(strips.probability, km) / PROBABILITY_STEPS),
     }
-    if claims is not None:
+    if claims is not None and first_claims is not None:
         of_stretch |= {name: stretches[name] for name in NEIGHBOURHOOD_FEATURES}
-        profiles["older"] = lambda km: np.sqrt(across(claims[:, :, OLDER], km) * CLAIM_UNIT)
-        profiles["younger"] = lambda km: np.sqrt(across(claims[:, :, YOUNGER], km) * CLAIM_UNIT)
+        for name, age in (("older", OLDER), ("younger", YOUNGER)):
+            profiles[name] = partial(_claim_at, claims[:, :, age].copy())
+            profiles[f"{name}_at_first"] = partial(_claim_at, first_claims[:, :, age])
     for name, read in profiles.items():
         of_cell[f"{name}_mean_0"] = read(paths.offset_km)
         for km in _PROFILES_KM[name][1:]:
@@ -128,6 +138,10 @@ def features_of(clues: Clues) -> np.ndarray:
     for name, values in (of_cell | {name: np.reshape(it, (-1, 1)) for name, it in of_stretch.items()}).items():
         features[FEATURES.index(name), row] = values
     return features
+
+
+def _claim_at(claims: np.ndarray, offset_km: np.ndarray) -> np.ndarray:
+    return np.sqrt(across(claims, offset_km) * CLAIM_UNIT)
 
 
 def _miss_at_birth_km(clues: Clues) -> tuple[np.ndarray, np.ndarray]:

@@ -10,15 +10,23 @@ import numpy as np
 from scipy import ndimage
 
 from contrail_core.attribution.traces.stretches import with_neighbours
-from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, OFFSETS, REACH_KM, SLOTS, Strips, across
+from contrail_core.attribution.traces.strips import (
+    EVIDENCE_UNIT,
+    OFFSETS,
+    REACH_KM,
+    SHARP_UP_TO_KM,
+    SLOTS,
+    Strips,
+    across,
+)
 from contrail_core.base.compiling import compiled_loosely
 from contrail_core.base.frame import PROBABILITY_STEPS
 
 _DRIFT_STEP_M_S = 0.25
 _DRIFTS_M_S = np.arange(-30, 31, dtype=np.float32) * _DRIFT_STEP_M_S
 
-# A line is brighter than what lies 5 km to either side of it.
-_RIDGE = ndimage.correlate1d(np.eye(OFFSETS, dtype=np.float32), [-1, 0, 0, 0, 1, 2, 1, 0, 0, 0, -1], mode="nearest") / 4
+_FLANK_PIXELS = 5 / SHARP_UP_TO_KM  # a line is brighter than what lies this far to either side of it
+_FARTHEST_FLANK_KM = 10
 # The log-likelihood ratio of a line against none in a cell is linear in the two ridges, within limits.
 _PER_EVIDENCE, _PER_PROBABILITY, _WITHOUT_RIDGE = 1.3, 2.0, -0.5
 _LEAST_RATIO, _GREATEST_RATIO = -1.0, 2.5
@@ -53,8 +61,14 @@ def line_ratios(strips: Strips) -> np.ndarray:
     """For each cell and offset, the log-likelihood ratio of a line along the trace against none."""
     signal = strips.evidence * np.float32(_PER_EVIDENCE * EVIDENCE_UNIT)
     signal += strips.probability * np.float32(_PER_PROBABILITY / PROBABILITY_STEPS)
-    ratios = (signal.reshape(-1, OFFSETS) @ _RIDGE).reshape(signal.shape) + np.float32(_WITHOUT_RIDGE)
-    return ratios.clip(_LEAST_RATIO, _GREATEST_RATIO, out=ratios)
+    flanks_km = np.rint(_FLANK_PIXELS * strips.pixel_km.clip(SHARP_UP_TO_KM)).clip(max=_FARTHEST_FLANK_KM)
+    for flank_km in np.unique(flanks_km):
+        taps = np.pad(np.pad([1, 2, 1], int(flank_km) - 2), 1, constant_values=-1) / 4
+        ridge = ndimage.correlate1d(np.eye(OFFSETS, dtype=np.float32), taps, mode="nearest")
+        alike = flanks_km == flank_km
+        signal[alike] = (signal[alike].reshape(-1, OFFSETS) @ ridge).reshape(-1, SLOTS, OFFSETS)
+    signal += np.float32(_WITHOUT_RIDGE)
+    return signal.clip(_LEAST_RATIO, _GREATEST_RATIO, out=signal)
 
 
 def find_paths(strips: Strips, ratios: np.ndarray, prior: Prior) -> Paths:

@@ -14,13 +14,15 @@ _SQUARE_KM = REACH_KM + 2.0  # so that a cell's rivals lie in the nine squares a
 _SQUARES = 1 << 12  # along each side of any map
 
 
-def claimants_of(strips: Strips, offset_km: np.ndarray, shows: np.ndarray) -> np.ndarray:
+def claimants_of(strips: Strips, offset_km: np.ndarray, right: np.ndarray, shows: np.ndarray) -> np.ndarray:
     """The cells in which a flight's contrail may show, at `offset_km` from their trace, in the order of their squares.
 
-    A claim is -ln(1 - probability), so that those of several flights add up, and a sure one outweighs a likely one.
+    A claim is -ln(1 - right), so that those of several flights add up, and a sure one outweighs a likely one. It counts
+    as far as the contrail is bright enough to see.
     """
     cells = np.nonzero(strips.seen & (shows >= _LEAST_PROBABILITY))
-    claimants = _as_cells(strips, offset_km, -np.log1p(-shows.clip(max=0.999)))[cells]
+    claim = -np.log1p(-right.clip(max=0.999)) * shows / right.clip(_LEAST_PROBABILITY)
+    claimants = _as_cells(strips, offset_km, claim)[cells]
     return claimants[claimants["square"].argsort(kind="stable")]
 
 

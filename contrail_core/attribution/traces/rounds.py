@@ -75,7 +75,7 @@ def rounds(found: Promising, network: Network) -> Iterator[Round]:
     if not len(kept):
         return
     stretches, strips = stretches.iloc[kept], strips.take(kept)
-    offset_km, shows = joined([each.paths for each in first.parts]).offset_km[kept], first.judgement.shows[kept]
+    offset_km, judgement = joined([each.paths for each in first.parts]).offset_km[kept], _take(first.judgement, kept)
     examined, neighbours = found.neighbours.across.shape[1], found.neighbours.take(stretches.index.to_numpy())
     at_first = _ever_shows(first, examined)
     by_chance = _ever_shows(_judged(found.decoys, network), examined) if found.decoys else np.zeros(examined)
@@ -83,15 +83,16 @@ def rounds(found: Promising, network: Network) -> Iterator[Round]:
     for _ in range(ROUNDS - 1):
         shares = contrail_shares(found.neighbours, at_first, by_chance, _ever_shows(last, examined))
         rows, parts = stretches.join(shares), []
-        prior = refit_prior(strips, neighbours, offset_km, shows, stretches["uncertainty_m_s"].to_numpy())
-        claimants = claimants_of(strips, offset_km, shows)
-        for part in whole_segments(strips.segment, _STRETCHES_AT_ONCE):
+        prior = refit_prior(strips, neighbours, offset_km, judgement.shows, stretches["uncertainty_m_s"].to_numpy())
+        claimants = claimants_of(strips, offset_km, *judgement)
+        for number, part in enumerate(whole_segments(strips.segment, _STRETCHES_AT_ONCE)):
             some, expected = _take(strips, part), _take(prior, part)
             claims = rival_claims(some, claimants)
             paths = find_paths(some, explained_away(line_ratios(some), claims), expected)
-            parts.append(Clues(rows.iloc[part], some, expected, paths, claims))
+            first_claims = claims if last is first else last.parts[number].first_claims
+            parts.append(Clues(rows.iloc[part], some, expected, paths, claims, first_claims))
         yield (last := _judged(parts, network))
-        offset_km, shows = joined([each.paths for each in parts]).offset_km, last.judgement.shows
+        offset_km, judgement = joined([each.paths for each in parts]).offset_km, last.judgement
 
 
 def joined(parts: list[Arrays]) -> Arrays:

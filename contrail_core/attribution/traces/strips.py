@@ -17,7 +17,8 @@ from contrail_core.base.compiling import compiled_loosely
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import EVIDENCE_STEP, PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.base.geometry.atmosphere import standard_pressure_hpa
-from contrail_core.base.geometry.geodesy import displace
+from contrail_core.base.geometry.footprint import pixel_footprint
+from contrail_core.base.geometry.geodesy import bearing_deg, displace
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.base.settings import Settings
@@ -29,6 +30,7 @@ SLOTS_BEFORE = 2  # these show the same air before the aircraft came
 REACH_KM = 23  # to either side, in steps of a kilometre
 OFFSETS = 2 * REACH_KM + 1
 EVIDENCE_UNIT = 1 / 24  # standard deviations in one step of Strips.evidence
+SHARP_UP_TO_KM = 3.0  # in smaller pixels a line's own width outweighs the sensor's blur
 _SAMPLES_ALONG = 8  # of a stretch's 14 km or so: about one in each pixel
 _EVIDENCE_OF_MASK = 2.0  # standard deviations that a sure pixel stands for where there is only a mask
 
@@ -58,6 +60,7 @@ class Strips(NamedTuple):
     flight: np.ndarray
     segment: np.ndarray
     first_period: np.ndarray  # that of slot 0
+    pixel_km: np.ndarray  # the sensor's footprint across the trace
     # For each cell:
     seen: np.ndarray
     age_s: np.ndarray
@@ -122,6 +125,7 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
         flight=stretches["flight"].to_numpy(np.int64, copy=True),
         segment=stretches["segment"].to_numpy(np.int64, copy=True),
         first_period=series.period(born_s) + 1 - SLOTS_BEFORE,
+        pixel_km=np.zeros(count, np.float32),
         seen=np.zeros((count, SLOTS), bool),
         evidence=np.zeros((count, SLOTS, OFFSETS), np.int8),
         probability=np.zeros((count, SLOTS, OFFSETS), np.uint8),
@@ -129,6 +133,7 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
     )
     strips.age_s[:] = series.start_s + (strips.first_period[:, None] + np.arange(SLOTS)) * SLOT_S - born_s[:, None]
     released_km, velocity_km_s = release(stretches, weather, series)
+    nadir_pixel_km = np.full(count, np.nan)
     advected = advect(stretches, weather, pd.to_datetime(series.time_s, unit="s"), settings)
     for frame, (_, traces) in enumerate(advected):
         slot = series.period(series.time_s[frame]) - strips.first_period
@@ -157,7 +162,14 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
             cure = "Attribute the frames of each grid on their own, or set trace_search.enabled=false."
             raise InputError(f"the frame of {image.time}", "lies on another grid than the first frame.", cure)
         _sample_cells(strips, (stretch, slot[stretch]), image)
-    return strips
+        nadir_pixel_km[stretch] = image.nadir_pixel_km
+    return strips._replace(pixel_km=_pixel_across_km(stretches, series.satellite_longitude[0], nadir_pixel_km))
+
+
+def _pixel_across_km(stretches: pd.DataFrame, satellite_longitude: float, nadir_pixel_km: np.ndarray) -> np.ndarray:
+    lon, lat = (with_neighbours(stretches[name].to_numpy(), stretches["segment"].to_numpy()) for name in ("lon", "lat"))
+    footprint = pixel_footprint(lon[1], lat[1], satellite_longitude, nadir_pixel_km)
+    return footprint.across_km(np.radians(bearing_deg(lon[0], lat[0], lon[2], lat[2]))).astype(np.float32)
 
 
 def _place_cells(strips: Strips, stretch: np.ndarray, slot: np.ndarray, place_km: np.ndarray) -> None:
