@@ -163,6 +163,7 @@ class Estimates(NamedTuple):
 
 _Values = TypeVar("_Values", Parameters, Kernel)
 _PRIOR_SPREAD = 0.7  # of each logarithm
+_LEAST_SHARE = 0.25  # of a first guess: many tidy lines in one place must not make the model intolerant everywhere
 _NUDGE = 1e-2
 _LONGEST_STEP = 1.5
 _CENTRING = 0.9  # far from the top, most of what all gradients share is slope and not curvature
@@ -182,6 +183,7 @@ def maximise_posterior(
     """
     kind, precision = type(start), 1 / _PRIOR_SPREAD**2
     centre, at = np.log(prior), np.log(start)
+    lowest = centre + np.log(_LEAST_SHARE)
 
     def terms(logs: np.ndarray) -> np.ndarray:
         return log_likelihoods(kind(*np.exp(logs).tolist()))
@@ -196,10 +198,12 @@ def maximise_posterior(
         gradients = (np.array(list(spread(terms, at + _NUDGE * identity, threads=threads))) - here) / _NUDGE
         scatter = gradients - _CENTRING * gradients.mean(1, keepdims=True)
         curvature = weight * scatter @ scatter.T + precision * identity
-        step = np.linalg.solve(curvature, weight * gradients.sum(1) - precision * (at - centre))
+        slope = weight * gradients.sum(1) - precision * (at - centre)
+        free = (at > lowest) | (slope > 0)
+        step = np.linalg.solve(np.where(np.outer(free, free), curvature, identity), slope * free)
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         for share in (1.0, 0.4, 0.1):
-            trial = at + share * step
+            trial = np.maximum(at + share * step, lowest)
             there = terms(trial)
             if posterior(trial, there) > posterior(at, here):
                 at, here = trial, there

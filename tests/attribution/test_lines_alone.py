@@ -75,7 +75,6 @@ def test_frames_two_minutes_apart_name_as_much_as_frames_ten_minutes_apart():
     assert close["precision"] >= usual["precision"] - 0.03
 
 
-@pytest.mark.xfail(strict=True, reason="Streaks without noise pull the fitted drift far below its prior.")
 def test_streaks_elsewhere_cost_a_contrail_nothing():
     rng, maker = np.random.default_rng(0), Flight("maker", -94, 40, 60)
     seen = [maker.sighting(minute, (1, 1)) for minute in (80, 90, 100)]

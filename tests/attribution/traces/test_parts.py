@@ -32,6 +32,7 @@ def strips_of(headings_deg, y_km=0.0, older_s=0.0):
         flight,
         flight + 1,
         np.zeros(len(flight), int),
+        np.full(len(flight), 2, "f4"),
         np.ones(shape[:2], bool),
         *(each.astype("f4") for each in (*values, along_x, along_y, cells(14))),
         np.zeros(shape, "i1"),
@@ -80,6 +81,15 @@ def test_a_line_is_traced_back_to_where_it_was_when_the_aircraft_passed(at_birth
     np.testing.assert_allclose(np.sinh(features[FEATURES.index("miss")]), at_birth_km, atol=0.7)
 
 
+def test_a_blurred_line_is_set_against_flanks_that_lie_beyond_the_blur():
+    sharp = strips_of([0])
+    sharp = with_line(sharp, 0 * sharp.age_s, sharp.seen, 0, sigma_km=4)
+    coarse = sharp._replace(pixel_km=sharp.pixel_km * 0 + 5.4)
+    for strips, flank_km in ((sharp, 5), (coarse, 9)):
+        ridge = 2 * (0.5 + 0.5 * np.exp(-0.5 / 4**2) - 0.5 * np.exp(-0.5 * (flank_km / 4) ** 2))
+        np.testing.assert_allclose(line_ratios(strips)[..., REACH_KM], 1.3 * ridge - 0.5, atol=0.03)
+
+
 def test_the_width_is_the_full_width_at_half_maximum():
     strips = strips_of([0])
     strips = with_line(strips, 0 * strips.age_s + 3, strips.seen, 0, sigma_km=2.5)
@@ -89,7 +99,7 @@ def test_the_width_is_the_full_width_at_half_maximum():
 
 def test_a_parallel_rival_claims_its_place_and_a_crossing_one_nothing():
     strips = strips_of([0, 180, 70], y_km=[0, 6, 0], older_s=[0, 300, 300])
-    claimants = claimants_of(strips, 0 * strips.age_s, np.full(strips.seen.shape, 0.8, "f4"))
+    claimants = claimants_of(strips, 0 * strips.age_s, *np.full((2, *strips.seen.shape), 0.8, "f4"))
     claims = rival_claims(strips, claimants)[STRETCHES // 2, 5]
     assert claims[OLDER].argmax() - REACH_KM == 6
     assert 1 - np.exp(-CLAIM_UNIT * claims[OLDER].max()) == pytest.approx(0.8, abs=0.02)
