@@ -1,7 +1,7 @@
 """Weigh each path: a small network turns what is known of every cell into the probability that it is the flight's."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from contrail_core.attribution.traces.rivals import CLAIM_UNIT, OLDER, YOUNGER
 from contrail_core.attribution.traces.stretches import with_neighbours
 from contrail_core.attribution.traces.strips import EVIDENCE_UNIT, SHARP_UP_TO_KM, SLOTS, Strips, across
 from contrail_core.base.frame import PROBABILITY_STEPS
+from contrail_core.base.networks import open_session
 
 SHIPPED_WEIGHTS = files("contrail_core.attribution.traces") / "strip-judge.onnx"
 GAP = 4  # empty rows between segments: no layer of the network reaches further
@@ -65,17 +66,12 @@ class Judgement(NamedTuple):
     shows: np.ndarray  # that it lies there and is bright enough to see
 
 
-@cache
 def shipped_network() -> Network:
     return load_network(SHIPPED_WEIGHTS.read_bytes())
 
 
 def load_network(content: bytes) -> Network:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # Dask runs one block on each core
-    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    session = open_session(content)
     return lambda features: session.run(None, {"features": features[None]})[0][0]
 
 
