@@ -19,7 +19,7 @@ from contrail_core.attribution.traces.strips import (
     Strips,
     across,
 )
-from contrail_core.base.compiling import compiled_loosely
+from contrail_core.base.compiling import compiled_loosely, inlined
 from contrail_core.base.frame import PROBABILITY_STEPS
 
 _DRIFT_STEP_M_S = 0.25
@@ -37,7 +37,8 @@ _DRIFT_CHANGE_M_S = 0.22  # from one stretch to the next
 _STRETCHES_PER_DRIFT = 2.0  # so many stretches share one draw from the prior
 _PRESENT_FROM = 3.0  # the log ratio of three stretches together
 # How far a line may lie from where it is expected after the frame before, and from its course at the last stretch.
-_SLACK_KM, _SLACK_SIGMA_KM, _KINK_SIGMA_KM = np.arange(-3, 4), 1.5, 1.2
+_SLACK_KM, _SLACK_SIGMA_KM, _KINK_SIGMA_KM = np.arange(-3, 4, dtype=np.float32), 1.5, 1.2
+_KINK_COSTS = (np.arange(-2, 3) / _KINK_SIGMA_KM) ** 2 / 2
 _MEMORY = 0.9  # of a bend, from one frame to the next
 _WIDEST_KM = 16.0
 
@@ -68,6 +69,7 @@ def line_ratios(strips: Strips) -> np.ndarray:
         alike = flanks_km == flank_km
         signal[alike] = (signal[alike].reshape(-1, OFFSETS) @ ridge).reshape(-1, SLOTS, OFFSETS)
     signal += np.float32(_WITHOUT_RIDGE)
+    signal[~strips.seen] = 0
     return signal.clip(_LEAST_RATIO, _GREATEST_RATIO, out=signal)
 
 
@@ -106,28 +108,44 @@ def _log_ratios(ratios: np.ndarray, weights: np.ndarray, shift_km: np.ndarray, a
         for slot in range(SLOTS):
             profile, weight = ratios[stretch, slot], weights[stretch, slot]
             for drift in range(len(_DRIFTS_M_S) if weight else 0):
-                place = REACH_KM + shift_km[stretch, slot] + _DRIFTS_M_S[drift] * age_s[stretch, slot] * 0.001
-                if 0 <= place < OFFSETS - 1:
-                    below = int(place)
-                    ratio = profile[below] + (place - below) * (profile[below + 1] - profile[below])
-                    if weight > 0 or ratio > 0:
-                        scores[stretch, drift] += weight * ratio
+                ratio = _ratio_at(profile, shift_km[stretch, slot] + _DRIFTS_M_S[drift] * age_s[stretch, slot] * 0.001)
+                if weight > 0 or ratio > 0:
+                    scores[stretch, drift] += weight * ratio
     return scores
 
 
 def _with_bends(strips: Strips, ratios: np.ndarray, steady_km: np.ndarray) -> np.ndarray:
     """Frame by frame, the line near where the steady drift and the bends so far would put it."""
-    offset_km, bend_km = steady_km.astype(np.float32), np.zeros(len(steady_km))
-    kinks = (np.arange(-2, 3) / _KINK_SIGMA_KM) ** 2 / 2
-    for period in np.unique(np.add.outer(np.unique(strips.first_period), np.arange(SLOTS))):
+    offset_km, bend_km = steady_km.astype(np.float32), np.zeros(len(steady_km), np.float32)
+    for period in range(strips.first_period.min(), strips.first_period.max() + SLOTS):
         (stretch,) = np.nonzero((strips.first_period <= period) & (period < strips.first_period + SLOTS))
-        cell, segment = (stretch, period - strips.first_period[stretch]), strips.segment[stretch]
-        bend_km[stretch] *= _MEMORY * (strips.age_s[cell] >= 600)
-        found = across(ratios[cell][:, None], (steady_km[cell] + bend_km[stretch])[:, None] + _SLACK_KM)
-        scores = found * strips.seen[cell][:, None] - (_SLACK_KM / _SLACK_SIGMA_KM) ** 2 / 2
-        bend_km[stretch] += _smoothed(_SLACK_KM[_viterbi(scores.astype(np.float32), segment, kinks)], segment)
-        offset_km[cell] += bend_km[stretch]
+        slot, segment = period - strips.first_period[stretch], strips.segment[stretch]
+        bend_km[stretch] *= _MEMORY * (strips.age_s[stretch, slot] >= 600)
+        scores = _slack_scores(ratios, stretch, slot, offset_km[stretch, slot] + bend_km[stretch])
+        bend_km[stretch] += _smoothed(_SLACK_KM[_viterbi(scores, segment, _KINK_COSTS)], segment)
+        offset_km[stretch, slot] += bend_km[stretch]
     return offset_km
+
+
+@compiled_loosely
+def _slack_scores(ratios: np.ndarray, stretch: np.ndarray, slot: np.ndarray, expected_km: np.ndarray) -> np.ndarray:
+    """(cell, _SLACK_KM): the ratio there, less the cost of lying so far from the expected offset."""
+    scores = np.empty((len(stretch), len(_SLACK_KM)), np.float32)
+    for cell in range(len(stretch)):
+        for step in range(len(_SLACK_KM)):
+            found = _ratio_at(ratios[stretch[cell], slot[cell]], expected_km[cell] + _SLACK_KM[step])
+            scores[cell, step] = found - (_SLACK_KM[step] / _SLACK_SIGMA_KM) ** 2 / 2
+    return scores
+
+
+@inlined
+def _ratio_at(profile: np.ndarray, offset_km: float) -> float:
+    """Interpolated; zero beyond the strip."""
+    place = REACH_KM + offset_km
+    if not 0 <= place < OFFSETS - 1:
+        return 0.0
+    below = int(place)
+    return profile[below] + (place - below) * (profile[below + 1] - profile[below])
 
 
 @compiled_loosely
@@ -154,4 +172,8 @@ def _viterbi(scores: np.ndarray, segment: np.ndarray, change_costs: np.ndarray) 
 
 
 def _smoothed(values: np.ndarray, segment: np.ndarray) -> np.ndarray:
-    return np.array([0.25, 0.5, 0.25], np.float32) @ with_neighbours(values, segment)
+    """Each stretch trades a quarter with each of its neighbours."""
+    traded, smooth = (values[1:] - values[:-1]) * (segment[1:] == segment[:-1]) / 4, values.copy()
+    smooth[:-1] += traded
+    smooth[1:] -= traded
+    return smooth
