@@ -191,8 +191,9 @@ def _sample_cells(strips: Strips, cell: tuple[np.ndarray, np.ndarray], image: Fr
         np.column_stack([strips.x_km[cell], strips.y_km[cell]]),
         np.column_stack([strips.along_x[cell], strips.along_y[cell]]),
     )
-    steps = (middle, along * strips.length_km[cell][:, None], along[:, ::-1] * [-1, 1])
-    sums, seen = _sums_along(np.array(evidence), np.array(probability), *(each / pixel_km for each in steps))
+    steps = (middle + pixel_km / 2, along * strips.length_km[cell][:, None], along[:, ::-1] * [-1, 1])
+    steps_px = ((each / pixel_km).astype(np.float32, order="C") for each in steps)
+    sums, seen = _sums_along(np.array(evidence, order="C"), np.array(probability, order="C"), *steps_px)
     strips.seen[cell] = (2 * seen >= _SAMPLES_ALONG) & (strips.length_km[cell] > 0)
     strips.evidence[cell] = np.rint(sums[0] * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG)).clip(
         -127, 127
@@ -206,19 +207,23 @@ def _sums_along(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the nearest pixels of both images, (2, cell, offset), and how many on each cell's trace were seen.
 
-    The cell's `middle`, its whole length `along` and a kilometre `aside` are in columns and rows.
+    The cell's `middle`, its whole length `along` and a kilometre `aside` are in columns and rows, from the corner.
     """
     sums, seen = np.zeros((2, len(middle), OFFSETS), np.int16), np.zeros(len(middle), np.int64)
-    height, width = probability.shape
+    (height, width), pixels = probability.shape, np.empty(OFFSETS, np.uint32)
+    flat_evidence, flat_probability = evidence.reshape(-1), probability.reshape(-1)
     for cell in range(len(middle)):
         for sample in range(_SAMPLES_ALONG):
-            share = (sample + 0.5) / _SAMPLES_ALONG - 0.5
-            x = middle[cell, 0] + share * along[cell, 0] - REACH_KM * aside[cell, 0] + 0.5
-            y = middle[cell, 1] + share * along[cell, 1] - REACH_KM * aside[cell, 1] + 0.5
+            share = np.float32((sample + 0.5) / _SAMPLES_ALONG - 0.5)
+            on_trace_x, on_trace_y = middle[cell, 0] + share * along[cell, 0], middle[cell, 1] + share * along[cell, 1]
+            for offset in range(OFFSETS):  # a loop of its own, which the processor does many at a time
+                km = np.float32(offset - REACH_KM)
+                x, y = on_trace_x + km * aside[cell, 0], on_trace_y + km * aside[cell, 1]
+                is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+                pixels[offset] = np.int32(y) * width + np.int32(x) if is_inside else height * width
             for offset in range(OFFSETS):
-                if 0 <= x < width and 0 <= y < height and probability[int(y), int(x)] != UNSEEN:
-                    sums[0, cell, offset] += evidence[int(y), int(x)]
-                    sums[1, cell, offset] += probability[int(y), int(x)]
+                if pixels[offset] < height * width and flat_probability[pixels[offset]] != UNSEEN:
+                    sums[0, cell, offset] += flat_evidence[pixels[offset]]
+                    sums[1, cell, offset] += flat_probability[pixels[offset]]
                     seen[cell] += offset == REACH_KM
-                x, y = x + aside[cell, 0], y + aside[cell, 1]
     return sums, seen
