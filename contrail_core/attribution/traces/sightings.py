@@ -10,8 +10,9 @@ from contrail_core.attribution.traces.screening import LinePoints
 from contrail_core.attribution.traces.strips import Series, from_map_km
 from contrail_core.base.columns import DETECTIONS, ENDS, conform
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, Band, Frame, FrameResult
-from contrail_core.base.geometry.geodesy import distance_km, offset_km, wrap_longitude
+from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.geometry.grid import Grid
+from contrail_core.base.geometry.lines import measure_lines
 from contrail_core.base.settings import Settings
 from contrail_core.detection.optics import add_optics
 
@@ -88,20 +89,8 @@ def _shape_columns(centre_km: np.ndarray, width_km: np.ndarray, grid: Grid) -> d
         return shapely.set_coordinates(drawn_km.copy(), np.column_stack([lon, lat]))
 
     half_km = np.fmax(width_km, grid.step_km) / 2
-    centre_line = in_degrees(centre_km)
-    vertices, which = shapely.get_coordinates(centre_line, return_index=True)
-    steps_km = distance_km(*vertices[:-1].T, *vertices[1:].T) * (np.diff(which) == 0)
-    (lon1, lat1), (lon2, lat2) = (shapely.get_coordinates(shapely.get_point(centre_line, end)).T for end in (0, -1))
-    return {
-        "lon1": lon1,
-        "lat1": lat1,
-        "lon2": wrap_longitude(lon2),
-        "lat2": lat2,
-        "length_km": np.bincount(which[1:], steps_km),
-        "heading_deg": np.degrees(np.arctan2(*offset_km(lon2, lat2, lon1, lat1))) % 180,
-        "centre_line": centre_line,
-        "outline": in_degrees(shapely.buffer(centre_km, half_km, cap_style="flat", join_style="bevel")),
-    }
+    outline = in_degrees(shapely.buffer(centre_km, half_km, cap_style="flat", join_style="bevel"))
+    return measure_lines(in_degrees(centre_km)) | {"outline": outline}
 
 
 def _with_optics(
