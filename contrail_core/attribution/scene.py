@@ -11,6 +11,7 @@ from contrail_core.attribution.candidates import Candidates
 from contrail_core.attribution.parameters import Estimates
 from contrail_core.attribution.sightings import Lines
 from contrail_core.base.columns import RIVALS, empty
+from contrail_core.flights.interpolation import seconds
 
 FLIGHT, UNLISTED, CLOUD, GROUND = "flight", "unlisted flight", "cloud", "ground"  # the explanations of a line
 
@@ -70,3 +71,13 @@ def spread(size: int, rows: np.ndarray, values: Any, missing: float = np.nan) ->
     full = np.full(size, missing)
     full[rows] = values
     return full
+
+
+def waypoint_before(waypoints: pd.DataFrame, near: np.ndarray, time_s: np.ndarray, of: str = "segment") -> np.ndarray:
+    """In the segment or flight of each waypoint `near`, the start of the leg nearest to a time. -1 stays -1."""
+    group, known, found = waypoints[of].to_numpy(), near >= 0, near.copy()
+    own = group[near[known]]
+    # Complex numbers sort by their real part first.
+    after = (group + 1j * seconds(waypoints["time"])).searchsorted(own + 1j * time_s[known], "right")
+    found[known] = (after - 1).clip(group.searchsorted(own), group.searchsorted(own, "right") - 2)
+    return found

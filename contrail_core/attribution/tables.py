@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from contrail_core.attribution.scene import Matches, Scene, spread
+from contrail_core.attribution.scene import Matches, Scene, spread, waypoint_before
 from contrail_core.attribution.sightings import SAMPLE_SHARES, from_frame
 from contrail_core.base.columns import CONTRAILS, DETECTIONS, ENDS, FLIGHT_NAMES, conform, contrail_id_for
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
@@ -68,7 +68,7 @@ def tabulate_contrails(detections: pd.DataFrame, scene: Scene, matches: Matches)
     first = np.flatnonzero(~detections["contrail_id"].duplicated())
     formed = detections.groupby("contrail_id", sort=False).agg({"formed_from": "min", "formed_until": "max"})
     formed_s = (seconds(formed["formed_from"]) + seconds(formed["formed_until"])) / 2
-    waypoint = _waypoint_before(scene.waypoints, spread(size, named.line, named.waypoint, -1)[first], formed_s)
+    waypoint = waypoint_before(scene.waypoints, spread(size, named.line, named.waypoint, -1)[first], formed_s, "flight")
     formed_s, is_named = np.where(waypoint >= 0, formed_s, np.nan), np.flatnonzero(waypoint >= 0)
     flight_level = flight_level_at(scene.waypoints, waypoint[is_named], formed_s[is_named])
     runner_up = _names_at(scene.waypoints, matches.runner_up[first], FLIGHT_NAMES)
@@ -105,16 +105,6 @@ def flight_level_at(waypoints: pd.DataFrame, waypoint: np.ndarray, formed_s: np.
     """In whole hundreds of feet, at a time between a waypoint and the next."""
     altitude_m = _flown_at(waypoints, waypoint, formed_s)["pressure_altitude_m"].to_numpy()
     return np.round(altitude_m / (100 * METRES_PER_FOOT))
-
-
-def _waypoint_before(waypoints: pd.DataFrame, of_flight: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """Where the leg starts that was flown at each time, by the flight of each waypoint `of_flight`. -1 stays -1."""
-    flight, known, found = waypoints["flight"].to_numpy(), of_flight >= 0, of_flight.copy()
-    own = flight[of_flight[known]]
-    # Complex numbers sort by their real part first.
-    after = (flight + 1j * seconds(waypoints["time"])).searchsorted(own + 1j * time_s[known], "right")
-    found[known] = (after - 1).clip(flight.searchsorted(own), flight.searchsorted(own, "right") - 2)
-    return found
 
 
 def _flown_at(

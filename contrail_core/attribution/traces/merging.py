@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from contrail_core.attribution.candidates import Candidates, join
-from contrail_core.attribution.scene import Matches, Scene, spread
+from contrail_core.attribution.scene import Matches, Scene, spread, waypoint_before
 from contrail_core.attribution.sightings import SAMPLE_SHARES, Lines, lines_of, to_frame
 from contrail_core.attribution.traces.cutting import CELL_REACH_KM, pair_points
 from contrail_core.attribution.traces.explanations import blind_rivals, runners_up, traced_rivals
@@ -139,7 +139,7 @@ def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:
     bent_km = np.interp(wanted_km, axis_km[order], (across_km - straight_km)[order]) if len(row) else wanted_km
     return Candidates(
         line=row,
-        waypoint=_waypoint_before(scene.waypoints, members["waypoint"].to_numpy(int)[start], middle_s),
+        waypoint=waypoint_before(scene.waypoints, members["waypoint"].to_numpy(int)[start], middle_s),
         age_s=lines.time_s[row] - middle_s,
         height_m=mean(members["height_m"].to_numpy(float)),
         pace_s_km=pace_s_km,
@@ -157,17 +157,9 @@ def _candidates_of_pieces(
     is_cut = np.bincount(traced.line[traced.line >= 0])[given.line] > 1
     along_km, _ = to_frame(blind, given.line, scene.lines.lon[rows], scene.lines.lat[rows])
     age_s = np.maximum(given.age_s - is_cut * along_km * given.pace_s_km, 0)
-    moved = _waypoint_before(scene.waypoints, given.waypoint, scene.lines.time_s[rows] - age_s)
+    moved = waypoint_before(scene.waypoints, given.waypoint, scene.lines.time_s[rows] - age_s)
     across_km = np.where(is_cut[:, None], np.nan, given.across_km)
     return given._replace(line=rows, age_s=age_s, waypoint=np.where(is_cut, moved, given.waypoint), across_km=across_km)
-
-
-def _waypoint_before(waypoints: pd.DataFrame, near: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    """In the segment of the waypoint `near`, the start of the leg that holds a time, or else of the nearest leg."""
-    segment, passed_s = waypoints["segment"].to_numpy(), seconds(waypoints["time"])
-    apart_s = 1e7  # lays all segments along one axis of time
-    waypoint = (passed_s + apart_s * segment).searchsorted(time_s + apart_s * segment[near]) - 1
-    return waypoint.clip(segment.searchsorted(segment[near]), segment.searchsorted(segment[near], "right") - 2)
 
 
 def _unconfirmed_confidence(traced: Traced, claimed: Candidates, flight: np.ndarray, matches: Matches) -> np.ndarray:
