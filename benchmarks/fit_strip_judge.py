@@ -47,10 +47,9 @@ from contrail_core.simulation.outbreak import OUTBREAK_BOX
 from contrail_core.simulation.planted import plant_flights
 from contrail_core.training.strip_judge import Examples, StripJudge, as_onnx, fit_judge
 
-OUTBREAKS, PLANTED = range(2000, 2048), range(3000, 3600)  # seeds that the benchmarks and the tests do not use
+OUTBREAKS, PLANTED = range(2000, 2021), range(3000, 3240)  # seeds that the benchmarks and the tests do not use
 # Later rounds see what the network made of earlier ones, so it is fitted in stages: (rounds, steps).
-STAGES = ((1, 400), (2, 600), (ROUNDS, 5000))
-BATCH = 64
+STAGES = ((1, 300), (2, 500), (ROUNDS, 4000), (ROUNDS, 4000))
 RIGHT_WITHIN_KM = 3.5
 SHOWS_FROM_K = 0.3  # of the contrail's own split-window signal
 _ROWS_OF_A_ROUND = 4_000  # so that the densest skies do not drown the others
@@ -182,7 +181,7 @@ def fit(lessons: list[Lesson], out: Path) -> None:
             parts += examples_of_rounds(lesson, network, count, rng)
         examples = Examples(*map(np.concatenate, zip(*parts, strict=True)))
         print(f"{steps} steps on {len(examples.labels):,} rows of {count} round(s)", flush=True)
-        judge = fit_judge(judge, examples, steps, BATCH, stage)
+        judge = fit_judge(judge, examples, steps, stage)
     with written_whole(out) as scratch:
         scratch.write_bytes(as_onnx(judge))
 

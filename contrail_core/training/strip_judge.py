@@ -15,7 +15,7 @@ from contrail_core.attribution.traces.strips import SLOTS
 
 WIDTH = 32  # channels
 DILATIONS = ((1, 1), (2, 2), (GAP, 1), (GAP, 3), (1, 1))  # of each block: along the flight, and in age
-_ROWS = 96
+_ROWS, _BATCH = 96, 12
 _FEATURE = {name: number for number, name in enumerate(FEATURES)}
 
 
@@ -57,18 +57,16 @@ class StripJudge(nn.Module):
         return self.head(cells)
 
 
-def fit_judge(network: StripJudge, examples: Examples, steps: int, batch: int = 12, seed: int = 0) -> StripJudge:
+def fit_judge(network: StripJudge, examples: Examples, steps: int, seed: int = 0) -> StripJudge:
     """A copy of the network, trained further by the log loss, so that its outputs are probabilities."""
-    device, rng = "cuda" if torch.cuda.is_available() else "cpu", np.random.default_rng(seed)
-    network = deepcopy(network).to(device, memory_format=torch.channels_last)
-    all_features, all_labels = (torch.from_numpy(values).to(device) for values in examples)
+    network, rng = deepcopy(network).to(memory_format=torch.channels_last), np.random.default_rng(seed)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=steps, pct_start=0.1)
     for _ in range(steps):
-        rows = torch.from_numpy(rng.integers(len(all_labels) - _ROWS, size=(batch, 1)) + np.arange(_ROWS))
-        features = all_features[rows] * torch.from_numpy(_variations(batch, rng)).to(device)
-        labels = all_labels[rows].float().permute(0, 3, 1, 2)
-        with torch.autocast(device, torch.bfloat16):
+        rows = rng.integers(len(examples.labels) - _ROWS, size=(_BATCH, 1)) + np.arange(_ROWS)
+        features = torch.from_numpy(examples.features[rows]).float() * torch.from_numpy(_variations(rng))
+        labels = torch.from_numpy(examples.labels[rows]).float().permute(0, 3, 1, 2)
+        with torch.autocast("cpu", torch.bfloat16):
             logits = network(features.permute(0, 3, 1, 2).bfloat16())
         losses = functional.binary_cross_entropy_with_logits(logits.float(), labels.nan_to_num(), reduction="none")
         optimiser.zero_grad()
@@ -76,15 +74,15 @@ def fit_judge(network: StripJudge, examples: Examples, steps: int, batch: int = 
         nn.utils.clip_grad_norm_(network.parameters(), 0.5)
         optimiser.step()
         schedule.step()
-    return network.cpu()
+    return network
 
 
-def _variations(batch: int, rng: np.random.Generator) -> np.ndarray:
+def _variations(rng: np.random.Generator) -> np.ndarray:
     """A factor for each strip and feature: mirrored or not, with more or less contrast."""
-    factors = np.ones((batch, len(FEATURES)), np.float32)
-    factors[:, [name in SIGNED for name in FEATURES]] *= rng.choice([-1, 1], (batch, 1))
+    factors = np.ones((_BATCH, len(FEATURES)), np.float32)
+    factors[:, [name in SIGNED for name in FEATURES]] *= rng.choice([-1, 1], (_BATCH, 1))
     for image in ("evidence", "probability"):
-        factors[:, [name.startswith(image) for name in FEATURES]] *= rng.lognormal(0, 0.12, (batch, 1))
+        factors[:, [name.startswith(image) for name in FEATURES]] *= rng.lognormal(0, 0.12, (_BATCH, 1))
     return factors[:, None, None]
 
 

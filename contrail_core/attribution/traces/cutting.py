@@ -14,6 +14,7 @@ CELL_REACH_KM = 9.0  # from any point of a course to the middle of a cell
 _FARTHEST_ACROSS_KM = 3.0
 _SMALLEST_COSINE = np.cos(np.radians(15))
 _SHORTEST_PIECE_KM = 20.0
+_SHORTEST_PART_KM, _CLEAR_FROM = 12.0, 0.8  # of a piece; the probability that its contrail shows, if it is there
 _SHORTEST_GAP_KM = 40.0  # within one contrail's line: the search lost it there, and the detector did not
 
 
@@ -61,6 +62,19 @@ def contrail_of_points(lines: LinePoints, courses: pd.DataFrame, pairs: PointPai
     stands[best_rows(lines.line, length_km)] = True
     standing = pd.Series(owner, dtype=float).where(stands).groupby(lines.line)
     return standing.ffill().fillna(standing.bfill()).to_numpy(int)
+
+
+def cut_off_faint_parts(piece: np.ndarray, courses: pd.DataFrame) -> np.ndarray:
+    """The pieces anew, cut where their contrail turns faint: a blurred line runs on beyond its contrail's end.
+
+    `courses` has the `right` and `shows` beside some of the points, with those as its index.
+    """
+    is_clear = np.zeros(len(piece), bool)
+    is_clear[courses.index] = courses["shows"] > _CLEAR_FROM * courses["right"]
+    part = run_numbers(piece, is_clear)
+    stands = np.bincount(part)[part] * SAMPLE_KM >= _SHORTEST_PART_KM
+    standing = pd.Series(is_clear, dtype=float).where(stands).groupby(piece)
+    return run_numbers(piece, standing.ffill().fillna(standing.bfill()).fillna(0))
 
 
 def _nearest(owner: np.ndarray, known: np.ndarray, line: np.ndarray, direction: str) -> np.ndarray:

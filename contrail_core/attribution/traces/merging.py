@@ -21,6 +21,8 @@ from contrail_core.flights.interpolation import seconds
 
 # A contrail that is followed this briefly shows too little of its drift to rule out a neighbour that is not listed.
 _BRIEF_S, _BRIEF_WEIGHT = 1_500.0, 0.4  # of its log odds
+# Where a contrail hardly shows, it has often ended already.
+_USUAL_VISIBILITY, _VISIBILITY_POWER = 0.75, 1.5
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,9 @@ def _confidence_of_rows(traced: Traced) -> np.ndarray:
     contrail = each["contrail"].first()
     confidence = np.minimum(each["right"].mean(), contrail.map(traced.members.groupby("contrail")["right"].mean()))
     is_brief = contrail.map(times_s.max() - times_s.min()) < _BRIEF_S
-    return np.where(is_brief, np.minimum(confidence, expit(_BRIEF_WEIGHT * logit(confidence))), confidence)
+    weight = (each["shows"].sum() / each["right"].sum() / _USUAL_VISIBILITY) ** _VISIBILITY_POWER
+    weight *= np.where(is_brief, _BRIEF_WEIGHT, 1)
+    return np.where(confidence > 0.5, expit(weight * logit(confidence)), confidence)
 
 
 def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:

@@ -12,14 +12,21 @@ from scipy.special import expit, logit
 
 from contrail_core.attribution.scene import Matches, Scene, best_rows
 from contrail_core.attribution.traces.courses import choose_among_rivals, course_points, named_cells
-from contrail_core.attribution.traces.cutting import PointPairs, contrail_of_points, pair_points, run_numbers
+from contrail_core.attribution.traces.cutting import (
+    PointPairs,
+    contrail_of_points,
+    cut_off_faint_parts,
+    pair_points,
+    run_numbers,
+)
 from contrail_core.attribution.traces.judge import shipped_network
 from contrail_core.attribution.traces.merging import Traced, merge
 from contrail_core.attribution.traces.screening import SAMPLE_KM, LinePoints, points_along
 from contrail_core.attribution.traces.search import FEWEST_FRAMES, batches, search, split_into_series
 from contrail_core.attribution.traces.sightings import line_pieces, trace_sightings
-from contrail_core.attribution.traces.strips import Series
+from contrail_core.attribution.traces.strips import Series, from_map_km
 from contrail_core.base.frame import FrameResult
+from contrail_core.base.geometry.footprint import pixel_footprint
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.trace_search import TraceSearchSettings
@@ -29,7 +36,11 @@ _POINTS_AT_ONCE = 300_000
 # How the judge and the joint method are weighed, as set on real sequences that were left out of the judge's fit.
 _PER_OWN_LOG_ODDS, _PER_JOINT_LOG_ODDS, _NEUTRAL_JOINT_LOG_ODDS = 0.85, 0.5, -1.8
 _SHORTEST_ADDITION_KM = 16.0
-_OF_MEMBERS = ["contrail", "waypoint", "born_s", "x_km", "y_km", "offset_km", "along_x", "along_y", "height_m", "right"]
+_BLURRED_FROM_KM = 3.3  # of a pixel's side; SEVIRI has 4 km over the Alps
+_OF_MEMBERS = [
+    *("contrail", "waypoint", "born_s", "x_km", "y_km", "offset_km", "along_x", "along_y", "height_m"),
+    *("right", "shows"),
+]
 
 
 @dataclass(frozen=True)
@@ -166,18 +177,28 @@ def _share_out(detections: pd.DataFrame, searched: Searched, named: pd.DataFrame
     lines, series, points = searched.lines, searched.all_series[0], course_points(named)
     pairs = pair_points(lines, points, SAMPLE_KM)
     owner = contrail_of_points(lines, points, pairs)
+    agree = PointPairs(*(each[owner[pairs.first] == points["contrail"].to_numpy()[pairs.second]] for each in pairs))
+    on_lines = _beside_each_point(lines, points[_OF_MEMBERS], agree)
     piece = run_numbers(lines.line, owner)
+    piece = cut_off_faint_parts(piece, on_lines[_is_blurred(lines, series)[on_lines.index]])
     pieces = line_pieces(detections, lines, piece, series.grid)
     first = np.flatnonzero(np.diff(piece, prepend=-1))
 
-    agree = PointPairs(*(each[owner[pairs.first] == points["contrail"].to_numpy()[pairs.second]] for each in pairs))
-    on_lines = _beside_each_point(lines, points[_OF_MEMBERS], agree).assign(row=lambda it: piece[it.index])
+    on_lines = on_lines.assign(row=piece[on_lines.index])
     additions = _uncovered(points, agree.second, settings.trace_search)
     added = [trace_sightings(additions, searched.frames, series, settings)] if len(additions) else []
     on_additions = additions[_OF_MEMBERS].assign(row=len(pieces) + additions["sighting"])
     rows = pd.concat([pieces, *added], ignore_index=True)
     line = np.append(lines.line[first], np.full(len(rows) - len(pieces), -1))
     return _Shared(rows, line, pd.concat([on_lines, on_additions], ignore_index=True), piece)
+
+
+def _is_blurred(lines: LinePoints, series: Series) -> np.ndarray:
+    """For each point: whether the sensor's pixels are coarse where its line begins."""
+    _, first, line = np.unique(lines.line, return_index=True, return_inverse=True)
+    lon, lat = from_map_km(series.grid, lines.x_km[first], lines.y_km[first])
+    footprint = pixel_footprint(lon, lat, series.satellite_longitude[0], series.nadir_pixel_km)
+    return np.asarray(footprint.size_km >= _BLURRED_FROM_KM)[line]
 
 
 def _beside_each_point(lines: LinePoints, points: pd.DataFrame, pairs: PointPairs) -> pd.DataFrame:

@@ -51,14 +51,23 @@ def split_into_series(
     Without a `scan_delay`, it is fitted to the `points`.
     """
     time_s, satellite_longitude = seconds(frames["frame_time"]), frames["satellite_longitude"].to_numpy()
-    start_s, grid = time_s[0] - _SCAN_JITTER_S, images[0].grid
+    start_s, first = time_s[0] - _SCAN_JITTER_S, images[0]
     scan_delay = fit_scan_delay(points) if scan_delay is None else scan_delay
     period = (time_s - start_s) // SLOT_S
     rank = np.arange(len(period)) - period.searchsorted(period)
     # A polar orbiter's parallax is unknown, and would be taken for drift.
     dealt = (np.flatnonzero((rank == each) & np.isfinite(satellite_longitude)) for each in range(rank.max() + 1))
     return [
-        Series(images, image, time_s[image], satellite_longitude[image], start_s, grid, scan_delay)
+        Series(
+            images,
+            image,
+            time_s[image],
+            satellite_longitude[image],
+            start_s,
+            first.grid,
+            first.nadir_pixel_km,
+            scan_delay,
+        )
         for image in dealt
         if len(image) >= FEWEST_FRAMES
     ]

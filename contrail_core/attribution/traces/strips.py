@@ -45,6 +45,7 @@ class Series:
     satellite_longitude: np.ndarray
     start_s: float
     grid: Grid
+    nadir_pixel_km: float
     scan_delay: np.ndarray  # seconds after a frame's time at which a place is scanned: a + b x + c y
 
     def period(self, time_s: np.ndarray) -> np.ndarray:
@@ -125,7 +126,7 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
         flight=stretches["flight"].to_numpy(np.int64, copy=True),
         segment=stretches["segment"].to_numpy(np.int64, copy=True),
         first_period=series.period(born_s) + 1 - SLOTS_BEFORE,
-        pixel_km=np.zeros(count, np.float32),
+        pixel_km=_pixel_across_km(stretches, series),
         seen=np.zeros((count, SLOTS), bool),
         evidence=np.zeros((count, SLOTS, OFFSETS), np.int8),
         probability=np.zeros((count, SLOTS, OFFSETS), np.uint8),
@@ -133,7 +134,6 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
     )
     strips.age_s[:] = series.start_s + (strips.first_period[:, None] + np.arange(SLOTS)) * SLOT_S - born_s[:, None]
     released_km, velocity_km_s = release(stretches, weather, series)
-    nadir_pixel_km = np.full(count, np.nan)
     advected = advect(stretches, weather, pd.to_datetime(series.time_s, unit="s"), settings)
     for frame, (_, traces) in enumerate(advected):
         slot = series.period(series.time_s[frame]) - strips.first_period
@@ -162,13 +162,12 @@ def cut_strips(stretches: pd.DataFrame, weather: xr.Dataset, series: Series, set
             cure = "Attribute the frames of each grid on their own, or set trace_search.enabled=false."
             raise InputError(f"the frame of {image.time}", "lies on another grid than the first frame.", cure)
         _sample_cells(strips, (stretch, slot[stretch]), image)
-        nadir_pixel_km[stretch] = image.nadir_pixel_km
-    return strips._replace(pixel_km=_pixel_across_km(stretches, series.satellite_longitude[0], nadir_pixel_km))
+    return strips
 
 
-def _pixel_across_km(stretches: pd.DataFrame, satellite_longitude: float, nadir_pixel_km: np.ndarray) -> np.ndarray:
+def _pixel_across_km(stretches: pd.DataFrame, series: Series) -> np.ndarray:
     lon, lat = (with_neighbours(stretches[name].to_numpy(), stretches["segment"].to_numpy()) for name in ("lon", "lat"))
-    footprint = pixel_footprint(lon[1], lat[1], satellite_longitude, nadir_pixel_km)
+    footprint = pixel_footprint(lon[1], lat[1], series.satellite_longitude[0], series.nadir_pixel_km)
     return footprint.across_km(np.radians(bearing_deg(lon[0], lat[0], lon[2], lat[2]))).astype(np.float32)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from contrail_core.attribution.traces.cutting import NOBODY, contrail_of_points, pair_points
+from contrail_core.attribution.traces.cutting import NOBODY, contrail_of_points, cut_off_faint_parts, pair_points
 from contrail_core.attribution.traces.judge import FEATURES, GAP, Clues, features_of, shipped_network
 from contrail_core.attribution.traces.neighbours import neighbours_of, refit_prior
 from contrail_core.attribution.traces.paths import Prior, find_paths, line_ratios, line_widths_km
@@ -173,3 +173,9 @@ def test_points_are_paired_as_by_comparing_every_two():
         zip(expected["index"], expected["index_2"], strict=True)
     )
     assert not len(pair_points(first[:0], second, 9.0).first) + len(pair_points(first, second[:0], 9.0).first)
+
+
+def test_a_blurred_line_is_cut_where_its_contrail_turns_faint_but_not_into_crumbs():
+    piece = np.repeat([0, 1], 10)
+    courses = pd.DataFrame({"right": 0.9, "shows": [0.85, 0.85, 0.85, 0.2, 0.85, 0.85, 0.85, 0.3, 0.2]})
+    assert cut_off_faint_parts(piece, courses).tolist() == [0] * 7 + [1] * 3 + [2] * 10
