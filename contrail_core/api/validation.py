@@ -49,7 +49,8 @@ def validate(
     """Score contrail models on the watched stretches: those that could have been found either contrail or clear.
 
     The weather gives the Schmidt-Appleman criterion, and that with ice supersaturation before and after the humidity's
-    correction. With the traffic too, CoCiP (Schumann 2012) is run. Your own models need neither.
+    correction. With the traffic too, CoCiP (Schumann 2012) is run in that weather; otherwise the CoCiP that
+    `run_cocip` has stored is scored. Your own models need neither.
 
     Args:
         observed: What `attribute` returns, a store, or a store's path.
@@ -81,9 +82,12 @@ def validate(
     days = _WatchedDays(scope, runs, weather, traffic, stages.Conditions(where or {}, runs), settings, ledger)
     with ExitStack() as stack:
         own = open_models(predictions, {*stages.FACTS, *stages.MODEL_NAMES}, settings, ledger, stack)
-        built_in = stages.built_in_models(weather is not None, traffic is not None, settings)
+        runs_cocip, wants_cocip = weather is not None and traffic is not None, settings.validation.cocip
+        stored = stages.stored_cocip(runs, ledger) if wants_cocip and not runs_cocip else []
+        built_in = stages.built_in_models(weather is not None, wants_cocip and (runs_cocip or bool(stored)), settings)
         if not built_in and not own:
-            raise InputError(scope.name, "has no model to be set against.", "Give --predictions, --weather, or both.")
+            cure = "Give --predictions, --weather, or both, or run contrail cocip first."
+            raise InputError(scope.name, "has no model to be set against.", cure)
         sums = ScoreSums([*built_in, *(model.scored for model in own)], settings.validation)
         parts = stages.add_up(stages.in_whole_flights(days), own, sums, settings, ledger)
         parts = chain([next(parts)], _checked(parts, sums, days))  # now the sources of the inputs are known
@@ -169,7 +173,8 @@ def _checked(parts: Iterator[pd.DataFrame], sums: ScoreSums, days: _WatchedDays)
     yield from parts
     if not any(sums.stretches_of(model.name) for model in sums.models):
         cause = "has no humidity along the flights, and every model needs it."
-        raise InputError(days.names["weather"], cause, "Add specific or relative humidity, or give --predictions.")
+        name = days.names.get("weather", days.scope.name)
+        raise InputError(name, cause, "Add specific or relative humidity, or give --predictions.")
     if not sums.watched["contrails"]:
         days.ledger.warn("No contrail was observed on any watched stretch, so hit rates are undefined.")
 

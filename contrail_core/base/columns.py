@@ -65,6 +65,7 @@ _OF_COCIP: Schema = {
 }
 OF_COCIP = list(_OF_COCIP)
 LIFE_ENERGIES = OF_COCIP[:3]
+COCIP_DEPTH = "cocip_optical_depth"  # of stretches alone
 # These two are not stored, but worked out for each output.
 TONNES: Schema = {
     "co2e_t": Field(Kind.NUMBER, "CO2 that would warm as much as the contrails", "t"),
@@ -196,6 +197,7 @@ STRETCHES: Schema = {
     "visible_s": Field(Kind.NUMBER, "time from the first sighting of this stretch's contrail to the last", "s"),
     "cut_off": Field(Kind.FLAG, "whether the frames or the view cut that time short"),
     **_OF_COCIP,
+    COCIP_DEPTH: Field(Kind.NUMBER, "greatest optical depth at the watched ages, by CoCiP as the weather has it", "1"),
 }
 
 RIVALS: Schema = {

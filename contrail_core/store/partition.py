@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from contrail_core.base.columns import OF_COCIP, empty
+from contrail_core.base.columns import COCIP_DEPTH, OF_COCIP, empty
 from contrail_core.base.errors import InputError
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.grid import Grid
@@ -156,7 +156,7 @@ class Partition:
 
     def _with_cocip(self, name: str, columns: Sequence[str] | None) -> xr.Dataset | None:
         is_asked = name in ("cocip", "stretches", "flights") and (
-            name == "cocip" or not columns or {*columns} & {*OF_COCIP}
+            name == "cocip" or not columns or {*columns} & {*OF_COCIP, COCIP_DEPTH}
         )
         if not (is_asked and self.cocip and (added := self.cocip._open(name)) is not None):
             return self._open(name)

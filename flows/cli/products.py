@@ -109,7 +109,8 @@ def validate(
     ] = None,
     day: Annotated[date | None, options.day("--date", "Only this UTC day of the store.")] = None,
     cocip: Annotated[
-        bool | None, typer.Option("--cocip/--no-cocip", help="Run CoCiP too, as by default with weather and traffic.")
+        bool | None,
+        typer.Option("--cocip/--no-cocip", help="Score CoCiP too: the stored one, or anew with weather and traffic."),
     ] = None,
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
@@ -124,13 +125,15 @@ def validate(
             raise InputError(path, f"is not the name of a {suffixes[0]} file.", f"End the name in {suffixes[0]}.")
     if report and not to:
         raise InputError("--report", "shows the scores that --to writes.", "Give --to FILE.csv too.")
-    if cocip and not (weather and traffic):
-        raise InputError("--cocip", "needs the weather and the traffic.", "Give --weather and --traffic.")
     settings = options.settings_from(config, assignments, {"validation.cocip": cocip})
 
     from contrail_core.api import validation as library
     from contrail_core.products.validation.results import path_beside, write_results
+    from contrail_core.store.reading import open_store
 
+    if cocip and not (weather and traffic) and not any(run.has("cocip") for run in open_store(store).partitions):
+        cure = "Give --weather and --traffic, or run contrail cocip first."
+        raise InputError("--cocip", "needs the weather and the traffic.", cure)
     validation = library.validate(
         store,
         weather,

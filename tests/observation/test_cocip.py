@@ -10,7 +10,7 @@ import xarray as xr
 
 import contrail_core as cc
 from benchmarks.cocip import compare, score, simulate_scene, true_contrails
-from contrail_core.base.columns import COCIP, FLIGHTS, LIFE_ENERGIES, OF_COCIP, STRETCHES, conform
+from contrail_core.base.columns import COCIP, COCIP_DEPTH, FLIGHTS, LIFE_ENERGIES, OF_COCIP, STRETCHES, conform
 from contrail_core.base.errors import ContrailError
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.geometry.geodesy import wrap_longitude
@@ -106,7 +106,7 @@ def test_a_store_keeps_it_until_the_day_is_replaced(scene, few, contrail, tmp_pa
     (day,) = cc.open_store(store).partitions
     for name in ("flights", "stretches"):
         pd.testing.assert_frame_equal(
-            day.table(name).drop(columns=OF_COCIP), few.table(name).drop(columns=OF_COCIP), atol=0.01
+            *(it.table(name).drop(columns=[*OF_COCIP, COCIP_DEPTH], errors="ignore") for it in (day, few)), atol=0.01
         )
     low, net, high = (day.flights[LIFE_ENERGIES[it]] for it in (1, 0, 2))
     assert (low < net).all() and (net < high).all()
@@ -130,6 +130,19 @@ def test_a_store_keeps_it_until_the_day_is_replaced(scene, few, contrail, tmp_pa
     with pytest.raises(ContrailError, match="stale"):
         store_cocip(day.contents, late, Record())
     assert [it.name for it in store.glob("partitions/2*")] == [replaced.name]
+
+
+def test_validate_scores_the_stored_free_run_as_it_would_a_new_one(scene, few, contrail, tmp_path):
+    few.to_store(store := tmp_path / "store.zarr")
+    assert contrail("validate", store).code == contrail("validate", store, "--cocip").code == 2
+    cc.run_cocip(store, scene.weather, settings=HOUR)
+    assert "cocip" in contrail("validate", store, "--cocip").out
+    stored = cc.validate(store).stretches.set_index(["icao24", "time"]).cocip
+    traffic = few.stretches.assign(altitude_ft=100 * few.stretches.flight_level).merge(
+        few.flights[["flight_id", "aircraft_type"]]
+    )[["icao24", "aircraft_type", "time", "longitude", "latitude", "altitude_ft"]]
+    anew = cc.validate(store, scene.weather, traffic).stretches.set_index(["icao24", "time"]).cocip.dropna()
+    assert 0.1 < anew.mean() < 0.9 and (stored[anew.index] == anew).mean() > 0.95
 
 
 def test_weather_is_fetched_with_its_radiation_for_the_whole_life(scene, few, monkeypatch, tmp_path):

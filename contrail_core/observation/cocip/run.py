@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.columns import COCIP, LIFE_ENERGIES, OF_COCIP, conform
+from contrail_core.base.columns import COCIP, COCIP_DEPTH, LIFE_ENERGIES, OF_COCIP, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
 from contrail_core.base.geometry.extent import Window, iso
@@ -53,14 +53,14 @@ def model_whole_life(
     ledger: Ledger,
     client: "Client | None" = None,
 ) -> dict[str, pd.DataFrame]:
-    """The columns OF_COCIP for the result's `stretches` and for its `flights`, and the table `cocip`."""
+    """The further columns of the result's `stretches` and of its `flights`, and the table `cocip`."""
     stretches, flights, frames = (result.table(name) for name in ("stretches", "flights", "frames"))
     paths = _with_weather(paths_of(stretches, flights, traffic, settings), weather, settings)
     is_low = paths["pressure_hpa"] > max(weather["pressure_hpa"][-1].item(), _TOO_LOW_HPA)
     is_known = stretches.index.isin(paths["stretch"][paths["rhi"].notna() | is_low])
     _check_weather(weather, weather_name, stretches, is_known, settings, ledger)
 
-    energies, ages = pd.DataFrame(0.0, stretches.index, OF_COCIP), pd.DataFrame()
+    energies, ages = pd.DataFrame(0.0, stretches.index, [*OF_COCIP, COCIP_DEPTH]), pd.DataFrame()
     if len(paths := paths.dropna(subset="rhi")):
         seen, sightings = what_was_seen(stretches, result.table("detections"), settings)
         waypoints = in_segments(paths).join(seen, on="stretch")
@@ -71,7 +71,7 @@ def model_whole_life(
         )
         _tell_of_guesses(modelled, weather, ledger)
         modelled = modelled.set_axis(waypoints["stretch"][modelled.index])
-        energies = modelled.loc[modelled.index.notna(), OF_COCIP].reindex(stretches.index, fill_value=0.0)
+        energies = modelled.loc[modelled.index.notna(), list(energies)].reindex(stretches.index, fill_value=0.0)
 
     # Where CoCiP can make no contrail at all, as in air that the weather has too warm, what was seen still counts.
     energies = energies.where(pd.Series(is_known), axis=0)
@@ -80,7 +80,8 @@ def model_whole_life(
     visible = visible.apply(lambda end: end.fillna(stretches["energy_forcing_j"])).set_axis(LIFE_ENERGIES, axis=1)
     energies.update(visible[is_unmade])
     ledger.drop("cocip: seen, but no contrail in the model, so that its visible energy stands", is_unmade.sum())
-    totals = energies.groupby(stretches["flight_id"]).sum(min_count=1).reindex(flights["flight_id"], fill_value=0.0)
+    totals = energies[OF_COCIP].groupby(stretches["flight_id"]).sum(min_count=1)
+    totals = totals.reindex(flights["flight_id"], fill_value=0.0)
     return {"stretches": energies, "flights": totals.set_axis(flights.index), "cocip": conform(ages, COCIP)}
 
 
@@ -106,10 +107,17 @@ def predict_cocip(
 
 
 def _thick_stretches(waypoints: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> np.ndarray:
-    options = settings.validation
-    plumes = CocipBatch(waypoints, weather, settings, options.watch_until_s).plumes()
-    shows = (plumes["age_s"] >= options.watch_from_s) & (plumes["optical_depth"] >= options.cocip_min_optical_depth)
-    return waypoints["stretch"][plumes["waypoint"][shows].unique()].dropna().to_numpy(int)
+    plumes = CocipBatch(waypoints, weather, settings, settings.validation.watch_until_s).plumes()
+    depth = _watched_depth(plumes, settings)
+    return (
+        waypoints["stretch"][depth.index[depth >= settings.validation.cocip_min_optical_depth]].dropna().to_numpy(int)
+    )
+
+
+def _watched_depth(plumes: pd.DataFrame, settings: Settings) -> pd.Series:
+    """The greatest optical depth of each waypoint that has a contrail at the watched ages."""
+    is_watched = plumes["age_s"].between(settings.validation.watch_from_s, settings.validation.watch_until_s)
+    return plumes[is_watched].groupby("waypoint")["optical_depth"].max().astype(float)
 
 
 def _with_weather(paths: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> pd.DataFrame:
@@ -202,6 +210,7 @@ def _run_free(
     plumes = batch.plumes()
     fitting_rhi, trial = held.fitting_humidity(batch, flights.sightings)
     waypoints = batch.waypoints.assign(fitting_rhi=fitting_rhi, cocip_energy_j=_by_waypoint(plumes, "energy_j", batch))
+    waypoints[COCIP_DEPTH] = _watched_depth(plumes, settings).reindex(waypoints.index, fill_value=0.0)
     evidence = held.humidity_evidence(waypoints, trial)
     evidence = _with_weather(
         evidence.assign(pressure_altitude_m=standard_altitude_m(evidence["pressure_hpa"])), weather, settings
@@ -231,7 +240,7 @@ def _run_held(
         return np.linalg.norm([by_humidity_j, (side * leaving_j).clip(0), *either_way_j], axis=0)
 
     ends = dict(zip(LIFE_ENERGIES, [net_j, net_j - reach_j(-1), net_j + reach_j(1)], strict=True))
-    energies = batch.waypoints[["cocip_energy_j"]].assign(**ends, late_j=late_j, leaving_j=leaving_j)
+    energies = batch.waypoints[["cocip_energy_j", COCIP_DEPTH]].assign(**ends, late_j=late_j, leaving_j=leaving_j)
     return energies, _by_age({"held": as_sighted(plumes, frames, settings)}, batch.waypoints, settings)
 
 

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.columns import FLIGHTS, STRETCHES, Field, Kind, Schema, as_text, is_among, with_plain_names
+from contrail_core.base.columns import (
+    COCIP_DEPTH,
+    FLIGHTS,
+    STRETCHES,
+    Field,
+    Kind,
+    Schema,
+    as_text,
+    is_among,
+    with_plain_names,
+)
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.ledger import Ledger
@@ -50,14 +60,23 @@ FACTS: Schema = {
     "rhi_corrected": Field(Kind.NUMBER, "that humidity after its correction", "1"),
 }
 MODEL_NAMES = ("schmidt_appleman", "ice_supersaturated_raw", "ice_supersaturated_corrected", "cocip")
-_READ = [name for name in STRETCHES if name in (*FACTS, "flight_level", "observation", "reason")]
+_READ = [name for name in STRETCHES if name in (*FACTS, "flight_level", "observation", "reason", COCIP_DEPTH)]
 
 
-def built_in_models(has_weather: bool, has_traffic: bool, settings: Settings) -> list[ScoredModel]:
+def built_in_models(has_weather: bool, has_cocip: bool, settings: Settings) -> list[ScoredModel]:
     criterion, *of_humidity, cocip = MODEL_NAMES
     humid = [ScoredModel(name, "humidity", settings.advection.supersaturation_rhi) for name in of_humidity]
-    with_cocip = has_traffic and settings.validation.cocip
-    return [ScoredModel(criterion), *humid, *[ScoredModel(cocip)] * with_cocip] if has_weather else []
+    return [ScoredModel(criterion), *humid] * has_weather + [ScoredModel(cocip)] * has_cocip
+
+
+def stored_cocip(runs: Sequence[Result], ledger: Ledger) -> list[Result]:
+    """The runs for which `contrail cocip` has left its result."""
+    having = [run for run in runs if run.has("cocip")]
+    if 0 < len(having) < len(runs):
+        ledger.warn(
+            f"CoCiP is scored on {len(having):,} of the {len(runs):,} runs. Add the others with contrail cocip."
+        )
+    return having
 
 
 def stretch_fields(models: Sequence[ScoredModel]) -> Schema:
@@ -158,6 +177,10 @@ def predict_stretches(
         ledger.drop("validation: not in the traffic that was given", len(decided) - flown["observation"].count())
     counted = flown["observation"].notna().to_numpy()
     models: dict[str, Any] = {}
+    if weather is None or waypoints is None:
+        depth = flown[COCIP_DEPTH]
+        is_thick = (depth >= settings.validation.cocip_min_optical_depth) & (depth > 0)
+        models["cocip"] = is_thick.astype(float).where(depth.notna())
     if weather is not None:
         flown = formation_conditions(flown, weather, settings)
         forms = models["schmidt_appleman"] = flown["schmidt_appleman"].astype(float).where(flown["rhi"].notna())
@@ -220,7 +243,7 @@ def _of_flights(stretches: pd.DataFrame, run: Result, column: str) -> pd.Series:
 def _with_lead_in(decided: pd.DataFrame, flown: pd.DataFrame) -> pd.DataFrame:
     """The traffic's stretches near the decided ones. They are tied by aircraft and time, since ids may differ."""
     key = ["icao24", "time"]
-    observed = decided[[*key, "flight_id", "length_km", "observation", "confidence", "frames_watched"]]
+    observed = decided[[*key, "flight_id", "length_km", "observation", "confidence", "frames_watched", COCIP_DEPTH]]
     flown = flown.drop(columns="length_km").merge(observed.drop_duplicates(key), "left", on=key, suffixes=("_read", ""))
     observed_times = flown["time"].where(flown["observation"].notna()).groupby(flown["segment"])
     near = flown["time"].between(observed_times.transform("min") - _LEAD_IN, observed_times.transform("max") + _LEAD_IN)
