@@ -82,9 +82,9 @@ def validate(
     days = _WatchedDays(scope, runs, weather, traffic, stages.Conditions(where or {}, runs), settings, ledger)
     with ExitStack() as stack:
         own = open_models(predictions, {*stages.FACTS, *stages.MODEL_NAMES}, settings, ledger, stack)
-        runs_cocip, wants_cocip = weather is not None and traffic is not None, settings.validation.cocip
-        stored = stages.stored_cocip(runs, ledger) if wants_cocip and not runs_cocip else []
-        built_in = stages.built_in_models(weather is not None, wants_cocip and (runs_cocip or bool(stored)), settings)
+        can_run_cocip = weather is not None and traffic is not None
+        with_cocip = settings.validation.cocip and (can_run_cocip or stages.has_stored_cocip(runs, ledger))
+        built_in = stages.built_in_models(weather is not None, with_cocip, settings)
         if not built_in and not own:
             cure = "Give --predictions, --weather, or both, or run contrail cocip first."
             raise InputError(scope.name, "has no model to be set against.", cure)

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import PurePath
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.ledger import Ledger
 from contrail_core.read.paths import file_name, is_url
 from contrail_core.store.encoding import CONVENTIONS
+from contrail_core.store.partition import Partition
 from contrail_core.store.record import Record
 
 _PRODUCT = "contrail-pipeline"
@@ -40,22 +41,16 @@ _PROVIDERS = (
 )
 
 
-class Run(Protocol):
-    @property
-    def window(self) -> Window: ...
-
-    @property
-    def record(self) -> Record: ...
-
-
 def provenance(
-    title: str, runs: Sequence[Run], period: Window | None = None, also: Sequence[Record] = ()
+    title: str, runs: Sequence[Any], period: Window | None = None, also: Sequence[Record] = ()
 ) -> dict[str, str]:
-    """The attributes of a file made from `runs`, and from the further inputs that `also` records.
+    """The attributes of a file made from the results `runs`, and from the further inputs that `also` records.
 
     Its period is that of the runs, as far as it lies within `period`.
     """
-    records = [*(run.record for run in runs), *also]
+    # CoCiP's weather need not be the run's, and is owed its own credit.
+    of_cocip = [run.contents.cocip for run in runs if isinstance(run.contents, Partition)]
+    records = [*(run.record for run in runs), *(it.record for it in of_cocip if it), *also]
     providers, is_simulated = _providers(records), any(record.simulated for record in records)
     made_by = sorted({record.versions[_PRODUCT] for record in records if _PRODUCT in record.versions})
     detectors = sorted({record.versions["detector"] for record in records if "detector" in record.versions})

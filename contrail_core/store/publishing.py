@@ -137,7 +137,9 @@ class Draft:
             self.record.statistics["seen_share"] = round(min(seen_km2 / max(self.box.area_km2, 1), 1), 3)
         groups = [name for name in self._written if name != ROOT_TABLE] + (["masks", "pictures"] if self._masks else [])
         attributes = {
-            **provenance("Contrails seen from a satellite, and the flights behind them", [self]),
+            **provenance(
+                "Contrails seen from a satellite, and the flights behind them", [], self.window, [self.record]
+            ),
             "format_version": FORMAT_VERSION,
             "groups": groups,
             "grid": asdict(self._masks.grid) if self._masks else None,

@@ -112,6 +112,9 @@ def test_a_store_keeps_it_until_the_day_is_replaced(scene, few, contrail, tmp_pa
     assert (low < net).all() and (net < high).all()
     assert day.coded_stretches(["life_energy_j"]).life_energy_j.sum() == pytest.approx(net.sum())
     assert cc.summarise(store).table.co2e_t[0] == pytest.approx(net.sum() * 0.42 / 1.44e12, rel=0.01)
+    cc.export(store, "flights", tmp_path / "flights.parquet")
+    for about in (pd.read_parquet(tmp_path / "flights.parquet").attrs, cc.summarise(store).about):
+        assert "weather: weather.nc" in about["source"]
 
     assert contrail(*arguments).code == 0  # nothing is fetched or run
     assert cc.open_store(store).partitions[0].revision == day.revision != before.name

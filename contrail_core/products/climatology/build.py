@@ -46,7 +46,8 @@ def build_climatology(urls: Sequence[str], settings: Settings, client: Any = Non
     climatology = to_dataset(sums, cells, corrections is not None, settings.climatology.outbreak_coverage)
     if not climatology.looks.any():
         raise InputError(name_files(urls), "saw nothing inside its region.", "Check the region that it was run for.")
-    climatology.attrs = provenance("Contrail coverage seen from a satellite", parts) | {
+    records = [part.record for part in parts]
+    climatology.attrs = provenance("Contrail coverage seen from a satellite", [], period, records) | {
         "detector": parts[0].detector,
         "corrected": str(corrections is not None).lower(),
         "outbreak_coverage": settings.climatology.outbreak_coverage,

@@ -69,14 +69,11 @@ def built_in_models(has_weather: bool, has_cocip: bool, settings: Settings) -> l
     return [ScoredModel(criterion), *humid] * has_weather + [ScoredModel(cocip)] * has_cocip
 
 
-def stored_cocip(runs: Sequence[Result], ledger: Ledger) -> list[Result]:
-    """The runs for which `contrail cocip` has left its result."""
-    having = [run for run in runs if run.has("cocip")]
-    if 0 < len(having) < len(runs):
-        ledger.warn(
-            f"CoCiP is scored on {len(having):,} of the {len(runs):,} runs. Add the others with contrail cocip."
-        )
-    return having
+def has_stored_cocip(runs: Sequence[Result], ledger: Ledger) -> bool:
+    having = sum(run.has("cocip") for run in runs)
+    if 0 < having < len(runs):
+        ledger.warn(f"CoCiP is scored on {having:,} of the {len(runs):,} runs. Add the others with contrail cocip.")
+    return having > 0
 
 
 def stretch_fields(models: Sequence[ScoredModel]) -> Schema:
