@@ -24,11 +24,11 @@ def to_few_digits(values: np.ndarray) -> np.ndarray:
     return np.round(values * scale) / scale
 
 
-def observed_areas(contrails: pd.DataFrame) -> pd.DataFrame:
+def with_observed_areas(sums: pd.DataFrame, contrails: pd.DataFrame) -> pd.DataFrame:
     """Each `hour` and `cell` with a contrail counts once, by its area, which its stretches share."""
     in_cell = contrails.groupby(["hour", "cell"])["cell"].transform("size")
     area = np.cos(np.radians(cell_centres(contrails["cell"])["latitude"].to_numpy())) / in_cell
-    return contrails.assign(area=area).groupby(KEYS)[["area"]].sum()
+    return pd.concat([sums, contrails.assign(area=area).set_index(KEYS)[["area"]]]).groupby(KEYS).sum()
 
 
 def is_continuous(sums: pd.DataFrame) -> bool:

@@ -27,6 +27,7 @@ TABLE_KEYS = {
 _INTERVAL = (0.025, 0.975)
 _SAMPLES_AT_ONCE = 50
 _BLOCKS = 2000  # more flights than this are dealt out to as many blocks, which are resampled in their place
+_LONGEST_FLIGHT_H = 24
 _RHI_EDGES = np.array([np.nan, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, np.nan])
 _RHI_THRESHOLDS = np.arange(50, 141, 5) / 100
 
@@ -57,13 +58,13 @@ class ValidationResults:
 
 
 class ScoreSums:
-    """Adds up whole flights, some at a time. Of the single stretches, it keeps only the contrails' cells and values."""
+    """Adds up whole flights, day by day. A contrail's stretch is kept only while a later flight may share its cell."""
 
     def __init__(self, models: Sequence[ScoredModel], settings: ValidationSettings) -> None:
         self.models, self._settings, self._flights = models, settings, 0
         self._counts: dict[tuple[str, tuple[Any, ...]], Any] = defaultdict(int)  # (block, COUNTS and flights)
         self._by_value: dict[str, pd.DataFrame] = {}
-        self._contrails: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._contrails: dict[str, pd.DataFrame] = {}
         self.watched = pd.Series(0.0, ["stretches", "flights", "contrails", "watched_km", "contrail_km"])
 
     def add(self, stretches: pd.DataFrame) -> None:
@@ -81,12 +82,16 @@ class ScoreSums:
         seen = stretches[observed]
         cells = {"hour": hour_of(seen["time"]).astype("i4")}
         cells["cell"] = cell_numbers(seen["longitude"], seen["latitude"], level[observed])
+        first_open_hour = hour_of(stretches["time"]).min().astype(int) - _LONGEST_FLIGHT_H
         for model in self.models:
             value = curves.to_few_digits(stretches.get(model.value_column, stretches[model.name]).to_numpy(float))
             rows = pd.DataFrame(facts | {"value": value, "predicted": stretches[model.name].to_numpy() == 1})
-            sums = pd.concat([self._by_value.get(model.name), rows.groupby(curves.KEYS).sum()])
-            self._by_value[model.name] = sums.groupby(curves.KEYS).sum()
-            self._contrails[model.name].append(rows.loc[observed, curves.KEYS].assign(**cells).dropna())
+            new = rows.loc[observed, curves.KEYS].assign(**cells).dropna()
+            contrails = pd.concat([self._contrails.get(model.name), new], ignore_index=True)
+            is_open = contrails["hour"] >= first_open_hour
+            sums = self._by_value.get(model.name), rows.groupby(curves.KEYS).sum()
+            self._by_value[model.name] = curves.with_observed_areas(pd.concat(sums), contrails[~is_open])
+            self._contrails[model.name] = contrails[is_open]
 
     def stretches_of(self, model: str) -> int:
         """How many it says something of."""
@@ -98,8 +103,7 @@ class ScoreSums:
         tables = {table: self._table(table, [model.name for model in models]) for table in TABLE_KEYS}
         whole, by_level, lines, bins = [], [], [], []
         for model in models:
-            areas = curves.observed_areas(pd.concat(self._contrails[model.name], ignore_index=True))
-            sums = self._by_value[model.name].join(areas).fillna(0).reset_index()
+            sums = curves.with_observed_areas(self._by_value[model.name], self._contrails[model.name]).reset_index()
             has_curve = curves.is_continuous(sums)
             is_probability = has_curve and model.quantity == "probability"
             told = {"quantity": model.quantity, "threshold": model.threshold}
