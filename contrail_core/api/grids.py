@@ -31,6 +31,7 @@ def export(
     to: str | os.PathLike[str],
     *,
     day: date | str | None = None,
+    pressure_levels: bool = False,
     settings: SettingsLike = None,
 ) -> int:
     """Write a table, the masks, the grid or ContrailBench's files, with their units, period and sources.
@@ -43,6 +44,7 @@ def export(
         to: For a table, a file that ends in `.csv`, `.xlsx`, `.parquet`, `.geojson` or `.nc`. The masks take `.nc`,
             the grid `.nc` or `.zarr`, and ContrailBench's files a folder.
         day: Only the runs of this UTC day.
+        pressure_levels: Give the grid the dimension `level`, in hPa, in place of `flight_level`, as pycontrails needs.
         settings: A `Settings`, a dict of dotted names, or the path of a settings file. They say how tonnes are counted.
 
     Returns:
@@ -54,6 +56,8 @@ def export(
     """
     if what not in _EXPORTS:
         raise InputError(repr(what), "cannot be exported.", f"Choose from {', '.join(_EXPORTS)}.")
+    if pressure_levels and what != "grid":
+        raise InputError(repr(what), "has no pressure levels.", "Ask for them only with the grid.")
     store, settings, suffix = as_store(observed), as_settings(settings), Path(to).suffix.lower()
     chosen = _on_day(store, day)
     if what == "masks":
@@ -66,7 +70,7 @@ def export(
     if what == "contrailbench":
         # A file does not say how much of its hour it holds, so the hours at midnight are filled from the next days.
         return write_contrailbench(open_scope(store), hours_of(scope), to)
-    cube = Cube.of(scope)
+    cube = Cube.of(scope, pressure_levels)
     (cube.write_netcdf if suffix == ".nc" else cube.write_zarr)(to)
     return len(cube.hours)
 

@@ -24,6 +24,9 @@ def export(
     what: Annotated[What, typer.Argument(case_sensitive=False, help="What to write.")],
     to: Annotated[str, typer.Option("--to", metavar="FILE|FOLDER/", help="Where to write it.")],
     day: Day = None,
+    pressure_levels: Annotated[
+        bool, typer.Option("--pressure-levels", help="For the grid: on the dimension level, as pycontrails needs it.")
+    ] = False,
     imagery: Annotated[
         list[str] | None,
         typer.Option("--imagery", metavar="P", help="For tiles: the satellite's files, if they moved since the run."),
@@ -54,7 +57,8 @@ def export(
         count = write_tiles(opened, Path(to), imagery=imagery or (), max_tiles=max_tiles)
         print(f"Wrote {count:,} tiles to {to}. Correct their masks, then run contrail train on that folder.")
         return
-    print(f"Wrote {grids.export(store, what, to, day=day, settings=settings):,} {_WRITTEN.get(what, what)} to {to}")
+    count = grids.export(store, what, to, day=day, pressure_levels=pressure_levels, settings=settings)
+    print(f"Wrote {count:,} {_WRITTEN.get(what, what)} to {to}")
     if "energy_forcing_j" in TABLES.get(what, ()):
         print(ENERGY_NOTE)
 

@@ -57,9 +57,10 @@ class Cube:
     levels: np.ndarray
     cells: MapCells
     attributes: dict[str, str]
+    pressure_levels: bool  # whether the vertical dimension is `level`, without which pycontrails opens no grid
 
     @classmethod
-    def of(cls, scope: Scope) -> Self:
+    def of(cls, scope: Scope, pressure_levels: bool = False) -> Self:
         runs = [run for run, _ in scope.observed_runs()]
         boxes, levels = [run.box for run in runs], [FORECAST_LEVELS[0], FORECAST_LEVELS[-1]]
         for run in runs:
@@ -75,7 +76,8 @@ class Cube:
         remarks = [_READING, *describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]
         attributes = provenance("Distance flown, watched and with an observed contrail", runs)
         attributes["comment"] = without_paths("\n".join(remarks), [run.record for run in runs])
-        return cls(scope, hours_of(scope), np.arange(min(levels), max(levels) + 1, LEVELS_APART), cells, attributes)
+        all_levels = np.arange(min(levels), max(levels) + 1, LEVELS_APART)
+        return cls(scope, hours_of(scope), all_levels, cells, attributes, pressure_levels)
 
     def load(self) -> xr.Dataset:
         values = np.empty((len(_MEANINGS), len(self.hours), len(self.levels), *self.cells.shape), "f4")
@@ -133,7 +135,7 @@ class Cube:
             "time": xr.Variable(
                 "time", hours, {"standard_name": "time", "axis": "T"} | TIME_ATTRIBUTES, _TIME_ENCODING
             ),
-            "flight_level": variable("flight_level", self.levels.astype("i4"), **level, positive="up", axis="Z"),
+            "flight_level": variable("flight_level", self.levels.astype("i4"), **level, positive="up"),
             "level": variable("flight_level", standard_pressure_hpa(self.levels * 100 * METRES_PER_FOOT), **pressure),
             "latitude": variable("latitude", self.cells.lat, standard_name="latitude", units="degrees_north", axis="Y"),
             "longitude": variable(
@@ -144,4 +146,6 @@ class Cube:
             name: variable(_DIMENSIONS, data, long_name=meaning, units="km")
             for (name, meaning), data in zip(_MEANINGS.items(), values, strict=True)
         }
-        return xr.Dataset(variables, coordinates, self.attributes)
+        vertical = "level" if self.pressure_levels else "flight_level"
+        coordinates[vertical].attrs["axis"] = "Z"
+        return xr.Dataset(variables, coordinates, self.attributes).swap_dims(flight_level=vertical)

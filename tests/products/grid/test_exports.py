@@ -49,7 +49,14 @@ def test_the_grid_holds_every_kilometre_and_tells_unwatched_from_clear(contrail,
     if suffix == "nc":
         assert cf_faults(path) == []
 
-    met = MetDataset(grid.sel(time=["2024-03-05 14:00", "2024-03-05 15:00"]).swap_dims(flight_level="level"))
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_pycontrails_opens_a_grid_on_pressure_levels_as_it_is(contrail, store, tmp_path, suffix):
+    path = tmp_path / f"grid.{suffix}"
+    assert contrail("export", store, "grid", "--to", path, "--pressure-levels", "--date", "2024-03-05").code == 0
+    assert contrail("export", store, "flights", "--to", tmp_path / "a.nc", "--pressure-levels").code == 2
+    assert suffix == "zarr" or cf_faults(path) == []
+    met = MetDataset(xr.load_dataset(path))
     flight = Flight(longitude=[-90.75], latitude=[40.5], altitude_ft=[35_000], time=[np.datetime64("2024-03-05T14")])
     assert flight.intersect_met(met["contrail_km"], method="nearest") == pytest.approx([25])
 
