@@ -27,6 +27,7 @@ Quantity = Literal["probability", "index", "energy", "humidity"]
 _METRES_PER_LEVEL = 100 * METRES_PER_FOOT
 _METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": METRES_PER_FOOT, "feet": METRES_PER_FOOT}
 _FLIGHT_LEVEL_WORDS = r"flight.?levels?|\bfl\b|\bhft\b|hectofeet|100 ft"
+_STARTS = ("init_time", "forecast_reference_time", "reference_time", "time")
 _VALUES_INSPECTED = 10_000_000
 # By axis, in seconds, metres and degrees.
 _LONE_NODE_SPACING = (3600.0, 10 * _METRES_PER_LEVEL, 0.25, 0.25)
@@ -148,6 +149,7 @@ def find_forecasts(
         )
         cure = (
             "Give it an axis flight_level or level, and name the forecast contrails, probability, pcr, ef_per_m or rhi."
+            " Specific humidity needs the temperature beside it."
         )
         raise InputError(datasets[0][0], cause, cure)
     for source, dataset, arrays in on_levels:
@@ -162,7 +164,7 @@ def _on_levels(dataset: xr.Dataset, ledger: Ledger) -> Iterator[xr.DataArray]:
     for name, array in dataset.data_vars.items():
         if array.dtype.kind not in "biuf" or not find_axis(array, "lat"):
             continue
-        array = array.rename(str(name))
+        array = _with_valid_time(array.rename(str(name)), ledger)
         heights = ((axis, _altitude_m(axis, ledger)) for axis in array.coords.values() if axis.ndim <= 1)
         pressure = find_axis(array, "pressure_hpa")
         for axis, altitude_m in heights:
@@ -172,6 +174,19 @@ def _on_levels(dataset: xr.Dataset, ledger: Ledger) -> Iterator[xr.DataArray]:
                 break
         if is_on_pressure_levels(array):
             yield array
+
+
+def _with_valid_time(array: xr.DataArray, ledger: Ledger) -> xr.DataArray:
+    """A forecast may give only its start and how far ahead it looks, each under many names."""
+    times, leads = ([name for name, it in array.coords.items() if it.dtype.kind == kind] for kind in "Mm")
+    start = next((array[name].variable for name in _STARTS if name in times), None)
+    if start is None or len(leads) != 1:
+        return array
+    lead = array[leads[0]].variable
+    if len(times) == 1 and not {*start.dims} & {*lead.dims}:
+        ledger.note(f"The forecast is taken to be valid at {times[0]} + {leads[0]}.")
+        array = array.assign_coords(valid_time=start + lead)
+    return array.assign_coords(reftime=start) if "valid_time" in array.coords else array
 
 
 def _altitude_m(axis: xr.DataArray, ledger: Ledger) -> np.ndarray | None:

@@ -54,8 +54,8 @@ SOURCES = ("gfs", "era5t", "era5")  # the least final first
 
 FORECAST = "forecast"  # a piece of one of these, by the pattern of its name. A yes or no is a probability.
 FORECASTS = {
-    "probability": r"(^|_)prob(ability)?(_|$)|^(pcr|issr|persistent|persistent_contrails?|prediction|predicted)$",
-    "energy": r"^ef(_|$)|_ef(_per_m)?$|energy",
+    "probability": r"(^|_)prob(ability)?(_|$)|^(p?pcr|issr|persistent|persistent_contrails?|prediction|predicted)$",
+    "energy": r"^(ee)?ef(_|$)|_ef(_per_m)?$|energy",
     "humidity": r"(^|_)rh_?i(ce)?(_|$)|humidity.*_ice",
     "index": r"^contrails$|(^|_)index$",
 }

@@ -86,6 +86,37 @@ def test_every_kind_of_grid_gives_the_known_counts(store, tmp_path):
     assert scores.loc["index", ["bench_hit_rate", "distance_share"]].tolist() == pytest.approx([3 / 4, 1 / 3])
 
 
+@pytest.mark.parametrize(
+    ("start", "lead"), [("time", "step"), ("time", "prediction_timedelta"), ("init_time", "lead_time")]
+)
+def test_a_forecast_is_valid_at_its_start_and_lead_and_the_newest_run_holds(store, start, lead):
+    right, hour = field(1, 0), np.timedelta64(1, "h")
+    first = right.time.values[0]
+    runs = [
+        grid.assign_coords(time=grid.time - began).rename(time=lead).assign_coords({start: began})
+        for grid, began in ((1 - right, first - hour), (right, first))
+    ]
+    grids = {
+        "runs": xr.concat(runs, start, join="outer"),
+        "one lead": right.assign_coords({"time": right.time - 6 * hour, lead: 6 * hour}).rename({"time": start}),
+        "valid already": right.assign_coords(forecast_reference_time=first, forecast_period=right.time - first),
+    }
+    assert score(store, grids).scores[COUNTS].to_numpy().tolist() == [[8, 2, 2, 18]] * 3
+
+
+def test_each_of_googles_variables_is_scored(store):
+    grid = xr.Dataset({"contrails": field(3, 0), "eeef_per_m": field(2e8, 0), "ppcr": field(0.6, 0)})
+    assert score(store, grid).scores.quantity.tolist() == ["index", "energy", "probability"]
+
+
+def test_the_observed_cells_of_days_far_apart_each_count_once(tmp_path):
+    for day, letters in ((5, "#####....."), (8, "##########"), (11, ".....#####")):
+        flights = (flown(f"DAL{n}", f"a0000{n}", f"2024-03-{day:02} 23:00", letters, lon=-91.12) for n in range(2))
+        write_day(tmp_path, f"2024-03-{day:02}", *flights)
+    grid = field(1, 0).isel(time=0, drop=True).expand_dims(time=pd.date_range("2024-03-05", "2024-03-12", freq="h"))
+    assert score(tmp_path, grid.where(grid.time.dt.day < 8, 0)).scores.bench_hit_rate[0] == pytest.approx(2 / 8)
+
+
 def test_the_scores_of_a_probability_are_scikit_learns_on_the_single_stretches(contrail, store, tmp_path):
     chance = field(0.4, 0) + np.random.default_rng(0).uniform(0, 0.6, field(0, 0).shape)
     chance.to_dataset(name="probability").to_netcdf(tmp_path / "mine.nc")
