@@ -113,8 +113,8 @@ def dask_client(settings: Settings) -> Iterator["Client"]:
             yield client
         return
     workers = settings.compute.workers or max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_PER_WORKER)))
-    os.environ.setdefault("PYTHONSAFEPATH", "1")  # or a worker would import a signal.py in the working folder
     with (
+        _without_the_working_folder_on_the_path(),
         dask.config.set(_LOCAL_CONFIG),
         LocalCluster(
             n_workers=workers,
@@ -130,6 +130,16 @@ def dask_client(settings: Settings) -> Iterator["Client"]:
         closing(Client(cluster, set_as_default=False, direct_to_workers=True)) as client,
     ):
         yield client
+
+
+@contextmanager
+def _without_the_working_folder_on_the_path() -> Iterator[None]:
+    """Or a worker would import a signal.py that lies there. The caller's later processes must not inherit this."""
+    with ExitStack() as undo:
+        if "PYTHONSAFEPATH" not in os.environ:
+            os.environ["PYTHONSAFEPATH"] = "1"
+            undo.callback(os.environ.pop, "PYTHONSAFEPATH", None)
+        yield
 
 
 def _connect(address: str) -> "Client":

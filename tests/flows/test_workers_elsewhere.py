@@ -40,8 +40,10 @@ class Elsewhere(WorkerPlugin):
 @pytest.fixture
 def workers():
     """Nannies replace those that are killed."""
+    before = os.environ.get("PYTHONSAFEPATH")
     with dask_client(cc.Settings(compute={"workers": 2})) as client:
         yield client
+    assert os.environ.get("PYTHONSAFEPATH") == before
 
 
 def test_a_worker_killed_in_each_stage_changes_no_result(real_data, flow, workers, monkeypatch, tmp_path):
