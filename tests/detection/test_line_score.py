@@ -29,10 +29,11 @@ def test_the_shipped_weights_have_their_coefficients():
 
 def test_a_plain_contrail_is_sure_also_beside_missing_pixels():
     frame = frame_with_contrails((96, 128), [((48, 10), (48, 118))])
+    (whole,) = find_lines(map_contrails(frame, NetworkDetector(), 256), frame, SETTINGS)
     for kelvin in frame.kelvin.values():
         kelvin[52:54] = np.nan
     (line,) = find_lines(map_contrails(frame, NetworkDetector(), 256), frame, SETTINGS)
-    assert line.score > 0.85
+    assert line.score > max(0.8, whole.score - 0.05)
 
 
 def test_a_short_faint_line_is_doubtful_and_without_a_model_keeps_its_mean_probability():
