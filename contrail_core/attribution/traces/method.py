@@ -36,7 +36,7 @@ _POINTS_AT_ONCE = 300_000
 # How the judge and the joint method are weighed, as set on real sequences that were left out of the judge's fit.
 _PER_OWN_LOG_ODDS, _PER_JOINT_LOG_ODDS, _NEUTRAL_JOINT_LOG_ODDS = 0.85, 0.5, -1.8
 _SHORTEST_ADDITION_KM = 16.0
-_BLURRED_FROM_KM = 3.3  # of a pixel's side; SEVIRI has 4 km over the Alps
+_BLURRED_FROM_KM = 2.7  # of a pixel's side; over the Alps FCI has 2.8 km and SEVIRI 4.2
 _OF_MEMBERS = [
     *("contrail", "waypoint", "born_s", "x_km", "y_km", "offset_km", "along_x", "along_y", "height_m"),
     *("right", "shows"),
