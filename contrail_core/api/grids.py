@@ -52,7 +52,7 @@ def export(
 
     Examples:
         >>> cc.export("demo/store.zarr", "contrailbench", "bench")
-        54
+        72
     """
     if what not in _EXPORTS:
         raise InputError(repr(what), "cannot be exported.", f"Choose from {', '.join(_EXPORTS)}.")

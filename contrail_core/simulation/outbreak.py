@@ -66,7 +66,7 @@ class Outbreak:
         zoned = {name: self.truth[name].dt.tz_localize("UTC") for name in ("time", "formation_time")}
         for name, table in (("traffic", self.traffic()), ("truth", self.truth.assign(**zoned))):
             with written_whole(Path(folder) / f"{name}.parquet") as path:
-                table.to_parquet(path)
+                table.to_parquet(path, index=False)
 
 
 def simulate_outbreak(

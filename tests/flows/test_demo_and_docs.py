@@ -82,7 +82,7 @@ def test_the_tutorial_runs_from_files_to_pictures_and_cocip(demo):
     shown = [
         output.get("data", {}) for cell in run_tutorial(demo[0].parent).cells for output in cell.get("outputs", [])
     ]
-    assert sum("image/png" in data for data in shown) == 3
+    assert sum("image/png" in data for data in shown) == 4
     assert any("cocip" in data.get("text/plain", "") for data in shown)
 
 
