@@ -86,7 +86,8 @@ class Answers:
 def answer_rows(scope: Scope, source: pd.DataFrame | str | os.PathLike[str], settings: Settings) -> Answers:
     ledger = Ledger.silent()
     listed = read_flight_list(source, settings, ledger)
-    scope = _around(listed.departure[listed.unread_date == ""], scope).judged(settings, include_poor=True)
+    is_named = (listed.names != "").any(axis=1)
+    scope = _around(listed.departure[is_named & (listed.unread_date == "")], scope).judged(settings, include_poor=True)
     parts = list_parts(scope.runs)
     if parts.empty:
         raise InputError(scope.name, "holds no flights.", "Run its days again with traffic.")
@@ -95,6 +96,8 @@ def answer_rows(scope: Scope, source: pd.DataFrame | str | os.PathLike[str], set
     answers = found.reindex(rows["leg"]).set_axis(rows.index)
     answers = conform(answers.fillna({name: rows[name] for name in ("verdict", "reason")}), ANSWERS)
 
+    if unnamed := (~is_named).sum():
+        ledger.note(f"Of the rows that are not found, {unnamed:,} name no flight, and are kept so that all line up.")
     names = {name: free_name(name, listed.own.columns) for name in ANSWERS}
     if renamed := [f"{name} is {called}" for name, called in names.items() if name != called]:
         ledger.note(f"The list has columns named like ours, and keeps them. Our {', '.join(renamed)}.")

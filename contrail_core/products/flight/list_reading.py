@@ -127,11 +127,16 @@ def _tables_in(member: Member, settings: Settings, ledger: Ledger) -> Iterator[t
 
 
 def _below_header(rows: list[list[Any]], settings: TablesSettings) -> pd.DataFrame:
-    """The header is the first row that has most of the known columns. Empty rows and columns are left out."""
-    filled = [[None if cell == "" else cell for cell in row] for row in rows if any(str(cell).strip() for cell in row)]
-    cells = pd.DataFrame(zip_longest(*filled), dtype=object).T.dropna(axis=1, how="all")
+    """The header is the first row that has most of the known columns.
+
+    Empty rows stay up to the last filled one, so that the answers line up with the sheet.
+    """
+    is_filled = [any(str(cell).strip() for cell in row) for row in rows]
+    kept = ([None if it == "" else it for it in row] * filled for row, filled in zip(rows, is_filled, strict=True))
+    cells = pd.DataFrame(zip_longest(*kept), dtype=object).T.dropna(axis=1, how="all")
     if cells.empty:
         return cells
+    cells = cells.loc[cells.first_valid_index() : cells.last_valid_index()]
     top = [["" if it is None else spell_cell(it) for it in row] for row in cells.to_numpy()[:_HEADER_WITHIN_ROWS]]
     known = [(bool(_naming(row, settings)), len(match_headers(row, [*_NAMES, _DATE], settings))) for row in top]
     header = known.index(max(known))
