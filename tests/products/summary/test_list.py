@@ -2,6 +2,7 @@
 
 import csv
 from datetime import date, datetime, time
+from importlib import resources
 
 import openpyxl
 import pandas as pd
@@ -98,6 +99,20 @@ def test_what_is_not_found_gets_the_nearest(store):
     assert found(store, Flight=pd.Series([], dtype="str")) == []
 
 
+def test_an_empty_row_does_not_widen_the_search(tmp_path):
+    for day in ("2024-03-05", "2024-03-20"):
+        write_day(tmp_path, day, flown("AAL123", "a00001", f"{day} 14:30", "...."))
+    answers = cc.answer_list(tmp_path, pd.DataFrame({"Flight": ["AA123", None], "Date": ["2024-03-05", None]}))
+    assert answers.table.reason[1] == "the row names no flight" and "Searched 2024-03-05." in answers.notes
+
+
+def test_every_airline_code_names_its_source():
+    codes = pd.read_csv(resources.files("contrail_core.read.traffic") / "data/airlines.csv", keep_default_na=False)
+    source = codes.set_index(["iata", "icao"]).source
+    assert source.index.is_unique and set(source) == {"aircodes", "OpenFlights", "model-supplied"}
+    assert (source["YX", "RPA"], source["U2", "EJU"]) == ("aircodes", "model-supplied")
+
+
 def test_the_figures_are_those_of_the_single_flight(store):
     rows = pd.DataFrame({"Flight": ["AA123", "AA456", "B642", "UA9"], "Date": "2024-03-05"})
     table = cc.answer_list(store, rows, settings={"warming.efficacy": 1}).table
@@ -114,6 +129,7 @@ def test_a_workbooks_cells_come_back_as_they_were(contrail, store, tmp_path):
     rows = [
         ["AA 0123", datetime(2024, 3, 5), "=1+1", "0123", 1.25],
         ["AA 0456", None, None, None, None],
+        [None] * 5,
         ["Total", "05.03.2024", " two\nlines ", 7, time(9, 5)],
         ["AA 0123", datetime(2024, 3, 5), True, "1E5", "é"],
     ]
@@ -129,7 +145,7 @@ def test_a_workbooks_cells_come_back_as_they_were(contrail, store, tmp_path):
     first, *answers = book["answers"].values
     assert first[:7] == ("Flight", "Date", "reason", "Ref", "Ref_2", "verdict", "reason_2")
     assert [list(row[:5]) for row in answers] == rows and book["answers"]["C2"].data_type == "s"
-    assert [row[5] for row in answers] == ["contrail", "none seen", "not found", "contrail"]
+    assert [row[5] for row in answers] == ["contrail", "none seen", "not found", "not found", "contrail"]
     about = str([*book["about"].values, *book["columns"].values])
     assert "horizon of 100 years" in about and "'reason'," not in about and str(tmp_path.parent) not in about
 
@@ -139,15 +155,16 @@ def test_text_comes_back_as_it_was(contrail, store, tmp_path):
         ["Flight", "Ref", "Fuel", "Pax"],
         ["AA 456", "007", "1,50", "12"],
         ["AA 1", "", "", ""],
+        ["", "", "", ""],
         ["WN7", "a;b", "", "0"],
     ]
     with (tmp_path / "ours.csv").open("w", encoding="utf-16", newline="") as file:
-        csv.writer(file, delimiter=";").writerows([["Flights of March 2024, as of 2024-04-01"], *rows])
+        csv.writer(file, delimiter=";").writerows([["Flights of March 2024, as of 2024-04-01"], *rows, [""] * 4, []])
     files = [tmp_path / f"answers.{suffix}" for suffix in ("csv", "xlsx", "parquet")]
     assert contrail("flight", store.url, "--list", tmp_path / "ours.csv", *(f"--to={it}" for it in files)).code == 0
     assert [row[:4] for row in csv.reader(files[0].read_text().splitlines())] == rows
     assert list(openpyxl.load_workbook(files[1])["answers"].values)[1][:5] == ("AA 456", "007", "1,50", 12, "none seen")
-    assert pd.read_parquet(files[2]).verdict.tolist() == ["none seen", "not found", "unknown"]
+    assert pd.read_parquet(files[2]).verdict.tolist() == ["none seen", "not found", "not found", "unknown"]
 
 
 @pytest.mark.parametrize(
