@@ -15,13 +15,13 @@ import shapely
 
 from contrail_core.base.columns import ENERGIES, FLIGHT_NAMES, LIFE_ENERGIES
 from contrail_core.maps import plane
-from contrail_core.products.report.flying import Flying
+from contrail_core.products.report.flying import KILOMETRES, Flying
 from contrail_core.products.report.headline import ALONG_TRACE
 from contrail_core.products.report.period import Period, row_numbers
 from contrail_core.products.report.pictures import shows_masks
 from contrail_core.products.wording import round_down
 from contrail_core.store.joining import join
-from contrail_core.store.stretches import DISTANCES, MINUTE
+from contrail_core.store.stretches import MINUTE
 
 STEPS_PER_PIXEL = 10
 _TOLERANCE_PX = 0.25
@@ -179,7 +179,7 @@ def _flying(flying: Flying) -> dict[str, Any]:
     return {
         "flying": {
             **{name: sums[name].tolist() for name in ("flight", "contrail", "flight_level", "hour")},
-            **{name: numbers(sums[name], 2) for name in DISTANCES},
+            **{name: numbers(sums[name], 2) for name in KILOMETRES},
             "confidence": numbers(round_down(sums.confidence, 3), 3),
             **_energies(sums, ENERGIES + LIFE_ENERGIES),
         },
@@ -209,7 +209,7 @@ def pack_flights(table: pd.DataFrame) -> dict[str, Any]:
 
 def pack_totals(table: pd.DataFrame) -> dict[str, Any]:
     """For a search that has no `flying` to add up."""
-    return {name: numbers(table[name], 0) for name in DISTANCES} | _energies(table, ENERGIES + LIFE_ENERGIES)
+    return {name: numbers(table[name], 0) for name in KILOMETRES} | _energies(table, ENERGIES + LIFE_ENERGIES)
 
 
 def _positions(period: Period) -> pd.DataFrame:

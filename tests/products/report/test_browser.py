@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+import contrail_core as cc
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
 from contrail_core.products.report import write_report
@@ -224,6 +225,7 @@ def test_levels_warming_shares_and_the_chance_check(show, observed):
         expect(page.locator("#details")).to_contain_text(fact)
     for query, answer in {
         "sure1": "It formed at 11:40 UTC at FL371. Contrail along 40 of the 100 km watched",
+        "sure": "40 km were avoidable",
         "00a001": "Over the visible life it comes to +1.2 t CO2e (+0.6 to +1.8)",
         "clean3": "None seen: 200 km were watched",
         "rival2": "none of its path was watched. The main reason for what was not watched: over cold cloud",
@@ -261,7 +263,10 @@ def test_a_contrail_has_a_link_and_tables_are_downloaded(show, visit, observed):
     contrails = download(page, "contrails")[["callsign", "icao24", "flight_level", "energy_forcing_j", "first_seen"]]
     seen = "2024-03-05T12:00:00.000Z"
     assert contrails.to_numpy().tolist() == [["SURE1", "00a001", 371, 4e12, seen], [MARKUP, "00d004", 330, -5e11, seen]]
-    assert sorted(download(page, "flights").airline) == ["'=1+1", "CLE", "RIV", "SUR"]
+    flights = download(page, "flights")
+    assert sorted(flights.airline) == ["'=1+1", "CLE", "RIV", "SUR"]
+    listed = cc.answer_list(observed, flights[["flight_id"]]).table
+    assert flights.avoidable_km.tolist() == listed.avoidable_km.tolist() == [40, 20, 0, 0]
     assert download(page, "the shares")[["watched_km", "contrail_km"]].sum().tolist() == [400, 60]
 
 

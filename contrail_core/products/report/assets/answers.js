@@ -41,6 +41,10 @@ function answerFor(flight) {
     joined(lengths) && `Contrail ${joined(lengths, ", and ")}.`,
     joined(lengths) && describeWarming(flight) && `Warming in its visible life: ${describeWarming(flight)}.`,
     tonnesOf(flight)[0] ? `Over the ${metric.life} it comes to ${describeTonnes(flight)}.` : null,
+    left > 0 &&
+      (flight.avoidable_km > 0
+        ? `${kilometres(flight.avoidable_km)} were avoidable: other flights were seen clear 2,000 or 4,000 ft higher or lower.`
+        : "No level 2,000 or 4,000 ft higher or lower was seen clear there and then."),
     unwatched && `The main reason for what was not watched: ${unwatched}.`,
   ]);
 }

@@ -2,7 +2,7 @@
 
 const NO_FILTER = { flight: "", from: "", to: "", confidence: 0 };
 const FILTERS = Object.keys(NO_FILTER);
-const DISTANCES = ["flown_in_view_km", "watched_km", "contrail_km", "edge_km"];
+const DISTANCES = ["flown_in_view_km", "watched_km", "contrail_km", "edge_km", "avoidable_km"];
 const cruiseLevel = unlessMissing((level) => 10 * Math.floor((level + 5) / 10));
 const levelsFlown = [...new Set([...contrails.flight_level.map(cruiseLevel), ...flying.flight_level])]
   .filter((level) => level != null)

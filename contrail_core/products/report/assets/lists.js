@@ -66,6 +66,7 @@ function flightColumns() {
     distance("In view", "flown_in_view_km"),
     distance("Watched", "watched_km"),
     distance("Of this with a contrail", "contrail_km"),
+    distance("Of this avoidable", "avoidable_km"),
     distance("Contrail in no share", "edge_km"),
     ...warmingColumns((row) => chosen.sumsOf(row)),
   ];
