@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
+from contrail_core.base.compiling import compiled
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.store.stretches import CLEAR, CONTRAIL, OBSERVATIONS, distances_km
 
@@ -19,8 +19,10 @@ NOTE = (
     f"A contrail is avoidable where other flights were seen clear 2,000 or 4,000 ft higher or lower, within "
     f"{THERE_KM:g} km and {THEN.seconds // 60} minutes, and none left a contrail at that level."
 )
+_STEPS, _AT_LEVEL = tuple(step_ft // 100 for step_ft in STEPS_FT.values()), 5  # in flight levels
+_NOBODY_SEEN = len(OBSERVATIONS)
 _CELL_NUMBERING = 1024 ** np.arange(4)  # of three axes of space, and time
-_NEIGHBOURING_CELLS = np.array(list(product((-1, 0, 1), repeat=4))) @ _CELL_NUMBERING
+_ROWS_OF_CELLS = np.array(list(product([0], *[(-1, 0, 1)] * 3))) @ _CELL_NUMBERING  # of three each, around a cell
 
 
 def as_witnesses(stretches: pd.DataFrame, leg: np.ndarray) -> pd.DataFrame:
@@ -29,16 +31,37 @@ def as_witnesses(stretches: pd.DataFrame, leg: np.ndarray) -> pd.DataFrame:
 
 
 def find_reports(flown: pd.DataFrame) -> pd.DataFrame:
-    """For each contrail stretch that is asked about, by `leg` and `time`: what was `seen` at each `step_ft`."""
-    leg, seen, level = (flown[name].to_numpy() for name in ("leg", "seen", "flight_level"))
-    asking = np.flatnonzero((leg >= 0) & (seen == OBSERVATIONS.index(CONTRAIL)))
-    own = other = asking
-    if len(asking):
-        place = to_earth_centred_m(flown["longitude"].to_numpy(), flown["latitude"].to_numpy()) / (1000 * THERE_KM)
-        own, other = _pairs_within_one(np.column_stack([place, (flown["time"] - flown["time"].min()) / THEN]), asking)
-    step_ft = np.rint((level[other] - level[own]) / 10).astype(int) * 1000
-    reports = flown.iloc[own][["leg", "time"]].assign(step_ft=step_ft, seen=seen[other])
-    return reports[np.isin(step_ft, list(STEPS_FT.values())) & (leg[own] != leg[other])].drop_duplicates()
+    """For each contrail stretch that is asked about, by `leg` and `time`: what was seen at each of STEPS_FT."""
+    is_asking = ((flown["leg"] >= 0) & (flown["seen"] == OBSERVATIONS.index(CONTRAIL))).to_numpy()
+    place = to_earth_centred_m(flown["longitude"].to_numpy(), flown["latitude"].to_numpy()) / (1000 * THERE_KM)
+    points = np.column_stack([place, (flown["time"] - flown["time"].min()) / THEN])
+    cell = np.floor(points).astype(np.int64) @ _CELL_NUMBERING
+    # Only what lies in a cell beside an asking one is sorted, which is little where a few flights are asked about.
+    beside = np.unique(cell[is_asking])[:, None, None] + _ROWS_OF_CELLS[:, None] + np.array([-1, 0, 1])
+    near = np.flatnonzero(pd.Index(cell).isin(beside.ravel()))
+    order = near[np.argsort(cell[near])]
+    facts = (flown[name].to_numpy(float)[order] for name in ("flight_level", "leg", "seen"))
+    asking = np.flatnonzero(is_asking[order])
+    seen = pd.DataFrame(_worst_seen(asking, cell[order], points[order], *facts), columns=list(STEPS_FT))
+    return flown.iloc[order[asking]][["leg", "time"]].reset_index(drop=True).join(seen)
+
+
+@compiled
+def _worst_seen(
+    asking: np.ndarray, cell: np.ndarray, points: np.ndarray, level: np.ndarray, leg: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
+    """Rows are sorted by `cell`. `points` are in units of THERE_KM and THEN. A busy day has 100 million pairs."""
+    worst = np.full((len(asking), len(_STEPS)), _NOBODY_SEEN, np.int8)
+    for n, own in enumerate(asking):
+        x, y, z, time = points[own]
+        for middle in cell[own] + _ROWS_OF_CELLS:
+            for other in range(np.searchsorted(cell, middle - 1), np.searchsorted(cell, middle + 2)):
+                away = (points[other, 0] - x) ** 2 + (points[other, 1] - y) ** 2 + (points[other, 2] - z) ** 2
+                if away <= 1 and abs(points[other, 3] - time) <= 1 and leg[other] != leg[own]:
+                    for step, levels in enumerate(_STEPS):
+                        if abs(level[other] - level[own] - levels) <= _AT_LEVEL:
+                            worst[n, step] = min(worst[n, step], seen[other])
+    return worst
 
 
 def with_other_levels(stretches: pd.DataFrame, reports: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -46,13 +69,10 @@ def with_other_levels(stretches: pd.DataFrame, reports: Sequence[pd.DataFrame]) 
 
     One flight's contrail at a level outweighs any number that were seen clear there.
     """
-    seen = pd.concat(reports).groupby(["leg", "time", "step_ft"])["seen"].min() if reports else pd.Series()
-    words, levels = pd.Series(OBSERVATIONS), {}
-    left = stretches[stretches["observation"] == CONTRAIL]
-    for name, step_ft in STEPS_FT.items():
-        asked = pd.MultiIndex.from_frame(left[["leg", "time"]].assign(step_ft=step_ft))
-        levels[name] = seen.reindex(asked).map(words).astype("str").fillna(NOBODY).set_axis(left.index)
-    told = pd.DataFrame(levels).reindex(stretches.index, fill_value="")
+    left = stretches.loc[stretches["observation"] == CONTRAIL, ["leg", "time"]]
+    seen = pd.concat([left.assign(**dict.fromkeys(STEPS_FT, _NOBODY_SEEN)), *reports]).groupby(list(left)).min()
+    words = np.array([*OBSERVATIONS, NOBODY])[seen.loc[pd.MultiIndex.from_frame(left)].to_numpy(int)]
+    told = pd.DataFrame(words, left.index, list(STEPS_FT), "str").reindex(stretches.index, fill_value="")
     return stretches.join(told).assign(avoidable_km=distances_km(stretches)["contrail_km"] * told.eq(CLEAR).any(axis=1))
 
 
@@ -71,14 +91,3 @@ def sum_avoidable(stretches: pd.DataFrame) -> pd.DataFrame:
 
 def name_step(step_ft: int) -> str:
     return f"{abs(step_ft):,} ft {'higher' if step_ft > 0 else 'lower'}"
-
-
-def _pairs_within_one(points: np.ndarray, asking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows `asking`, each with the rows within 1 of it both in space and in time, which is the last axis."""
-    # A tree of a continent's day takes seconds to build, and few of its stretches lie in a cell beside an asking one.
-    cell = np.floor(points).astype(int) @ _CELL_NUMBERING
-    near = np.flatnonzero(pd.Index(cell).isin((np.unique(cell[asking])[:, None] + _NEIGHBOURING_CELLS).ravel()))
-    pairs = KDTree(points[asking]).sparse_distance_matrix(KDTree(points[near]), 1, np.inf, "ndarray")
-    own, other = asking[pairs["i"]], near[pairs["j"]]
-    is_there = np.linalg.norm(points[own, :3] - points[other, :3], axis=1) <= 1
-    return own[is_there], other[is_there]
