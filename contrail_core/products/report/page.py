@@ -35,6 +35,7 @@ from contrail_core.products.report.reception import Reception, describe_receptio
 from contrail_core.products.report.validation import describe_validation
 from contrail_core.products.wording import per_cent
 from contrail_core.read.paths import file_name
+from contrail_core.read.traffic.flight_names import airline_designators
 from contrail_core.status import judge_days
 from contrail_core.store.provenance import public_record
 from contrail_core.store.reading import open_store
@@ -224,7 +225,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten)
+    environment.globals.update(asset=_asset, describe_span=describe_span, flatten=flatten, airlines=airline_designators)
     environment.filters.update(thousands="{:,}".format, file_name=file_name, per_cent=per_cent)
     return environment
 

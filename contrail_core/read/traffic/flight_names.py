@@ -27,14 +27,16 @@ def callsigns_for(typed: pd.Series) -> pd.Series:
     def spellings(name: str) -> list[str]:
         parts = _FLIGHT_NUMBER.fullmatch(name)
         return (
-            [*(icao + parts["number"] for icao in _designators().get(parts["airline"], ())), name] if parts else [name]
+            [*(icao + parts["number"] for icao in airline_designators().get(parts["airline"], ())), name]
+            if parts
+            else [name]
         )
 
     return comparable_names(typed, "callsign").astype(object).map(spellings).explode().astype("str")
 
 
 @cache
-def _designators() -> dict[str, list[str]]:
+def airline_designators() -> dict[str, list[str]]:
     """By IATA code. A group of airlines shares one, and a code passes on when its airline ceases."""
     with (files(__package__) / "data" / "airlines.csv").open() as file:
         return dict(pd.read_csv(file, keep_default_na=False).groupby("iata")["icao"].agg(list))

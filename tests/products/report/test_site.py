@@ -1,5 +1,6 @@
 """The static site: what is written when, and its pages in a real browser."""
 
+import re
 import shutil
 from dataclasses import replace
 from datetime import date
@@ -201,6 +202,18 @@ def test_poor_days_count_only_if_asked_for_and_back_restores_the_choice(visit, m
     expect(warmings).to_have_text(["+10.0", "+10.0", "+7.0", "+7.0", "-0.5", "-0.5"])
     expect(page.locator("#scope")).to_have_value("2024-03")
     expect(page.locator("#answers")).to_contain_text("6 flights on 3 days")
+
+
+def test_a_flight_number_finds_its_callsign_on_a_day_and_on_all(visit, tmp_path):
+    def flights(noon):
+        return {"flights": stores.tables(noon)["flights"].assign(callsign=["AAL123", "AAL1234", "JBU0042", "UAL123"])}
+
+    update_site(stores.write_day(tmp_path / "store", 30, flights), tmp_path / "site", Settings())
+    for name in ("index.html", "days/2024-03-30.html"):
+        page = visit((tmp_path / "site" / name).as_uri())
+        for typed, address in {"AA 0123": "00a001", "b6 42": "00c003", "ual0123": "00d004"}.items():
+            search(page, typed)
+            expect(page.locator("#answers > div")).to_have_text([re.compile(address)])
 
 
 @pytest.mark.parametrize("query", ["B738", "214"])

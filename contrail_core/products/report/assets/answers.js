@@ -9,6 +9,14 @@ const nameOf = (flight) => flight.callsign || flight.icao24 || flight.flight_id;
 const flightLink = (page, flight, text) => element("a", { href: searchLink(page, flight.flight_id) }, text);
 const aircraftOf = (flight) => joined([flight.icao24, flight.aircraft_type], " · ") ?? "";
 
+// "AA 0123" and "aal0123" are both AAL123, as in read/traffic/flight_names.py.
+const designators = JSON.parse(byId("designators").textContent);
+function spellingsOf(query) {
+  const [, airline, number] = query.match(/^([a-z]{3}|[a-z\d]{2})-?0*(\d{1,4}[a-z]?)$/) ?? [];
+  const codes = airline ? (designators[airline.toUpperCase()] ?? [airline]) : [];
+  return [query, ...codes.flatMap((code) => [number, number.padStart(3, 0), number.padStart(4, 0)].map((it) => searchKey(code + it)))];
+}
+
 // Each as its table and row. A whole callsign, address, type or id hides the flights that it is only a part of.
 function findFlights(tables, query) {
   function rowsWhere(fits) {
@@ -19,7 +27,8 @@ function findFlights(tables, query) {
     }
     return found;
   }
-  const whole = rowsWhere((keys, row) => keys.some((names) => names[row] === query));
+  const spellings = spellingsOf(query);
+  const whole = rowsWhere((keys, row) => spellings.includes(keys[0][row]) || keys.some((names) => names[row] === query));
   if (whole.length) return whole;
   return rowsWhere(([callsigns, addresses], row) => callsigns[row].includes(query) || addresses[row].includes(query));
 }

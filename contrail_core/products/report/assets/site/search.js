@@ -54,9 +54,10 @@ function daysReadWhole() {
 }
 
 async function search(query) {
-  let { tables, lacking } = await readByName(heldDays, [shardOf(query)]);
+  const spellings = spellingsOf(query);
+  let { tables, lacking } = await readByName(heldDays, [...new Set(spellings.map(shardOf))]);
   let [found, wholeDays] = [findFlights(tables, query), heldDays];
-  const isItsName = ({ table, row }) => [0, 1].some((kind) => table.keys[kind][row] === query);
+  const isItsName = ({ table, row }) => [0, 1].some((kind) => spellings.includes(table.keys[kind][row]));
   if (!found.some(isItsName)) {
     const more = await readWhole((wholeDays = daysReadWhole()), allShards);
     [tables, lacking] = [[...tables, ...more.tables], [...new Set([...lacking, ...more.lacking])]];
