@@ -96,6 +96,9 @@ def answer_rows(scope: Scope, source: pd.DataFrame | str | os.PathLike[str], set
     answers = found.reindex(rows["leg"]).set_axis(rows.index)
     answers = conform(answers.fillna({name: rows[name] for name in ("verdict", "reason")}), ANSWERS)
 
+    if (is_repeated := rows["leg"].duplicated() & (rows["leg"] >= 0)).any():
+        answers.loc[is_repeated, "reason"] += "; an earlier row is the same flight"
+        ledger.note(f"Rows that repeat an earlier row's flight: {is_repeated.sum():,}. Leave them out of your sums.")
     if unnamed := (~is_named).sum():
         ledger.note(f"Of the rows that are not found, {unnamed:,} name no flight, and are kept so that all line up.")
     names = {name: free_name(name, listed.own.columns) for name in ANSWERS}

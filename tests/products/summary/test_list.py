@@ -146,6 +146,7 @@ def test_a_workbooks_cells_come_back_as_they_were(contrail, store, tmp_path):
     assert first[:7] == ("Flight", "Date", "reason", "Ref", "Ref_2", "verdict", "reason_2")
     assert [list(row[:5]) for row in answers] == rows and book["answers"]["C2"].data_type == "s"
     assert [row[5] for row in answers] == ["contrail", "none seen", "not found", "not found", "contrail"]
+    assert ["an earlier row is the same flight" in row[6] for row in answers] == [False] * 4 + [True]
     about = str([*book["about"].values, *book["columns"].values])
     assert "horizon of 100 years" in about and "'reason'," not in about and str(tmp_path.parent) not in about
 
