@@ -125,11 +125,11 @@ class Leg:
 
 def _describe_contrail(contrail: pd.Series) -> str:
     facts = {
-        "formation_time": lambda time: f"formed at {time:%H:%M}",
+        "formation_time": lambda time: f"its middle formed at {time:%H:%M}",
         "formation_lon": lambda lon: f"over {_place(lon, contrail['formation_lat'])}",
         "flight_level": lambda level: f"at FL{level:.0f}",
         "length_km": lambda length_km: f"{length_km:,.0f} km long",
-        "first_seen": lambda time: f"seen at {time:%H:%M} and for {contrail['lifetime_s'] / 60:.0f} min more",
+        "first_seen": lambda time: f"first seen at {time:%H:%M} and for {contrail['lifetime_s'] / 60:.0f} min more",
         "confidence": lambda confidence: f"confidence {probability(confidence)}",
         "energy_forcing_j": lambda _: f"warming {describe_warming(contrail)}",
     }

@@ -224,9 +224,9 @@ def test_levels_warming_shares_and_the_chance_check(show, observed):
     ):
         expect(page.locator("#details")).to_contain_text(fact)
     for query, answer in {
-        "sure1": "It formed at 11:40 UTC at FL371. Contrail along 40 of the 100 km watched",
+        "sure1": "Its middle formed at 11:40 UTC at FL371. Contrail along 40 of the 100 km watched",
         "sure": "40 km were avoidable",
-        "00a001": "Over the visible life it comes to +1.2 t CO2e (+0.6 to +1.8)",
+        "00a001": "Over the visible life the flight comes to +1.2 t CO2e (+0.6 to +1.8)",
         "clean3": "None seen: 200 km were watched",
         "rival2": "none of its path was watched. The main reason for what was not watched: over cold cloud",
         "00d004": "-0.5 TJ (-1.5 to +0.5, sign not known;",

@@ -71,7 +71,7 @@ def test_an_unknown_flight_gets_the_nearest_ones(contrail, three_days):
 
 def test_a_picture_is_drawn_on_request(contrail, three_days, tmp_path):
     out = contrail("flight", three_days, "UAL9", "--to", tmp_path / "flight.png").out
-    assert "at FL371, 40 km long, seen at 00:20 and for 30 min more, confidence 0.93" in out
+    assert "at FL371, 40 km long, first seen at 00:20 and for 30 min more, confidence 0.93" in out
     pixels = np.asarray(Image.open(tmp_path / "flight.png").convert("RGB"))
     assert (pixels == (0xD5, 0x5E, 0x00)).all(-1).any()
 

@@ -46,10 +46,10 @@ function answerFor(flight) {
   const unwatched = flown - (watched ?? 0) - atEdge >= 1 && flight.unknown_reason;
   return sentences([
     `${VERDICTS[flight.verdict]}: ${flight.reason}.`,
-    contrails > 0 && formed && `${contrails > 1 ? `The surest of ${contrails} contrails` : "It"} formed at ${formed}.`,
+    contrails > 0 && formed && `${contrails > 1 ? `The middle of the surest of ${contrails} contrails` : "Its middle"} formed at ${formed}.`,
     joined(lengths) && `Contrail ${joined(lengths, ", and ")}.`,
     joined(lengths) && describeWarming(flight) && `Warming in its visible life: ${describeWarming(flight)}.`,
-    tonnesOf(flight)[0] ? `Over the ${metric.life} it comes to ${describeTonnes(flight)}.` : null,
+    tonnesOf(flight)[0] ? `Over the ${metric.life} the flight comes to ${describeTonnes(flight)}.` : null,
     left > 0 &&
       (flight.avoidable_km > 0
         ? `${kilometres(flight.avoidable_km)} were avoidable: other flights were seen clear 2,000 or 4,000 ft higher or lower.`

@@ -58,7 +58,7 @@ function contrailFacts(contrail) {
     ["Warming in visible life", describeWarming(here)],
     [`CO2-equivalent, ${metric.life}`, describeTonnes(here)],
     ["All its sightings", goesOn && describeWarming(whole) && `${describeWarming(whole)}, ${elsewhere}`],
-    ["Formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],
+    ["Middle formed", joined([clock(value("formation_time")), place(value("formation_lon"), value("formation_lat"))], " at ")],
     ["Height then", joined([levelName(value("flight_level")), kilometresHigh(value("formation_altitude_m"))])],
     [
       "Air then",
