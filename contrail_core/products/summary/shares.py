@@ -106,7 +106,7 @@ class Summary:
             "share": shown["contrail_share"].map(per_cent),
             "95 % from": shown["contrail_share_low"].map(per_cent),
             "to": shown["contrail_share_high"].map(per_cent),
-            **tonnes_columns(shown),
+            **tonnes_columns(shown, self.metric.is_whole_life),
             **warming_columns(shown),
         }
         lines = describe_poor(self.poor_days)

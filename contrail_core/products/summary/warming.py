@@ -71,10 +71,12 @@ def qualify_tonnes(tonnes: pd.Series) -> str:
     return spread if _excludes_zero(low, high) else f"{spread}, {SIGN_NOT_KNOWN}"
 
 
-def tonnes_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+def tonnes_columns(table: pd.DataFrame, is_whole_life: bool) -> dict[str, pd.Series]:
     """As they are printed in a table; none if no row has tonnes."""
     if table["co2e_t"].isna().all():
         return {}
+    if is_whole_life:  # then they may have another sign than the terajoules beside them, and a doubt of their own
+        return {"whole-life t CO2e": table["co2e_t"].map(spell_tonnes), "range t": table.apply(qualify_tonnes, axis=1)}
     net, low, high = (table[name].map(spell_tonnes) for name in ("co2e_t", "co2e_low_t", "co2e_high_t"))
     return {"t CO2e": net, "range t": (low + " to " + high).where(table["co2e_low_t"].notna(), "-")}
 

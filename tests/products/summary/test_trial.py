@@ -90,5 +90,8 @@ def test_with_cocip_every_output_counts_the_whole_life(contrail, tmp_path):
     assert (row.co2e_covers, total.co2e_covers) == ("whole life", "whole life")
     expected = np.array([10, 20, 40, 100]) * 0.42 / 1.44
     assert [row.co2e_t, total.co2e_t, total.co2e_high_t, total.co2e_t_per_1000_km] == pytest.approx(expected, rel=1e-3)
+    doubtful = tables | {"stretches": stretches.assign(life_energy_low_j=-1e12)}
+    shown = repr(cc.summarise(cc.Result.of(Extent(window, window, BOX), cc.Settings(), Record(), doubtful)))
+    assert "whole-life t CO2e" in shown and "-5.8 to +12, sign not known" in shown
     assert contrail("report", tmp_path / "store", "--to", tmp_path / "r.html").code == 0
     assert "CO2-equivalent, whole life<small>+2.9 to +12</small></dt><dd>+5.8 t" in (tmp_path / "r.html").read_text()
