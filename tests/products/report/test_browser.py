@@ -270,6 +270,15 @@ def test_a_contrail_has_a_link_and_tables_are_downloaded(show, visit, observed):
     assert download(page, "the shares")[["watched_km", "contrail_km"]].sum().tolist() == [400, 60]
 
 
+def test_a_flight_that_was_hardly_watched_has_no_tonnes_as_in_a_list(show, tmp_path):
+    content = stores.with_stretches(stores.tables(), START, {"b": (370, "..????"), "c": (350, "." * 32)})
+    content["flights"]["watched_km"] = [0, 20, 320, 0]
+    store = stores.write(tmp_path / "store", content=content)
+    flights = download(show(store), "flights").set_index("callsign").loc[["RIVAL2", "CLEAN3"]]
+    assert flights.verdict.tolist() == ["unknown", "none seen"]
+    assert flights.co2e_t.tolist() == pytest.approx([float("nan"), 0], nan_ok=True)
+
+
 def test_a_label_selects_its_own_flight_and_the_panel_can_be_found(visit, busy, phone):
     page = visit(busy, phone)
     labels = page.locator(".tag:not(.beside) span")

@@ -89,8 +89,11 @@ function applyFilter(filter) {
     total: withKnownWarming(total),
     cells: [...cells.values()].filter((sums) => sums.watched_km > 0).map(withKnownWarming),
     lives: data.lives.flying.flatMap((row, n) => (counts[row] ? [n] : [])),
-    sumsOf: (flight) =>
-      hasFlying ? withKnownWarming(byFlight[flight] ?? NO_FLYING) : { flown_in_view_km: flights.flown_in_view_km[flight] },
+    sumsOf(flight) {
+      const sums = hasFlying ? (byFlight[flight] ?? NO_FLYING) : { flown_in_view_km: flights.flown_in_view_km[flight] };
+      // To have seen nothing along a part of a flight does not make its warming zero.
+      return flights.verdict[flight] === "unknown" ? sums : withKnownWarming(sums);
+    },
   };
 }
 
