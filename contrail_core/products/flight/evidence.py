@@ -42,7 +42,8 @@ def gather_evidence(leg: Leg, legs: int, scope: Scope, metric: WarmingMetric, se
     """On its surest contrail, if it has one. `legs` is how many flights answer to its name."""
     flown = Window(leg.flight["first_position_time"], leg.flight["last_position_time"] + REACH)
     runs = [run for run in scope.runs if run.window.overlaps(flown)] or scope.runs
-    ranked = leg.contrails.assign(again=leg.contrails["sightings"] > 1, sure=leg.contrails["confidence"].round(1))
+    # Rounded down, so that a contrail below 0.9 never stands for a verdict that rests on another.
+    ranked = leg.contrails.assign(again=leg.contrails["sightings"] > 1, sure=10 * leg.contrails["confidence"] // 1)
     contrail_id = next(iter(ranked.sort_values(["again", "sure", "sightings"], ascending=False)["contrail_id"]), "")
     if contrail_id:
         run = max(runs, key=lambda it: (it.table("detections", ["contrail_id"])["contrail_id"] == contrail_id).sum())

@@ -84,6 +84,13 @@ def test_the_page_the_picture_and_the_animation(result, tmp_path):
         assert animation.n_frames == page.count(" UTC, ") >= 6 and picture.width > 1000
 
 
+def test_the_contrail_that_is_shown_is_one_that_the_verdict_rests_on(result, tmp_path):
+    sure = result.contrails.assign(confidence=0.91)
+    longer = sure.assign(contrail_id="D", confidence=0.86, sightings=9)
+    both = result.changed(tables=result.tables | {"contrails": pd.concat([sure, longer], ignore_index=True)})
+    assert "against 0.91" in cc.find_flight(both, NAME)._evidence().why
+
+
 def test_without_images_there_is_a_page_but_no_animation(contrail, three_days, format_1, tmp_path):
     old = cc.open_store(format_1).table("flights").sort_values("contrail_km").flight_id.iloc[-1]
     assert contrail("flight", format_1, old, "--to", tmp_path / "old.html").code == 0
