@@ -135,6 +135,7 @@ def _answer_legs(scope: Scope, parts: pd.DataFrame, settings: Settings) -> tuple
     first, last = (flights[f"{end}_position_time"].dt.date.isin(list(scope.poor)) for end in ("first", "last"))
     remarks = {
         "; it lies at the edge of what was watched, so see edge_km": flights["edge_km"] > flights["contrail_km"],
+        "; its warming could not be measured": flights["confidence"].notna() & flights["co2e_t"].isna(),
         "; this rests on a day of poor data": first | last,
     }
     reason = flights["reason"].astype("str")

@@ -95,7 +95,7 @@ def _why_missing(rows: pd.Index, listed: FlightList, named: pd.DataFrame, legs: 
         if not typed[row]:
             return "the row names no flight"
         if listed.unread_date[row]:
-            return f"its date, {listed.unread_date[row][:40]}, cannot be read"
+            return f"no date can be read in {listed.unread_date[row][:40]!r}"
         if row in lacking:
             return f"the store has no flight on {departure[row]:%Y-%m-%d}"
         return "no such flight was in view" + " then" * pd.notna(departure[row])

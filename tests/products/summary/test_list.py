@@ -124,6 +124,14 @@ def test_the_figures_are_those_of_the_single_flight(store):
     assert (table.co2e_low_t[0], table.contrails_ef_J[0]) == pytest.approx((1.5 / 1.44, 3e12), rel=1e-3)
 
 
+def test_a_contrail_without_tonnes_says_why(tmp_path):
+    flight = flown("AAL123", "a00001", "2024-03-05 14:30", "##", energy_j=float("nan"))
+    contrails = pd.DataFrame([{"contrail_id": "C", "flight_id": flight.flight_id[0], "confidence": 0.5}])
+    write_day(tmp_path, "2024-03-05", flight, contrails=contrails)
+    (reason,) = cc.answer_list(tmp_path, pd.DataFrame({"Flight": ["AA123"]})).table.reason
+    assert "; its warming could not be measured" in reason
+
+
 def test_a_workbooks_cells_come_back_as_they_were(contrail, store, tmp_path):
     header = ["Flight", "Date", "reason", "Ref", "Ref"]
     rows = [
