@@ -13,7 +13,7 @@ from contrail_core.attribution.traces.cutting import CELL_REACH_KM, pair_points
 from contrail_core.attribution.traces.explanations import blind_rivals, runners_up, traced_rivals
 from contrail_core.attribution.traces.screening import LinePoints
 from contrail_core.attribution.traces.search import OLDEST_S
-from contrail_core.attribution.traces.strips import from_map_km
+from contrail_core.attribution.traces.strips import from_map_km, on_map_km
 from contrail_core.base.columns import ENDS
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.settings import Settings
@@ -23,6 +23,9 @@ from contrail_core.flights.interpolation import seconds
 _BRIEF_S, _BRIEF_WEIGHT = 1_500.0, 0.4  # of its log odds
 # Where a contrail hardly shows, it has often ended already.
 _USUAL_VISIBILITY, _VISIBILITY_POWER = 0.75, 1.5
+# Among many lines that no listed flight made, one of those fits a trace by chance more often.
+_SQUARE_KM, _PRIOR_KM = 200.0, 100.0
+_NAMED_SHARES, _WEIGHTS_AT_SHARES = (0.25, 0.45), (0.55, 1.0)
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,19 @@ def _confidence_of_rows(traced: Traced) -> np.ndarray:
     is_brief = contrail.map(times_s.max() - times_s.min()) < _BRIEF_S
     weight = (each["shows"].sum() / each["right"].sum() / _USUAL_VISIBILITY) ** _VISIBILITY_POWER
     weight *= np.where(is_brief, _BRIEF_WEIGHT, 1)
+    weight *= np.interp(contrail.map(_named_share_around(traced, contrail)), _NAMED_SHARES, _WEIGHTS_AT_SHARES)
     return np.where(confidence > 0.5, expit(weight * logit(confidence)), confidence)
+
+
+def _named_share_around(traced: Traced, contrail_of_row: pd.Series) -> pd.Series:
+    """For each contrail, the share with a flight among the other lines in the squares that it passes through."""
+    rows = traced.rows.assign(contrail=contrail_of_row)
+    x, y = on_map_km(traced.grid, rows["lon1"].to_numpy(), rows["lat1"].to_numpy()) // _SQUARE_KM
+    lengths_km = rows[["length_km"]].assign(named_km=rows["length_km"].where(rows["contrail"].notna(), 0))
+    square = [rows["frame_time"], x, y]
+    all_km, own_km = (lengths_km.groupby(keys).transform("sum") for keys in (square, [*square, rows["contrail"]]))
+    others_km = (all_km - own_km).groupby(rows["contrail"]).mean()
+    return (others_km["named_km"] + _PRIOR_KM / 2) / (others_km["length_km"] + _PRIOR_KM)
 
 
 def _candidates_of_members(traced: Traced, scene: Scene) -> Candidates:
