@@ -120,9 +120,9 @@ def _confidence_of_rows(traced: Traced) -> np.ndarray:
 
 def _named_share_around(traced: Traced, contrail_of_row: pd.Series) -> pd.Series:
     """For each contrail, the share with a flight among the other lines in the squares that it passes through."""
-    rows = traced.rows.assign(contrail=contrail_of_row)
+    rows = traced.rows.assign(contrail=contrail_of_row.reindex(traced.rows.index, fill_value=-1))
     x, y = on_map_km(traced.grid, rows["lon1"].to_numpy(), rows["lat1"].to_numpy()) // _SQUARE_KM
-    lengths_km = rows[["length_km"]].assign(named_km=rows["length_km"].where(rows["contrail"].notna(), 0))
+    lengths_km = rows[["length_km"]].assign(named_km=rows["length_km"].where(rows["contrail"] >= 0, 0))
     square = [rows["frame_time"], x, y]
     all_km, own_km = (lengths_km.groupby(keys).transform("sum") for keys in (square, [*square, rows["contrail"]]))
     others_km = (all_km - own_km).groupby(rows["contrail"]).mean()

@@ -92,7 +92,7 @@ def test_lines_without_a_flight_cost_a_contrail_elsewhere_nothing(outbreak, inpu
 
 def test_a_tenth_of_the_aircraft_is_named_safely(outbreak, inputs):
     waypoints, named = inputs["waypoints"], []
-    for tenth in range(5):
+    for tenth in range(10):
         own = waypoints[waypoints.icao24.map(lambda address: int(address, 16)).astype(int) % 10 == tenth]
         named += [
             *run(inputs, waypoints=own.reset_index(drop=True)).detections.query("confidence >= 0.75").icao24.unique()
