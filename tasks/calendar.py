@@ -60,8 +60,11 @@ def days_due(request: Request, since: date | None, only_new: bool = False) -> li
         first = oldest
         logger.info("Catching up from %s (compute.catch_up_days); earlier days need contrail backfill.", first)
     due = {day for day in days_between(first, newest, request.settings) if day >= newest - _DAY or is_lacking(day)}
-    records = {it.window.start.date(): it.record for it in partitions if _is_kept_by(request, it)}
+    kept = {it.window.start.date(): it for it in partitions if _is_kept_by(request, it)}
+    records = {day: it.record for day, it in kept.items()}
     again = set(_days_with_gaps(request, records, newest))
+    if request.cocip:  # one day without it takes the whole life out of every sum that has that day
+        again.update(day for day, it in kept.items() if day >= first and it.has("stretches") and not it.has("cocip"))
     if request.settings.compute.provisional_days:
         again.update(_improvable_days(request, records, newest))
     return sorted(due | {day for day in again if (since or day) <= day <= newest}, reverse=True)
