@@ -90,7 +90,8 @@ def validate(
             raise InputError(scope.name, "has no model to be set against.", cure)
         sums = ScoreSums([*built_in, *(model.scored for model in own)], settings.validation)
         parts = stages.add_up(stages.in_whole_flights(days), own, sums, settings, ledger)
-        parts = chain([next(parts)], _checked(parts, sums, days))  # now the sources of the inputs are known
+        # The first part tells the sources of the inputs. Unlike a list, an iterator lets go of it.
+        parts = chain(iter([next(parts)]), _checked(parts, sums, days))
         is_simulated = any(model.simulated for model in own)
         models = Record(inputs={"predictions": [model.source for model in own]}, simulated=is_simulated)
         about = provenance("Contrail models beside the observed stretches", runs, scope.wanted, [*days.records, models])
@@ -125,11 +126,13 @@ class _WatchedDays:
             except InputError as error:
                 refusals.append((run.window, error))
                 continue
-            decided = stages.decided_stretches(self.conditions.choose(stretches, run), run, settings, ledger)
-            if len(decided):
-                part = stages.predict_stretches(decided, waypoints, air, settings, ledger)
-                decided_count, count = decided_count + len(decided), count + len(part)
-                yield run, part.assign(flight_id=renamed(part["flight_id"], store_ids))
+            # One name for all steps, since each holds a day's millions of rows.
+            stretches = stages.decided_stretches(self.conditions.choose(stretches, run), run, settings, ledger)
+            decided_count += len(stretches)
+            if len(stretches):
+                stretches = stages.predict_stretches(stretches, waypoints, air, settings, ledger)
+                stretches["flight_id"], count = renamed(stretches["flight_id"], store_ids), count + len(stretches)
+                yield run, stretches
         if len(refusals) == len(self.runs):
             raise refusals[0][1]
         for window, refusal in refusals:

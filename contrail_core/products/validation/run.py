@@ -188,7 +188,8 @@ def predict_stretches(
 
             models["cocip"] = predict_cocip(flown, counted, weather, settings, ledger)
     table = flown.assign(end_time=flown["time"] + MINUTE, observed=flown["observation"] == CONTRAIL, **models)
-    return table[counted].astype({"frames_watched": int}).rename(columns=_EXPORTED_AS)
+    table = table.rename(columns=_EXPORTED_AS).filter([*FACTS, *models])
+    return table[counted].astype({"frames_watched": int})
 
 
 def in_whole_flights(parts: Iterable[tuple[Result, pd.DataFrame]]) -> Iterator[pd.DataFrame]:
