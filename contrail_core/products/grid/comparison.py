@@ -181,7 +181,8 @@ def _agreement_km(cells: pd.DataFrame, level: pd.Series) -> pd.DataFrame:
 
 
 def _as_shares(sums: pd.DataFrame) -> pd.DataFrame:
-    return sums.assign(**{name: sums[name] / sums[f"{name.partition('_')[0]}_km"] for name in _SHARES})
+    """Rounding would lift full agreement just above 1."""
+    return sums.assign(**{name: (sums[name] / sums[f"{name.partition('_')[0]}_km"]).clip(upper=1) for name in _SHARES})
 
 
 def _comparison(
