@@ -24,24 +24,25 @@ def traced_rivals(
     """
     own = named.groupby("contrail").agg(
         waypoint=("waypoint", "min"),
-        age_at_first_sight_s=("age_s", "min"),
         frames=("image", "nunique"),
         shows=("shows", "mean"),
         cells=("shows", "size"),
     )
+    own["age_at_first_sight_s"] = _age_in_first_frame_s(named, ["contrail"]).groupby(named["contrail"]).mean()
     own["log_evidence"] = named.drop_duplicates(["contrail", "born_s"]).groupby("contrail")["log_ratio"].sum()
     own["distance_km"] = named["offset_km"].abs().groupby(named["contrail"]).mean()
     own["evidence"] = "A line shows along its trace in " + own["frames"].astype(str) + " frame(s)."
 
     cell, other, _ = pair_points(named, cells, CELL_REACH_KM)
     is_rival = cells["flight"].to_numpy()[other] != named["flight"].to_numpy()[cell]
-    others = cells[["flight", "waypoint", "shows", "age_s", "offset_km"]].iloc[other[is_rival]]
+    others = cells[["flight", "waypoint", "shows", "image", "age_s", "offset_km"]].iloc[other[is_rival]]
     others = others.assign(cell=cell[is_rival], contrail=named["contrail"].to_numpy()[cell[is_rival]])
     others = others.drop_duplicates(["cell", "flight"]).assign(offset_km=lambda it: it["offset_km"].abs())
+    others["age_s"] = _age_in_first_frame_s(others, ["contrail", "flight"])
     others = others.groupby(["contrail", "flight"], as_index=False).agg(
         waypoint=("waypoint", "min"),
         weight=("shows", "sum"),
-        age_at_first_sight_s=("age_s", "min"),
+        age_at_first_sight_s=("age_s", "mean"),
         distance_km=("offset_km", "mean"),
     )
     others["weight"] /= others["contrail"].map(own["cells"])
@@ -58,6 +59,11 @@ def traced_rivals(
     rivals = pd.concat([tracks.join(own, on="contrail").assign(explanation=FLIGHT), rest], ignore_index=True)
     numbers = ["probability", "log_evidence", "distance_km", "age_at_first_sight_s"]
     return rivals[["line", "explanation", "waypoint", *numbers, "evidence"]]
+
+
+def _age_in_first_frame_s(cells: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """NaN for the cells of each group's later frames."""
+    return cells["age_s"].where(cells["image"] == cells.groupby(keys)["image"].transform("min"))
 
 
 def blind_rivals(

@@ -101,6 +101,11 @@ def test_a_tenth_of_the_aircraft_is_named_safely(outbreak, inputs):
     assert pd.Series(named).isin(outbreak.truth.icao24).mean() >= 0.95
 
 
+def test_a_contrail_has_the_same_age_among_its_rivals(result):
+    both = result.contrails.query("flight_id != ''").merge(result.rivals, on=["contrail_id", "flight_id"])
+    assert (both.age_at_first_sight_s_x - both.age_at_first_sight_s_y).abs().median() < 30
+
+
 def test_blind_lines_are_cut_but_never_lost(inputs, result):
     blind = result.detections[result.detections.origin == "network"]
     whole = inputs["detections"].set_index("detection_id")
