@@ -133,7 +133,7 @@ def _flight_names(names: pd.DataFrame) -> pd.Series:
 
 def _numbers(typed: pd.Series) -> pd.Series:
     """123 of "B6 0123" or of "123"; empty for what is no flight number."""
-    pattern = r"^(?:[A-Z]{3}|[A-Z][A-Z\d]|\d[A-Z])?0*(\d{1,4})$"
+    pattern = r"^(?:[A-Z]{3}|[A-Z][A-Z\d]|\d[A-Z])?0*(\d{1,5})$"
     return comparable_names(typed, "callsign").str.extract(pattern, expand=False).fillna("")
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from contrail_core.read.traffic.formats import tidy_address
 
-_FLIGHT_NUMBER = re.compile(r"(?P<airline>[A-Z][A-Z\d]|\d[A-Z])0*(?P<number>\d{1,4}[A-Z]?)")
+_FLIGHT_NUMBER = re.compile(r"(?P<airline>[A-Z][A-Z\d]|\d[A-Z])0*(?P<number>\d{1,5}[A-Z]?)")
 _SEPARATORS = "[\\s_./'\u00a0\u202f\u200b\ufeff\u2010-\u2015-]"
 
 

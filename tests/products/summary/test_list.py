@@ -53,6 +53,11 @@ def test_names_as_people_type_them(store):
     assert found(store, Flight=[*typed, *others], Date="2024-03-05") == expected
 
 
+def test_a_flight_number_may_fill_a_callsigns_eight_places(tmp_path):
+    write_day(tmp_path, "2024-03-05", flown("AAL11892", "a00001", "2024-03-05 14:30", "...."))
+    assert found(tmp_path, Flight=["AA 11892"]) == ["AAL11892 05 14:30"]
+
+
 def test_several_columns_name_a_flight_together(store):
     columns = {"Carrier": ["AA", "BA", "AA", "AA"], "Flt No.": [456, 212, 3456, 999]}
     answers = found(store, **columns, Hex=["A00001", 400001, "a00003", "a00001"], Date=date(2024, 3, 5))

@@ -12,7 +12,7 @@ const aircraftOf = (flight) => joined([flight.icao24, flight.aircraft_type], " Â
 // "AA 0123" and "aal0123" are both AAL123, as in read/traffic/flight_names.py.
 const designators = JSON.parse(byId("designators").textContent);
 function spellingsOf(query) {
-  const [, airline, number] = query.match(/^([a-z]{3}|[a-z\d]{2})-?0*(\d{1,4}[a-z]?)$/) ?? [];
+  const [, airline, number] = query.match(/^([a-z]{3}|[a-z\d]{2})-?0*(\d{1,5}[a-z]?)$/) ?? [];
   const codes = airline ? (designators[airline.toUpperCase()] ?? [airline]) : [];
   return [query, ...codes.flatMap((code) => [number, number.padStart(3, 0), number.padStart(4, 0)].map((it) => searchKey(code + it)))];
 }
