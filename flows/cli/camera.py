@@ -222,8 +222,7 @@ def _write(
 
     period = None if timed is None else Window.around(timed["time"])
     about = provenance(title, [], period, [Record(inputs=inputs, ledger=ledger)])
-    del about["simulated"]  # marked pixels do not tell
-    write_table(table, to, about=about)
+    write_table(table, to, about=about | {"simulated": "unknown"})  # marked pixels do not tell
 
 
 def _parse_wind(text: str) -> tuple[float, float]:
