@@ -31,7 +31,7 @@ from contrail_core.attribution.traces.judge import (
     load_network,
     rows_of,
 )
-from contrail_core.attribution.traces.rounds import ROUNDS, Promising, joined_strips, rounds
+from contrail_core.attribution.traces.rounds import ROUNDS, Promising, rounds
 from contrail_core.attribution.traces.screening import points_along
 from contrail_core.attribution.traces.search import Batch, batches, split_into_series
 from contrail_core.attribution.traces.strips import SLOTS, on_map_km
@@ -125,8 +125,7 @@ def lessons_of(case: Case, rng: np.random.Generator) -> list[Lesson]:
 
 def _with_truth(batch: Batch, icao24: np.ndarray, truth: pd.DataFrame) -> Lesson:
     """From the nearest point of the flight's true contrail in each cell's frame, if that lies abreast of the cell."""
-    strips, series, apart_km = joined_strips(batch.found.traces), batch.series, 1_000
-    stretches = pd.concat(each.stretches for each in batch.found.traces)
+    stretches, strips, series, apart_km = batch.found.stretches, batch.found.strips, batch.series, 1_000
     aircraft, addresses = pd.factorize(truth["icao24"].astype(str))
     own = addresses.get_indexer(icao24[stretches["waypoint"]])
     place_km = on_map_km(series.grid, truth["lon"].to_numpy(), truth["lat"].to_numpy())
@@ -139,11 +138,10 @@ def _with_truth(batch: Batch, icao24: np.ndarray, truth: pd.DataFrame) -> Lesson
     cell, point = (stretch[near], slot[near]), point[near]
     x_km, y_km = place_km[:, point] - wanted[near, :2].T
     abreast = np.abs(x_km * strips.along_x[cell] + y_km * strips.along_y[cell]) < 5
-    offset_km, shows = np.full((2, batch.found.neighbours.across.shape[1], SLOTS), np.nan, np.float32)
-    examined = stretches.index.to_numpy()[cell[0]], cell[1]
-    offset_km[examined] = np.where(abreast, y_km * strips.along_x[cell] - x_km * strips.along_y[cell], np.nan)
+    offset_km, shows = np.full((2, len(stretches), SLOTS), np.nan, np.float32)
+    offset_km[cell] = np.where(abreast, y_km * strips.along_x[cell] - x_km * strips.along_y[cell], np.nan)
     shown = (truth["plain"] | (truth["signal_k"] >= SHOWS_FROM_K)).astype(float).where(truth["signal_k"].notna())
-    shows[examined] = shown.to_numpy()[point]
+    shows[cell] = shown.to_numpy()[point]
     return Lesson(batch.found, offset_km, shows)
 
 
@@ -168,8 +166,9 @@ def examples_of(lesson: Lesson, clues: Clues, rows: int, rng: np.random.Generato
 def examples_of_rounds(lesson: Lesson, network: Network, count: int, rng: np.random.Generator) -> Iterator[Examples]:
     for number, judged in enumerate(islice(rounds(lesson.found, network), count)):
         # The first round has many more rows, most of them easy.
-        rows = _ROWS_OF_A_ROUND // len(judged.parts) // (1 if number or count == 1 else 3)
-        yield from (examples_of(lesson, clues, rows, rng) for clues in judged.parts)
+        parts = list(judged.clues())
+        rows = _ROWS_OF_A_ROUND // len(parts) // (1 if number or count == 1 else 3)
+        yield from (examples_of(lesson, clues, rows, rng) for clues in parts)
 
 
 def fit(lessons: list[Lesson], out: Path) -> None:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 from contrail_core.attribution.scene import best_rows
 from contrail_core.attribution.traces.screening import SAMPLE_KM, LinePoints
+from contrail_core.detection.pixels import quick_tree
 
 NOBODY = -1
 CELL_REACH_KM = 9.0  # from any point of a course to the middle of a cell
@@ -32,8 +32,7 @@ def pair_points(first: LinePoints | pd.DataFrame, second: LinePoints | pd.DataFr
         (np.column_stack([each.x_km, each.y_km, each.time_s * reach_km]), np.column_stack([each.along_x, each.along_y]))
         for each in (first, second)
     )
-    trees = [cKDTree(each, balanced_tree=False, compact_nodes=False) for each in (one, other)]
-    close = trees[0].sparse_distance_matrix(trees[1], reach_km, output_type="ndarray")
+    close = quick_tree(one).sparse_distance_matrix(quick_tree(other), reach_km, output_type="ndarray")
     (x_km, y_km, _), along = (one[close["i"]] - other[close["j"]]).T, other_along[close["j"]]
     across_km, cosine = np.abs(y_km * along[:, 0] - x_km * along[:, 1]), (one_along[close["i"]] * along).sum(axis=1)
     (beside,) = np.nonzero((np.abs(cosine) > _SMALLEST_COSINE) & (across_km < _FARTHEST_ACROSS_KM))

@@ -86,9 +86,9 @@ def find_paths(strips: Strips, ratios: np.ndarray, prior: Prior) -> Paths:
     return Paths(drift_m_s, log_ratio, present & (log_ratio > 0), _with_bends(strips, ratios, steady_km))
 
 
-def line_widths_km(strips: Strips, offset_km: np.ndarray, cells: tuple[np.ndarray, ...]) -> np.ndarray:
-    """For some cells, the full width at half maximum of the evidence across the path."""
-    profile, path_km, step_km = strips.evidence[cells], offset_km[cells], 0.5
+def line_widths_km(profile: np.ndarray, path_km: np.ndarray) -> np.ndarray:
+    """For some cells, the full width at half maximum of their `profile` of evidence across the path."""
+    step_km = 0.5
     half, reaches_km = across(profile, path_km) / 2, np.arange(step_km / 2, _WIDEST_KM / 2, step_km)
     sides = ([across(profile, path_km + way * km) > half for km in reaches_km] for way in (-1, 1))
     return np.where(half > 0, step_km * sum(np.logical_and.accumulate(it).sum(axis=0) for it in sides), np.nan)

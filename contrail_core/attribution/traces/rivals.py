@@ -1,5 +1,7 @@
 """What other flights' contrails explain of each strip."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from contrail_core.attribution.traces.strips import OFFSETS, REACH_KM, SLOTS, Strips
@@ -11,27 +13,40 @@ _LEAST_PROBABILITY = 0.1
 _SMALLEST_COSINE = np.cos(np.radians(25))  # a steeper crossing is a blur across the strip, and is no rival
 _HALF_WIDTH_KM = 3.0
 _SQUARE_KM = REACH_KM + 2.0  # so that a cell's rivals lie in the nine squares around it
-_SQUARES = 1 << 12  # along each side of any map
 
 
-def claimants_of(strips: Strips, offset_km: np.ndarray, right: np.ndarray, shows: np.ndarray) -> np.ndarray:
-    """The cells in which a flight's contrail may show, at `offset_km` from their trace, in the order of their squares.
+class Claimants(NamedTuple):
+    """Cells in the order of their period and their square of the map."""
+
+    cells: np.ndarray
+    first_period: int
+    starts: np.ndarray  # (period, row, column): the first cell in that square or a later one
+
+
+def claimants_of(strips: Strips, offset_km: np.ndarray, right: np.ndarray, shows: np.ndarray) -> Claimants:
+    """The cells in which a flight's contrail may show, at `offset_km` from their trace.
 
     A claim is -ln(1 - right), so that those of several flights add up, and a sure one outweighs a likely one. It counts
     as far as the contrail is bright enough to see.
     """
-    cells = np.nonzero(strips.seen & (shows >= _LEAST_PROBABILITY))
-    claim = -np.log1p(-right.clip(max=0.999)) * shows / right.clip(_LEAST_PROBABILITY)
-    claimants = _as_cells(strips, offset_km, claim)[cells]
-    return claimants[claimants["square"].argsort(kind="stable")]
+    first_period, chosen = strips.first_period.min(), np.nonzero(strips.seen & (shows >= _LEAST_PROBABILITY))
+    claim = -np.log1p(-right[chosen].clip(max=0.999)) * shows[chosen] / right[chosen].clip(_LEAST_PROBABILITY)
+    cells = _as_cells(strips, chosen, offset_km[chosen], claim)
+    shape = (
+        np.ptp(strips.first_period) + SLOTS,
+        *(int(cells[km].max(initial=0) / _SQUARE_KM) + 4 for km in ("y_km", "x_km")),
+    )
+    square = np.ravel_multi_index(_squares(cells, first_period, shape), shape)
+    starts = np.bincount(square + 1, minlength=np.prod(shape)).cumsum().reshape(shape)
+    return Claimants(cells[square.argsort(kind="stable")], first_period, starts)
 
 
-def rival_claims(strips: Strips, claimants: np.ndarray) -> np.ndarray:
+def rival_claims(strips: Strips, claimants: Claimants) -> np.ndarray:
     """(stretch, slot, OLDER or YOUNGER, offset): the claim of other flights' contrails there, in CLAIM_UNIT."""
-    cells, squares = _as_cells(strips, np.zeros_like(strips.age_s), 0.0)[strips.seen], claimants["square"].copy()
-    rows = cells["square"][:, None] + _SQUARES * np.arange(-1, 2)
+    cells = _as_cells(strips, np.nonzero(strips.seen), 0.0, 0.0)
     claims = np.zeros((len(strips.seen), SLOTS, 2, OFFSETS), np.uint8)
-    claims[strips.seen] = _gather(cells, claimants, squares.searchsorted(rows - 1), squares.searchsorted(rows + 2))
+    squares = _squares(cells, claimants.first_period, claimants.starts.shape)
+    claims[strips.seen] = _gather(cells, *squares, claimants.cells, claimants.starts)
     return claims
 
 
@@ -41,25 +56,41 @@ def explained_away(ratios: np.ndarray, claims: np.ndarray) -> np.ndarray:
     return np.minimum(ratios, ratios * left[np.maximum(claims[:, :, OLDER], claims[:, :, YOUNGER])])
 
 
-def _as_cells(strips: Strips, offset_km: np.ndarray, claim: np.ndarray | float) -> np.ndarray:
-    x_km, y_km = strips.places_km(offset_km)
-    row, column = ((km // _SQUARE_KM).astype(np.int64) + _SQUARES // 2 for km in (y_km, x_km))
-    square = ((strips.first_period[:, None] + np.arange(SLOTS)) * _SQUARES + row) * _SQUARES + column
-    measures = {name: getattr(strips, name) for name in ("along_x", "along_y", "length_km", "age_s")}
-    flight = strips.flight[:, None]
+def _as_cells(
+    strips: Strips, chosen: tuple[np.ndarray, ...], offset_km: np.ndarray | float, claim: np.ndarray | float
+) -> np.ndarray:
+    (stretch, slot), (x_km, y_km) = chosen, strips.places_km(chosen, offset_km)
+    measures = {name: getattr(strips, name)[chosen] for name in ("along_x", "along_y", "length_km", "age_s")}
+    period, flight = strips.first_period[stretch] + slot, strips.flight[stretch]
     return np.asarray(
-        as_records(np.float32, square=square, flight=flight, x_km=x_km, y_km=y_km, claim=claim, **measures)
+        as_records(np.float32, period=period, flight=flight, claim=claim, x_km=x_km, y_km=y_km, **measures)
     )
 
 
+def _squares(cells: np.ndarray, first_period: int, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """Period, row and column. The squares at the edges stay empty, so that every cell has nine around it."""
+    row, column = (
+        (cells[km] / _SQUARE_KM + 1).clip(1, size - 3).astype(np.int64)
+        for km, size in zip(("y_km", "x_km"), shape[1:], strict=True)
+    )
+    return cells["period"] - first_period, row, column
+
+
 @compiled_loosely
-def _gather(cells: np.ndarray, claimants: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+def _gather(
+    cells: np.ndarray,
+    period: np.ndarray,
+    row: np.ndarray,
+    column: np.ndarray,
+    claimants: np.ndarray,
+    starts: np.ndarray,
+) -> np.ndarray:
     """A rival's cell counts by the share of this cell's length that it runs beside."""
     claims = np.zeros((len(cells), 2, OFFSETS), np.uint8)
     for n in range(len(cells)):
         cell = cells[n]
-        for row in range(3):
-            for m in range(starts[n, row], stops[n, row]):
+        for near in range(row[n] - 1, row[n] + 2):
+            for m in range(starts[period[n], near, column[n] - 1], starts[period[n], near, column[n] + 2]):
                 rival = claimants[m]
                 cosine = cell.along_x * rival.along_x + cell.along_y * rival.along_y
                 if rival.flight == cell.flight or abs(cosine) < _SMALLEST_COSINE:

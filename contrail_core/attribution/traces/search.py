@@ -13,7 +13,7 @@ from contrail_core.attribution.scene import Scene
 from contrail_core.attribution.sharing import take_waypoints
 from contrail_core.attribution.traces.judge import Network
 from contrail_core.attribution.traces.paths import line_widths_km
-from contrail_core.attribution.traces.rounds import Promising, joined, joined_strips, promising, rounds
+from contrail_core.attribution.traces.rounds import Promising, promising, rounds
 from contrail_core.attribution.traces.screening import LinePoints, near_lines
 from contrail_core.attribution.traces.stretches import (
     corrected_weather,
@@ -118,24 +118,26 @@ def _batch_around(
 
 def search(batch: Batch, network: Network) -> pd.DataFrame:
     """A row for each cell that may hold its flight's contrail, with the line's place on the map and the judgement."""
-    parts, (right, shows) = deque(rounds(batch.found, network), maxlen=1)[0]
-    stretches, strips = pd.concat(each.stretches for each in parts), joined_strips(parts)
-    paths, series = joined([each.paths for each in parts]), batch.series
+    rows, paths, (right, shows), _ = deque(rounds(batch.found, network), maxlen=1)[0]
+    stretches, strips, series = batch.found.stretches, batch.found.strips, batch.series
     is_own = stretches["born_s"].between(batch.start_s, batch.start_s + _BATCH_S, "left").to_numpy()
-    cell = stretch, slot = np.nonzero((right >= _LEAST_LISTED) & is_own[:, None])
-    x_km, y_km = strips.places_km(paths.offset_km)
+    judged = row, slot = np.nonzero((right >= _LEAST_LISTED) & is_own[rows, None])
+    stretch, offset_km = rows[row], paths.offset_km[judged]
+    cell = stretch, slot
+    x_km, y_km = strips.places_km(cell, offset_km)
     frame = series.period(series.time_s).searchsorted(strips.first_period[stretch] + slot)
     return pd.DataFrame(
         {
             **{name: stretches[name].to_numpy()[stretch] for name in ("flight", "waypoint", "born_s")},
             "image": series.image[frame].astype(np.int32),
-            "x_km": x_km[cell],
-            "y_km": y_km[cell],
-            "offset_km": paths.offset_km[cell],
+            "x_km": x_km,
+            "y_km": y_km,
+            "offset_km": offset_km,
             **{name: getattr(strips, name)[cell] for name in ("along_x", "along_y", "length_km", "age_s", "height_m")},
-            "width_km": line_widths_km(strips, paths.offset_km, cell),
-            "log_ratio": paths.log_ratio[stretch],
-            "right": right[cell],
-            "shows": shows[cell],
-        }
+            "width_km": line_widths_km(strips.evidence[cell], offset_km),
+            "log_ratio": paths.log_ratio[row],
+            "right": right[judged],
+            "shows": shows[judged],
+        },
+        copy=False,
     )

@@ -80,18 +80,30 @@ class Strips(NamedTuple):
         breaks = (np.diff(stretches, prepend=-2) != 1) | (np.diff(self.segment[stretches], prepend=-1) != 0)
         return Strips(*(values[stretches] for values in self))._replace(segment=breaks.cumsum())
 
-    def places_km(self, offset_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The x and y of each cell's point at an offset across its trace."""
-        return self.x_km - offset_km * self.along_y, self.y_km + offset_km * self.along_x
+    def without_profiles(self) -> "Strips":
+        """They are most of its memory."""
+        return self._replace(evidence=self.evidence[..., :0], probability=self.probability[..., :0])
+
+    def places_km(self, cell: tuple[np.ndarray, ...], offset_km: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of some cells' points at an offset across their traces."""
+        return self.x_km[cell] - offset_km * self.along_y[cell], self.y_km[cell] + offset_km * self.along_x[cell]
 
 
 def across(profiles: np.ndarray, offset_km: np.ndarray) -> np.ndarray:
     """Each cell's profile at an offset, interpolated; zero beyond the strip."""
-    place = (offset_km + REACH_KM).astype(np.float32)
-    below = place.clip(0, OFFSETS - 2).astype(np.int64)
-    index = below + OFFSETS * np.arange(profiles.size // OFFSETS).reshape(profiles.shape[:-1])
-    values, share = profiles.reshape(-1), (place - below).astype(np.float32)
-    return (values[index] * (1 - share) + values[index + 1] * share) * ((share >= 0) & (share <= 1))
+    places = (offset_km + REACH_KM).astype(np.float32).ravel()
+    return _interpolate(np.ascontiguousarray(profiles).reshape(-1, OFFSETS), places).reshape(offset_km.shape)
+
+
+@compiled_loosely
+def _interpolate(profiles: np.ndarray, places: np.ndarray) -> np.ndarray:
+    values = np.zeros(len(places), np.float32)
+    for cell, place in enumerate(places):
+        if 0 <= place <= OFFSETS - 1:
+            below = min(int(place), OFFSETS - 2)
+            low, high = np.float32(profiles[cell, below]), np.float32(profiles[cell, below + 1])
+            values[cell] = low + (place - np.float32(below)) * (high - low)
+    return values
 
 
 def on_map_km(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -192,37 +204,44 @@ def _sample_cells(strips: Strips, cell: tuple[np.ndarray, np.ndarray], image: Fr
     )
     steps = (middle + pixel_km / 2, along * strips.length_km[cell][:, None], along[:, ::-1] * [-1, 1])
     steps_px = ((each / pixel_km).astype(np.float32, order="C") for each in steps)
-    sums, seen = _sums_along(np.array(evidence, order="C"), np.array(probability, order="C"), *steps_px)
+    both = evidence.astype(np.int16, order="C") << 8  # one image, so that each sample is one look-up
+    both |= probability
+    strips.evidence[cell], strips.probability[cell], seen = _means_along(both, *steps_px)
     strips.seen[cell] = (2 * seen >= _SAMPLES_ALONG) & (strips.length_km[cell] > 0)
-    strips.evidence[cell] = np.rint(sums[0] * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG)).clip(
-        -127, 127
-    )
-    strips.probability[cell] = sums[1] // _SAMPLES_ALONG
 
 
 @compiled_loosely
-def _sums_along(
-    evidence: np.ndarray, probability: np.ndarray, middle: np.ndarray, along: np.ndarray, aside: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the nearest pixels of both images, (2, cell, offset), and how many on each cell's trace were seen.
+def _means_along(
+    both: np.ndarray, middle: np.ndarray, along: np.ndarray, aside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The evidence and the probability of the nearest pixels, as in `Strips`, and how many on each trace were seen.
 
     The cell's `middle`, its whole length `along` and a kilometre `aside` are in columns and rows, from the corner.
     """
-    sums, seen = np.zeros((2, len(middle), OFFSETS), np.int16), np.zeros(len(middle), np.int64)
-    (height, width), pixels = probability.shape, np.empty(OFFSETS, np.uint32)
-    flat_evidence, flat_probability = evidence.reshape(-1), probability.reshape(-1)
+    evidence, probability = np.empty((len(middle), OFFSETS), np.int8), np.empty((len(middle), OFFSETS), np.uint8)
+    (height, width), flat, seen = both.shape, both.reshape(-1), np.zeros(len(middle), np.int64)
+    pixels, found, sums = np.empty(OFFSETS, np.uint32), np.empty(OFFSETS, np.int16), np.empty((2, OFFSETS), np.int16)
     for cell in range(len(middle)):
+        sums[:] = 0
         for sample in range(_SAMPLES_ALONG):
             share = np.float32((sample + 0.5) / _SAMPLES_ALONG - 0.5)
             on_trace_x, on_trace_y = middle[cell, 0] + share * along[cell, 0], middle[cell, 1] + share * along[cell, 1]
-            for offset in range(OFFSETS):  # a loop of its own, which the processor does many at a time
+            for offset in range(OFFSETS):  # loops of their own, which the processor does many at a time
                 km = np.float32(offset - REACH_KM)
                 x, y = on_trace_x + km * aside[cell, 0], on_trace_y + km * aside[cell, 1]
                 is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
                 pixels[offset] = np.int32(y) * width + np.int32(x) if is_inside else height * width
             for offset in range(OFFSETS):
-                if pixels[offset] < height * width and flat_probability[pixels[offset]] != UNSEEN:
-                    sums[0, cell, offset] += flat_evidence[pixels[offset]]
-                    sums[1, cell, offset] += flat_probability[pixels[offset]]
-                    seen[cell] += offset == REACH_KM
-    return sums, seen
+                found[offset] = flat[pixels[offset]] if pixels[offset] < height * width else UNSEEN
+            for offset in range(OFFSETS):
+                is_seen = found[offset] & 255 != UNSEEN
+                sums[0, offset] += found[offset] >> 8 if is_seen else 0
+                sums[1, offset] += found[offset] & 255 if is_seen else 0
+            seen[cell] += found[REACH_KM] & 255 != UNSEEN
+        for offset in range(OFFSETS):
+            mean = np.rint(sums[0, offset] * np.float32(EVIDENCE_STEP / EVIDENCE_UNIT / _SAMPLES_ALONG))
+            evidence[cell, offset], probability[cell, offset] = (
+                min(max(mean, -127), 127),
+                sums[1, offset] // _SAMPLES_ALONG,
+            )
+    return evidence, probability, seen

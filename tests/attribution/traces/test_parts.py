@@ -93,7 +93,7 @@ def test_a_blurred_line_is_set_against_flanks_that_lie_beyond_the_blur():
 def test_the_width_is_the_full_width_at_half_maximum():
     strips = strips_of([0])
     strips = with_line(strips, 0 * strips.age_s + 3, strips.seen, 0, sigma_km=2.5)
-    width_km = line_widths_km(strips, 0 * strips.age_s + 3, np.nonzero(strips.seen))
+    width_km = line_widths_km(strips.evidence, 0 * strips.age_s + 3)
     np.testing.assert_allclose(width_km, 2.355 * 2.5, atol=0.5)
 
 
