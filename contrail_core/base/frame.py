@@ -89,10 +89,11 @@ class FrameResult:
         """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""
         if self.window_k is None or self.packed_window is None:
             return None
-        kelvin = enlarge(self.window_k, WINDOW_BLOCK_PX, self.grid.shape) + self.packed_window * np.float32(
-            WINDOW_STEP_K
-        )
-        return np.where(self.packed_probability == UNSEEN, np.nan, kelvin)
+        kelvin = enlarge(self.window_k, WINDOW_BLOCK_PX, self.grid.shape)
+        for rows in strips(kelvin):
+            kelvin[rows] += self.packed_window[rows] * np.float32(WINDOW_STEP_K)
+            kelvin[rows][self.packed_probability[rows] == UNSEEN] = np.nan
+        return kelvin
 
 
 def strips(image: np.ndarray, multiple_px: int = 1) -> Iterator[slice]:

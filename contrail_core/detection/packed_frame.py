@@ -1,7 +1,8 @@
 """A finished frame as compressed bytes, in which it waits on disk and travels between processes."""
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
@@ -29,10 +30,31 @@ class PackedFrame:
         return cls(content or pack_frame(frame), frame_row(frame), frame.detections, frame.simulated)
 
 
+class _Unpacked(FrameResult):
+    """Each large image is inflated when it is first asked for, since most stages need only one or two."""
+
+    deflated: dict[str, bytes]
+
+    packed_probability = cached_property(lambda self: _inflate(self.deflated["packed_probability"]))
+    packed_evidence = cached_property(lambda self: _inflate(self.deflated["packed_evidence"]))
+    packed_window = cached_property(lambda self: _inflate(self.deflated["packed_window"]))
+
+
 def pack_frame(frame: FrameResult) -> bytes:
     """For this installation's own passing use only: nothing that is kept for good is pickled."""
-    return zstandard.ZstdCompressor(compression_params=_ZSTD).compress(shipping.dumps(frame))
+    parts = {field.name: getattr(frame, field.name) for field in fields(frame)}
+    deflated = {name: _deflate(parts.pop(name)) for name in ("packed_probability", "packed_evidence", "packed_window")}
+    return _deflate(parts | {"deflated": deflated})
 
 
 def unpack_frame(content: bytes) -> FrameResult:
+    vars(frame := object.__new__(_Unpacked)).update(_inflate(content))
+    return frame
+
+
+def _deflate(value: Any) -> bytes:
+    return zstandard.ZstdCompressor(compression_params=_ZSTD).compress(shipping.dumps(value))
+
+
+def _inflate(content: bytes) -> Any:
     return pickle.loads(zstandard.decompress(content))
