@@ -36,10 +36,10 @@ def with_stored_ids(result: Result, out: str) -> Result:
         return result.changed(record=record)
     tables = {
         name: table.assign(contrail_id=_renamed(table.contrail_id, new_ids))
-        for name, table in result.tables.items()
+        for name, table in result.coded_tables.items()
         if new_ids and name != LINES and "contrail_id" in table
     }
-    return result.changed(tables=result.tables | tables)
+    return result.changed(tables=result.coded_tables | tables)
 
 
 def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Index:

@@ -19,6 +19,7 @@ from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
+from contrail_core.base.memory import give_back_memory
 from contrail_core.base.urls import without_secrets
 from contrail_core.fetch.credentials import SECRET_NAMES
 
@@ -63,6 +64,7 @@ def forget_task_results() -> None:
     if context := FlowRunContext.get():
         context.run_results.clear()
     gc.collect()  # the tasks' states and results refer to each other
+    give_back_memory()
 
 
 def crash_subflows() -> None:

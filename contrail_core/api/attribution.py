@@ -16,7 +16,7 @@ from contrail_core.api.inputs import Traffic, Weather, open_coded_traffic, open_
 from contrail_core.attribution.blocks import has_many_lines
 from contrail_core.attribution.no_flight import why_no_flight
 from contrail_core.attribution.runner_ups import with_runner_up_traces
-from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names, with_plain_names
+from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, spans_with_frames
 from contrail_core.base.settings import Settings
@@ -162,7 +162,7 @@ def _within(
     return {
         "detections": detections,
         "contrails": contrails,
-        "waypoints": with_plain_names(waypoints.loc[is_among(waypoints.flight_id, named), list(WAYPOINTS)]),
+        "waypoints": waypoints.loc[is_among(waypoints.flight_id, named), list(WAYPOINTS)],
     }
 
 

@@ -31,9 +31,7 @@ def with_runner_up_traces(tables: dict[str, pd.DataFrame], weather: xr.Dataset, 
     first = sightings.drop_duplicates(["contrail_id", "seen"])[_OF_SIGHTING]
     second = second[second["flight_id"] != ""].merge(first)
     second = second.merge(rivals[[*_KEYS, "age_at_first_sight_s"]].reset_index(names="rival"))
-    flown = tables["waypoints"].merge(second, on="flight_id")
-    age_s = (flown["seen"] - flown["time"]).dt.total_seconds()
-    flown = flown[(age_s >= 0) & ((age_s - flown["age_at_first_sight_s"]).abs() <= _AROUND_PASSING_S)]
+    flown = _flown_around_passing(tables["waypoints"], second)
     flown = flown.assign(segment=flown.groupby(["rival", "segment"]).ngroup()).sort_values(["segment", "time"])
     traces, is_astray = np.full(len(rivals), None, object), np.zeros(len(rivals), bool)
     if len(flown):
@@ -42,6 +40,17 @@ def with_runner_up_traces(tables: dict[str, pd.DataFrame], weather: xr.Dataset, 
             shapely.linestrings(beside[["lon", "lat"]].to_numpy(), indices=beside["rival"].to_numpy(), out=traces)
         is_astray = np.isin(np.arange(len(rivals)), points["rival"]) & shapely.is_missing(traces)
     return rivals.assign(trace=traces, age_at_first_sight_s=rivals["age_at_first_sight_s"].mask(is_astray))
+
+
+def _flown_around_passing(waypoints: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """Each row of `second` with some of its flight's waypoints. Only those get all the columns, to spare memory."""
+    flight, flight_ids = pd.factorize(waypoints["flight_id"])
+    wanted = pd.DataFrame({"flight": flight_ids.astype("str").get_indexer(second["flight_id"]), "row": second.index})
+    _, waypoint, row = pd.DataFrame({"flight": flight, "waypoint": range(len(flight))}).merge(wanted).to_numpy().T
+    age_s = (second["seen"].to_numpy()[row] - waypoints["time"].to_numpy()[waypoint]) / np.timedelta64(1, "s")
+    near = (age_s >= 0) & (np.abs(age_s - second["age_at_first_sight_s"].to_numpy()[row]) <= _AROUND_PASSING_S)
+    flown = waypoints[["segment", "time", "lon", "lat", "pressure_altitude_m"]].iloc[waypoint[near]]
+    return flown.reset_index(drop=True).join(second.iloc[row[near]].reset_index(drop=True))
 
 
 def _as_seen(flown: pd.DataFrame, weather: xr.Dataset, settings: Settings) -> pd.DataFrame:

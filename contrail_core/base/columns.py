@@ -236,9 +236,10 @@ TABLES: dict[str, Schema] = {
     "rivals": RIVALS,
     "cocip": COCIP,
 }
+CODED_TABLES = ("stretches", "waypoints")  # of millions of rows, whose text is categorical until a user asks for it
 
 
-def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+def conform(table: pd.DataFrame, schema: Schema, keep_coded: bool = False) -> pd.DataFrame:
     """The schema's columns, in its order and types. Absent ones are filled with their missing value."""
     columns = {}
     for name, (kind, _, _) in schema.items():
@@ -248,7 +249,10 @@ def conform(table: pd.DataFrame, schema: Schema) -> pd.DataFrame:
             continue
         if kind in (Kind.TEXT, Kind.COUNT) and values.hasnans:
             values = values.astype(object).where(values.notna(), kind.missing)
-        columns[name] = as_text(values) if kind is Kind.TEXT else values.astype(kind.dtype)
+        if kind is not Kind.TEXT:
+            columns[name] = values.astype(kind.dtype)
+        else:
+            columns[name] = values if keep_coded and values.dtype == "category" else as_text(values)
     return pd.DataFrame(columns, copy=False).reset_index(drop=True)
 
 

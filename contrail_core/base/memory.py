@@ -4,6 +4,7 @@ would take gigabytes from the other processes. Only glibc's allocator can be tol
 
 import ctypes
 import platform
+import sys
 
 # With these, only what is larger than a continental frame is handed back at once.
 ALLOCATOR_ENVIRONMENT = {
@@ -23,5 +24,7 @@ def reuse_freed_memory() -> None:
 
 
 def give_back_memory() -> None:
+    if arrow := sys.modules.get("pyarrow.lib"):  # which holds pandas' text, and has an allocator of its own
+        arrow.default_memory_pool().release_unused()
     if _GLIBC:
         _GLIBC.malloc_trim(0)

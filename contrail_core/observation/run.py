@@ -59,6 +59,7 @@ def observe(
     `detections` are attributed. They, `frames` and `images` may reach beyond `window`; only stretches flown in it are
     returned, so that days add up. If no frame comes before the window, no other run can have told of the stretches
     before it, and those that can be told are returned too. `images` are in time order, and empty without imagery.
+    Names and labels are categorical.
     """
     if waypoints.empty or frames.empty:
         return empty(STRETCHES)
@@ -129,7 +130,7 @@ def _label(
         frames_watched=np.where(reason.isin(["", BESIDE_CONTRAIL]), counts.in_view, 0),
         **{name: stretches[name].mask(clear, 0.0) for name in ENERGIES},
     )
-    return rounded(conform(labelled[kept], STRETCHES)), int((unknown & ~kept).sum())
+    return rounded(conform(labelled[kept], STRETCHES, keep_coded=True)), int((unknown & ~kept).sum())
 
 
 def _why_unknown(flown: pd.Series, frames: pd.DataFrame, counts: FrameCounts, settings: ValidationSettings) -> pd.Index:
@@ -149,7 +150,7 @@ def _why_unknown(flown: pd.Series, frames: pd.DataFrame, counts: FrameCounts, se
 
 def _first_that_holds(conditions: dict[str, np.ndarray], otherwise: str) -> pd.Index:
     choice = np.select(list(conditions.values()), range(len(conditions)), len(conditions))
-    return pd.Index([*conditions, otherwise], dtype="str").take(choice)
+    return pd.CategoricalIndex([*conditions, otherwise]).take(choice)
 
 
 def _flown_in_view(stretches: pd.DataFrame, frames: pd.DataFrame) -> np.ndarray:

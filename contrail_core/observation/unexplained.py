@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial import KDTree
 
 from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN, FrameResult
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, midpoint, offset_km, to_earth_centred_m
+from contrail_core.detection.pixels import quick_tree
 from contrail_core.store.lines import centre_lines
 
 SURE = 0.9  # the confidence from which a sighting casts no doubt on other flights
@@ -46,7 +46,7 @@ def runs_beside(strokes: Strokes, others: Strokes, within_km: np.ndarray) -> np.
     """Whether each stroke has one of the others within its own distance of it, and roughly parallel."""
     if not (len(strokes.lon) and len(others.lon)):
         return np.zeros(len(strokes.lon), bool)
-    ours, theirs = (KDTree(to_earth_centred_m(it.lon, it.lat) / 1000, balanced_tree=False) for it in (strokes, others))
+    ours, theirs = (quick_tree(to_earth_centred_m(it.lon, it.lat) / 1000) for it in (strokes, others))
     pairs = ours.sparse_distance_matrix(theirs, within_km.max(), output_type="ndarray")
     is_parallel = np.abs(np.cos(strokes.heading_rad[pairs["i"]] - others.heading_rad[pairs["j"]])) >= _SMALLEST_COSINE
     is_near = pairs["v"] <= np.broadcast_to(within_km, ours.n)[pairs["i"]]

@@ -50,7 +50,7 @@ def table_to_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     if name != "waypoints":
         return plain_dataset(table, name)
     # A flight's names would be written again for each of its hundreds of waypoints.
-    coded = {column: encode_text(column, table[column]) for column in table.select_dtypes("str")}
+    coded = {column: encode_text(column, table[column]) for column in table.select_dtypes(["str", "category"])}
     dataset = plain_dataset(table.assign(**{column: codes for column, (codes, _) in coded.items()}), name)
     return dataset.assign({f"{column}_values": listed for column, (_, listed) in coded.items()})
 

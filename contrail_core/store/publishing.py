@@ -17,7 +17,7 @@ from botocore.exceptions import BotoCoreError
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from contrail_core.base.columns import conform, conform_keeping_own, empty, is_among
+from contrail_core.base.columns import CODED_TABLES, conform, conform_keeping_own, empty, is_among
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.files import NO_SPACE, PARTIAL_PREFIX
 from contrail_core.base.frame import FrameResult
@@ -92,7 +92,10 @@ class Draft:
         self.record.simulated |= frame.simulated
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
-        table = (conform_keeping_own if name == "flights" else conform)(table, SCHEMAS[name])
+        schema = SCHEMAS[name]
+        table = (
+            conform_keeping_own(table, schema) if name == "flights" else conform(table, schema, name in CODED_TABLES)
+        )
         self.write_dataset(name, table_to_dataset(self._with_unique_ids(table) if name == ROOT_TABLE else table, name))
 
     def write_dataset(self, name: str, dataset: xr.Dataset) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.columns import STRETCHES, TABLES, Kind, empty, is_among
+from contrail_core.base.columns import CODED_TABLES, STRETCHES, TABLES, Kind, as_text, empty, is_among
 from contrail_core.base.errors import InputError, name_nearest_words
 from contrail_core.base.frame import FrameResult
 from contrail_core.base.geometry.extent import Box, TimeLike, Window
@@ -52,8 +52,13 @@ class InMemory:
         return name in self.tables or name in self.datasets or (name == "masks" and len(self.images) > 0)
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        table = self._held(name, columns)
+        coded = table.select_dtypes("category") if name in CODED_TABLES else ()
+        return table.assign(**{column: as_text(table[column]) for column in coded})
+
+    def _held(self, name: str, columns: Sequence[str] | None) -> pd.DataFrame:
         table = self.tables[name] if name in self.tables else empty(SCHEMAS[name])
-        return table.reindex(columns=list(columns)) if columns else table.copy(deep=False)
+        return table.reindex(columns=list(columns)) if columns else table
 
     def detections_at(self, frame_time: pd.Timestamp | None) -> pd.DataFrame:
         detections = self.table("detections")
@@ -61,7 +66,7 @@ class InMemory:
 
     def coded_stretches(self, columns: Sequence[str]) -> pd.DataFrame:
         texts = [name for name in columns if STRETCHES[name].kind is Kind.TEXT]
-        return self.table("stretches", columns).astype(dict.fromkeys(texts, "category"))
+        return self._held("stretches", columns).astype(dict.fromkeys(texts, "category"))
 
     def earliest_stretch(self) -> pd.Timestamp:
         return self.table("stretches", ["time"])["time"].min()
@@ -183,6 +188,11 @@ class Result:
         return {name: self.table(name) for name in SCHEMAS if self.has(name)}
 
     @property
+    def coded_tables(self) -> dict[str, pd.DataFrame]:
+        # For handing on: the text of the longest may be categorical, which takes half the memory.
+        return dict(self.contents.tables) if isinstance(self.contents, InMemory) else self.tables
+
+    @property
     def datasets(self) -> dict[str, xr.Dataset]:
         return {name: found for name in _DATASETS if (found := self.dataset(name)) is not None}
 
@@ -226,8 +236,10 @@ class Result:
 
     def changed(self, **contents: Any) -> Self:
         # A copy in memory, with another `record`, other `tables` or other `images`.
-        names = ("settings", "record", "tables", "images", "grid", "datasets")
+        names = ("settings", "record", "images", "grid", "datasets")
         kept = {name: getattr(self, name) for name in names if name not in contents}
+        if "tables" not in contents:
+            kept["tables"] = self.coded_tables
         return with_fields(self, contents=InMemory(**kept, **contents))
 
     def explain(self, contrail_id: str) -> pd.DataFrame:
@@ -312,8 +324,9 @@ class Result:
             with publish(store, span, self.box, part.record, replace) as draft:
                 for image in part.images if part.has("masks") else ():
                     draft.add_frame(image)
+                tables = part.coded_tables
                 for name in filter(part.has, SCHEMAS):
-                    draft.write_table(name, part.table(name))
+                    draft.write_table(name, tables[name])
                 for name, dataset in part.datasets.items():
                     draft.write_dataset(name, dataset)
         return Result.stored(draft.location, draft.pointer)

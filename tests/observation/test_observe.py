@@ -44,7 +44,9 @@ def observed(sightings=(), minutes=EVERY_TEN, view=VIEW, window=(0, 121), images
     seen = frames(minutes, shapely.box(*view.bounds)).assign(satellite_longitude=-80.0)
     detections = conform(pd.DataFrame(sightings), DETECTIONS)
     window = Window(*map(at, window))
-    return observe(waypoints, detections, seen, images, weather(), error, window, Settings(), Ledger())
+    return conform(
+        observe(waypoints, detections, seen, images, weather(), error, window, Settings(), Ledger()), STRETCHES
+    )
 
 
 def minutes_by_label(stretches, flight="maker"):
