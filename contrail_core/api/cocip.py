@@ -67,7 +67,7 @@ def run_cocip(
         'whole life'
     """
     scope = open_scope(observed, day, day)
-    runs = [run for run, _ in scope.observed_runs() if run.window.overlaps(scope.wanted)]
+    runs = [run for run in scope.observed_runs() if run.window.overlaps(scope.wanted)]
     results, refusals = [], dict[str, Exception]()
     for run in runs:
         try:

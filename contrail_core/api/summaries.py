@@ -61,7 +61,7 @@ def summarise(
     settings = as_settings(settings)
     scope = open_scope(observed, first_day, last_day).judged(settings, include_poor)
     keys = [by] if isinstance(by, str) else by
-    return shares_by_group(scope, keys, _conditions(where), join, cell_deg, rank_by, settings)
+    return shares_by_group(scope, keys, where or {}, join, cell_deg, rank_by, settings)
 
 
 def plan_trial(
@@ -101,7 +101,7 @@ def plan_trial(
     settings = as_settings(settings)
     scope = open_scope(observed, first_day, last_day).judged(settings, include_poor)
     joined = None if join is None else read_joined(join, settings, Ledger())
-    return size_trial(scope, reduction, power, _conditions(where), joined)
+    return size_trial(scope, reduction, power, where or {}, joined)
 
 
 def answer_list(
@@ -176,7 +176,3 @@ def label_waypoints(observed: Any, waypoints: Any) -> Any:
     from contrail_core.products.summary.waypoints import with_labels  # pycontrails is slow to import
 
     return with_labels(observed, waypoints, as_settings(None))
-
-
-def _conditions(where: Mapping[str, Any] | None) -> dict[str, list[Any]]:
-    return {key: list(it) if pd.api.types.is_list_like(it) else [it] for key, it in (where or {}).items()}

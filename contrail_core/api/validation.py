@@ -19,6 +19,7 @@ from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import Extent
 from contrail_core.base.settings import Settings
+from contrail_core.products.summary.keys import Conditions
 from contrail_core.products.summary.scope import Scope, open_scope
 from contrail_core.products.validation import run as stages
 from contrail_core.products.validation.predictions import open_models
@@ -79,7 +80,7 @@ def validate(
     settings = as_settings(settings, scope.runs[-1].settings)
     scope = scope.judged(settings, include_poor)
     runs = stages.runs_to_score(scope, ledger)
-    days = _WatchedDays(scope, runs, weather, traffic, stages.Conditions(where or {}, runs), settings, ledger)
+    days = _WatchedDays(scope, runs, weather, traffic, stages.conditions_on(runs, where or {}), settings, ledger)
     with ExitStack() as stack:
         own = open_models(predictions, {*stages.FACTS, *stages.MODEL_NAMES}, settings, ledger, stack)
         can_run_cocip = weather is not None and traffic is not None
@@ -108,7 +109,7 @@ class _WatchedDays:
     runs: list[Result]
     weather: Any
     traffic: Any
-    conditions: stages.Conditions
+    conditions: Conditions
     settings: Settings
     ledger: Ledger
     records: list[Record] = field(default_factory=list)
@@ -127,7 +128,8 @@ class _WatchedDays:
                 refusals.append((run.window, error))
                 continue
             # One name for all steps, since each holds a day's millions of rows.
-            stretches = stages.decided_stretches(self.conditions.choose(stretches, run), run, settings, ledger)
+            stretches = stages.chosen_stretches(stretches, run, self.conditions)
+            stretches = stages.decided_stretches(stretches, run, settings, ledger)
             decided_count += len(stretches)
             if len(stretches):
                 stretches = stages.predict_stretches(stretches, waypoints, air, settings, ledger)
@@ -161,7 +163,7 @@ class _WatchedDays:
         if traffic_differs:
             cause = f"has none of the flights that {name} watched."
             return InputError(self.names["traffic"], cause, "Give the traffic it was made from.")
-        if self.conditions.where:
+        if self.conditions.wanted:
             return InputError(name, "has watched no stretch that fits the conditions.", "Choose more flying.")
         return InputError(
             name,

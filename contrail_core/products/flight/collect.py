@@ -64,7 +64,7 @@ def legs_named(typed: pd.Series, parts: pd.DataFrame) -> pd.DataFrame:
 def collect_flights(runs: Sequence[Result], parts: pd.DataFrame) -> JudgedFlights:
     """`parts` are the rows of `list_parts` for the legs that are wanted."""
     flights, contrails = [empty(FLIGHTS)], [empty(CONTRAILS).assign(**dict.fromkeys(_ROLES, 0))]
-    repeated = repeated_rows(runs) if len(runs) > 1 else [np.zeros(0, int)]
+    repeated = repeated_rows(runs)
     for number, own in parts.groupby("run"):
         run, legs = runs[number], own.set_index("own_id")["leg"]
         table = run.table("flights")

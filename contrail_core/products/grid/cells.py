@@ -14,7 +14,7 @@ from contrail_core.base.geometry.extent import Window
 from contrail_core.products.summary.scope import Scope
 from contrail_core.store.legs import REACH
 from contrail_core.store.result import Result
-from contrail_core.store.stretches import DISTANCES, MINUTE, distances_km
+from contrail_core.store.stretches import DISTANCES, MINUTE, distances_km, repeated_rows
 
 CELL_DEG = 0.25
 LEVELS_APART = 10
@@ -52,17 +52,17 @@ def hour_of(times: Any) -> np.ndarray:
 
 def hours_of(scope: Scope) -> pd.DatetimeIndex:
     """Those that its runs tell of, wholly or in part."""
-    runs = [run for run, _ in scope.observed_runs()]
+    runs = scope.observed_runs()
     spans = (Window(min(run.window.start, run.contents.earliest_stretch()), run.window.end) for run in runs)
     ends = (hour_of([span.start, span.end - pd.Timedelta(1, "ns")]) for span in spans)
-    return pd.DatetimeIndex(np.unique(np.concatenate([np.arange(first, last + 1) for first, last in ends]))).as_unit(
-        "ns"
-    )
+    hours = np.concatenate([np.arange(first, last + 1) for first, last in ends])
+    return pd.DatetimeIndex(np.unique(hours)).as_unit("ns")
 
 
 def stretches_by_hour(scope: Scope, hours: pd.DatetimeIndex) -> Iterator[tuple[pd.Timestamp, pd.DataFrame]]:
     """Each of the hours with its stretches. A run is read when it is needed, and forgotten afterwards."""
-    unread = scope.observed_runs()
+    runs = scope.observed_runs()
+    unread = list(zip(runs, repeated_rows(runs), strict=True))
     waiting: dict[pd.Timestamp, list[pd.DataFrame]] = {}
     none = pd.DataFrame(columns=[*_PLACE, *(f"{name}_change" for name in _PLACE), *DISTANCES], dtype=float)
     for hour in hours:

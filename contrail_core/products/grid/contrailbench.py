@@ -50,7 +50,7 @@ def write_contrailbench(scope: Scope, hours: pd.DatetimeIndex, folder: str | os.
     """Returns the number of files. Those of other hours stay."""
     if "://" in str(folder) or Path(folder).is_file():
         raise InputError(folder, "is not a local folder.", "Give a folder, as in --to contrailbench/.")
-    runs = [run for run, _ in scope.observed_runs()]
+    runs = scope.observed_runs()
     about = provenance("Distance flown that left an observed contrail, in ContrailBench's form", runs)
     for hour, stretches in with_progress(stretches_by_hour(scope, hours), len(hours), "Gridding hours"):
         sums = sum_by_cell(stretches[stretches["contrail_km"] + stretches["edge_km"] > 0], WITHIN_LEVELS).sort_index()

@@ -61,7 +61,7 @@ class Cube:
 
     @classmethod
     def of(cls, scope: Scope, pressure_levels: bool = False) -> Self:
-        runs = [run for run, _ in scope.observed_runs()]
+        runs = scope.observed_runs()
         boxes, levels = [run.box for run in runs], [FORECAST_LEVELS[0], FORECAST_LEVELS[-1]]
         for run in runs:
             if len(places := run.coded_stretches(["longitude", "latitude", "flight_level"])):

@@ -1,7 +1,7 @@
 """What flying can be grouped and chosen by."""
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,10 @@ class StretchKey(NamedTuple):
     columns: tuple[str, ...]
     number: Callable[[pd.DataFrame], np.ndarray]
     label: Callable[[int], Any] = int
+
+    def labels(self, numbers: np.ndarray) -> pd.Categorical:
+        codes, distinct = pd.factorize(numbers)
+        return pd.Categorical([self.label(int(number)) for number in distinct]).take(codes)
 
 
 def stretch_keys(cell_deg: float) -> dict[str, StretchKey]:
@@ -93,22 +97,30 @@ def comparable(value: Any) -> str:
     return text.removesuffix(".0") if text.lstrip("-").replace(".", "", 1).isdigit() else text
 
 
-def fits_conditions(
-    keys: Mapping[str, pd.Categorical], where: Mapping[str, Sequence[Any]], met: dict[str, set[str]], size: int
-) -> np.ndarray:
-    """Which of `size` rows have the wanted values. `met` gains the values that occur."""
-    chosen = np.ones(size, bool)
-    for name, wanted in where.items():
-        values = [*map(str, keys[name].categories), ""]  # a missing value has the code -1
-        met[name].update(values)
-        chosen &= np.isin(list(map(comparable, values)), list(map(comparable, wanted)))[keys[name].codes]
-    return chosen
+class Conditions:
+    """The values that some keys must have. It remembers those that it meets, in order to refuse one that never came."""
 
+    def __init__(self, where: Mapping[str, Any], known: list[str]) -> None:
+        """`where` has a value or a list of them for each key, which must be among the `known`."""
+        self.wanted: dict[str, list[Any]] = {}
+        for key, values in where.items():
+            listed = values if pd.api.types.is_list_like(values) else [values]
+            self.wanted.setdefault(find_key(key, known), []).extend(listed)
+        self._met: dict[str, set[str]] = {key: set() for key in self.wanted}
 
-def check_values_met(where: Mapping[str, Sequence[Any]], met: Mapping[str, set[str]]) -> None:
-    for name, wanted in where.items():
-        known = set(map(comparable, met[name]))
-        for value in wanted:
-            if comparable(value) not in known:
-                cause = f"fits no flying on these days. The nearest are: {nearest(str(value), met[name])}."
-                raise InputError(f"{name}={value}", cause, f"Summarise by {name} to see all its values.")
+    def choose(self, keys: Mapping[str, pd.Categorical], size: int) -> np.ndarray:
+        """Which of `size` rows have the wanted values."""
+        chosen = np.ones(size, bool)
+        for name, wanted in self.wanted.items():
+            values = [*map(str, keys[name].categories), ""]  # a missing value has the code -1
+            self._met[name].update(values)
+            chosen &= np.isin(list(map(comparable, values)), list(map(comparable, wanted)))[keys[name].codes]
+        return chosen
+
+    def check_met(self) -> None:
+        for name, wanted in self.wanted.items():
+            met = set(map(comparable, self._met[name]))
+            for value in wanted:
+                if comparable(value) not in met:
+                    cause = f"fits no flying on these days. The nearest are: {nearest(str(value), self._met[name])}."
+                    raise InputError(f"{name}={value}", cause, f"Summarise by {name} to see all its values.")

@@ -16,7 +16,6 @@ from contrail_core.status import judge_results
 from contrail_core.store.legs import REACH
 from contrail_core.store.reading import Store, as_store
 from contrail_core.store.result import Result
-from contrail_core.store.stretches import repeated_rows
 
 NOT_RUN = "not run"
 NOT_OBSERVED = "stored without stretches; run the day again, with traffic"
@@ -73,13 +72,13 @@ class Scope:
         lacking = self.lacking_days()
         return [day for day in self.days if lacking.get(day) != NOT_RUN]
 
-    def observed_runs(self) -> list[tuple[Result, np.ndarray]]:
-        """The runs that have stretches, each with the rows that another run tells of too."""
+    def observed_runs(self) -> list[Result]:
+        """The runs that have stretches."""
         runs = [run for run in self.runs if run.window.end > self.wanted.start and run.has("stretches")]
         if not any(run.window.overlaps(self.wanted) for run in runs):
             cause = f"has no stretches for {name_days(self.days)}."
             raise InputError(self.name, cause, "Run each day again with traffic: contrail run, backfill or attribute.")
-        return list(zip(runs, repeated_rows(runs) if len(runs) > 1 else [np.zeros(0, int)], strict=True))
+        return runs
 
     def judged(self, settings: Settings, include_poor: bool) -> Self:
         """With the days that `contrail status` calls poor. They count only if asked for, or if there are no others."""

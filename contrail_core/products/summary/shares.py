@@ -18,7 +18,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.summary import intervals
 from contrail_core.products.summary.joined import JoinedTable, read_joined
-from contrail_core.products.summary.keys import StretchKey, cell_corners, find_key, stretch_keys
+from contrail_core.products.summary.keys import Conditions, StretchKey, cell_corners, find_key, stretch_keys
 from contrail_core.products.summary.scope import Scope, describe_lacking, describe_poor
 from contrail_core.products.summary.tally import WARMING_RATE, Question, Tally, tally
 from contrail_core.products.summary.warming import RANGES, rankable, tonnes_columns, warming_columns
@@ -123,7 +123,7 @@ class Summary:
 def shares_by_group(
     scope: Scope,
     by: Sequence[str],
-    where: Mapping[str, Sequence[Any]],
+    where: Mapping[str, Any],
     join: pd.DataFrame | str | os.PathLike[str] | None,
     cell_deg: float,
     rank_by: str,
@@ -166,7 +166,7 @@ def shares_by_group(
 def pose_question(
     scope: Scope,
     by: Sequence[str],
-    where: Mapping[str, Sequence[Any]],
+    where: Mapping[str, Any],
     along: Mapping[str, StretchKey],
     joined: JoinedTable | None,
     is_whole_life: bool = False,
@@ -179,10 +179,8 @@ def pose_question(
             break
         known += own_columns(run.table("flights"), FLIGHTS)
     known = [name for name in dict.fromkeys(known) if name not in _COLUMNS]
-    chosen: dict[str, list[Any]] = {}
-    for name, values in where.items():
-        chosen.setdefault(find_key(name, known), []).extend(values)
-    return Question(list(dict.fromkeys(find_key(name, known) for name in by)), chosen, along, joined, is_whole_life)
+    conditions = Conditions(where, known)
+    return Question(list(dict.fromkeys(find_key(name, known) for name in by)), conditions, along, joined, is_whole_life)
 
 
 def _estimate_shares(counts: Tally, metric: WarmingMetric) -> pd.DataFrame:
@@ -193,6 +191,7 @@ def _estimate_shares(counts: Tally, metric: WarmingMetric) -> pd.DataFrame:
     # A range that covers only some of the energy is no range.
     energies_j = sums[ENERGIES].where(sums["measured_km"] > 0, axis=0)
     energies_j.loc[sums["ranged_km"] < sums["measured_km"], ENERGIES[1:]] = np.nan
+    rated_km = sums["rated_km"].where(sums["rated_km"] > 1e-6)
     shares = sums.assign(
         contrail_share=share,
         contrail_share_low=low,
@@ -201,10 +200,7 @@ def _estimate_shares(counts: Tally, metric: WarmingMetric) -> pd.DataFrame:
         unknown_km=(sums["flown_in_view_km"] - sums["watched_km"] - sums["edge_km"]).round(2).abs(),
         days=by_day.blocks,
         **sums[LIFE_ENERGIES].where(sums["rated_km"] > 0, axis=0),
-        co2e_t_per_1000_km=1000
-        * metric.tonnes_per_joule
-        * sums["rated_j"]
-        / sums["rated_km"].where(lambda km: km > 1e-6),
+        co2e_t_per_1000_km=1000 * metric.tonnes_per_joule * sums["rated_j"] / rated_km,
     )
     shares = shares.assign(**metric.tonnes(shares))
     shares["co2e_t_per_1000_km"] = shares["co2e_t_per_1000_km"].where(shares["co2e_t"].notna())

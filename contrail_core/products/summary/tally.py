@@ -11,12 +11,12 @@ from contrail_core.base.columns import ENERGIES, LIFE_ENERGIES
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.products.summary.joined import JoinedTable
-from contrail_core.products.summary.keys import StretchKey, check_values_met, fits_conditions
+from contrail_core.products.summary.keys import Conditions, StretchKey
 from contrail_core.products.summary.scope import Scope
 from contrail_core.store.joining import of_one_type
 from contrail_core.store.legs import LEG, numbered_flights
 from contrail_core.store.result import Result
-from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km, is_watched
+from contrail_core.store.stretches import CONTRAIL, DISTANCES, distances_km, is_watched, repeated_rows
 
 FLIGHT_BLOCKS = 200  # flights are dealt out to this many blocks, which estimate a variance within a tenth
 WARMING_RATE = ["rated_km", "rated_j"]  # the flying by which groups' warming is compared, and its energy
@@ -28,10 +28,15 @@ _GROUPS_A_FLIGHT = 1 << 32
 @dataclass(frozen=True)
 class Question:
     by: list[str]
-    where: Mapping[str, Sequence[Any]]
+    conditions: Conditions
     stretch_keys: Mapping[str, StretchKey]
     joined: JoinedTable | None
     is_whole_life: bool
+
+    @property
+    def keys(self) -> list[str]:
+        """Those to group by and those to choose by."""
+        return list(dict.fromkeys([*self.by, *self.conditions.wanted]))
 
 
 class Sections(NamedTuple):
@@ -77,26 +82,25 @@ def tally(scope: Scope, question: Question, ledger: Ledger) -> Tally:
 def chosen_sections(scope: Scope, question: Question, ledger: Ledger) -> Iterator[Sections]:
     """Run by run. After the last, a value or a joined table that fitted no flying is refused."""
     runs, rows_joined = scope.observed_runs(), set()
-    values_met: dict[str, set[str]] = {key: set() for key in question.where}
-    numbered = numbered_flights([run for run, _ in runs], _flight_columns(question))
-    for (run, repeated), flights in zip(runs, numbered, strict=True):
+    numbered = numbered_flights(runs, _flight_columns(question))
+    for run, repeated, flights in zip(runs, repeated_rows(runs), numbered, strict=True):
         table = flights.table
         if joined := question.joined:
             rows = joined.rows_of(table)
             rows_joined.update(rows[rows >= 0].tolist())
             table = table.assign(**{name: joined.rows[name].reindex(rows).array for name in joined.columns})
         sections, keys = _sections(run, repeated, scope, table, question)
-        chosen = fits_conditions(keys, question.where, values_met, len(sections))
+        chosen = question.conditions.choose(keys, len(sections))
         sections = sections.assign(flight=flights.number[sections["flight"]])[chosen]
         yield Sections(sections, [keys[name][chosen] for name in question.by], flights.may_go_on)
-    check_values_met(question.where, values_met)
+    question.conditions.check_met()
     if question.joined:
         _check_joined(question.joined, len(rows_joined), table, ledger)
 
 
 def _flight_columns(question: Question) -> list[str]:
     names, joined = (question.joined.names, question.joined.columns) if question.joined else ([], [])
-    keys = [name for name in (*question.by, *question.where) if name not in (*question.stretch_keys, *joined)]
+    keys = [name for name in question.keys if name not in (*question.stretch_keys, *joined)]
     return list(dict.fromkeys([*LEG, *names, *keys]))
 
 
@@ -104,8 +108,7 @@ def _sections(
     run: Result, repeated: np.ndarray, scope: Scope, flights: pd.DataFrame, question: Question
 ) -> tuple[pd.DataFrame, dict[str, pd.Categorical]]:
     """The sums over each section of a flight along which no key changes, and each key's value there."""
-    names = list(dict.fromkeys([*question.by, *question.where]))
-    along = {name: key for name, key in question.stretch_keys.items() if name in (*names, "day")}
+    along = {name: key for name, key in question.stretch_keys.items() if name in (*question.keys, "day")}
     columns = ["flight_id", "length_km", "observation", "frames_watched", *ENERGIES]
     columns += LIFE_ENERGIES * question.is_whole_life
     stretches = run.coded_stretches([*columns, *{column for key in along.values() for column in key.columns}])
@@ -125,11 +128,9 @@ def _sections(
     sections, starts = sections[inside], starts[inside]
 
     keys = {}
-    for name in names:
+    for name in question.keys:
         if name in along:
-            codes, distinct = pd.factorize(numbers[name][starts])
-            labels = pd.Categorical([along[name].label(int(number)) for number in distinct])
-            keys[name] = labels.take(codes)
+            keys[name] = along[name].labels(numbers[name][starts])
         else:
             values = flights[name]
             keys[name] = pd.Categorical(values.mask(values == "")).take(sections["flight"].to_numpy())

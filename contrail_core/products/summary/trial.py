@@ -64,7 +64,7 @@ class TrialPlan:
 
 
 def size_trial(
-    scope: Scope, reduction: float, power: float, where: Mapping[str, Sequence[Any]], joined: JoinedTable | None
+    scope: Scope, reduction: float, power: float, where: Mapping[str, Any], joined: JoinedTable | None
 ) -> TrialPlan:
     if not 0 < reduction <= 1:
         raise InputError(f"reduction {reduction:g}", "is no share above 0 and up to 1.", "For half, give 0.5.")

@@ -31,7 +31,7 @@ def with_labels(observed: Any, waypoints: Any, settings: Settings) -> Any:
     points, ledger = _as_points(waypoints), Ledger()
     flown = Window.around(points["time"].dropna()).widened(MINUTE_S)
     scope = open_scope(observed, points["time"].min(), points["time"].max()).judged(settings, include_poor=True)
-    stored = (run.coded_stretches(list(STRETCHES)) for run, _ in scope.observed_runs())
+    stored = (run.coded_stretches(list(STRETCHES)) for run in scope.observed_runs())
     stretches = pd.concat([conform(it[flown.contains(it["time"])], STRETCHES) for it in stored], ignore_index=True)
     labels = _labels_at(points, merge_repeated(stretches))
     for line in [*describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]:

@@ -28,7 +28,7 @@ from contrail_core.detection.frame_folder import LazyFrames
 from contrail_core.flights import formation_conditions
 from contrail_core.observation import observe
 from contrail_core.observation.stretches import cut_stretches
-from contrail_core.products.summary.keys import check_values_met, find_key, fits_conditions, stretch_keys
+from contrail_core.products.summary.keys import Conditions, stretch_keys
 from contrail_core.products.summary.scope import Scope
 from contrail_core.products.validation.predictions import OwnModel
 from contrail_core.products.validation.scores import ScoredModel, ScoreSums
@@ -60,6 +60,7 @@ FACTS: Schema = {
     "rhi_corrected": Field(Kind.NUMBER, "that humidity after its correction", "1"),
 }
 MODEL_NAMES = ("schmidt_appleman", "ice_supersaturated_raw", "ice_supersaturated_corrected", "cocip")
+_STRETCH_KEYS = stretch_keys(cell_deg=1)
 _READ = [name for name in STRETCHES if name in (*FACTS, "flight_level", "observation", "reason", COCIP_DEPTH)]
 
 
@@ -124,30 +125,18 @@ def observed_as_asked(
     return stretches[scope.counts(stretches["time"])]
 
 
-class Conditions:
-    """Chooses stretches by the keys of a summary, and remembers the values that it has met."""
+def conditions_on(runs: Sequence[Result], where: Mapping[str, Any]) -> Conditions:
+    """By the keys of a summary."""
+    of_flights = [name for run in runs for name in run.table("flights")] if where else []
+    return Conditions(where, list(dict.fromkeys([*_STRETCH_KEYS, *of_flights])))
 
-    def __init__(self, where: Mapping[str, Any], runs: Sequence[Result]) -> None:
-        self._stretch_keys = stretch_keys(cell_deg=1)
-        of_flights = (name for run in runs if where for name in run.table("flights"))
-        known = list(dict.fromkeys([*self._stretch_keys, *of_flights]))
-        self.where: dict[str, list[Any]] = {}
-        for key, wanted in where.items():
-            self.where.setdefault(find_key(key, known), []).extend(np.atleast_1d(np.array(wanted, object)))
-        self._met: dict[str, set[str]] = {key: set() for key in self.where}
 
-    def choose(self, stretches: pd.DataFrame, run: Result) -> pd.DataFrame:
-        keys = {}
-        for name in self.where:
-            if key := self._stretch_keys.get(name):
-                codes, numbers = pd.factorize(key.number(stretches))
-                keys[name] = pd.Categorical([key.label(int(number)) for number in numbers]).take(codes)
-            else:
-                keys[name] = pd.Categorical(_of_flights(stretches, run, name))
-        return stretches[fits_conditions(keys, self.where, self._met, len(stretches))] if keys else stretches
-
-    def check_met(self) -> None:
-        check_values_met(self.where, self._met)
+def chosen_stretches(stretches: pd.DataFrame, run: Result, conditions: Conditions) -> pd.DataFrame:
+    keys = {}
+    for name in conditions.wanted:
+        key = _STRETCH_KEYS.get(name)
+        keys[name] = key.labels(key.number(stretches)) if key else pd.Categorical(_of_flights(stretches, run, name))
+    return stretches[conditions.choose(keys, len(stretches))] if keys else stretches
 
 
 def decided_stretches(stretches: pd.DataFrame, run: Result, settings: Settings, ledger: Ledger) -> pd.DataFrame:
