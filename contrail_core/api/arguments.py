@@ -10,7 +10,7 @@ from contrail_core.base.geometry.extent import Box, TimeLike, Window, as_time
 from contrail_core.base.geometry.regions import choose_box
 from contrail_core.base.margins import Extent
 from contrail_core.base.settings import Settings, load_settings
-from contrail_core.read.paths import expand, from_anywhere, name_given
+from contrail_core.read.paths import as_list, expand, from_anywhere, name_given
 from contrail_core.store.record import Record
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Source:
     def of(cls, source: Any) -> "Source":
         if isinstance(source, Download):
             return cls(source.paths if source.data is None else source.data, source)
-        items = list(source) if isinstance(source, list | tuple | set | Iterator) else [source]
+        items = as_list(source)
         if not items:
             raise InputError("the list of inputs", "is empty.", "Check the path or the pattern that made it.")
         if all(isinstance(item, str | os.PathLike) for item in items):

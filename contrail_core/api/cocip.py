@@ -1,7 +1,8 @@
 """Follow contrails over their whole life, with CoCiP."""
 
 import logging
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -85,9 +86,9 @@ def with_cocip(
     """A result in a store gets it there, unless it has it already."""
     from contrail_core.observation.cocip import model_whole_life  # pycontrails is slow to import
 
-    record, stored = _new_record(weather, traffic, settings), result.contents
+    asked, stored = _new_record(weather, traffic, settings), result.contents
     if isinstance(stored, Partition):
-        if not force and stored.cocip and _serves(stored.cocip.record, record):
+        if not force and stored.cocip and _serves(stored.cocip.record, asked):
             logger.info("%s has CoCiP already, from the same files and settings.", result.window)
             return result
         check_writable(stored.location.url)
@@ -98,15 +99,13 @@ def with_cocip(
         given = None if traffic is None else open_coded_traffic(traffic, around=Around(result.extent, settings))
     air = _open_or_fetch(weather, lives)
     if result.record.simulated and weather is None:
-        record.ledger.warn("The observations are simulated, and the weather that was fetched is not theirs.")
+        asked.ledger.warn("The observations are simulated, and the weather that was fetched is not theirs.")
     name = "the weather that was fetched" if weather is None else air.source.name
-    tables = model_whole_life(result, air.dataset, name, given and given.waypoints, settings, record.ledger, client)
+    tables = model_whole_life(result, air.dataset, name, given and given.waypoints, settings, asked.ledger, client)
 
-    is_whole = weather is not None or air.window.end >= lives.extent.seen.end  # or a later run may fetch the rest
-    fingerprints = record.model_dump(include={"request_fingerprint", "input_fingerprint"} if is_whole else set())
-    record = Record.following(settings, air.record, *([given.record] if given else []), record).model_copy(
-        update=fingerprints
-    )
+    record = Record.following(settings, air.record, *([given.record] if given else []), asked)
+    if weather is not None or air.window.end >= lives.extent.seen.end:  # or else a later run may fetch the rest
+        record.request_fingerprint, record.input_fingerprint = asked.request_fingerprint, asked.input_fingerprint
     record.simulated |= result.record.simulated
     if isinstance(stored, Partition):
         return store_cocip(stored, tables, record)
@@ -139,18 +138,19 @@ def _serves(stored: Record, asked: Record) -> bool:
 
 
 def _open_or_fetch(weather: Any, lives: Around) -> Weather:
-    """What is fetched has at least the default levels, which span all cruise, and lies in the cache beside a run's."""
-    with closing(Cache(lives.settings)) if weather is None else nullcontext() as cache:
-        if cache:
-            providers, record = lives.settings.providers, Record()
-            levels = tuple(sorted({*providers.pressure_levels_hpa, *ProvidersSettings().pressure_levels_hpa}))
-            providers = providers.model_copy(update={"pressure_levels_hpa": levels})
-            settings = lives.settings.model_copy(update={"providers": providers})
-            window, box = lives.extent.of_formation(settings)
-            record.ledger.focus_on(lives.extent.window)
-            order = Order(window, lives.extent.window, box, cache, settings, record.ledger)
-            check_beforehand({"weather": order})
-            paths, data = fetch("weather", order)
-            weather = Download(paths, record, data=data)
-        with READING:
-            return open_weather(weather, around=lives)
+    with _fetched_weather(lives) if weather is None else nullcontext(weather) as source, READING:
+        return open_weather(source, around=lives)
+
+
+@contextmanager
+def _fetched_weather(lives: Around) -> Iterator[Download]:
+    """With at least the default levels, which span all cruise. It lies in the cache beside a run's."""
+    levels = {*lives.settings.providers.pressure_levels_hpa, *ProvidersSettings().pressure_levels_hpa}
+    settings, record = lives.settings.with_providers(pressure_levels_hpa=tuple(sorted(levels))), Record()
+    window, box = lives.extent.of_formation(settings)
+    record.ledger.focus_on(lives.extent.window)
+    with closing(Cache(settings)) as cache:
+        order = Order(window, lives.extent.window, box, cache, settings, record.ledger)
+        check_beforehand({"weather": order})
+        paths, data = fetch("weather", order)
+        yield Download(paths, record, data=data)

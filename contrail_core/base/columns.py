@@ -27,6 +27,11 @@ class Field(NamedTuple):
     meaning: str
     units: str = ""
 
+    @property
+    def attributes(self) -> dict[str, str]:
+        """As CF has them."""
+        return {"long_name": self.meaning} | ({"units": self.units} if self.units else {})
+
 
 Schema = dict[str, Field]
 
@@ -56,6 +61,7 @@ _ENERGIES: Schema = {
     "energy_forcing_high_j": Field(Kind.NUMBER, "high end of that range", "J"),
 }
 ENERGIES = list(_ENERGIES)
+VISIBLE_ENERGIES = ["energy_forcing_j", "energy_forcing_low_j", "energy_forcing_high_j"]  # the net one, and its range
 # Missing until `cocip` has run. They add up over all stretches, whatever was observed of them.
 _OF_COCIP: Schema = {
     "life_energy_j": Field(Kind.NUMBER, "energy forcing over the whole life, by CoCiP held to what was seen", "J"),

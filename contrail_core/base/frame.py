@@ -15,6 +15,7 @@ from contrail_core.base.geometry.grid import Grid
 BLOCK_PX = 16
 WINDOW_BLOCK_PX = 8
 PROBABILITY_STEPS = 250
+STORED_CUT = 0.5 - 0.5 / PROBABILITY_STEPS  # above it is contrail; between two steps, so that rounding cannot move it
 UNSEEN = 255
 EVIDENCE_STEP = 0.25  # standard deviations
 WINDOW_STEP_K = 0.25

@@ -1,9 +1,12 @@
 """What a run assumed, dropped and missed. It is logged as it happens and stored with the result."""
 
 import logging
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Self
 
+import numpy as np
+import pandas as pd
 from pydantic import BaseModel
 
 from contrail_core.base.geometry.extent import Window
@@ -26,6 +29,11 @@ class Gap(BaseModel, frozen=True):
         """A provider and a reader both notice a gap, with slightly different edges."""
         slack = timedelta(minutes=2 if self.end > self.start else 0)
         return self.kind == other.kind and self.start - slack <= other.start and other.end <= self.end + slack
+
+
+def in_gaps(times: pd.DatetimeIndex, gaps: Sequence[Gap], kind: str) -> np.ndarray:
+    inside = [(times >= gap.start) & (times < gap.end) for gap in gaps if gap.kind == kind]
+    return np.any([np.zeros(len(times), bool), *inside], axis=0)
 
 
 class Ledger(BaseModel):

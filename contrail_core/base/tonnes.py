@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.columns import LIFE_ENERGIES, NEATS, TONNES
+from contrail_core.base.columns import LIFE_ENERGIES, NEATS, TONNES, VISIBLE_ENERGIES
 from contrail_core.base.settings.warming import WarmingSettings
 
-_VISIBLE_ENERGIES = ["energy_forcing_j", "energy_forcing_low_j", "energy_forcing_high_j"]
 _J_PER_W_M2_YEAR = 5.101e14 * 365 * 86_400  # over the Earth's surface
 _CO2_OVER_100_YEARS_W_M2_YR_KG = 8.95e-14  # IPCC AR6
 # Of a pulse of CO2, one share stays in the air and the others decay, each over its own years (Joos et al. 2013).
@@ -40,7 +39,7 @@ class WarmingMetric:
     @property
     def energies(self) -> list[str]:
         """The columns of flights and stretches that count: the net energy, and the two ends of its range."""
-        return LIFE_ENERGIES if self.is_whole_life else _VISIBLE_ENERGIES
+        return LIFE_ENERGIES if self.is_whole_life else VISIBLE_ENERGIES
 
     @property
     def tonnes_per_joule(self) -> float:

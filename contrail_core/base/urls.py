@@ -1,6 +1,7 @@
 """Remove the credentials that a URL can carry: a login before the host, or anything in the query."""
 
 import re
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
@@ -24,19 +25,25 @@ def without_secrets(value: Value) -> Value:
 
     The whole query goes, since any of its parameters may be a secret.
     """
-    cleaned: Any = value
-    if isinstance(value, str):
-        cleaned = _QUERY.sub(_without_query, _LOGIN.sub(_without_login, value)) if ":/" in value else value
-    elif isinstance(value, dict):
-        cleaned = {without_secrets(key): without_secrets(item) for key, item in value.items()}
-    elif isinstance(value, list | tuple):
-        cleaned = (list if isinstance(value, list) else tuple)(map(without_secrets, value))
-    return cleaned
+    return map_texts(_cut_urls, value)
+
+
+def map_texts(change: Callable[[str], str], value: Any) -> Any:
+    """A text changed, or a copy of lists and dicts with each of their texts changed, the keys too."""
+    if isinstance(value, dict):
+        return {map_texts(change, key): map_texts(change, item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map_texts(change, item) for item in value)
+    return change(value) if isinstance(value, str) else value
 
 
 def has_secret(url: str) -> bool:
     """Whether it surely carries one. Other queries may be harmless, as `?download=1` is."""
     return _LOGIN.sub(_without_login, url) != url or bool(_TELLING_PARAMETER.search(url))
+
+
+def _cut_urls(text: str) -> str:
+    return _QUERY.sub(_without_query, _LOGIN.sub(_without_login, text)) if ":/" in text else text
 
 
 def _without_login(url: re.Match[str]) -> str:

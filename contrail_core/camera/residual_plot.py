@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from contrail_core.base.files import written_whole
 from contrail_core.camera.calibration import sky_errors_deg
 from contrail_core.camera.record import Calibration
 from contrail_core.camera.sightings import LANDMARK
 from contrail_core.camera.site import to_direction
+from contrail_core.products.charts import save_figure
 
 _ERROR_STEPS_DEG = (0, 0.05, 0.1, 0.2, 0.5, 1, 2)
 _STYLES = {
@@ -43,8 +43,7 @@ def plot_residuals(calibration: Calibration, residuals: pd.DataFrame, path: Path
         f"{calibration.model}: {calibration.rms_deg:.3f}° rms, {calibration.leave_one_out_deg:.3f}° leave-one-out; "
         f"{calibration.sightings} sightings, of which {calibration.outliers} left out"
     )
-    with written_whole(path) as scratch:
-        figure.savefig(scratch, dpi=110)
+    save_figure(figure, path)
 
 
 def _draw_picture(axes: Axes, calibration: Calibration, residuals: pd.DataFrame) -> None:

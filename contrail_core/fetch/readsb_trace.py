@@ -16,6 +16,7 @@ import numpy as np
 import orjson
 from numba import njit, types
 
+from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.base.settings import Settings
@@ -25,7 +26,6 @@ POINT = np.dtype([("time", "f8"), ("lat", "f8"), ("lon", "f8"), ("altitude_m", "
 CALLSIGN_TEXT = np.dtype("S8")  # a callsign's eight characters are kept as one number, which is quick to compare
 
 _CALLSIGN_BYTES = CALLSIGN_TEXT.itemsize
-_FOOT_M = 0.3048
 _GEOMETRIC_ALTITUDE_FLAG = 8
 _TRACE_KEY = re.compile(rb'"trace"\s*:\s*\[')
 _FLIGHT_KEY = np.frombuffer(b'"flight"', np.uint8)
@@ -125,8 +125,8 @@ def _scan(text: np.ndarray, at: int, stop: int, timestamp: float, selection: Sel
         altitude_ft, at = _number(text, at)
         if at == _DAMAGED or np.isnan(seconds):
             return _DAMAGED
-        step = np.floor((timestamp + seconds) / selection.step_s)
-        if not (altitude_ft * _FOOT_M >= selection.floor_m and step != last_step and _is_inside(lat, lon, selection)):
+        step, altitude_m = np.floor((timestamp + seconds) / selection.step_s), altitude_ft * METRES_PER_FOOT
+        if not (altitude_m >= selection.floor_m and step != last_step and _is_inside(lat, lon, selection)):
             continue
         flags, at = _number(text, _after_field(text, _after_field(text, at)))
         at = _after_field(text, at)
@@ -136,7 +136,7 @@ def _scan(text: np.ndarray, at: int, stop: int, timestamp: float, selection: Sel
             continue
         callsign = _last_callsign(text, searched_until, at + 1, callsign)
         point = points[count]
-        point.time, point.lat, point.lon, point.altitude_m = timestamp + seconds, lat, lon, altitude_ft * _FOOT_M
+        point.time, point.lat, point.lon, point.altitude_m = timestamp + seconds, lat, lon, altitude_m
         point.callsign = callsign
         count, last_step, searched_until = count + 1, step, at + 1
 

@@ -52,8 +52,7 @@ def is_bad_certificate(error: BaseException | None) -> bool:
 
 def impatient(settings: Settings) -> Settings:
     """Settings for a question that need not be answered: one try, and a short wait."""
-    limits = {"attempts": 1, "timeout_s": min(_SHORT_TIMEOUT_S, settings.providers.timeout_s)}
-    return settings.model_copy(update={"providers": settings.providers.model_copy(update=limits)})
+    return settings.with_providers(attempts=1, timeout_s=min(_SHORT_TIMEOUT_S, settings.providers.timeout_s))
 
 
 def retry(action: Callable[[], Result], provider: str, limits: ProvidersSettings) -> Result:

@@ -66,7 +66,7 @@ def expand(paths: Sequence[str]) -> list[str]:
     """The files meant, each once. Folders are searched at any depth, and a Zarr folder counts as one file."""
     files: dict[str, str] = {}
     for path in map(os.fspath, paths):
-        with _explaining(path):
+        with explaining_access(path):
             found = _expand_url(path) if is_url(path) and not path.startswith("file://") else _expand_local(path)
         if not found:
             raise InputError(path, "does not exist, or holds no file.", "Check the path; quote a glob.")
@@ -95,7 +95,7 @@ def _has_aws_keys(_environment: frozenset[tuple[str, str]]) -> bool:
 def is_zarr(path: str) -> bool:
     if not is_url(path):
         return any(Path(path, marker).is_file() for marker in _ZARR_MARKERS)
-    with _explaining(path):
+    with explaining_access(path):
         system, inner = filesystem(path)
         if _is_http(path) and ".zarr" not in path:
             return False
@@ -117,7 +117,7 @@ def local_copy(path: str) -> Iterator[str]:
         return
     with tempfile.TemporaryDirectory(prefix="contrail-") as folder:
         copy = Path(folder, file_name(path))
-        with _explaining(path):
+        with explaining_access(path):
             system, inner = filesystem(path)
             streaming = {"block_size": 0} if _is_http(path) else {}
             with system.open(inner, "rb", **streaming) as source, copy.open("wb") as target:
@@ -129,7 +129,7 @@ def local_copy(path: str) -> Iterator[str]:
 def open_binary(path: str) -> Iterator[BinaryIO]:
     """A seekable stream of a local or remote file."""
     with local_copy(path) as local:
-        with _explaining(path):
+        with explaining_access(path):
             stream = Path(local).open("rb")  # noqa: SIM115
         with stream:
             yield stream
@@ -139,7 +139,7 @@ def fingerprint(paths: Sequence[str]) -> str:
     """A hash that changes when any of the files is added, removed or rewritten."""
     digest = hashlib.sha256()
     for path in sorted(expand(paths)):
-        with _explaining(path):
+        with explaining_access(path):
             system, inner = filesystem(path)
             if not is_zarr(path):
                 entries = {inner: system.info(inner)}
@@ -205,7 +205,8 @@ def _expand_url(url: str) -> list[str]:
 
 
 @contextmanager
-def _explaining(path: str) -> Iterator[None]:
+def explaining_access(path: str) -> Iterator[None]:
+    """Give the cure for a file that is absent or out of reach."""
     try:
         yield
     except ContrailError:
@@ -220,9 +221,14 @@ def _explaining(path: str) -> Iterator[None]:
         raise InputError(path, f"cannot be read ({getattr(error, 'strerror', None) or error}).", cure) from error
 
 
+def as_list(given: Any) -> list[Any]:
+    """From one input, or several."""
+    return list(given) if isinstance(given, list | tuple | set | Iterator | ValuesView) else [given]
+
+
 def sort_given(given: Any) -> tuple[list[str], dict[str, Any]]:
     """From one input or a list of them: the paths, and the objects under the names that messages give them."""
-    items = list(given) if isinstance(given, list | tuple | set | Iterator | ValuesView) else [given]
+    items = as_list(given)
     paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
     objects = [item for item in items if not isinstance(item, str | os.PathLike)]
     if len(objects) == 1:

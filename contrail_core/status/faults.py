@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from contrail_core.base.geometry.extent import Box
+from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.status.measures import Measures
 
@@ -137,5 +138,5 @@ def _name_place(weights: np.ndarray, box: Box) -> str:
         np.average(index + 0.5, weights=weights) / count
         for index, count in zip(np.indices(weights.shape), weights.shape, strict=True)
     )
-    lat, lon = box.south + north * (box.north - box.south), (box.west + east * box.width_deg + 180) % 360 - 180
+    lat, lon = box.south + north * (box.north - box.south), wrap_longitude(box.west + east * box.width_deg)
     return f"{abs(lat):.0f} {'S' if lat < 0 else 'N'}, {abs(lon):.0f} {'W' if lon < 0 else 'E'}"

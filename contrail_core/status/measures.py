@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.geometry.extent import Box, Window, utc
-from contrail_core.base.ledger import Gap
-from contrail_core.read.weather.names import SOURCES
+from contrail_core.base.ledger import Gap, in_gaps
+from contrail_core.read.weather.names import least_final
 from contrail_core.store.record import Record
-from contrail_core.store.replacing import in_gaps
 from contrail_core.store.result import Result
 
 DAY_S = 86_400
@@ -83,7 +82,6 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
     window, records = Window.of_day(day), [partition.record for partition in partitions]
     times_s = np.unique(np.concatenate([_frame_times_s(it) for it in partitions])) - window.start.timestamp()
     counts = [record.statistics.get("counts", {}) for record in records]
-    sources = {record.weather_source for record in records}
     unexplained = [record.statistics.get("unexplained_sky") for record in records]
     return Measures(
         day=day,
@@ -92,7 +90,7 @@ def measure_day(day: date, partitions: Sequence[Result]) -> Measures:
         ordered_cadence_s=records[0].settings.get("providers", {}).get("scan_cadence_s", 600),
         flown_km=_flown_km(partitions, window),
         gaps=[gap for record in records for gap in record.ledger.gaps],
-        weather_source=next((source for source in SOURCES if source in sources), ""),
+        weather_source=least_final({record.weather_source for record in records}),
         wind_error_m_s=max(filter(None, map(_wind_error_m_s, records)), default=None),
         contrails=sum(it.get("contrails", 0) for it in counts),
         contrails_named=sum(it.get("contrails_named", 0) for it in counts),

@@ -36,7 +36,7 @@ _WKT_DECIMALS = 5  # about a metre
 _PLAIN_NAME = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)  # a user's header may hold what Zarr and NetCDF refuse
 _FIELDS = {name: field for schema in reversed(TABLES.values()) for name, field in schema.items()}
 FLIGHT_PATH = "flight_path"  # is not stored, but added to an export
-_FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
+FLIGHT_PATH_FIELD = _FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
 
 _DECIMALS = {"longitude": 4, "latitude": 4, "flight_level": 0, "length_km": 2}  # 10 m, and 100 ft
 _NS_A_MINUTE = 60 * 10**9
@@ -65,7 +65,7 @@ def plain_dataset(table: pd.DataFrame, name: str = "") -> xr.Dataset:
     for number, column in enumerate(table):
         values, attributes, encoding, variable = table[column], {}, {}, column
         if field := fields.get(column):
-            attributes = {"long_name": field.meaning} | ({"units": field.units} if field.units else {})
+            attributes = field.attributes
         elif column == dimension or not _PLAIN_NAME.fullmatch(column):
             variable, attributes = f"column_{number}", {"long_name": column, "column": column}
         if column in geometries:
@@ -151,7 +151,7 @@ def pack(stretches: pd.DataFrame) -> xr.Dataset:
     """A text column `name` holds positions in the variable `name_values`. The steps are CF's `scale_factor`."""
     dataset = xr.Dataset(attrs={"earliest": f"{stretches['time'].min()}"})
     for name, field in STRETCHES.items():
-        attributes: dict[str, Any] = {"long_name": field.meaning} | ({"units": field.units} if field.units else {})
+        attributes: dict[str, Any] = field.attributes
         if field.kind is Kind.FLAG and stretches[name].hasnans:
             continue  # it reads as unknown
         if name in _TEXTS:

@@ -31,6 +31,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.store.encoding import (
     FLIGHT_PATH,
+    FLIGHT_PATH_FIELD,
     TIME_ENCODING,
     geometry_columns,
     plain_dataset,
@@ -56,7 +57,7 @@ _ONLY_WITH_TRAFFIC = ("stretches", "rivals")
 _KNOWN_FIELDS = {
     name: field for table in (*TABLES.values(), TABLES["flights"], TONNES) for name, field in table.items()
 }
-_KNOWN_FIELDS[FLIGHT_PATH] = Field(Kind.GEOMETRY, "where the aircraft flew in view")
+_KNOWN_FIELDS[FLIGHT_PATH] = FLIGHT_PATH_FIELD
 _UNITS_BY_ENDING = {
     **{"_m_s": "m s-1", "_km2": "km2", "_km": "km", "_m": "m", "_s": "s", "_deg": "degree", "_px": "1", "_k": "K"},
     **{"_j_per_km": "J km-1", "_j": "J", "_t": "t", "_share": "1", "_rate": "1"},
@@ -262,8 +263,8 @@ def labelled_schema(schema: pa.Schema, label: Label) -> pa.Schema:
 
 
 def _cf_attributes(field: Field) -> dict[str, str]:
-    attributes = {"long_name": field.meaning, "units": field.units, "standard_name": _STANDARD_NAMES.get(field.units)}
-    return {name: text for name, text in attributes.items() if text}
+    standard_name = _STANDARD_NAMES.get(field.units)
+    return field.attributes | ({"standard_name": standard_name} if standard_name else {})
 
 
 def _as_arrow(table: pd.DataFrame) -> pa.Table:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.ledger import Ledger
+from contrail_core.base.urls import map_texts
 from contrail_core.read.paths import file_name, is_url
 from contrail_core.store.encoding import CONVENTIONS
 from contrail_core.store.partition import Partition
@@ -86,15 +87,7 @@ def without_paths(value: Any, records: Iterable[Record] = ()) -> Any:
     # A file is known by its suffix, and a folder by its name.
     last = "|".join([r"[^/\n]*\.\w", *{re.escape(name) for name in map(file_name, paths) if "." not in name}])
     pattern = re.compile(rf"(?<![\w:/.-])(?:(?:~/|(?:\.\.?/)*)(?:{known})(?={last})|{_ABSOLUTE_FOLDER})")
-
-    def cleaned(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {cleaned(key): cleaned(inner) for key, inner in item.items()}
-        if isinstance(item, list | tuple):
-            return type(item)(map(cleaned, item))
-        return pattern.sub("", item) if isinstance(item, str) else item
-
-    return cleaned(value)
+    return map_texts(lambda text: pattern.sub("", text), value)
 
 
 def public_record(record: Record) -> Record:

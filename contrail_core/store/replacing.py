@@ -11,7 +11,7 @@ import pandas as pd
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Box, Window
-from contrail_core.base.ledger import Gap
+from contrail_core.base.ledger import Gap, in_gaps
 from contrail_core.base.margins import days_of, name_days, spans_with_frames
 from contrail_core.read.weather.names import SOURCES
 from contrail_core.store.layout import Location, Pointer, window_name
@@ -147,11 +147,6 @@ def _losses_in_time(old: Holdings, times: pd.DatetimeIndex, new: Holdings) -> It
         lost = int((in_gaps(times, new.gaps, kind) & ~in_gaps(times, old.gaps, kind)).sum())
         if lost > _SLACK * len(times):
             yield f"the {kind} of {lost:,} of its {len(times):,} frames"
-
-
-def in_gaps(times: pd.DatetimeIndex, gaps: Sequence[Gap], kind: str) -> np.ndarray:
-    inside = [(times >= gap.start) & (times < gap.end) for gap in gaps if gap.kind == kind]
-    return np.any([np.zeros(len(times), bool), *inside], axis=0)
 
 
 def _holdings_of(location: Location, pointer: Pointer) -> Holdings:

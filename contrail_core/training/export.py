@@ -13,7 +13,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from contrail_core.base.errors import InputError
 from contrail_core.base.files import written_whole
-from contrail_core.base.frame import ASH_BANDS, PROBABILITY_STEPS, ash_rgb
+from contrail_core.base.frame import ASH_BANDS, STORED_CUT, ash_rgb
 from contrail_core.base.geometry.extent import iso
 from contrail_core.base.geometry.grid import Grid
 from contrail_core.base.ledger import Ledger
@@ -27,7 +27,6 @@ logger = logging.getLogger(__name__)
 
 MAX_TILES = 500
 _LEAST_SEEN_SHARE = 0.5  # of the part of a tile that is on the grid
-_CUT = 0.5 - 0.5 / PROBABILITY_STEPS  # between two stored steps, so that rounding cannot move it
 
 
 def write_tiles(store: Store, folder: Path, imagery: Sequence[str] = (), max_tiles: int = MAX_TILES) -> int:
@@ -85,7 +84,7 @@ def _write_partition(partition: Result, places: pd.DataFrame, imagery: Sequence[
                 lon, lat = grid.lonlat(top + seen.shape[0] / 2, left + seen.shape[1] / 2)
                 entries = {"time": iso(time), "longitude": f"{lon:.3f}", "latitude": f"{lat:.3f}"}
                 path = folder / f"{time:%Y%m%dT%H%M%S}-y{top:04d}-x{left:04d}.png"
-                _write_tile(path, ash[area], probability[area] > _CUT, seen, entries)
+                _write_tile(path, ash[area], probability[area] > STORED_CUT, seen, entries)
                 written += 1
     return written
 

@@ -1,5 +1,7 @@
 """All sections together."""
 
+from typing import Self
+
 from pydantic import Field
 
 from contrail_core.base.settings.advection import AdvectionSettings
@@ -44,3 +46,7 @@ class Settings(Section):
     cache: CacheSettings = Field(default_factory=CacheSettings)
     compute: ComputeSettings = Field(default_factory=ComputeSettings)
     limits: LimitSettings = Field(default_factory=LimitSettings)
+
+    def with_providers(self, **values: object) -> Self:
+        # A copy with other values in that section. They are ours, and so are not validated.
+        return self.model_copy(update={"providers": self.providers.model_copy(update=values)})

@@ -12,9 +12,9 @@ from contrail_core.base.geometry.geodesy import KM_PER_DEGREE
 from contrail_core.base.settings import Settings
 from contrail_core.flights import formation_conditions
 from contrail_core.flights.interpolation import sample_weather
+from contrail_core.read.weather.layout import AXES
 
 PLACE = ["time", "pressure_hpa", "lon", "lat"]  # in the order of `sample_weather`
-_AXES = ("time", "pressure_hpa", "lat", "lon")
 _STEP_DEG, _STEP_HPA, _STEP_S = 0.4, 20.0, 3600
 # How far and for how long the humidity at one place tells of that at another.
 _REACH_DEG, _REACH_HPA, _MEMORY_S = 0.4, 12.0, 4 * 3600
@@ -86,7 +86,7 @@ def _change_by_moving(evidence: pd.DataFrame, grid: xr.DataArray, rhi: np.ndarra
 
 def _rhi_on(grid: xr.DataArray, weather: xr.Dataset, settings: Settings) -> np.ndarray:
     """The weather's, which is held beyond its ends."""
-    time, *axes = (grid[name].to_numpy().clip(*weather[name].to_numpy()[[0, -1]]) for name in _AXES)
+    time, *axes = (grid[name].to_numpy().clip(*weather[name].to_numpy()[[0, -1]]) for name in AXES)
     pressure_hpa, lat, lon = (it.ravel() for it in np.meshgrid(*axes, indexing="ij"))
     points = pd.DataFrame(
         {
@@ -102,7 +102,7 @@ def _rhi_on(grid: xr.DataArray, weather: xr.Dataset, settings: Settings) -> np.n
 
 
 def _in_cells(evidence: pd.DataFrame, grid: xr.DataArray) -> np.ndarray:
-    time, level, row, column = (evidence[name].to_numpy() - grid[name].to_numpy()[0] for name in _AXES)
+    time, level, row, column = (evidence[name].to_numpy() - grid[name].to_numpy()[0] for name in AXES)
     return np.array([time / np.timedelta64(_STEP_S, "s"), level / _STEP_HPA, row / _STEP_DEG, column % 360 / _STEP_DEG])
 
 
@@ -110,14 +110,14 @@ def _grid(weather: xr.Dataset, until: pd.Timestamp) -> xr.DataArray:
     """Zeros over all the weather, at one resolution whatever the weather's own."""
     first = weather["time"].to_index()[0]
     axes = {"time": pd.date_range(first, until + pd.Timedelta(seconds=_STEP_S), freq=f"{_STEP_S}s", unit="ns")}
-    for name, step in zip(_AXES[1:], (_STEP_HPA, _STEP_DEG, _STEP_DEG), strict=True):
+    for name, step in zip(AXES[1:], (_STEP_HPA, _STEP_DEG, _STEP_DEG), strict=True):
         axes[name] = np.arange(weather[name][0].item(), weather[name][-1].item() + step, step)
     return xr.DataArray(np.zeros([len(axis) for axis in axes.values()], "f4"), axes)
 
 
 def _wind_in_cells(grid: xr.DataArray, weather: xr.Dataset) -> np.ndarray:
     """Rows and columns a step, as (time, level, 2, row, column)."""
-    wind = weather[["v_m_s", "u_m_s"]].sel({name: grid[name] for name in _AXES}, method="nearest").fillna(0)
+    wind = weather[["v_m_s", "u_m_s"]].sel({name: grid[name] for name in AXES}, method="nearest").fillna(0)
     cells = wind * np.float32(_STEP_S / (1000 * KM_PER_DEGREE * _STEP_DEG))
     narrowing = np.cos(np.radians(grid["lat"].to_numpy()[:, None])).astype("f4").clip(0.1)
     return np.stack([cells["v_m_s"].to_numpy(), cells["u_m_s"].to_numpy() / narrowing], axis=2)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from contrail_core.base.columns import with_plain_names
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL
 from contrail_core.base.geometry.geodesy import KM_PER_DEGREE, wrap_longitude
 from contrail_core.base.settings import Settings
 from contrail_core.observation.stretches import covered_stretches, cut_stretches
@@ -19,7 +19,7 @@ def paths_of(
     """`stretch` is the row in `stretches`. With `traffic`, flights go on out of view, which tells their mass better."""
     paths = stretches.rename(columns={"longitude": "lon", "latitude": "lat"}).assign(
         aircraft_type=stretches["flight_id"].map(flights.set_index("flight_id")["aircraft_type"]),
-        pressure_altitude_m=stretches["flight_level"] * 100 * METRES_PER_FOOT,
+        pressure_altitude_m=stretches["flight_level"] * METRES_PER_FLIGHT_LEVEL,
     )
     paths = paths[_PATH].assign(stretch=stretches.index, flight=pd.factorize(stretches["flight_id"])[0])
     if traffic is not None:

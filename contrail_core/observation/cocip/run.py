@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from contrail_core.base.columns import COCIP, COCIP_DEPTH, LIFE_ENERGIES, OF_COCIP, conform
+from contrail_core.base.columns import COCIP, COCIP_DEPTH, LIFE_ENERGIES, OF_COCIP, VISIBLE_ENERGIES, conform
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.atmosphere import standard_altitude_m, standard_pressure_hpa
 from contrail_core.base.geometry.extent import Window, iso
@@ -76,9 +76,8 @@ def model_whole_life(
     # Where CoCiP can make no contrail at all, as in air that the weather has too warm, what was seen still counts.
     energies = energies.where(pd.Series(is_known), axis=0)
     is_unmade = (stretches["observation"] == CONTRAIL) & (energies["life_energy_j"].fillna(0) == 0)
-    visible = stretches[["energy_forcing_j", "energy_forcing_low_j", "energy_forcing_high_j"]]
-    visible = visible.apply(lambda end: end.fillna(stretches["energy_forcing_j"])).set_axis(LIFE_ENERGIES, axis=1)
-    energies.update(visible[is_unmade])
+    visible = stretches[VISIBLE_ENERGIES].apply(lambda end: end.fillna(stretches["energy_forcing_j"]))
+    energies.update(visible[is_unmade].set_axis(LIFE_ENERGIES, axis=1))
     ledger.drop("cocip: seen, but no contrail in the model, so that its visible energy stands", is_unmade.sum())
     totals = energies[OF_COCIP].groupby(stretches["flight_id"]).sum(min_count=1)
     totals = totals.reindex(flights["flight_id"], fill_value=0.0)

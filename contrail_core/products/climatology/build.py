@@ -17,6 +17,7 @@ from contrail_core.base.margins import days_of, name_days
 from contrail_core.base.progress import with_progress
 from contrail_core.base.settings import Settings
 from contrail_core.base.workers import spread
+from contrail_core.products.charts import save_figure
 from contrail_core.products.climatology.cells import MapCells
 from contrail_core.products.climatology.corrections import Correction, by_day_and_night, read_corrections
 from contrail_core.products.climatology.dataset import to_dataset
@@ -71,8 +72,7 @@ def write_climatology(climatology: xr.Dataset, path: Path) -> list[Path]:
         climatology.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
     pictures, written = {ending: path.with_name(f"{path.stem}{ending}.png") for ending in PAGES}, [path]
     for ending, figure in draw_pages(climatology):
-        with written_whole(pictures[ending]) as scratch:
-            figure.savefig(scratch, dpi=110)
+        save_figure(figure, pictures[ending])
         written.append(pictures[ending])
     for stale in set(pictures.values()) - set(written):
         stale.unlink(missing_ok=True)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pyorbital.astronomy import cos_zen
 
-from contrail_core.base.frame import PROBABILITY_STEPS
-from contrail_core.base.geometry.extent import Window
+from contrail_core.base.frame import STORED_CUT
 from contrail_core.base.geometry.geodesy import EARTH_RADIUS_KM
+from contrail_core.base.ledger import Gap, in_gaps
 from contrail_core.products.climatology.cells import CellPatches, MapCells, cut_into_patches
 from contrail_core.products.climatology.corrections import Correction
 from contrail_core.products.climatology.stores import PartitionOutline
@@ -18,7 +18,6 @@ from contrail_core.products.climatology.stores import PartitionOutline
 SEEN_KM2, MARKED_KM2, CORRECTED_KM2, LOOKS = range(4)
 DAY, NIGHT = range(2)
 _FRAMES_PER_TASK = 48
-_CUT = 0.5 - 0.5 / PROBABILITY_STEPS  # between two stored steps, so that rounding cannot move it
 _SHORTEST_TRAFFIC = pd.Timedelta(minutes=10)  # distances are counted in steps of a minute
 
 
@@ -53,16 +52,17 @@ def sum_batch(batch: FrameRange, cells: MapCells, corrections: tuple[Correction,
     assert masks is not None
     patches = cut_into_patches(part.grid, part.box, cells)
     has_traffic = flown is not None and part.window.end - part.window.start >= _SHORTEST_TRAFFIC
-    gaps = [Window(gap.start, gap.end) for gap in partition.record.ledger.gaps if gap.kind == "traffic"]
+    gaps = partition.record.ledger.gaps
     by_cell, by_frame, with_traffic = np.zeros((4, 2, cells.size)), [], np.zeros((4, cells.size))
     times = part.times[batch.start : batch.stop]
+    lacks_traffic = in_gaps(part.times, gaps, "traffic")
     for index, time in enumerate(times, batch.start):
         frame = masks[["probability", "background_spread_k"]].isel(time=index).compute(scheduler="synchronous")
         night = cos_zen(time.to_datetime64(), cells.lon, cells.lat[:, None]).ravel() <= 0
         sums = _sum_frame(frame.probability.values, frame.background_spread_k.values, night, patches, corrections)
         by_cell += np.stack([sums * ~night, sums * night], axis=1)
         by_frame.append(sums.sum(axis=1))
-        with_traffic += sums * (has_traffic and not any(gap.contains(time) for gap in gaps))
+        with_traffic += sums * (has_traffic and not lacks_traffic[index])
     traffic = _traffic(flown, gaps, part, cells) if has_traffic and batch.start == 0 else np.zeros((2, cells.size))
     return CoverageSums({times[0].month: by_cell}, pd.DataFrame(by_frame, times), with_traffic, traffic)
 
@@ -87,7 +87,7 @@ def _sum_frame(
 ) -> np.ndarray:
     """The four quantities of each cell. The correction is made block by block, with this frame's own background."""
     size = len(patches.cell)
-    marked = np.bincount(patches.of_pixel[probability > _CUT], minlength=size)
+    marked = np.bincount(patches.of_pixel[probability > STORED_CUT], minlength=size)
     seen = patches.pixels - np.bincount(patches.of_pixel[np.isnan(probability)], minlength=size)
     by_day, by_night = (one.apply(marked, seen, spread_k.ravel()[patches.block]) for one in corrections)
     corrected = np.where(night[patches.cell], by_night, by_day)
@@ -95,9 +95,9 @@ def _sum_frame(
     return np.stack([*areas, areas[SEEN_KM2] > 0])
 
 
-def _traffic(flown: Any, gaps: list[Window], part: PartitionOutline, cells: MapCells) -> np.ndarray:
+def _traffic(flown: Any, gaps: list[Gap], part: PartitionOutline, cells: MapCells) -> np.ndarray:
     minutes = pd.date_range(part.window.start, part.window.end, freq="min", inclusive="left")
-    known = 1 - np.any([np.zeros(len(minutes)), *(gap.contains(minutes) for gap in gaps)], axis=0).mean()
+    known = 1 - in_gaps(minutes, gaps, "traffic").mean()
     hours = known * (part.window.end - part.window.start) / pd.Timedelta(hours=1)
     cell = cells.index(flown.lon.values, flown.lat.values[:, None])
     flown_km = _by_cell(cell, flown.flown_km.transpose("lat", "lon").values, cells.size)

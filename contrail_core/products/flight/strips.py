@@ -12,11 +12,12 @@ from scipy.ndimage import map_coordinates
 
 from contrail_core.base.columns import ENDS
 from contrail_core.base.frame import EVIDENCE_STEP, PROBABILITY_STEPS, UNSEEN, FrameResult
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL
 from contrail_core.base.geometry.geodesy import displace, distance_km, midpoint, offset_km
 from contrail_core.base.geometry.parallax import apparent_position
 from contrail_core.flights.interpolation import seconds
 from contrail_core.products.flight.leg import Leg
+from contrail_core.store.lines import centre_lines
 from contrail_core.store.result import Result
 from contrail_core.store.stretches import CLEAR
 
@@ -112,7 +113,7 @@ def cut_filmstrip(leg: Leg, contrail_id: str, run: Result, runs: Sequence[Result
 
 def _path_of(stretches: pd.DataFrame) -> pd.DataFrame:
     path = stretches.rename(columns={"longitude": "lon", "latitude": "lat"})
-    return path.assign(pressure_altitude_m=path["flight_level"] * 100 * METRES_PER_FOOT)
+    return path.assign(pressure_altitude_m=path["flight_level"] * METRES_PER_FLIGHT_LEVEL)
 
 
 def _best_seen_s(sightings: pd.DataFrame, first_frame_s: float) -> float:
@@ -147,7 +148,7 @@ def _as_seen(path: pd.DataFrame, time_s: np.ndarray, satellite_longitude: object
     """Where the satellite saw the aircraft at those times, and its level."""
     columns = np.unwrap(path["lon"], period=360), path["lat"], path["pressure_altitude_m"]
     lon, lat, height_m = (np.interp(time_s, seconds(path["time"]), values) for values in columns)
-    return *apparent_position(lon, lat, height_m, satellite_longitude), height_m / (100 * METRES_PER_FOOT)
+    return *apparent_position(lon, lat, height_m, satellite_longitude), height_m / METRES_PER_FLIGHT_LEVEL
 
 
 def _wind_km_s(
@@ -174,8 +175,7 @@ def _wind_km_s(
 
 def _lines_km(sightings: pd.DataFrame, centre: tuple[float, float], axes: np.ndarray) -> list[np.ndarray]:
     """The parts of the sightings that lie in the strip."""
-    chords = shapely.linestrings(sightings[ENDS].to_numpy(float).reshape(-1, 2, 2))
-    lines = np.where(shapely.is_missing(sightings["centre_line"].to_numpy()), chords, sightings["centre_line"])
+    lines = centre_lines(sightings)
     lines = shapely.transform(lines, lambda it: np.stack(offset_km(it[:, 0], it[:, 1], *centre), axis=1) @ axes.T)
     inside = shapely.clip_by_rect(lines, -LENGTH_KM / 2, -WIDTH_KM / 2, LENGTH_KM / 2, WIDTH_KM / 2)
     return [shapely.get_coordinates(part) for part in shapely.get_parts(inside) if not part.is_empty]
@@ -199,7 +199,6 @@ def _sample(image: FrameResult, centre: tuple[float, float], axes: np.ndarray) -
         values, limits = image.packed_probability, (-0.3 * PROBABILITY_STEPS, float(PROBABILITY_STEPS))
         if image.packed_evidence is not None:
             values, limits = image.packed_evidence, (_GREY_RANGE[0] / EVIDENCE_STEP, _GREY_RANGE[1] / EVIDENCE_STEP)
-        colours = np.interp(map_coordinates(values, places, float, order=1, mode="nearest"), limits, (0, 255))[
-            ..., None
-        ]
+        sampled = map_coordinates(values, places, float, order=1, mode="nearest")
+        colours = np.interp(sampled, limits, (0, 255))[..., None]
     return np.where(is_unseen[..., None], _UNSEEN_COLOUR, colours).astype(np.uint8)

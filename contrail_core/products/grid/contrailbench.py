@@ -1,7 +1,6 @@
 """ContrailBench's files of observations: the distance with a contrail by cell, in a file for each hour and level."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,6 +15,7 @@ from contrail_core.base.columns import Field, Kind
 from contrail_core.base.errors import InputError
 from contrail_core.base.geometry.extent import Window, iso
 from contrail_core.base.progress import with_progress
+from contrail_core.base.workers import spread
 from contrail_core.products.grid.cells import (
     FORECAST_LEVELS,
     HALF_HOUR,
@@ -25,7 +25,7 @@ from contrail_core.products.grid.cells import (
     sum_by_cell,
 )
 from contrail_core.products.summary.scope import Scope
-from contrail_core.read.paths import blaming, filesystem, is_url
+from contrail_core.read.paths import blaming, explaining_access, filesystem, is_url
 from contrail_core.store.export import exporting, labelled_schema
 from contrail_core.store.provenance import provenance
 from contrail_core.store.workbook import Label
@@ -84,9 +84,10 @@ class BenchFolder:
         return self.name.replace("gs://", "https://storage.googleapis.com/", 1).rstrip("/")
 
     def read(self, hour: pd.Timestamp) -> BenchHour:
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if is_url(self.url) else 1) as threads:
-            tables = dict(zip(FORECAST_LEVELS, threads.map(partial(self._read, hour), FORECAST_LEVELS), strict=True))
-        found = {level: table for level, table in tables.items() if table is not None}
+        tables = spread(
+            partial(self._read, hour), FORECAST_LEVELS, threads=_REQUESTS_AT_ONCE if is_url(self.url) else 1
+        )
+        found = {level: table for level, table in zip(FORECAST_LEVELS, tables, strict=True) if table is not None}
         cells = [np.zeros(0, int), *(cell_numbers(it.longitude, it.latitude, level) for level, it in found.items())]
         distance_m = [np.zeros(0), *(it.attributed_flight_distance for it in found.values())]
         contrail_km = pd.Series(np.concatenate(distance_m) / 1000).groupby(np.concatenate(cells)).sum()
@@ -98,14 +99,12 @@ class BenchFolder:
 
     def _read(self, hour: pd.Timestamp, flight_level: int) -> pd.DataFrame | None:
         path = f"{self.url}/{_bench_file(hour, flight_level)}"
-        try:
+        with explaining_access(path):
             system, inner = filesystem(path)
-            content = system.cat_file(inner)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except Exception as error:  # each remote file system has exceptions of its own
-            cure = "Check the address, your access to it and the network."
-            raise InputError(path, f"cannot be read ({error}).", cure) from error
+            try:
+                content = system.cat_file(inner)
+            except (FileNotFoundError, NotADirectoryError):
+                return None
         with blaming(path):
             table = pd.read_parquet(pa.BufferReader(content))
         if missing := [name for name in _FIELDS if name not in table]:

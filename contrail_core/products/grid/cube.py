@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT, standard_pressure_hpa
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL, standard_pressure_hpa
 from contrail_core.base.geometry.extent import Box
 from contrail_core.base.progress import with_progress
 from contrail_core.products.climatology.cells import MapCells
@@ -136,7 +136,7 @@ class Cube:
                 "time", hours, {"standard_name": "time", "axis": "T"} | TIME_ATTRIBUTES, _TIME_ENCODING
             ),
             "flight_level": variable("flight_level", self.levels.astype("i4"), **level, positive="up"),
-            "level": variable("flight_level", standard_pressure_hpa(self.levels * 100 * METRES_PER_FOOT), **pressure),
+            "level": variable("flight_level", standard_pressure_hpa(self.levels * METRES_PER_FLIGHT_LEVEL), **pressure),
             "latitude": variable("latitude", self.cells.lat, standard_name="latitude", units="degrees_north", axis="Y"),
             "longitude": variable(
                 "longitude", self.cells.lon, standard_name="longitude", units="degrees_east", axis="X"

@@ -118,7 +118,7 @@ def _encode_anew(grid: Grid, width: int, stored: tuple[bytes, Grid | None]) -> s
 
 
 def _as_stored(period: Period, time: pd.Timestamp) -> str:
-    return _data_uri("jpeg", _jpeg(*period.pictures[time]))
+    return data_uri("jpeg", _jpeg(*period.pictures[time]))
 
 
 def _jpeg(partition: Result, index: int) -> bytes:
@@ -138,8 +138,8 @@ def _as_webp(picture: Image.Image, width: int) -> str:
     content = io.BytesIO()
     smaller = picture.resize((width, max(1, round(picture.height * width / picture.width))), Image.Resampling.BICUBIC)
     smaller.save(content, "WEBP", quality=_QUALITY, method=1)
-    return _data_uri("webp", content.getvalue())
+    return data_uri("webp", content.getvalue())
 
 
-def _data_uri(kind: str, content: bytes) -> str:
+def data_uri(kind: str, content: bytes) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,6 +1,5 @@
 """Where a period's traffic was heard, as a picture and a sentence."""
 
-import base64
 import io
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from contrail_core.base.geometry.grid import Grid
 from contrail_core.maps.plane import BACKDROP_COLOUR
 from contrail_core.maps.plots import draw_map
 from contrail_core.products.report.period import Period
+from contrail_core.products.report.pictures import data_uri
 
 _LEGEND = {"no flight known": BACKDROP_COLOUR, "flights crossed unheard": "#d55e00", "heard": "#3d8fc4"}
 _WIDTH_INCHES, _DOTS_PER_INCH, _PIXELS_ACROSS = 7.5, 90, 600
@@ -56,4 +56,4 @@ def _draw(grid: Grid, kinds: np.ndarray) -> str:
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(drawn := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
     Image.open(drawn).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(png := io.BytesIO(), "png")
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return data_uri("png", png.getvalue())

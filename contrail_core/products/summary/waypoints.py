@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from contrail_core.base.columns import FLIGHT_NAMES, STRETCHES, conform
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL
 from contrail_core.base.geometry.extent import Window
 from contrail_core.base.geometry.geodesy import to_earth_centred_m
 from contrail_core.base.ledger import Ledger
@@ -94,7 +94,7 @@ def _labels_at(waypoints: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame
 
 def _rows_by_place(waypoints: pd.DataFrame, flight: pd.Series, stretches: pd.DataFrame) -> pd.Series:
     """Each flight is put where it was at the start of each waypoint's minute."""
-    level_m = stretches["flight_level"] * 100 * METRES_PER_FOOT
+    level_m = stretches["flight_level"] * METRES_PER_FLIGHT_LEVEL
     tree = KDTree(_scaled(seconds(stretches["time"]), stretches["longitude"], stretches["latitude"], level_m))
     rows = [pd.Series([], dtype=int)]
     for _, own in waypoints.sort_values("time").groupby(flight):

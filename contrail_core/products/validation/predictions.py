@@ -18,7 +18,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.products.validation.scores import ScoredModel
-from contrail_core.read.paths import WrongKindError, expand, file_name, is_from
+from contrail_core.read.paths import WrongKindError, as_list, expand, file_name, is_from
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
@@ -94,8 +94,10 @@ def open_models(given: Any, taken: set[str], settings: Settings, ledger: Ledger,
 
     A model whose name is `taken`, or was met before, gets another.
     """
-    items = given if isinstance(given, list | tuple | set | Iterator) else [] if given is None else [given]
-    named = given.items() if isinstance(given, Mapping) and not _is_grid(given) else [("", item) for item in items]
+    if isinstance(given, Mapping) and not _is_grid(given):
+        named = list(given.items())
+    else:
+        named = [] if given is None else [("", item) for item in as_list(given)]
     models: dict[str, OwnModel] = {}
     for model in (model for name, item in named for model in _open_one(str(name), item, settings, ledger, stack)):
         name = model.scored.name

@@ -19,7 +19,7 @@ from contrail_core.base.columns import (
     with_plain_names,
 )
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.margins import with_margins
 from contrail_core.base.settings import Settings
@@ -157,7 +157,7 @@ def predict_stretches(
     """With the FACTS, and the columns of the built-in models. Without `waypoints`, the stored positions serve."""
     if waypoints is None:
         flown = decided.rename(columns={"longitude": "lon", "latitude": "lat"})
-        flown = flown.assign(pressure_altitude_m=flown["flight_level"] * (100 * METRES_PER_FOOT))
+        flown = flown.assign(pressure_altitude_m=flown["flight_level"] * METRES_PER_FLIGHT_LEVEL)
     else:
         flown = _with_lead_in(decided, with_plain_names(cut_stretches(waypoints, settings)))
         ledger.drop("validation: not in the traffic that was given", len(decided) - flown["observation"].count())

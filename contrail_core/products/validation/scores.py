@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL
 from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.products.grid.cells import cell_numbers, hour_of, nearest_level
 from contrail_core.products.validation import curves
@@ -70,7 +70,7 @@ class ScoreSums:
     def add(self, stretches: pd.DataFrame) -> None:
         flight, flight_ids = pd.factorize(stretches["flight_id"])
         observed, length_km = stretches["observed"].to_numpy(bool), stretches["length_km"].to_numpy()
-        level = nearest_level(np.round(stretches["altitude"].to_numpy() / (100 * METRES_PER_FOOT)))
+        level = nearest_level(np.round(stretches["altitude"].to_numpy() / METRES_PER_FLIGHT_LEVEL))
         for table, key, counts in self._cases(stretches, flight, observed, level):
             by_flight = np.column_stack([counts, counts.any(axis=1)])
             padded = np.pad(by_flight, ((self._flights % _BLOCKS, -(self._flights + len(counts)) % _BLOCKS), (0, 0)))

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from contrail_core.base.columns import Kind
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT
+from contrail_core.base.geometry.atmosphere import METRES_PER_FLIGHT_LEVEL, METRES_PER_FOOT
 from contrail_core.base.settings.tables import TablesSettings
 from contrail_core.read.paths import WrongKindError
 from contrail_core.read.tables.records import Record, records_in
@@ -21,7 +21,7 @@ METRES: Mapping[str, float] = {
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
     **dict.fromkeys(("ft", "feet", "foot"), METRES_PER_FOOT),
     **dict.fromkeys(("km", "kilometres", "kilometers"), 1000.0),
-    **dict.fromkeys(("fl", "hft"), 100 * METRES_PER_FOOT),
+    **dict.fromkeys(("fl", "hft"), METRES_PER_FLIGHT_LEVEL),
     "kft": 1000 * METRES_PER_FOOT,
 }
 KILOMETRES: Mapping[str, float] = {unit: factor / 1000 for unit, factor in METRES.items()} | {"nm": 1.852, "nmi": 1.852}

@@ -13,8 +13,14 @@ import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
 
 from contrail_core.base.errors import InputError
-from contrail_core.base.geometry.atmosphere import METRES_PER_FOOT, standard_altitude_m, standard_pressure_hpa
+from contrail_core.base.geometry.atmosphere import (
+    METRES_PER_FLIGHT_LEVEL,
+    METRES_PER_FOOT,
+    standard_altitude_m,
+    standard_pressure_hpa,
+)
 from contrail_core.base.geometry.extent import Box, iso
+from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.weather import names
@@ -24,13 +30,12 @@ from contrail_core.read.weather.layout import AXES, Piece, as_pieces, find_axis,
 
 Quantity = Literal["probability", "index", "energy", "humidity"]
 
-_METRES_PER_LEVEL = 100 * METRES_PER_FOOT
 _METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": METRES_PER_FOOT, "feet": METRES_PER_FOOT}
 _FLIGHT_LEVEL_WORDS = r"flight.?levels?|\bfl\b|\bhft\b|hectofeet|100 ft"
 _STARTS = ("init_time", "forecast_reference_time", "reference_time", "time")
 _VALUES_INSPECTED = 10_000_000
 # By axis, in seconds, metres and degrees.
-_LONE_NODE_SPACING = (3600.0, 10 * _METRES_PER_LEVEL, 0.25, 0.25)
+_LONE_NODE_SPACING = (3600.0, 10 * METRES_PER_FLIGHT_LEVEL, 0.25, 0.25)
 _TIE_BREAKS = (0.01, 0.05, 1e-7, 1e-7)  # a point halfway belongs to the later, higher, northern or eastern node
 _HOLE_FROM_SPACINGS = 3
 
@@ -47,7 +52,7 @@ class ForecastField:
 
     def __str__(self) -> str:
         nodes = self.nodes
-        levels = standard_altitude_m(nodes["pressure_hpa"]) / _METRES_PER_LEVEL
+        levels = standard_altitude_m(nodes["pressure_hpa"]) / METRES_PER_FLIGHT_LEVEL
         first, last = map(iso, nodes["time"][[0, -1]])
         return f"{first} to {last}, {box_of(nodes)}, FL{levels[-1]:.0f} to FL{levels[0]:.0f}"
 
@@ -66,14 +71,8 @@ class ForecastField:
         """
         offered, values = self.nodes, np.full(len(points), np.nan)
         middle = offered["lon"][[0, -1]].mean()
-        places = np.column_stack(
-            [
-                _seconds(points["time"]),
-                points["altitude"],
-                points["latitude"],
-                (points["longitude"] - middle + 180) % 360 - 180 + middle,
-            ]
-        )
+        longitude = middle + wrap_longitude(points["longitude"] - middle)
+        places = np.column_stack([_seconds(points["time"]), points["altitude"], points["latitude"], longitude])
         places += _TIE_BREAKS
         axes = _as_numbers(offered)
         for number, nodes in enumerate(axes):
@@ -196,22 +195,16 @@ def _altitude_m(axis: xr.DataArray, ledger: Ledger) -> np.ndarray | None:
         return None
     with suppress(ValueError, TypeError):
         values = np.char.lstrip(np.char.upper(axis.to_numpy().astype(str)), "FL ").astype(float)
-        if "altitude" in name and (
-            metres := _METRES_PER_UNIT.get(unit or name.rpartition("_")[2], None if unit else 1)
-        ):
+        metres = _METRES_PER_UNIT.get(unit) if unit else _METRES_PER_UNIT.get(name.rpartition("_")[2], 1)
+        if "altitude" in name and metres:
             return values * metres
         if re.search(_FLIGHT_LEVEL_WORDS, f"{name} {unit} {axis.attrs.get('long_name')}".lower()):
-            return values * _METRES_PER_LEVEL
+            return values * METRES_PER_FLIGHT_LEVEL
         # As pressures, these would miss the levels at which most aircraft cruise.
-        if (
-            name == "level"
-            and not unit
-            and values.size > 2
-            and set(np.abs(np.diff(values))) == {10}
-            and values.min() > 250
-        ):
+        go_in_tens = values.size > 2 and set(np.abs(np.diff(values))) == {10} and values.min() > 250
+        if name == "level" and not unit and go_in_tens:
             ledger.note("The forecast's levels state no unit, and are read as flight levels from their values.")
-            return values * _METRES_PER_LEVEL
+            return values * METRES_PER_FLIGHT_LEVEL
     return None
 
 

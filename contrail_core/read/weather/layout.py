@@ -219,10 +219,6 @@ def _weather_sources(dataset: xr.Dataset, time: xr.DataArray) -> np.ndarray:
     return np.full(time.size, source)
 
 
-def least_final(sources: set[str]) -> str:
-    return next((source for source in SOURCES if source in sources), "")
-
-
 def _forecast_lead_s(array: xr.DataArray, time: xr.DataArray) -> np.ndarray:
     """For each time, how long before it the forecast began. Zero where that is not told, as for an analysis."""
     starts = [

@@ -59,3 +59,7 @@ FORECASTS = {
     "humidity": r"(^|_)rh_?i(ce)?(_|$)|humidity.*_ice",
     "index": r"^contrails$|(^|_)index$",
 }
+
+
+def least_final(sources: set[str]) -> str:
+    return next((source for source in SOURCES if source in sources), "")

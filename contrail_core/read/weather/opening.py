@@ -15,7 +15,7 @@ from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.read.archives import unpack
 from contrail_core.read.gridded import open_gridded
 from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, blaming, is_from, is_zarr, local_copy
-from contrail_core.read.weather.layout import least_final
+from contrail_core.read.weather.names import least_final
 
 _RUN_KEYS = ["dataDate", "dataTime"]
 _KEYS = [*_RUN_KEYS, "validityDate", "validityTime", "paramId", "marsClass", "expver"]

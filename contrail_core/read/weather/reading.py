@@ -35,8 +35,8 @@ from contrail_core.read.weather.layout import (
     find_model_layers,
     find_pieces,
     find_radiation,
-    least_final,
 )
+from contrail_core.read.weather.names import least_final
 from contrail_core.read.weather.opening import as_dataset, open_datasets
 from contrail_core.read.weather.radiation import load_radiation, warn_of_unusable
 
