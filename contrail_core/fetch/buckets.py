@@ -26,7 +26,7 @@ _CONNECTION_FAULTS = (
     TimeoutError,
 )
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 
 def own_endpoint(providers: ProvidersSettings) -> str | None:
@@ -66,8 +66,8 @@ class Buckets:
         """A file, or a range of its bytes; None if it is absent."""
         return self._call(lambda: self._s3.cat_file(key, start=start, end=stop))
 
-    def _call(self, action: Callable[[], Result]) -> Result | None:
-        def attempt() -> Result | None:
+    def _call(self, action: Callable[[], Outcome]) -> Outcome | None:
+        def attempt() -> Outcome | None:
             try:
                 return action()
             except FileNotFoundError:

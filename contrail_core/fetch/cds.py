@@ -45,7 +45,7 @@ _REPLY, _REPLY_CURE = f"the reply of {NAME}", "Run again; if it stays so, set pr
 _OLD_NAMES = {"time": "valid_time", "level": "pressure_level"}
 _PRELIMINARY_VERSION = 5
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 
 class _TooLarge(Exception):
@@ -217,8 +217,8 @@ class _DayFetch:
         results = self._call(job.get_results)
         return self._call(lambda: (results.location, results.content_length))
 
-    def _call(self, action: Callable[[], Result]) -> Result:
-        def attempt() -> Result:
+    def _call(self, action: Callable[[], Outcome]) -> Outcome:
+        def attempt() -> Outcome:
             try:
                 return action()
             except (requests.RequestException, RuntimeError, LinkError, KeyError) as error:

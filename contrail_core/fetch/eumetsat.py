@@ -135,12 +135,13 @@ def _collect_unless_silent(ask: Callable[[], Iterator[Item]], timeout_s: float) 
             outcome.set_exception(error)
 
     (thread := threading.Thread(target=collect, daemon=True)).start()
-    count = -1
-    while count < (count := len(items)):
+    while True:
+        count = len(items)
         thread.join(timeout_s)
         if outcome.done():
             return outcome.result()
-    raise PassingFault(f"silent, or holding us back, for {timeout_s:g} s")
+        if len(items) == count:
+            raise PassingFault(f"silent, or holding us back, for {timeout_s:g} s")
 
 
 def _sort_fault(error: Exception) -> Exception:

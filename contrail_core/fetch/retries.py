@@ -24,7 +24,7 @@ PASSING_STATUSES = frozenset({408, 429, 500, 502, 503, 504})
 _SHORT_TIMEOUT_S = 10.0
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 
 class PassingFault(Exception):
@@ -55,7 +55,7 @@ def impatient(settings: Settings) -> Settings:
     return settings.with_providers(attempts=1, timeout_s=min(_SHORT_TIMEOUT_S, settings.providers.timeout_s))
 
 
-def retry(action: Callable[[], Result], provider: str, limits: ProvidersSettings) -> Result:
+def retry(action: Callable[[], Outcome], provider: str, limits: ProvidersSettings) -> Outcome:
     """Call `action` until it raises no PassingFault, with jittered exponential backoff."""
 
     def fault(state: tenacity.RetryCallState) -> PassingFault:
@@ -83,7 +83,7 @@ def retry(action: Callable[[], Result], provider: str, limits: ProvidersSettings
         raise ProviderError(provider, f"{failing}: {last}.", cure) from None
 
 
-def in_parallel(action: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+def in_parallel(action: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:
     """Each call gets the caller's context, which tells the flow what run a log line belongs to."""
     context = contextvars.copy_context()
     return list(spread(lambda item: context.copy().run(action, item), items, threads=threads))

@@ -1,1 +1,1 @@
-"""What is made from stored results: summaries, model checks, climatologies and reports."""
+"""What is made from stored results: summaries, answers, grids, model checks, climatologies and reports."""

@@ -36,7 +36,8 @@ _PANELS = {
     "width_km": "width, as seen (km)",
 }
 _FEWEST_MEASURED = 10
-_SHOWN_EVERY_S = 1800
+_AGE_STEP_S, _SHOWN_EVERY_S = 600.0, 1800
+_HEADING = "Observed contrails beside CoCiP's of the same stretches, both as far as the imager can show them"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,7 @@ class WholeLife:
         counts = pd.concat(it.table("cocip") for it in self.results).groupby(["source", "age_s"]).sum()
         sources = [name for name in _SOURCES if name in counts.index]
         tables = [_life_table(counts.loc[name]).assign(source=name) for name in sources]
-        return pd.concat([*tables] or [pd.DataFrame()], ignore_index=True).reindex(columns=list(BY_AGE))
+        return pd.concat(tables or [pd.DataFrame()], ignore_index=True).reindex(columns=list(BY_AGE))
 
     def plot(self) -> "Figure":
         """Draw `by_age`. A mean of fewer than ten sightings is left out."""
@@ -76,7 +77,7 @@ class WholeLife:
             axes.grid(alpha=0.3)
         if len(self.by_age):
             figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=3, frameon=False)
-        return with_title(figure, ["SIMULATED. " * self._is_simulated + self._heading])
+        return with_title(figure, ["SIMULATED. " * self._is_simulated + _HEADING])
 
     def __repr__(self) -> str:
         flights = self.flights
@@ -88,15 +89,11 @@ class WholeLife:
             f"{joules(totals['energy_forcing_j'])} were seen.",
             str(self.metric),
         ]
-        return "\n".join(lines + (["", self._heading, *self._ages_in_lines()] if len(self.by_age) else []))
+        return "\n".join(lines + (["", _HEADING, *self._ages_in_lines()] if len(self.by_age) else []))
 
     @property
     def _is_simulated(self) -> bool:
         return any(result.record.simulated for result in self.results)
-
-    @property
-    def _heading(self) -> str:
-        return "Observed contrails beside CoCiP's of the same stretches, both as far as the imager can show them"
 
     def _ages_in_lines(self) -> list[str]:
         shown = self.by_age[self.by_age["age_s"] % _SHOWN_EVERY_S == 0]
@@ -116,8 +113,8 @@ class WholeLife:
 
 def _life_table(counts: pd.DataFrame) -> pd.DataFrame:
     """Of one source, by age. A contrail that is cut off at an age is not among those that could have ended there."""
-    ages_s = np.arange(0, counts.index.max() + 601, 600.0)
-    counts = counts.reindex(ages_s[: max(len(ages_s) - 1, 2)], fill_value=0).rename_axis("age_s")
+    ages_s = np.arange(0, max(counts.index.max(), _AGE_STEP_S) + 1, _AGE_STEP_S)
+    counts = counts.reindex(ages_s, fill_value=0).rename_axis("age_s")
     reaching = (counts["ended"] + counts["cut_off"])[::-1].cumsum()[::-1]
     going_on = (1 - counts["ended"] / (reaching - counts["cut_off"])).fillna(1)
     table = counts.assign(

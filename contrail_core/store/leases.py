@@ -23,7 +23,7 @@ from contrail_core.base.files import PARTIAL_PREFIX
 from contrail_core.store.layout import LEASE_PREFIX, Location, standing, window_name
 
 # A process on another machine cannot be asked, so its lease lapses after this long without being written.
-ABANDONED_AFTER_S = 6 * 3600
+LAPSES_AFTER_S = 6 * 3600
 _OWNER = re.compile(r"(?P<machine>\w+)-(?P<pid>\d+)-[0-9a-f]{8}$")
 _CLOCK_SLACK_S = _RENEW_AFTER_S = 60
 
@@ -73,7 +73,7 @@ def is_held(fs: AbstractFileSystem, path: str | os.PathLike[str]) -> bool:
     try:
         written_s = fs.modified(os.fspath(path)).timestamp()
         if owner["machine"] != _machine():
-            return bool(time.time() - written_s < ABANDONED_AFTER_S)
+            return bool(time.time() - written_s < LAPSES_AFTER_S)
         process = psutil.Process(int(owner["pid"]))
         # After a reboot, a younger process may have the same number.
         return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < written_s + _CLOCK_SLACK_S

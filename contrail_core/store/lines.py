@@ -69,19 +69,14 @@ def _longest(sightings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _path_pieces(partition: Result) -> pd.Series:
-    """A line for each unbroken run of minutes, by flight. A flight without minutes takes its stored waypoints."""
-    minutes = partition.table("stretches", ["flight_id", "time", "longitude", "latitude"])
-    breaks = (minutes["time"].diff() != MINUTE) | (minutes["flight_id"] != minutes["flight_id"].shift())
+    """A line for each unbroken run of stretches, by flight. A flight without stretches takes its stored waypoints."""
+    stretches = partition.table("stretches", ["flight_id", "time", "longitude", "latitude"])
+    breaks = (stretches["time"].diff() != MINUTE) | (stretches["flight_id"] != stretches["flight_id"].shift())
     waypoints = partition.table("waypoints")
-    waypoints = waypoints[~waypoints["flight_id"].isin(minutes["flight_id"].unique())]
-    return pd.concat(
-        [
-            _lines_through(minutes["flight_id"], minutes["longitude"], minutes["latitude"], breaks),
-            _lines_through(
-                waypoints["flight_id"], waypoints["lon"], waypoints["lat"], waypoints["segment"].diff() != 0
-            ),
-        ]
-    )
+    waypoints = waypoints[~waypoints["flight_id"].isin(stretches["flight_id"].unique())]
+    flown = _lines_through(stretches["flight_id"], stretches["longitude"], stretches["latitude"], breaks)
+    named = _lines_through(waypoints["flight_id"], waypoints["lon"], waypoints["lat"], waypoints["segment"].diff() != 0)
+    return pd.concat([flown, named])
 
 
 def _lines_through(flight_id: pd.Series, lon: pd.Series, lat: pd.Series, starts_line: pd.Series) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 from contrail_core.base.columns import ENERGIES
 
 CONTRAIL, CLEAR, UNKNOWN = "contrail", "clear", "unknown"
-OBSERVATIONS = (CONTRAIL, CLEAR, UNKNOWN)  # where two runs tell of one minute, the earlier word holds
+OBSERVATIONS = (CONTRAIL, CLEAR, UNKNOWN)  # where two runs tell of one stretch, the earlier word holds
 
 BEFORE_FRAMES = "too long before the first frame"
 NEAR_LAST_FRAME = "too near the last frame"
@@ -19,7 +19,6 @@ LEFT_VIEW = "left the view"
 COLD_CLOUD = "over cold cloud"
 TOO_COARSE = "too faint for pixels this coarse"
 BESIDE_CONTRAIL = "beside a contrail without a sure flight"
-NOT_OBSERVED = "not in the result"  # of a user's waypoint for which no minute was kept
 
 MINUTE_S = 60
 MINUTE = pd.Timedelta(seconds=MINUTE_S)
@@ -51,7 +50,7 @@ def known_energies_j(of_contrails: pd.DataFrame, totals: pd.DataFrame) -> pd.Dat
 def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
     """For each partition, in time order, the rows of its stretches of which another tells more, or told first.
 
-    There are such rows only where a run was given no frame before its window, and so tells of earlier minutes too.
+    There are such rows only where a run was given no frame before its window, and so tells of earlier stretches too.
     """
     starts = pd.DatetimeIndex([partition.contents.earliest_stretch() for partition in partitions]).to_numpy()
     ends = pd.DatetimeIndex([partition.window.end for partition in partitions]).to_numpy()
@@ -62,9 +61,9 @@ def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
         if len(sharing) > 1:
             told = {}
             for part in sharing.tolist():
-                minutes = partitions[part].coded_stretches(["icao24", "time", "observation"])
-                time, others = minutes["time"].to_numpy()[:, None], sharing[sharing != part]
-                told[part] = minutes[((starts[others] <= time) & (time < ends[others])).any(1)]
+                stretches = partitions[part].coded_stretches(["icao24", "time", "observation"])
+                time, others = stretches["time"].to_numpy()[:, None], sharing[sharing != part]
+                told[part] = stretches[((starts[others] <= time) & (time < ends[others])).any(1)]
             shared = pd.concat(told, names=["part", "row"]).reset_index()
             rows = shared["row"][_is_repeated(shared) & (shared["part"] == own)].to_numpy(int)
         repeated.append(rows)
@@ -72,18 +71,18 @@ def repeated_rows(partitions: Sequence[Any]) -> list[np.ndarray]:
 
 
 def merge_repeated(stretches: pd.DataFrame) -> pd.DataFrame:
-    """One row for each minute. Two runs saw its contrail in different frames, so their energies add up."""
+    """One row for each stretch. Two runs saw its contrail in different frames, so their energies add up."""
     of_contrails = stretches[ENERGIES].where(stretches["observation"] == CONTRAIL, axis=0)
-    summed_j = of_contrails.groupby(_minute_numbers(stretches)).transform("sum", min_count=1)
+    summed_j = of_contrails.groupby(_stretch_numbers(stretches)).transform("sum", min_count=1)
     return stretches.assign(**summed_j.fillna(stretches[ENERGIES]))[~_is_repeated(stretches)]
 
 
 def _is_repeated(stretches: pd.DataFrame) -> np.ndarray:
-    """All but the most telling row of each minute."""
+    """All but the most telling row of each stretch."""
     order = pd.Index(OBSERVATIONS).get_indexer(stretches["observation"]).argsort(kind="stable")
-    return _minute_numbers(stretches).iloc[order].duplicated().to_numpy()[order.argsort()]
+    return _stretch_numbers(stretches).iloc[order].duplicated().to_numpy()[order.argsort()]
 
 
-def _minute_numbers(stretches: pd.DataFrame) -> pd.Series:
+def _stretch_numbers(stretches: pd.DataFrame) -> pd.Series:
     """By aircraft, since two runs may know one flight by two ids."""
     return stretches.groupby(["icao24", "time"]).ngroup()

@@ -126,7 +126,7 @@ def test_a_writer_on_another_machine_is_given_up_only_after_long_silence(tmp_pat
         draft.write_table("detections", detections())
     write(tmp_path)
     assert (tmp_path / "partitions" / draft.name).exists()
-    long_ago = time.time() - leases.ABANDONED_AFTER_S - 1
+    long_ago = time.time() - leases.LAPSES_AFTER_S - 1
     os.utime(next(tmp_path.glob(".writing-*")), (long_ago, long_ago))
     write(tmp_path)
     assert_tidy(tmp_path)

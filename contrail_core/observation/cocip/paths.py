@@ -69,10 +69,9 @@ def what_was_seen(
         ages_s["max"], ages_s["min"].fillna(settings.validation.late_look_s) + stretches["visible_s"].fillna(0)
     )
     is_contrail = stretches["observation"] == CONTRAIL
-    # Older stores do not say which contrails were cut off. Those of the last frame were.
-    is_in_last_frame = stretches.index.isin(
-        row[(detections["frame_time"] == detections["frame_time"].max()).to_numpy()[sighting]]
-    )
+    # Where `cut_off` is unknown, the contrails of the last frame count as cut off.
+    is_last = (detections["frame_time"] == detections["frame_time"].max()).to_numpy()
+    is_in_last_frame = stretches.index.isin(row[is_last[sighting]])
     seen = {
         "seen_until_s": until_s.where(is_contrail),
         "cut_off": stretches["cut_off"].astype("boolean").fillna(pd.Series(is_in_last_frame)).astype(bool),

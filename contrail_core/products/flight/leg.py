@@ -6,7 +6,7 @@ import pandas as pd
 
 from contrail_core.base.columns import ENERGIES
 from contrail_core.products.flight import verdict
-from contrail_core.products.summary.scope import NOT_OBSERVED
+from contrail_core.products.summary.scope import WITHOUT_STRETCHES
 from contrail_core.products.summary.warming import describe_tonnes, describe_warming
 from contrail_core.products.wording import in_columns, printable, probability
 from contrail_core.store.stretches import CLEAR, CONTRAIL, MINUTE, UNKNOWN
@@ -74,7 +74,7 @@ class Leg:
     @property
     def answer(self) -> str:
         """The verdict and its reason, as a sentence."""
-        unwatched = NOT_OBSERVED if pd.isna(self.flight["watched_km"]) else "; ".join(self.unknown_km)
+        unwatched = WITHOUT_STRETCHES if pd.isna(self.flight["watched_km"]) else "; ".join(self.unknown_km)
         why = f" ({unwatched})" * bool(unwatched and self.verdict == verdict.UNKNOWN)
         return f"{_VERDICTS[self.verdict][1]}: {self.reason}{why}."
 
@@ -90,9 +90,8 @@ class Leg:
         """Sentences on its contrails' length, their warming, and what would have avoided them."""
         flight, sentences = self.flight, []
         if (seen_km := flight[["contrail_km", "edge_km"]].sum()) > 0:
-            at_edge = f", {flight['edge_km']:,.0f} of them at the edge of what was watched" * bool(
-                flight["edge_km"] > 0
-            )
+            edge_km = flight["edge_km"]
+            at_edge = f", {edge_km:,.0f} of them at the edge of what was watched" if edge_km > 0 else ""
             sentences.append(f"A contrail was seen along {seen_km:,.0f} km of its path{at_edge}.")
         if seen_km > 0 or abs(flight["co2e_t"]) > 0:
             sentences.append(f"Warming in the {flight['co2e_covers']}: {describe_tonnes(flight)}.")

@@ -167,10 +167,10 @@ def _read_departures(
 ) -> tuple[pd.Series, pd.Series, pd.Series]:
     """Each row takes the first column that gives it a time, or else its date."""
 
+    without_zone = settings.model_copy(update={"time_zone": None})
+
     def parsed(texts: pd.Series, match: Match, in_its_zone: bool) -> pd.Series:
-        remark, used = (
-            (match.remark, settings) if in_its_zone else ("", settings.model_copy(update={"time_zone": None}))
-        )
+        remark, used = (match.remark, settings) if in_its_zone else ("", without_zone)
         cells = texts.str.replace(r"^(20\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", regex=True).mask(texts == "")
         parser = TimeParser(source, match.header, remark, used, Ledger.silent())
         return pd.Series(parser.parse(pa.array(cells.to_numpy(object, na_value=None), pa.string())))

@@ -23,10 +23,10 @@ from contrail_core.store.result import Result
 ALONG_TRACE = "trace"  # the `origin` of a sighting that was found by looking where a flight had been
 _LISTED_IN_MARKDOWN = 10
 
-Figure = tuple[str, str, str]  # label, value and remark
+KeyFigure = tuple[str, str, str]  # label, value and remark
 
 
-def headline_figures(period: Period, total: dict[str, Any] | None, metric: WarmingMetric) -> list[Figure]:
+def headline_figures(period: Period, total: dict[str, Any] | None, metric: WarmingMetric) -> list[KeyFigure]:
     """Only those that the stages which were run can give. `total` is what `share_in_all` gives."""
     counts, ages_s = period.counts, period.contrails.age_at_first_sight_s[period.contrails.flight_id != ""]
     figures = {"Frames": f"{counts['frames']:,}", "Sightings": f"{counts['detections']:,}"}
@@ -44,7 +44,7 @@ def headline_figures(period: Period, total: dict[str, Any] | None, metric: Warmi
     return counted + share_figures(pd.Series(total), metric) if total else counted
 
 
-def share_figures(sums: pd.Series, metric: WarmingMetric) -> list[Figure]:
+def share_figures(sums: pd.Series, metric: WarmingMetric) -> list[KeyFigure]:
     """As far as they are known. headline.js gives the same under a filter."""
     figures, watched_km, energies_j = [], sums["watched_km"], sums[ENERGIES].astype(float)
     if watched_km > 0:

@@ -20,7 +20,7 @@ from contrail_core.base.settings import Settings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.report.flying import Flying, share_in_all, sum_flying
 from contrail_core.products.report.headline import (
-    Figure,
+    KeyFigure,
     describe_day,
     describe_span,
     describe_state,
@@ -67,7 +67,7 @@ class PackedDay:
     box: str
     simulated: bool
     is_attributed: bool
-    figures: list[Figure]
+    figures: list[KeyFigure]
     share: dict[str, Any] | None
     trust: list[str]
     has_chance_check: bool
@@ -119,10 +119,8 @@ def write_report(
         periods = list(split_into_days(store.partitions).values())
         facts = {period.day: describe_day(period.afresh()) for period in periods}
         by_day = [state | facts.get(state["day"], {"counts": None}) for state in states]
-    metric, scores = (
-        WarmingMetric.of(store.partitions, settings.warming),
-        validation and describe_validation(validation),
-    )
+    metric = WarmingMetric.of(store.partitions, settings.warming)
+    scores = validation and describe_validation(validation)
     context = {"by_day": by_day, "validation": scores, "in_site": False, "metric": metric}
     mapped = [period for period in periods if when is None or period.window.overlaps(when)]
     with written_whole(path) as scratch:

@@ -1,1 +1,1 @@
-"""Answer questions from the stored stretches: which groups of flights left contrails, and did this one."""
+"""Which groups of flights left contrails, by the stored stretches, and how large a trial must be."""

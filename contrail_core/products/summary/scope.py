@@ -18,7 +18,7 @@ from contrail_core.store.reading import Store, as_store
 from contrail_core.store.result import Result
 
 NOT_RUN = "not run"
-NOT_OBSERVED = "stored without stretches; run the day again, with traffic"
+WITHOUT_STRETCHES = "stored without stretches; run the day again, with traffic"
 _DAY = pd.Timedelta(days=1)
 _COMPARED_WITHIN = 7 * _DAY  # a day is judged against its neighbours
 _ALWAYS = Window(pd.Timestamp.min + 2 * _COMPARED_WITHIN, pd.Timestamp.max - 2 * _COMPARED_WITHIN)
@@ -65,7 +65,8 @@ class Scope:
         """Each day that has no stretches, or lacks some, with the reason."""
         held = {day for run in self.runs for day in days_of(run.window)}
         bare = {day for run in self.runs if not run.has("stretches") for day in days_of(run.window)}
-        lacking = {day: NOT_OBSERVED if day in bare else NOT_RUN for day in self.days if day in bare or day not in held}
+        whole = held - bare
+        lacking = {day: WITHOUT_STRETCHES if day in bare else NOT_RUN for day in self.days if day not in whole}
         return lacking | {day: f"left out as poor. {fault.removesuffix('.')}" for day, fault in self.left_out.items()}
 
     def days_searched(self) -> list[date]:

@@ -20,7 +20,7 @@ from contrail_core.products.summary.shares import ENOUGH_DAYS, pose_question
 from contrail_core.products.summary.tally import FLIGHT_BLOCKS, chosen_sections
 from contrail_core.products.wording import per_cent
 
-_TRIALS = 1000
+_TRIALS, _TRIALS_AT_ONCE = 1000, 100
 _FEWEST_FLIGHTS, _MOST_SIMULATED = 8, 8192
 _CLOSE_ENOUGH = 1.03  # the power of so many trials tells sizes no finer
 _FEWEST_WITH_CONTRAIL, _ENOUGH_WITH_CONTRAIL = 3, 30
@@ -136,17 +136,16 @@ def _run_trials(pool: pd.DataFrame, days: int, reduction: float, size: int) -> n
     of_day = np.bincount(pool["day"], minlength=days)
     first_of_day, of_day = (of_day.cumsum() - of_day)[of_day > 0], of_day[of_day > 0]
     watched_km, contrail_km = (pool[name].to_numpy() for name in _KM)
-    place = np.arange(size)
-    for _ in range(_TRIALS // (trials := 100)):
+    trials, place = _TRIALS_AT_ONCE, np.arange(size)
+    flight_block = place // 2 % (FLIGHT_BLOCKS // 2) * 2 + place % 2  # each group has every second block
+    for _ in range(_TRIALS // trials):
         drawn = random.integers(len(of_day), size=(trials, size // of_day.min() + 1))
         nth_day = np.array([ends.searchsorted(place, "right") for ends in of_day[drawn].cumsum(axis=1)])
         day = np.take_along_axis(drawn, nth_day, axis=1)
         flight = first_of_day[day] + (random.random(day.shape) * of_day[day]).astype(int)
         avoids = (place % 2 == 1) & (random.random(day.shape) < reduction)
         km, group = (watched_km[flight], contrail_km[flight] * ~avoids), 2 * np.arange(trials)[:, None] + place % 2
-        blocks = [
-            _block_sums(group, block, km) for block in (place // 2 % (FLIGHT_BLOCKS // 2) * 2 + place % 2, nth_day)
-        ]
+        blocks = [_block_sums(group, block, km) for block in (flight_block, nth_day)]
         watched, left = (np.bincount(blocks[0]["group"], blocks[0][name]) for name in _KM)
         moved, control = [intervals.deviations(it, 2 * trials) for it in blocks], 2 * np.arange(trials)
         flights = np.bincount(group.ravel())

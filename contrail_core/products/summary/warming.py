@@ -21,11 +21,10 @@ def is_sign_known(energies: Any) -> Any:
 
 def rankable(table: pd.DataFrame, column: str) -> pd.Series:
     """The column; if it is one of warming, only where the sign is known."""
-    return (
-        table[column].where(_excludes_zero(*(table[end] for end in RANGES[column])))
-        if column in RANGES
-        else table[column]
-    )
+    if column not in RANGES:
+        return table[column]
+    low, high = RANGES[column]
+    return table[column].where(_excludes_zero(table[low], table[high]))
 
 
 def describe_warming(energies: pd.Series) -> str:
@@ -82,7 +81,10 @@ def tonnes_columns(table: pd.DataFrame, is_whole_life: bool) -> dict[str, pd.Ser
 
 
 def spell_tonnes(co2e_t: float) -> str:
-    return "-" if pd.isna(co2e_t) else f"{co2e_t:+,.{int(abs(co2e_t) < 10)}f}" if co2e_t else "0"
+    if pd.isna(co2e_t):
+        return "-"
+    decimals = 1 if abs(co2e_t) < 10 else 0
+    return f"{co2e_t:+,.{decimals}f}" if co2e_t else "0"
 
 
 def _excludes_zero(low: Any, high: Any) -> Any:

@@ -18,10 +18,11 @@ from contrail_core.flights.interpolation import seconds
 from contrail_core.flights.resampling import positions_at
 from contrail_core.products.summary.scope import describe_lacking, describe_poor, open_scope
 from contrail_core.read.traffic.flight_names import comparable_names
-from contrail_core.store.stretches import MINUTE_S, NOT_OBSERVED, UNKNOWN, merge_repeated
+from contrail_core.store.stretches import MINUTE_S, UNKNOWN, merge_repeated
 
 PLACE = ("longitude", "latitude", "altitude")
-_LABELS = {"observation": UNKNOWN, "reason": NOT_OBSERVED, "contrail_id": "", "confidence": np.nan}
+_NOT_IN_RESULT = "not in the result"
+_LABELS = {"observation": UNKNOWN, "reason": _NOT_IN_RESULT, "contrail_id": "", "confidence": np.nan}
 # Two aircraft keep 9 km or 300 m apart, so what is this close at one instant is the same aircraft.
 _SAME_PLACE_M, _SAME_HEIGHT_M = 3_000.0, 150.0
 
@@ -36,7 +37,7 @@ def with_labels(observed: Any, waypoints: Any, settings: Settings) -> Any:
     labels = _labels_at(points, merge_repeated(stretches))
     for line in [*describe_poor(scope.poor), *describe_lacking(scope.lacking_days())]:
         ledger.warn(line)
-    if (labels["reason"] == NOT_OBSERVED).all():
+    if (labels["reason"] == _NOT_IN_RESULT).all():
         ledger.warn(f"None of the waypoints is in {scope.name}: they were out of view, or not in its traffic.")
     labelled = waypoints.copy()
     for name, values in labels.items():

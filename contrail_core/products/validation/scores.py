@@ -23,7 +23,7 @@ TABLE_KEYS = {
     "by_humidity": ["model", "rhi_from", "rhi_to"],
     "humidity_curve": ["humidity", "rhi_threshold"],
 }
-
+_YES_OR_NO = "yes or no"
 _INTERVAL = (0.025, 0.975)
 _SAMPLES_AT_ONCE = 50
 _BLOCKS = 2000  # more flights than this are dealt out to as many blocks, which are resampled in their place
@@ -38,7 +38,7 @@ class ScoredModel(NamedTuple):
     """The stretches have its 1, 0 or NaN under its name, and any value behind that under `value_column`."""
 
     name: str
-    quantity: str = "yes or no"
+    quantity: str = _YES_OR_NO
     threshold: float = np.nan
 
     @property
@@ -108,7 +108,7 @@ class ScoreSums:
             is_probability = has_curve and model.quantity == "probability"
             told = {"quantity": model.quantity, "threshold": model.threshold}
             if model.quantity == "probability" and not has_curve:
-                told = {"quantity": ScoredModel("").quantity, "threshold": np.nan}
+                told = {"quantity": _YES_OR_NO, "threshold": np.nan}
             whole.append(curves.measures(sums, has_curve, is_probability) | told)
             by_level += [curves.measures(rows, has_curve, is_probability) for _, rows in sums.groupby("flight_level")]
             lines += [curves.curve(sums).assign(model=model.name)] if has_curve else []

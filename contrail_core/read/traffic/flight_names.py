@@ -25,12 +25,9 @@ def callsigns_for(typed: pd.Series) -> pd.Series:
     """The comparable callsigns that each name may stand for, under its index: its airline's first, and itself last."""
 
     def spellings(name: str) -> list[str]:
-        parts = _FLIGHT_NUMBER.fullmatch(name)
-        return (
-            [*(icao + parts["number"] for icao in airline_designators().get(parts["airline"], ())), name]
-            if parts
-            else [name]
-        )
+        if not (parts := _FLIGHT_NUMBER.fullmatch(name)):
+            return [name]
+        return [*(icao + parts["number"] for icao in airline_designators().get(parts["airline"], ())), name]
 
     return comparable_names(typed, "callsign").astype(object).map(spellings).explode().astype("str")
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from contrail_core.base.settings.warming import WarmingSettings
 from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.products.report.flying import LEVEL_AND_HOUR, SUMS, Flying, sum_by
-from contrail_core.products.report.headline import Figure, describe_day, describe_state, share_figures
+from contrail_core.products.report.headline import KeyFigure, describe_day, describe_state, share_figures
 from contrail_core.products.report.page import render
 from contrail_core.products.report.period import Period
 from contrail_core.products.report.site.flights import PREFIX_LETTERS, SHARDS
@@ -105,7 +105,7 @@ def _rankings(digests: Sequence[Digest], day_count: int, metric: WarmingMetric) 
     }
 
 
-def _counts(digests: Sequence[Digest], day_count: int) -> list[Figure]:
+def _counts(digests: Sequence[Digest], day_count: int) -> list[KeyFigure]:
     counts = {digest.day: digest.facts["counts"] for digest in digests}
     days_after = {str(date.fromisoformat(day) + timedelta(days=1)) for day in counts}
     contrails = sum(it["contrails"] - it["contrails_continued"] * (day in days_after) for day, it in counts.items())
