@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from contrail_core.base.memory import reuse_freed_memory
-from flows.cli import answers, camera, cocip, inputs, products, run, stages, train, upkeep
+from flows.cli import answers, camera, inputs, products, run, stages, train, upkeep
 from flows.cli.terminal import run_app
 from flows.signals import end_promptly_on_signals
 
@@ -43,7 +43,7 @@ for _command in (
     *(run.demo, run.run, run.backfill, run.serve, upkeep.status, upkeep.prune),
     *(stages.detect, stages.attribute, stages.track, products.climatology, inputs.inspect),
     *(answers.summary, answers.flight, answers.trial, products.export, answers.report),
-    *(cocip.cocip, products.validate, products.compare),
+    *(products.cocip, products.validate, products.compare),
     *(train.train, inputs.record, upkeep.doctor),
 ):
     app.command()(_command)

@@ -26,8 +26,6 @@ _Join = Annotated[
     typer.Option("--join", "--flights", metavar="FILE", help="A table of flights whose columns become keys."),
 ]
 _FirstDay = Annotated[date | None, options.day("--from", "The first UTC day.")]
-_IncludePoor = Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")]
-_Json = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
 
 
 def summary(
@@ -47,7 +45,7 @@ def summary(
     join: _Join = None,
     cell_deg: Annotated[float, typer.Option(metavar="DEGREES", help="The size of a map cell.")] = 1.0,
     rank_by: Annotated[str, typer.Option(metavar="COLUMN", help="What orders the rows.")] = "contrail_share",
-    include_poor: _IncludePoor = False,
+    include_poor: options.IncludePoor = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -95,8 +93,8 @@ def trial(
     join: _Join = None,
     first_day: _FirstDay = None,
     last_day: Annotated[date | None, options.day("--to", "The last UTC day.")] = None,
-    include_poor: _IncludePoor = False,
-    as_json: _Json = False,
+    include_poor: options.IncludePoor = False,
+    as_json: options.Json = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -126,7 +124,7 @@ def flight(
         str | None, typer.Option("--list", metavar="FILE", help="In place of a name: a table of flights to answer.")
     ] = None,
     day: Annotated[date | None, options.day("--date", "Only flights of this UTC day.")] = None,
-    as_json: _Json = False,
+    as_json: options.Json = False,
     to: Annotated[
         list[str] | None,
         typer.Option(

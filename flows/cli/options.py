@@ -23,6 +23,8 @@ Replace = Annotated[
     bool, typer.Option("--replace", help="Replace a stored result also where it holds more than the new one.")
 ]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder or an s3:// URL.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")]
+IncludePoor = Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")]
 To = Annotated[Path, typer.Option("--to", metavar="FILE", help="The file to write.")]
 Imagery = Annotated[list[str] | None, typer.Option("--imagery", metavar="P", help=f"Satellite files: {_PATHS}")]
 Weather = Annotated[list[str] | None, typer.Option("--weather", metavar="P", help=f"Pressure-level weather: {_PATHS}")]
@@ -67,7 +69,6 @@ ChanceCheck = Annotated[
 Site = Annotated[
     str | None, typer.Option(metavar="FOLDER", help="A static site to keep current: a folder or an s3:// URL.")
 ]
-
 _FLAG_SETTINGS = {
     "detector": "detection.detector",
     "model": "detection.model",

@@ -1,4 +1,4 @@
-"""The commands that make files and scores of a store."""
+"""The commands that make files, scores and whole-life warming of a store."""
 
 import sys
 from contextlib import nullcontext
@@ -16,14 +16,15 @@ What = Literal[
     "masks", "tiles", "grid", "contrailbench",
 ]  # fmt: skip
 _WRITTEN = {"grid": "hours of the grid", "contrailbench": "ContrailBench files"}
-Day = Annotated[date | None, options.day("--date", "Only the partitions of this UTC day.")]
+_OnlyDay = Annotated[date | None, options.day("--date", "Only this UTC day of the store.")]
+_PartitionsOfDay = Annotated[date | None, options.day("--date", "Only the partitions of this UTC day.")]
 
 
 def export(
     store: options.Store,
     what: Annotated[What, typer.Argument(case_sensitive=False, help="What to write.")],
     to: Annotated[str, typer.Option("--to", metavar="FILE|FOLDER/", help="Where to write it.")],
-    day: Day = None,
+    day: _PartitionsOfDay = None,
     pressure_levels: Annotated[
         bool, typer.Option("--pressure-levels", help="For the grid: on the dimension level, as pycontrails needs it.")
     ] = False,
@@ -66,7 +67,7 @@ def export(
 def compare(
     store: options.Store,
     other: Annotated[str, typer.Argument(metavar="OTHER", help="A store, or a folder or URL of ContrailBench files.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")] = False,
+    as_json: options.Json = False,
     to: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,7 +76,7 @@ def compare(
             help="The map (.png, .svg, .pdf), or the table by hour and level (.csv, .xlsx, .parquet, .nc). May repeat.",
         ),
     ] = None,
-    day: Day = None,
+    day: _PartitionsOfDay = None,
     region: options.Region = None,
     bbox: options.Bbox = None,
 ) -> None:
@@ -97,6 +98,51 @@ def compare(
         print(f"Wrote {file}", file=sys.stderr if as_json else sys.stdout)
 
 
+def cocip(
+    store: options.Store,
+    weather: options.Weather = None,
+    traffic: options.Traffic = None,
+    day: _OnlyDay = None,
+    to: Annotated[
+        Path | None,
+        typer.Option(
+            "--to", metavar="FILE", help="Write observed beside modelled, as a table and as a .png beside it."
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Run also the days that have it already.")] = False,
+    workers: options.Workers = None,
+    config: options.Config = None,
+    assignments: options.Set = None,
+) -> None:
+    """Add the warming over the contrails' whole life to a store, with CoCiP held to what was seen.
+
+    Weather that is not given is fetched. Without --traffic, the stored stretches are the flights' paths.
+    """
+    from contrail_core.api.cocip import has_many_flights, run_cocip
+    from contrail_core.products.charts import save_figure
+    from contrail_core.products.whole_life import BY_AGE
+    from contrail_core.store.export import check_suffix, write_table
+    from contrail_core.store.provenance import provenance
+    from contrail_core.store.reading import open_store
+    from tasks.cluster import Cluster
+
+    if to:
+        check_suffix(to)
+    settings, opened = options.settings_from(config, assignments, {"compute.workers": workers}), open_store(store)
+    changes = settings.model_dump(exclude_unset=True)  # each day keeps its other settings
+    with Cluster(settings) as cluster:
+        client = cluster.client(any(has_many_flights(it, settings) for it in opened.partitions))
+        life = run_cocip(
+            opened, weather or None, traffic or None, day=day, force=force, settings=changes, client=client
+        )
+    print(life)
+    if to:
+        about = provenance("Observed contrails beside CoCiP's, by age", life.results)
+        write_table(life.by_age, to, "ages", about, BY_AGE)
+        save_figure(life.plot(), to.with_suffix(".png"))
+        print(f"\nWrote {to} and {to.with_suffix('.png')}")
+
+
 def validate(
     store: options.Store,
     weather: options.Weather = None,
@@ -111,7 +157,7 @@ def validate(
     where: Annotated[
         list[str] | None, typer.Option("--where", metavar="KEY=VALUE", help="Only such flying, as in summary.")
     ] = None,
-    day: Annotated[date | None, options.day("--date", "Only this UTC day of the store.")] = None,
+    day: _OnlyDay = None,
     cocip: Annotated[
         bool | None,
         typer.Option("--cocip/--no-cocip", help="Score CoCiP too: the stored one, or anew with weather and traffic."),
@@ -119,7 +165,7 @@ def validate(
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE.html", help="Also write the report, with the scores.")
     ] = None,
-    include_poor: Annotated[bool, typer.Option("--include-poor", help="Count poor days too.")] = False,
+    include_poor: options.IncludePoor = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
