@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence, ValuesView
+from collections.abc import Iterator, Mapping, Sequence, ValuesView
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
@@ -245,6 +245,11 @@ def name_given(given: Any) -> str:
 def is_from(item: object, package: str) -> bool:
     """Whether an object's class is, or derives from, one of a package that need not be installed."""
     return any(f"{kind.__module__}.".startswith(f"{package}.") for kind in type(item).__mro__)
+
+
+def says_simulated(attributes: Mapping[Any, Any]) -> bool:
+    """Formats differ in how they spell a true attribute."""
+    return str(attributes.get("simulated")).lower() == "true"
 
 
 @lru_cache(maxsize=8)

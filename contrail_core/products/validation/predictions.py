@@ -18,7 +18,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.products.validation.scores import ScoredModel
-from contrail_core.read.paths import WrongKindError, as_list, expand, file_name, is_from
+from contrail_core.read.paths import WrongKindError, as_list, expand, file_name, is_from, says_simulated
 from contrail_core.read.tables import Column, read_table
 from contrail_core.read.tables.frames import NamedFrame
 from contrail_core.read.tables.headers import missing_columns
@@ -132,7 +132,7 @@ def _open_one(name: str, item: Any, settings: Settings, ledger: Ledger, stack: E
         cure = "Give a path, a DataFrame, or a grid of xarray or pycontrails."
         raise InputError(name or f"the {type(item).__name__}", "is no table and no grid of predictions.", cure)
     fields = find_forecasts(grids, settings, ledger) if grids else []
-    is_simulated = any(str(dataset.attrs.get("simulated")).lower() == "true" for _, dataset in grids)
+    is_simulated = any(says_simulated(dataset.attrs) for _, dataset in grids)
     for field in fields:
         own_name = name if name and len(fields) == 1 else f"{name}_{field.name}".removeprefix("_")
         scored = ScoredModel(own_name, field.quantity, _threshold(field.quantity, settings))

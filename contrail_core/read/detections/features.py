@@ -15,7 +15,7 @@ from contrail_core.base.geometry.satellites import longitude_of_satellite
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.archives import Member
-from contrail_core.read.paths import WrongKindError
+from contrail_core.read.paths import WrongKindError, says_simulated
 from contrail_core.read.tables import KILOMETRES, Column, Form, read_batches
 from contrail_core.read.tables.headers import missing_columns
 from contrail_core.read.tables.reading import Source, check_row_count, convert_records, is_text, open_text
@@ -102,7 +102,7 @@ def _read_geojson(source: str, documents: Iterable[Any], settings: Settings, led
         if not isinstance(found, list) or not all(isinstance(item, dict) and "geometry" in item for item in found):
             raise WrongKindError(source, "is not GeoJSON.", "Give a FeatureCollection of lines or polygons.")
         shared = _of_collection(document) if isinstance(document, dict) and "features" in document else {}
-        simulated |= isinstance(document, dict) and str(document.get("simulated")).lower() == "true"
+        simulated |= isinstance(document, dict) and says_simulated(document)
         geometries += [feature["geometry"] for feature in found]
         properties += [shared | _properties(feature) for feature in found]
         check_row_count(source, len(properties), settings.limits)

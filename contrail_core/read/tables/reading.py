@@ -20,7 +20,7 @@ from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings.operation import LimitSettings
 from contrail_core.base.settings.tables import TablesSettings
 from contrail_core.read.archives import ZIP_MARKS, Member, read_members
-from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, blaming
+from contrail_core.read.paths import NETCDF_MARKS, WrongKindError, blaming, says_simulated
 from contrail_core.read.tables import delimited, frames, records
 from contrail_core.read.tables.cells import Converter
 from contrail_core.read.tables.headers import Column, Form, match_headers
@@ -225,7 +225,7 @@ def _read_frames(
         for start in range(0, max(len(frame), 1), _BATCH_ROWS):
             rows = frame.iloc[start : start + _BATCH_ROWS]
             table = converter.convert(partial(frames.cells_at, rows), len(rows))
-            table.attrs["simulated"] = str(part.attrs.get("simulated")).lower() == "true"
+            table.attrs["simulated"] = says_simulated(part.attrs)
             yield table
 
 

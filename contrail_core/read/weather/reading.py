@@ -22,6 +22,7 @@ from contrail_core.read.paths import (
     fingerprint,
     known_spans,
     name_given,
+    says_simulated,
     sort_given,
 )
 from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on, box_of, bracket, bracket_longitudes
@@ -94,7 +95,7 @@ class _Opened:
 
     @property
     def simulated(self) -> bool:
-        return any(str(dataset.attrs.get("simulated")).lower() == "true" for dataset in self.datasets)
+        return any(says_simulated(dataset.attrs) for dataset in self.datasets)
 
     def weather_source(self, times: np.ndarray) -> str:
         """The least final source of the wind at these times."""
