@@ -77,11 +77,7 @@ def plan_blocks(detections: pd.DataFrame, settings: Settings, has_images: bool =
 
 def has_many_lines(count: int, has_images: bool) -> bool:
     """Whether a scene or a block of so many lines is worth dividing."""
-    return _cost(count, has_images) > MANY_LINES
-
-
-def _cost(count: int, has_images: bool) -> float:
-    return count * (_COST_WITH_IMAGES if has_images else 1)
+    return count * (_COST_WITH_IMAGES if has_images else 1) > MANY_LINES
 
 
 def pilot_block(detections: pd.DataFrame, waypoints: pd.DataFrame, settings: Settings) -> Block:
@@ -120,7 +116,7 @@ def _divide(block: Block, places: np.ndarray, has_images: bool) -> list[Block]:
 
     halves = min((_halve(block, axis, own, places) for axis in (_TIME, _LON, _LAT)), key=lambda it: max(lines_seen(it)))
     is_cheap = sum(lines_seen(halves)) <= (1 + _MOST_OVERLAP) * len(own)
-    is_needed = _cost(len(own), has_images) > MOST_LINES and max(lines_seen(halves)) < 0.9 * len(places)
+    is_needed = len(own) > MOST_LINES and max(lines_seen(halves)) < 0.9 * len(places)
     if is_cheap or is_needed:
         return [part for half in halves for part in _divide(half, places, has_images)]
     return [block]
