@@ -19,6 +19,7 @@ from contrail_core.attribution.runner_ups import with_runner_up_traces
 from contrail_core.base.columns import WAYPOINTS, is_among, with_coded_names
 from contrail_core.base.geometry.extent import Box, Window
 from contrail_core.base.margins import Extent, spans_with_frames
+from contrail_core.base.memory import give_back_memory
 from contrail_core.base.settings import Settings
 from contrail_core.lifecycle import follow_attributed
 from contrail_core.observation import flown_distance, observe, tabulate_flights
@@ -81,6 +82,7 @@ def attribute(
         matched = attribution.attribute(
             lines, waypoints[list(WAYPOINTS)], air, frames, settings, ledger, images, client
         )
+    give_back_memory()
     detections = without_doubtful(matched.detections, window, settings, ledger)
     contrails = matched.contrails[is_among(matched.contrails.contrail_id, detections.contrail_id)]
     if settings.lifecycle.follow and found.imagery:
@@ -97,6 +99,7 @@ def attribute(
             waypoints, detections, frames, images, air, matched.wind_error, window, settings, ledger, client
         )
 
+    give_back_memory()
     tables = _within(window, detections, contrails, waypoints) | {"frames": found.frames, "stretches": stretches}
     tables[LINES] = found.table(LINES)
     tables["rivals"] = matched.rivals[is_among(matched.rivals.contrail_id, tables["contrails"].contrail_id)]

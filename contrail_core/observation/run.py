@@ -1,5 +1,6 @@
 """The one definition of what was observed of a stretch."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -21,7 +22,14 @@ from contrail_core.base.settings.validation import ValidationSettings
 from contrail_core.base.workers import spread
 from contrail_core.flights.interpolation import seconds
 from contrail_core.observation.stretches import OF_SIGHTINGS, cut_stretches, sighted_contrails
-from contrail_core.observation.visibility import FrameCounts, count_frames, count_views, is_cut_off, lacking_frames
+from contrail_core.observation.visibility import (
+    OF_STRETCHES,
+    FrameCounts,
+    count_frames,
+    count_views,
+    is_cut_off,
+    lacking_frames,
+)
 from contrail_core.store.encoding import rounded
 from contrail_core.store.stretches import (
     BESIDE_CONTRAIL,
@@ -65,17 +73,21 @@ def observe(
         return empty(STRETCHES)
     frames, detections = frames.sort_values("frame_time", ignore_index=True), conform(detections, DETECTIONS)
     cut = partial(_cut, sightings=detections[OF_SIGHTINGS], frames=frames, window=window, settings=settings)
-    stretches = pd.concat(spread(cut, _some_flights_at_a_time(waypoints), client, "cutting flights"), ignore_index=True)
+    parts = deque(spread(cut, _some_flights_at_a_time(waypoints), client, "cutting flights"))
     # Air that is scanned late is as old, and has drifted as far, as if it had been flown through that much earlier.
-    earlier = stretches.assign(time=stretches["time"] - (delay := _scan_delay(detections)))
-    stretches["cut_off"] = is_cut_off(earlier, frames, weather, wind_error, settings)
+    earlier = pd.concat([part[OF_STRETCHES] for part in parts], ignore_index=True)
+    earlier["time"] -= (delay := _scan_delay(detections))
+    cut_off = is_cut_off(earlier, frames, weather, wind_error, settings)
     counts = count_views(earlier, detections, frames, images, weather, wind_error, settings, ledger, client)
-    rows = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, max(len(stretches), 1), _ROWS_AT_ONCE))
-    parts = [(stretches[some], FrameCounts(*(it[some] for it in counts))) for some in rows]
+    del earlier
+    # Each part is let go as it is labelled, since a continent's take much memory.
+    rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, parts)]))]
+    counted = (
+        (parts.popleft().assign(cut_off=cut_off[some]), FrameCounts(*(it[some] for it in counts))) for some in rows
+    )
     label = partial(_label, frames=frames, delay=delay, window=window, settings=settings)
-    labelled, out_of_view = zip(*spread(label, parts, client, "labelling stretches"), strict=True)
+    labelled, out_of_view = zip(*spread(label, counted, client, "labelling stretches"), strict=True)
     ledger.drop("observation: stretch flown out of view", sum(out_of_view))
-    del stretches, earlier, parts  # a continent's take as much memory as joining the parts needs
     return pd.concat(labelled, ignore_index=True)
 
 

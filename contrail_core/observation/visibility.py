@@ -37,7 +37,17 @@ _USUAL_WIDTH_KM = 3.0  # of a labelled contrail, without the sensor's blur
 _FRAMES_AT_ONCE = 12
 _LATE_BY_CADENCES = 1.75  # from here on a frame is missing rather than late
 _FINEST_CADENCE_S = 600.0  # of frames that come more often, some can be spared
-_OF_STRETCHES = ["segment", "time", "lon", "lat", "end_lon", "end_lat", "pressure_altitude_m"]
+OF_STRETCHES = [
+    "segment",
+    "time",
+    "lon",
+    "lat",
+    "end_lon",
+    "end_lat",
+    "pressure_altitude_m",
+    "first_frame",
+    "last_frame",
+]
 _OF_SIGHTINGS = ["frame_time", "flight_id", "confidence", "centre_line", *ENDS]
 
 
@@ -73,7 +83,7 @@ def count_views(
     ledger: Ledger,
     client: "Client | None" = None,
 ) -> FrameCounts:
-    whole = _FrameBatch(stretches[_OF_STRETCHES], detections[_OF_SIGHTINGS], frames, images, weather)
+    whole = _FrameBatch(stretches, detections[_OF_SIGHTINGS], frames, images, weather)
     counts = np.zeros((len(FrameCounts._fields), len(stretches)), np.int16)
     count, batches = partial(_count, wind_error=wind_error, settings=settings), _batches(whole, settings)
     for stretch, counted, remarks in spread(count, batches, client, "observation"):
