@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
+from contextvars import copy_context
 from datetime import date
 from typing import TYPE_CHECKING, Self
 
@@ -48,6 +49,8 @@ class Cluster:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock, self._open = settings, threading.Lock(), ExitStack()
         self._client: Client | None = None
+        # Dask keeps the context that it was started in. That of a task would hold its arguments and its result.
+        self._context = copy_context()
         self.is_closed = False
         self._days_at: Counter[str] = Counter()
         self._day_has_left = threading.Condition()
@@ -73,9 +76,9 @@ class Cluster:
                 return None
             if self._client is None or self._client.status != "running":  # it may have lost its scheduler
                 self._open.close()
-                self._client = self._open.enter_context(dask_client(self._settings))
+                self._client = self._context.run(self._open.enter_context, dask_client(self._settings))
                 for name in _FORWARDED_LOGS:
-                    self._client.forward_logging(name)
+                    self._context.run(self._client.forward_logging, name)
             return self._client
 
     def days_at_once(self) -> int:

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import Context
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -59,7 +60,7 @@ def spread(
 def count_threads(client: "Client | None" = None) -> int:
     """How many items are worked on at once. A Dask task has one core, and starts no threads."""
     if client is not None:
-        return max(sum(client.nthreads().values()), 1)
+        return max(sum(_ask(client.nthreads).values()), 1)
     if is_dask_task():
         return 1
     from dask.system import CPU_COUNT  # which knows a container's limit
@@ -82,6 +83,11 @@ def is_local(client: "Client | None") -> bool:
     from distributed import LocalCluster
 
     return isinstance(client.cluster, LocalCluster)
+
+
+def _ask(call: Callable[..., Outcome], *arguments: Any, **keywords: Any) -> Outcome:
+    """A connection that Dask opens for the call keeps its context, and with a Prefect task's, all that task's data."""
+    return Context().run(call, *arguments, **keywords)
 
 
 def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
@@ -129,7 +135,7 @@ class _DaskMap:
                 had_workers = self._has_workers(warn=had_workers)
 
     def _has_workers(self, warn: bool) -> bool:
-        if not (has_workers := bool(self._client.nthreads())) and warn:
+        if not (has_workers := bool(_ask(self._client.nthreads))) and warn:
             logger.warning("No Dask worker is left for %s. The work goes on as soon as one is started.", self._doing)
         return has_workers
 
@@ -141,7 +147,7 @@ class _DaskMap:
             if (future := self._start(item) if attempt else future) is None:
                 continue
             try:
-                return pickle.loads(future.result())
+                return pickle.loads(_ask(future.result))
             except (CancelledError, KilledWorker):
                 continue
             finally:
@@ -177,7 +183,7 @@ class _DaskMap:
             return pickle.dumps(files)
         if not self._has_workers(warn=True):
             self._client.submit(int, pure=False).result()  # an adaptive cluster grows only for a task
-        return [self._client.scatter(file, hash=False) for file in files]
+        return [_ask(self._client.scatter, file, hash=False) for file in files]
 
 
 def _as_task(step: Callable, is_download: bool, *arguments: list[Path] | list[TravellingFile] | bytes) -> Any:
