@@ -1,5 +1,6 @@
 """The commands that run a Prefect flow: demo, run, backfill and serve."""
 
+import gc
 import logging
 import os
 import shlex
@@ -252,6 +253,7 @@ def _connect_to_prefect() -> None:
     with starting_server():
         for name in _IMPORTED_WHILE_WAITING:
             import_module(name)
+        gc.freeze()  # the collection after each run then passes over the libraries' objects
 
 
 def _print_result(summary: dict[str, Any], out: str) -> None:
