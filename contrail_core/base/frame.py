@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import zstandard
 from PIL import Image
 
 from contrail_core.base.geometry.footprint import SHARP_PIXEL_KM, PixelFootprint, pixel_footprint
@@ -20,6 +21,8 @@ UNSEEN = 255
 EVIDENCE_STEP = 0.25  # standard deviations
 WINDOW_STEP_K = 0.25
 _STRIP_PX = 100_000
+# Noise has few repeats. Hardly looking for them saves a third of the time, and leaves the size as it is.
+_ZSTD = zstandard.ZstdCompressionParameters.from_level(1, min_match=7, hash_log=8, write_checksum=True)
 
 
 class Band(Enum):
@@ -86,6 +89,10 @@ class FrameResult:
         """The sensor's, at some (fractional) pixels of the grid."""
         return pixel_footprint(*self.grid.lonlat(rows, columns), self.satellite_longitude, self.nadir_pixel_km)
 
+    def deflated(self, image: str, dtype: str) -> bytes:
+        """One of its images, row by row, as Zarr keeps a chunk."""
+        return deflate(np.asarray(getattr(self, image), np.dtype(dtype).newbyteorder("<")).tobytes())
+
     def window_by_pixel_k(self) -> np.ndarray | None:
         """The brightness temperature near 11 micrometres, NaN where unseen; None where it was not kept."""
         if self.window_k is None or self.packed_window is None:
@@ -95,6 +102,10 @@ class FrameResult:
             kelvin[rows] += self.packed_window[rows] * np.float32(WINDOW_STEP_K)
             kelvin[rows][self.packed_probability[rows] == UNSEEN] = np.nan
         return kelvin
+
+
+def deflate(content: bytes) -> bytes:
+    return zstandard.ZstdCompressor(compression_params=_ZSTD).compress(content)
 
 
 def strips(image: np.ndarray, multiple_px: int = 1) -> Iterator[slice]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import zstandard
 
 from contrail_core.base import shipping
-from contrail_core.base.frame import FrameResult
+from contrail_core.base.frame import FrameResult, deflate
 from contrail_core.store.masks import frame_row
 
-# Noise has few repeats. Hardly looking for them saves a third of the time, and leaves the size as it is.
-_ZSTD = zstandard.ZstdCompressionParameters.from_level(1, min_match=7, hash_log=8, write_checksum=True)
+_LARGE_IMAGES = {"packed_probability": "uint8", "packed_evidence": "int8", "packed_window": "int8"}
 
 
 @dataclass(frozen=True)
@@ -31,30 +31,30 @@ class PackedFrame:
 
 
 class _Unpacked(FrameResult):
-    """Each large image is inflated when it is first asked for, since most stages need only one or two."""
+    """Each large image is inflated when it is first asked for. Most stages need one or two, and the store none."""
 
-    deflated: dict[str, bytes]
+    packed_probability = cached_property(lambda self: self._inflated("packed_probability"))
+    packed_evidence = cached_property(lambda self: self._inflated("packed_evidence"))
+    packed_window = cached_property(lambda self: self._inflated("packed_window"))
 
-    packed_probability = cached_property(lambda self: _inflate(self.deflated["packed_probability"]))
-    packed_evidence = cached_property(lambda self: _inflate(self.deflated["packed_evidence"]))
-    packed_window = cached_property(lambda self: _inflate(self.deflated["packed_window"]))
+    def deflated(self, image: str, dtype: str) -> bytes:
+        held = vars(self).get(f"deflated_{image}")
+        return held[0] if held else super().deflated(image, dtype)
+
+    def _inflated(self, image: str) -> np.ndarray:
+        content, shape = vars(self)[f"deflated_{image}"]
+        return np.frombuffer(zstandard.decompress(content), _LARGE_IMAGES[image]).reshape(shape)
 
 
 def pack_frame(frame: FrameResult) -> bytes:
     """For this installation's own passing use only: nothing that is kept for good is pickled."""
     parts = {field.name: getattr(frame, field.name) for field in fields(frame)}
-    deflated = {name: _deflate(parts.pop(name)) for name in ("packed_probability", "packed_evidence", "packed_window")}
-    return _deflate(parts | {"deflated": deflated})
+    for image, dtype in _LARGE_IMAGES.items():
+        if parts[image] is not None:
+            parts[f"deflated_{image}"] = frame.deflated(image, dtype), parts.pop(image).shape
+    return deflate(shipping.dumps(parts))
 
 
 def unpack_frame(content: bytes) -> FrameResult:
-    vars(frame := object.__new__(_Unpacked)).update(_inflate(content))
+    vars(frame := object.__new__(_Unpacked)).update(pickle.loads(zstandard.decompress(content)))
     return frame
-
-
-def _deflate(value: Any) -> bytes:
-    return zstandard.ZstdCompressor(compression_params=_ZSTD).compress(shipping.dumps(value))
-
-
-def _inflate(content: bytes) -> Any:
-    return pickle.loads(zstandard.decompress(content))

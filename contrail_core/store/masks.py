@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
+from zarr.buffer import cpu
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
@@ -23,7 +24,6 @@ from contrail_core.base.frame import (
     FrameResult,
 )
 from contrail_core.base.geometry.grid import Grid
-from contrail_core.base.workers import spread
 from contrail_core.store.encoding import TIME_ENCODING, grid_to_dataset
 
 _PICTURES = "pictures/ash_jpeg"
@@ -92,7 +92,7 @@ def frame_row(frame: FrameResult) -> dict[str, Any]:
 class MaskWriter:
     """A frame is one chunk of each array."""
 
-    def __init__(self, store: Any, first: FrameResult) -> None:
+    def __init__(self, store: MemoryStore, first: FrameResult) -> None:
         self.grid, self._store = first.grid, store
         self.seen_km2: list[float] = []
         self._rows: list[dict[str, Any]] = []
@@ -105,7 +105,10 @@ class MaskWriter:
 
     def append(self, frame: FrameResult) -> None:
         self._pictures.append(np.array([base64.b64encode(frame.ash_jpeg).decode()], np.dtypes.StringDType()))
-        list(spread(lambda field: self._images[field].append(getattr(frame, field)[None]), self._images))
+        assert frame.grid.shape == self.grid.shape
+        for field, array in self._images.items():  # a frame that comes from a file is compressed already
+            chunk = cpu.Buffer.from_bytes(frame.deflated(field, _IMAGES[field].dtype))
+            self._store.set_sync(f"{array.path}/c/{len(self._rows)}/0/0", chunk)
         self.seen_km2.append(
             np.count_nonzero(frame.packed_probability != UNSEEN) * self.grid.step_km**2 * self.grid.aspect
         )
@@ -115,6 +118,8 @@ class MaskWriter:
         return pd.DataFrame(self._rows)
 
     def finish(self) -> None:
+        for array in self._images.values():
+            array.resize((len(self._rows), *array.shape[1:]))
         times = ("time", self.frames().frame_time.to_numpy("datetime64[ns]"), {"standard_name": "time"})
         coordinates = grid_to_dataset(self.grid).assign_coords(time=times)
         encoding = {"time": TIME_ENCODING}
