@@ -146,8 +146,8 @@ def _open_or_fetch(weather: Any, lives: Around) -> Weather:
 def _fetched_weather(lives: Around) -> Iterator[Download]:
     """With at least the default levels, which span all cruise. It lies in the cache beside a run's."""
     levels = {*lives.settings.providers.pressure_levels_hpa, *ProvidersSettings().pressure_levels_hpa}
-    settings, record = lives.settings.with_providers(pressure_levels_hpa=tuple(sorted(levels))), Record()
-    window, box = lives.extent.of_formation(settings)
+    settings = lives.settings.with_values("providers", pressure_levels_hpa=tuple(sorted(levels)))
+    (window, box), record = lives.extent.of_formation(settings), Record()
     record.ledger.focus_on(lives.extent.window)
     with closing(Cache(settings)) as cache:
         order = Order(window, lives.extent.window, box, cache, settings, record.ledger)

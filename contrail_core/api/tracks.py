@@ -52,9 +52,9 @@ def track(
         True
     """
     is_open = isinstance(imagery, Imagery)
-    settings, box = with_satellite(as_settings(settings, imagery.settings if is_open else None), satellite), None
+    settings = with_satellite(as_settings(settings, imagery.settings if is_open else None), satellite)
+    box = None if is_open else as_box(region, bbox)
     if not is_open:
-        box = as_box(region, bbox)
         imagery = imagery_to_track(imagery, box, settings)
     record, name = Record.following(settings, imagery.record), imagery.source.name
     lifecycle.require_steps(imagery.scans, name, record.ledger, settings, one_view=box is None)

@@ -41,8 +41,7 @@ def read_flights(
 ) -> pd.DataFrame:
     """Read more finely than for a satellite, since a camera sees an aircraft cut a corner."""
     window, box = _surroundings(sites, times, settings)
-    traffic = settings.traffic.model_copy(update={"step_s": min(settings.traffic.step_s, TRAFFIC_STEP_S)})
-    fine = settings.model_copy(update={"traffic": traffic})
+    fine = settings.with_values("traffic", step_s=min(settings.traffic.step_s, TRAFFIC_STEP_S))
     return read_traffic(paths, fine, ledger, window.widened(after_s=TRAFFIC_STEP_S), box)
 
 
@@ -63,8 +62,8 @@ def tracks_until(waypoints: pd.DataFrame, time: pd.Timestamp, longest_s: float) 
 
 def traces_at(tracks: pd.DataFrame, weather: xr.Dataset, time: pd.Timestamp, settings: Settings) -> pd.DataFrame:
     """Where the air that the tracks passed through is at `time`; `waypoint` is the position in `tracks`."""
-    advection = settings.advection.model_copy(update={"max_age_s": settings.camera.max_age_s})
-    ((_, traces),) = advect(tracks, weather, [time], settings.model_copy(update={"advection": advection}))
+    young = settings.with_values("advection", max_age_s=settings.camera.max_age_s)
+    ((_, traces),) = advect(tracks, weather, [time], young)
     return traces[traces.duplicated("segment", keep=False)].reset_index(drop=True)
 
 

@@ -28,7 +28,7 @@ class ImageryFetch:
     def __init__(self, order: Order, bands: Sequence[Band]) -> None:
         window, box = order.window, order.box
         # Workers have an environment of their own, so the endpoint goes with the settings.
-        settings = order.settings.with_providers(s3_endpoint_url=own_endpoint(order.settings.providers))
+        settings = order.settings.with_values("providers", s3_endpoint_url=own_endpoint(order.settings.providers))
         self.order, self.window, self.box, self.cache, self.settings = order, window, box, order.cache, settings
         self.slot = choose_slot(window, box, settings)
         self.product = choose_product(self.slot, box, settings)

@@ -52,7 +52,7 @@ def is_bad_certificate(error: BaseException | None) -> bool:
 
 def impatient(settings: Settings) -> Settings:
     """Settings for a question that need not be answered: one try, and a short wait."""
-    return settings.with_providers(attempts=1, timeout_s=min(_SHORT_TIMEOUT_S, settings.providers.timeout_s))
+    return settings.with_values("providers", attempts=1, timeout_s=min(_SHORT_TIMEOUT_S, settings.providers.timeout_s))
 
 
 def retry(action: Callable[[], Outcome], provider: str, limits: ProvidersSettings) -> Outcome:

@@ -47,6 +47,6 @@ class Settings(Section):
     compute: ComputeSettings = Field(default_factory=ComputeSettings)
     limits: LimitSettings = Field(default_factory=LimitSettings)
 
-    def with_providers(self, **values: object) -> Self:
-        # A copy with other values in that section. They are ours, and so are not validated.
-        return self.model_copy(update={"providers": self.providers.model_copy(update=values)})
+    def with_values(self, section: str, **values: object) -> Self:
+        # A copy with other values in one section. They are ours, and so are not validated.
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
