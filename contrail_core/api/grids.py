@@ -12,13 +12,13 @@ from contrail_core.base.columns import TABLES
 from contrail_core.base.errors import InputError
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
+from contrail_core.products.exports import export_table, write_masks
 from contrail_core.products.grid.cells import hours_of
 from contrail_core.products.grid.comparison import Comparison, compare_with_files, compare_with_store
 from contrail_core.products.grid.contrailbench import BenchFolder, write_contrailbench
 from contrail_core.products.grid.cube import Cube
 from contrail_core.products.summary.scope import Scope, describe_lacking, describe_poor, open_scope
 from contrail_core.read.paths import is_zarr
-from contrail_core.store.export import export_table, write_masks
 from contrail_core.store.reading import Store, as_store
 
 _EXPORTS = (*TABLES, "masks", "grid", "contrailbench")

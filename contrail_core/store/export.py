@@ -1,4 +1,4 @@
-"""Write tables and masks in the formats that other tools read."""
+"""Write tables in the formats that other tools read, so that a file appears whole or not at all."""
 
 import codecs
 import json
@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,28 +20,17 @@ import xarray as xr
 from xarray.conventions import encode_cf_variable
 from xlsxwriter.exceptions import FileCreateError
 
-from contrail_core.base.columns import NEATS, TABLES, TONNES, Field, Kind, Schema, own_columns
+from contrail_core.base.columns import TABLES, TONNES, Field, Kind, Schema
 from contrail_core.base.errors import ContrailError, InputError
 from contrail_core.base.files import PARTIAL_PREFIX, written_whole
-from contrail_core.base.frame import PROBABILITY_STEPS, UNSEEN
-from contrail_core.base.ledger import Ledger
-from contrail_core.base.margins import days_of, name_days
-from contrail_core.base.settings import Settings
-from contrail_core.base.tonnes import WarmingMetric
 from contrail_core.store.encoding import (
     FLIGHT_PATH,
     FLIGHT_PATH_FIELD,
-    TIME_ENCODING,
     geometry_columns,
     plain_dataset,
     row_dimension,
-    with_long_numbers_as_text,
 )
-from contrail_core.store.joining import join_in_pieces, of_one_type
-from contrail_core.store.lines import with_lines
 from contrail_core.store.provenance import provenance
-from contrail_core.store.reading import Store
-from contrail_core.store.result import Result
 from contrail_core.store.workbook import Label, write_workbook
 
 # What a spreadsheet would run as a formula. A plain negative number is harmless.
@@ -52,12 +40,8 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
 _ROWS_AT_ONCE = 250_000
 _NETCDF_CHUNK_ROWS = 4096
-_WITHOUT_GEOMETRY = (".csv", ".xlsx")
-_ONLY_WITH_TRAFFIC = ("stretches", "rivals")
-_KNOWN_FIELDS = {
-    name: field for table in (*TABLES.values(), TABLES["flights"], TONNES) for name, field in table.items()
-}
-_KNOWN_FIELDS[FLIGHT_PATH] = FLIGHT_PATH_FIELD
+KNOWN_FIELDS = {name: field for table in (*TABLES.values(), TABLES["flights"], TONNES) for name, field in table.items()}
+KNOWN_FIELDS[FLIGHT_PATH] = FLIGHT_PATH_FIELD
 _UNITS_BY_ENDING = {
     **{"_m_s": "m s-1", "_km2": "km2", "_km": "km", "_m": "m", "_s": "s", "_deg": "degree", "_px": "1", "_k": "K"},
     **{"_j_per_km": "J km-1", "_j": "J", "_t": "t", "_share": "1", "_rate": "1"},
@@ -84,7 +68,7 @@ def write_table(
     `fields` describe the columns. By default the store's are known, and other units are read off the names' endings.
     """
     by_ending = {it: field for it in table.select_dtypes("number") if (field := _field_by_ending(it)).units}
-    fields = fields or TABLES.get(name) or by_ending | _KNOWN_FIELDS
+    fields = fields or TABLES.get(name) or by_ending | KNOWN_FIELDS
     write_pieces([table], path, Label(name, about or provenance(name or "Table", []), fields))
 
 
@@ -92,43 +76,6 @@ def _field_by_ending(column: str) -> Field:
     stem = str(column).removesuffix("_low").removesuffix("_high")
     units = next((units for ending, units in _UNITS_BY_ENDING.items() if stem.endswith(ending)), "")
     return Field(Kind.NUMBER, str(column).replace("_", " "), units)
-
-
-def export_table(store: Store, name: str, path: str | os.PathLike[str], settings: Settings, ledger: Ledger) -> int:
-    """Write one of the store's tables, with lines where the format can hold them, and return the number of rows."""
-    suffix = check_suffix(path)
-    if name in _ONLY_WITH_TRAFFIC:
-        bare = [partition.window for partition in store.partitions if not partition.has(name)]
-        cause = f"has no {name} for {', '.join(map(str, bare[:3]))}{' and more' * (len(bare) > 3)}."
-        cure = "Run the day again, with traffic."
-        if bare and len(bare) == len(store.partitions):
-            raise InputError(store.url, cause, cure)
-        if bare:
-            ledger.warn(f"{store.url} {cause} {cure}")
-    pieces = _alike(join_in_pieces(name, store.partitions), name, store)
-    if suffix not in _WITHOUT_GEOMETRY:
-        pieces = with_lines(pieces, name, store.partitions)
-    about = provenance(f"Contrails seen from a satellite: {name}", store.partitions)
-    fields = {it: _KNOWN_FIELDS[it] for it in ("centre_line", FLIGHT_PATH)} | TABLES[name]
-    if name == "flights":
-        metric = WarmingMetric.of(store.partitions, settings.warming)
-        pieces = (piece.assign(**metric.tonnes(piece), **metric.neats(piece)) for piece in pieces)
-        about, fields = about | {"comment": str(metric)}, fields | TONNES | NEATS
-        ledger.note(str(metric))
-    return write_pieces(pieces, path, Label(name, about, fields))
-
-
-def _alike(pieces: Iterator[pd.DataFrame], name: str, store: Store) -> Iterator[pd.DataFrame]:
-    """A file has one type for each column, but days may differ in a user's own columns and in what is known."""
-    types: dict[str, Any] = {it: "boolean" for it, field in TABLES[name].items() if field.kind is Kind.FLAG}
-    if name == "flights" and len(store.partitions) > 1:
-        samples = (with_long_numbers_as_text(it.table(name)).head(1).copy() for it in store.partitions)
-        sample = pd.concat(samples, ignore_index=True)
-        types |= {it: of_one_type(sample[it]).dtype for it in own_columns(sample, TABLES[name])}
-    for piece in pieces:
-        piece = piece.reindex(columns=list(dict.fromkeys([*TABLES[name], *types, *piece])))
-        texts = {it: of_one_type(piece[it].astype(object)) for it, kind in types.items() if kind == "str"}
-        yield piece.assign(**texts).astype(types)
 
 
 def write_pieces(pieces: Iterable[pd.DataFrame], path: str | os.PathLike[str], label: Label) -> int:
@@ -176,41 +123,6 @@ def _explaining_full_disk(path: str | os.PathLike[str]) -> Iterator[None]:
     except (OSError, RuntimeError, FileCreateError) as error:
         cure = "See whether its disk or the temporary folder is full, and run again. Nothing was changed."
         raise ContrailError(path, f"could not be written ({error}).", cure) from None
-
-
-def write_masks(store: Store, path: str | os.PathLike[str]) -> int:
-    """Write every frame's probability to NetCDF, a frame at a time, and return the number of frames."""
-    if Path(path).suffix.lower() != ".nc":
-        raise InputError(path, "cannot hold masks, which are written as NetCDF.", "End the name in .nc.")
-    # Pruned days are left out, unless there are no others: then they say why they have none.
-    seen = [it for it in store.partitions if it.has("masks")] or store.partitions
-    if not (seen[0].has("masks") or seen[0].masks()):
-        raise InputError(store.url, "has no masks, since it was not made from imagery.", "Export detections instead.")
-    if len({partition.grid for partition in seen}) > 1:
-        raise InputError(store.url, "has masks on different grids.", "Export one day at a time, with --date.")
-    if pruned := [day for it in store.partitions if it.is_pruned for day in days_of(it.window)]:
-        Ledger().warn(f"Left out {name_days(pruned)}, whose images were pruned.")
-    attributes = provenance("Probability of a contrail in each pixel of a satellite's frames", seen)
-    with exporting(path) as scratch:
-        return append_to_netcdf(
-            (frame.assign_attrs(attributes) for it in seen for frame in _masks_of(it)), scratch, "time"
-        )
-
-
-def _masks_of(result: Result) -> Iterator[xr.Dataset]:
-    masks = result.masks()
-    assert masks is not None
-    masks = masks[["probability", "crs", "satellite_longitude"]].drop_encoding()
-    packing = {"dtype": "int16", "scale_factor": np.float32(1 / PROBABILITY_STEPS), "_FillValue": UNSEEN, "zlib": True}
-    masks.probability.encoding = packing | {"complevel": 1, "chunksizes": (1, *masks.probability.shape[1:])}
-    masks = masks.assign_coords(
-        time=masks.time.assign_attrs(TIME_ATTRIBUTES),
-        x=masks.x.assign_attrs(axis="X"),
-        y=masks.y.assign_attrs(axis="Y"),
-    )
-    masks.time.encoding = TIME_ENCODING | {"_FillValue": None}
-    masks.x.encoding = masks.y.encoding = {"_FillValue": None}
-    return (masks.isel(time=[index]).compute(scheduler="synchronous") for index in range(masks.sizes["time"]))
 
 
 def _write_csv(pieces: Iterable[pd.DataFrame], path: Path, _label: Label) -> None:
