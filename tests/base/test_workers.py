@@ -1,11 +1,14 @@
 """Work that is spread over real worker processes."""
 
+import gc
 import os
 import pickle
 import signal
 import sys
 import threading
 import time
+import weakref
+from contextvars import Context, ContextVar
 from functools import partial
 
 import dask
@@ -173,3 +176,21 @@ def own_cluster(size):
     """With the profiler on, as Dask has it by default."""
     with dask.config.set({"distributed.worker.profile.enabled": True}):
         return LocalCluster(n_workers=size, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+
+def test_the_workers_connections_do_not_keep_the_callers_context():
+    data, held = np.zeros(1), ContextVar("held")
+    is_alive = weakref.ref(data)
+
+    def as_a_task(data):
+        held.set(data)
+        return list(spread(abs, [-1, -2], client))
+
+    def is_freed():
+        gc.collect()
+        return is_alive() is None
+
+    with dask_client(Settings(compute={"workers": 1})) as client:  # a new one, which has no connection yet
+        assert Context().run(as_a_task, data) == [1, 2]
+        del data
+        wait_for(is_freed, "the data to be freed", timeout_s=20)
