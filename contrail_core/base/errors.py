@@ -52,7 +52,8 @@ def name_nearest_words(word: str, known: Iterable[str]) -> str:
 
 def name_some(names: Sequence[object], most: int = 5) -> str:
     """As in "a, b and 3 more"."""
-    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 @contextmanager

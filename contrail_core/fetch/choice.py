@@ -110,7 +110,8 @@ def _unseen(slot: Slot, product: str, box: Box, settings: Settings) -> str:
     limit_deg, (lon, lat) = settings.imagery.max_view_zenith_deg, box.lattice()
     is_beyond = cos_view_zenith(lon, lat, slot.longitude) < np.cos(np.radians(limit_deg))
     share = float(np.average(is_beyond, weights=np.cos(np.radians(lat))))
-    return f" {share:.0%} of the region is seen at over {limit_deg:g} degrees, and is not searched." * (share >= 0.005)
+    note = f" {share:.0%} of the region is seen at over {limit_deg:g} degrees, and is not searched."
+    return note if share >= 0.005 else ""
 
 
 def _plan_weather(window: Window, area: Box, settings: Settings) -> str:

@@ -36,7 +36,7 @@ def fetch_weather(order: Order) -> Fetched:
         return _from_gfs(order)
     credit = "contains modified Copernicus Climate Change Service information"
     order.ledger.note(f"Weather: ERA5 from {provider.NAME}; {credit}.")
-    lag = "; it lags five days or more" * (now() - order.window.end < 30 * DAY)
+    lag = "; it lags five days or more" if now() - order.window.end < 30 * DAY else ""
     _report_gaps(levels, f"the provider has no ERA5 for that time{lag}")
     radiation = Era5Hours(name, RADIATION, replace(order, own=order.window))
     source: WeatherSource = "era5t" if "era5t" in map(levels.held, levels.hours) else "era5"

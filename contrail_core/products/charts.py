@@ -63,7 +63,7 @@ def _draw_rows(table: pd.DataFrame) -> Figure:
     axes = figure.add_subplot()
     labels = [f"{label[:40]} ({flights:,})" for label, flights in shown["flights"].items()]
     _draw_intervals(axes, labels, _per_cent(shown))
-    more = f"; the first {len(shown)} of {len(table):,} groups" * (len(table) > len(shown))
+    more = f"; the first {len(shown)} of {len(table):,} groups" if len(table) > len(shown) else ""
     axes.set_xlabel(f"{_SHARE}, with its 95 % interval\nflights in brackets{more}")
     return figure
 

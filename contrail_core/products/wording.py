@@ -32,7 +32,7 @@ def terajoules(energy_j: float) -> str:
 
 
 def joules(energy_j: float) -> str:
-    return terajoules(energy_j) + " TJ" * (not np.isnan(energy_j))
+    return terajoules(energy_j) + ("" if np.isnan(energy_j) else " TJ")
 
 
 def printable(text: object) -> str:

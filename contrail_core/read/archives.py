@@ -92,10 +92,12 @@ def group_split_archives(files: Sequence[str]) -> list[list[str]]:
 
 def unpack(parts: Sequence[str], limits: LimitSettings) -> Generator[Member, None, None]:
     """The plain files in one file, which may come in several parts."""
-    with tempfile.TemporaryFile(prefix="contrail-") if parts[1:] else open_binary(parts[0]) as whole:
-        for path in parts if parts[1:] else ():
-            with open_binary(path) as part:
-                shutil.copyfileobj(part, whole)
+    is_split = len(parts) > 1
+    with tempfile.TemporaryFile(prefix="contrail-") if is_split else open_binary(parts[0]) as whole:
+        if is_split:
+            for path in parts:
+                with open_binary(path) as part:
+                    shutil.copyfileobj(part, whole)
         allowance = _Allowance(parts[0], whole.seek(0, io.SEEK_END), limits.max_unpacked_gb)
         yield from _unpack(Member(parts[0], whole), allowance, 0)
 

@@ -197,7 +197,7 @@ def _expand_url(url: str) -> list[str]:
     tops = system.glob(inner) if is_glob else [inner]
     names = []
     for top in tops:
-        below = system.find(top) if system.isdir(top) else [top] * is_glob
+        below = system.find(top) if system.isdir(top) else [top] if is_glob else []
         names += [name for name in below if not is_clutter(name.removeprefix(top)) or name.endswith(_ZARR_MARKERS)]
     stores = {name.rpartition("/")[0] for name in names if name.endswith(_ZARR_MARKERS)}
     outermost = {min((store for store in stores if name.startswith(f"{store}/")), default=name) for name in names}

@@ -322,8 +322,9 @@ class Result:
         for span in spans:
             part = self if span == self.window else self._part_for(span)
             with publish(store, span, self.box, part.record, replace) as draft:
-                for image in part.images if part.has("masks") else ():
-                    draft.add_frame(image)
+                if part.has("masks"):
+                    for image in part.images:
+                        draft.add_frame(image)
                 tables = part.coded_tables
                 for name in filter(part.has, SCHEMAS):
                     draft.write_table(name, tables[name])

@@ -72,7 +72,8 @@ def attribute(
     settings = options.settings_from(config, assignments, options.flag_settings(context))
     changes = settings.model_dump(exclude_unset=True)  # a store keeps its other settings
     check_writable(out)
-    for found in detections_by_window(detections, changes) if detections else [cc.open_masks(masks, settings=settings)]:
+    windows = detections_by_window(detections, changes) if detections else [cc.open_masks(masks, settings=settings)]
+    for found in windows:
         published = _attributed(found, weather, traffic, out, replace).to_store(out, replace=replace)
         with unless_overtaken(out, published):
             print(describe_result(count_result(published)))

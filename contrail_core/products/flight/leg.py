@@ -75,7 +75,7 @@ class Leg:
     def answer(self) -> str:
         """The verdict and its reason, as a sentence."""
         unwatched = WITHOUT_STRETCHES if pd.isna(self.flight["watched_km"]) else "; ".join(self.unknown_km)
-        why = f" ({unwatched})" * bool(unwatched and self.verdict == verdict.UNKNOWN)
+        why = f" ({unwatched})" if unwatched and self.verdict == verdict.UNKNOWN else ""
         return f"{_VERDICTS[self.verdict][1]}: {self.reason}{why}."
 
     @property
@@ -141,4 +141,4 @@ def _place(lon: float, lat: float) -> str:
 
 
 def _levels(lowest: float, highest: float) -> str:
-    return f"FL{lowest:.0f}" + f"-{highest:.0f}" * (highest > lowest)
+    return f"FL{lowest:.0f}-{highest:.0f}" if highest > lowest else f"FL{lowest:.0f}"

@@ -100,11 +100,12 @@ def draw_section(axes: Any, stretches: pd.DataFrame) -> None:
         own = stretches["observation"] == observation
         axes.bar(start_km[own], 5, length_km[own], level[own] - 2.5, align="edge", color=colour, zorder=3)
         keys.append(Patch(color=colour, label=f"this flight: {observation.replace(UNKNOWN, 'cannot be told')}"))
-    for met, (label, style) in _OF_OTHERS.items() if (stretches["observation"] == CONTRAIL).any() else ():
-        for name, step_ft in STEPS_FT.items():
-            own = stretches[name] == met
-            axes.bar(start_km[own], 10, length_km[own], level[own] + step_ft / 100 - 5, align="edge", **style)
-        keys.append(Patch(label=label, **style))
+    if (stretches["observation"] == CONTRAIL).any():
+        for met, (label, style) in _OF_OTHERS.items():
+            for name, step_ft in STEPS_FT.items():
+                own = stretches[name] == met
+                axes.bar(start_km[own], 10, length_km[own], level[own] + step_ft / 100 - 5, align="edge", **style)
+            keys.append(Patch(label=label, **style))
     axes.set(xlabel="distance along the route in view (km)", ylabel="flight level")
     axes.set(xlim=(0, start_km[-1] + max(length_km[-1], 1)), ylim=(level.min() - 50, level.max() + 50))
     ticks = np.unique(np.linspace(0, len(stretches) - 1, 6).astype(int))

@@ -208,8 +208,9 @@ def add_up(
         part = part.reindex(columns=list(stretch_fields(sums.models)))
         sums.add(part)
         yield part
-    for model, count in zip(own_models if sums.watched["stretches"] else (), matched, strict=False):
-        model.check_matched(count, int(sums.watched["stretches"]), part, options, ledger)
+    if watched := int(sums.watched["stretches"]):
+        for model, count in zip(own_models, matched, strict=True):
+            model.check_matched(count, watched, part, options, ledger)
 
 
 def _each_once(stretches: pd.DataFrame) -> pd.DataFrame:

@@ -145,6 +145,13 @@ class Converter:
         self._ledger.warn(f"{self._source}: {cause}; {len(unread)} such cells are taken as empty.")
 
 
+def compose_accents(texts: pa.Array) -> pa.Array:
+    """A letter and its accent become one character, so that texts that look alike are equal."""
+    if pc.all(pc.string_is_ascii(texts)).as_py() is not False:
+        return texts
+    return pa.array([text and unicodedata.normalize("NFC", text) for text in texts.to_pylist()], texts.type)
+
+
 def _as_arrow_text(cells: pa.Array) -> pa.Array:
     try:
         return cells.cast(pa.string())
@@ -165,12 +172,12 @@ def _tidy(cells: pa.Array, column: Column) -> pa.Array:
         if pc.any(pc.or_(pc.starts_with(text, "'"), pc.starts_with(text, '="'))).as_py():
             # The two ways in which a spreadsheet is told that a cell is text.
             text = pc.replace_substring_regex(text, r"""^(?:="(.*)"|'(.*)'|'(.*))$""", r"\1\2\3")
-        if pc.all(pc.string_is_ascii(text)).as_py() is False:
-            text = pa.array([cell and unicodedata.normalize("NFC", cell) for cell in text.to_pylist()], pa.string())
+        text = compose_accents(text)
         blank = pc.is_in(text, pa.array(_TEXT_BLANKS))
     else:
-        for digit, spellings in (("1", _YES), ("0", _NO)) if column.yes_or_no else ():
-            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(spellings)), digit, text)
+        if column.yes_or_no:
+            for digit, spellings in (("1", _YES), ("0", _NO)):
+                text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(spellings)), digit, text)
         blank = pc.is_in(pc.ascii_lower(text), pa.array(_BLANKS + column.blanks))
     return pc.if_else(blank, None, text) if pc.any(blank).as_py() else text
 

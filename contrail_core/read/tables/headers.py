@@ -198,8 +198,11 @@ class Form:
         translated, parts = list(headers), {}
         for position, key in enumerate(keys):
             meaning = meanings.get(key, headers[position])
-            translated[position] = meaning if isinstance(meaning, str) else ""
-            for name, pattern in () if isinstance(meaning, str) else meaning.items():
+            if isinstance(meaning, str):
+                translated[position] = meaning
+                continue
+            translated[position] = ""
+            for name, pattern in meaning.items():
                 parts[len(translated)] = position, pattern
                 translated.append(name)
         return Translation(translated, parts, layout)

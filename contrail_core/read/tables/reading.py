@@ -181,7 +181,7 @@ def _read_workbook(member: Member, form: Form, settings: TablesSettings, ledger:
         name = f"{member.name} (sheet {title})"
         try:
             # A sheet that explains the columns names them too, but one to a row.
-            for table in _read_delimited(name, text, form, settings, ledger, fewest_columns=2 * used):
+            for table in _read_delimited(name, text, form, settings, ledger, fewest_columns=2 if used else 0):
                 table.attrs["sheet"], used = title, True
                 yield table
         except WrongKindError as error:

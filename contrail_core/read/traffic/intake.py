@@ -112,7 +112,9 @@ class Intake:
         settings = self.settings
         for table in read_batches(member, traffic_form(), settings.tables, self.ledger, settings.limits):
             self.coverage.add_table(table)
-            for key, top, positions in self._select(member, table) if len(table) else ():
+            if not len(table):
+                continue
+            for key, top, positions in self._select(member, table):
                 highest[key] = np.fmax(highest.get(key, np.nan), top)
                 batches.setdefault(key, []).append(positions)
         for key in list(batches):

@@ -1,6 +1,5 @@
 """Carry the user's own columns, such as an engine or a route, through to the flights for which they are constant."""
 
-import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 
 from contrail_core.base.columns import FLIGHTS, STRETCHES, WAYPOINTS
 from contrail_core.base.ledger import Ledger
+from contrail_core.read.tables.cells import compose_accents
 from contrail_core.read.traffic.formats import COLUMNS
 from contrail_core.read.traffic.positions import FAR_APART_S, Sample, changes
 
@@ -103,8 +103,7 @@ def _cells(values: pd.Series) -> pa.Array:
         coded = cells.dictionary_encode()
         texts = pc.replace_substring_regex(coded.dictionary, r"[\p{Zs}\t]+", " ")
         texts = pc.utf8_trim_whitespace(pc.replace_substring_regex(texts, r"[\x{200b}\x{feff}\x{ad}]", ""))
-        if pc.all(pc.string_is_ascii(texts)).as_py() is False:
-            texts = pa.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()], cells.type)
+        texts = compose_accents(texts)
         return pc.if_else(pc.equal(texts, ""), None, texts).take(coded.indices)
     return pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
 

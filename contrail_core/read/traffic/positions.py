@@ -161,9 +161,8 @@ def _echoes(positions: np.ndarray, settings: TrafficSettings) -> np.ndarray:
         squared_m2 = ((lon[back:] - lon[:-back]) * narrowing[back:]) ** 2 + (lat[back:] - lat[:-back]) ** 2
         near = np.flatnonzero(squared_m2 < _ECHO_M**2)
         lag_s = time_s[near + back] - time_s[near]
-        echoes[
-            back + near[(lag_s <= LONGEST_LAG_S) & (squared_m2[near] < (settings.min_speed_m_s / 2 * lag_s) ** 2)]
-        ] = True
+        is_too_slow = squared_m2[near] < (settings.min_speed_m_s / 2 * lag_s) ** 2
+        echoes[back + near[is_too_slow & (lag_s <= LONGEST_LAG_S)]] = True
     return echoes
 
 

@@ -1,5 +1,6 @@
 """Join the pieces of a variable, from however many files, on the nodes that are needed."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -37,6 +38,13 @@ def all_nodes(pieces: Sequence[Piece]) -> Nodes:
 def box_of(nodes: Nodes) -> Box:
     lon, lat = nodes["lon"], nodes["lat"]
     return Box.from_width(lon[0], round(lon[-1] - lon[0], 4), lat[0], lat[-1])
+
+
+def sample_times(nodes: Nodes, most_nodes: int) -> Nodes:
+    """As many time steps as stay within that number, spread over the whole time; at least one."""
+    times = nodes["time"]
+    count = np.clip(most_nodes // math.prod(len(nodes[axis]) for axis in AXES[1:]), 1, len(times))
+    return nodes | {"time": times[np.linspace(0, len(times) - 1, count).astype(int)]}
 
 
 def bracket(nodes: np.ndarray, low: Any, high: Any) -> np.ndarray:

@@ -24,7 +24,15 @@ from contrail_core.base.geometry.geodesy import wrap_longitude
 from contrail_core.base.ledger import Ledger
 from contrail_core.base.settings import Settings
 from contrail_core.read.weather import names
-from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on, box_of, bracket, bracket_longitudes
+from contrail_core.read.weather.assembly import (
+    Nodes,
+    all_nodes,
+    assemble_on,
+    box_of,
+    bracket,
+    bracket_longitudes,
+    sample_times,
+)
 from contrail_core.read.weather.fallbacks import specific_humidity_kg_kg
 from contrail_core.read.weather.layout import AXES, Piece, as_pieces, find_axis, find_pieces, is_on_pressure_levels
 
@@ -33,7 +41,7 @@ Quantity = Literal["probability", "index", "energy", "humidity"]
 _METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": METRES_PER_FOOT, "feet": METRES_PER_FOOT}
 _FLIGHT_LEVEL_WORDS = r"flight.?levels?|\bfl\b|\bhft\b|hectofeet|100 ft"
 _STARTS = ("init_time", "forecast_reference_time", "reference_time", "time")
-_VALUES_INSPECTED = 10_000_000
+_NODES_INSPECTED = 10_000_000
 # By axis, in seconds, metres and degrees.
 _LONE_NODE_SPACING = (3600.0, 10 * METRES_PER_FLIGHT_LEVEL, 0.25, 0.25)
 _TIE_BREAKS = (0.01, 0.05, 1e-7, 1e-7)  # a point halfway belongs to the later, higher, northern or eastern node
@@ -135,9 +143,10 @@ def find_forecasts(
     on_levels = [(source, dataset, list(_on_levels(dataset, ledger))) for source, dataset in datasets]
     held = list(dict.fromkeys(str(array.name) for *_, arrays in on_levels for array in arrays))
     chosen = [name for name in held if _named_quantity(name)]
-    for source, _, arrays in () if chosen else on_levels:
-        for piece in find_pieces(source, xr.Dataset({it.name: it for it in arrays}), settings.weather, ledger):
-            weather.setdefault(piece.name, []).append(piece)
+    if not chosen:
+        for source, _, arrays in on_levels:
+            for piece in find_pieces(source, xr.Dataset({it.name: it for it in arrays}), settings.weather, ledger):
+                weather.setdefault(piece.name, []).append(piece)
     for needed in ("qt", "rt", "r"):
         if weather.keys() >= set(needed):
             ledger.note(f"{datasets[0][0]} is scored by its humidity over ice.")
@@ -215,10 +224,9 @@ def _named_quantity(name: str) -> Any:
 def _as_field(name: str, pieces: list[Piece], settings: Settings, ledger: Ledger) -> ForecastField:
     """Where its name and unit leave a doubt, its values say what it is."""
     field = ForecastField(name, "index", {names.FORECAST: pieces}, settings)
-    nodes, attributes = field.nodes, pieces[0].values.attrs
-    unit, steps = str(attributes.get("units", "")).lower(), len(nodes["time"])
-    count = np.clip(_VALUES_INSPECTED // np.prod([len(nodes[axis]) for axis in AXES[1:]]), 1, steps)
-    sample = field.load(nodes | {"time": nodes["time"][np.linspace(0, steps - 1, count).astype(int)]}, ledger)
+    attributes = pieces[0].values.attrs
+    unit = str(attributes.get("units", "")).lower()
+    sample = field.load(sample_times(field.nodes, _NODES_INSPECTED), ledger)
     least, most = np.fmin.reduce(sample, axis=None), np.fmax.reduce(sample, axis=None)
     quantity = _named_quantity(name) or _named_quantity(str(attributes.get("long_name", "")).replace(" ", "_"))
     if not quantity:
@@ -227,7 +235,7 @@ def _as_field(name: str, pieces: list[Piece], settings: Settings, ledger: Ledger
     elif quantity == "index" and pieces[0].values.dtype == bool:
         quantity = "probability"
     is_per_cent = unit in ("%", "percent") or most > {"probability": 1.001, "humidity": 3}.get(quantity, np.inf)
-    ledger.note(f"{field.source}: {name} is scored as {quantity}{', in per cent' * bool(is_per_cent)}.")
+    ledger.note(f"{field.source}: {name} is scored as {quantity}{', in per cent' if is_per_cent else ''}.")
     return replace(field, quantity=quantity, factor=0.01 if is_per_cent else 1.0)
 
 

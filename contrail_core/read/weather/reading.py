@@ -1,6 +1,5 @@
 """Weather from files or datasets to one loaded Dataset."""
 
-import math
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain
@@ -25,7 +24,15 @@ from contrail_core.read.paths import (
     says_simulated,
     sort_given,
 )
-from contrail_core.read.weather.assembly import Nodes, all_nodes, assemble_on, box_of, bracket, bracket_longitudes
+from contrail_core.read.weather.assembly import (
+    Nodes,
+    all_nodes,
+    assemble_on,
+    box_of,
+    bracket,
+    bracket_longitudes,
+    sample_times,
+)
 from contrail_core.read.weather.fallbacks import complete, hold_in_time, widen_single_level
 from contrail_core.read.weather.faults import mend, refuse_constant_wind
 from contrail_core.read.weather.layout import (
@@ -135,7 +142,11 @@ def describe_weather(path: str, settings: Settings, ledger: Ledger) -> dict[str,
         try:
             offered = _check_usable(opened)
             nodes = _choose_nodes(path, offered, settings, ledger, None, None)
-            weather = _load(opened, _sample_of(nodes, ledger), settings, ledger)
+            sample = sample_times(nodes, _NODES_INSPECTED)
+            if (count := len(sample["time"])) < (steps := len(nodes["time"])):
+                checked = f"The values of {count} of its {steps:,} time steps were checked"
+                ledger.note(f"{checked}; a run checks all that it reads.")
+            weather = _load(opened, sample, settings, ledger)
         except DamagedError:
             raise
         except InputError as error:
@@ -144,16 +155,6 @@ def describe_weather(path: str, settings: Settings, ledger: Ledger) -> dict[str,
         hold_in_time(weather.isel(time=[0]), None, settings.weather, ledger)
     source = opened.weather_source(offered["time"])
     return description | {"fallbacks": weather.attrs["fallbacks"], "weather_source": source}
-
-
-def _sample_of(nodes: Nodes, ledger: Ledger) -> Nodes:
-    """All nodes of a file that loads in seconds; of a larger one, time steps spread over it."""
-    times = nodes["time"]
-    count = max(1, _NODES_INSPECTED // math.prod(len(nodes[axis]) for axis in AXES[1:]))
-    if count >= len(times):
-        return nodes
-    ledger.note(f"The values of {count} of its {len(times):,} time steps were checked; a run checks all that it reads.")
-    return nodes | {"time": times[np.linspace(0, len(times) - 1, count).astype(int)]}
 
 
 def _open(given: Any, settings: Settings, ledger: Ledger, stack: ExitStack, window: Window | None = None) -> _Opened:
@@ -194,7 +195,7 @@ def _check_usable(opened: _Opened) -> Nodes:
     nodes = all_nodes(opened.pieces["u"])
     levels = nodes["pressure_hpa"]
     if not ((levels >= _CRUISE_HPA[0]) & (levels <= _CRUISE_HPA[1])).any():
-        kind = "is preliminary ERA5T and " * (opened.weather_source(nodes["time"]) == "era5t")
+        kind = "is preliminary ERA5T and " if opened.weather_source(nodes["time"]) == "era5t" else ""
         cause = (
             f"{kind}has no cruise level: its levels run from {levels[-1]:g} to {levels[0]:g} hPa, "
             f"and levels between {_CRUISE_HPA[1]} and {_CRUISE_HPA[0]} hPa are needed."
