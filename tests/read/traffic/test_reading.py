@@ -6,7 +6,7 @@ import tarfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from contrail_core.base.errors import InputError
@@ -195,9 +195,11 @@ def test_an_aircraft_flies_several_legs(read):
 
 
 @given(st.floats(-180, 180) | st.floats(177, 180), st.floats(45, 89), st.integers(0, 59))
+@example(179.0, 89.0, 0)
 @settings(max_examples=20)
 def test_a_path_is_followed_across_the_antimeridian(read, lon, lat, start_s):
-    waypoints = read(flight(lon=lon, lat=lat, start_s=start_s, step_s=50))
+    # Near the pole, these degrees a second are a balloon's speed.
+    waypoints = read(flight(lon=lon, lat=lat, start_s=start_s, step_s=50), min_speed_m_s=0)
     true_lon = lon + DEGREES_PER_S * ((waypoints.time - START).dt.total_seconds() - start_s)
     assert distance_km(waypoints.lon, waypoints.lat, true_lon, lat).max() < 0.001
     assert waypoints.lon.between(-180, 180, inclusive="left").all()
