@@ -7,7 +7,7 @@ among nothing but faint lines is likely cirrus. The network itself cannot see th
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from contrail_core.base.frame import block_means, enlarge, strips
+from contrail_core.base.frame import block_means, enlarge
 
 BLOCK_PX = 8
 REACH_PX = 48  # a Gaussian's standard deviation
@@ -21,17 +21,11 @@ def weigh_by_region(probability: np.ndarray, weight: float) -> np.ndarray:
     """Multiply the odds of each pixel of (y, x) by the region's relative sureness to the power `weight`."""
     if weight == 0:
         return probability
-    powers = np.hstack([_mean_powers(probability[rows]) for rows in strips(probability, BLOCK_PX)])
-    mean_square, mean_fourth_power = gaussian_filter(powers, REACH_PX / BLOCK_PX, mode="constant", axes=(1, 2))
-    sureness = (mean_fourth_power + EMPTY_SURENESS * EMPTY_MEAN_SQUARE) / (mean_square + EMPTY_MEAN_SQUARE)
-    weighed = enlarge((sureness / NEUTRAL_SURENESS) ** weight, BLOCK_PX, probability.shape)
-    for rows in strips(probability):
-        odds = probability[rows] * weighed[rows]
-        weighed[rows] = odds / (1 - probability[rows] + odds)
-    return weighed
-
-
-def _mean_powers(probability: np.ndarray) -> np.ndarray:
-    """The second and the fourth, in each block."""
     square = np.pad(probability, [(0, -size % BLOCK_PX) for size in probability.shape]) ** 2
-    return np.stack([block_means(power, BLOCK_PX) for power in (square, square**2)])
+    mean_square, mean_fourth_power = (
+        gaussian_filter(block_means(power, BLOCK_PX), REACH_PX / BLOCK_PX, mode="constant")
+        for power in (square, square**2)
+    )
+    sureness = (mean_fourth_power + EMPTY_SURENESS * EMPTY_MEAN_SQUARE) / (mean_square + EMPTY_MEAN_SQUARE)
+    weighed = probability * enlarge((sureness / NEUTRAL_SURENESS) ** weight, BLOCK_PX, probability.shape)
+    return weighed / (1 - probability + weighed)

@@ -12,7 +12,7 @@ class DetectionSettings(Section):
     """The neural network, the line filter of Mannstein et al. 1999, or its modification by Duda et al."""
     model: str | None = None
     """An ONNX file to run in place of the shipped network."""
-    tile_px: int = Field(1280, ge=32)
+    tile_px: int = Field(1024, ge=32)
     """Longest side of a tile, without its margin. Changes speed and memory, not the result."""
     min_length_km: PositiveFloat = 16.0
     """Shorter pieces stay in the mask but are not listed as contrails. Eight pixels give a usable heading."""

@@ -85,40 +85,38 @@ def _from_raster(
     # NaN never equals itself, so it would miss the cache.
     longitude = image.satellite_longitude if np.isfinite(image.satellite_longitude) else None
     lattice_rows, lattice_columns, blur_px = _source_lattice(raster, grid, longitude, settings.max_view_zenith_deg)
-    gridded, offset_s = np.empty((len(layers), *grid.shape), np.float32), np.empty(grid.shape, np.float32)
-    stacked = np.stack([_blurred(values, blur_px) for values in layers], dtype=np.float32)
+    gridded, offset_s = [np.empty(grid.shape, np.float32) for _ in layers], np.empty(grid.shape, np.float32)
+    layers = [np.ascontiguousarray(_blurred(values, blur_px), np.float32) for values in layers]
     for strip in strips(offset_s):
         rows, columns = (_refine(lattice, np.arange(grid.height)[strip]) for lattice in (lattice_rows, lattice_columns))
-        gridded[:, strip] = _interpolate(stacked, rows.ravel(), columns.ravel()).reshape(-1, *rows.shape)
+        for values, result in zip(layers, gridded, strict=True):
+            _interpolate(values, rows.ravel(), columns.ravel(), result[strip].ravel())
         offset_s[strip] = row_offset_s.take((np.fmax(rows, 0) + np.float32(0.5)).astype(np.intp), mode="clip")
-    return list(gridded), offset_s
+    return gridded, offset_s
 
 
 @compiled
-def _interpolate(images: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _interpolate(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, result: np.ndarray) -> None:
     """Missing pixels carry no weight, and a result is missing only where they have most of it: gaps do not grow."""
-    layers, height, width = images.shape
-    result = np.full((layers, len(rows)), np.nan, np.float32)
-    for n in range(len(rows)):
-        y, x = rows[n], columns[n]
+    height, width = image.shape
+    for n in range(len(result)):
+        y, x, result[n] = rows[n], columns[n], np.nan
         if not (y >= 0 and y <= height - 1 and x >= 0 and x <= width - 1):
             continue
         top, left = np.uint32(min(int(y), height - 2)), np.uint32(min(int(x), width - 2))
         bottom, right = np.uint32(top + 1), np.uint32(left + 1)  # unsigned indices are not checked for their sign
         down, across = y - np.float32(top), x - np.float32(left)
-        for k in range(layers):
-            upper = images[k, top, left] + across * (images[k, top, right] - images[k, top, left])
-            lower = images[k, bottom, left] + across * (images[k, bottom, right] - images[k, bottom, left])
-            result[k, n] = upper + down * (lower - upper)
-            if np.isnan(upper + lower):
-                total = weight = 0.0
-                for row in (top, bottom):
-                    for column in (left, right):
-                        if not np.isnan(images[k, row, column]):
-                            share = (1 - abs(y - row)) * (1 - abs(x - column))
-                            total, weight = total + share * images[k, row, column], weight + share
-                result[k, n] = total / weight if weight > 0.5 else np.nan
-    return result
+        upper = image[top, left] + across * (image[top, right] - image[top, left])
+        lower = image[bottom, left] + across * (image[bottom, right] - image[bottom, left])
+        result[n] = upper + down * (lower - upper)
+        if np.isnan(upper + lower):
+            total = weight = 0.0
+            for row in (top, bottom):
+                for column in (left, right):
+                    if not np.isnan(image[row, column]):
+                        share = (1 - abs(y - row)) * (1 - abs(x - column))
+                        total, weight = total + share * image[row, column], weight + share
+            result[n] = total / weight if weight > 0.5 else np.nan
 
 
 def _refine(lattice: np.ndarray, rows: np.ndarray) -> np.ndarray:
