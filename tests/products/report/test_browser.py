@@ -324,7 +324,7 @@ def test_every_figure_follows_the_one_filter(visit, busy, phone):
     assert of_all["Median persistence"] == "30 min"  # 3 of 13 end at once, 3 are cut off, 2 and 2 of the other 7 end
 
     search(page, "00a001")
-    expect(page.locator("#answers")).to_contain_text("The surest of 2 contrails")
+    expect(page.locator("#answers")).to_contain_text("The middle of the surest of 2 contrails")
     expect(page.locator("#answers")).to_contain_text("+10.0 TJ")
     set_confidence(page, 9)
     expect(page.locator("#answers")).to_contain_text("+4.0 TJ")
